@@ -1,0 +1,55 @@
+"""Sparse-view X-ray CT reconstruction for whole volumes, on CPUs."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distct import methods
+    from distct.errors import DistctError, DistctWarning
+    from distct.geometry import FanBeam, Grid, ParallelBeam, VectorBeam
+    from distct.jobs.opening import open_scan
+    from distct.jobs.reconstruct import reconstruct
+    from distct.operators.projector import Projector
+    from distct.store.scan import make_scan
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DistctError",
+    "DistctWarning",
+    "FanBeam",
+    "Grid",
+    "ParallelBeam",
+    "Projector",
+    "VectorBeam",
+    "make_scan",
+    "methods",
+    "open_scan",
+    "reconstruct",
+]
+
+# Names load on first use, so that the command line starts at once.
+_HOMES = {
+    "DistctError": "errors",
+    "DistctWarning": "errors",
+    "FanBeam": "geometry",
+    "Grid": "geometry",
+    "ParallelBeam": "geometry",
+    "Projector": "operators.projector",
+    "VectorBeam": "geometry",
+    "make_scan": "store.scan",
+    "open_scan": "jobs.opening",
+    "reconstruct": "jobs.reconstruct",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"distct.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"distct.{name}")
+    raise AttributeError(f"module 'distct' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

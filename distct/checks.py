@@ -1,0 +1,82 @@
+"""Turn loose input into exact values, or refuse it by name."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from distct.errors import InputError
+
+# Far above any real scanner, and low enough that a damaged header is refused at once.
+MAX_VIEWS = 1_000_000
+MAX_DETECTOR_SIDE = 65_536
+MAX_GRID_SIZE = 32_768
+
+
+def finite(name: str, value: object) -> float:
+    value = _unwrapped(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {number:g}.")
+    return number
+
+
+def whole(name: str, value: object) -> int:
+    value = _unwrapped(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    raise InputError(f"{name} must be a whole number, not {value!r}.")
+
+
+def count(name: str, value: object, most: int) -> int:
+    number = whole(name, value)
+    if not 1 <= number <= most:
+        raise InputError(f"{name} must be from 1 to {most:,}, not {number:,}.")
+    return number
+
+
+def real_array(name: str, values: ArrayLike) -> NDArray[np.generic]:
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of real numbers, not of {array.dtype}.")
+    return array
+
+
+def frozen_array(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    """A private, read-only copy of finite numbers."""
+    array = np.array(real_array(name, values), dtype=np.float64)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or inf. Every value must be finite.")
+    array.flags.writeable = False
+    return array
+
+
+def choice(what: str, given: object, known: Collection[str]) -> str:
+    """The member of `known` that `given` spells, in any letter case."""
+    spelling = str(given).strip().lower()
+    by_spelling = {name.lower(): name for name in known}
+    if spelling in by_spelling:
+        return by_spelling[spelling]
+    nearest = difflib.get_close_matches(spelling, by_spelling, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
+    options = f"Choose from: {', '.join(known)}." if known else "There are none."
+    raise InputError(f"Unknown {what}: {given!r}.{hint} {options}")
+
+
+def _unwrapped(value: object) -> object:
+    """The Python number inside a NumPy scalar or a 0-D array."""
+    return np.asarray(value).item() if getattr(value, "shape", None) == () else value

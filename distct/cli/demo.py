@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distct.cli import options
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where the results go.")] = Path("distct-demo"),
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Scan a simulated pipe weld from few views, reconstruct it, and draw the result."""
+    from distct.cli.cluster import cluster
+    from distct.jobs.demo import Demo
+
+    job = Demo(folder, overwrite=overwrite)
+    with cluster() as (runner, progress):
+        job.run(runner, progress)
+    progress.say(f"Wrote the volume {job.volume} and the picture {job.picture}")

@@ -1,0 +1,35 @@
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+
+def info(
+    path: Annotated[str, typer.Argument(help="A scan in any known format, or a distct store.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Say what a file or a store holds."""
+    from distct.jobs.describe import describe
+
+    summary = describe(path)
+    print(json.dumps(summary) if as_json else "\n".join(_lines(summary)))
+
+
+def _lines(summary: dict[str, Any], indent: str = "") -> Iterator[str]:
+    for name, value in summary.items():
+        if isinstance(value, dict):
+            yield f"{indent}{name}:"
+            yield from _lines(value, indent + "  ")
+        else:
+            yield f"{indent}{name}: {_brief(value)}"
+
+
+def _brief(value: Any) -> str:
+    if not isinstance(value, list):
+        return f"{value:g}" if isinstance(value, float) else str(value)
+    if len(value) > 6:
+        return (
+            f"{_brief(value[0])}, {_brief(value[1])} ... {_brief(value[-1])} ({len(value)} values)"
+        )
+    return ", ".join(map(_brief, value))

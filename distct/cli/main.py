@@ -1,0 +1,59 @@
+"""The list of commands, and the one place where errors become messages and exit statuses."""
+
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+import distct
+from distct.cli import demo, info, methods, reconstruct
+from distct.errors import DistctError, DistctWarning, SlabsFailedError
+
+app = typer.Typer(
+    help="Sparse-view X-ray CT reconstruction for whole volumes, on CPUs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, reconstruct.reconstruct, info.info, methods.methods):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"distct {distct.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DistctWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="distct")
+        except SlabsFailedError as error:
+            _fail(error, status=1)
+        except (DistctError, OSError) as error:
+            _fail(error, status=2)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    print(f"Error: {error}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,59 @@
+"""Options that several commands share, and the parsing of their text."""
+
+from typing import Annotated
+
+import typer
+
+from distct.errors import InputError
+
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the output if distct wrote it.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        envvar="DASK_SCHEDULER_ADDRESS",
+        help="Use this Dask scheduler instead of a cluster on this machine.",
+    ),
+]
+Threads = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Threads of the local cluster; one a core by default."),
+]
+MemoryLimit = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="Memory of the local cluster, such as 8GB.")
+]
+
+
+def parse_range(flag: str, text: str | None, length: int) -> slice:
+    """A:B:S as Python reads it, or one index."""
+    try:
+        parts = [int(part) if part.strip() else None for part in (text or ":").split(":")]
+        picked = slice(*parts) if len(parts) > 1 else slice(parts[0], ((parts[0] or 0) + 1) or None)
+        count = len(range(length)[picked])
+    except (ValueError, TypeError):
+        raise InputError(f"{flag} takes START:STOP:STEP, such as 0:720:12, not {text!r}.") from None
+    if not count:
+        raise InputError(f"{flag} {text} selects nothing. Choose from 0:{length}.")
+    return picked
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, str]:
+    pairs = [setting.partition("=") for setting in settings or ()]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, such as iterations=50, not {key!r}.")
+    return {key.strip(): value for key, _, value in pairs}
+
+
+def parse_size(flag: str, text: str | None) -> int | None:
+    from dask.utils import parse_bytes
+
+    try:
+        size = None if text is None else parse_bytes(text)
+    except ValueError:
+        size = 0
+    if size is not None and size < 10**8:
+        raise InputError(f"{flag} takes a size of at least 100MB, such as 8GB, not {text!r}.")
+    return size

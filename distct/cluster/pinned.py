@@ -1,0 +1,47 @@
+"""Keep each table once in each process, out of the reach of Dask's memory manager."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Collection
+from typing import Any
+
+from distct.operators.tables import table_bytes
+
+
+class PinnedTables:
+    """A cache in which a table is obtained once, however many threads ask at the same time."""
+
+    def __init__(self) -> None:
+        self._tables: OrderedDict[str, Any] = OrderedDict()
+        self._obtaining: dict[str, threading.Lock] = {}
+        self._lock = threading.Lock()
+
+    def get(self, key: str, obtain: Callable[[], Any]) -> Any:
+        with self._lock:
+            obtaining = self._obtaining.setdefault(key, threading.Lock())
+        with obtaining:
+            with self._lock:
+                if key in self._tables:
+                    self._tables.move_to_end(key)
+                    return self._tables[key]
+            table = obtain()
+            with self._lock:
+                self._tables[key] = table
+            return table
+
+    def trim(self, most_bytes: float, keep: Collection[str] = ()) -> None:
+        """Drop the least recently used tables, apart from `keep`, until the others fit."""
+        with self._lock:
+            idle = {k: table_bytes(table) for k, table in self._tables.items() if k not in keep}
+            total = sum(idle.values())
+            for key, size in idle.items():
+                if total > most_bytes:
+                    del self._tables[key]
+                    self._obtaining.pop(key, None)
+                    total -= size
+
+
+PINNED = PinnedTables()
+
+# The share of a process's memory that tables of earlier jobs may go on holding.
+IDLE_SHARE = 0.05

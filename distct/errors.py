@@ -1,0 +1,23 @@
+"""What distct raises and warns with."""
+
+import warnings
+
+
+class DistctError(Exception):
+    """Something that the user can put right. The message names the cause and the remedy."""
+
+
+class InputError(DistctError, ValueError):
+    """A value, a file or an address that can't be used as given."""
+
+
+class SlabsFailedError(DistctError):
+    """A run ended, but some of its slabs could not be computed."""
+
+
+class DistctWarning(UserWarning):
+    """The work goes on, but the result may not be what the user expects."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DistctWarning, stacklevel=3)

@@ -1,0 +1,81 @@
+"""What the formats built on HDF5 share: lazy frames, text, and numbers with units."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import h5py
+import hdf5plugin  # noqa: F401  Workers import this module to unpickle frames, and so get the filters.
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError, warn
+from distct.formats.frames import ArrayFrames
+
+_MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6}
+_SPELLINGS = {"µ": "u", "μ": "u", "micron": "um", "metre": "m", "meter": "m"}
+_SPELLINGS |= {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
+_MOST_METADATA_VALUES = 10_000_000
+
+
+def open_file(path: str) -> h5py.File:
+    return h5py.File(path, "r", locking=False)
+
+
+class Hdf5Frames(ArrayFrames):
+    def __init__(self, dataset: h5py.Dataset, axes: Sequence[str] | None = None) -> None:
+        super().__init__(dataset.file.filename, dataset, axes)
+        self.name = dataset.name
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[h5py.Dataset]:
+        with open_file(self.path) as file:
+            yield file[self.name]
+
+
+def text(value: Any) -> str:
+    """An attribute or a small dataset as a string, however it was stored."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 else ""
+    if isinstance(value, np.ndarray):
+        value = value.ravel()[0] if value.size == 1 else ":".join(map(text, value.ravel()))
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("latin-1")
+    return "" if value is None else str(value).strip("\0 ")
+
+
+def numbers(dataset: h5py.Dataset) -> NDArray[np.float64]:
+    if dataset.size > _MOST_METADATA_VALUES or dataset.dtype.kind not in "iuf":
+        raise InputError(
+            f"{dataset.name} in {dataset.file.filename} should be a short list of numbers, but "
+            f"holds {dataset.size:,} values of type {dataset.dtype}."
+        )
+    return np.asarray(dataset[()], np.float64).ravel()
+
+
+def degrees(dataset: h5py.Dataset) -> NDArray[np.float64]:
+    in_radians = text(dataset.attrs.get("units")).lower().startswith("rad")
+    return np.rad2deg(numbers(dataset)) if in_radians else numbers(dataset)
+
+
+def millimetres(dataset: h5py.Dataset | None, default_unit: str) -> float | None:
+    """A length's size; None where it is absent, NaN, zero or in an unknown unit."""
+    if dataset is None or dataset.dtype.kind not in "iuf" or not dataset.size:
+        return None
+    length = abs(float(numbers(dataset)[0]))
+    if not 0 < length < np.inf:
+        return None
+    given = text(dataset.attrs.get("units", dataset.attrs.get("unit")))
+    unit = (given or default_unit).lower().removesuffix("s")
+    for long, short in _SPELLINGS.items():
+        unit = unit.replace(long, short)
+    if unit not in _MILLIMETRES:
+        warn(
+            f"{dataset.name} is in {given!r}, which is not a known unit of length, so it is not "
+            "used."
+        )
+        return None
+    return length * _MILLIMETRES[unit]

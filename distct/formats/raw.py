@@ -1,0 +1,42 @@
+"""What a reader finds in a file, before anything is done to it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError
+from distct.formats.frames import Frames
+from distct.geometry import Beam
+
+Values = Literal["counts", "transmission", "line-integrals"]
+
+
+@dataclass(frozen=True)
+class RawScan:
+    frames: Frames
+    geometry: Beam
+    values: Values
+    flats: Frames | None = None
+    darks: Frames | None = None
+    views_before_flat: NDArray[np.intp] | None = None  # for each flat, where the file tells
+    center_known: bool = False
+    pitch_known: bool = True
+    row_pitch: float | None = None
+
+    def __post_init__(self) -> None:
+        views, rows, columns = self.frames.shape
+        if views != self.geometry.views:
+            raise InputError(
+                f"There are {self.geometry.views} angles for the {views} projections in "
+                f"{self.frames.path}. Give one angle for each projection, and none for flats or "
+                "darks."
+            )
+        for name, frames in (("flats", self.flats), ("darks", self.darks)):
+            if frames is not None and frames.shape[1:] != (rows, columns):
+                raise InputError(
+                    f"The {name} in {frames.path} are {frames.shape[1]} x {frames.shape[2]}, but "
+                    f"the projections are {rows} x {columns}. They must come from the same "
+                    "detector."
+                )

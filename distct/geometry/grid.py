@@ -1,0 +1,34 @@
+"""The square of pixels that a slice is reconstructed on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import checks
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`size` x `size` pixels of `pixel_size` mm, centred on the axis of rotation."""
+
+    size: int
+    pixel_size: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", checks.count("size", self.size, checks.MAX_GRID_SIZE))
+        object.__setattr__(self, "pixel_size", checks.positive("pixel_size", self.pixel_size))
+
+    @property
+    def width(self) -> float:
+        return self.size * self.pixel_size
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        """The centre of each image column, in mm."""
+        return (np.arange(self.size) - (self.size - 1) / 2) * self.pixel_size
+
+    @property
+    def y(self) -> NDArray[np.float64]:
+        """The centre of each image row, in mm. Row 0 is at the top."""
+        return self.x[::-1].copy()

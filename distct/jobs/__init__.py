@@ -1,0 +1,1 @@
+"""Whole jobs: they join files, stores, methods and the cluster."""

@@ -1,0 +1,125 @@
+"""From a scan to a volume."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from distct import methods
+from distct.cluster.plan import make_plan
+from distct.cluster.rows import split_rows
+from distct.cluster.runner import Runner, Task, runner_for
+from distct.errors import InputError
+from distct.geometry import Grid
+from distct.jobs.progress import SILENT, Progress, raise_failures
+from distct.jobs.slab_work import SlabWork, require_finite
+from distct.methods import Method
+from distct.operators.tables import Setup
+from distct.store import access
+from distct.store.access import PathLike
+from distct.store.scan import acquisition_of, normalised
+from distct.store.volume import volume_layout
+
+DEFAULT_METHOD = "sbir"
+
+
+def reconstruct(
+    scan: xr.Dataset,
+    method: str | Method = DEFAULT_METHOD,
+    *,
+    grid: Grid | None = None,
+    model: str | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+) -> xr.Dataset:
+    """Reconstruct every row of `scan`. In the result, `mu` is (z, y, x).
+
+    Args:
+        scan: From `open_scan` or `make_scan`, with any selection of views, rows and columns.
+        method: A name from `distct.methods.names()`, or a method with its parameters.
+        grid: By default, a pixel for each column of the detector.
+        model: The weights, as in `Projector`. By default "line", or "strip" where the pixels
+            are so much finer than the rays that lines would miss some.
+        output: A Zarr store for the workers to write. Without it the volume is held in memory.
+        overwrite: Replace `output` if it is a distct store.
+        client: A Dask client. By default the current one, else threads in this process.
+    """
+    job = VolumeJob(scan, method, grid=grid, model=model, output=output, overwrite=overwrite)
+    return job.run(runner_for(client))
+
+
+class VolumeJob:
+    """Making one checks all that can be checked without a cluster, and touches nothing."""
+
+    def __init__(
+        self,
+        scan: xr.Dataset,
+        method: str | Method,
+        *,
+        grid: Grid | None = None,
+        model: str | None = None,
+        output: PathLike | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self.method = methods.get(method) if isinstance(method, str) else method
+        if not isinstance(self.method, Method):
+            raise InputError(f"method must be a name or come from methods.get, not {method!r}.")
+        self.scan = normalised(scan)
+        self.acquisition = acquisition_of(self.scan)
+        geometry = self.acquisition.geometry
+        self.setup = Setup(
+            geometry, geometry.default_grid() if grid is None else grid, model or "line"
+        )
+        if model is None and self.setup.grid.pixel_size < 0.7 * geometry.ray_spacing:
+            self.setup = Setup(geometry, self.setup.grid, "strip")
+        self.method.check(self.setup)
+        self.output = None if output is None else access.locate(output)
+        if self.output is not None:
+            inputs = [scan.attrs.get("input"), scan.encoding.get("source")]
+            access.check_target(self.output, overwrite=overwrite, inputs=inputs)
+        if isinstance(self.scan["sinogram"].data, np.ndarray):
+            require_finite(self.scan["sinogram"].data)
+
+    def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
+        setup, method = self.setup, self.method
+        plan = make_plan(setup, method, self.scan.sizes["row"], runner.workers())
+        layout = volume_layout(
+            self.acquisition, setup.grid, method.checkpoints(setup), plan.height, self._provenance()
+        )
+        volume = layout.in_memory() if self.output is None else xr.Dataset()
+        if self.output is not None:
+            access.clear(self.output)
+            layout.create(self.output)
+
+        recipes = method.recipes(setup)
+        name = f"{method.name.replace('-', '_')}_slab"
+        tasks = (
+            Task(name, index, SlabWork(setup, method, rows, index, self.output), recipes)
+            for index, rows in enumerate(split_rows(self.scan, plan.height))
+        )
+        failures = []
+        progress.start(f"Slices by {method.name}", plan.slices)
+        for outcome in runner.run(tasks):
+            slices = plan.slices_of(outcome.index)
+            if outcome.error is not None:
+                failures.append(outcome)
+            for variable, values in (outcome.value or {}).items():
+                volume[variable].data[slices] = values
+            progress.advance(slices.stop - slices.start)
+        raise_failures(failures, plan.slabs, lambda index: _describe(plan.slices_of(index)))
+        return volume if self.output is None else access.open_store(self.output)
+
+    def _provenance(self) -> dict[str, Any]:
+        grid = self.setup.grid
+        return {
+            "input": self.scan.attrs.get("input", "an array"),
+            "geometry": self.setup.geometry.to_dict(),
+            "grid": {"size": grid.size, "pixel_size": grid.pixel_size},
+            "model": self.setup.model,
+            "method": self.method.to_dict(),
+        }
+
+
+def _describe(slices: slice) -> str:
+    return f"slices {slices.start}:{slices.stop}"

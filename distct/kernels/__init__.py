@@ -1,0 +1,16 @@
+"""The compiled loops. Each module loads on first use, so `import distct` never waits for numba."""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distct.kernels import backproject, reductions, tiled, updates, weights
+
+__all__ = ["backproject", "reductions", "tiled", "updates", "weights"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in __all__:
+        raise AttributeError(name)
+    return importlib.import_module(f"{__name__}.{name}")

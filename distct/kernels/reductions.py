@@ -1,0 +1,38 @@
+"""Whole-slab passes that NumPy does slowly, or in an order that depends on the width."""
+
+from distct.kernels.jit import In, Lanes, Out, kernel
+from distct.kernels.lanes import zero_like
+
+BLOCK = 128
+
+
+@kernel
+def block_dots(a: Lanes, b: Lanes, length: int, sums: Lanes) -> None:
+    """The sum of a * b over each `BLOCK` elements: short enough for float32."""
+    for block in range(-(-length // BLOCK)):
+        total = zero_like(a)
+        for index in range(block * BLOCK, min((block + 1) * BLOCK, length)):
+            total += a[index] * b[index]
+        sums[block] = total
+
+
+@kernel
+def interleave(slices: In, slab: Out) -> None:
+    """(slice, row, column) to (row, column, lane), a cached strip at a time."""
+    for row in range(slices.shape[1]):
+        for start in range(0, slices.shape[2], BLOCK):
+            for lane in range(slices.shape[0]):
+                source, target = slices[lane, row, start : start + BLOCK], slab[row, start:]
+                for column in range(len(source)):
+                    target[column, lane] = source[column]
+
+
+@kernel
+def separate(slab: In, slices: Out) -> None:
+    """The inverse of `interleave`."""
+    for row in range(slices.shape[1]):
+        for start in range(0, slices.shape[2], BLOCK):
+            for lane in range(slices.shape[0]):
+                source, target = slab[row, start:], slices[lane, row, start : start + BLOCK]
+                for column in range(len(target)):
+                    target[column] = source[column, lane]

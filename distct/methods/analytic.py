@@ -1,0 +1,29 @@
+"""Methods that invert the Radon transform in one pass."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from distct.methods.base import Method, Problem, Solution, circular
+from distct.methods.parameters import parameter
+from distct.operators import analytic
+from distct.operators.filters import FilterName
+from distct.operators.tables import Setup
+
+
+@dataclass(frozen=True, kw_only=True)
+class FBP(Method):
+    """Filtered back projection: the fastest, and right when the views are many and clean.
+
+    x = sum over views of (1 / depth^2) (h * (w cos(fan angle) y)), with h the ramp filter and
+    w the share of the turn that each ray stands for.
+    """
+
+    name: ClassVar[str] = "fbp"
+    filter: FilterName = parameter("ramp", "The ramp's window, from the sharpest to the smoothest.")
+
+    def check(self, setup: Setup) -> None:
+        circular(setup.geometry, self.name)
+
+    def solve(self, problem: Problem) -> Solution:
+        geometry, grid = circular(problem.setup.geometry, self.name), problem.setup.grid
+        return Solution.analytic(analytic.fbp(geometry, grid, problem.sinogram, self.filter))

@@ -1,0 +1,117 @@
+"""What every method is given, and what it gives back."""
+
+import enum
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError
+from distct.geometry import Beam, CircularBeam
+from distct.methods.parameters import parameters_of
+from distct.operators import slab
+from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.slab import PerLane, Slab
+from distct.operators.tables import Fetch, Recipe, Setup
+
+
+class Stop(enum.IntEnum):
+    """Why a slice's reconstruction ended. Stores hold these numbers: never change one."""
+
+    NOT_DONE = 0
+    ANALYTIC = 1
+    ITERATION_LIMIT = 2
+    NO_SIGNAL = 3
+    CONVERGED = 4
+    NOISE_LEVEL = 5
+    HELD_OUT_MISFIT = 6
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One slab to reconstruct."""
+
+    setup: Setup
+    sinogram: Slab
+    fetch: Fetch
+
+    @property
+    def width(self) -> int:
+        return int(self.sinogram.shape[-1])
+
+    @cached_property
+    def matrix(self) -> TiledMatrix:
+        return self.fetch(MatrixRecipe(self.setup))
+
+    @cached_property
+    def signal(self) -> PerLane:
+        return slab.norm(self.sinogram)
+
+    def relative(self, misfit: Slab) -> PerLane:
+        """|misfit| / |y|: the residual that histories record."""
+        return np.asarray(slab.ratio(slab.norm(misfit), self.signal), np.float64)
+
+    def blank_image(self) -> Slab:
+        return slab.zeros(self.setup.grid.size, self.setup.grid.size, self.width)
+
+
+@dataclass(frozen=True)
+class Solution:
+    image: Slab
+    residuals: NDArray[np.float32]  # (checkpoint, lane); NaN once a lane has stopped
+    iterations: NDArray[np.int64]  # by lane
+    stops: NDArray[np.uint8]  # by lane
+
+    @classmethod
+    def analytic(cls, image: Slab) -> "Solution":
+        width = image.shape[-1]
+        stops = np.full(width, Stop.ANALYTIC, np.uint8)
+        return cls(image, np.empty((0, width), np.float32), np.zeros(width, np.int64), stops)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A way to reconstruct. Get one from `distct.methods.get`, or call its class."""
+
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for parameter in parameters_of(type(self)):
+            value = parameter.checked(getattr(self, parameter.name), self.name)
+            object.__setattr__(self, parameter.name, value)
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Solution:
+        """Reconstruct every lane, each as if it were alone."""
+
+    def check(self, setup: Setup) -> None:  # noqa: B027
+        """Refuse a setup that this method can't serve."""
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        """The tables that `solve` will fetch, so that they can be built once for all slabs."""
+        return ()
+
+    def checkpoints(self, setup: Setup) -> NDArray[np.int64]:
+        """The iterations at which the residual is recorded."""
+        return np.empty(0, np.int64)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The name and every parameter, fit for JSON."""
+        values = {p.name: getattr(self, p.name) for p in parameters_of(type(self))}
+        plain = {
+            k: v if isinstance(v, str | int | float | None) else str(v) for k, v in values.items()
+        }
+        return {"name": self.name, **plain}
+
+
+def circular(geometry: Beam, needed_by: str) -> CircularBeam:
+    """`geometry`, if the analytic formulas hold for it."""
+    if not isinstance(geometry, CircularBeam):
+        raise InputError(
+            f"{needed_by} needs a parallel or fan beam, not a {type(geometry).__name__}. "
+            "Choose an algebraic method, such as sbir with its own start."
+        )
+    return geometry

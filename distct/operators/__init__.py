@@ -1,0 +1,1 @@
+"""Linear maps on slabs, and the tables that they are built from."""

@@ -1,0 +1,109 @@
+"""The system matrix for users: NumPy arrays in and out."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike, NDArray
+
+from distct import checks, kernels
+from distct.errors import InputError
+from distct.geometry import Beam, Grid
+from distct.operators import slab
+from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.slab import Slab
+from distct.operators.tables import Setup, build_afresh, require_room
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+
+class Projector:
+    """The matrix that takes a slice on `grid` to its sinogram. It is built on first use.
+
+    `model` is "line" (the ray's length in the pixel), "area" (the pixel's area inside the
+    beam to the detector cell) or "strip" (that area over the beam's width).
+    """
+
+    def __init__(self, geometry: Beam, grid: Grid | None = None, model: str = "line") -> None:
+        if grid is None and isinstance(geometry, Beam):
+            grid = geometry.default_grid()
+        self._setup = Setup(geometry, grid, model)
+        require_room([MatrixRecipe(self._setup)], psutil.virtual_memory().total)
+
+    @property
+    def geometry(self) -> Beam:
+        return self._setup.geometry
+
+    @property
+    def grid(self) -> Grid:
+        return self._setup.grid
+
+    @property
+    def model(self) -> str:
+        return self._setup.model
+
+    def forward(self, volume: ArrayLike) -> NDArray[np.float32]:
+        """(y, x) to (view, column), or (z, y, x) to (view, row, column)."""
+        array = _with_shape("volume", volume, self._image_shape, stack_axis=0)
+        stack = array if array.ndim == 3 else array[None]
+        sinograms = _slab_by_slab(self._matrix.forward, stack, self._sinogram_shape)
+        return np.ascontiguousarray(sinograms.swapaxes(0, 1)) if array.ndim == 3 else sinograms[0]
+
+    def adjoint(self, sinogram: ArrayLike) -> NDArray[np.float32]:
+        """The exact transpose of `forward`."""
+        array = _with_shape("sinogram", sinogram, self._sinogram_shape, stack_axis=1)
+        stack = array.swapaxes(0, 1) if array.ndim == 3 else array[None]
+        volume = _slab_by_slab(self._matrix.adjoint, stack, self._image_shape)
+        return volume if array.ndim == 3 else volume[0]
+
+    def to_scipy(self) -> "scipy.sparse.csr_array":
+        """The matrix, with a row for each (view, column) and a column for each (y, x)."""
+        import scipy.sparse
+
+        weights = self._matrix.weight
+        rays, pixels = np.empty((2, len(weights)), np.int64)
+        kernels.tiled.list_coordinates(self._matrix, rays, pixels)
+        shape = (self.geometry.views * self.geometry.columns, self.grid.size**2)
+        return scipy.sparse.csr_array((weights, (rays, pixels)), shape=shape)
+
+    def __repr__(self) -> str:
+        return f"Projector({self.geometry!r}, {self.grid!r}, model={self.model!r})"
+
+    @cached_property
+    def _matrix(self) -> TiledMatrix:
+        return build_afresh(MatrixRecipe(self._setup))
+
+    @property
+    def _image_shape(self) -> tuple[int, int]:
+        return self.grid.size, self.grid.size
+
+    @property
+    def _sinogram_shape(self) -> tuple[int, int]:
+        return self.geometry.views, self.geometry.columns
+
+
+def _with_shape(
+    name: str, values: ArrayLike, shape: tuple[int, int], stack_axis: int
+) -> NDArray[np.generic]:
+    array = checks.real_array(name, values)
+    found = tuple(n for axis, n in enumerate(array.shape) if array.ndim != 3 or axis != stack_axis)
+    if found != shape:
+        stacked = [*map(str, shape[:stack_axis]), "slices", *map(str, shape[stack_axis:])]
+        raise InputError(
+            f"The {name} has shape {array.shape}; this projector takes {shape} "
+            f"or ({', '.join(stacked)})."
+        )
+    return array
+
+
+def _slab_by_slab(
+    apply: Callable[[Slab], Slab], stack: NDArray[np.generic], shape: tuple[int, int]
+) -> NDArray[np.float32]:
+    results = np.empty((len(stack), *shape), np.float32)
+    for start in range(0, len(stack), slab.WIDTHS[-1]):
+        part = slice(start, start + slab.WIDTHS[-1])
+        slab.unpack(apply(slab.pack(stack[part])), results[part])
+    return results

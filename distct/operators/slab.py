@@ -1,0 +1,61 @@
+"""Slabs: several slices in one array, with the slice as the last, innermost axis.
+
+An image slab is (y, x, lane) and a sinogram slab (view, column, lane), both float32.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import kernels
+
+Slab: TypeAlias = NDArray[np.float32]
+PerLane: TypeAlias = NDArray[np.float64]
+
+# Each width is compiled separately, so there are few.
+WIDTHS = (1, 4, 16, 32)
+_CACHE_LINE = 64
+
+
+def zeros(*shape: int) -> Slab:
+    """A slab that starts on a cache line, so that no vector straddles two."""
+    size = 4 * math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(np.float32).reshape(shape)
+
+
+def pack(slices: NDArray[np.generic]) -> Slab:
+    """(slice, a, b) as the narrowest slab that holds it. Spare lanes are zero."""
+    width = next(width for width in WIDTHS if width >= len(slices))
+    slab = zeros(*slices.shape[1:], width)
+    kernels.reductions.interleave(np.ascontiguousarray(slices, np.float32), slab)
+    return slab
+
+
+def unpack(slab: Slab, out: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Fill `out`, which is (slice, a, b), from the first lanes."""
+    kernels.reductions.separate(slab, out)
+    return out
+
+
+def dot(a: Slab, b: Slab) -> PerLane:
+    """Each lane's inner product, summed in the same order at every width."""
+    width = a.shape[-1]
+    length = a.size // width
+    sums = np.empty((-(-length // kernels.reductions.BLOCK), width), np.float32)
+    kernels.reductions.block_dots(a, b, length, sums)
+    return np.ascontiguousarray(sums.T, np.float64).sum(axis=1)
+
+
+def norm(slab: Slab) -> PerLane:
+    return np.sqrt(dot(slab, slab))
+
+
+def ratio(top: NDArray[np.floating] | float, bottom: NDArray[np.floating]) -> NDArray[np.floating]:
+    """top / bottom, and 0 wherever `bottom` is not positive."""
+    out = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape), np.result_type(top, bottom))
+    np.divide(top, bottom, out=out, where=bottom > 0)
+    return out

@@ -1,0 +1,78 @@
+"""Objects made of ellipsoids, which can be drawn and projected exactly.
+
+Lengths are in half-widths of the grid, so an object fills -1 to 1 whatever the grid is.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.geometry import Beam, Grid
+from distct.geometry.beams import Floats
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """Adds `value` inside it. By default it is a cylinder along z."""
+
+    value: float
+    a: float
+    b: float
+    x: float = 0.0
+    y: float = 0.0
+    turn_deg: float = 0.0
+    c: float = math.inf
+    z: float = 0.0
+
+    @property
+    def axes(self) -> Floats:
+        """The directions of `a` and of `b`, as rows."""
+        cos, sin = math.cos(math.radians(self.turn_deg)), math.sin(math.radians(self.turn_deg))
+        return np.array([[cos, sin], [-sin, cos]])
+
+
+def ball(value: float, radius: float, x: float, y: float, z: float = 0.0) -> Ellipsoid:
+    return Ellipsoid(value, radius, radius, x, y, c=radius, z=z)
+
+
+@dataclass(frozen=True)
+class Shapes:
+    parts: Sequence[Ellipsoid]
+
+    def draw(self, grid: Grid, z: float = 0.0, samples: int = 4) -> NDArray[np.float32]:
+        """The slice at `z` mm. Each pixel is the mean of `samples` x `samples` points."""
+        fine = Grid(grid.size * samples, 2 / (grid.size * samples))
+        image = np.zeros((fine.size, fine.size), np.float32)
+        for part in self._section(2 * z / grid.width):
+            reach = max(part.a, part.b)
+            rows = np.flatnonzero(abs(fine.y - part.y) <= reach)
+            columns = np.flatnonzero(abs(fine.x - part.x) <= reach)
+            if len(rows) and len(columns):
+                dx, dy = fine.x[columns] - part.x, fine.y[rows, None] - part.y
+                (ax, ay), (bx, by) = part.axes / [[part.a], [part.b]]
+                inside = (ax * dx + ay * dy) ** 2 + (bx * dx + by * dy) ** 2 <= 1
+                image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] += part.value * inside
+        pixels = image.reshape(grid.size, samples, grid.size, samples).mean(axis=(1, 3))
+        return np.asarray(pixels.round(6), np.float32)  # Parts that cancel leave exactly 0.
+
+    def chords(self, geometry: Beam, grid: Grid, z: float = 0.0) -> NDArray[np.float32]:
+        """The exact (view, column) sinogram of the slice at `z` mm."""
+        cameras, half = geometry.cameras(), grid.width / 2
+        rays = cameras[:, None, 0] - np.arange(geometry.columns)[:, None] * cameras[:, None, 1]
+        rays /= np.hypot(rays[..., 0], rays[..., 1])[..., None]
+        normals, offsets = rays[..., :2], rays[..., 2] / half
+        sinogram = np.zeros(offsets.shape)
+        for part in self._section(z / half):
+            distance = normals @ [part.x, part.y] + offsets
+            reach_squared = ((normals @ part.axes.T * [part.a, part.b]) ** 2).sum(axis=-1)
+            half_chord = np.sqrt((reach_squared - distance**2).clip(min=0)) / reach_squared
+            sinogram += 2 * part.value * part.a * part.b * half_chord
+        return (sinogram * half).astype(np.float32)
+
+    def _section(self, z: float) -> Iterator[Ellipsoid]:
+        for part in self.parts:
+            if (left := 1 - ((z - part.z) / part.c) ** 2) > 0:
+                yield replace(part, a=part.a * math.sqrt(left), b=part.b * math.sqrt(left))

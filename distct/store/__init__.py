@@ -1,0 +1,1 @@
+"""The Zarr stores and their xarray datasets. docs/stores.md is the format's definition."""

@@ -1,0 +1,180 @@
+"""The scan dataset: line integrals, with a geometry that follows xarray's selections.
+
+The coordinates `row` and `column` count the detector's own pixels, and the attribute `geometry`
+describes that whole detector. So any selection or binning tells what geometry it has left.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct import checks
+from distct.errors import InputError
+from distct.geometry import Beam, CircularBeam, VectorBeam, beam_from_dict
+from distct.store.layout import Field, Layout, header
+
+DIMS = ("view", "row", "column")
+ROWS_A_CHUNK = 16
+
+
+def make_scan(sinogram: Any, geometry: Beam, *, row_pitch: float | None = None) -> xr.Dataset:
+    """A scan from line integrals, taken as they are.
+
+    `sinogram` is (view, row, column), or (view, column) for one slice: a NumPy, Dask or Zarr
+    array. `row_pitch` is the height of a detector row in mm; by default pixels are square.
+    """
+    if not isinstance(geometry, Beam):
+        raise InputError(f"geometry must be a beam such as FanBeam, not {geometry!r}.")
+    values = _as_stack(sinogram)
+    views, rows, columns = values.shape
+    if views != geometry.views:
+        hint = " Are views and columns swapped?" if columns == geometry.views else ""
+        raise InputError(
+            f"The sinogram has {views} views, but there are {geometry.views} angles. "
+            f"Give one angle a view.{hint}"
+        )
+    if columns != geometry.columns:
+        raise InputError(
+            f"The sinogram has {columns} columns, but the geometry has {geometry.columns}. "
+            "Its axes must be (view, row, column)."
+        )
+    checks.count("The number of rows", rows, checks.MAX_DETECTOR_SIDE * 16)
+
+    description = geometry.to_dict()
+    coords: dict[str, Any] = {"row": np.arange(rows), "column": np.arange(columns)}
+    description.pop("angles_deg", None)
+    coords["angle_deg"] = ("view", geometry.angles_deg, {"units": "degree"})  # type: ignore[attr-defined]
+    if isinstance(geometry, VectorBeam):
+        for name in VectorBeam.VECTORS:
+            x, y = np.transpose(description.pop(name))
+            coords |= {f"{name}_x": ("view", x), f"{name}_y": ("view", y)}
+    pitch = geometry.pitch if isinstance(geometry, CircularBeam) else None
+    magnification = 1.0 if pitch is None else pitch / geometry.ray_spacing
+    slice_spacing = geometry.ray_spacing
+    if row_pitch is not None:
+        slice_spacing = checks.positive("row_pitch", row_pitch) / magnification
+    attrs = header(
+        "scan",
+        geometry=description,
+        slice_spacing=slice_spacing,
+        center_row=(rows - 1) / 2,
+        length_unit="pixel" if description["beam"] == "parallel" and pitch == 1 else "mm",
+    )
+    return xr.Dataset({"sinogram": (DIMS, values, {"long_name": "line integral"})}, coords, attrs)
+
+
+def _as_stack(sinogram: Any) -> Any:
+    values = sinogram
+    if isinstance(values, xr.DataArray):
+        named = set(values.dims) <= set(DIMS)
+        values = (values.transpose(*DIMS, missing_dims="ignore") if named else values).data
+    if not hasattr(values, "chunks"):
+        values = checks.real_array("The sinogram", values)
+    elif not isinstance(values, da.Array):
+        stored = (getattr(values, "shards", None) or values.chunks) if values.ndim == 3 else None
+        values = da.from_array(values, chunks=stored or _by_rows(values.ndim), name=False)
+    checks.real_array("The sinogram", np.empty(0, values.dtype))
+    if values.ndim not in (2, 3):
+        raise InputError(
+            f"The sinogram has shape {values.shape}. It must be (view, row, column) or (view, "
+            "column)."
+        )
+    stack = values if values.ndim == 3 else values[:, None]
+    return stack.astype(np.float32, copy=False)
+
+
+def _by_rows(ndim: int) -> Any:
+    return (-1, ROWS_A_CHUNK, -1) if ndim == 3 else -1
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What a scan dataset's coordinates and attributes amount to, as it is now selected."""
+
+    geometry: Beam
+    z: NDArray[np.float64]
+    slice_spacing: float
+    length_unit: str
+
+
+def normalised(scan: xr.Dataset) -> xr.Dataset:
+    """Undo what a selection may have done to the order and the number of the dimensions."""
+    if not isinstance(scan, xr.Dataset) or "sinogram" not in scan or "geometry" not in scan.attrs:
+        raise InputError(
+            "This is not a scan. Make one with distct.make_scan(sinogram, geometry) or "
+            "distct.open_scan(path)."
+        )
+    if "row" not in scan.dims:
+        scan = scan.expand_dims("row")
+    if missing := [dim for dim in DIMS if not scan.sizes.get(dim)]:
+        raise InputError(
+            f"The selection leaves the scan with no {missing[0]}s. Select a wider range."
+        )
+    if scan["column"][0] > scan["column"][-1]:
+        scan = scan.isel(column=slice(None, None, -1))
+    return scan.transpose(*DIMS, ...)
+
+
+def acquisition_of(scan: xr.Dataset) -> Acquisition:
+    """`scan` must be `normalised`."""
+    description = dict(scan.attrs["geometry"])
+    if description["beam"] == "vector":
+        for name in VectorBeam.VECTORS:
+            description[name] = np.column_stack([scan[f"{name}_x"], scan[f"{name}_y"]])
+    else:
+        description["angles_deg"] = scan["angle_deg"].values
+    columns, rows = scan["column"].values, scan["row"].values
+    column_step = _step(columns)
+    if not np.allclose(np.diff(columns), column_step):
+        raise InputError("The selected columns are not evenly spaced. Select them with a slice.")
+    spacing = scan.attrs["slice_spacing"]
+    return Acquisition(
+        geometry=_cropped(
+            beam_from_dict(description), float(columns[0]), column_step, len(columns)
+        ),
+        z=(rows - scan.attrs["center_row"]) * spacing,
+        slice_spacing=abs(_step(rows)) * spacing,
+        length_unit=scan.attrs["length_unit"],
+    )
+
+
+def _step(coordinate: NDArray[Any]) -> float:
+    return float(np.median(np.diff(coordinate))) or 1.0 if len(coordinate) > 1 else 1.0
+
+
+def _cropped(geometry: Any, first: float, step: float, columns: int) -> Beam:
+    """The geometry of `columns` columns, `step` apart from column `first` on."""
+    if (first, step, columns) == (0, 1, geometry.columns):
+        changes = {}
+    elif isinstance(geometry, CircularBeam):
+        changes = {"pitch": geometry.pitch * step, "center": (geometry.axis_column - first) / step}
+    else:
+        shift = first + step * (columns - 1) / 2 - (geometry.columns - 1) / 2
+        changes = {
+            "detector_centers": geometry.detector_centers + shift * geometry.column_steps,
+            "column_steps": geometry.column_steps * step,
+        }
+    cropped: Beam = replace(geometry, columns=columns, **changes)
+    return cropped
+
+
+def scan_layout(scan: xr.Dataset, height: int) -> Layout:
+    """The store for a `normalised` scan, in which a slab reads only its own rows."""
+    fields = {
+        str(name): Field(
+            {str(dim): size for dim, size in variable.sizes.items()},
+            str(variable.dtype),
+            shard={"row": height},
+            chunk={"row": 1} if name == "sinogram" else {},
+            attrs=variable.attrs,
+        )
+        for name, variable in scan.data_vars.items()
+        if "row" in variable.dims
+    }
+    coords = {str(name): coord.variable for name, coord in scan.coords.items()}
+    attrs = {**scan.attrs, **header("scan", slab_height=height)}
+    return Layout(attrs, coords, fields, slabs=-(-scan.sizes["row"] // height))

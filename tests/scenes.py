@@ -1,0 +1,61 @@
+"""Geometries and objects that many tests use."""
+
+import h5py
+import numpy as np
+
+import distct
+from distct.simulate.shapes import Ellipsoid, Shapes
+
+GRID = distct.Grid(64, 0.5)
+
+# No two of its flips and turns are alike.
+LOPSIDED = Shapes(
+    (
+        Ellipsoid(0.02, 0.72, 0.62, turn_deg=20),
+        Ellipsoid(0.02, 0.16, 0.16, x=0.38, y=0.22),
+        Ellipsoid(-0.02, 0.10, 0.20, x=-0.05, y=0.32),
+    )
+)
+FLAT = (slice(37, 45), slice(18, 34))  # where LOPSIDED is 0.02 on GRID
+
+
+def parallel(views=90, turn=180, **changes):
+    arguments = {"angles_deg": np.arange(views) * turn / views, "columns": 80, "pitch": 0.5}
+    return distct.ParallelBeam(**arguments | changes)
+
+
+def fan(views=120, turn=360, **changes):
+    arguments = {"angles_deg": np.arange(views) * turn / views, "columns": 80, "pitch": 1.0}
+    return distct.FanBeam(**arguments | {"source_to_axis": 70, "source_to_detector": 140} | changes)
+
+
+def scan_of(geometry, shapes=LOPSIDED, grid=GRID):
+    return distct.make_scan(shapes.chords(geometry, grid), geometry)
+
+
+def stack_of(geometry, rows, seed=0):
+    """A noisy sinogram whose rows all differ."""
+    rng = np.random.default_rng(seed)
+    exact = LOPSIDED.chords(geometry, GRID)[:, None] * rng.uniform(0.3, 2, (rows, 1))
+    return (exact + rng.normal(0, 0.003, exact.shape)).astype(np.float32)
+
+
+def image_of(scan, method="fbp", grid=GRID, **options):
+    return distct.reconstruct(scan, method, grid=grid, **options)["mu"].values[0]
+
+
+def distance(found, expected):
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def write_exchange(path, sinogram, angles, **options):
+    """A Data Exchange file of counts, with an uneven flat and a dark."""
+    shape = (3, *sinogram.shape[1:])
+    flat = np.broadcast_to(np.linspace(9000, 11000, shape[-1]), shape)
+    with h5py.File(path, "w") as file:
+        file.create_dataset("exchange/data", data=100 + flat[0] * np.exp(-sinogram), **options)
+        file["exchange/data_white"] = flat + 100
+        file["exchange/data_dark"] = np.full(shape, 100)
+        file["exchange/theta"] = angles
+    return path
