@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,12 @@ class Beam(ABC):
 
     def __post_init__(self) -> None:
         self._set("columns", checks.count("columns", self.columns, checks.MAX_DETECTOR_SIDE))
+
+    if TYPE_CHECKING:
+
+        @property
+        def angles_deg(self) -> Floats:
+            """A field of circular beams, and derived in others."""
 
     @property
     @abstractmethod

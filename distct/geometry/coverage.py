@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distct.geometry.beams import CircularBeam, Floats
 
@@ -80,3 +81,27 @@ def _parker_weights(arc: Arc, fan_angles: Floats) -> Floats:
     fall = (arc.length - position) / np.maximum(2 * (spare - fan_angles), 1e-9)
     weights: Floats = np.sin(np.pi / 2 * np.clip(np.minimum(rise, fall), 0, 1)) ** 2
     return weights
+
+
+def spread_order(angles_deg: Floats) -> NDArray[np.int64]:
+    """The views, in an order in which each looks from far away from the last few."""
+    golden = (np.sqrt(5) - 1) / 2
+    ranks = np.argsort(np.argsort(np.arange(len(angles_deg)) * golden % 1))
+    return np.argsort(angles_deg % 180, kind="stable")[ranks]
+
+
+def halved_steps(angles_deg: Floats) -> Floats:
+    """The given angles, followed by one in the middle of each gap within the scan's arc."""
+    arc = arc_of(angles_deg)
+    distinct = np.unique(np.round(angles_deg % 360, 4) % 360)
+    gaps = np.diff(distinct, append=distinct[0] + 360)
+    if not arc.closed:
+        gaps[gaps.argmax()] = np.rad2deg(arc.length) / len(distinct)
+    return np.concatenate([angles_deg, distinct + gaps / 2])
+
+
+def ordered_subsets(angles_deg: Floats, count: int) -> list[NDArray[np.int64]]:
+    """Deal the views into at most `count` sets, each of which goes all the way round."""
+    by_angle, count = np.argsort(angles_deg % 360, kind="stable"), min(count, len(angles_deg))
+    firsts = spread_order(np.arange(count) / count)
+    return [np.sort(by_angle[first::count]) for first in firsts]

@@ -11,6 +11,7 @@ from distct.cluster.rows import split_rows
 from distct.cluster.runner import Runner, Task, runner_for
 from distct.errors import InputError
 from distct.geometry import Grid
+from distct.jobs.prior import split_off_prior
 from distct.jobs.progress import SILENT, Progress, raise_failures
 from distct.jobs.slab_work import SlabWork, require_finite
 from distct.methods import Method
@@ -74,15 +75,20 @@ class VolumeJob:
         if model is None and self.setup.grid.pixel_size < 0.7 * geometry.ray_spacing:
             self.setup = Setup(geometry, self.setup.grid, "strip")
         self.method.check(self.setup)
+        self.slab_method, prior, prior_path = split_off_prior(
+            self.method, self.acquisition, self.setup.grid
+        )
+        if prior is not None:
+            self.scan = self.scan.assign(prior=prior)
         self.output = None if output is None else access.locate(output)
         if self.output is not None:
-            inputs = [scan.attrs.get("input"), scan.encoding.get("source")]
+            inputs = [scan.attrs.get("input"), scan.encoding.get("source"), prior_path]
             access.check_target(self.output, overwrite=overwrite, inputs=inputs)
         if isinstance(self.scan["sinogram"].data, np.ndarray):
             require_finite(self.scan["sinogram"].data)
 
     def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
-        setup, method = self.setup, self.method
+        setup, method = self.setup, self.slab_method
         plan = make_plan(setup, method, self.scan.sizes["row"], runner.workers())
         layout = volume_layout(
             self.acquisition, setup.grid, method.checkpoints(setup), plan.height, self._provenance()

@@ -24,17 +24,19 @@ class SlabWork:
 
     def __call__(self, fetch: Fetch) -> Parts:
         """The slab's part of each variable, unless it goes to a store."""
-        parts = solve_rows(self.setup, self.method, self.rows.load()["sinogram"], fetch)
+        parts = solve_rows(self.setup, self.method, self.rows.load(), fetch)
         if self.output is None:
             return parts
         write_slab(self.output, self.index, parts)
         return {}
 
 
-def solve_rows(setup: Setup, method: Method, sinogram: NDArray[Any], fetch: Fetch) -> Parts:
+def solve_rows(setup: Setup, method: Method, rows: Parts, fetch: Fetch) -> Parts:
+    sinogram = rows["sinogram"]
     require_finite(sinogram)
+    prior = slab.pack(np.nan_to_num(rows["prior"])) if "prior" in rows else None
     count, size = sinogram.shape[1], setup.grid.size
-    solution = method.solve(Problem(setup, slab.pack(sinogram.swapaxes(0, 1)), fetch))
+    solution = method.solve(Problem(setup, slab.pack(sinogram.swapaxes(0, 1)), fetch, prior))
     parts: dict[str, NDArray[Any]] = {
         "mu": slab.unpack(solution.image, np.empty((count, size, size), np.float32)),
         "stop_reason": solution.stops[:count],

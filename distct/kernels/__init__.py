@@ -5,9 +5,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from distct.kernels import backproject, reductions, tiled, updates, weights
+    from distct.kernels import backproject, rays, reductions, tiled, updates, variation, weights
 
-__all__ = ["backproject", "reductions", "tiled", "updates", "weights"]
+__all__ = ["backproject", "rays", "reductions", "tiled", "updates", "variation", "weights"]
 
 
 def __getattr__(name: str) -> ModuleType:

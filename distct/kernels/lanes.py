@@ -100,11 +100,12 @@ def zero_like(array: Any) -> Vector:
 
 
 def _widen(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any, width: int) -> ir.Value:
-    if isinstance(kind, _Wide):
+    if not isinstance(kind, _Wide):
+        scalar = context.cast(builder, value, kind, types.float32)
+        value = builder.insert_element(ir.VectorType(_FLOAT, 1)(None), scalar, _INT(0))
+    if value.type.count == width:
         return value
-    scalar = context.cast(builder, value, kind, types.float32)
-    vector = builder.insert_element(ir.VectorType(_FLOAT, width)(None), scalar, _INT(0))
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, width)(None))
+    return builder.shuffle_vector(value, value, ir.VectorType(_INT, width)(None))
 
 
 def _define(
@@ -113,7 +114,7 @@ def _define(
     result: Callable[[int], Any],
     emit: Emit,
 ) -> None:
-    """Make `function` compile to `emit`. A plain number may stand for a vector."""
+    """Make `function` compile to `emit`. A number, or a single lane, goes to every lane."""
 
     def result_type(*given: Any) -> Any:
         widths = {kind.width for kind in given if isinstance(kind, _Wide)}
@@ -121,10 +122,10 @@ def _define(
             isinstance(kind, (wanted, types.Number) if wanted is VectorType else wanted)
             for kind, wanted in zip(given, operands, strict=True)
         )
-        return result(widths.pop()) if fits and len(widths) == 1 else None
+        return result(max(widths)) if fits and widths and len(widths - {1}) <= 1 else None
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-        width = next(kind.width for kind in signature.args if isinstance(kind, _Wide))
+        width = max(kind.width for kind in signature.args if isinstance(kind, _Wide))
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_widen(context, builder, *pair, width) for pair in pairs))
 

@@ -1,7 +1,7 @@
 """Whole-slab passes that NumPy does slowly, or in an order that depends on the width."""
 
 from distct.kernels.jit import In, Lanes, Out, kernel
-from distct.kernels.lanes import zero_like
+from distct.kernels.lanes import maximum, zero_like
 
 BLOCK = 128
 
@@ -14,6 +14,14 @@ def block_dots(a: Lanes, b: Lanes, length: int, sums: Lanes) -> None:
         for index in range(block * BLOCK, min((block + 1) * BLOCK, length)):
             total += a[index] * b[index]
         sums[block] = total
+
+
+@kernel
+def largest_magnitude(slab: Lanes, length: int, largest: Lanes) -> None:
+    found = zero_like(slab)
+    for index in range(length):
+        found = maximum(abs(slab[index]), found)
+    largest[0] = found
 
 
 @kernel

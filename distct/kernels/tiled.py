@@ -7,7 +7,7 @@ tile, which stays in cache while every ray that meets it goes by.
 import numpy as np
 
 from distct.kernels.jit import In, Lanes, Out, helper, kernel
-from distct.kernels.lanes import zero_like
+from distct.kernels.lanes import maximum, zero_like
 from distct.kernels.weights import tile_box
 
 # Unsigned indices spare numba the test for a negative one.
@@ -77,6 +77,29 @@ def adjoint(matrix: In, views: In, sinogram: Lanes, buffer: Lanes, image: Lanes)
                 image[row * matrix.size + column] = buffer[
                     (row - top) * matrix.stride + column - left
                 ]
+
+
+@kernel
+def add_view_mean(
+    matrix: In, views: In, sinogram: Lanes, floor: float, buffer: Lanes, image: Lanes
+) -> None:
+    """image = max(image + A'sinogram / A'1, floor) for one view, whose A'1 is not worth storing."""
+    sums = np.empty(matrix.side * matrix.stride, np.float32)
+    for tile in range(matrix.first_column.shape[0]):
+        scatter_tile(matrix, views, tile, sinogram, buffer)
+        sums[:] = 0
+        group = tile * matrix.first_column.shape[1] + views[0]
+        for entry in range(matrix.first_entry[group], matrix.first_entry[group + 1]):
+            sums[matrix.pixel[entry]] += matrix.weight[entry]
+        left, top, right, bottom = tile_box(tile, matrix.side, matrix.size)
+        for row in range(top, bottom):
+            for column in range(left, right):
+                local, pixel = (
+                    (row - top) * matrix.stride + column - left,
+                    row * matrix.size + column,
+                )
+                if sums[local] > 0:
+                    image[pixel] = maximum(image[pixel] + buffer[local] * (1 / sums[local]), floor)
 
 
 @kernel

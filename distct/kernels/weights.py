@@ -173,3 +173,19 @@ def trace_tiles(cameras: In, model: int, scale: float, matrix: Out, fill: bool) 
                 entry += found
                 column += 1
     matrix.first_entry[-1] = entry
+
+
+@kernel
+def trace_rays(cameras: In, model: int, scale: float, matrix: Out, fill: bool) -> None:
+    """Write a ray matrix's offsets and, if `fill`, its entries."""
+    size = matrix.size
+    pixel, weight = np.empty(size**2 + 2, np.uint32), np.empty(size**2 + 2, np.float32)
+    entry = 0
+    for ray in range(len(cameras) * matrix.columns):
+        view, column = divmod(ray, matrix.columns)
+        found = trace(cameras[view], column, model, (0, 0, size, size), size, scale, pixel, weight)
+        matrix.first_entry[ray] = entry
+        for k in range(found if fill else 0):
+            matrix.pixel[entry + k], matrix.weight[entry + k] = pixel[k], weight[k]
+        entry += found
+    matrix.first_entry[-1] = entry

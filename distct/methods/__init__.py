@@ -1,8 +1,34 @@
 """The reconstruction methods. Each is a frozen dataclass whose fields are its parameters."""
 
-from distct.methods.analytic import FBP
+from distct.methods.airr import AIRR
+from distct.methods.analytic import FBP, Direct
+from distct.methods.art import ART
+from distct.methods.art_tv import ARTTV, PICCS
 from distct.methods.base import Method
+from distct.methods.irr import IRR, IRRTV
+from distct.methods.ray_pairs import RayPair, RayScale
 from distct.methods.registry import get, names
 from distct.methods.sbir import SbIR
+from distct.methods.simultaneous import CGLS, SART, SIRT
+from distct.methods.tv import TV
 
-__all__ = ["FBP", "Method", "SbIR", "get", "names"]
+__all__ = [
+    "AIRR",
+    "ART",
+    "ARTTV",
+    "CGLS",
+    "FBP",
+    "IRR",
+    "IRRTV",
+    "PICCS",
+    "SART",
+    "SIRT",
+    "TV",
+    "Direct",
+    "Method",
+    "RayPair",
+    "RayScale",
+    "SbIR",
+    "get",
+    "names",
+]

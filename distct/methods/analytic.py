@@ -27,3 +27,21 @@ class FBP(Method):
     def solve(self, problem: Problem) -> Solution:
         geometry, grid = circular(problem.setup.geometry, self.name), problem.setup.grid
         return Solution.analytic(analytic.fbp(geometry, grid, problem.sinogram, self.filter))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Direct(Method):
+    """Direct integration of the inverse Radon transform: FBP's image, with no Fourier transform.
+
+    x = 1/(4 pi^2) sum over views of (R/Y) sum over p of sqrt(1 + p^2/R^2) dy / (p' - p), where
+    Y is a pixel's depth from the source and p' the place that it projects to.
+    """
+
+    name: ClassVar[str] = "direct"
+
+    def check(self, setup: Setup) -> None:
+        circular(setup.geometry, self.name)
+
+    def solve(self, problem: Problem) -> Solution:
+        geometry, grid = circular(problem.setup.geometry, self.name), problem.setup.grid
+        return Solution.analytic(analytic.direct(geometry, grid, problem.sinogram))

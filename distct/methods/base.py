@@ -14,6 +14,7 @@ from distct.geometry import Beam, CircularBeam
 from distct.methods.parameters import parameters_of
 from distct.operators import slab
 from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
 from distct.operators.slab import PerLane, Slab
 from distct.operators.tables import Fetch, Recipe, Setup
 
@@ -28,6 +29,7 @@ class Stop(enum.IntEnum):
     CONVERGED = 4
     NOISE_LEVEL = 5
     HELD_OUT_MISFIT = 6
+    NO_USABLE_RAYS = 7
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Problem:
     setup: Setup
     sinogram: Slab
     fetch: Fetch
+    prior: Slab | None = None
 
     @property
     def width(self) -> int:
@@ -47,12 +50,22 @@ class Problem:
         return self.fetch(MatrixRecipe(self.setup))
 
     @cached_property
+    def rays(self) -> RayMatrix:
+        return self.fetch(RayMatrixRecipe(self.setup))
+
+    @cached_property
     def signal(self) -> PerLane:
-        return slab.norm(self.sinogram)
+        return self.norm(self.sinogram)
+
+    def dot(self, a: Slab, b: Slab) -> PerLane:
+        return slab.dot(a, b)
+
+    def norm(self, a: Slab) -> PerLane:
+        return np.sqrt(self.dot(a, a))
 
     def relative(self, misfit: Slab) -> PerLane:
         """|misfit| / |y|: the residual that histories record."""
-        return np.asarray(slab.ratio(slab.norm(misfit), self.signal), np.float64)
+        return slab.ratio(self.norm(misfit), self.signal)
 
     def blank_image(self) -> Slab:
         return slab.zeros(self.setup.grid.size, self.setup.grid.size, self.width)

@@ -10,11 +10,16 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.methods.base import Method, Problem, Solution, Stop
+from distct.methods.parameters import parameter
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.slab import PerLane, Slab
 from distct.operators.tables import Recipe, Setup
 
 MAX_ITERATIONS = 1_000_000
+
+
+def iterations_parameter(default: int, meaning: str = "Passes over the views.") -> Any:
+    return parameter(default, meaning, at_least=0, at_most=MAX_ITERATIONS)
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Step:
     image: Slab
     residual: PerLane
     finished: NDArray[np.bool_] | bool = False
-    reason: Stop = Stop.CONVERGED
+    reason: Stop | NDArray[np.integer] = Stop.CONVERGED
 
 
 @dataclass(frozen=True, kw_only=True)

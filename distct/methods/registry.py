@@ -3,16 +3,28 @@
 from typing import Any
 
 from distct import checks
-from distct.methods.analytic import FBP
+from distct.methods import airr, analytic, art, art_tv, irr, ray_pairs, sbir, simultaneous, tv
 from distct.methods.base import Method
 from distct.methods.parameters import parameters_of
-from distct.methods.sbir import SbIR
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
-        FBP,
-        SbIR,
+        analytic.FBP,
+        analytic.Direct,
+        sbir.SbIR,
+        tv.TV,
+        simultaneous.SIRT,
+        simultaneous.SART,
+        simultaneous.CGLS,
+        art.ART,
+        art_tv.ARTTV,
+        art_tv.PICCS,
+        irr.IRR,
+        irr.IRRTV,
+        airr.AIRR,
+        ray_pairs.RayScale,
+        ray_pairs.RayPair,
     )
 }
 
@@ -24,7 +36,7 @@ def names() -> list[str]:
 
 def get(name: str, /, **parameters: Any) -> Method:
     """The method called `name`, with these parameters in place of its defaults."""
-    method = METHODS[checks.choice("method", name, METHODS)]
+    method = METHODS[checks.choice("method", str(name).replace("_", "-"), METHODS)]
     known = [parameter.name for parameter in parameters_of(method)]
     what = f"parameter of {method.name}"
     return method(

@@ -7,9 +7,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from distct import kernels
+from distct.geometry.coverage import ordered_subsets
 from distct.methods.analytic import FBP
 from distct.methods.base import Problem, circular
-from distct.methods.loop import MAX_ITERATIONS, Iterative, Step
+from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.operators import slab
 from distct.operators.slab import Slab
@@ -27,7 +28,8 @@ class SbIR(Iterative):
     """
 
     name: ClassVar[str] = "sbir"
-    iterations: int = parameter(100, "Passes over the views.", at_least=0, at_most=MAX_ITERATIONS)
+    iterations: int = iterations_parameter(100)
+    subsets: int = parameter(1, "Updates in a pass, each from its share of the views.", at_least=1)
     initial: Literal["sbir", "fbp"] = parameter("sbir", "The start: the paper's own, or FBP.")
 
     def check(self, setup: Setup) -> None:
@@ -35,18 +37,23 @@ class SbIR(Iterative):
             circular(setup.geometry, "sbir with initial=fbp")
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        matrix = problem.matrix
-        measured = np.maximum(problem.sinogram, 0)
-        inverse_sums = inverse_column_sums(matrix.column_sums())
+        matrix, measured = problem.matrix, np.maximum(problem.sinogram, 0)
         image = sbir_start(problem)
         if self.initial == "fbp":
             # A multiplicative update can't leave zero, so FBP's undershoots start just above it.
-            image = np.maximum(FBP().solve(problem).image, 0.01 * image) * (inverse_sums > 0)
+            image = np.maximum(FBP().solve(problem).image, 0.01 * image) * (image > 0)
+        subsets = [
+            (views, measured[views], inverse_column_sums(matrix.column_sums(views)))
+            for views in ordered_subsets(problem.setup.geometry.angles_deg, self.subsets)
+        ]
         while True:
             projected = matrix.forward(image)
             yield Step(image, problem.relative(projected - problem.sinogram))
-            kernels.updates.divide_into(measured, projected, projected[..., 0].size)
-            kernels.updates.rescale(image, matrix.adjoint(projected), inverse_sums.ravel())
+            for views, part, inverse_sums in subsets:
+                ratios = projected if len(subsets) == 1 else matrix.forward(image, views)
+                kernels.updates.divide_into(part, ratios, slab.length(ratios))
+                factors = matrix.adjoint(ratios, views)
+                kernels.updates.rescale(image, factors, inverse_sums, slab.length(image))
 
 
 def inverse_column_sums(sums: Slab) -> Slab:

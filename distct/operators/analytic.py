@@ -15,9 +15,17 @@ from distct.operators.slab import Slab
 _FILTER_BYTES = 2**19
 
 
-def fbp(geometry: CircularBeam, grid: Grid, sinogram: Slab, name: filters.FilterName) -> Slab:
+def fbp(
+    geometry: CircularBeam,
+    grid: Grid,
+    sinogram: Slab,
+    name: filters.FilterName,
+    *,
+    cut_off: bool = True,
+) -> Slab:
+    """With `cut_off`, an object that reaches the detector's ends is taken to go on past them."""
     span = columns_needed(geometry, grid)
-    filtered = ramp_filtered(geometry, grid, sinogram, name, span)
+    filtered = ramp_filtered(geometry, grid, sinogram, name, span, geometry.columns // 3 * cut_off)
     return backproject(geometry, grid, filtered, span, squared=True)
 
 
@@ -29,11 +37,15 @@ def columns_needed(geometry: CircularBeam, grid: Grid) -> range:
 
 
 def ramp_filtered(
-    geometry: CircularBeam, grid: Grid, sinogram: Slab, name: filters.FilterName, span: range
+    geometry: CircularBeam,
+    grid: Grid,
+    sinogram: Slab,
+    name: filters.FilterName,
+    span: range,
+    margin: int,
 ) -> Slab:
     weights = ray_weights(geometry) * np.cos(geometry.fan_angles()) / geometry.ray_spacing
     weights32 = weights.astype(np.float32)[..., None]
-    margin = geometry.columns // 3
     longest_lag = max(span.stop, geometry.columns - span.start) + margin
     length = scipy.fft.next_fast_len(2 * longest_lag, real=True)
     response = filters.ramp_response(length, name, grid.pixel_size / geometry.ray_spacing)
@@ -59,3 +71,24 @@ def backproject(
     image = slab.zeros(grid.size, grid.size, filtered.shape[-1])
     kernels.backproject.backproject(cameras, squared, filtered, len(span), image, grid.size)
     return image
+
+
+def direct(geometry: CircularBeam, grid: Grid, sinogram: Slab) -> Slab:
+    """The inverse Radon transform as a plain sum over differences, with no Fourier transform."""
+    span, margin = columns_needed(geometry, grid), geometry.columns // 3 + 1
+    weights, spacing = ray_weights(geometry), geometry.ray_spacing
+    midpoints = np.arange(0.5 - margin, geometry.columns + margin - 1, dtype=np.float64)
+    kernel = 1 / (2 * np.pi**2 * spacing * (np.array(span)[:, None] - midpoints))
+    # The classical form needs every ray of a view to count alike. Where they don't, the
+    # weights and the obliquity go inside the derivative, and the depth is squared.
+    classical = bool((weights == weights[:, :1]).all())
+    if classical:
+        kernel /= np.cos(geometry.fan_angles(midpoints))
+    else:
+        weights = weights * np.cos(geometry.fan_angles())
+    weighted = filters.continued(sinogram * weights.astype(np.float32)[..., None], margin)
+
+    filtered = slab.zeros(geometry.views, len(span), sinogram.shape[-1])
+    for lane in range(sinogram.shape[-1]):
+        filtered[..., lane] = np.diff(weighted[..., lane].astype(np.float64)) @ kernel.T
+    return backproject(geometry, grid, filtered, span, squared=not classical)

@@ -52,9 +52,9 @@ class TiledMatrix(NamedTuple):
         kernels.tiled.adjoint(self, views, sinogram, self.tile_buffer(image), image)
         return image
 
-    def row_sums(self) -> Slab:
+    def row_sums(self, views: Views | None = None) -> Slab:
         """A 1, as a slab of one lane."""
-        return self.forward(np.ones((self.size, self.size, 1), np.float32))
+        return self.forward(np.ones((self.size, self.size, 1), np.float32), views)
 
     def column_sums(self, views: Views | None = None) -> Slab:
         """(A transposed) 1, as a slab of one lane."""

@@ -11,3 +11,16 @@ def relative(sinogram: Sinogram, rnl: float, rng: np.random.Generator) -> Sinogr
     error = rng.standard_normal(sinogram.shape)
     error *= rnl * np.linalg.norm(sinogram.astype(np.float64)) / np.linalg.norm(error)
     return (sinogram + error).astype(np.float32)
+
+
+def gaussian(sinogram: Sinogram, sigma: float, rng: np.random.Generator) -> Sinogram:
+    return (sinogram + rng.normal(0, sigma, sinogram.shape)).astype(np.float32)
+
+
+def counting(
+    sinogram: Sinogram, photons: float, electronic_variance: float, rng: np.random.Generator
+) -> Sinogram:
+    """counts = Poisson(photons e^-y) + Normal(0, variance), and back to line integrals."""
+    arrived = rng.poisson(photons * np.exp(-sinogram.astype(np.float64)))
+    counts = arrived + rng.normal(0, np.sqrt(electronic_variance), sinogram.shape)
+    return np.log(photons / counts.clip(min=1)).astype(np.float32)

@@ -1,6 +1,7 @@
 """The built-in test objects. Their values run from 0 to about 1."""
 
 import math
+from dataclasses import replace
 
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 
@@ -37,3 +38,20 @@ WELD = Shapes(
         *WELD_PORES,
     )
 )
+
+# Shepp and Logan (1974), with Toft's modified values first. z = 0 is their slice; the heights
+# are those usual for the three-dimensional head.
+_HEAD = (
+    ((1.0, 2.0), Ellipsoid(0, 0.69, 0.92, c=0.81)),
+    ((-0.8, -0.98), Ellipsoid(0, 0.6624, 0.874, y=-0.0184, c=0.78)),
+    ((-0.2, -0.02), Ellipsoid(0, 0.11, 0.31, x=0.22, turn_deg=-18, c=0.22)),
+    ((-0.2, -0.02), Ellipsoid(0, 0.16, 0.41, x=-0.22, turn_deg=18, c=0.28)),
+    ((0.1, 0.01), Ellipsoid(0, 0.21, 0.25, y=0.35, c=0.41)),
+    ((0.1, 0.01), Ellipsoid(0, 0.046, 0.046, y=0.1, c=0.05)),
+    ((0.1, 0.01), Ellipsoid(0, 0.046, 0.046, y=-0.1, c=0.05)),
+    ((0.1, 0.01), Ellipsoid(0, 0.046, 0.023, x=-0.08, y=-0.605, c=0.05)),
+    ((0.1, 0.01), Ellipsoid(0, 0.023, 0.023, y=-0.606, c=0.02)),
+    ((0.1, 0.01), Ellipsoid(0, 0.023, 0.046, x=0.06, y=-0.605, c=0.02)),
+)
+SHEPP_LOGAN = Shapes([replace(part, value=values[0]) for values, part in _HEAD])
+SHEPP_LOGAN_ORIGINAL = Shapes([replace(part, value=values[1]) for values, part in _HEAD])

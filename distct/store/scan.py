@@ -47,7 +47,7 @@ def make_scan(sinogram: Any, geometry: Beam, *, row_pitch: float | None = None) 
     description = geometry.to_dict()
     coords: dict[str, Any] = {"row": np.arange(rows), "column": np.arange(columns)}
     description.pop("angles_deg", None)
-    coords["angle_deg"] = ("view", geometry.angles_deg, {"units": "degree"})  # type: ignore[attr-defined]
+    coords["angle_deg"] = ("view", geometry.angles_deg, {"units": "degree"})
     if isinstance(geometry, VectorBeam):
         for name in VectorBeam.VECTORS:
             x, y = np.transpose(description.pop(name))

@@ -70,3 +70,15 @@ def test_the_least_recently_used_idle_table_goes_first():
     for key in "abc":
         get(key)
     assert builds == ["a", "b", "c", "c"]
+
+
+def test_the_ray_pair_table_reaches_each_worker_once(client):
+    scan, since = (
+        distct.make_scan(stack_of(fan(29), 400), fan(29)),
+        len(client.get_events("distct")),
+    )
+    distct.reconstruct(scan, distct.methods.RayPair(iterations=3000), client=client)
+    for label in ("ray_matrix", "ray_pairs"):
+        events = table_events(client, label, since)
+        assert sorted(event for event, _ in events) == ["built", "delivered"]
+        assert len({worker for _, worker in events}) == 2

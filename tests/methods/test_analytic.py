@@ -15,7 +15,7 @@ def test_a_uniform_disc_comes_back(geometry, method):
     assert image[22:42, 22:42].mean() == pytest.approx(0.3, rel=0.01)
 
 
-@pytest.mark.parametrize("method", ["fbp"])
+@pytest.mark.parametrize("method", ["fbp", "direct"])
 @pytest.mark.parametrize(
     "geometry",
     [

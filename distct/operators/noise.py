@@ -1,0 +1,59 @@
+"""What a sinogram says about its own noise, lane by lane."""
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import NDArray
+
+from distct.operators.slab import PerLane, Slab
+
+MAD_TO_SIGMA = 1.4826
+_MOST_VIEWS, _BANDS = 64, 16
+_AIR_OFFSET = 0.02  # of the highest reading: more than this at the ends is the object
+
+
+def _second_differences(sinogram: Slab) -> NDArray[np.float64]:
+    """(lane, view, column), scaled so that white noise keeps its deviation."""
+    sample = sinogram[:: -(-len(sinogram) // _MOST_VIEWS)]
+    if sample.shape[1] < 3:
+        return np.zeros((sample.shape[-1], 1, 1))
+    return np.diff(np.ascontiguousarray(sample.transpose(2, 0, 1), np.float64), 2) / np.sqrt(6)
+
+
+def noise_level(sinogram: Slab) -> PerLane:
+    """The deviation of a reading, from the quieter bands of columns, which hold little detail."""
+    power = np.square(_second_differences(sinogram)).mean(axis=1)
+    bands = np.array_split(power, min(_BANDS, power.shape[1]), axis=1)
+    return np.sqrt(np.quantile([band.mean(axis=1) for band in bands], 0.2, axis=0))
+
+
+def roughness(sinogram: Slab) -> PerLane:
+    """Noise and detail too fine to model, as a deviation. Edges are outliers to it."""
+    lanes = np.abs(_second_differences(sinogram))
+    # Simulated or clipped air is exactly flat, and says nothing about the object.
+    return MAD_TO_SIGMA * np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in lanes])
+
+
+def reads_zero(sinogram: Slab) -> NDArray[np.bool_]:
+    """The rays that read no more than air does, within its noise."""
+    level, spread = _air(sinogram)
+    return sinogram <= level + 3 * spread
+
+
+def passes_clear(sinogram: Slab) -> NDArray[np.bool_]:
+    """The rays that surely miss the object. Noise hides grazes, so neighbours must agree."""
+    level, spread = _air(sinogram)
+    low = sinogram <= level + 1.5 * spread
+    flanked = scipy.ndimage.minimum_filter1d(low, 3, axis=1, mode="nearest")
+    return np.where(spread > 0, flanked, low)
+
+
+def _air(sinogram: Slab) -> NDArray[np.float32]:
+    """What air reads in each lane, and its deviation, from the readings below that."""
+    found = []
+    for lane in np.moveaxis(sinogram, -1, 0):
+        # Air reads a little off zero where the flat was off, which the detector's ends reveal.
+        level = float(min(np.median(lane[:, 0]), np.median(lane[:, -1])))
+        level = level if level < _AIR_OFFSET * lane.max() else 0.0
+        below = lane[lane < level]
+        found.append((level, MAD_TO_SIGMA * np.median(level - below) if below.size else 0))
+    return np.array(found, np.float32).T

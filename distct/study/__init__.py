@@ -1,0 +1,1 @@
+"""Studies: many configurations, their metrics and their report."""

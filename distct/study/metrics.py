@@ -1,0 +1,46 @@
+"""How near an image is to a reference. Both may be one slice or a stack."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from skimage.metrics import structural_similarity
+
+Array = NDArray[Any]
+
+
+def rmse(image: Array, truth: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(image - truth, dtype=np.float64))))
+
+
+def psnr(image: Array, truth: Array) -> float:
+    """In dB, with the reference's range as the peak."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(20 * np.log10(np.ptp(truth) / np.float64(rmse(image, truth))))
+
+
+def ssim(image: Array, truth: Array) -> float:
+    """scikit-image's, over the reference's range, averaged over the slices."""
+    if min(truth.shape[-2:]) < 7 or not np.ptp(truth):
+        return np.nan
+    slice_axis = 0 if truth.ndim == 3 else None
+    return float(
+        structural_similarity(image, truth, data_range=np.ptp(truth), channel_axis=slice_axis)
+    )
+
+
+def correlation(image: Array, truth: Array) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.corrcoef(image.ravel(), truth.ravel())[0, 1])
+
+
+def distance(image: Array, truth: Array) -> float:
+    """|image - truth| / |truth|"""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.float64(rmse(image, truth)) / rmse(0 * truth, truth))
+
+
+IMAGE_METRICS: dict[str, Callable[[Array, Array], float]] = {
+    metric.__name__: metric for metric in (rmse, psnr, ssim, correlation, distance)
+}

@@ -1,0 +1,10 @@
+import re
+
+import distct
+from docs import tables
+
+
+def test_the_parameter_tables_are_current_and_complete():
+    page = tables.PAGE.read_text(encoding="utf-8")
+    assert page == tables.updated(page), "run: python docs/tables.py"
+    assert set(distct.methods.names()) <= set(re.findall(r"`([a-z-]+)`", page))
