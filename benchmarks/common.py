@@ -1,10 +1,15 @@
 """What the benchmarks share: one core, a stopwatch, the standard fan, and ASTRA set up for it."""
 
+import contextlib
 import os
+import sys
+import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+import psutil
 
 import distct
 
@@ -47,3 +52,27 @@ def astra_projector() -> int:
         FAN.source_to_detector - FAN.source_to_axis,
     )
     return int(astra.create_projector("line_fanflat", rays, astra.create_vol_geom(GRID.size)))
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_bytes: int  # of the largest process, which is the worker
+    said: str
+
+
+def run_distct(*arguments: object) -> Run:
+    """Run the command, watching the memory of its processes."""
+    start, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as log:
+        command = [sys.executable, "-m", "distct", *map(str, arguments)]
+        process = psutil.Popen(command, stdout=log, stderr=log)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max([peak, *(p.memory_info().rss for p in process.children(recursive=True))])
+            time.sleep(0.05)
+        log.seek(0)
+        said = log.read()
+    if process.returncode:
+        raise SystemExit(said)
+    return Run(time.perf_counter() - start, peak, said)

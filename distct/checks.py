@@ -13,6 +13,8 @@ from distct.errors import InputError
 # Far above any real scanner, and low enough that a damaged header is refused at once.
 MAX_VIEWS = 1_000_000
 MAX_DETECTOR_SIDE = 65_536
+MAX_PLANE = 2**30
+MAX_READINGS = 2**42
 MAX_GRID_SIZE = 32_768
 
 

@@ -1,7 +1,10 @@
 """Geometries and objects that many tests use."""
 
+import json
+
 import h5py
 import numpy as np
+import tifffile
 
 import distct
 from distct.simulate.shapes import Ellipsoid, Shapes
@@ -58,4 +61,41 @@ def write_exchange(path, sinogram, angles, **options):
         file["exchange/data_white"] = flat + 100
         file["exchange/data_dark"] = np.full(shape, 100)
         file["exchange/theta"] = angles
+    return path
+
+
+def counts_of(sinogram, open_beam=30000):
+    return np.rint(open_beam * np.exp(-sinogram)).astype(np.uint16)
+
+
+def describe(folder, geometry, angles=None, **keys):
+    """Write a scan.toml for `geometry`, with `keys` at its top."""
+    table = {k: v for k, v in geometry.to_dict().items() if v is not None}
+    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
+    lines += ["[geometry]", f"angles_deg = {angles or table['angles_deg']}"]
+    lines += [f"{k} = {json.dumps(v)}" for k, v in table.items() if k != "angles_deg"]
+    (folder / "scan.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return folder / "scan.toml"
+
+
+def write_array(folder, values, geometry, kind="counts", **keys):
+    np.save(folder / "data.npy", values)
+    return describe(folder, geometry, data="data.npy", values=kind, **keys)
+
+
+def write_series(folder, frames, name="img{}.tif", first=1):
+    for number, frame in enumerate(frames, start=first):
+        tifffile.imwrite(folder / name.format(number), frame)
+
+
+def write_nexus(path, frames, keys, angles, **options):
+    with h5py.File(path, "w") as file:
+        entry = file.create_group("scan 1/tomo")
+        entry["definition"] = "NXtomo"
+        entry.create_dataset("instrument/detector/data", data=frames, **options)
+        entry["instrument/detector/image_key"] = np.asarray(keys, float)
+        entry["instrument/detector/x_pixel_size"] = 0.0005
+        entry["instrument/detector/x_pixel_size"].attrs["units"] = np.bytes_("m")
+        entry["sample/rotation_angle"] = np.deg2rad(angles)
+        entry["sample/rotation_angle"].attrs["units"] = "rad"
     return path

@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import distct
-from distct.cli import demo, info, methods, reconstruct
+from distct.cli import demo, export, import_, info, methods, reconstruct
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
 
 app = typer.Typer(
@@ -18,7 +18,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, reconstruct.reconstruct, info.info, methods.methods):
+for command in (
+    demo.demo,
+    reconstruct.reconstruct,
+    import_.import_,
+    export.export,
+    info.info,
+    methods.methods,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 

@@ -6,6 +6,29 @@ import typer
 
 from distct.errors import InputError
 
+Input = Annotated[
+    str,
+    typer.Argument(
+        metavar="INPUT", help="A scan's file, its scan.toml, its folder or a scan store."
+    ),
+]
+Views = Annotated[str | None, typer.Option(metavar="A:B:S", help="Use only these views.")]
+Rows = Annotated[str | None, typer.Option(metavar="A:B", help="Use only these detector rows.")]
+Bin = Annotated[int, typer.Option("--bin", metavar="N", help="Join N columns, and N rows.")]
+Center = Annotated[
+    str | None,
+    typer.Option(
+        metavar="auto|COLUMN", help="The axis's column. By default the file's, else auto."
+    ),
+]
+Preprocess = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="STEP=VALUE",
+        help="Switch flat_field, repair, dead_pixels, zingers, stripes or find_direction on or "
+        "off, or give beam_hardening=1,0.1. Repeatable.",
+    ),
+]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace the output if distct wrote it.")
 ]
@@ -39,11 +62,11 @@ def parse_range(flag: str, text: str | None, length: int) -> slice:
     return picked
 
 
-def parse_settings(settings: list[str] | None) -> dict[str, str]:
+def parse_settings(flag: str, settings: list[str] | None) -> dict[str, str]:
     pairs = [setting.partition("=") for setting in settings or ()]
     for key, equals, _ in pairs:
         if not equals:
-            raise InputError(f"--set takes KEY=VALUE, such as iterations=50, not {key!r}.")
+            raise InputError(f"{flag} takes KEY=VALUE, not {key!r}.")
     return {key.strip(): value for key, _, value in pairs}
 
 

@@ -6,26 +6,22 @@ from distct.cli import options
 
 
 def reconstruct(
-    source: Annotated[str, typer.Argument(metavar="INPUT", help="A scan, in any known format.")],
+    source: options.Input,
     output: Annotated[str, typer.Argument(metavar="OUTPUT.zarr", help="The volume to write.")],
     method: Annotated[str, typer.Option(metavar="NAME", help="See `distct methods`.")] = "sbir",
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the method. Repeatable."),
     ] = None,
-    views: Annotated[
-        str | None, typer.Option(metavar="A:B:S", help="Use only these views.")
-    ] = None,
-    rows: Annotated[
-        str | None, typer.Option(metavar="A:B", help="Only these detector rows.")
-    ] = None,
+    views: options.Views = None,
+    rows: options.Rows = None,
+    bin_: options.Bin = 1,
     size: Annotated[
         int | None, typer.Option(metavar="N", help="Pixels along a slice's side.")
     ] = None,
     pixel_size: Annotated[float | None, typer.Option(metavar="MM", help="A pixel's width.")] = None,
-    center: Annotated[
-        float | None, typer.Option(metavar="COLUMN", help="The column that the axis projects to.")
-    ] = None,
+    center: options.Center = None,
+    preprocess: options.Preprocess = None,
     scheduler: options.Scheduler = None,
     threads: options.Threads = None,
     memory_limit: options.MemoryLimit = None,
@@ -34,23 +30,25 @@ def reconstruct(
     """Reconstruct a scan into a Zarr volume."""
     from distct import checks, methods
     from distct.cli.cluster import cluster
+    from distct.cli.scans import opening_from, report_repairs
     from distct.geometry import Grid
-    from distct.jobs.opening import open_scan
     from distct.jobs.reconstruct import VolumeJob
-    from distct.store.scan import acquisition_of, normalised
+    from distct.store import access
+    from distct.store.scan import acquisition_of
 
-    chosen = methods.get(method, **options.parse_settings(settings))
-    scan = open_scan(source, center=center)
-    scan = scan.isel(
-        view=options.parse_range("--views", views, scan.sizes["view"]),
-        row=options.parse_range("--rows", rows, scan.sizes["row"]),
-    )
-    default = acquisition_of(normalised(scan)).geometry.default_grid()
+    chosen = methods.get(method, **options.parse_settings("--set", settings))
+    opening = opening_from(source, views, rows, bin_, center, preprocess)
+    default = acquisition_of(opening.draft()).geometry.default_grid()
     pixel = (
         default.pixel_size if pixel_size is None else checks.positive("--pixel-size", pixel_size)
     )
     grid = Grid(max(round(default.width / pixel), 1) if size is None else size, pixel)
-    job = VolumeJob(scan, chosen, grid=grid, output=output, overwrite=overwrite)
+    draft = VolumeJob(opening.draft(), chosen, grid=grid, output=output, overwrite=overwrite)
+
     with cluster(scheduler, threads, memory_limit) as (runner, progress):
-        volume = job.run(runner, progress)
+        draft.plan(runner)
+        with opening.on(runner, access.scratch_beside(access.locate(output)), progress) as scan:
+            job = VolumeJob(scan, chosen, grid=grid, output=output, overwrite=overwrite)
+            volume = job.run(runner, progress)
+    report_repairs(volume, progress)
     progress.say(f"Wrote {output}: {' x '.join(map(str, volume['mu'].shape))} voxels")

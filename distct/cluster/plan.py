@@ -18,9 +18,6 @@ class Plan:
     def slabs(self) -> int:
         return -(-self.slices // self.height)
 
-    def slices_of(self, slab: int) -> slice:
-        return slice(slab * self.height, min((slab + 1) * self.height, self.slices))
-
 
 def make_plan(setup: Setup, method: Method, slices: int, workers: Sequence[Worker]) -> Plan:
     require_room(method.recipes(setup), min(worker.memory for worker in workers))

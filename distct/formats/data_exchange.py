@@ -22,12 +22,12 @@ def recognises(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return False
     with hdf5.open_file(str(path)) as file:
-        return "exchange" in file and "data" in list(file["exchange"])
+        return hdf5.is_linked(file, "exchange/data")
 
 
 def read(path: Path) -> RawScan:
     with hdf5.open_file(str(path)) as file:
-        data = file["exchange/data"]
+        data = hdf5.follow(file, "exchange/data")
         axes = _axes_of(data)
         frames = hdf5.Hdf5Frames(data, axes)
         pitch = hdf5.millimetres(file.get(_PIXEL_SIZE), default_unit="um")
@@ -37,8 +37,8 @@ def read(path: Path) -> RawScan:
                 angles_deg=_angles(file), columns=frames.shape[2], pitch=pitch or 1
             ),
             values="counts",
-            flats=_references(file.get("exchange/data_white"), frames),
-            darks=_references(file.get("exchange/data_dark"), frames),
+            flats=_references(file, "exchange/data_white", frames),
+            darks=_references(file, "exchange/data_dark", frames),
             pitch_known=pitch is not None,
         )
 
@@ -49,8 +49,8 @@ def _axes_of(dataset: h5py.Dataset) -> list[str] | None:
     return axes if all(axes) and len(set(axes)) == dataset.ndim else None
 
 
-def _references(dataset: h5py.Dataset | None, like: hdf5.Hdf5Frames) -> hdf5.Hdf5Frames | None:
-    if dataset is None or not dataset.size:
+def _references(file: h5py.File, name: str, like: hdf5.Hdf5Frames) -> hdf5.Hdf5Frames | None:
+    if not hdf5.is_linked(file, name) or not (dataset := hdf5.follow(file, name)).size:
         return None
     axes = like.axes if dataset.ndim == len(like.axes) else [a for a in like.axes if a != "view"]
     frames = hdf5.Hdf5Frames(dataset, _axes_of(dataset) or axes)

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from distct import checks
 from distct.errors import InputError
@@ -17,14 +17,25 @@ AXES = ("view", "row", "column")
 class Frames(ABC):
     """(view, row, column). It pickles as a few paths, so any worker can read it."""
 
-    def __init__(self, path: str, shape: Sequence[int], views_a_read: int | None) -> None:
-        self.path = path
+    def __init__(
+        self, path: str, shape: Sequence[int], dtype: DTypeLike, views_a_read: int | None
+    ) -> None:
+        self.path, self.files, self.dtype = path, [path], np.dtype(dtype)
         self.shape = tuple(shape)
         # Set where one row costs as much as whole images: how many are decoded together.
         self.views_a_read = views_a_read
         limits = (checks.MAX_VIEWS, checks.MAX_DETECTOR_SIDE, checks.MAX_DETECTOR_SIDE)
         for axis, size, most in zip(AXES, self.shape, limits, strict=True):
             checks.count(f"The number of {axis}s in {path}", size, most)
+        views, rows, columns = self.shape
+        if (
+            max(views, rows) * columns > checks.MAX_PLANE
+            or views * rows * columns > checks.MAX_READINGS
+        ):
+            raise InputError(
+                f"{path} claims {views:,} x {rows:,} x {columns:,} readings. The most are "
+                f"{checks.MAX_PLANE:,} in a view or a row, and {checks.MAX_READINGS:,} in all."
+            )
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -61,7 +72,7 @@ class ArrayFrames(Frames):
         if chunks and "view" in self.axes and "row" in self.axes:
             chunk = dict(zip(self.axes, chunks, strict=True))
             views_a_read = chunk["view"] if chunk["row"] > 32 else views_a_read
-        super().__init__(path, [sizes.get(axis, 1) for axis in AXES], views_a_read)
+        super().__init__(path, [sizes.get(axis, 1) for axis in AXES], stored.dtype, views_a_read)
 
     @abstractmethod
     def _open(self) -> AbstractContextManager[Any]:
@@ -80,8 +91,10 @@ class PickedFrames(Frames):
     """Some images of another stack, such as the flats among the projections."""
 
     def __init__(self, frames: Frames, picked: NDArray[np.intp]) -> None:
-        super().__init__(frames.path, (len(picked), *frames.shape[1:]), frames.views_a_read)
-        self.frames, self.picked = frames, picked
+        super().__init__(
+            frames.path, (len(picked), *frames.shape[1:]), frames.dtype, frames.views_a_read
+        )
+        self.frames, self.picked, self.files = frames, picked, frames.files
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
         picked = self.picked[views]

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -26,11 +27,57 @@ class Hdf5Frames(ArrayFrames):
     def __init__(self, dataset: h5py.Dataset, axes: Sequence[str] | None = None) -> None:
         super().__init__(dataset.file.filename, dataset, axes)
         self.name = dataset.name
+        # A virtual dataset reads a missing source as its fill value, without a word.
+        for source in dataset.virtual_sources() if dataset.is_virtual else ():
+            found = Path(self.path).parent / (
+                self.path if source.file_name == "." else source.file_name
+            )
+            if not found.exists() and "%" not in source.file_name:
+                raise _missing(self.path, self.name, found)
+            self.files.append(str(found))
+        if dataset.is_virtual:
+            self.files, self.views_a_read = list(dict.fromkeys(self.files)), 1
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[h5py.Dataset]:
         with open_file(self.path) as file:
             yield file[self.name]
+
+
+def is_linked(group: h5py.Group, name: str) -> bool:
+    """Whether `name` is there, even as a link that leads nowhere."""
+    parent, _, last = name.rpartition("/")
+    holder = group.get(parent) if parent else group
+    return isinstance(holder, h5py.Group) and last in list(holder)
+
+
+def follow(group: h5py.Group, name: str) -> h5py.Dataset:
+    """The dataset, or an error that names the file which its link leads to."""
+    if isinstance(found := group.get(name), h5py.Dataset):
+        return found
+    link, path = group.get(name, getlink=True), group.file.filename
+    if isinstance(link, h5py.SoftLink) and is_linked(group, link.path):
+        link = group.get(link.path, getlink=True)
+    if isinstance(link, h5py.ExternalLink):
+        raise _missing(path, f"{group.name}/{name}", Path(path).parent / link.filename)
+    raise InputError(f"{path} has no array at {group.name.rstrip('/')}/{name}.")
+
+
+def _missing(path: str, name: str, target: Path) -> InputError:
+    problem = "does not hold it" if target.exists() else "is missing"
+    return InputError(
+        f"{path} keeps {name} in {target}, which {problem}. Copy the right file there."
+    )
+
+
+def dataset_shapes(file: h5py.File) -> dict[str, tuple[int, ...]]:
+    shapes: dict[str, tuple[int, ...]] = {}
+    file.visititems(
+        lambda name, node: shapes.update(
+            {name: node.shape or ()} if isinstance(node, h5py.Dataset) else {}
+        )
+    )
+    return shapes
 
 
 def text(value: Any) -> str:

@@ -14,11 +14,11 @@ _STRUCTS = ("CtDataFull", "CtData", "CtDataLimited")
 
 
 def recognises(path: Path) -> bool:
-    return matlab.is_mat(path) and any(name in _STRUCTS for name in matlab.variable_names(path))
+    return matlab.is_mat(path) and any(name in _STRUCTS for name in matlab.variable_shapes(path))
 
 
 def read(path: Path) -> RawScan:
-    present = matlab.variable_names(path)
+    present = matlab.variable_shapes(path)
     name = next(name for name in _STRUCTS if name in present)
     with matlab.opened(path, name) as struct:
         sinogram, parameters = struct["sinogram"], struct["parameters"]

@@ -1,6 +1,7 @@
 """Arrays in MATLAB files: version 5 through SciPy, and version 7.3, which is HDF5."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,18 +21,21 @@ def is_mat(path: Path) -> bool:
     return start.startswith(b"MATLAB") or start[124:] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
-def variable_names(path: Path) -> list[str]:
+def variable_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     if h5py.is_hdf5(path):
         with hdf5.open_file(str(path)) as file:
-            return [name for name in file if not name.startswith("#")]
-    return [name for name, _, _ in scipy.io.whosmat(path)]
+            return {k: getattr(v, "shape", ()) for k, v in file.items() if not k.startswith("#")}
+    shapes = {name: shape for name, shape, _ in scipy.io.whosmat(path)}
+    for name, shape in shapes.items():  # Version 5 can't hold more, so such a header is damaged.
+        checks.count(f"The size of {name} in {path}", max(math.prod(map(int, shape)), 1), 2**32)
+    return shapes
 
 
 @contextlib.contextmanager
 def opened(path: Path, variable: str) -> Iterator[Any]:
     """The variable, or a field of one as "struct.field". Structs come as mappings."""
     first, *fields = variable.split(".")
-    first = checks.choice(f"variable in {path}", first, variable_names(path))
+    first = checks.choice(f"variable in {path}", first, variable_shapes(path))
     with contextlib.ExitStack() as stack:
         if h5py.is_hdf5(path):
             value = stack.enter_context(hdf5.open_file(str(path)))[first]

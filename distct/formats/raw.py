@@ -1,7 +1,8 @@
 """What a reader finds in a file, before anything is done to it."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,8 @@ class RawScan:
     center_known: bool = False
     pitch_known: bool = True
     row_pitch: float | None = None
+    open_beam: float | None = None  # where the file states one level in place of flats
+    preprocess: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         views, rows, columns = self.frames.shape

@@ -8,7 +8,7 @@ from typing import Protocol
 from scipy.io.matlab import MatReadError
 
 from distct.errors import DistctError, InputError
-from distct.formats import data_exchange, helsinki
+from distct.formats import data_exchange, files, helsinki, nexus, scan_toml
 from distct.formats.raw import RawScan
 
 
@@ -23,6 +23,13 @@ class Reader(Protocol):
 READERS: tuple[Reader, ...] = (
     helsinki,
     data_exchange,
+    nexus,
+    scan_toml,
+)
+
+_ADVICE = (
+    f"It reads: {', '.join(reader.NAME for reader in READERS)}, and its own scan stores. "
+    "For bare images or arrays, write a scan.toml beside them."
 )
 
 # What the libraries underneath raise on a truncated or malformed file.
@@ -34,6 +41,7 @@ def read_raw(path: Path) -> RawScan:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
+        path = _describing_file(path) if path.is_dir() else path
         for reader in READERS:
             if path.is_file() and reader.recognises(path):
                 return reader.read(path)
@@ -47,7 +55,26 @@ def read_raw(path: Path) -> RawScan:
         raise InputError(
             f"{path} is truncated or damaged ({error}). Copy it again from its source."
         ) from error
-    known = ", ".join(reader.NAME for reader in READERS)
-    raise InputError(
-        f"{path} is in no format that distct knows. It reads: {known}, distct scan stores."
-    )
+    raise InputError(f"{path} is in no format that distct knows. {_ADVICE}")
+
+
+def _describing_file(folder: Path) -> Path:
+    entries = sorted(entry for entry in files.visible(folder) if entry.is_file())
+    found = [entry for entry in entries if entry.name.lower() == scan_toml.NAME] or [
+        entry
+        for entry in entries
+        if entry.suffix.lower() not in (".tif", ".tiff") and _is_known(entry)
+    ]
+    if not found:
+        raise InputError(f"No file in {folder} describes a scan. {_ADVICE}")
+    if len(found) > 1:
+        names = ", ".join(entry.name for entry in found[:6])
+        raise InputError(f"{folder} holds {len(found)} scans: {names}. Give one of them.")
+    return found[0]
+
+
+def _is_known(path: Path) -> bool:
+    try:
+        return any(reader.recognises(path) for reader in READERS)
+    except (*_DAMAGE, *_DAMAGE_IN_DETAIL):
+        return False

@@ -1,11 +1,12 @@
-"""What a file or a store holds, without reading its pixels."""
+"""What a file or a store holds."""
 
 from typing import Any
 
-from distct.jobs.opening import open_scan
+from distct.jobs import staging
+from distct.jobs.opening import Opening
 from distct.store import access, slabs
 from distct.store.access import PathLike
-from distct.store.scan import acquisition_of, normalised
+from distct.store.scan import acquisition_of
 
 
 def describe(path: PathLike) -> dict[str, Any]:
@@ -14,13 +15,18 @@ def describe(path: PathLike) -> dict[str, Any]:
     header = access.header_of(located)
     if header is not None and header["kind"] != "scan":
         return _describe_result(located)
-    scan = normalised(open_scan(located))
+    opening = Opening(located)
+    source, rows = opening.source, range(opening.unsurveyed.sizes["row"])
+    # Finding the centre in a large scan stored by view would read all of it.
+    slow = source is not None and staging.pays(source, rows) and opening.unsurveyed.nbytes > 2**30
+    scan = opening.draft() if slow else opening.scan()
     acquisition = acquisition_of(scan)
     return {
         "kind": "scan",
         **{f"{dim}s": scan.sizes[dim] for dim in ("view", "row", "column")},
         "geometry": acquisition.geometry.to_dict(),
         "length_unit": acquisition.length_unit,
+        **{name: scan.attrs[name] for name in ("preprocess", "notes") if name in scan.attrs},
     }
 
 

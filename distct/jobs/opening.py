@@ -1,47 +1,150 @@
 """From a path to a lazy scan."""
 
-import uuid
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, Literal
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from distct.formats.raw import RawScan
+from distct import checks
+from distct.cluster.runner import Runner, Task
+from distct.errors import InputError, warn
 from distct.formats.registry import read_raw
-from distct.geometry import beam_from_dict
-from distct.preprocess.flat_field import line_integrals
+from distct.geometry import Beam, CircularBeam
+from distct.jobs import staging
+from distct.jobs.progress import Progress
+from distct.jobs.source import Source
+from distct.jobs.survey import Findings, find_geometry, survey
+from distct.preprocess.plausibility import check_degrees
+from distct.preprocess.steps import Steps
 from distct.store import access
 from distct.store.access import PathLike
-from distct.store.scan import ROWS_A_CHUNK, make_scan
+from distct.store.scan import acquisition_of, binned, normalised
+
+Center = float | Literal["auto"] | None
 
 
-def open_scan(path: PathLike, *, center: float | None = None) -> xr.Dataset:
-    """Open a scan in any known format. `center` is the column that the axis projects to."""
-    located = access.locate(path)
-    if access.header_of(located):
-        scan = access.open_store(located, "scan")
-    else:
-        raw = read_raw(Path(located))
-        rows = raw.frames.shape[1]
-        name = f"read_rows-{uuid.uuid4().hex}"
-        graph = {
-            (name, 0, index, 0): (_read_rows, raw, slice(first, first + ROWS_A_CHUNK))
-            for index, first in enumerate(range(0, rows, ROWS_A_CHUNK))
-        }
-        chunks = da.core.normalize_chunks((-1, ROWS_A_CHUNK, -1), raw.frames.shape)
-        scan = make_scan(da.Array(graph, name, chunks, np.float32), raw.geometry)
-        scan.attrs["input"] = located
-    if center is not None:
-        scan.attrs["geometry"] = {**scan.attrs["geometry"], "center": center}
-        beam_from_dict({**scan.attrs["geometry"], "angles_deg": [0]})
-    return scan
+def open_scan(
+    path: PathLike,
+    *,
+    center: Center = None,
+    bin: int = 1,
+    preprocess: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a scan in any known format. Only a few rows are read now.
+
+    Args:
+        path: A file, a scan.toml, a folder that holds one scan, or a scan store.
+        center: The column of the file that the axis projects to, or "auto" to find it. By
+            default the file's own, and "auto" where it gives none.
+        bin: Join this many columns, and as many rows where there are enough.
+        preprocess: Changes to the steps, such as {"stripes": False}.
+    """
+    return Opening(path, center=center, bin=bin, preprocess=preprocess).scan()
 
 
-def _read_rows(raw: RawScan, rows: slice) -> NDArray[np.float32]:
-    values = raw.frames.read(rows=rows)
-    if raw.values == "line-integrals":
-        return values.astype(np.float32)
-    flats, darks = (None if f is None else f.read(rows=rows) for f in (raw.flats, raw.darks))
-    return line_integrals(values, flats, darks)
+class Opening:
+    """A scan whose header has been read, and the user's choices about it."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        *,
+        center: Center = None,
+        bin: int = 1,
+        preprocess: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path, self.bin = (
+            access.locate(path),
+            checks.count("bin", bin, checks.MAX_DETECTOR_SIDE),
+        )
+        self.selection: dict[str, slice] = {}
+        self.source: Source | None = None
+        self._search = str(center).lower() == "auto"
+        given = None if center is None or self._search else checks.finite("center", center)
+        if access.header_of(self.path):
+            if preprocess:
+                raise InputError(
+                    f"{self.path} was preprocessed on import. Import it again to change that."
+                )
+            self.unsurveyed = access.open_store(self.path, "scan")
+            access.require_complete(self.path)
+            if given is not None:
+                self.unsurveyed = _recentred(self.unsurveyed, given)
+            self.unsurveyed.attrs.setdefault("input", self.path)
+            return
+        raw = read_raw(Path(self.path))
+        check_degrees(raw.geometry.angles_deg, self.path)
+        if given is not None:
+            raw = replace(
+                raw, geometry=replace(_circular(raw.geometry), center=given), center_known=True
+            )
+        raw = replace(raw, center_known=raw.center_known and not self._search)
+        self.source = Source(raw, Steps.chosen(raw.values, raw.preprocess, preprocess or {}))
+        self.unsurveyed = self.source.scan().assign_attrs(input=self.path)
+
+    @property
+    def inputs(self) -> list[str]:
+        """Paths that no output may replace."""
+        return [self.path, *(self.source.raw.frames.files[:1] if self.source else ())]
+
+    def draft(self) -> xr.Dataset:
+        """The scan as the header has it: enough to check a job by, with no pixel read."""
+        return self._selected(self.unsurveyed)
+
+    def scan(self) -> xr.Dataset:
+        if self.source is not None:
+            return self._settled(self.source, survey(self.source))
+        if not self._search:
+            return self.draft()
+        stored = normalised(self.unsurveyed)
+        sample = stored["sinogram"][:, :: -(-stored.sizes["row"] // 9)].values
+        geometry = replace(_circular(acquisition_of(stored).geometry), center=None)
+        found = find_geometry(sample, Findings(geometry), center=True, sense=False)
+        columns = stored["column"].values
+        center = float(
+            np.interp(_circular(found.geometry).axis_column, np.arange(len(columns)), columns)
+        )
+        return self._selected(_with_findings(_recentred(stored, center), found))
+
+    @contextlib.contextmanager
+    def on(self, runner: Runner, scratch: str, progress: Progress) -> Iterator[xr.Dataset]:
+        """`scan`, with the reading done by the workers, and through `scratch` where that pays."""
+        if self.source is None:
+            yield self.scan()
+            return
+        picked = self.unsurveyed["row"][self.selection.get("row", slice(None))]
+        rows = range(int(picked.min()), int(picked.max()) + 1)
+        with staging.staged(self.source, rows, scratch, runner, progress) as source:
+            findings = runner.call(Task("survey_scan", 0, functools.partial(survey, source)))
+            for note in findings.notes:
+                progress.say(note)
+            yield self._settled(source, findings)
+
+    def _settled(self, source: Source, findings: Findings) -> xr.Dataset:
+        source = replace(source, raw=replace(source.raw, geometry=findings.geometry))
+        return self._selected(_with_findings(source.scan().assign_attrs(input=self.path), findings))
+
+    def _selected(self, scan: xr.Dataset) -> xr.Dataset:
+        return binned(normalised(scan.isel(self.selection)), self.bin)
+
+
+def _with_findings(scan: xr.Dataset, findings: Findings) -> xr.Dataset:
+    for message in findings.warnings:
+        warn(message)
+    return scan.assign_attrs(notes=findings.notes + findings.warnings)
+
+
+def _circular(geometry: Beam) -> CircularBeam:
+    if not isinstance(geometry, CircularBeam):
+        raise InputError("A VectorBeam has no centre to set. Move its detector_centers instead.")
+    return geometry
+
+
+def _recentred(scan: xr.Dataset, center: float) -> xr.Dataset:
+    _circular(acquisition_of(normalised(scan)).geometry)
+    return scan.assign_attrs(geometry={**scan.attrs["geometry"], "center": center})

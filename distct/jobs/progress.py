@@ -1,8 +1,9 @@
 """How a job tells whoever started it what is going on."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
-from distct.cluster.runner import Outcome
+from distct.cluster.runner import Runner, Task
 from distct.errors import DistctError, SlabsFailedError
 
 
@@ -22,16 +23,38 @@ class Progress:
 SILENT = Progress()
 
 
-def raise_failures(failures: Iterable[Outcome], total: int, describe: Callable[[int], str]) -> None:
-    failures = sorted(failures, key=lambda outcome: outcome.index)
-    if not failures:
-        return
-    named = "; ".join(describe(outcome.index) for outcome in failures[:5])
-    more = f" and {len(failures) - 5} more" if len(failures) > 5 else ""
-    raise SlabsFailedError(
-        f"{len(failures)} of {total} slabs failed: {named}{more}. "
-        f"The first cause: {cause_of(failures[0].error)}"
-    ) from failures[0].error
+def run_slabs(
+    runner: Runner,
+    tasks: Iterable[Task],
+    total: int,
+    height: int,
+    progress: Progress,
+    title: str,
+    collect: Callable[[slice, Any], None] | None = None,
+) -> None:
+    """Run a task for each `height` of `total` rows. One that fails does not stop the others."""
+
+    def rows_of(index: int) -> slice:
+        return slice(index * height, min((index + 1) * height, total))
+
+    failures = {}
+    progress.start(title, total)
+    for outcome in runner.run(tasks):
+        rows = rows_of(outcome.index)
+        if outcome.error is not None:
+            failures[outcome.index] = outcome.error
+        elif collect is not None:
+            collect(rows, outcome.value)
+        progress.advance(rows.stop - rows.start)
+    if failures:
+        named = ", ".join(
+            f"{k} (slices {rows_of(k).start}:{rows_of(k).stop})" for k in sorted(failures)[:5]
+        )
+        more = f" and {len(failures) - 5} more" if len(failures) > 5 else ""
+        raise SlabsFailedError(
+            f"{len(failures)} of {-(-total // height)} slabs failed: {named}{more}. "
+            f"The first cause: {cause_of(failures[min(failures)])}"
+        ) from failures[min(failures)]
 
 
 def cause_of(error: BaseException | None) -> str:

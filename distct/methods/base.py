@@ -4,14 +4,14 @@ import enum
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.geometry import Beam, CircularBeam
-from distct.methods.parameters import parameters_of
+from distct.methods.parameters import Parameterised
 from distct.operators import slab
 from distct.operators.matrix import MatrixRecipe, TiledMatrix
 from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
@@ -86,21 +86,14 @@ class Solution:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method(ABC):
+class Method(Parameterised, ABC):
     """A way to reconstruct. Get one from `distct.methods.get`, or call its class."""
-
-    name: ClassVar[str]
-
-    def __post_init__(self) -> None:
-        for parameter in parameters_of(type(self)):
-            value = parameter.checked(getattr(self, parameter.name), self.name)
-            object.__setattr__(self, parameter.name, value)
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
         """Reconstruct every lane, each as if it were alone."""
 
-    def check(self, setup: Setup) -> None:  # noqa: B027
+    def check(self, setup: Setup) -> None:
         """Refuse a setup that this method can't serve."""
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
@@ -113,11 +106,7 @@ class Method(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The name and every parameter, fit for JSON."""
-        values = {p.name: getattr(self, p.name) for p in parameters_of(type(self))}
-        plain = {
-            k: v if isinstance(v, str | int | float | None) else str(v) for k, v in values.items()
-        }
-        return {"name": self.name, **plain}
+        return {"name": self.name, **self.settings()}
 
 
 def circular(geometry: Beam, needed_by: str) -> CircularBeam:

@@ -1,12 +1,12 @@
 """A method's fields are the one source for validation, help and the docs' tables."""
 
 import dataclasses
-import functools
 import operator
 import types
 import typing
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -87,7 +87,6 @@ class Parameter:
         return (checks.whole if self.kind is int else checks.finite)(self.name, number)
 
 
-@functools.cache
 def parameters_of(method: type) -> tuple[Parameter, ...]:
     hints = typing.get_type_hints(method)
     return tuple(_describe(field, hints[field.name]) for field in dataclasses.fields(method))
@@ -107,3 +106,31 @@ def _describe(field: dataclasses.Field[Any], hint: Any) -> Parameter:
         optional=types.NoneType in options,
         kind=kinds[0] if kinds else None,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameterised:
+    """A frozen value whose fields are declared with `parameter`, and checked when it is made."""
+
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for declared in parameters_of(type(self)):
+            value = declared.checked(getattr(self, declared.name), self.name)
+            object.__setattr__(self, declared.name, value)
+
+    @classmethod
+    def spelt(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """`given` under the fields' own names. Any other name is refused."""
+        known, what = [declared.name for declared in parameters_of(cls)], f"parameter of {cls.name}"
+        return {checks.choice(what, str(k).replace("-", "_"), known): v for k, v in given.items()}
+
+    def settings(self) -> dict[str, Any]:
+        """Every parameter, fit for JSON."""
+        return {p.name: _plain(getattr(self, p.name)) for p in parameters_of(type(self))}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple):
+        return list(value)
+    return value if isinstance(value, str | int | float | None) else str(value)

@@ -5,7 +5,6 @@ from typing import Any
 from distct import checks
 from distct.methods import airr, analytic, art, art_tv, irr, ray_pairs, sbir, simultaneous, tv
 from distct.methods.base import Method
-from distct.methods.parameters import parameters_of
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -37,8 +36,4 @@ def names() -> list[str]:
 def get(name: str, /, **parameters: Any) -> Method:
     """The method called `name`, with these parameters in place of its defaults."""
     method = METHODS[checks.choice("method", str(name).replace("_", "-"), METHODS)]
-    known = [parameter.name for parameter in parameters_of(method)]
-    what = f"parameter of {method.name}"
-    return method(
-        **{checks.choice(what, k.replace("-", "_"), known): v for k, v in parameters.items()}
-    )
+    return method(**method.spelt(parameters))

@@ -1,20 +1,51 @@
-"""Counts to line integrals."""
-
-from typing import Any
+"""What each pixel would read with nothing in the beam. Arrays are one row's (view, column)."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-_LEAST_TRANSMISSION = 1e-6
+Row = NDArray[np.float32]
+
+_AIR_SHARE = 1 / 30  # of the columns, on either side
 
 
-def line_integrals(
-    counts: NDArray[Any], flats: NDArray[Any] | None, darks: NDArray[Any] | None
-) -> NDArray[np.float32]:
-    """-log((counts - dark) / (flat - dark)). With no flats, each view's brightest pixel is air."""
-    dark = 0 if darks is None else np.median(darks, axis=0)
-    flat = counts.max(axis=-1, keepdims=True) if flats is None else np.median(flats, axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        transmission = (counts.astype(np.float32) - dark) / (flat - dark)
-    usable = np.where(np.isfinite(transmission), transmission, 1).clip(min=_LEAST_TRANSMISSION)
-    return np.asarray(-np.log(usable), np.float32)
+def typical(frames: Row) -> Row:
+    """Each column's mean over the frames, without zingers, NaN and other outliers."""
+    if np.isfinite(frames).all():
+        middle = np.median(frames, axis=0)
+    else:
+        middle = np.ma.median(np.ma.masked_invalid(frames), axis=0).filled(np.nan)
+    off = np.nan_to_num(abs(frames - middle), nan=np.inf)
+    near = np.isfinite(off) & (off <= 5 * np.median(off, axis=0))
+    with np.errstate(invalid="ignore"):
+        return (np.where(near, frames, 0).sum(axis=0) / near.sum(axis=0)).astype(np.float32)
+
+
+def flat_at_views(flats: Row, views_before: NDArray[np.intp] | None, views: int) -> Row:
+    """One flat or, where flats were taken at several times, the one between them at each view."""
+    if views_before is None or len(times := np.unique(views_before)) < 2:
+        return typical(flats)[None]
+    sets = np.array([typical(flats[views_before == time]) for time in times])
+    place = np.interp(np.arange(views) + 0.5, times, np.arange(len(times)))
+    earlier = np.minimum(place.astype(int), len(times) - 2)
+    share = (place - earlier).astype(np.float32)[:, None]
+    return sets[earlier] * (1 - share) + sets[earlier + 1] * share
+
+
+def open_beam_from_air(counts: Row) -> Row:
+    """(view, 1), from the detector's two ends, or from the brighter where the object covers one."""
+    width = max(round(_AIR_SHARE * counts.shape[1]), 1)
+    left, right = (_air_level(side) for side in (counts[:, :width], counts[:, ::-1][:, :width]))
+    brighter = np.maximum(left, right)
+    level = np.where(np.minimum(left, right) > 0.97 * brighter, (left + right) / 2, brighter)
+    # Where the object covers both ends, the views on either side stand in.
+    clear = level > 0.7 * np.quantile(level, 0.9)
+    if clear.any():
+        level = np.interp(np.arange(len(level)), np.flatnonzero(clear), level[clear])
+    return level.astype(np.float32)[:, None]
+
+
+def _air_level(outside_first: Row) -> Row:
+    readings = np.nan_to_num(outside_first, posinf=0, neginf=0)
+    whole = np.median(readings, axis=1)
+    outer = np.median(readings[:, : -(-readings.shape[1] // 3)], axis=1)
+    return np.where(whole < 0.95 * outer, outer, whole)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from distct.errors import InputError
 from distct.store.layout import FORMAT_VERSION
+from distct.store.slabs import finished
 
 PathLike = str | os.PathLike[str]
 
@@ -55,7 +56,23 @@ def open_store(path: str, *kinds: str) -> xr.Dataset:
     return dataset
 
 
-def check_target(path: str, *, overwrite: bool, inputs: Iterable[str | None] = ()) -> None:
+def require_complete(path: str) -> None:
+    done = finished(path)
+    if not done.all():
+        raise InputError(
+            f"{path} is unfinished: {done.sum()} of its {len(done)} slabs are there. Run the "
+            "command that made it again."
+        )
+
+
+def scratch_beside(path: str) -> str:
+    """Workers that can write the output can write here."""
+    return f"{path}.scratch"
+
+
+def check_target(
+    path: str, *, overwrite: bool, inputs: Iterable[str | None] = (), only_kind: str | None = None
+) -> None:
     """Refuse an output whose writing would lose something. This changes nothing on disk."""
     target = Path(path)
     for source in filter(None, inputs):
@@ -71,7 +88,7 @@ def check_target(path: str, *, overwrite: bool, inputs: Iterable[str | None] = (
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return
     attrs = header_of(path)
-    if attrs is None:
+    if attrs is None or only_kind not in (None, attrs["kind"]):
         raise InputError(
             f"{path} exists and is not a distct store, so it is never replaced. Choose another "
             "output."

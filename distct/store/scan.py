@@ -13,12 +13,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct import checks
-from distct.errors import InputError
+from distct.errors import InputError, warn
 from distct.geometry import Beam, CircularBeam, VectorBeam, beam_from_dict
 from distct.store.layout import Field, Layout, header
 
 DIMS = ("view", "row", "column")
-ROWS_A_CHUNK = 16
+_CHUNK_BYTES = 2**27
+
+
+def rows_a_chunk(views: int, columns: int) -> int:
+    """A power of two, so that chunks and slabs line up."""
+    return next(
+        rows for rows in (16, 8, 4, 2, 1) if rows == 1 or 4 * views * rows * columns <= _CHUNK_BYTES
+    )
 
 
 def make_scan(sinogram: Any, geometry: Beam, *, row_pitch: float | None = None) -> xr.Dataset:
@@ -43,6 +50,10 @@ def make_scan(sinogram: Any, geometry: Beam, *, row_pitch: float | None = None) 
             "Its axes must be (view, row, column)."
         )
     checks.count("The number of rows", rows, checks.MAX_DETECTOR_SIDE * 16)
+
+    angles = geometry.angles_deg
+    if views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi and isinstance(geometry, CircularBeam):
+        warn(f"The angles span only {np.ptp(angles):.3g} degrees. Are they radians?")
 
     description = geometry.to_dict()
     coords: dict[str, Any] = {"row": np.arange(rows), "column": np.arange(columns)}
@@ -76,7 +87,7 @@ def _as_stack(sinogram: Any) -> Any:
         values = checks.real_array("The sinogram", values)
     elif not isinstance(values, da.Array):
         stored = (getattr(values, "shards", None) or values.chunks) if values.ndim == 3 else None
-        values = da.from_array(values, chunks=stored or _by_rows(values.ndim), name=False)
+        values = da.from_array(values, chunks=stored or -1, name=False)
     checks.real_array("The sinogram", np.empty(0, values.dtype))
     if values.ndim not in (2, 3):
         raise InputError(
@@ -85,10 +96,6 @@ def _as_stack(sinogram: Any) -> Any:
         )
     stack = values if values.ndim == 3 else values[:, None]
     return stack.astype(np.float32, copy=False)
-
-
-def _by_rows(ndim: int) -> Any:
-    return (-1, ROWS_A_CHUNK, -1) if ndim == 3 else -1
 
 
 @dataclass(frozen=True)
@@ -160,6 +167,23 @@ def _cropped(geometry: Any, first: float, step: float, columns: int) -> Beam:
         }
     cropped: Beam = replace(geometry, columns=columns, **changes)
     return cropped
+
+
+def binned(scan: xr.Dataset, factor: int) -> xr.Dataset:
+    """Average `factor` columns, and as many rows if there are enough. Leftovers are dropped."""
+    if factor > scan.sizes["column"]:
+        raise InputError(f"Can't bin {scan.sizes['column']} columns by {factor}. Bin by less.")
+    if factor == 1:
+        return scan
+    windows = {"column": factor, "row": factor if scan.sizes["row"] >= factor else 1}
+    if scan["sinogram"].chunks:
+        scan = scan.chunk(row=windows["row"] * max(max(scan.chunksizes["row"]) // factor, 1))
+    joined = {"sinogram": scan["sinogram"].coarsen(windows, boundary="trim").reduce(np.mean)}
+    if "repairs" in scan:
+        joined["repairs"] = (
+            scan["repairs"].coarsen(row=windows["row"], boundary="trim").reduce(np.sum)
+        )
+    return xr.Dataset(joined, attrs=scan.attrs).assign_attrs(bin=factor * scan.attrs.get("bin", 1))
 
 
 def scan_layout(scan: xr.Dataset, height: int) -> Layout:

@@ -27,10 +27,10 @@ def finished(path: str) -> NDArray[np.bool_]:
 
 
 def _region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:
-    dims = array.metadata.dimension_names  # type: ignore[union-attr]
+    """Slabs lie along the one dimension that has more than one shard."""
     return tuple(
-        slice(index * size, (index + 1) * size) if dim in ("z", "row") else slice(None)
-        for dim, size in zip(dims or (), array.shards or array.chunks, strict=True)
+        slice(index * size, (index + 1) * size) if size < whole else slice(None)
+        for size, whole in zip(array.shards or array.chunks, array.shape, strict=True)
     )
 
 

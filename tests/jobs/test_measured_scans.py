@@ -1,8 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.io
 import scipy.ndimage
 import xarray as xr
+
+import distct
+from distct.jobs.survey import Findings, find_geometry
+from distct.store.scan import acquisition_of
 
 
 @pytest.fixture
@@ -29,3 +35,39 @@ def test_sbir_shows_every_hole_from_60_views(run, data):
     image = run(data / "htc2022/htc2022_ta_full.mat", *flags)["mu"].values[0]
     _, dark_regions = scipy.ndimage.label(scipy.ndimage.gaussian_filter(image, 2) < 0.02)
     assert dark_regions == 8 + 1  # the holes, and the air around
+
+
+CENTERS = {"walnut": 1142, "tooth": 295.8, "tiff_stack": 85.8, "neutron": 244.75}
+
+
+@pytest.mark.parametrize("name", CENTERS)
+def test_the_centre_is_found_from_all_views_and_from_30(name, data):
+    scan = distct.open_scan(data / name)
+    geometry = acquisition_of(scan).geometry
+    assert geometry.center == pytest.approx(CENTERS[name], abs=1)
+    few = slice(None, None, geometry.views // 30)
+    sinograms = scan["sinogram"].values[few, :: -(-scan.sizes["row"] // 9)]
+    unknown = Findings(replace(geometry[few], center=None))
+    found = find_geometry(sinograms, unknown, center=True, sense=True).geometry
+    assert found.center == pytest.approx(CENTERS[name], abs=1.5)
+    np.testing.assert_array_equal(found.angles_deg, geometry[few].angles_deg)
+
+
+def test_neutron_loses_its_stripes_and_keeps_its_edges(data):
+    strengths, edges = [], []
+    for stripes in (False, True):
+        scan = distct.open_scan(data / "neutron", preprocess={"stripes": stripes})
+        profile = scan["sinogram"].values[:, 0].mean(axis=0)
+        strengths.append(np.std(profile - scipy.ndimage.median_filter(profile, 9)))
+        rod = distct.reconstruct(scan, "fbp")["mu"].values[0, 105:150, 210:290]
+        edges.append(np.quantile(np.hypot(*np.gradient(rod)), 0.95))
+    assert strengths[1] < 0.3 * strengths[0]
+    assert edges[1] > 0.99 * edges[0]
+
+
+def test_diamond_files(data):
+    scan = distct.open_scan(data / "nexus/k11-18014.nxs", center=12)
+    assert scan["sinogram"].shape == (3001, 22, 26)
+    assert (scan.attrs["preprocess"]["flats"], scan.attrs["preprocess"]["darks"]) == (100, 100)
+    with pytest.raises(distct.DistctError, match=r"pco1-112482\.hdf, which is missing"):
+        distct.open_scan(data / "nexus/112482.nxs")

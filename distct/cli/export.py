@@ -1,0 +1,37 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distct.errors import InputError
+
+
+def export(
+    source: Annotated[str, typer.Argument(metavar="VOLUME.zarr")],
+    target: Annotated[Path, typer.Argument(help="A new folder for TIFFs, or a .vgi file.")],
+    form: Annotated[
+        str | None,
+        typer.Option("--format", metavar="tiff|vgi", help="By default, as TARGET's name says."),
+    ] = None,
+    dtype: Annotated[str, typer.Option(metavar="float32|uint16")] = "float32",
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="The mu of 0 and of 65535; by default the extremes."),
+    ] = None,
+) -> None:
+    """Write a volume as a TIFF stack, or as .vol and .vgi for VGStudio."""
+    from distct.jobs.export import export_volume
+
+    written = export_volume(source, target, form, dtype, _parse_window(window) if window else None)
+    print(f"Wrote {' and '.join(map(str, written))}", file=sys.stderr)
+
+
+def _parse_window(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        low = high = 0
+    if not 0 < high - low < float("inf"):
+        raise InputError(f"--window takes LOW:HIGH, such as 0:0.08, not {text!r}.")
+    return low, high

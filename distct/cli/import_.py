@@ -1,0 +1,39 @@
+from typing import Annotated
+
+import typer
+
+from distct.cli import options
+
+
+def import_(
+    source: options.Input,
+    output: Annotated[str, typer.Argument(metavar="SCAN.zarr", help="The scan store to write.")],
+    views: options.Views = None,
+    rows: options.Rows = None,
+    bin_: options.Bin = 1,
+    center: options.Center = None,
+    preprocess: options.Preprocess = None,
+    scheduler: options.Scheduler = None,
+    threads: options.Threads = None,
+    memory_limit: options.MemoryLimit = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Preprocess a scan once, into a store from which slabs read quickly."""
+    from distct.cli.cluster import cluster
+    from distct.cli.scans import opening_from, report_repairs
+    from distct.jobs.importing import write_scan
+    from distct.store import access
+
+    opening, target = (
+        opening_from(source, views, rows, bin_, center, preprocess),
+        access.locate(output),
+    )
+    opening.draft()
+    access.check_target(target, overwrite=overwrite, inputs=opening.inputs)
+    with (
+        cluster(scheduler, threads, memory_limit) as (runner, progress),
+        opening.on(runner, access.scratch_beside(target), progress) as scan,
+    ):
+        stored = write_scan(scan, target, runner, progress)
+    report_repairs(stored, progress)
+    progress.say(f"Wrote {output}: {' x '.join(map(str, stored['sinogram'].shape))} readings")

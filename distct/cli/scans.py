@@ -1,0 +1,40 @@
+"""What the commands that read a scan share."""
+
+import xarray as xr
+
+from distct.cli.options import parse_range, parse_settings
+from distct.errors import InputError
+from distct.jobs.opening import Center, Opening
+from distct.jobs.progress import Progress
+
+
+def opening_from(
+    source: str,
+    views: str | None,
+    rows: str | None,
+    bin_: int,
+    center: str | None,
+    preprocess: list[str] | None,
+) -> Opening:
+    steps = parse_settings("--preprocess", preprocess)
+    opening = Opening(source, center=_parse_center(center), bin=bin_, preprocess=steps)
+    sizes = opening.unsurveyed.sizes
+    opening.selection = {
+        "view": parse_range("--views", views, sizes["view"]),
+        "row": parse_range("--rows", rows, sizes["row"]),
+    }
+    return opening
+
+
+def _parse_center(text: str | None) -> Center:
+    try:
+        return None if text is None else "auto" if text.lower() == "auto" else float(text)
+    except ValueError:
+        raise InputError(f"--center takes auto or a column, such as 295.8, not {text!r}.") from None
+
+
+def report_repairs(dataset: xr.Dataset, progress: Progress) -> None:
+    if "repairs" in dataset:
+        totals = zip(dataset["defect"].values, dataset["repairs"].values.sum(axis=0), strict=True)
+        if found := [f"{defect}: {count:,}" for defect, count in totals if count]:
+            progress.say(f"Repaired readings. {'; '.join(found)}.")

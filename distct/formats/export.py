@@ -1,0 +1,90 @@
+"""Volumes out, a slice at a time: a TIFF stack, or raw .vol with a .vgi header."""
+
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Export:
+    shape: tuple[int, ...]
+    voxel_size: tuple[float, ...]  # z, y, x
+    length_unit: str
+    dtype: str
+    window: tuple[float, float]  # The values of mu that 0 and 65535 stand for in uint16.
+
+    def convert(self, image: NDArray[np.float32]) -> NDArray[Any]:
+        if self.dtype == "float32":
+            return image.astype("<f4")
+        low, high = self.window
+        return np.rint((image - low) * (65535 / (high - low))).clip(0, 65535).astype("<u2")
+
+
+def write_tiff_stack(folder: Path, export: Export, slices: Iterable[NDArray[np.float32]]) -> None:
+    """Each file says its own pixel size and window, in the form that ImageJ applies."""
+    folder.mkdir()
+    dz, dy, dx = export.voxel_size
+    metadata: dict[str, Any] = {"unit": export.length_unit, "spacing": dz}
+    if export.dtype == "uint16":
+        low, high = export.window
+        metadata |= {"cf": 0, "c0": low, "c1": (high - low) / 65535, "vunit": "mu"}
+        metadata["Info"] = json.dumps({"window": [low, high]})
+    digits = max(len(str(export.shape[0] - 1)), 4)
+    for index, image in enumerate(slices):
+        tifffile.imwrite(
+            folder / f"slice_{index:0{digits}}.tif",
+            export.convert(image),
+            imagej=True,
+            resolution=(1 / dx, 1 / dy),
+            metadata=metadata,
+        )
+
+
+def write_vgi(header: Path, export: Export, slices: Iterable[NDArray[np.float32]]) -> None:
+    raw = header.with_suffix(".vol")
+    with raw.open("wb") as file:
+        for image in slices:
+            export.convert(image).tofile(file)
+    size = " ".join(map(str, export.shape[::-1]))
+    low, high = export.window
+    kind, bits, span = ("float", 32, f"{low:.9g} {high:.9g}")
+    if export.dtype == "uint16":
+        kind, bits, span = ("unsigned integer", 16, "0 65535")
+    header.write_text(
+        f"""{{volume1}}
+[representation]
+size = {size}
+datatype = {kind}
+datarange = {span}
+bitsperelement = {bits}
+[file1]
+SkipHeader = 0
+FileFormat = raw
+Size = {size}
+Name = {raw.name}
+Datatype = {kind}
+datarange = {span}
+BitsPerElement = {bits}
+{{volumeprimitive1}}
+[geometry]
+resolution = {" ".join(f"{step:.9g}" for step in export.voxel_size[::-1])}
+unit = {export.length_unit}
+[volume]
+volume = volume1
+[description]
+text = attenuation; the data range stands for {low:.9g} to {high:.9g} per {export.length_unit}
+""",
+        encoding="utf-8",
+    )
+
+
+WRITERS: dict[str, Callable[[Path, Export, Iterable[NDArray[np.float32]]], None]] = {
+    "tiff": write_tiff_stack,
+    "vgi": write_vgi,
+}

@@ -1,0 +1,110 @@
+"""A file's frames, with the preprocessing that makes them line integrals, as a lazy scan."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import getitem
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import DataNode, Task, TaskRef
+from numpy.typing import NDArray
+
+from distct.formats.raw import RawScan
+from distct.geometry import CircularBeam
+from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
+from distct.preprocess.steps import Steps
+from distct.store.scan import make_scan, rows_a_chunk
+
+_FURTHEST_STAND_IN = 4  # rows
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    raw: RawScan
+    steps: Steps
+
+    @property
+    def chain(self) -> Chain:
+        raw = self.raw
+        axis = raw.geometry.axis_column if isinstance(raw.geometry, CircularBeam) else None
+        return Chain(self.steps, raw.values, raw.views_before_flat, raw.open_beam, axis)
+
+    def readings(self, rows: slice) -> list[Readings]:
+        stacks = (self.raw.frames, self.raw.flats, self.raw.darks)
+        read = [None if frames is None else frames.read(rows=rows) for frames in stacks]
+        count = len(range(self.raw.frames.shape[1])[rows])
+        return [Readings(*(a if a is None else a[:, k] for a in read)) for k in range(count)]  # type: ignore[arg-type]
+
+    def read(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """The sinogram of those rows, and how many readings of each were repaired."""
+        views, rows, columns = self.raw.frames.shape
+        chain, halo = self.chain, int(self.steps.zingers)
+        wanted = range(max(first - halo, 0), min(stop + halo, rows))
+        readings = dict(zip(wanted, self.readings(slice(wanted.start, wanted.stop)), strict=True))
+        converted: dict[int, Converted] = {}
+
+        def row_at(row: int) -> Converted:
+            if row not in converted:
+                recorded = readings.get(row) or self.readings(slice(row, row + 1))[0]
+                converted[row] = chain.convert(recorded)
+            return converted[row]
+
+        sinogram = np.empty((views, stop - first, columns), np.float32)
+        repairs = np.empty((stop - first, len(DEFECTS)), np.int64)
+        for row in range(first, stop):
+            own = _with_stand_in(row, rows, row_at)
+            beside = [
+                row_at(k).values for k in (row - halo, row + halo) if k != row and 0 <= k < rows
+            ]
+            finished = chain.finish(own, beside)
+            sinogram[:, row - first], repairs[row - first] = finished.values, finished.repairs
+            converted.pop(row - 1, None)
+        return sinogram, repairs
+
+    def scan(self) -> xr.Dataset:
+        """Each chunk of rows is one task, which finds this source under a key of its own."""
+        raw, token = self.raw, uuid.uuid4().hex
+        views, rows, columns = raw.frames.shape
+        height = rows_a_chunk(views, columns)
+        graph: dict[Any, Any] = {f"source-{token}": DataNode(f"source-{token}", self)}
+        for index, first in enumerate(range(0, rows, height)):
+            both, stop = (f"read_rows-{token}", index), min(first + height, rows)
+            graph[both] = Task(both, Source.read, TaskRef(f"source-{token}"), first, stop)
+            for part, key in enumerate(
+                [(f"sinogram-{token}", 0, index, 0), (f"repairs-{token}", index, 0)]
+            ):
+                graph[key] = Task(key, getitem, TaskRef(both), part)
+        heights = da.core.normalize_chunks(height, (rows,))[0]
+        sinogram = da.Array(graph, f"sinogram-{token}", ((views,), heights, (columns,)), np.float32)
+        repairs = da.Array(graph, f"repairs-{token}", (heights, (len(DEFECTS),)), np.int64)
+        scan = make_scan(sinogram, raw.geometry, row_pitch=raw.row_pitch)
+        scan["repairs"] = (("row", "defect"), repairs, {"long_name": "readings repaired"})
+        return scan.assign_coords(defect=np.array(DEFECTS, object)).assign_attrs(
+            length_unit="mm" if raw.pitch_known else "pixel",
+            preprocess={
+                "values": raw.values,
+                "flats": len(raw.flats or ()),
+                "darks": len(raw.darks or ()),
+                **self.steps.settings(),
+            },
+        )
+
+
+def _with_stand_in(row: int, rows: int, row_at: Callable[[int], Converted]) -> Converted:
+    """A row with nothing usable in it takes the mean of the nearest that have."""
+    own = row_at(row)
+    for distance in range(1, _FURTHEST_STAND_IN + 1) if own.blank else ():
+        near = [row_at(k) for k in (row - distance, row + distance) if 0 <= k < rows]
+        if usable := [other.values for other in near if not other.blank]:
+            return Converted(np.mean(usable, axis=0), own.repairs, blank=False)
+    return own
+
+
+def sources_in(scan: xr.Dataset) -> dict[Any, Source]:
+    """The sources that a scan reads from, by their keys in its graph."""
+    graph = scan["sinogram"].__dask_graph__() or {}
+    nodes = {key: node for key, node in graph.items() if isinstance(node, DataNode)}
+    return {key: node.value for key, node in nodes.items() if isinstance(node.value, Source)}

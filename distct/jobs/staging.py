@@ -1,0 +1,115 @@
+"""Transpose out of core: files hold whole views, and slabs want a few rows of every view.
+
+Each file is read once, into a scratch store from which rows come cheaply.
+"""
+
+import contextlib
+import functools
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from distct.cluster.runner import Runner, Task
+from distct.formats.frames import AXES, Frames
+from distct.jobs.progress import Progress
+from distct.jobs.source import Source
+from distct.store import access
+from distct.store.layout import Field, Layout, header
+from distct.store.scan import rows_a_chunk
+from distct.store.slabs import write_slab
+
+_TASK_BYTES = 2**26
+_MARGIN = 1  # A row's preprocessing looks at the rows beside it.
+
+
+class StagedFrames(Frames):
+    """Frames of which some rows have been copied. The others still come from the files."""
+
+    def __init__(self, original: Frames, store: str, rows: range) -> None:
+        super().__init__(original.path, original.shape, original.dtype, views_a_read=None)
+        self.original, self.store, self.rows, self.files = original, store, rows, original.files
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        wanted = range(rows.start, rows.stop, rows.step)
+        if wanted[0] not in self.rows or wanted[-1] not in self.rows:
+            return self.original.read(views, rows)
+        shifted = slice(rows.start - self.rows.start, rows.stop - self.rows.start, rows.step)
+        return np.asarray(zarr.open_array(self.store, path="frames", mode="r")[views, shifted])
+
+
+def pays(source: Source, rows: range) -> bool:
+    """Whether reading those rows straight from the files would decode each more than once."""
+    views, _, columns = source.raw.frames.shape
+    return source.raw.frames.views_a_read is not None and len(rows) > rows_a_chunk(views, columns)
+
+
+@contextlib.contextmanager
+def staged(
+    source: Source, rows: range, folder: str, runner: Runner, progress: Progress
+) -> Iterator[Source]:
+    """The same source, with those rows in `folder` for as long as the block runs."""
+    raw = source.raw
+    if not pays(source, rows):
+        yield source
+        return
+    height = rows_a_chunk(raw.frames.shape[0], raw.frames.shape[2])
+    first, stop = rows.start // height * height, -(-rows.stop // height) * height
+    rows = range(max(first - _MARGIN, 0), min(stop + _MARGIN, raw.frames.shape[1]))
+    access.check_target(folder, overwrite=True, only_kind="scratch")
+    access.clear(folder)
+    try:
+        Layout(header("scratch"), {}, {}, slabs=1).create(folder)
+        stacks = {name: getattr(raw, name) for name in ("frames", "flats", "darks")}
+        copies = {
+            name: _copy(frames, rows, height, f"{folder}/{name}", runner, progress, name)
+            for name, frames in stacks.items()
+            if frames is not None
+        }
+        yield replace(source, raw=replace(raw, **copies))  # type: ignore[arg-type]
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _copy(
+    frames: Frames,
+    rows: range,
+    height: int,
+    store: str,
+    runner: Runner,
+    progress: Progress,
+    name: str,
+) -> StagedFrames:
+    views, _, columns = frames.shape
+    fitting = _TASK_BYTES // (len(rows) * columns * frames.dtype.itemsize)
+    together = frames.views_a_read or 1
+    step = min(max(min(fitting, 256) // together, 1) * together, views)
+    sizes = dict(zip(AXES, (views, len(rows), columns), strict=True))
+    field = Field(sizes, frames.dtype.name, {"view": step}, {"row": max(height // 2, 1)})
+    Layout(header("scratch"), {}, {"frames": field}, slabs=-(-views // step)).create(store)
+
+    blocks = [slice(first, min(first + step, views)) for first in range(0, views, step)]
+    tasks = (
+        Task(
+            "transpose_views",
+            index,
+            functools.partial(_copy_block, frames, block, rows, store, index),
+        )
+        for index, block in enumerate(blocks)
+    )
+    progress.start(f"Reading {'views' if name == 'frames' else name}", views)
+    for outcome in runner.run(tasks):
+        if outcome.error is not None:
+            raise outcome.error
+        progress.advance(blocks[outcome.index].stop - blocks[outcome.index].start)
+    return StagedFrames(frames, store, rows)
+
+
+def _copy_block(
+    frames: Frames, views: slice, rows: range, store: str, index: int, _: object
+) -> None:
+    write_slab(store, index, {"frames": frames.read(views, slice(rows.start, rows.stop))})

@@ -1,0 +1,59 @@
+"""Which steps turn a file's values into line integrals."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from distct import checks
+from distct.errors import InputError
+from distct.methods.parameters import Parameterised, parameter
+
+
+class Polynomial(tuple[float, ...]):
+    """The coefficients of y, y^2 and so on."""
+
+    ACCEPTS: ClassVar[str] = "the coefficients of y, y^2 ..., such as 1,0.1"
+
+    @classmethod
+    def from_user(cls, value: Any) -> Self:
+        try:
+            terms = re.split(r"[,;\s]+", value.strip("[]() ")) if isinstance(value, str) else value
+            coefficients = np.array(terms, np.float64, ndmin=1)
+        except (TypeError, ValueError):
+            coefficients = np.empty(0)
+        if coefficients.ndim != 1 or not coefficients.any():
+            raise InputError(f"beam_hardening takes {cls.ACCEPTS}, not {value!r}.")
+        return cls(checks.frozen_array("beam_hardening", coefficients).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps(Parameterised):
+    name: ClassVar[str] = "preprocess"
+    flat_field: bool = parameter(
+        True, "Use the flats and darks, or the air; false: one level for all."
+    )
+    repair: bool = parameter(True, "Fill in NaN, inf, and counts at or below zero or saturated.")
+    dead_pixels: bool = parameter(True, "Fill in pixels that don't respond.")
+    zingers: bool = parameter(True, "Fill in lone bright spots.")
+    stripes: bool = parameter(True, "Remove the stripes that become rings.")
+    beam_hardening: Polynomial | None = parameter(None, "Replace y by this polynomial of it.")
+    find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
+
+    @classmethod
+    def chosen(cls, values: str, *overrides: object) -> Self:
+        """The defaults for that kind of values, then each table of changes in turn."""
+        steps = cls()
+        if values == "line-integrals":
+            steps = replace(
+                steps, flat_field=False, dead_pixels=False, zingers=False, stripes=False
+            )
+        for changes in overrides:
+            if not isinstance(changes, Mapping):
+                raise InputError(
+                    f"preprocess must be a table such as stripes = false, not {changes!r}."
+                )
+            steps = replace(steps, **cls.spelt(changes))
+        return steps
