@@ -52,19 +52,25 @@ def read_angles(path: Path) -> Floats:
     if not any(_NUMBER.fullmatch(cell) for row in rows.values() for cell in row):
         raise InputError(f"{path} holds no angles. Write one a line, in degrees.")
 
-    form, heading = _form(rows[max(rows)]), []
-    while _form(first := rows[min(rows)]) != form and not all(_form(first)):
-        heading = rows.pop(min(rows))
-    if not any(form):
-        raise InputError(f"Line {max(rows)} of {path} is not an angle: {lines[max(rows)][:60]!r}.")
-    is_table = len(rows) > 1 and len(form) > 1 and len({len(row) for row in rows.values()}) == 1
+    form, heading = _form(rows[max(rows)]), list[str]()
+    while (start := _form(first := rows[min(rows)])) != form and not all(start):
+        if any(start) and len(heading) == len(start):
+            break  # A damaged row under the heading is not another title.
+        heading = first
+        del rows[min(rows)]
+    usual = max(forms := [_form(row) for row in rows.values()], key=forms[:50].count)
     for n, row in rows.items():
-        if _form(row) != form if is_table else not all(_form(row)):
-            raise InputError(f"Line {n} of {path} is not an angle: {lines[n][:60]!r}.")
-    if not is_table:
-        return _floats([cell for row in rows.values() for cell in row])
-    columns = {k: _floats([row[k] for row in rows.values()]) for k in np.flatnonzero(form)}
-    return _angle_column(path, columns, heading if len(heading) == len(form) else [])
+        if _form(row) != usual or not any(usual) or (len(rows) == 1 and not all(usual)):
+            raise InputError(
+                f"Line {n} of {path} is not an angle, or is unlike the others: {lines[n][:60]!r}."
+            )
+    if len(rows) == 1:
+        return _floats(first)
+    columns = {k: _floats([row[k] for row in rows.values()]) for k in np.flatnonzero(usual)}
+    lost = re.split(r"[,;\t|]", ",".join(heading))[len(usual) :]
+    if any(map(_ANGLE_HEADING.search, lost)) and all(map(_is_index, columns.values())):
+        raise InputError(f"The column of angles in {path} is empty.")
+    return _angle_column(path, columns, heading if len(heading) == len(usual) else [])
 
 
 def _form(row: list[str]) -> list[bool]:
@@ -80,7 +86,8 @@ def _separator(path: Path, lines: list[str]) -> str:
     data = [
         line
         for line in lines
-        if re.search(r"\d°?$", line) and not re.search(r"[^\W\deE]{2}\s", line)
+        if re.search(r"(^|[\s,;|])[-+]?[\d.]+°?($|[,;|\t])", line)
+        and not re.search(r"^[^,;|\t]*[^\W\deE]{2} ", line)
     ]
     if any(re.search(r"[;\t|]", line) for line in data):
         return r"\s*[;\t|]\s*"
