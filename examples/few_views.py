@@ -18,6 +18,6 @@ geometry = distct.FanBeam(
 scan = distct.make_scan(distct.Projector(geometry, grid).forward(pipe), geometry)
 few = scan.isel(view=slice(None, None, 6))
 
-for method in ("fbp", "sbir"):
+for method in ("fbp", "auto"):
     image = distct.reconstruct(few, method, grid=grid)["mu"][0]
     print(f"{method}: {np.linalg.norm(image - pipe) / np.linalg.norm(pipe):.1%} from the truth")

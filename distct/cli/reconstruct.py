@@ -8,7 +8,7 @@ from distct.cli import options
 def reconstruct(
     source: options.Input,
     output: Annotated[str, typer.Argument(metavar="OUTPUT.zarr", help="The volume to write.")],
-    method: Annotated[str, typer.Option(metavar="NAME", help="See `distct methods`.")] = "sbir",
+    method: Annotated[str, typer.Option(metavar="NAME", help="See `distct methods`.")] = "auto",
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the method. Repeatable."),
@@ -43,12 +43,14 @@ def reconstruct(
         default.pixel_size if pixel_size is None else checks.positive("--pixel-size", pixel_size)
     )
     grid = Grid(max(round(default.width / pixel), 1) if size is None else size, pixel)
-    draft = VolumeJob(opening.draft(), chosen, grid=grid, output=output, overwrite=overwrite)
+    VolumeJob(opening.draft(), chosen, grid=grid, output=output, overwrite=overwrite)
 
-    with cluster(scheduler, threads, memory_limit) as (runner, progress):
-        draft.plan(runner)
-        with opening.on(runner, access.scratch_beside(access.locate(output)), progress) as scan:
-            job = VolumeJob(scan, chosen, grid=grid, output=output, overwrite=overwrite)
-            volume = job.run(runner, progress)
+    scratch = access.scratch_beside(access.locate(output))
+    with (
+        cluster(scheduler, threads, memory_limit) as (runner, progress),
+        opening.on(runner, scratch, progress) as scan,
+    ):
+        job = VolumeJob(scan, chosen, grid=grid, output=output, overwrite=overwrite)
+        volume = job.run(runner, progress)
     report_repairs(volume, progress)
     progress.say(f"Wrote {output}: {' x '.join(map(str, volume['mu'].shape))} voxels")

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from dask.core import flatten
 from dask.optimization import cull
-from dask.task_spec import DataNode
 from numpy.typing import NDArray
 
 
@@ -27,13 +26,8 @@ class Rows:
         return {**self.values, **{k: np.asarray(v) for k, v in zip(self.keys, read, strict=True)}}
 
 
-def split_rows(
-    dataset: xr.Dataset, height: int, swaps: Mapping[Any, Any] | None = None
-) -> Iterator[Rows]:
-    """One `Rows` for each `height` rows, of the variables that have rows.
-
-    `swaps` are values to put in place of some of the graph's keys.
-    """
+def split_rows(dataset: xr.Dataset, height: int) -> Iterator[Rows]:
+    """One `Rows` for each `height` rows, of the variables that have rows."""
     variables = {str(k): v.variable for k, v in dataset.data_vars.items() if "row" in v.dims}
     lazy: dict[str, da.Array] = {
         name: variable.data.rechunk([height if dim == "row" else -1 for dim in variable.dims])
@@ -41,7 +35,6 @@ def split_rows(
         if isinstance(variable.data, da.Array)
     }
     graph = {key: task for array in lazy.values() for key, task in array.dask.items()}
-    graph |= {key: DataNode(key, value) for key, value in (swaps or {}).items()}
     blocks = {name: list(flatten(array.__dask_keys__())) for name, array in lazy.items()}
     # Chunks persisted on a cluster can be reached only through their client.
     persisted = any(type(task).__name__ == "Future" for task in graph.values())

@@ -48,10 +48,16 @@ class Runner(ABC):
 
     def call(self, task: Task) -> Any:
         """Run one task, and give its value or raise its error."""
-        (outcome,) = self.run([task])
-        if outcome.error is not None:
-            raise outcome.error
-        return outcome.value
+        return self.call_all([task])[0]
+
+    def call_all(self, tasks: Iterable[Task]) -> list[Any]:
+        """The tasks' values, in the order of their indices. The first error is raised."""
+        values = {}
+        for outcome in self.run(tasks):
+            if outcome.error is not None:
+                raise outcome.error
+            values[outcome.index] = outcome.value
+        return [values[index] for index in sorted(values)]
 
 
 class ThreadRunner(Runner):

@@ -20,7 +20,7 @@ from distct.store.scan import make_scan
 _GRID = Grid(size=256, pixel_size=0.25)
 _SLICES, _VIEWS, _NOISE = 64, 40, 0.005
 _STEEL = 0.06  # 1/mm, at a few hundred keV
-_METHODS = (methods.FBP(), methods.SbIR(iterations=200))
+_METHODS = (methods.FBP(), methods.Auto())
 
 
 class Demo:

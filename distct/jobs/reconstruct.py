@@ -1,37 +1,32 @@
 """From a scan to a volume."""
 
-import contextlib
 import functools
-import tempfile
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from distct import methods
-from distct.cluster.plan import Plan, make_plan
-from distct.cluster.rows import Rows, split_rows
-from distct.cluster.runner import Runner, Task, ThreadRunner, runner_for
+from distct.cluster.plan import make_plan
+from distct.cluster.rows import split_rows
+from distct.cluster.runner import Runner, Task, runner_for
 from distct.errors import InputError
-from distct.geometry import CircularBeam, Grid
+from distct.geometry import Grid
 from distct.jobs import staging
+from distct.jobs.deciding import Decisions, decide
 from distct.jobs.prior import split_off_prior
 from distct.jobs.progress import SILENT, Progress, run_slabs
 from distct.jobs.slab_work import SlabWork, require_finite
-from distct.jobs.source import Source, sources_in
+from distct.jobs.source import sources_in
 from distct.methods import Method
 from distct.operators.tables import Setup
-from distct.preprocess.extent import grid_holding_object
 from distct.store import access
 from distct.store.access import PathLike
 from distct.store.scan import acquisition_of, normalised
 from distct.store.slabs import Parts
 from distct.store.volume import volume_layout
 
-DEFAULT_METHOD = "sbir"
-SAMPLE_ROWS = 8
+DEFAULT_METHOD = "auto"
 
 
 def reconstruct(
@@ -102,57 +97,43 @@ class VolumeJob:
         if isinstance(self.scan["sinogram"].data, np.ndarray):
             require_finite(self.scan["sinogram"].data)
 
-    def plan(self, runner: Runner) -> Plan:
-        return make_plan(self.setup, self.slab_method, self.scan.sizes["row"], runner.workers())
-
     def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
-        self.plan(runner)
-        with self._transposed(runner, progress) as swaps:
-            return self._run(runner, progress, swaps)
+        with staging.transposed(self.scan, self.output, runner, progress) as scan:
+            decisions = decide(
+                scan,
+                self.setup,
+                self.slab_method,
+                runner,
+                progress,
+                may_be_cut_off=self._may_be_cut_off,
+            )
+            return self._run(scan, decisions, runner, progress)
 
-    @contextlib.contextmanager
-    def _transposed(self, runner: Runner, progress: Progress) -> Iterator[dict[Any, Source]]:
-        """Copies of the scan's files from which rows come cheaply, where that pays."""
-        rows = range(int(self.scan["row"].min()), int(self.scan["row"].max()) + 1)
-        sources = {k: s for k, s in sources_in(self.scan).items() if staging.pays(s, rows)}
-        with contextlib.ExitStack() as stack:
-            if self.output is not None:
-                scratch = access.scratch_beside(self.output)
-            elif sources and isinstance(runner, ThreadRunner):
-                scratch = stack.enter_context(tempfile.TemporaryDirectory())
-            else:  # No folder is known that all the workers see.
-                sources = {}
-            yield {
-                key: stack.enter_context(staging.staged(source, rows, scratch, runner, progress))
-                for key, source in list(sources.items())[:1]
-            }
-
-    def _run(self, runner: Runner, progress: Progress, swaps: dict[Any, Source]) -> xr.Dataset:
-        grid, method = self.setup.grid, self.slab_method
-        setup = self._holding_object(runner, progress, swaps)
-        plan = make_plan(setup, method, self.scan.sizes["row"], runner.workers())
-        defects = self.scan["defect"].values.tolist() if "repairs" in self.scan else []
+    def _run(
+        self, scan: xr.Dataset, decisions: Decisions, runner: Runner, progress: Progress
+    ) -> xr.Dataset:
+        grid = self.setup.grid
+        setup, method = decisions.applied_to(self.setup, self.slab_method)
+        plan = make_plan(setup, method, scan.sizes["row"], runner.workers())
+        defects = scan["defect"].values.tolist() if "repairs" in scan else []
         layout = volume_layout(
             self.acquisition,
             grid,
             method.checkpoints(setup),
             defects,
             plan.height,
-            self._provenance(setup),
+            self._provenance(decisions),
         )
         volume = layout.in_memory() if self.output is None else xr.Dataset()
         if self.output is not None:
             access.clear(self.output)
             layout.create(self.output)
 
-        work, recipes = (
-            SlabWork(setup, method, grid.size, plan.height, self.output),
-            method.recipes(setup),
-        )
-        name = f"{method.name.replace('-', '_')}_slab"
+        work = SlabWork(setup, method, grid.size, plan.height, self.output)
+        name, recipes = f"{method.name.replace('-', '_')}_slab", method.recipes(setup)
         tasks = (
             Task(name, index, functools.partial(work.run, rows, index), recipes)
-            for index, rows in enumerate(split_rows(self.scan, plan.height, swaps))
+            for index, rows in enumerate(split_rows(scan, plan.height))
         )
 
         def collect(slices: slice, parts: Parts) -> None:
@@ -164,52 +145,16 @@ class VolumeJob:
         )
         return volume if self.output is None else access.open_store(self.output)
 
-    def _holding_object(
-        self, runner: Runner, progress: Progress, swaps: dict[Any, Source]
-    ) -> Setup:
-        """The setup to compute on. A method that fits the data needs room for the object."""
-        setup = self.setup
-        if (
-            not self.slab_method.recipes(setup)
-            or "prior" in self.scan
-            or not isinstance(setup.geometry, CircularBeam)
-        ):
-            return setup
-        sample = next(split_rows(spread_rows(self.scan), SAMPLE_ROWS, swaps))
-        look = functools.partial(
-            _grid_holding_object, sample, setup.geometry, setup.grid, self._may_be_cut_off
-        )
-        grid = runner.call(Task("measure_object", 0, look))
-        if grid != setup.grid:
-            progress.say(
-                f"The object reaches past the grid. Computing on {grid.size} pixels a side and "
-                f"keeping the middle {setup.grid.size}."
-            )
-        return replace(setup, grid=grid)
-
-    def _provenance(self, computed_on: Setup) -> dict[str, Any]:
-        grid, attrs = self.setup.grid, self.scan.attrs
+    def _provenance(self, decisions: Decisions) -> dict[str, Any]:
+        grid, attrs, method = self.setup.grid, self.scan.attrs, self.method.to_dict()
+        if decisions.choice is not None and decisions.choice.alpha is not None:
+            method["alpha"] = decisions.choice.alpha
         return {
             "input": attrs.get("input", "an array"),
             **{name: attrs[name] for name in ("preprocess", "bin", "notes") if name in attrs},
             "geometry": self.setup.geometry.to_dict(),
             "grid": {"size": grid.size, "pixel_size": grid.pixel_size},
-            "computed_size": computed_on.grid.size,
             "model": self.setup.model,
-            "method": self.method.to_dict(),
+            "method": method,
+            **decisions.to_attrs(),
         }
-
-
-def spread_rows(scan: xr.Dataset) -> xr.Dataset:
-    """A few rows from all over the scan."""
-    count = min(SAMPLE_ROWS, scan.sizes["row"])
-    return scan[["sinogram"]].isel(
-        row=((np.arange(count) + 0.5) * scan.sizes["row"] / count).astype(int)
-    )
-
-
-def _grid_holding_object(
-    sample: Rows, geometry: CircularBeam, grid: Grid, may_be_cut_off: bool, _: object
-) -> Grid:
-    sinograms = np.nan_to_num(sample.load()["sinogram"])
-    return grid_holding_object(sinograms, geometry, grid, may_be_cut_off=may_be_cut_off)

@@ -108,3 +108,13 @@ def sources_in(scan: xr.Dataset) -> dict[Any, Source]:
     graph = scan["sinogram"].__dask_graph__() or {}
     nodes = {key: node for key, node in graph.items() if isinstance(node, DataNode)}
     return {key: node.value for key, node in nodes.items() if isinstance(node.value, Source)}
+
+
+def with_source(scan: xr.Dataset, key: Any, source: Source) -> xr.Dataset:
+    """The same scan, read from another source in place of the one under `key`."""
+    scan = scan.copy()
+    for variable in scan.data_vars.values():
+        if isinstance(old := variable.data, da.Array) and key in old.dask:
+            graph = {**old.dask, key: DataNode(key, source)}
+            variable.data = da.Array(graph, old.name, old.chunks, old.dtype)
+    return scan

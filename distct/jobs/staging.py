@@ -6,18 +6,20 @@ Each file is read once, into a scratch store from which rows come cheaply.
 import contextlib
 import functools
 import shutil
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
-from distct.cluster.runner import Runner, Task
+from distct.cluster.runner import Runner, Task, ThreadRunner
 from distct.formats.frames import AXES, Frames
 from distct.jobs.progress import Progress
-from distct.jobs.source import Source
+from distct.jobs.source import Source, sources_in, with_source
 from distct.store import access
 from distct.store.layout import Field, Layout, header
 from distct.store.scan import rows_a_chunk
@@ -73,6 +75,24 @@ def staged(
         yield replace(source, raw=replace(raw, **copies))  # type: ignore[arg-type]
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def transposed(
+    scan: xr.Dataset, output: str | None, runner: Runner, progress: Progress
+) -> Iterator[xr.Dataset]:
+    """The same scan, read from a staged copy of its files where that pays."""
+    rows = range(int(scan["row"].min()), int(scan["row"].max()) + 1)
+    slow = [(key, source) for key, source in sources_in(scan).items() if pays(source, rows)]
+    # With no output, no folder is known that the workers of a cluster all see.
+    if not slow or (output is None and not isinstance(runner, ThreadRunner)):
+        yield scan
+        return
+    key, source = slow[0]
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = temporary if output is None else access.scratch_beside(output)
+        with staged(source, rows, folder, runner, progress) as copy:
+            yield with_source(scan, key, copy)
 
 
 def _copy(

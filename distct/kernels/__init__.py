@@ -5,9 +5,27 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from distct.kernels import backproject, rays, reductions, tiled, updates, variation, weights
+    from distct.kernels import (
+        backproject,
+        primal_dual,
+        rays,
+        reductions,
+        tiled,
+        updates,
+        variation,
+        weights,
+    )
 
-__all__ = ["backproject", "rays", "reductions", "tiled", "updates", "variation", "weights"]
+__all__ = [
+    "backproject",
+    "primal_dual",
+    "rays",
+    "reductions",
+    "tiled",
+    "updates",
+    "variation",
+    "weights",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -4,6 +4,7 @@ from distct.methods.airr import AIRR
 from distct.methods.analytic import FBP, Direct
 from distct.methods.art import ART
 from distct.methods.art_tv import ARTTV, PICCS
+from distct.methods.auto import Auto
 from distct.methods.base import Method
 from distct.methods.irr import IRR, IRRTV
 from distct.methods.ray_pairs import RayPair, RayScale
@@ -24,6 +25,7 @@ __all__ = [
     "SART",
     "SIRT",
     "TV",
+    "Auto",
     "Direct",
     "Method",
     "RayPair",

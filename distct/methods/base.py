@@ -2,6 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from distct.geometry import Beam, CircularBeam
 from distct.methods.parameters import Parameterised
 from distct.operators import slab
 from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.noise import typical_mu
 from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
 from distct.operators.slab import PerLane, Slab
 from distct.operators.tables import Fetch, Recipe, Setup
@@ -40,6 +42,7 @@ class Problem:
     sinogram: Slab
     fetch: Fetch
     prior: Slab | None = None
+    alphas: PerLane | None = None  # a weight for each lane, in place of the method's own
 
     @property
     def width(self) -> int:
@@ -57,8 +60,30 @@ class Problem:
     def signal(self) -> PerLane:
         return self.norm(self.sinogram)
 
+    @cached_property
+    def curvature(self) -> float:
+        """About how large the diagonal of A'A is."""
+        geometry, pixel = self.setup.geometry, self.setup.grid.pixel_size
+        entry = pixel * (geometry.ray_spacing if self.setup.model == "area" else 1)
+        return geometry.views * entry**2 * pixel / geometry.ray_spacing
+
+    @cached_property
+    def typical_mu(self) -> PerLane:
+        return typical_mu(self.sinogram, self.setup.geometry.ray_spacing)
+
+    def alpha_or(self, alpha: float | str) -> PerLane:
+        return np.full(self.width, float(alpha)) if self.alphas is None else self.alphas
+
+    def joined(self, sums: PerLane) -> PerLane:
+        """Each lane's sum, added to those of the lanes that share rays with it: here, none."""
+        return sums
+
+    def pooled(self, by_slice: PerLane) -> PerLane:
+        """One value for all the slices that share rays: here, each slice's own."""
+        return by_slice
+
     def dot(self, a: Slab, b: Slab) -> PerLane:
-        return slab.dot(a, b)
+        return self.joined(slab.dot(a, b))
 
     def norm(self, a: Slab) -> PerLane:
         return np.sqrt(self.dot(a, a))
@@ -85,6 +110,20 @@ class Solution:
         return cls(image, np.empty((0, width), np.float32), np.zeros(width, np.int64), stops)
 
 
+# Runs pieces of work that need tables, perhaps side by side, and gives their values in order.
+RunAll = Callable[[Sequence[Callable[[Fetch], Any]], tuple[Recipe[Any], ...]], list[Any]]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a method chose for a whole volume. Stores keep it as their attribute `choice`."""
+
+    method: str
+    alpha: float | None
+    held_out_error: float | None  # |predicted - measured| / |measured|, in views left out
+    reason: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(Parameterised, ABC):
     """A way to reconstruct. Get one from `distct.methods.get`, or call its class."""
@@ -95,6 +134,19 @@ class Method(Parameterised, ABC):
 
     def check(self, setup: Setup) -> None:
         """Refuse a setup that this method can't serve."""
+
+    @property
+    def undecided(self) -> bool:
+        """Whether it must `choose` before it can `solve`."""
+        return False
+
+    def choose(self, setup: Setup, sample: NDArray[np.float32], run: RunAll) -> Choice:
+        """Decide for the whole volume, from a few rows of the object: (row, view, column)."""
+        raise NotImplementedError
+
+    def following(self, choice: Choice) -> "Method":
+        """The method that carries the choice out."""
+        raise NotImplementedError
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
         """The tables that `solve` will fetch, so that they can be built once for all slabs."""

@@ -3,12 +3,13 @@
 from typing import Any
 
 from distct import checks
-from distct.methods import airr, analytic, art, art_tv, irr, ray_pairs, sbir, simultaneous, tv
+from distct.methods import airr, analytic, art, art_tv, auto, irr, ray_pairs, sbir, simultaneous, tv
 from distct.methods.base import Method
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
+        auto.Auto,
         analytic.FBP,
         analytic.Direct,
         sbir.SbIR,

@@ -1,20 +1,23 @@
 """Least squares with a total-variation penalty."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.methods import tv_solvers
-from distct.methods.base import Problem
+from distct.methods.base import Choice, Method, Problem, RunAll, Solution
+from distct.methods.held_out import search_alpha
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
+from distct.methods.primal_dual import Model, primal_dual_recipes, primal_dual_steps
 from distct.methods.simultaneous import SART
 from distct.operators import slab
-from distct.operators.noise import roughness
 from distct.operators.slab import PerLane
+from distct.operators.tables import Recipe, Setup
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,12 +29,12 @@ class TV(Iterative):
     """
 
     name: ClassVar[str] = "tv"
-    alpha: float | None = parameter(
-        None, "The penalty's weight; none: from each slice's noise.", at_least=0
+    alpha: float | Literal["auto"] = parameter(
+        "auto", "The penalty's weight; auto: the one that best predicts held-out views.", at_least=0
     )
-    solver: Literal["gpbb", "upn", "upn0"] = parameter("upn", "How to minimise.")
+    solver: Literal["pdhg", "gpbb", "upn", "upn0"] = parameter("pdhg", "How to minimise.")
     iterations: int = iterations_parameter(1000, "The most steps to take.")
-    tau: float | None = parameter(None, "In units of mu; none: 1e-4 of the largest value.", above=0)
+    tau: float | None = parameter(None, "In units of mu; none: 1e-4 of the image's scale.", above=0)
     tolerance: float = parameter(1e-4, "Stop when the steps have shrunk to this share.", at_least=0)
     lower: float | None = parameter(0.0, "The least value of a pixel.")
     upper: float | None = parameter(None, "The greatest value of a pixel.")
@@ -48,12 +51,40 @@ class TV(Iterative):
             np.inf if self.upper is None else self.upper,
         )
 
+    @property
+    def undecided(self) -> bool:
+        return self.alpha == "auto"
+
+    def choose(self, setup: Setup, sample: NDArray[np.float32], run: RunAll) -> Choice:
+        model = Model(huber=self.tau or 0.0, bounds=self.bounds)
+        return search_alpha(self.name, model, setup, sample, run)
+
+    def following(self, choice: Choice) -> Method:
+        return replace(self, alpha=choice.alpha or 0.0)
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return primal_dual_recipes(setup) if self.solver == "pdhg" else super().recipes(setup)
+
+    def solve(self, problem: Problem) -> Solution:
+        solution = super().solve(problem)
+        solution.image.clip(*self.bounds, out=solution.image)
+        return solution
+
     def steps(self, problem: Problem) -> Iterator[Step]:
+        alpha = problem.alpha_or(self.alpha)
+        if self.solver != "pdhg":
+            return self._gradient_steps(problem, alpha)
+        tau = self.tau or 1e-4 * problem.pooled(problem.typical_mu)
+        return primal_dual_steps(
+            problem, Model(huber=tau, bounds=self.bounds), alpha, self.tolerance
+        )
+
+    def _gradient_steps(self, problem: Problem, alpha: PerLane) -> Iterator[Step]:
         matrix, ones = problem.matrix, np.ones(problem.width)
         start = SART(iterations=5).solve(problem).image.clip(*self.bounds)
         objective = tv_solvers.Objective(
             problem,
-            alpha=rule_of_thumb(problem) if self.alpha is None else self.alpha * ones,
+            alpha=alpha,
             tau=1e-4 * slab.peak(start) if self.tau is None else self.tau * ones,
             bounds=self.bounds,
             data_curvature=float(matrix.adjoint(matrix.row_sums()).max()) or 1.0,
@@ -70,13 +101,3 @@ class TV(Iterative):
             first = gradient_map if first is None else first
             objective.live[gradient_map <= self.tolerance * first] = False
             yield Step(point.x, problem.relative(point.misfit), ~objective.live)
-
-
-def rule_of_thumb(problem: Problem) -> PerLane:
-    """A weight about as large as the noise's back projection, which the penalty must hold back."""
-    # No model fits real data better than a few parts in a thousand, however quiet they are.
-    noise = np.hypot(roughness(problem.sinogram), 0.002 * slab.peak(problem.sinogram))
-    setup = problem.setup
-    rays_a_pixel = setup.geometry.views * setup.grid.pixel_size / setup.geometry.ray_spacing
-    entry = float(problem.matrix.row_sums().max()) / setup.grid.size
-    return noise * entry * np.sqrt(rays_a_pixel)

@@ -38,6 +38,11 @@ class TiledMatrix(NamedTuple):
     def all_views(self) -> Views:
         return np.arange(self.first_column.shape[1])
 
+    @property
+    def unit_shape(self) -> tuple[int, ...]:
+        """Of the narrowest image that it takes."""
+        return (self.size, self.size, 1)
+
     def forward(self, image: Slab, views: Views | None = None) -> Slab:
         """A x, for all views or for the given ones."""
         views = self.all_views if views is None else views
@@ -45,16 +50,16 @@ class TiledMatrix(NamedTuple):
         kernels.tiled.forward(self, views, image, self.tile_buffer(image), sinogram)
         return sinogram
 
-    def adjoint(self, sinogram: Slab, views: Views | None = None) -> Slab:
+    def adjoint(self, sinogram: Slab, views: Views | None = None, out: Slab | None = None) -> Slab:
         """(A transposed) y. With `views`, the sinogram holds those views alone."""
         views = self.all_views if views is None else views
-        image = slab.zeros(self.size, self.size, sinogram.shape[-1])
+        image = slab.zeros(self.size, self.size, sinogram.shape[-1]) if out is None else out
         kernels.tiled.adjoint(self, views, sinogram, self.tile_buffer(image), image)
         return image
 
     def row_sums(self, views: Views | None = None) -> Slab:
         """A 1, as a slab of one lane."""
-        return self.forward(np.ones((self.size, self.size, 1), np.float32), views)
+        return self.forward(np.ones(self.unit_shape, np.float32), views)
 
     def column_sums(self, views: Views | None = None) -> Slab:
         """(A transposed) 1, as a slab of one lane."""

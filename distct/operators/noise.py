@@ -1,9 +1,10 @@
-"""What a sinogram says about its own noise, lane by lane."""
+"""What a sinogram says about its own noise and scale, lane by lane."""
 
 import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
+from distct.operators import slab
 from distct.operators.slab import PerLane, Slab
 
 MAD_TO_SIGMA = 1.4826
@@ -31,6 +32,13 @@ def roughness(sinogram: Slab) -> PerLane:
     lanes = np.abs(_second_differences(sinogram))
     # Simulated or clipped air is exactly flat, and says nothing about the object.
     return MAD_TO_SIGMA * np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in lanes])
+
+
+def typical_mu(sinogram: Slab, ray_spacing: float) -> PerLane:
+    """The mean reading within the object's shadow, over the shadow's width."""
+    mass = slab.dot(abs(sinogram), np.ones((*sinogram.shape[:-1], 1), np.float32))
+    reading = slab.ratio(slab.dot(sinogram, sinogram), mass)
+    return slab.ratio(reading**2 * len(sinogram), mass * ray_spacing)
 
 
 def reads_zero(sinogram: Slab) -> NDArray[np.bool_]:

@@ -33,6 +33,11 @@ class Setup:
         object.__setattr__(self, "model", checks.choice("weight model", self.model, MODELS))
         self.geometry.shadow(self.grid)
 
+    @property
+    def sparsity(self) -> float:
+        """1 at a view for every 16 pixels across, and more where views are fewer."""
+        return float((self.grid.size / (16 * self.geometry.views)) ** 0.5)
+
 
 class Fetch(Protocol):
     def __call__(self, recipe: "Recipe[Fetched]", /) -> Fetched:

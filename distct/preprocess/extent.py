@@ -5,11 +5,12 @@ lies outside the grid, that part piles up along the border as a bright halo.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distct.geometry import CircularBeam, Grid
-from distct.geometry.beams import Floats
 from distct.geometry.coverage import is_half_field
 from distct.preprocess.axis import reaches_ends
 
@@ -18,7 +19,7 @@ _BEYOND_DETECTOR = 1.5  # how much wider than the detector a cut-off object is t
 
 
 def grid_holding_object(
-    sinograms: Floats, geometry: CircularBeam, grid: Grid, *, may_be_cut_off: bool
+    sinograms: NDArray[Any], geometry: CircularBeam, grid: Grid, *, may_be_cut_off: bool
 ) -> Grid:
     """`grid`, with whole pixels added all round if the object needs them."""
     offsets = np.arange(geometry.columns) - geometry.axis_column

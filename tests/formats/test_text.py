@@ -68,7 +68,7 @@ def test_a_mistake_in_a_scan_toml_is_named(old, new, cause, opened):
         "Winkel [°]\r\n\r\n-1,5\r\n0\r\n\r\n2,25\r\n40",
         "-1,5;0;2,25;40",
         "-1.5, 0, 2.25, 40",
-"angle,note\n-1.5,ok\n0,ok\n2.25,ok\n40,ok",
+        "angle,note\n-1.5,ok\n0,ok\n2.25,ok\n40,ok",
         "Scan 12\nframe;angle\n1;-1,5\n2;0\n3;2,25\n4;40\n",
         "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,2.25\nd.tif,40\n",
     ],
@@ -83,7 +83,10 @@ def test_an_angle_list_from_any_editor(text, encoding, tmp_path):
     [
         ("0\n1\nx\n3", "Line 3"),
         ("0,0\n1,30\n2,60\n3,90", "decimal number or an index"),
-        ("", "no a"), ("n,angle\n1,\n2,0.5\n3,1.5", "Line 2"), ("n,angle\n1,NaN\n2,0.5\n3,1.5", "Line 2"), ("n,angle\n1,\n2,\n3,", "is empty"),
+        ("", "no a"),
+        ("n,angle\n1,\n2,0.5\n3,1.5", "Line 2"),
+        ("n,angle\n1,NaN\n2,0.5\n3,1.5", "Line 2"),
+        ("n,angle\n1,\n2,\n3,", "is empty"),
     ],
 )
 def test_a_doubtful_angle_list_is_refused(text, cause, tmp_path):

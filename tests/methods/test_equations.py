@@ -126,7 +126,7 @@ def test_the_descent_of_art_tv():
 
 
 @pytest.mark.parametrize("upper", [None, 2.2])
-@pytest.mark.parametrize("solver", ["gpbb", "upn", "upn0"])
+@pytest.mark.parametrize("solver", ["pdhg", "gpbb", "upn", "upn0"])
 def test_the_tv_solvers_reach_the_minimum(solver, upper):
     def objective(x):
         penalty, gradient = tv_and_gradient(x.reshape(12, 12), 0.01)

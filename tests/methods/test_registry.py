@@ -11,7 +11,7 @@ from distct.simulate.scanners import source_row
 from tests.scenes import FLAT, GRID, LOPSIDED, distance, fan, image_of, parallel, scan_of, stack_of
 
 TRUTH = LOPSIDED.draw(GRID)
-AMPLIFY_ROUNDING = {"cgls", "tv", "art-tv", "piccs", "irr-tv"}
+AMPLIFY_ROUNDING = {"auto", "cgls", "tv", "art-tv", "piccs", "irr-tv"}
 NEED_A_CIRCLE = {"fbp", "direct", "irr", "irr-tv", "airr", "ray-scale", "ray-pair"}
 
 pytestmark = pytest.mark.parametrize("name", distct.methods.names())
@@ -40,7 +40,9 @@ def test_a_slice_ignores_its_slab_mates(name):
     sinogram[:, 2] = -abs(sinogram[:, 2])
     sinogram[:, 3] -= 0.1
     scan = distct.make_scan(sinogram, fan(24))
-    volume = distct.reconstruct(scan, name, grid=GRID)
+    method = distct.methods.get(name)
+    method = replace(method, alpha=0.01) if method.undecided else method
+    volume = distct.reconstruct(scan, method, grid=GRID)
     assert np.isfinite(volume["mu"]).all()
     assert not volume["mu"][1].any()
     assert (volume["stop_reason"] != Stop.NOT_DONE).all()
@@ -49,7 +51,7 @@ def test_a_slice_ignores_its_slab_mates(name):
         assert last.notnull().all()
         assert last[4] < 0.2
     for row in (3, 4):
-        alone = image_of(scan.isel(row=row), name)
+        alone = image_of(scan.isel(row=row), method)
         assert distance(volume["mu"][row], alone) < (0.01 if name in AMPLIFY_ROUNDING else 1e-5)
 
 

@@ -1,0 +1,114 @@
+"""The default method: it decides from the data how to reconstruct them."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.geometry import CircularBeam, Grid
+from distct.geometry.coverage import arc_of
+from distct.methods.analytic import FBP
+from distct.methods.base import Choice, Method, Problem, RunAll, Solution
+from distct.methods.held_out import directions, search_alpha
+from distct.methods.loop import Iterative, Step, iterations_parameter
+from distct.methods.parameters import parameter
+from distct.methods.primal_dual import Model, primal_dual_recipes, primal_dual_steps
+from distct.operators import analytic, slab
+from distct.operators.matrix import MatrixRecipe
+from distct.operators.noise import roughness, typical_mu
+from distct.operators.tables import Fetch, Recipe, Setup, build_afresh
+
+_CLEAN = 0.08  # FBP's noise, as a share of the object's typical mu
+_FBP_CHECK_VIEWS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Iterative):
+    """Edge-sparing total variation at the weight that best predicts held-out views, or else FBP.
+
+    Minimise |Ax - y|_W^2 / 2 + alpha sum w |grad x| with x >= 0. W trusts the finest detail on
+    the detector least, and w falls where the image has an edge.
+    """
+
+    name: ClassVar[str] = "auto"
+    alpha: float | Literal["auto"] = parameter(
+        "auto", "The penalty's weight. Give a stored one to treat parts alike.", at_least=0
+    )
+    iterations: int = iterations_parameter(300, "The most steps to take.")
+    tolerance: float = parameter(
+        7e-4, "Stop at steps of this share of the image; less with many views.", at_least=0
+    )
+
+    @property
+    def undecided(self) -> bool:
+        return self.alpha == "auto"
+
+    def choose(self, setup: Setup, sample: NDArray[np.float32], run: RunAll) -> Choice:
+        geometry = setup.geometry
+        if not isinstance(geometry, CircularBeam) or not _suits_fbp(geometry, setup.grid, sample):
+            return search_alpha(self.name, _model(setup), setup, sample, run)
+        (error,) = run([functools.partial(_fbp_error, geometry, setup, sample)], ())
+        reason = (
+            f"The {geometry.views} views are many and clean, so auto uses FBP, which predicts "
+            f"held-out views to {100 * error:.2f} %."
+        )
+        return Choice(FBP.name, None, error, reason)
+
+    def following(self, choice: Choice) -> Method:
+        return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return primal_dual_recipes(setup)
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        alpha = problem.alpha_or(self.alpha)
+        # More views allow a truer image, which takes finer steps to reach.
+        tolerance = self.tolerance * min(problem.setup.sparsity, 1)
+        return primal_dual_steps(problem, _model(problem.setup), alpha, tolerance)
+
+    def solve(self, problem: Problem) -> Solution:
+        solution = super().solve(problem)
+        solution.image.clip(min=0, out=solution.image)
+        return solution
+
+
+def _model(setup: Setup) -> Model:
+    """Edges are spared most where views are fewest. With many, it would only make them jagged."""
+    return Model(symmetric=True, sparing=min(max(setup.sparsity, 0.5), 1.2), coupling=1.0)
+
+
+def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:
+    """Whether the views go all round, sample the object finely, and are quiet."""
+    lanes, spacing = slab.pack(sample), max(geometry.ray_spacing, grid.pixel_size)
+    shadow = np.flatnonzero(sample.max(axis=(0, 1)) > 0.1 * sample.max())
+    if not len(shadow):
+        return False
+    width = 2 * abs(shadow - geometry.axis_column).max() * geometry.ray_spacing / spacing
+    fan = np.ptp(geometry.fan_angles()[shadow])
+    # The opposite views of a fan fall between each other; parallel ones repeat each other.
+    views = geometry.views if geometry.convergence else directions(geometry.angles_deg).max() + 1
+    enough = views >= max(min(np.pi / 2 * width, 180 + width / 2), 150)
+    all_round = arc_of(geometry.angles_deg).length >= 0.99 * (np.pi + fan)
+
+    gain = np.pi / np.sqrt(12 * geometry.views * spacing**3 / geometry.ray_spacing)
+    noise = slab.ratio(gain * roughness(lanes), typical_mu(lanes, geometry.ray_spacing))
+    return bool(enough and all_round and np.median(noise[: len(sample)]) <= _CLEAN)
+
+
+def _fbp_error(
+    geometry: CircularBeam, setup: Setup, sample: NDArray[np.float32], _: Fetch
+) -> float:
+    direction, lanes = directions(geometry.angles_deg), slab.pack(sample)
+    places = (np.arange(_FBP_CHECK_VIEWS) + 0.4) / _FBP_CHECK_VIEWS
+    held = np.isin(direction, (places * direction.max()).astype(int))
+    grid = setup.grid
+    image = analytic.fbp(geometry[~held], grid, lanes[~held], "ramp")
+    # Not every view sees the corners, and FBP leaves nonsense there.
+    reach = (abs(np.arange(geometry.columns) - geometry.axis_column)).max() * geometry.ray_spacing
+    image[np.hypot(grid.x, grid.y[:, None]) > reach * np.cos(geometry.fan_angles()).min()] = 0
+    matrix = build_afresh(MatrixRecipe(replace(setup, geometry=geometry[held])))
+    misfit = (matrix.forward(image) - lanes[held]).astype(np.float64)
+    return float(np.linalg.norm(misfit) / np.linalg.norm(lanes[held].astype(np.float64)))
