@@ -22,7 +22,7 @@ _FOLDS = 8
 _WEIGHTS, _SPACING, _MOST_WIDENINGS = 8, 1.8, 3
 # Against known objects, the truest image came from a weight about this much above the one that
 # predicts best, where the error of prediction is still within a per cent or two of its least.
-_TRUER_IMAGE = 1.4
+_TRUER_IMAGE = 1.6
 
 
 def directions(angles_deg: Floats) -> NDArray[np.int64]:
