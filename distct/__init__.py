@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from distct.geometry import FanBeam, Grid, ParallelBeam, VectorBeam
     from distct.jobs.opening import open_scan
     from distct.jobs.reconstruct import reconstruct
+    from distct.jobs.simulation import simulate_scan
+    from distct.jobs.study import run_study
     from distct.operators.projector import Projector
     from distct.store.scan import make_scan
 
@@ -26,6 +28,8 @@ __all__ = [
     "methods",
     "open_scan",
     "reconstruct",
+    "run_study",
+    "simulate_scan",
 ]
 
 # Names load on first use, so that the command line starts at once.
@@ -40,6 +44,8 @@ _HOMES = {
     "make_scan": "store.scan",
     "open_scan": "jobs.opening",
     "reconstruct": "jobs.reconstruct",
+    "run_study": "jobs.study",
+    "simulate_scan": "jobs.simulation",
 }
 
 

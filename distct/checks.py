@@ -79,6 +79,20 @@ def choice(what: str, given: object, known: Collection[str]) -> str:
     raise InputError(f"Unknown {what}: {given!r}.{hint} {options}")
 
 
+def index_range(name: str, given: object, length: int) -> slice:
+    """A:B:S as Python reads it, or one index."""
+    text = ":" if given is None else str(given)
+    try:
+        parts = [int(part) if part.strip() else None for part in text.split(":")]
+        picked = slice(*parts) if len(parts) > 1 else slice(parts[0], ((parts[0] or 0) + 1) or None)
+        picks_any = len(range(length)[picked]) > 0
+    except (ValueError, TypeError):
+        raise InputError(f"{name} takes START:STOP:STEP, such as 0:720:12, not {text!r}.") from None
+    if not picks_any:
+        raise InputError(f"{name} {text} selects nothing. Choose from 0:{length}.")
+    return picked
+
+
 def _unwrapped(value: object) -> object:
     """The Python number inside a NumPy scalar or a 0-D array."""
     return np.asarray(value).item() if getattr(value, "shape", None) == () else value

@@ -1,4 +1,5 @@
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,3 +63,25 @@ def cli(capsys):
         return Ran(ended.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def browser(tmp_path):
+    """Headless Chromium that can reach nothing but this machine."""
+    from selenium import webdriver
+
+    if not shutil.which("chromedriver"):
+        pytest.skip("chromedriver is absent; Debian has it in chromium-driver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    for flag in (
+        *("headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"),
+        *("disable-background-networking", "disable-component-update", "window-size=1500,1400"),
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        f"user-data-dir={tmp_path / 'chromium'}",
+        *(["no-sandbox"] if os.geteuid() == 0 else []),
+    ):
+        options.add_argument(f"--{flag}")
+    service = webdriver.ChromeService(shutil.which("chromedriver"))
+    with webdriver.Chrome(options, service) as driver:
+        yield driver

@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import distct
-from distct.cli import demo, export, import_, info, methods, reconstruct
+from distct.cli import demo, export, import_, info, methods, reconstruct, report, simulate, study
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
 
 app = typer.Typer(
@@ -22,6 +22,9 @@ for command in (
     demo.demo,
     reconstruct.reconstruct,
     import_.import_,
+    simulate.simulate,
+    study.study,
+    report.report,
     export.export,
     info.info,
     methods.methods,

@@ -32,6 +32,9 @@ Preprocess = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace the output if distct wrote it.")
 ]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Check the job and say what it takes, but don't run it.")
+]
 Scheduler = Annotated[
     str | None,
     typer.Option(
@@ -47,19 +50,6 @@ Threads = Annotated[
 MemoryLimit = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Memory of the local cluster, such as 8GB.")
 ]
-
-
-def parse_range(flag: str, text: str | None, length: int) -> slice:
-    """A:B:S as Python reads it, or one index."""
-    try:
-        parts = [int(part) if part.strip() else None for part in (text or ":").split(":")]
-        picked = slice(*parts) if len(parts) > 1 else slice(parts[0], ((parts[0] or 0) + 1) or None)
-        count = len(range(length)[picked])
-    except (ValueError, TypeError):
-        raise InputError(f"{flag} takes START:STOP:STEP, such as 0:720:12, not {text!r}.") from None
-    if not count:
-        raise InputError(f"{flag} {text} selects nothing. Choose from 0:{length}.")
-    return picked
 
 
 def parse_settings(flag: str, settings: list[str] | None) -> dict[str, str]:

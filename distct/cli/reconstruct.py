@@ -31,18 +31,15 @@ def reconstruct(
     from distct import checks, methods
     from distct.cli.cluster import cluster
     from distct.cli.scans import opening_from, report_repairs
-    from distct.geometry import Grid
     from distct.jobs.reconstruct import VolumeJob
     from distct.store import access
-    from distct.store.scan import acquisition_of
+    from distct.store.scan import default_grid
 
     chosen = methods.get(method, **options.parse_settings("--set", settings))
     opening = opening_from(source, views, rows, bin_, center, preprocess)
-    default = acquisition_of(opening.draft()).geometry.default_grid()
-    pixel = (
-        default.pixel_size if pixel_size is None else checks.positive("--pixel-size", pixel_size)
-    )
-    grid = Grid(max(round(default.width / pixel), 1) if size is None else size, pixel)
+    if pixel_size is not None:
+        checks.positive("--pixel-size", pixel_size)
+    grid = default_grid(opening.draft()).resized(size, pixel_size)
     VolumeJob(opening.draft(), chosen, grid=grid, output=output, overwrite=overwrite)
 
     scratch = access.scratch_beside(access.locate(output))

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from distct.cli.options import parse_range, parse_settings
+from distct.checks import index_range
+from distct.cli.options import parse_settings
 from distct.errors import InputError
 from distct.jobs.opening import Center, Opening
 from distct.jobs.progress import Progress
@@ -20,8 +21,8 @@ def opening_from(
     opening = Opening(source, center=_parse_center(center), bin=bin_, preprocess=steps)
     sizes = opening.unsurveyed.sizes
     opening.selection = {
-        "view": parse_range("--views", views, sizes["view"]),
-        "row": parse_range("--rows", rows, sizes["row"]),
+        "view": index_range("--views", views, sizes["view"]),
+        "row": index_range("--rows", rows, sizes["row"]),
     }
     return opening
 

@@ -5,14 +5,13 @@ import queue
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import Any
 
 import psutil
 from distributed import Client, Future
 
 from distct.cluster import broadcast
-from distct.cluster.runner import Outcome, Runner, Task, Worker
+from distct.cluster.runner import TABLES_SHARE, Outcome, Runner, Task, Worker, may_join, tables_of
 from distct.errors import InputError
 
 _WORKER_WAIT_SECONDS = 600
@@ -47,29 +46,39 @@ class DaskRunner(Runner):
         return [Worker(w["nthreads"], w["memory_limit"] or unlimited) for w in found]
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        waiting, job = iter(tasks), uuid.uuid4().hex
-        window = max(64, 4 * sum(worker.threads for worker in self.workers()))
-        running: dict[Future[Any], int] = {}
+        waiting, job, workers = iter(tasks), uuid.uuid4().hex, self.workers()
+        window = max(64, 4 * sum(worker.threads for worker in workers))
+        room = TABLES_SHARE * min(worker.memory for worker in workers)
+        running: dict[Future[Any], Task] = {}
         tables: dict[str, Future[Any]] = {}
         ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        task = next(waiting, None)
         try:
-            while True:
-                for task in islice(waiting, window - len(running)):
-                    self._build_tables(task, tables)
+            while task is not None or running:
+                while (
+                    task is not None
+                    and len(running) < window
+                    and may_join(task, running.values(), room)
+                ):
+                    self._build_tables(task, running.values(), tables)
                     future = self._submit(task, job)
-                    running[future] = task.index
+                    running[future] = task
                     future.add_done_callback(ended.put)
-                if not running:
-                    return
+                    task = next(waiting, None)
                 future = ended.get()
-                yield _outcome(running.pop(future), future)
+                yield _outcome(running.pop(future).index, future)
                 future.release()
         finally:
             if running and self.client.status == "running":
                 self.client.cancel(list(running))
 
-    def _build_tables(self, task: Task, tables: dict[str, Future[Any]]) -> None:
-        """The futures are held to the end of the job, so that late workers find the tables."""
+    def _build_tables(
+        self, task: Task, running: Iterable[Task], tables: dict[str, Future[Any]]
+    ) -> None:
+        """A future is held while any task needs its table, so that late workers find it."""
+        if any(recipe.key not in tables for recipe in task.recipes):
+            for key in tables.keys() - tables_of([task, *running]):
+                del tables[key]
         for index, recipe in enumerate(task.recipes):
             if recipe.key not in tables:
                 build = functools.partial(broadcast.build_on_worker, list(task.recipes), index)

@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import dask.system
@@ -35,6 +34,23 @@ class Outcome:
 class Worker:
     threads: int
     memory: int  # bytes
+
+
+# The share of a worker's memory that the tables of unlike tasks may take at one time.
+TABLES_SHARE = 0.3
+
+
+def tables_of(tasks: Iterable[Task]) -> dict[str, Recipe[Any]]:
+    return {recipe.key: recipe for task in tasks for recipe in task.recipes}
+
+
+def may_join(task: Task, running: Iterable[Task], room: float) -> bool:
+    """Whether the task's tables are in use already, or fit beside those that are."""
+    in_use = tables_of(running)
+    needed = in_use | tables_of([task])
+    if not in_use or len(needed) == len(in_use):
+        return True
+    return sum(recipe.expected_bytes() for recipe in needed.values()) <= room
 
 
 class Runner(ABC):
@@ -68,23 +84,39 @@ class ThreadRunner(Runner):
         return [Worker(self.threads, psutil.virtual_memory().total)]
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        idle_bytes = IDLE_SHARE * self.workers()[0].memory
-        waiting = iter(tasks)
-        running: dict[Future[Any], int] = {}
+        memory, waiting = self.workers()[0].memory, iter(tasks)
+        running: dict[Future[Any], Task] = {}
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="distct")
+        task = next(waiting, None)
         try:
-            while True:
-                for task in islice(waiting, self.threads - len(running)):
-                    PINNED.trim(idle_bytes, keep=[recipe.key for recipe in task.recipes])
-                    running[pool.submit(task.work, _fetch_here)] = task.index
-                if not running:
-                    return
+            while task is not None or running:
+                while (
+                    task is not None
+                    and len(running) < self.threads
+                    and may_join(task, running.values(), TABLES_SHARE * memory)
+                ):
+                    PINNED.trim(IDLE_SHARE * memory, keep=tables_of([task, *running.values()]))
+                    running[pool.submit(task.work, _fetch_here)] = task
+                    task = next(waiting, None)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    error = future.exception()
-                    yield Outcome(running.pop(future), None if error else future.result(), error)
+                    error, index = future.exception(), running.pop(future).index
+                    yield Outcome(index, None if error else future.result(), error)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-            PINNED.trim(idle_bytes)
+            PINNED.trim(IDLE_SHARE * memory)
+
+
+class InlineRunner(Runner):
+    """For a job within a task: it runs in that task's thread, with that task's tables."""
+
+    def __init__(self, fetch: Fetch) -> None:
+        self.fetch = fetch
+
+    def workers(self) -> list[Worker]:
+        return [Worker(1, psutil.virtual_memory().total)]
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        return (Outcome(task.index, task.work(self.fetch)) for task in tasks)
 
 
 def _fetch_here(recipe: Recipe[Any]) -> Any:

@@ -1,6 +1,7 @@
 """Find files as people name them: in any letter case, and numbered without padding."""
 
 import fnmatch
+import hashlib
 import re
 import unicodedata
 from collections import Counter
@@ -71,3 +72,13 @@ def first_gap(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
         ):
             return f"number {a + step} is missing between {before.name} and {after.name}"
     return None
+
+
+def fingerprint(paths: Sequence[str]) -> str:
+    """Changes when any of the files is renamed, rewritten or replaced."""
+    digest = hashlib.sha256()
+    for path in map(Path, paths):
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            status = file.stat()
+            digest.update(repr((file.name, status.st_size, status.st_mtime)).encode())
+    return digest.hexdigest()[:16]

@@ -19,6 +19,11 @@ class Grid:
         object.__setattr__(self, "size", checks.count("size", self.size, checks.MAX_GRID_SIZE))
         object.__setattr__(self, "pixel_size", checks.positive("pixel_size", self.pixel_size))
 
+    def resized(self, size: int | None, pixel_size: float | None) -> "Grid":
+        """A size alone keeps the pixel, and a pixel size alone keeps the width."""
+        pixel = self.pixel_size if pixel_size is None else checks.positive("pixel_size", pixel_size)
+        return Grid(max(round(self.width / pixel), 1) if size is None else size, pixel)
+
     @property
     def width(self) -> float:
         return self.size * self.pixel_size

@@ -13,6 +13,7 @@ import xarray as xr
 from distct import checks
 from distct.cluster.runner import Runner, Task
 from distct.errors import InputError, warn
+from distct.formats import files
 from distct.formats.registry import read_raw
 from distct.geometry import Beam, CircularBeam
 from distct.jobs import staging
@@ -23,6 +24,7 @@ from distct.preprocess.plausibility import check_degrees
 from distct.preprocess.steps import Steps
 from distct.store import access
 from distct.store.access import PathLike
+from distct.store.layout import RECORDS
 from distct.store.scan import acquisition_of, binned, normalised
 
 Center = float | Literal["auto"] | None
@@ -91,6 +93,13 @@ class Opening:
     def inputs(self) -> list[str]:
         """Paths that no output may replace."""
         return [self.path, *(self.source.raw.frames.files[:1] if self.source else ())]
+
+    def fingerprint(self) -> str:
+        if self.source is None:
+            return files.fingerprint([f"{self.path}/{RECORDS}"])
+        raw = self.source.raw
+        stacks = (stack for stack in (raw.frames, raw.flats, raw.darks) if stack is not None)
+        return files.fingerprint([file for stack in stacks for file in stack.files])
 
     def draft(self) -> xr.Dataset:
         """The scan as the header has it: enough to check a job by, with no pixel read."""

@@ -22,7 +22,7 @@ from distct.methods import Method
 from distct.operators.tables import Setup
 from distct.store import access
 from distct.store.access import PathLike
-from distct.store.scan import acquisition_of, normalised
+from distct.store.scan import acquisition_of, default_grid, normalised
 from distct.store.slabs import Parts
 from distct.store.volume import volume_layout
 
@@ -44,7 +44,7 @@ def reconstruct(
     Args:
         scan: From `open_scan` or `make_scan`, with any selection of views, rows and columns.
         method: A name from `distct.methods.names()`, or a method with its parameters.
-        grid: By default, a pixel for each column of the detector.
+        grid: By default, a pixel for each column of the detector, or a simulated scan's own.
         model: The weights, as in `Projector`. By default "line", or "strip" where the pixels
             are so much finer than the rays that lines would miss some.
         output: A Zarr store for the workers to write. Without it the volume is held in memory.
@@ -72,10 +72,11 @@ class VolumeJob:
         if not isinstance(self.method, Method):
             raise InputError(f"method must be a name or come from methods.get, not {method!r}.")
         self.scan = normalised(scan)
+        self.scan = self.scan[[name for name in ("sinogram", "repairs") if name in self.scan]]
         self.acquisition = acquisition_of(self.scan)
         geometry = self.acquisition.geometry
         self.setup = Setup(
-            geometry, geometry.default_grid() if grid is None else grid, model or "line"
+            geometry, default_grid(self.scan) if grid is None else grid, model or "line"
         )
         if model is None and self.setup.grid.pixel_size < 0.7 * geometry.ray_spacing:
             self.setup = Setup(geometry, self.setup.grid, "strip")
@@ -99,15 +100,11 @@ class VolumeJob:
 
     def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
         with staging.transposed(self.scan, self.output, runner, progress) as scan:
-            decisions = decide(
-                scan,
-                self.setup,
-                self.slab_method,
-                runner,
-                progress,
-                may_be_cut_off=self._may_be_cut_off,
-            )
-            return self._run(scan, decisions, runner, progress)
+            return self._run(scan, self.decide(scan, runner, progress), runner, progress)
+
+    def decide(self, scan: xr.Dataset, runner: Runner, progress: Progress) -> Decisions:
+        cut_off = self._may_be_cut_off
+        return decide(scan, self.setup, self.slab_method, runner, progress, may_be_cut_off=cut_off)
 
     def _run(
         self, scan: xr.Dataset, decisions: Decisions, runner: Runner, progress: Progress
@@ -151,7 +148,11 @@ class VolumeJob:
             method["alpha"] = decisions.choice.alpha
         return {
             "input": attrs.get("input", "an array"),
-            **{name: attrs[name] for name in ("preprocess", "bin", "notes") if name in attrs},
+            **{
+                name: attrs[name]
+                for name in ("preprocess", "bin", "notes", "simulation")
+                if name in attrs
+            },
             "geometry": self.setup.geometry.to_dict(),
             "grid": {"size": grid.size, "pixel_size": grid.pixel_size},
             "model": self.setup.model,

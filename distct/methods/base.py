@@ -43,6 +43,7 @@ class Problem:
     fetch: Fetch
     prior: Slab | None = None
     alphas: PerLane | None = None  # a weight for each lane, in place of the method's own
+    watch: Callable[[int, Slab], None] | None = None  # sees each checkpoint's number and image
 
     @property
     def width(self) -> int:

@@ -66,6 +66,8 @@ class Iterative(Method):
                     f"{self.name} diverged at iteration {iteration}. Check that the scan holds "
                     "line integrals, or go back to the method's default parameters."
                 )
+            if problem.watch is not None:
+                problem.watch(index, step.image)
             residuals[index, running] = step.residual[running]
             ending = running & (step.finished | (iteration == checkpoints[-1]))
             if ending.any():

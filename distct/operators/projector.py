@@ -48,9 +48,8 @@ class Projector:
     def forward(self, volume: ArrayLike) -> NDArray[np.float32]:
         """(y, x) to (view, column), or (z, y, x) to (view, row, column)."""
         array = _with_shape("volume", volume, self._image_shape, stack_axis=0)
-        stack = array if array.ndim == 3 else array[None]
-        sinograms = _slab_by_slab(self._matrix.forward, stack, self._sinogram_shape)
-        return np.ascontiguousarray(sinograms.swapaxes(0, 1)) if array.ndim == 3 else sinograms[0]
+        sinogram = project(self._matrix, array.reshape(-1, *self._image_shape))
+        return sinogram if array.ndim == 3 else sinogram[:, 0]
 
     def adjoint(self, sinogram: ArrayLike) -> NDArray[np.float32]:
         """The exact transpose of `forward`."""
@@ -83,6 +82,12 @@ class Projector:
     @property
     def _sinogram_shape(self) -> tuple[int, int]:
         return self.geometry.views, self.geometry.columns
+
+
+def project(matrix: TiledMatrix, volume: NDArray[np.generic]) -> NDArray[np.float32]:
+    """(z, y, x) to (view, row, column)."""
+    by_row = _slab_by_slab(matrix.forward, volume, (len(matrix.all_views), matrix.columns))
+    return np.ascontiguousarray(by_row.swapaxes(0, 1))
 
 
 def _with_shape(

@@ -1,8 +1,10 @@
 """The built-in test objects. Their values run from 0 to about 1."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from distct.simulate.pictures import Picture, textured
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 
 _WALL_MIDDLE = 0.74
@@ -55,3 +57,66 @@ _HEAD = (
 )
 SHEPP_LOGAN = Shapes([replace(part, value=values[0]) for values, part in _HEAD])
 SHEPP_LOGAN_ORIGINAL = Shapes([replace(part, value=values[1]) for values, part in _HEAD])
+
+
+def _mirrored(part: Ellipsoid) -> tuple[Ellipsoid, Ellipsoid]:
+    return part, replace(part, x=-part.x, turn_deg=-part.turn_deg)
+
+
+def _ribs(a: float, b: float, bearings_deg: range) -> Iterator[Ellipsoid]:
+    for bearing in map(math.radians, bearings_deg):
+        x, y = a * math.cos(bearing), b * math.sin(bearing)
+        along = math.degrees(math.atan2(b * math.cos(bearing), -a * math.sin(bearing)))
+        yield from _mirrored(Ellipsoid(0.45, 0.05, 0.02, x, y, along))
+
+
+_SPINE = (
+    Ellipsoid(0.55, 0.11, 0.09, y=-0.33),
+    Ellipsoid(-0.3, 0.09, 0.07, y=-0.33),
+    Ellipsoid(0.5, 0.02, 0.05, y=-0.52),
+    *_mirrored(Ellipsoid(0.5, 0.06, 0.018, x=0.09, y=-0.46, turn_deg=-15)),
+)
+
+# Schematic sections, with soft tissue at 0.45.
+THORAX = Shapes(
+    (
+        Ellipsoid(0.40, 0.92, 0.68),
+        Ellipsoid(0.05, 0.87, 0.63),
+        Ellipsoid(-0.37, 0.26, 0.42, x=-0.44, turn_deg=-8, c=0.9),
+        Ellipsoid(-0.37, 0.22, 0.40, x=0.48, y=-0.03, turn_deg=12, c=0.9),
+        Ellipsoid(0.08, 0.17, 0.22, x=0.04, y=0.2, turn_deg=-25, c=0.4),
+        Ellipsoid(0.12, 0.055, 0.055, x=0.1, y=-0.16),
+        Ellipsoid(0.45, 0.09, 0.03, y=0.55),
+        *(
+            ball(0.37, r, x, y)
+            for r, x, y in [(0.035, -0.5, 0.15), (0.02, -0.38, -0.2), (0.012, 0.5, 0.1)]
+        ),
+        *_ribs(0.79, 0.56, range(-60, 61, 24)),
+        *_SPINE,
+    )
+)
+ABDOMEN = Shapes(
+    (
+        Ellipsoid(0.40, 0.90, 0.70),
+        Ellipsoid(0.05, 0.82, 0.62),
+        Ellipsoid(0.06, 0.28, 0.36, x=-0.42, y=0.14, turn_deg=-25, c=0.6),
+        ball(-0.04, 0.06, -0.45, 0.2),
+        ball(0.04, 0.03, -0.3, 0.3),
+        Ellipsoid(-0.05, 0.22, 0.15, x=0.3, y=0.28, turn_deg=-20, c=0.4),
+        Ellipsoid(-0.40, 0.11, 0.045, x=0.3, y=0.34, turn_deg=-15, c=0.2),
+        Ellipsoid(0.07, 0.09, 0.19, x=0.62, y=-0.08, turn_deg=-15, c=0.3),
+        *_mirrored(Ellipsoid(0.15, 0.13, 0.09, x=0.32, y=-0.34, turn_deg=35, c=0.35)),
+        Ellipsoid(0.2, 0.05, 0.05, x=0.05, y=-0.16),
+        *_ribs(0.77, 0.57, range(-50, 1, 25)),
+        *_SPINE,
+    )
+)
+
+PHANTOMS: dict[str, Callable[[], Shapes | Picture]] = {
+    "shepp-logan": lambda: SHEPP_LOGAN,
+    "shepp-logan-original": lambda: SHEPP_LOGAN_ORIGINAL,
+    "thorax": lambda: THORAX,
+    "abdomen": lambda: ABDOMEN,
+    "weld": lambda: WELD,
+    "casting": textured,
+}

@@ -15,9 +15,13 @@ class Picture:
 
     slices: NDArray[np.float32]  # (z, y, x), square
 
+    @property
+    def side(self) -> int:
+        return int(self.slices.shape[-1])
+
     def draw(self, grid: Grid, index: int = 0) -> NDArray[np.float32]:
         """Each pixel is the mean of the picture over its area."""
-        side = self.slices.shape[-1]
+        side = self.side
         edges = np.arange(grid.size + 1)[:, None] * side / grid.size
         shares = np.diff((edges - np.arange(side)).clip(0, 1), axis=0) * grid.size / side
         return (shares @ self.slices[index % len(self.slices)] @ shares.T).astype(np.float32)

@@ -34,8 +34,7 @@ def header_of(path: str) -> dict[str, Any] | None:
     return attrs if ours else None
 
 
-def open_store(path: str, *kinds: str) -> xr.Dataset:
-    """Open a store lazily, a shard to a Dask chunk."""
+def checked_header(path: str, *kinds: str) -> dict[str, Any]:
     attrs = header_of(path)
     if attrs is None:
         problem = "is not a distct store" if Path(path).exists() else "does not exist"
@@ -48,6 +47,12 @@ def open_store(path: str, *kinds: str) -> xr.Dataset:
         )
     if kinds and attrs["kind"] not in kinds:
         raise InputError(f"{path} holds a {attrs['kind']}. Give a {' or a '.join(kinds)} instead.")
+    return attrs
+
+
+def open_store(path: str, *kinds: str) -> xr.Dataset:
+    """Open a store lazily, a shard to a Dask chunk."""
+    checked_header(path, *kinds)
     try:
         dataset: xr.Dataset = xr.open_zarr(path, consolidated=False)
     except (OSError, ValueError, KeyError, RuntimeError) as error:

@@ -43,8 +43,8 @@ class Field:
         return tuple(self.sizes.values())
 
     @property
-    def fill(self) -> float:
-        return np.nan if np.dtype(self.dtype).kind == "f" else 0
+    def fill(self) -> Any:
+        return {"f": np.nan, "U": ""}.get(np.dtype(self.dtype).kind, 0)
 
     def create(self, root: zarr.Group, name: str) -> None:
         shard = [max(self.shard.get(dim, size), 1) for dim, size in self.sizes.items()]
@@ -79,11 +79,14 @@ class Layout:
         attrs = {name: value for name, value in self.attrs.items() if name != "ome"}
         return xr.Dataset(variables, self.coords, attrs)
 
-    def create(self, path: str) -> None:
+    def root_attributes(self) -> dict[str, Any]:
         attrs = dict(self.attrs)
         if extra := [name for name, coord in self.coords.items() if coord.dims != (name,)]:
             attrs["coordinates"] = " ".join(extra)  # This is how xarray tells them from data.
-        root = zarr.create_group(path, attributes=attrs)
+        return attrs
+
+    def create(self, path: str) -> None:
+        root = zarr.create_group(path, attributes=self.root_attributes())
         for name, coord in self.coords.items():
             write_coordinate(root, name, coord)
         for name, declared in self.fields.items():

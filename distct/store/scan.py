@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError, warn
-from distct.geometry import Beam, CircularBeam, VectorBeam, beam_from_dict
+from distct.geometry import Beam, CircularBeam, Grid, VectorBeam, beam_from_dict
 from distct.store.layout import Field, Layout, header
 
 DIMS = ("view", "row", "column")
@@ -147,6 +147,13 @@ def acquisition_of(scan: xr.Dataset) -> Acquisition:
         slice_spacing=abs(_step(rows)) * spacing,
         length_unit=scan.attrs["length_unit"],
     )
+
+
+def default_grid(scan: xr.Dataset) -> Grid:
+    """That of a simulated scan's phantom, else a pixel for each column."""
+    if "grid" in scan.attrs and "bin" not in scan.attrs:
+        return Grid(**scan.attrs["grid"])
+    return acquisition_of(scan).geometry.default_grid()
 
 
 def _step(coordinate: NDArray[Any]) -> float:

@@ -1,1 +1,1 @@
-"""Studies: many configurations, their metrics and their report."""
+"""Studies: many configurations, and their metrics."""

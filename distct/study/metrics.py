@@ -1,6 +1,5 @@
 """How near an image is to a reference. Both may be one slice or a stack."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,6 +40,8 @@ def distance(image: Array, truth: Array) -> float:
         return float(np.float64(rmse(image, truth)) / rmse(0 * truth, truth))
 
 
-IMAGE_METRICS: dict[str, Callable[[Array, Array], float]] = {
-    metric.__name__: metric for metric in (rmse, psnr, ssim, correlation, distance)
-}
+def compare(image: Array, truth: Array) -> dict[str, float]:
+    return {
+        metric.__name__: metric(image, truth)
+        for metric in (rmse, psnr, ssim, correlation, distance)
+    }

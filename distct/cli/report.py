@@ -1,0 +1,21 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    store: Annotated[str, typer.Argument(help="A study or a volume.")],
+    page: Annotated[
+        Path | None, typer.Argument(metavar="[REPORT.html]", help="By default, beside the store.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier report.")
+    ] = False,
+) -> None:
+    """Write one self-contained HTML page, and a CSV of the metrics beside it."""
+    from distct.report.writing import write_report
+
+    written = write_report(store, page, overwrite=overwrite)
+    print(f"Wrote {' and '.join(map(str, written))}", file=sys.stderr)

@@ -1,0 +1,70 @@
+from typing import Annotated
+
+import typer
+
+from distct.cli import options
+
+
+def simulate(
+    phantom: Annotated[
+        str,
+        typer.Argument(
+            help="shepp-logan, shepp-logan-original, thorax, abdomen, weld, casting, or an image."
+        ),
+    ],
+    output: Annotated[str, typer.Argument(metavar="SCAN.zarr", help="The scan store to write.")],
+    size: Annotated[int, typer.Option(metavar="N", help="Pixels along the phantom's side.")] = 256,
+    pixel_size: Annotated[float, typer.Option(metavar="MM")] = 1.0,
+    slices: Annotated[int | None, typer.Option(metavar="N", help="One pixel apart.")] = None,
+    beam: Annotated[str, typer.Option(metavar="parallel|fan|source-row")] = "parallel",
+    views: Annotated[int, typer.Option(metavar="N", help="Over 180°, or 360° for a fan.")] = 60,
+    columns: Annotated[int | None, typer.Option(metavar="N", help="By default, enough.")] = None,
+    pitch: Annotated[
+        float | None, typer.Option(metavar="MM", help="By default, a ray for each pixel.")
+    ] = None,
+    center: Annotated[float | None, typer.Option(metavar="COLUMN")] = None,
+    source_to_axis: Annotated[float | None, typer.Option(metavar="MM")] = None,
+    source_to_detector: Annotated[float | None, typer.Option(metavar="MM")] = None,
+    data: Annotated[str, typer.Option(metavar="exact|fine|matrix")] = "exact",
+    attenuation: Annotated[float, typer.Option(metavar="MU", help="Of the value 1.")] = 1.0,
+    rnl: Annotated[float, typer.Option(help="Gaussian noise, relative to the signal.")] = 0.0,
+    sigma: Annotated[float, typer.Option(help="Gaussian noise of this deviation.")] = 0.0,
+    photons: Annotated[float | None, typer.Option(help="Counting noise: the open beam.")] = None,
+    seed: int = 0,
+    scheduler: options.Scheduler = None,
+    threads: options.Threads = None,
+    memory_limit: options.MemoryLimit = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Scan a phantom into a scan store."""
+    from dataclasses import replace
+
+    from distct.cli.cluster import cluster
+    from distct.geometry import Grid
+    from distct.jobs.importing import write_scan
+    from distct.jobs.simulation import phantom_from, scan_of, specimen_of
+    from distct.operators.tables import Setup
+    from distct.simulate.layouts import Scanner
+    from distct.simulate.scanning import Noise, Rendering
+    from distct.store import access
+
+    grid, target = Grid(size, pixel_size), access.locate(output)
+    scanner = Scanner(
+        beam=beam,  # type: ignore[arg-type]
+        views=views,
+        columns=columns,
+        center=center,
+        source_to_axis=source_to_axis,
+        source_to_detector=source_to_detector,
+    )
+    if pitch is None:
+        pitch = grid.pixel_size / replace(scanner, center=None).around(grid).ray_spacing
+    setup = Setup(replace(scanner, pitch=pitch).around(grid), grid)
+    rendering = Rendering(data=data, attenuation=attenuation)  # type: ignore[arg-type]
+    specimen = specimen_of(phantom_from(phantom), grid, slices, rendering)
+    noise = Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed)
+    scan = scan_of(specimen, setup, noise, phantom).drop_vars("truth")
+    access.check_target(target, overwrite=overwrite)
+    with cluster(scheduler, threads, memory_limit) as (runner, progress):
+        write_scan(scan, target, runner, progress)
+    progress.say(f"Wrote {output}: {' x '.join(map(str, scan['sinogram'].shape))} readings")

@@ -1,0 +1,115 @@
+"""From a phantom to a lazy scan."""
+
+import functools
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task
+from numpy.typing import ArrayLike
+
+from distct import checks
+from distct.errors import InputError
+from distct.formats.pictures import read_picture
+from distct.geometry import Beam, CircularBeam, Grid
+from distct.operators.tables import Setup
+from distct.simulate.phantoms import PHANTOMS
+from distct.simulate.pictures import Picture
+from distct.simulate.scanning import Noise, Phantom, Rendering, Specimen, Stack, with_noise
+from distct.store.scan import make_scan, rows_a_chunk
+
+
+def simulate_scan(
+    phantom: str | os.PathLike[str] | ArrayLike,
+    geometry: Beam,
+    grid: Grid | None = None,
+    *,
+    slices: int | None = None,
+    data: Literal["exact", "fine", "matrix"] = "exact",
+    model: str = "line",
+    attenuation: float = 1.0,
+    rnl: float = 0.0,
+    sigma: float = 0.0,
+    photons: float | None = None,
+    electronic_variance: float = 10.0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A lazy scan of a phantom that fills `grid`. Its variable `truth` is (row, y, x).
+
+    Args:
+        phantom: A name such as "shepp-logan" or "weld", an image file, or an array.
+        geometry: The scanner.
+        grid: By default, the geometry's own.
+        slices: How many, one pixel apart. By default 1, or as many as the image has.
+        data: From exact chords, from a grid twice as fine (as images always are), or from the
+            reconstruction's own matrix, with the weights `model`.
+        attenuation: The mu that the phantom's value of 1 stands for.
+        rnl: Gaussian noise e with |e| / |y| exactly this.
+        sigma: Gaussian noise with this deviation.
+        photons: Counting noise, with this many in the open beam and `electronic_variance` added.
+        seed: Of the noise.
+    """
+    setup = Setup(geometry, grid or geometry.default_grid(), model)
+    specimen = specimen_of(
+        phantom_from(phantom), setup.grid, slices, Rendering(data=data, attenuation=attenuation)
+    )
+    noise = Noise(
+        rnl=rnl, sigma=sigma, photons=photons, electronic_variance=electronic_variance, seed=seed
+    )
+    name = os.fspath(phantom) if isinstance(phantom, str | os.PathLike) else "an array"
+    return scan_of(specimen, setup, noise, name)
+
+
+def phantom_from(given: Any, folder: Path = Path()) -> Phantom:
+    if isinstance(given, str | os.PathLike):
+        if not Path(given).suffix:
+            return PHANTOMS[checks.choice("phantom", str(given).replace("_", "-"), PHANTOMS)]()
+        given = read_picture(folder / Path(given).expanduser())
+    values = checks.frozen_array("The image", given).astype(np.float32)
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"The image has shape {values.shape}. It must be (y, x) or (z, y, x).")
+    values, side = values.reshape(-1, *values.shape[-2:]), max(values.shape[-2:])
+    margins = [((side - n) // 2, (side - n + 1) // 2) for n in values.shape[1:]]
+    return Picture(np.pad(values, [(0, 0), *margins]))
+
+
+def specimen_of(phantom: Phantom, grid: Grid, slices: int | None, how: Rendering) -> Specimen:
+    own = len(phantom.slices) if isinstance(phantom, Picture) else 1
+    count = checks.count("slices", own if slices is None else slices, checks.MAX_DETECTOR_SIDE)
+    return Specimen(phantom, grid, count, how)
+
+
+def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
+    geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
+    height = rows_a_chunk(geometry.views, geometry.columns)
+    blocks = [range(first, min(first + height, slices)) for first in range(0, slices, height)]
+    measure = functools.partial(_measured, specimen, setup, noise)
+    sinogram = _lazy(measure, blocks, (geometry.views, slices, geometry.columns), axis=1)
+    truth = _lazy(specimen.truth, blocks, (slices, grid.size, grid.size), axis=0)
+    magnification = (
+        geometry.pitch / geometry.ray_spacing if isinstance(geometry, CircularBeam) else 1
+    )
+    scan = make_scan(sinogram, geometry, row_pitch=grid.pixel_size * magnification)
+    settings = {"phantom": name, **specimen.rendering.settings(), **noise.settings()}
+    return scan.assign(truth=(("row", "y", "x"), truth)).assign_attrs(
+        simulation=settings, grid={"size": grid.size, "pixel_size": grid.pixel_size}
+    )
+
+
+def _measured(specimen: Specimen, setup: Setup, noise: Noise, rows: range) -> Stack:
+    return with_noise(specimen.scanner(setup.geometry, setup.model)(rows), rows, noise)
+
+
+def _lazy(
+    make: Callable[[range], Stack], blocks: list[range], shape: tuple[int, int, int], axis: int
+) -> da.Array:
+    name, chunks = f"simulate_rows-{uuid.uuid4().hex}", [(size,) for size in shape]
+    keys = [(name, 0, k, 0) if axis else (name, k, 0, 0) for k in range(len(blocks))]
+    graph = {key: Task(key, make, rows) for key, rows in zip(keys, blocks, strict=True)}
+    heights = tuple(map(len, blocks))
+    return da.Array(graph, name, (*chunks[:axis], heights, *chunks[axis + 1 :]), np.float32)

@@ -1,0 +1,159 @@
+"""What a study reconstructs: a phantom or a real scan, behind one interface."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct import checks
+from distct.cluster.runner import InlineRunner
+from distct.errors import InputError
+from distct.formats.files import find_one, fingerprint
+from distct.geometry import Beam, CircularBeam, Grid
+from distct.jobs.opening import Opening
+from distct.jobs.reconstruct import VolumeJob
+from distct.jobs.simulation import phantom_from, specimen_of
+from distct.operators.tables import Fetch, Recipe, Setup
+from distct.simulate.layouts import Scanner
+from distct.simulate.pictures import Picture
+from distct.simulate.scanning import Rendering, Specimen, Stack
+from distct.store.scan import acquisition_of, normalised
+from distct.study.sweep import Table
+
+_MOST_UNSEEN = 60
+
+
+class Measurements(NamedTuple):
+    sinogram: Stack
+    unseen: Stack  # perhaps of no views
+
+
+class Subject(ABC):
+    grid: Grid
+    slices: int
+    views: int  # where the study gives no count
+    identity: Table  # Changes whenever the data would.
+
+    @abstractmethod
+    def geometries(self, scanner: Scanner) -> tuple[Beam, Beam | None]:
+        """Of the views to use, and of some others to judge the image by."""
+
+    @abstractmethod
+    def measure(self, scanner: Scanner, model: str) -> Measurements:
+        """The sinograms of those two, with no noise added."""
+
+    @abstractmethod
+    def reference(self, fetch: Fetch) -> Stack:
+        """The volume that results are compared with."""
+
+
+class Simulated(Subject):
+    def __init__(self, table: Table, folder: Path) -> None:
+        given, self.identity = table.get("phantom") or table["image"], dict(table)
+        if "image" in table or Path(given).suffix:
+            given = find_one(folder, given)
+            self.identity["files"] = fingerprint([str(given)])
+        phantom = phantom_from(given)
+        own_size = isinstance(given, Path) and isinstance(phantom, Picture) and phantom.side
+        self.grid = Grid(table.get("size", own_size or 256), table.get("pixel_size", 1.0))
+        rendering = Rendering(**{k: table[k] for k in ("data", "attenuation") if k in table})
+        self.specimen: Specimen = specimen_of(phantom, self.grid, table.get("slices"), rendering)
+        self.slices, self.views = self.specimen.slices, 60
+
+    def geometries(self, scanner: Scanner) -> tuple[Beam, Beam | None]:
+        geometry = scanner.around(self.grid)
+        if not isinstance(geometry, CircularBeam) or geometry.views < 2:
+            return geometry, None
+        between = geometry.angles_deg + geometry.angles_deg[1] / 2
+        if np.isclose(geometry.angles_deg[1] * geometry.views, 360) and geometry.views % 2:
+            between -= geometry.angles_deg[1] / 4  # Half way would lie opposite a used view.
+        return geometry, replace(geometry, angles_deg=_evenly(between, _MOST_UNSEEN))
+
+    def measure(self, scanner: Scanner, model: str) -> Measurements:
+        rows, none = range(self.slices), np.empty(0, np.float32)
+        used, unseen = self.geometries(scanner)
+        return Measurements(
+            self.specimen.scanner(used, model)(rows),
+            none if unseen is None else self.specimen.scanner(unseen, model)(rows),
+        )
+
+    def reference(self, fetch: Fetch) -> Stack:
+        return self.specimen.truth(range(self.slices))
+
+
+class Measured(Subject):
+    def __init__(self, table: Table, folder: Path) -> None:
+        opening = Opening(
+            find_one(folder, table["scan"]),
+            center=table.get("center"),
+            bin=table.get("bin", 1),
+            preprocess=table.get("preprocess"),
+        )
+        rows = checks.index_range("rows", table.get("rows"), opening.unsurveyed.sizes["row"])
+        opening.selection = {"row": rows}
+        self.scan: xr.Dataset = normalised(opening.scan())[["sinogram"]]
+        self.geometry = acquisition_of(self.scan).geometry
+        self.grid = self.geometry.default_grid().resized(table.get("size"), table.get("pixel_size"))
+        self.slices, self.views = self.scan.sizes["row"], self.geometry.views
+        self.identity = {**table, "files": opening.fingerprint()}
+
+    def _picked(self, scanner: Scanner) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        count = scanner.views or self.views
+        if count > self.views:
+            raise InputError(f"views = {count}, but {self.identity['scan']} has only {self.views}.")
+        # A last view that repeats the first is no step further round.
+        span = abs(self.geometry.angles_deg[-1] - self.geometry.angles_deg[0])
+        repeated = count < self.views and bool(np.isclose(span, [180, 360], atol=1e-3).any())
+        used = np.arange(count) * (self.views - repeated) // count
+        others = np.setdiff1d(np.arange(self.views - repeated), used)
+        return used, _evenly(others, _MOST_UNSEEN)
+
+    def geometries(self, scanner: Scanner) -> tuple[Beam, Beam | None]:
+        used, unseen = self._picked(scanner)
+        return self.geometry[used], self.geometry[unseen] if len(unseen) else None
+
+    def measure(self, scanner: Scanner, model: str) -> Measurements:
+        used, unseen = self._picked(scanner)
+        values = self.scan["sinogram"][np.r_[used, unseen]].compute(scheduler="synchronous").values
+        return Measurements(values[: len(used)], values[len(used) :])
+
+    def reference(self, fetch: Fetch) -> Stack:
+        method = "fbp" if isinstance(self.geometry, CircularBeam) else "sbir"
+        return VolumeJob(self.scan, method, grid=self.grid).run(InlineRunner(fetch))["mu"].values
+
+
+def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
+    """At golden-ratio places, which can't fall into step with the views that were used."""
+    if len(values) <= most:
+        return values
+    return values[np.unique((np.arange(most) * 0.618034 % 1 * len(values)).astype(int))]
+
+
+def subject_of(table: Table, folder: Path) -> Subject:
+    return Measured(table, folder) if "scan" in table else Simulated(table, folder)
+
+
+@dataclass(frozen=True)
+class MeasurementsRecipe(Recipe[Measurements]):
+    """Configurations that differ in noise or method share these, as they share the matrix."""
+
+    label: ClassVar[str] = "measurements"
+    identity: str
+    scanner: Scanner
+    subject: Subject = field(repr=False)
+
+    def build(self, fetch: Fetch) -> Measurements:
+        return self.subject.measure(self.scanner, self.setup.model)
+
+    def expected_bytes(self) -> int:
+        geometry = self.setup.geometry
+        return 4 * (geometry.views + _MOST_UNSEEN) * self.subject.slices * geometry.columns
+
+
+def measurements_recipe(subject: Subject, scanner: Scanner, model: str) -> MeasurementsRecipe:
+    setup = Setup(subject.geometries(scanner)[0], subject.grid, model)
+    return MeasurementsRecipe(setup, repr(subject.identity), scanner, subject)

@@ -1,0 +1,1 @@
+"""A study or a volume as one HTML page and one table."""

@@ -1,0 +1,104 @@
+"""Scan a phantom: its line integrals, their noise, and the true slices."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError
+from distct.geometry import Beam, Grid
+from distct.methods.parameters import Parameterised, parameter
+from distct.operators.projector import Projector
+from distct.simulate import noise
+from distct.simulate.pictures import Picture
+from distct.simulate.shapes import Shapes
+
+Phantom = Shapes | Picture
+Stack = NDArray[np.float32]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise(Parameterised):
+    name: ClassVar[str] = "noise"
+    rnl: float = parameter(0.0, "Gaussian, with |e| / |y| exactly this in each row.", at_least=0)
+    sigma: float = parameter(0.0, "Gaussian, with this deviation.", at_least=0)
+    photons: float | None = parameter(
+        None, "Poisson, with this many in the open beam.", at_least=1, at_most=1e15
+    )
+    electronic_variance: float = parameter(10.0, "Of Gaussian noise on those counts.", at_least=0)
+    seed: int = parameter(0, "Of the noise.", at_least=0, at_most=2**53)
+
+    def added_to(self, lines: Stack, row: int) -> Stack:
+        """Each row has its own random numbers, so the grouping of rows changes nothing."""
+        rng = np.random.default_rng([self.seed, row])
+        if self.photons is not None:
+            lines = noise.counting(lines, self.photons, self.electronic_variance, rng)
+        if self.sigma:
+            lines = noise.gaussian(lines, self.sigma, rng)
+        return noise.relative(lines, self.rnl, rng) if self.rnl else lines
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rendering(Parameterised):
+    name: ClassVar[str] = "a phantom"
+    data: Literal["exact", "fine", "matrix"] = parameter(
+        "exact", "From exact chords, a grid twice as fine, or the reconstruction's own matrix."
+    )
+    attenuation: float = parameter(1.0, "The mu that a phantom's value of 1 stands for.", above=0)
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """A phantom that fills a grid, cut into `slices` slices one pixel apart."""
+
+    phantom: Phantom
+    grid: Grid
+    slices: int
+    rendering: Rendering
+
+    def __post_init__(self) -> None:
+        depth = len(self.phantom.slices) if isinstance(self.phantom, Picture) else 1
+        if depth not in (1, self.slices):
+            raise InputError(f"The image has {depth} slices, so slices can't be {self.slices}.")
+
+    def truth(self, rows: Iterable[int]) -> Stack:
+        return self._drawn(rows, self.grid, samples=1 if self.rendering.data == "matrix" else 4)
+
+    def scanner(self, geometry: Beam, model: str = "line") -> Callable[[range], Stack]:
+        """What gives the clean (view, row, column) sinogram of any rows."""
+        if self.rendering.data == "matrix":
+            projector = Projector(geometry, self.grid, model)
+            return lambda rows: projector.forward(self.truth(rows))
+        if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
+            return functools.partial(self._chords, self.phantom, geometry)
+        fine = Grid(2 * self.grid.size, self.grid.pixel_size / 2)
+        return lambda rows: _projected(geometry, fine, self._drawn(rows, fine, samples=2))
+
+    def _height(self, row: int) -> float:
+        return (row - (self.slices - 1) / 2) * self.grid.pixel_size
+
+    def _drawn(self, rows: Iterable[int], grid: Grid, samples: int) -> Stack:
+        if isinstance(self.phantom, Picture):
+            slices = [self.phantom.draw(grid, row) for row in rows]
+        else:
+            slices = [self.phantom.draw(grid, self._height(row), samples) for row in rows]
+        return np.array(slices) * np.float32(self.rendering.attenuation)
+
+    def _chords(self, shapes: Shapes, geometry: Beam, rows: range) -> Stack:
+        lines = [shapes.chords(geometry, self.grid, self._height(row)) for row in rows]
+        return np.stack(lines, axis=1) * np.float32(self.rendering.attenuation)
+
+
+def _projected(geometry: Beam, grid: Grid, volume: Stack) -> Stack:
+    """A few views at a time, since the matrix is used only once."""
+    parts = (geometry[first : first + 16] for first in range(0, geometry.views, 16))
+    return np.concatenate([Projector(part, grid).forward(volume) for part in parts])
+
+
+def with_noise(clean: Stack, rows: range, model: Noise) -> Stack:
+    if model == replace(Noise(), seed=model.seed):
+        return clean
+    return np.stack([model.added_to(clean[:, k], row) for k, row in enumerate(rows)], axis=1)

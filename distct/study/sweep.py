@@ -1,0 +1,165 @@
+"""Read a study file, in which every list is an axis, and spell out its configurations."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from distct import checks, methods
+from distct.errors import InputError
+from distct.formats.text import read_toml, with_known_keys
+from distct.methods import Method
+from distct.operators.tables import MODELS
+from distct.simulate.layouts import Scanner
+from distct.simulate.scanning import Noise
+
+MAX_CONFIGURATIONS = 10_000
+
+Table = dict[str, Any]
+_KEYS = ("inputs", "geometry", "noise", "methods", "model", "seed", "history")
+_INPUT_KEYS = ("name", "size", "pixel_size")
+_OWN_KEYS = {
+    "phantom": ("slices", "data", "attenuation"),
+    "image": ("slices", "data", "attenuation"),
+    "scan": ("rows", "bin", "center", "preprocess"),
+}
+
+
+@dataclass(frozen=True)
+class Configuration:
+    input: str
+    scanner: Scanner
+    noise: Noise | None  # None for a real scan, of whose scanner only `views` counts
+    model: str
+    method: Method
+
+    def coordinates(self) -> Table:
+        parameters = self.method.settings()
+        if "seed" in parameters:
+            parameters["method_seed"] = parameters.pop("seed")
+        scanning: Table = {"views": self.scanner.views}
+        if self.noise is not None:
+            scanning = self.scanner.settings() | self.noise.settings()
+        common = {"input": self.input, "method": self.method.name, "model": self.model}
+        return common | scanning | parameters
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self.coordinates(), sort_keys=True)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    inputs: dict[str, Table]  # by name
+    scanners: list[Scanner]
+    noises: list[Noise]
+    models: list[str]
+    methods: list[Method]
+    history: bool
+
+    def configurations(self, views: Mapping[str, int]) -> list[Configuration]:
+        """Those that share a matrix come together. `views` is each input's default."""
+        found = {}
+        axes = (self.scanners, self.models, self.inputs, self.noises, self.methods)
+        for scanner, model, name, noise, method in itertools.product(*axes):
+            real = "scan" in self.inputs[name]
+            used = replace(Scanner() if real else scanner, views=scanner.views or views[name])
+            one = Configuration(name, used, None if real else noise, model, method)
+            found[one.key] = one
+        return list(found.values())
+
+
+def read_sweep(path: Path) -> Sweep:
+    study = with_known_keys(read_toml(path), _KEYS, str(path))
+    inputs, method_tables = (_tables(study, key, path) for key in ("inputs", "methods"))
+    geometry, noise = (_table(study, key) for key in ("geometry", "noise"))
+    models = {"model": study.get("model", geometry.pop("model", "line"))}
+    if "seed" in study:
+        noise.setdefault("seed", study["seed"])
+    if not isinstance(study.get("history", False), bool):
+        raise InputError(f"history must be true or false, not {study['history']!r}.")
+
+    count = math.prod(map(_count, (geometry, noise, models)))
+    count *= sum(map(_count, inputs)) * sum(map(_count, method_tables))
+    if count > MAX_CONFIGURATIONS:
+        raise InputError(
+            f"{path} expands to {count:,} configurations. The limit is {MAX_CONFIGURATIONS:,}: "
+            "shorten its lists, or split it."
+        )
+    named = _named_inputs(inputs)
+    if all("scan" in table for table in named.values()) and (
+        unused := {*geometry, *noise} - {"views"}
+    ):
+        raise InputError(
+            f"{min(unused)} is for phantoms, and {path} has only real scans. Remove it."
+        )
+    return Sweep(
+        inputs=named,
+        scanners=[Scanner(**Scanner.spelt(one)) for one in _spread(geometry)],
+        noises=[Noise(**Noise.spelt(one)) for one in _spread(noise)],
+        models=[checks.choice("weight model", one["model"], MODELS) for one in _spread(models)],
+        methods=[_method(one, path.parent) for table in method_tables for one in _spread(table)],
+        history=study.get("history", False),
+    )
+
+
+def _table(study: Table, key: str) -> Table:
+    if not isinstance(table := study.get(key, {}), dict):
+        raise InputError(f"{key} must be a table, headed [{key}].")
+    return {name.lower(): value for name, value in table.items()}
+
+
+def _tables(study: Table, key: str, path: Path) -> list[Table]:
+    tables = study.get(key, [])
+    tables = [tables] if isinstance(tables, dict) else tables
+    if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
+        raise InputError(f"{path} needs at least one table headed [[{key}]].")
+    return [_table({key: table}, key) for table in tables]
+
+
+def _count(table: Table) -> int:
+    for key, value in table.items():
+        if value == []:
+            raise InputError(f"{key} is an empty list, which leaves nothing to run.")
+    return math.prod(len(value) for value in table.values() if isinstance(value, list))
+
+
+def _spread(table: Table) -> Iterator[Table]:
+    axes = [value if isinstance(value, list) else [value] for value in table.values()]
+    return (dict(zip(table, values, strict=True)) for values in itertools.product(*axes))
+
+
+def _method(table: Table, folder: Path) -> Method:
+    if "name" not in table:
+        raise InputError('Each [[methods]] table needs a name, as in name = "fbp".')
+    if isinstance(table.get("prior"), str) and table["prior"].lower() != "none":
+        table["prior"] = str(folder / table["prior"])
+    return methods.get(table.pop("name"), **table)
+
+
+def _named_inputs(tables: list[Table]) -> dict[str, Table]:
+    named: dict[str, Table] = {}
+    for given in tables:
+        every_key = [*_OWN_KEYS, *_INPUT_KEYS, *itertools.chain(*_OWN_KEYS.values())]
+        table = with_known_keys(given, dict.fromkeys(every_key), "[[inputs]]")
+        if len(kinds := [kind for kind in _OWN_KEYS if kind in table]) != 1:
+            raise InputError("Each [[inputs]] table needs one of phantom, image and scan.")
+        kind = kinds[0]
+        with_known_keys(table, (kind, *_INPUT_KEYS, *_OWN_KEYS[kind]), f"the input of a {kind}")
+        swept = [key for key, value in table.items() if isinstance(value, list)]
+        for one in _spread(table):
+            if not isinstance(one[kind], str):
+                raise InputError(f"{kind} must be text in quotes, not {one[kind]!r}.")
+            own = one[kind] if kind == "phantom" else _short_name(Path(one[kind]))
+            details = [f"{key}={one[key]}" for key in swept if key != kind or "name" in one]
+            name = " ".join([str(one.pop("name", own)), *details])
+            if named.setdefault(name, one) != one:
+                raise InputError(f"Two inputs are called {name!r}. Give each a name of its own.")
+    return named
+
+
+def _short_name(path: Path) -> str:
+    return (path.parent.name or "scan") if path.name.lower() == "scan.toml" else path.stem

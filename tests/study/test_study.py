@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+import xarray as xr
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+import distct
+from distct.jobs.study_work import Batch
+from tests.scenes import distance, parallel, stack_of, write_array
+
+STUDY = """
+[[inputs]]
+phantom = "shepp-logan"
+size = 48
+
+[geometry]
+beam = "parallel"
+columns = 72
+views = [12, 30]
+
+[noise]
+rnl = 0.005
+
+[[methods]]
+name = "fbp"
+
+[[methods]]
+name = "tv"
+alpha = [0.5, 5]
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run_text(text, encoding="utf-8", **options):
+        (tmp_path / "study.toml").write_bytes(text.encode(encoding))
+        return distct.run_study(tmp_path / "study.toml", tmp_path / "s.zarr", **options)
+
+    return run_text
+
+
+def test_each_configuration_is_what_its_coordinates_say(run, client, tmp_path):
+    run(f"history = true\n{STUDY}".replace("\n", "\r\n"), "utf-16", client=client)
+    study = xr.open_zarr(tmp_path / "s.zarr", consolidated=False).load()
+    assert study["mu"].shape == (6, 1, 48, 48)
+    assert study["method"].values.tolist() == ["fbp", "tv", "tv"] * 2
+    for _, one in study.groupby("config"):
+        one = one.isel(config=0)
+        geometry = parallel(int(one["views"]), columns=72, pitch=1)
+        scan = distct.simulate_scan(
+            one["input"].item(), geometry, distct.Grid(48), rnl=one["rnl"], seed=one["seed"]
+        )
+        method = distct.methods.TV(alpha=one["alpha"]) if one["method"] == "tv" else "fbp"
+        assert distance(distct.reconstruct(scan, method)["mu"], one["mu"]) < 1e-5
+        truth, image = scan["truth"].values[0], one["mu"].values[0]
+        assert one["psnr"] == pytest.approx(peak_signal_noise_ratio(truth, image, data_range=1))
+        assert one["ssim"] == pytest.approx(structural_similarity(truth, image, data_range=1))
+        assert 0 < one["unseen_error"] < 0.5
+        if one["method"] == "tv":
+            assert one["psnr_history"].dropna("checkpoint")[-1] == pytest.approx(
+                one["psnr"], abs=0.5
+            )
+
+
+def test_a_second_run_computes_only_what_is_new(run, monkeypatch):
+    batches, work = [], Batch.run
+    monkeypatch.setattr(
+        Batch, "run", lambda b, f: batches.append([*b.configurations]) or work(b, f)
+    )
+    before = run(STUDY).load()
+    assert sorted(batches) == [[0], [1, 2], [3], [4, 5]]
+    batches.clear()
+    after = run(STUDY.replace("0.5, 5", "0.5, 2, 5") + '[[methods]]\nname = "cgls"\n')
+    assert sorted(batches) == [[6], [7], [8], [9]]
+    np.testing.assert_array_equal(after["mu"][:6], before["mu"])
+    assert after["psnr"].notnull().all()
+    assert after["method"].values[6:].tolist() == ["tv", "cgls"] * 2
+    with pytest.raises(distct.DistctError, match="'shepp-logan' has changed"):
+        run(STUDY.replace("size = 48", "size = 48\nattenuation = 2"))
+
+
+def test_a_failure_is_recorded_and_the_rest_finish(run):
+    with pytest.warns(distct.DistctWarning, match="1 of 3 configurations failed"):
+        study = run(STUDY.replace('"parallel"', '"source-row"').replace("[12, 30]", "44"))
+    assert "fbp needs a parallel or fan beam" in study["error"].values[0]
+    assert study["psnr"].notnull().values.tolist() == [False, True, True]
+
+
+def test_a_real_scan_is_judged_by_its_unseen_views(run, tmp_path):
+    geometry = parallel(60, center=39.5)
+    lines = stack_of(geometry, 4)
+    write_array(tmp_path, lines, geometry, "line-integrals")
+    study = run(
+        '[[inputs]]\nscan = "scan.toml"\nrows = "1:3"\n[geometry]\nviews = [15, 60]\n'
+        '[[methods]]\nname = ["auto", "fbp"]'
+    ).load()
+    alone = distct.reconstruct(
+        distct.open_scan(tmp_path / "scan.toml").isel(view=slice(0, 60, 4), row=[1, 2])
+    )
+    assert distance(study["mu"][0], alone["mu"]) < 1e-5
+    assert study["alpha_used"][0] == alone.attrs["method"]["alpha"]
+    unseen = np.arange(60) % 4 > 0
+    predicted = distct.Projector(geometry[unseen]).forward(alone["mu"])
+    assert study["unseen_error"][0] == pytest.approx(
+        distance(predicted, lines[unseen, 1:3]), rel=1e-3
+    )
+    assert study["rmse"][3] == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("rnl", "rln", "Did you mean 'rnl'"),
+        ("0.5, 5", "0.5, -5", "alpha of tv"),
+        ("shepp-logan", "shep", "Did you mean 'shepp-logan'"),
+        ("size = 48", "size = [48, 64]", "must share a grid"),
+        ("[12, 30]", "[]", "empty list"),
+        ("rnl = 0.005", f"seed = {list(range(2000))}", "12,000 configurations"),
+        ('name = "fbp"', "", "needs a name"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_mistake_is_refused_before_any_work(old, new, cause, run, tmp_path):
+    with pytest.raises(distct.DistctError, match=cause):
+        run(STUDY.replace(old, new))
+    assert not (tmp_path / "s.zarr").exists()
