@@ -1,8 +1,10 @@
 """Turn loose input into exact values, or refuse it by name."""
 
 import difflib
+import hashlib
 import math
 import numbers
+import sys
 from collections.abc import Collection
 
 import numpy as np
@@ -91,6 +93,18 @@ def index_range(name: str, given: object, length: int) -> slice:
     if not picks_any:
         raise InputError(f"{name} {text} selects nothing. Choose from 0:{length}.")
     return picked
+
+
+def in_units(size: float) -> str:
+    """A number of bytes, as people write it."""
+    unit, scale = ("TB", 1e12) if size >= 1e12 else ("GB", 1e9) if size >= 1e9 else ("MB", 1e6)
+    return f"{size / scale:.{2 if size < 10 * scale else 0}f} {unit}"
+
+
+def digest(*values: object) -> str:
+    """A short name for values that print in full, which is the same in every process."""
+    with np.printoptions(threshold=sys.maxsize):
+        return hashlib.sha256(repr(values).encode()).hexdigest()[:32]
 
 
 def _unwrapped(value: object) -> object:

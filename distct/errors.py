@@ -15,6 +15,10 @@ class SlabsFailedError(DistctError):
     """A run ended, but some of its slabs could not be computed."""
 
 
+class RunStoppedError(SlabsFailedError):
+    """The cluster or the disk gave out. What was finished is kept."""
+
+
 class DistctWarning(UserWarning):
     """The work goes on, but the result may not be what the user expects."""
 

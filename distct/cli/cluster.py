@@ -2,17 +2,20 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 import rich.progress
 from rich.console import Console
 
 from distct.cli.options import parse_size
-from distct.cluster.connect import local_client, remote_client
+from distct.cluster.connect import local_client, remote_client, reporting
 from distct.cluster.dask_runner import DaskRunner
-from distct.cluster.runner import Runner
-from distct.errors import warn
+from distct.cluster.runner import Runner, ThreadRunner, Worker
+from distct.errors import InputError, warn
 from distct.jobs.progress import Progress
+from distct.store.lock import lock_beside, locked
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 
@@ -49,23 +52,66 @@ class ProgressBar(Progress):
             self._last_line = time.monotonic()
 
 
-@contextlib.contextmanager
-def cluster(
-    scheduler: str | None = None, threads: int | None = None, memory_limit: str | None = None
-) -> Iterator[tuple[Runner, Progress]]:
-    memory = parse_size("--memory-limit", memory_limit)
-    if scheduler and (threads or memory):
-        warn(
-            "--threads and --memory-limit size a local cluster. A scheduler's workers keep their "
-            "own."
+@dataclass(frozen=True)
+class Cluster:
+    """The cluster that the options ask for."""
+
+    scheduler: str | None = None
+    threads: int | None = None
+    memory_limit: str | None = None
+    report: Path | None = None
+
+    def __post_init__(self) -> None:
+        if (self._memory or self.threads) and self.scheduler:
+            warn(
+                "--threads and --memory-limit size a local cluster. A scheduler's workers keep "
+                "their own."
+            )
+        if self.report is not None and (self.report.exists() or not self.report.parent.is_dir()):
+            raise InputError(
+                f"The report needs a new name in a folder that exists, not {self.report}."
+            )
+
+    @property
+    def _memory(self) -> int | None:
+        return parse_size("--memory-limit", self.memory_limit)
+
+    def workers(self) -> list[Worker]:
+        """Those that it would have. Nothing is started."""
+        if self.scheduler is None:
+            return ThreadRunner(self.threads, self._memory).workers()
+        with remote_client(self.scheduler) as client:
+            if not client.nthreads():
+                raise InputError(f"The scheduler {self.scheduler} has no workers to plan for yet.")
+            return DaskRunner(client).workers()
+
+    @contextlib.contextmanager
+    def writing(self, output: str, inputs: Iterable[str] = ()) -> Iterator[tuple[Runner, Progress]]:
+        """Lock the output, and start or join the cluster."""
+        progress = ProgressBar()
+        connection = (
+            remote_client(self.scheduler)
+            if self.scheduler
+            else local_client(self.threads, self._memory)
         )
-    progress = ProgressBar()
-    with remote_client(scheduler) if scheduler else local_client(threads, memory) as client:
-        progress.say(f"Dashboard: {client.dashboard_link}")
-        if not client.nthreads():
-            progress.say("Waiting for a worker to join")
         try:
-            yield DaskRunner(client), progress
-        finally:
-            if progress.bar.tasks:
-                progress.bar.stop()
+            with locked(output), connection as client, reporting(self.report):
+                link = client.dashboard_link
+                progress.say(
+                    f"Dashboard: {link}, and this job at {link.removesuffix('status')}distct"
+                )
+                if not client.nthreads():
+                    progress.say("Waiting for a worker to join")
+                runner = DaskRunner(client)
+                runner.require_access(inputs, lock_beside(output))
+                try:
+                    yield runner, progress
+                finally:
+                    if progress.bar.tasks:
+                        progress.bar.stop()
+        except KeyboardInterrupt:
+            progress.say(
+                "Stopped. Finished slabs are kept: run the same command again to go on, without "
+                "any --overwrite."
+            )
+            raise

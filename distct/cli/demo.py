@@ -11,10 +11,11 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Scan a simulated pipe weld from few views, reconstruct it, and draw the result."""
-    from distct.cli.cluster import cluster
+    from distct.cli.cluster import Cluster
     from distct.jobs.demo import Demo
+    from distct.paths import locate
 
     job = Demo(folder, overwrite=overwrite)
-    with cluster() as (runner, progress):
+    with Cluster().writing(locate(job.volume)) as (runner, progress):
         job.run(runner, progress)
     progress.say(f"Wrote the volume {job.volume} and the picture {job.picture}")

@@ -16,24 +16,24 @@ def import_(
     scheduler: options.Scheduler = None,
     threads: options.Threads = None,
     memory_limit: options.MemoryLimit = None,
+    performance_report: options.PerformanceReport = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Preprocess a scan once, into a store from which slabs read quickly."""
-    from distct.cli.cluster import cluster
+    from distct.cli.cluster import Cluster
     from distct.cli.scans import opening_from, report_repairs
-    from distct.jobs.importing import write_scan
+    from distct.jobs.importing import ImportJob
+    from distct.paths import locate
     from distct.store import access
 
-    opening, target = (
-        opening_from(source, views, rows, bin_, center, preprocess),
-        access.locate(output),
-    )
-    opening.draft()
-    access.check_target(target, overwrite=overwrite, inputs=opening.inputs)
+    opening, target = opening_from(source, views, rows, bin_, center, preprocess), locate(output)
+    cluster = Cluster(scheduler, threads, memory_limit, performance_report)
+    opening.recall(None if overwrite else access.header_of(target))
+    draft = ImportJob(opening.draft(), target, overwrite=overwrite)
     with (
-        cluster(scheduler, threads, memory_limit) as (runner, progress),
+        cluster.writing(target, draft.inputs) as (runner, progress),
         opening.on(runner, access.scratch_beside(target), progress) as scan,
     ):
-        stored = write_scan(scan, target, runner, progress)
+        stored = ImportJob(scan, target, overwrite=overwrite).run(runner, progress)
     report_repairs(stored, progress)
     progress.say(f"Wrote {output}: {' x '.join(map(str, stored['sinogram'].shape))} readings")

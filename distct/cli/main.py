@@ -7,7 +7,18 @@ from typing import Annotated, NoReturn
 import typer
 
 import distct
-from distct.cli import demo, export, import_, info, methods, reconstruct, report, simulate, study
+from distct.cli import (
+    demo,
+    export,
+    import_,
+    info,
+    methods,
+    reconstruct,
+    report,
+    simulate,
+    study,
+    verify,
+)
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
 
 app = typer.Typer(
@@ -27,6 +38,7 @@ for command in (
     report.report,
     export.export,
     info.info,
+    verify.verify,
     methods.methods,
 ):
     app.command(command.__name__.rstrip("_"))(command)

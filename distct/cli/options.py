@@ -1,5 +1,6 @@
 """Options that several commands share, and the parsing of their text."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -30,7 +31,7 @@ Preprocess = Annotated[
     ),
 ]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace the output if distct wrote it.")
+    bool, typer.Option("--overwrite", help="Start afresh, if distct wrote the output.")
 ]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Check the job and say what it takes, but don't run it.")
@@ -49,6 +50,9 @@ Threads = Annotated[
 ]
 MemoryLimit = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Memory of the local cluster, such as 8GB.")
+]
+PerformanceReport = Annotated[
+    Path | None, typer.Option(metavar="PAGE.html", help="Save Dask's performance report there.")
 ]
 
 

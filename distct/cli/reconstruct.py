@@ -25,29 +25,42 @@ def reconstruct(
     scheduler: options.Scheduler = None,
     threads: options.Threads = None,
     memory_limit: options.MemoryLimit = None,
+    performance_report: options.PerformanceReport = None,
+    dry_run: options.DryRun = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Reconstruct a scan into a Zarr volume."""
+    """Reconstruct a scan into a Zarr volume, or go on with one that was begun."""
+    from functools import partial
+
     from distct import checks, methods
-    from distct.cli.cluster import cluster
+    from distct.cli.cluster import Cluster
     from distct.cli.scans import opening_from, report_repairs
     from distct.jobs.reconstruct import VolumeJob
+    from distct.paths import locate
     from distct.store import access
     from distct.store.scan import default_grid
 
-    chosen = methods.get(method, **options.parse_settings("--set", settings))
+    chosen, target = (
+        methods.get(method, **options.parse_settings("--set", settings)),
+        locate(output),
+    )
+    cluster = Cluster(scheduler, threads, memory_limit, performance_report)
     opening = opening_from(source, views, rows, bin_, center, preprocess)
+    opening.recall(None if overwrite else access.header_of(target))
     if pixel_size is not None:
         checks.positive("--pixel-size", pixel_size)
     grid = default_grid(opening.draft()).resized(size, pixel_size)
-    VolumeJob(opening.draft(), chosen, grid=grid, output=output, overwrite=overwrite)
+    job_for = partial(VolumeJob, method=chosen, grid=grid, output=target, overwrite=overwrite)
+    draft = job_for(opening.draft())
+    if dry_run or scheduler is None:
+        plan, layout = draft.plan(cluster.workers())
+        if dry_run:
+            print(plan.describe(layout.nbytes))
+            return
 
-    scratch = access.scratch_beside(access.locate(output))
-    with (
-        cluster(scheduler, threads, memory_limit) as (runner, progress),
-        opening.on(runner, scratch, progress) as scan,
-    ):
-        job = VolumeJob(scan, chosen, grid=grid, output=output, overwrite=overwrite)
-        volume = job.run(runner, progress)
+    with cluster.writing(target, draft.remote_inputs) as (runner, progress):
+        draft.plan(runner.workers())
+        with opening.on(runner, access.scratch_beside(target), progress) as scan:
+            volume = job_for(scan).run(runner, progress)
     report_repairs(volume, progress)
     progress.say(f"Wrote {output}: {' x '.join(map(str, volume['mu'].shape))} voxels")

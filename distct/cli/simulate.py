@@ -39,16 +39,16 @@ def simulate(
     """Scan a phantom into a scan store."""
     from dataclasses import replace
 
-    from distct.cli.cluster import cluster
+    from distct.cli.cluster import Cluster
     from distct.geometry import Grid
-    from distct.jobs.importing import write_scan
+    from distct.jobs.importing import ImportJob
     from distct.jobs.simulation import phantom_from, scan_of, specimen_of
     from distct.operators.tables import Setup
+    from distct.paths import locate
     from distct.simulate.layouts import Scanner
     from distct.simulate.scanning import Noise, Rendering
-    from distct.store import access
 
-    grid, target = Grid(size, pixel_size), access.locate(output)
+    grid, target = Grid(size, pixel_size), locate(output)
     scanner = Scanner(
         beam=beam,  # type: ignore[arg-type]
         views=views,
@@ -64,7 +64,7 @@ def simulate(
     specimen = specimen_of(phantom_from(phantom), grid, slices, rendering)
     noise = Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed)
     scan = scan_of(specimen, setup, noise, phantom).drop_vars("truth")
-    access.check_target(target, overwrite=overwrite)
-    with cluster(scheduler, threads, memory_limit) as (runner, progress):
-        write_scan(scan, target, runner, progress)
+    job = ImportJob(scan, target, overwrite=overwrite)
+    with Cluster(scheduler, threads, memory_limit).writing(target) as (runner, progress):
+        job.run(runner, progress)
     progress.say(f"Wrote {output}: {' x '.join(map(str, scan['sinogram'].shape))} readings")

@@ -10,8 +10,11 @@ from distributed import get_worker
 from distributed.utils import sync
 from distributed.utils_comm import gather_from_workers
 
+import distct
+from distct.cluster.memory import machine_memory
 from distct.cluster.pinned import IDLE_SHARE, PINNED
 from distct.cluster.runner import Task
+from distct.errors import InputError
 from distct.operators.tables import Recipe
 
 EVENTS = "distct"
@@ -33,9 +36,12 @@ def build_on_worker(recipes: list[Recipe[Any]], index: int) -> Held:
     return Held(fetch_on_worker(recipes[index]))
 
 
-def run_on_worker(task: Task) -> Any:
+def run_on_worker(task: Task, version: str) -> Any:
+    if version != distct.__version__:  # It joined after the workers were checked.
+        address = get_worker().address
+        raise InputError(f"The worker {address} runs distct {distct.__version__}, not {version}.")
     _make_room(list(task.recipes))
-    return task.work(fetch_on_worker)
+    return task.run(fetch_on_worker, _memory_limit())
 
 
 def fetch_on_worker(recipe: Recipe[Any]) -> Any:
@@ -43,8 +49,11 @@ def fetch_on_worker(recipe: Recipe[Any]) -> Any:
 
 
 def _make_room(needed: list[Recipe[Any]]) -> None:
-    limit = get_worker().memory_manager.memory_limit or 2**33
-    PINNED.trim(IDLE_SHARE * limit, keep=[recipe.key for recipe in needed])
+    PINNED.trim(IDLE_SHARE * _memory_limit(), keep=[recipe.key for recipe in needed])
+
+
+def _memory_limit() -> int:
+    return get_worker().memory_manager.memory_limit or machine_memory()
 
 
 def _obtain(recipe: Recipe[Any]) -> Any:

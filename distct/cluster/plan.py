@@ -1,26 +1,126 @@
-"""Decide how a volume is cut into slabs, before any work."""
+"""Decide how a volume is cut into slabs and what that will take, before any work."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
+from dask.utils import format_time
+
+from distct.checks import in_units
+from distct.cluster.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
 from distct.cluster.runner import Worker
+from distct.errors import InputError
 from distct.methods import Method
-from distct.operators.slab import WIDTHS
-from distct.operators.tables import Setup, require_room
+from distct.operators import slab
+from distct.operators.matrix import MatrixRecipe, expected_entries
+from distct.operators.tables import Setup
+
+# Measured on one core of a Zen 5: a forward and a back projection of a slab, by its width.
+_SECONDS_AN_ENTRY = {32: 3.0e-9, 16: 1.75e-9, 4: 1.05e-9, 1: 1.0e-9}
+_SLOWER_ON_THE_FLY = 1.5
+_BUILD_SECONDS_A_BYTE = 2.6e-9
+_SECONDS_A_BYTE_MOVED = 3e-9
+_SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
 
 
 @dataclass(frozen=True)
 class Plan:
+    setup: Setup
+    method: Method
     slices: int
     height: int
+    workers: Sequence[Worker]
+    reading_bytes: int = 0  # what loading a slab's rows takes, beside the rows themselves
 
     @property
     def slabs(self) -> int:
         return -(-self.slices // self.height)
 
+    @property
+    def width(self) -> int:
+        return slab.width_for(min(self.height, self.slices))
 
-def make_plan(setup: Setup, method: Method, slices: int, workers: Sequence[Worker]) -> Plan:
-    require_room(method.recipes(setup), min(worker.memory for worker in workers))
-    threads = sum(worker.threads for worker in workers)
-    # The widest slab is the fastest for each slice, as long as every thread gets one.
-    return Plan(slices, WIDTHS[-1] if slices > WIDTHS[-2] * threads else WIDTHS[-2])
+    @property
+    def table_bytes(self) -> int:
+        return sum(recipe.expected_bytes() for recipe in self.method.recipes(self.setup))
+
+    @property
+    def slab_bytes(self) -> int:
+        """The most that one slab takes, while it is read, solved or written."""
+        image, sinogram = (self.width * size for size in self._slice_bytes)
+        images, sinograms = self.method.footprint
+        solving = images * image + (sinograms + 1) * sinogram
+        return int(max(self.reading_bytes + 3 * sinogram, solving, _SOLUTION_COPIES * image))
+
+    def at_once(self, worker: Worker) -> int:
+        room = room_for_work(worker.memory) - self.table_bytes
+        return max(min(worker.threads, self.slabs, int(room // self.slab_bytes)), 0)
+
+    def memory(self, at_once: int) -> int:
+        """The peak of a worker that runs so many slabs at once."""
+        return PROCESS_BYTES + self.table_bytes + at_once * self.slab_bytes
+
+    @property
+    def seconds(self) -> float:
+        passes = self.method.passes(self.setup) * (1 if self.setup.stored else _SLOWER_ON_THE_FLY)
+        each = passes * expected_entries(self.setup) * _SECONDS_AN_ENTRY[self.width]
+        each += self.width * sum(self._slice_bytes) * _SECONDS_A_BYTE_MOVED
+        rounds = math.ceil(self.slabs / sum(map(self.at_once, self.workers)))
+        return self.table_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
+
+    @property
+    def _slice_bytes(self) -> tuple[int, int]:
+        geometry = self.setup.geometry
+        return 4 * self.setup.grid.size**2, 4 * geometry.views * geometry.columns
+
+    def describe(self, output_bytes: int) -> str:
+        geometry, at_once = self.setup.geometry, max(map(self.at_once, self.workers))
+        weights = f"stored, {in_units(self.table_bytes)}" if self.setup.stored else "on the fly"
+        lines = {
+            "Job": f"{self.slices} slices of {self.setup.grid.size}² from {geometry.views} views, "
+            f"by {self.method.name}",
+            "Slabs": f"{self.slabs} of {self.height} slices, {at_once} at once on a worker",
+            "Weights": weights if self.method.recipes(self.setup) else "none needed",
+            "Memory": f"{in_units(self.memory(at_once))} a worker, at most",
+            "Disk": f"{in_units(output_bytes)}, before compression",
+            "Time": f"roughly {format_time(max(round(self.seconds), 1))}",
+        }
+        return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())
+
+
+def make_plan(
+    setup: Setup,
+    method: Method,
+    slices: int,
+    workers: Sequence[Worker],
+    *,
+    reading_bytes: int = 0,
+    height: int | None = None,
+) -> Plan:
+    """The quickest plan that fits every worker. A store that exists fixes the `height`."""
+    options = list(_options(Plan(setup, method, slices, 1, workers, reading_bytes), height))
+    fitting = [plan for plan in options if all(map(plan.at_once, workers))]
+    if not fitting:
+        least = min(plan.memory(1) for plan in options) / USABLE_SHARE
+        fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
+        raise InputError(
+            "The job does not fit: it needs workers with a memory limit of "
+            f"{in_units(1.01 * least)}"
+            f", and one has {in_units(min(worker.memory for worker in workers))}. Raise "
+            f"--memory-limit, or shrink the job with --bin, --size or --views.{fixed}"
+        )
+    # Thin slabs waste most of each vector, so they are only for want of memory.
+    roomy = [
+        plan
+        for plan in fitting
+        if plan.height >= slab.WIDTHS[-2]
+        and all(plan.at_once(worker) == min(worker.threads, plan.slabs) for worker in workers)
+    ]
+    return min(roomy or fitting, key=lambda plan: plan.seconds)
+
+
+def _options(plan: Plan, height: int | None) -> Iterator[Plan]:
+    uses_matrix = any(isinstance(r, MatrixRecipe) for r in plan.method.recipes(plan.setup))
+    for stored in (True, False) if uses_matrix else (True,):
+        for one in [height] if height else reversed(slab.WIDTHS):
+            yield replace(plan, setup=replace(plan.setup, stored=stored), height=one)

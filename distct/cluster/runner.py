@@ -6,13 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.system
-import psutil
 
+from distct.cluster.memory import GATE, machine_memory, room_for_work
 from distct.cluster.pinned import IDLE_SHARE, PINNED
 from distct.operators.tables import Fetch, Recipe
+
+if TYPE_CHECKING:
+    from distct.cluster.status import JobStatus
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,12 @@ class Task:
     index: int
     work: Callable[[Fetch], Any]
     recipes: tuple[Recipe[Any], ...] = ()
+    memory: int = 0  # bytes, beside its tables
+
+    def run(self, fetch: Fetch, memory_limit: int) -> Any:
+        tables = sum(recipe.expected_bytes() for recipe in self.recipes)
+        with GATE.passing(self.memory, room_for_work(memory_limit) - tables):
+            return self.work(fetch)
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,12 @@ class Runner(ABC):
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """Yield each task's outcome as it ends. Tasks are drawn only as they are needed."""
 
+    def require_access(self, inputs: Iterable[str | None], lock: str | None) -> None:
+        """Refuse workers that can't see the inputs, or the lock that is held beside the output."""
+
+    def show(self, status: Callable[[], "JobStatus"], *, urgent: bool = False) -> None:
+        """Tell whoever watches the cluster how a job stands."""
+
     def call(self, task: Task) -> Any:
         """Run one task, and give its value or raise its error."""
         return self.call_all([task])[0]
@@ -77,14 +92,14 @@ class Runner(ABC):
 
 
 class ThreadRunner(Runner):
-    def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or dask.system.cpu_count()
+    def __init__(self, threads: int | None = None, memory: int | None = None) -> None:
+        self.threads, self.memory = threads or dask.system.cpu_count(), memory or machine_memory()
 
     def workers(self) -> list[Worker]:
-        return [Worker(self.threads, psutil.virtual_memory().total)]
+        return [Worker(self.threads, self.memory)]
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        memory, waiting = self.workers()[0].memory, iter(tasks)
+        memory, waiting = self.memory, iter(tasks)
         running: dict[Future[Any], Task] = {}
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="distct")
         task = next(waiting, None)
@@ -96,7 +111,7 @@ class ThreadRunner(Runner):
                     and may_join(task, running.values(), TABLES_SHARE * memory)
                 ):
                     PINNED.trim(IDLE_SHARE * memory, keep=tables_of([task, *running.values()]))
-                    running[pool.submit(task.work, _fetch_here)] = task
+                    running[pool.submit(task.run, _fetch_here, memory)] = task
                     task = next(waiting, None)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     error, index = future.exception(), running.pop(future).index
@@ -113,7 +128,7 @@ class InlineRunner(Runner):
         self.fetch = fetch
 
     def workers(self) -> list[Worker]:
-        return [Worker(1, psutil.virtual_memory().total)]
+        return [Worker(1, machine_memory())]
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         return (Outcome(task.index, task.work(self.fetch)) for task in tasks)

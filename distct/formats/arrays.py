@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import zarr
 
@@ -13,6 +12,7 @@ from distct import checks
 from distct.errors import InputError
 from distct.formats import hdf5, matlab, tiff
 from distct.formats.frames import ArrayFrames, Frames
+from distct.paths import is_url, readable
 
 
 class NpyFrames(ArrayFrames):
@@ -31,29 +31,32 @@ def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str]
     if len(paths) > 1 or tiff.is_tiff(path):
         return tiff.TiffFrames(paths, axes)
     if path.is_dir():
-        node = zarr.open(path, mode="r")
+        node = zarr.open(str(path), mode="r")
         if isinstance(node, zarr.Group):
             arrays = {name: a.shape for name, a in node.members(None) if isinstance(a, zarr.Array)}
             path /= _chosen(path, variable, arrays)
-        return ZarrFrames(str(path), zarr.open_array(path, mode="r"), axes)
+        return ZarrFrames(str(path), zarr.open_array(str(path), mode="r"), axes)
     if matlab.is_mat(path):
         name = variable or _chosen(path, None, matlab.variable_shapes(path))
         with matlab.opened(path, name) as array:
             return matlab.frames_of(path, name, array, axes)
-    if h5py.is_hdf5(path):
+    if hdf5.is_hdf5(path):
         with hdf5.open_file(str(path)) as file:
             if variable is None or not hdf5.is_linked(file, variable):
                 variable = _chosen(path, variable, hdf5.dataset_shapes(file))
             return hdf5.Hdf5Frames(hdf5.follow(file, variable), axes)
     with path.open("rb") as file:
         if file.read(6) == b"\x93NUMPY":
-            return NpyFrames(str(path), _map_npy(str(path)), axes)
+            return NpyFrames(
+                str(path), _map_npy(str(path)), axes, checks.MAX_VIEWS if is_url(path) else None
+            )
     raise InputError(f"{path} is not a TIFF, .npy, MAT, HDF5 or Zarr array. Convert it to one.")
 
 
 def _map_npy(path: str) -> Any:
     try:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
+        with readable(path) as source:
+            return np.load(source, mmap_mode=None if is_url(path) else "r", allow_pickle=False)
     except (ValueError, OverflowError) as error:
         raise InputError(
             f"{path} is truncated, or is not an array of numbers ({error})."

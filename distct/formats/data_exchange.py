@@ -19,7 +19,7 @@ _PIXEL_SIZE = "measurement/instrument/detection_system/objective/resolution"
 
 
 def recognises(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
+    if not hdf5.is_hdf5(path):
         return False
     with hdf5.open_file(str(path)) as file:
         return hdf5.is_linked(file, "exchange/data")

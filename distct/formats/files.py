@@ -1,7 +1,6 @@
 """Find files as people name them: in any letter case, and numbered without padding."""
 
 import fnmatch
-import hashlib
 import re
 import unicodedata
 from collections import Counter
@@ -9,7 +8,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
+from distct.checks import digest
 from distct.errors import InputError
+from distct.paths import at, is_url, locate
 
 _LITTER = {"thumbs.db", "desktop.ini"}
 
@@ -23,6 +24,8 @@ def natural_order(path: Path) -> list[str | int]:
 
 def find(folder: Path, pattern: str) -> list[Path]:
     """What a name or a pattern with * and ? matches, in natural order."""
+    if is_url(pattern):
+        return [at(locate(pattern))]
     found = [folder]
     for part in Path(pattern.replace("\\", "/")).expanduser().parts:
         found = [match for parent in found for match in _matches(parent, part)]
@@ -76,9 +79,9 @@ def first_gap(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
 
 def fingerprint(paths: Sequence[str]) -> str:
     """Changes when any of the files is renamed, rewritten or replaced."""
-    digest = hashlib.sha256()
-    for path in map(Path, paths):
+    found = []
+    for path in map(at, paths):
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             status = file.stat()
-            digest.update(repr((file.name, status.st_size, status.st_mtime)).encode())
-    return digest.hexdigest()[:16]
+            found.append((file.name, status.st_size, status.st_mtime))
+    return digest(found)

@@ -12,21 +12,33 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError, warn
 from distct.formats.frames import ArrayFrames
+from distct.paths import is_url, readable
 
 _MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6}
 _SPELLINGS = {"µ": "u", "μ": "u", "micron": "um", "metre": "m", "meter": "m"}
 _SPELLINGS |= {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _MOST_METADATA_VALUES = 10_000_000
+_SIGNATURE, _SIGNATURE_PLACES = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096)
 
 
-def open_file(path: str) -> h5py.File:
-    return h5py.File(path, "r", locking=False)
+def is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_PLACES[-1] + len(_SIGNATURE))
+    return any(start.startswith(_SIGNATURE, place) for place in _SIGNATURE_PLACES)
+
+
+@contextlib.contextmanager
+def open_file(path: str) -> Iterator[h5py.File]:
+    with readable(path) as source, h5py.File(source, "r", locking=False) as file:
+        yield file
 
 
 class Hdf5Frames(ArrayFrames):
     def __init__(self, dataset: h5py.Dataset, axes: Sequence[str] | None = None) -> None:
         super().__init__(dataset.file.filename, dataset, axes)
         self.name = dataset.name
+        if dataset.is_virtual and is_url(self.path):
+            raise _missing(self.path, self.name, Path())
         # A virtual dataset reads a missing source as its fill value, without a word.
         for source in dataset.virtual_sources() if dataset.is_virtual else ():
             found = Path(self.path).parent / (
@@ -64,6 +76,11 @@ def follow(group: h5py.Group, name: str) -> h5py.Dataset:
 
 
 def _missing(path: str, name: str, target: Path) -> InputError:
+    if is_url(path):
+        return InputError(
+            f"{path} keeps {name} in other files, which HDF5 can't follow at a URL. Copy the "
+            "folder to a disk."
+        )
     problem = "does not hold it" if target.exists() else "is missing"
     return InputError(
         f"{path} keeps {name} in {target}, which {problem}. Copy the right file there."

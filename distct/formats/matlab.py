@@ -13,6 +13,7 @@ import scipy.io
 from distct import checks
 from distct.formats import hdf5
 from distct.formats.frames import AXES, ArrayFrames
+from distct.paths import at, readable
 
 
 def is_mat(path: Path) -> bool:
@@ -22,10 +23,11 @@ def is_mat(path: Path) -> bool:
 
 
 def variable_shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    if h5py.is_hdf5(path):
+    if hdf5.is_hdf5(path):
         with hdf5.open_file(str(path)) as file:
             return {k: getattr(v, "shape", ()) for k, v in file.items() if not k.startswith("#")}
-    shapes = {name: shape for name, shape, _ in scipy.io.whosmat(path)}
+    with readable(path) as source:
+        shapes = {name: shape for name, shape, _ in scipy.io.whosmat(source)}
     for name, shape in shapes.items():  # Version 5 can't hold more, so such a header is damaged.
         checks.count(f"The size of {name} in {path}", max(math.prod(map(int, shape)), 1), 2**32)
     return shapes
@@ -37,10 +39,11 @@ def opened(path: Path, variable: str) -> Iterator[Any]:
     first, *fields = variable.split(".")
     first = checks.choice(f"variable in {path}", first, variable_shapes(path))
     with contextlib.ExitStack() as stack:
-        if h5py.is_hdf5(path):
+        if hdf5.is_hdf5(path):
             value = stack.enter_context(hdf5.open_file(str(path)))[first]
         else:
-            value = scipy.io.loadmat(path, variable_names=[first], simplify_cells=True)[first]
+            source = stack.enter_context(readable(path))
+            value = scipy.io.loadmat(source, variable_names=[first], simplify_cells=True)[first]
         for name in fields:
             known = list(value) if isinstance(value, Mapping) else []
             value = value[checks.choice(f"field of {first} in {path}", name, known)]
@@ -63,4 +66,4 @@ class _Version5Frames(ArrayFrames):
         self.variable = variable
 
     def _open(self) -> contextlib.AbstractContextManager[Any]:
-        return opened(Path(self.path), self.variable)
+        return opened(at(self.path), self.variable)

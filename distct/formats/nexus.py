@@ -20,7 +20,7 @@ _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "omega", "rot")
 
 
 def recognises(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
+    if not hdf5.is_hdf5(path):
         return False
     with hdf5.open_file(str(path)) as file:
         return bool(_entries(file))

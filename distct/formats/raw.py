@@ -28,6 +28,11 @@ class RawScan:
     open_beam: float | None = None  # where the file states one level in place of flats
     preprocess: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def files(self) -> list[str]:
+        stacks = (stack for stack in (self.frames, self.flats, self.darks) if stack is not None)
+        return list(dict.fromkeys(file for stack in stacks for file in stack.files))
+
     def __post_init__(self) -> None:
         views, rows, columns = self.frames.shape
         if views != self.geometry.views:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.formats.frames import AXES, ArrayFrames, Frames
+from distct.paths import readable
 
 
 def is_tiff(path: Path) -> bool:
@@ -40,10 +41,10 @@ class _Images:
 
     def __getitem__(self, where: tuple[slice, ...]) -> NDArray[Any]:
         if self.whole:
-            try:
+            with contextlib.suppress(ValueError, OSError):
                 return np.asarray(tifffile.memmap(self.paths[0], mode="r")[where])
-            except ValueError:
-                return tifffile.imread(self.paths[0])[where]
+            with _opened(self.paths[0]) as file:
+                return np.asarray(file.asarray()[where])
         wanted = range(self.shape[0])[where[0]]
         if len(self.paths) > 1:
             return np.stack([self._only_image(self.paths[k])[where[1:]].copy() for k in wanted])
@@ -64,7 +65,7 @@ class _Images:
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[Any]:
     try:
-        with tifffile.TiffFile(path) as file:
+        with readable(path) as source, tifffile.TiffFile(source) as file:
             yield file
     except InputError:
         raise

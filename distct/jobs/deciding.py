@@ -9,16 +9,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from distct.cluster.rows import Rows, split_rows
+from distct.cluster.plan import Plan, make_plan
+from distct.cluster.rows import Rows, RowSplitter, slab_range
 from distct.cluster.runner import Runner, Task
+from distct.errors import InputError
 from distct.geometry import CircularBeam, Grid
-from distct.jobs.progress import Progress
+from distct.jobs.progress import Progress, cause_of
 from distct.jobs.slab_work import require_finite
-from distct.methods.base import Choice, Method
+from distct.methods.base import Choice, Method, Trials
 from distct.operators.tables import Fetch, Recipe, Setup
 from distct.preprocess.extent import grid_holding_object
 
-_SAMPLE_ROWS = 4
+_SAMPLE_ROWS, _TRIAL_WIDTH = 4, 16
 _BLOCK_ROWS, _MOST_BLOCKS = 16, 32
 _OBJECT = 0.3  # of the fullest row's signal
 
@@ -36,19 +38,20 @@ class Decisions:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     @classmethod
-    def from_attrs(cls, attrs: dict[str, Any]) -> Self:
-        return cls(attrs["computed_size"], Choice(**attrs["choice"]) if "choice" in attrs else None)
+    def from_attrs(cls, attrs: dict[str, Any], method: Method) -> Self:
+        chosen = method.undecided and "choice" in attrs
+        return cls(attrs["computed_size"], Choice(**attrs["choice"]) if chosen else None)
 
 
 def decide(
     scan: xr.Dataset,
-    setup: Setup,
-    method: Method,
+    plan: Plan,
     runner: Runner,
     progress: Progress,
     *,
     may_be_cut_off: bool,
 ) -> Decisions:
+    setup, method = plan.setup, plan.method
     if not method.recipes(setup) or "prior" in scan:
         return Decisions(setup.grid.size)
     # Any rows show whether the object fits. A weight needs rows that are typical of it.
@@ -60,8 +63,8 @@ def decide(
 
     choice = None
     if method.undecided:
-        run = functools.partial(_run_trials, runner)
-        choice = method.choose(replace(setup, grid=grid), sample, run)
+        tried, trials = _trials(replace(plan, setup=replace(setup, grid=grid)), runner)
+        choice = method.choose(tried, sample, trials)
         progress.say(choice.reason)
         if not method.following(choice).recipes(setup):
             grid = setup.grid
@@ -73,21 +76,29 @@ def decide(
     return Decisions(grid.size, choice)
 
 
-def _run_trials(
-    runner: Runner, works: Sequence[Callable[[Fetch], Any]], recipes: tuple[Recipe[Any], ...]
-) -> list[Any]:
-    return runner.call_all([Task("try_weights", k, work, recipes) for k, work in enumerate(works)])
+def _trials(plan: Plan, runner: Runner) -> tuple[Setup, Trials]:
+    plan = make_plan(plan.setup, plan.method, _TRIAL_WIDTH, plan.workers)
+
+    def run(works: Sequence[Callable[[Fetch], Any]], recipes: tuple[Recipe[Any], ...]) -> list[Any]:
+        return runner.call_all(
+            Task("try_weights", k, work, recipes, plan.slab_bytes) for k, work in enumerate(works)
+        )
+
+    return plan.setup, Trials(run, plan.width)
 
 
 def _sample(scan: xr.Dataset, runner: Runner, most_blocks: int) -> NDArray[np.float32]:
     """(row, view, column): rows spread over those that hold the object."""
-    rows = np.arange(scan.sizes["row"])
-    if len(rows) > 1:
-        blocks = _spread(np.arange(-(-len(rows) // _BLOCK_ROWS)), most_blocks)
-        rows = rows[np.isin(rows // _BLOCK_ROWS, blocks)]
-        signal = np.concatenate(_on_rows(scan.isel(row=rows), _BLOCK_ROWS, runner, _signal))
+    splitter, total = RowSplitter(scan), scan.sizes["row"]
+    rows = np.zeros(1, int)
+    if total > 1:
+        indices = _spread(np.arange(-(-total // _BLOCK_ROWS)), most_blocks)
+        blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
+        found = _looked_at(splitter, blocks, runner, _signal)
+        rows, signal = np.concatenate(list(found)), np.concatenate(list(found.values()))
         rows = _spread(rows[signal >= _OBJECT * signal.max()], _SAMPLE_ROWS)
-    return np.concatenate(_on_rows(scan.isel(row=rows), 1, runner, _by_row))
+    singles = [range(row, row + 1) for row in rows]
+    return np.concatenate(list(_looked_at(splitter, singles, runner, _by_row).values()))
 
 
 def _spread(values: NDArray[Any], most: int) -> NDArray[Any]:
@@ -95,11 +106,16 @@ def _spread(values: NDArray[Any], most: int) -> NDArray[Any]:
     return values[((np.arange(count) + 0.5) * len(values) / count).astype(int)]
 
 
-def _on_rows(
-    scan: xr.Dataset, height: int, runner: Runner, look: Callable[[Rows, object], Any]
-) -> list[Any]:
-    parts = enumerate(split_rows(scan, height))
-    return runner.call_all([Task("sample_rows", k, functools.partial(look, p)) for k, p in parts])
+def _looked_at(
+    rows: RowSplitter, ranges: list[range], runner: Runner, look: Callable[[Rows, object], Any]
+) -> dict[range, Any]:
+    """Rows that can't be read are left out. Their own slabs will say why."""
+    tasks = (Task("sample_rows", k, functools.partial(look, rows[r])) for k, r in enumerate(ranges))
+    outcomes = sorted(runner.run(tasks), key=lambda outcome: outcome.index)
+    found = {ranges[one.index]: one.value for one in outcomes if one.error is None}
+    if not found:
+        raise InputError(f"The scan's rows can't be read. {cause_of(outcomes[0].error)}")
+    return found
 
 
 def _by_row(rows: Rows, _: object) -> NDArray[np.float32]:
@@ -108,5 +124,6 @@ def _by_row(rows: Rows, _: object) -> NDArray[np.float32]:
 
 
 def _signal(rows: Rows, _: object) -> NDArray[np.float64]:
-    by_row = np.nan_to_num(rows.load()["sinogram"], posinf=0, neginf=0).swapaxes(0, 1)
-    return np.array([np.linalg.norm(row.astype(np.float64)) for row in by_row])
+    by_row = rows.load()["sinogram"].swapaxes(0, 1)
+    norms = [np.linalg.norm(row.astype(np.float64)) for row in by_row]
+    return np.nan_to_num(norms, posinf=0)

@@ -12,6 +12,7 @@ from distct.errors import InputError
 from distct.geometry import FanBeam, Grid
 from distct.jobs.progress import Progress
 from distct.jobs.reconstruct import VolumeJob
+from distct.paths import locate
 from distct.simulate import noise
 from distct.simulate.phantoms import WELD
 from distct.store import access
@@ -27,7 +28,7 @@ class Demo:
     def __init__(self, folder: Path, *, overwrite: bool) -> None:
         self.volume, self.picture = folder / "weld.zarr", folder / "weld.png"
         self.overwrite = overwrite
-        access.check_target(access.locate(self.volume), overwrite=overwrite)
+        access.check_target(locate(self.volume), "volume", overwrite=overwrite)
         if self.picture.exists() and not overwrite:
             raise InputError(f"{self.picture} exists. Choose another folder, or add --overwrite.")
 

@@ -4,14 +4,14 @@ from typing import Any
 
 from distct.jobs import staging
 from distct.jobs.opening import Opening
+from distct.paths import PathLike, locate
 from distct.store import access, slabs
-from distct.store.access import PathLike
 from distct.store.scan import acquisition_of
 
 
 def describe(path: PathLike) -> dict[str, Any]:
     """A summary that is fit for JSON."""
-    located = access.locate(path)
+    located = locate(path)
     header = access.header_of(located)
     if header is not None and header["kind"] != "scan":
         return _describe_result(located)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.errors import InputError
 from distct.formats.export import WRITERS, Export
+from distct.paths import locate
 from distct.store import access
 
 _READ_BYTES = 2**26
@@ -23,7 +24,7 @@ def export_volume(
     by_suffix = "vgi" if target.suffix.lower() in (".vgi", ".vol") else "tiff"
     form = checks.choice("format", form or by_suffix, WRITERS)
     dtype = checks.choice("dtype", dtype, ("float32", "uint16"))
-    path = access.locate(source)
+    path = locate(source)
     volume = access.open_store(path, "volume")
     access.require_complete(path)
 

@@ -4,27 +4,60 @@ import functools
 
 import xarray as xr
 
-from distct.cluster.rows import Rows, split_rows
+from distct.cluster.rows import Rows, RowSplitter, slab_range
 from distct.cluster.runner import Runner, Task
-from distct.jobs.progress import Progress, run_slabs
+from distct.jobs import resuming, staging
+from distct.jobs.progress import Progress, followed, require_all
+from distct.jobs.source import inputs_of
 from distct.store import access
-from distct.store.scan import rows_a_chunk, scan_layout
-from distct.store.slabs import write_slab
+from distct.store.layout import Layout
+from distct.store.scan import acquisition_of, rows_a_chunk, scan_layout
+from distct.store.slabs import Slabs
 
 
-def write_scan(scan: xr.Dataset, output: str, runner: Runner, progress: Progress) -> xr.Dataset:
-    """`output` must have passed `access.check_target`."""
-    chunks = scan["sinogram"].chunksizes.get("row")
-    height = max(chunks) if chunks else rows_a_chunk(scan.sizes["view"], scan.sizes["column"])
-    access.clear(output)
-    scan_layout(scan, height).create(output)
-    tasks = (
-        Task("import_rows", index, functools.partial(_write_rows, rows, output, index))
-        for index, rows in enumerate(split_rows(scan, height))
-    )
-    run_slabs(runner, tasks, scan.sizes["row"], height, progress, "Rows")
-    return access.open_store(output)
+class ImportJob:
+    """Making one checks the output, and touches nothing. It must be locked for `run`."""
+
+    def __init__(self, scan: xr.Dataset, output: str, *, overwrite: bool = False) -> None:
+        self.output, self.inputs = output, inputs_of(scan)
+        angles = acquisition_of(scan).geometry.angles_deg.tolist()
+        self.scan = scan.assign_attrs(
+            selection={"angles_deg": angles, **resuming.selection_of(scan)},
+            input_digest=resuming.data_digest(scan),
+        )
+        self.held = access.check_target(output, "scan", overwrite=overwrite, inputs=self.inputs)
+        if self.held is not None:
+            resuming.require_same(output, self.held, self._layout().attrs)
+
+    def _layout(self) -> Layout:
+        chunks, sizes = self.scan["sinogram"].chunksizes.get("row"), self.scan.sizes
+        height = max(chunks) if chunks else rows_a_chunk(sizes["view"], sizes["column"])
+        return scan_layout(self.scan, self.held["slab_height"] if self.held else height)
+
+    def run(self, runner: Runner, progress: Progress) -> xr.Dataset:
+        layout, total = self._layout(), self.scan.sizes["row"]
+        height = layout.attrs["slab_height"]
+        if self.held is None or not access.is_laid_out(self.output):
+            access.require_space(self.output, layout.nbytes)
+            slabs = resuming.begin(self.output, layout)
+        else:
+            slabs = Slabs.of(self.output)
+        left = resuming.unfinished(slabs, resuming.states(slabs, runner, progress), progress)
+        ranges = {index: slab_range(index, height, total) for index in left}
+        with staging.transposed(
+            self.scan, self.output, runner, progress, wanted=bool(left)
+        ) as scan:
+            rows = RowSplitter(scan)
+            tasks = (
+                Task("import_rows", k, functools.partial(_write_rows, rows[ranges[k]], slabs, k))
+                for k in left
+            )
+            steps, done = {k: len(ranges[k]) for k in left}, slabs.count - len(left)
+            ended = followed(runner, tasks, steps, progress, "Rows", self.output, done)
+            require_all({one.index: one.error for one in ended if one.error}, height, total)
+        return access.open_store(self.output)
 
 
-def _write_rows(rows: Rows, output: str, index: int, _: object) -> None:
-    write_slab(output, index, rows.load())
+def _write_rows(rows: Rows, slabs: Slabs, index: int, _: object) -> None:
+    if slabs.record(index) is None:
+        slabs.write(index, rows.load())

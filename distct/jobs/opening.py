@@ -4,7 +4,6 @@ import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -20,12 +19,12 @@ from distct.jobs import staging
 from distct.jobs.progress import Progress
 from distct.jobs.source import Source
 from distct.jobs.survey import Findings, find_geometry, survey
+from distct.paths import PathLike, at, locate
 from distct.preprocess.plausibility import check_degrees
 from distct.preprocess.steps import Steps
 from distct.store import access
-from distct.store.access import PathLike
-from distct.store.layout import RECORDS
 from distct.store.scan import acquisition_of, binned, normalised
+from distct.store.slabs import read_records
 
 Center = float | Literal["auto"] | None
 
@@ -60,10 +59,8 @@ class Opening:
         bin: int = 1,
         preprocess: Mapping[str, Any] | None = None,
     ) -> None:
-        self.path, self.bin = (
-            access.locate(path),
-            checks.count("bin", bin, checks.MAX_DETECTOR_SIDE),
-        )
+        self.path, self.bin = locate(path), checks.count("bin", bin, checks.MAX_DETECTOR_SIDE)
+        self.findings: Findings | None = None
         self.selection: dict[str, slice] = {}
         self.source: Source | None = None
         self._search = str(center).lower() == "auto"
@@ -77,53 +74,60 @@ class Opening:
             access.require_complete(self.path)
             if given is not None:
                 self.unsurveyed = _recentred(self.unsurveyed, given)
-            self.unsurveyed.attrs.setdefault("input", self.path)
+            self.fingerprint = checks.digest(read_records(self.path).tolist())
+            self.unsurveyed.attrs |= {"input": self.path, "input_digest": self.fingerprint}
+            self.unsurveyed.attrs.pop("findings", None)
             return
-        raw = read_raw(Path(self.path))
+        raw = read_raw(at(self.path))
         check_degrees(raw.geometry.angles_deg, self.path)
         if given is not None:
             raw = replace(
                 raw, geometry=replace(_circular(raw.geometry), center=given), center_known=True
             )
         raw = replace(raw, center_known=raw.center_known and not self._search)
-        self.source = Source(raw, Steps.chosen(raw.values, raw.preprocess, preprocess or {}))
+        self.fingerprint = files.fingerprint(raw.files)
+        steps = Steps.chosen(raw.values, raw.preprocess, preprocess or {})
+        self.source = Source(raw, steps, self.fingerprint)
         self.unsurveyed = self.source.scan().assign_attrs(input=self.path)
 
-    @property
-    def inputs(self) -> list[str]:
-        """Paths that no output may replace."""
-        return [self.path, *(self.source.raw.frames.files[:1] if self.source else ())]
-
-    def fingerprint(self) -> str:
-        if self.source is None:
-            return files.fingerprint([f"{self.path}/{RECORDS}"])
-        raw = self.source.raw
-        stacks = (stack for stack in (raw.frames, raw.flats, raw.darks) if stack is not None)
-        return files.fingerprint([file for stack in stacks for file in stack.files])
+    def recall(self, held: Mapping[str, Any] | None) -> None:
+        """Take over what an earlier run found in the data, from its store's attributes."""
+        if held is None or (self.source is None and not self._search):
+            return
+        raw = self.source and self.source.raw
+        geometry = raw.geometry if raw else acquisition_of(normalised(self.unsurveyed)).geometry
+        found = held.get("findings", {})
+        if not (raw and raw.center_known) and isinstance(geometry, CircularBeam):
+            geometry = replace(geometry, center=found.get("center"))
+        if found.get("reversed"):
+            geometry = replace(_circular(geometry), angles_deg=-geometry.angles_deg)
+        self.findings = Findings(geometry, held.get("notes", []))
 
     def draft(self) -> xr.Dataset:
-        """The scan as the header has it: enough to check a job by, with no pixel read."""
-        return self._selected(self.unsurveyed)
+        """The scan as far as it is known with no pixel read: enough to check a job by."""
+        return self._selected(self.unsurveyed) if self.findings is None else self.scan()
 
     def scan(self) -> xr.Dataset:
         if self.source is not None:
-            return self._settled(self.source, survey(self.source))
+            return self._settled(self.source, self.findings or survey(self.source))
         if not self._search:
             return self.draft()
         stored = normalised(self.unsurveyed)
-        sample = stored["sinogram"][:, :: -(-stored.sizes["row"] // 9)].values
-        geometry = replace(_circular(acquisition_of(stored).geometry), center=None)
-        found = find_geometry(sample, Findings(geometry), center=True, sense=False)
+        given = _circular(acquisition_of(stored).geometry)
+        found = self.findings
+        if found is None:
+            sample = stored["sinogram"][:, :: -(-stored.sizes["row"] // 9)].values
+            start = Findings(replace(given, center=None))
+            found = find_geometry(sample, start, center=True, sense=False)
         columns = stored["column"].values
-        center = float(
-            np.interp(_circular(found.geometry).axis_column, np.arange(len(columns)), columns)
-        )
-        return self._selected(_with_findings(_recentred(stored, center), found))
+        center = np.interp(_circular(found.geometry).axis_column, np.arange(len(columns)), columns)
+        recentred = _recentred(stored, float(center))
+        return self._selected(_with_findings(recentred, given, found, searched=True))
 
     @contextlib.contextmanager
     def on(self, runner: Runner, scratch: str, progress: Progress) -> Iterator[xr.Dataset]:
         """`scan`, with the reading done by the workers, and through `scratch` where that pays."""
-        if self.source is None:
+        if self.source is None or self.findings is not None:
             yield self.scan()
             return
         picked = self.unsurveyed["row"][self.selection.get("row", slice(None))]
@@ -135,17 +139,25 @@ class Opening:
             yield self._settled(source, findings)
 
     def _settled(self, source: Source, findings: Findings) -> xr.Dataset:
-        source = replace(source, raw=replace(source.raw, geometry=findings.geometry))
-        return self._selected(_with_findings(source.scan().assign_attrs(input=self.path), findings))
+        raw = source.raw
+        scan = replace(source, raw=replace(raw, geometry=findings.geometry)).scan()
+        scan = _with_findings(scan, raw.geometry, findings, searched=not raw.center_known)
+        return self._selected(scan.assign_attrs(input=self.path))
 
     def _selected(self, scan: xr.Dataset) -> xr.Dataset:
         return binned(normalised(scan.isel(self.selection)), self.bin)
 
 
-def _with_findings(scan: xr.Dataset, findings: Findings) -> xr.Dataset:
+def _with_findings(
+    scan: xr.Dataset, given: Beam, findings: Findings, *, searched: bool
+) -> xr.Dataset:
     for message in findings.warnings:
         warn(message)
-    return scan.assign_attrs(notes=findings.notes + findings.warnings)
+    found = {
+        "center": getattr(findings.geometry, "center", None) if searched else None,
+        "reversed": not np.array_equal(findings.geometry.angles_deg, given.angles_deg),
+    }
+    return scan.assign_attrs(notes=findings.notes + findings.warnings, findings=found)
 
 
 def _circular(geometry: Beam) -> CircularBeam:

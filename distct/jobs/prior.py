@@ -10,6 +10,7 @@ import xarray as xr
 from distct.errors import InputError
 from distct.geometry import Grid
 from distct.methods import PICCS, Method
+from distct.paths import locate
 from distct.store import access
 from distct.store.scan import Acquisition
 
@@ -22,7 +23,7 @@ def split_off_prior(
         return method, None, None
     source, path = method.prior.source, None
     if isinstance(source, str):
-        path = access.locate(source)
+        path = locate(source)
         source = access.open_store(path, "volume")["mu"]
     if isinstance(source, xr.DataArray):
         source = _matched(source, acquisition, grid)

@@ -1,10 +1,21 @@
 """How a job tells whoever started it what is going on."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+import errno
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
-from distct.cluster.runner import Runner, Task
-from distct.errors import DistctError, SlabsFailedError
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.cluster.rows import slab_range
+from distct.cluster.runner import Outcome, Runner, Task
+from distct.cluster.status import JobStatus
+from distct.errors import DistctError, RunStoppedError, SlabsFailedError
+from distct.report.shades import grey
+
+_OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_GLIMPSE_SIDE = 256
 
 
 class Progress:
@@ -23,33 +34,70 @@ class Progress:
 SILENT = Progress()
 
 
-def run_slabs(
+@dataclass(frozen=True)
+class Glimpse:
+    """What a slab's task sends back for the dashboard."""
+
+    residuals: list[float]
+    picture: str
+
+    @classmethod
+    def of(cls, image: NDArray[np.float32], residuals: Iterable[float] = ()) -> "Glimpse":
+        small = image[:: -(-len(image) // _GLIMPSE_SIDE), :: -(-len(image) // _GLIMPSE_SIDE)]
+        known = [float(value) for value in residuals if np.isfinite(value)]
+        return cls(
+            known[:: len(known) // 200 + 1], grey(small, 0, float(np.quantile(small, 0.999)))
+        )
+
+
+def followed(
     runner: Runner,
     tasks: Iterable[Task],
-    total: int,
-    height: int,
+    steps: Mapping[int, int],
     progress: Progress,
     title: str,
-    collect: Callable[[slice, Any], None] | None = None,
-) -> None:
-    """Run a task for each `height` of `total` rows. One that fails does not stop the others."""
+    output: str | None,
+    done_before: int = 0,
+) -> Iterator[Outcome]:
+    """Run the tasks in sight of the user. `steps` is each one's share of the job, by its index."""
+    total, start, ended, failed, advanced = sum(steps.values()), time.monotonic(), 0, 0, 0
+    glimpse = Glimpse([], "")
 
-    def rows_of(index: int) -> slice:
-        return slice(index * height, min((index + 1) * height, total))
-
-    failures = {}
-    progress.start(title, total)
-    for outcome in runner.run(tasks):
-        rows = rows_of(outcome.index)
-        if outcome.error is not None:
-            failures[outcome.index] = outcome.error
-        elif collect is not None:
-            collect(rows, outcome.value)
-        progress.advance(rows.stop - rows.start)
-    if failures:
-        named = ", ".join(
-            f"{k} (slices {rows_of(k).start}:{rows_of(k).stop})" for k in sorted(failures)[:5]
+    def status() -> JobStatus:
+        rate = advanced / max(time.monotonic() - start, 1e-9)
+        return JobStatus(
+            title=f"{output or 'In memory'}: {title}",
+            unit=title.split()[0],
+            slabs_done=done_before + ended - failed,
+            slabs_failed=failed,
+            slabs=done_before + len(steps),
+            rate=rate,
+            seconds_left=(total - advanced) / rate if rate else None,
+            residuals=glimpse.residuals,
+            picture=glimpse.picture,
         )
+
+    progress.start(title, total)
+    runner.show(status, urgent=True)
+    for outcome in runner.run(tasks):
+        if getattr(outcome.error, "errno", None) in _OUT_OF_SPACE:
+            raise RunStoppedError(
+                f"The disk of {output} is full ({outcome.error}). Finished slabs are kept: make "
+                "room, and run the same command again."
+            ) from outcome.error
+        ended, advanced = ended + 1, advanced + steps[outcome.index]
+        failed += outcome.error is not None
+        glimpse = outcome.value if isinstance(outcome.value, Glimpse) else glimpse
+        progress.advance(steps[outcome.index])
+        runner.show(status, urgent=ended == len(steps))
+        yield outcome
+
+
+def require_all(failures: Mapping[int, BaseException], height: int, total: int) -> None:
+    """Name the slabs that failed, if any did."""
+    if failures:
+        ranges = {index: slab_range(index, height, total) for index in sorted(failures)[:5]}
+        named = ", ".join(f"{k} (slices {rows.start}:{rows.stop})" for k, rows in ranges.items())
         more = f" and {len(failures) - 5} more" if len(failures) > 5 else ""
         raise SlabsFailedError(
             f"{len(failures)} of {-(-total // height)} slabs failed: {named}{more}. "
@@ -58,4 +106,6 @@ def run_slabs(
 
 
 def cause_of(error: BaseException | None) -> str:
+    if type(error).__name__ == "KilledWorker":
+        return "Every worker that tried it died, most likely for want of memory."
     return str(error) if isinstance(error, DistctError) else f"{type(error).__name__}: {error}"

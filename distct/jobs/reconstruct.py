@@ -1,32 +1,39 @@
 """From a scan to a volume."""
 
 import functools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+import distct
 from distct import methods
-from distct.cluster.plan import make_plan
-from distct.cluster.rows import split_rows
-from distct.cluster.runner import Runner, Task, runner_for
+from distct.checks import in_units
+from distct.cluster.memory import machine_memory
+from distct.cluster.plan import Plan, make_plan
+from distct.cluster.rows import Rows, RowSplitter, slab_range
+from distct.cluster.runner import Runner, Task, Worker, runner_for
 from distct.errors import InputError
 from distct.geometry import Grid
-from distct.jobs import staging
+from distct.jobs import resuming, staging
 from distct.jobs.deciding import Decisions, decide
 from distct.jobs.prior import split_off_prior
-from distct.jobs.progress import SILENT, Progress, run_slabs
+from distct.jobs.progress import SILENT, Progress, followed, require_all
+from distct.jobs.resuming import claimed
 from distct.jobs.slab_work import SlabWork, require_finite
-from distct.jobs.source import sources_in
+from distct.jobs.source import inputs_of, reading_bytes, sources_in
 from distct.methods import Method
 from distct.operators.tables import Setup
+from distct.paths import PathLike, locate
 from distct.store import access
-from distct.store.access import PathLike
+from distct.store.layout import Layout
 from distct.store.scan import acquisition_of, default_grid, normalised
-from distct.store.slabs import Parts
+from distct.store.slabs import Parts, Slabs
 from distct.store.volume import volume_layout
 
 DEFAULT_METHOD = "auto"
+_CARRIED_OVER = ("bin", "preprocess", "notes", "findings", "simulation")
 
 
 def reconstruct(
@@ -47,12 +54,15 @@ def reconstruct(
         grid: By default, a pixel for each column of the detector, or a simulated scan's own.
         model: The weights, as in `Projector`. By default "line", or "strip" where the pixels
             are so much finer than the rays that lines would miss some.
-        output: A Zarr store for the workers to write. Without it the volume is held in memory.
-        overwrite: Replace `output` if it is a distct store.
+        output: A Zarr store for the workers to write, or to go on with. Without it the volume
+            is held in memory.
+        overwrite: Start afresh if `output` is a distct store.
         client: A Dask client. By default the current one, else threads in this process.
     """
     job = VolumeJob(scan, method, grid=grid, model=model, output=output, overwrite=overwrite)
-    return job.run(runner_for(client))
+    runner = runner_for(client)
+    with claimed(job.output, job.remote_inputs, runner):
+        return job.run(runner)
 
 
 class VolumeJob:
@@ -88,74 +98,137 @@ class VolumeJob:
         )
         if prior is not None:
             self.scan = self.scan.assign(prior=prior)
-        self.output = None if output is None else access.locate(output)
-        if self.output is not None:
-            inputs = [scan.attrs.get("input"), scan.encoding.get("source"), prior_path]
-            inputs += [
-                file for source in sources_in(scan).values() for file in source.raw.frames.files[:1]
-            ]
-            access.check_target(self.output, overwrite=overwrite, inputs=inputs)
-        if isinstance(self.scan["sinogram"].data, np.ndarray):
+        in_memory = isinstance(self.scan["sinogram"].data, np.ndarray)
+        if in_memory:
             require_finite(self.scan["sinogram"].data)
+        inputs = [*inputs_of(scan), *filter(None, [prior_path])]
+        self.remote_inputs = [] if in_memory else inputs
+        self.output = None if output is None else locate(output)
+        self.held = self.output and access.check_target(
+            self.output, "volume", overwrite=overwrite, inputs=inputs
+        )
+        self.decisions = Decisions.from_attrs(self.held, self.method) if self.held else None
+        if self.output and self.held and self.decisions:
+            resuming.require_same(self.output, self.held, self._provenance(self.decisions))
 
-    def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
-        with staging.transposed(self.scan, self.output, runner, progress) as scan:
-            return self._run(scan, self.decide(scan, runner, progress), runner, progress)
-
-    def decide(self, scan: xr.Dataset, runner: Runner, progress: Progress) -> Decisions:
-        cut_off = self._may_be_cut_off
-        return decide(scan, self.setup, self.slab_method, runner, progress, may_be_cut_off=cut_off)
-
-    def _run(
-        self, scan: xr.Dataset, decisions: Decisions, runner: Runner, progress: Progress
-    ) -> xr.Dataset:
-        grid = self.setup.grid
+    def plan(self, workers: Sequence[Worker]) -> tuple[Plan, Layout]:
+        """With what has been decided so far. A job that can't fit is refused."""
+        decisions = self.decisions or Decisions(self.setup.grid.size)
         setup, method = decisions.applied_to(self.setup, self.slab_method)
-        plan = make_plan(setup, method, scan.sizes["row"], runner.workers())
-        defects = scan["defect"].values.tolist() if "repairs" in scan else []
+        plan = make_plan(
+            setup,
+            method,
+            len(self.acquisition.z),
+            workers,
+            reading_bytes=reading_bytes(self.scan),
+            height=self.held["slab_height"] if self.held else None,
+        )
         layout = volume_layout(
             self.acquisition,
-            grid,
+            self.setup.grid,
             method.checkpoints(setup),
-            defects,
+            self.scan["defect"].values.tolist() if "repairs" in self.scan else [],
             plan.height,
-            self._provenance(decisions),
+            self._provenance(decisions) if self.output else {},
         )
-        volume = layout.in_memory() if self.output is None else xr.Dataset()
         if self.output is not None:
-            access.clear(self.output)
-            layout.create(self.output)
+            access.require_space(self.output, layout.nbytes)
+        elif layout.nbytes > machine_memory():
+            raise InputError(
+                f"The volume takes {in_units(layout.nbytes)}, more than this machine's memory. "
+                "Give an output store."
+            )
+        return plan, layout
 
-        work = SlabWork(setup, method, grid.size, plan.height, self.output)
-        name, recipes = f"{method.name.replace('-', '_')}_slab", method.recipes(setup)
+    def decide(self, scan: xr.Dataset, runner: Runner, progress: Progress) -> Decisions:
+        plan = self.plan(runner.workers())[0]
+        return decide(scan, plan, runner, progress, may_be_cut_off=self._may_be_cut_off)
+
+    def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
+        """The output must be `claimed`."""
+        self.plan(runner.workers())
+        slabs, left = self._earlier_work(runner, progress)
+        with staging.transposed(
+            self.scan, self.output, runner, progress, wanted=left != []
+        ) as scan:
+            self.decisions = self.decisions or self.decide(scan, runner, progress)
+            plan, layout = self.plan(runner.workers())
+            if self.output is None:
+                volume = layout.in_memory().assign_attrs(self._provenance(self.decisions))
+                for index, parts in self._computed(scan, plan, None, None, runner, progress):
+                    for name, values in parts.items():
+                        volume[name].data[index * plan.height :][: len(values)] = values
+                return volume
+            slabs = slabs or resuming.begin(self.output, layout)
+            list(self._computed(scan, plan, slabs, left, runner, progress))
+        return access.open_store(self.output)
+
+    def _earlier_work(
+        self, runner: Runner, progress: Progress
+    ) -> tuple[Slabs | None, list[int] | None]:
+        """The store that an earlier run began, and the slabs that it left."""
+        if not (self.output and self.held and access.is_laid_out(self.output)):
+            return None, None
+        slabs, height, rows = (
+            Slabs.of(self.output),
+            self.held["slab_height"],
+            RowSplitter(self.scan),
+        )
+
+        def source_of(index: int) -> Rows:
+            return rows[slab_range(index, height, len(self.acquisition.z))]
+
+        # Files are known by their fingerprint, and are slow to read by rows.
+        found = resuming.states(
+            slabs, runner, progress, None if sources_in(self.scan) else source_of
+        )
+        return slabs, resuming.unfinished(slabs, found, progress)
+
+    def _computed(
+        self,
+        scan: xr.Dataset,
+        plan: Plan,
+        slabs: Slabs | None,
+        left: Sequence[int] | None,
+        runner: Runner,
+        progress: Progress,
+    ) -> Iterator[tuple[int, Parts]]:
+        """Each slab as it ends. One that fails does not stop the others."""
+        left = range(plan.slabs) if left is None else left
+        ranges = {index: slab_range(index, plan.height, plan.slices) for index in left}
+        work = SlabWork(plan.setup, plan.method, self.setup.grid.size, plan.height, slabs)
+        name, recipes = plan.method.name, plan.method.recipes(plan.setup)
+        task_name, rows, failures = f"{name.replace('-', '_')}_slab", RowSplitter(scan), {}
         tasks = (
-            Task(name, index, functools.partial(work.run, rows, index), recipes)
-            for index, rows in enumerate(split_rows(scan, plan.height))
+            Task(task_name, k, functools.partial(work.run, rows[z], k), recipes, plan.slab_bytes)
+            for k, z in ranges.items()
         )
+        steps, done = {k: len(z) for k, z in ranges.items()}, plan.slabs - len(left)
+        for one in followed(runner, tasks, steps, progress, f"Slices by {name}", self.output, done):
+            if one.error is not None:
+                failures[one.index] = one.error
+            else:
+                yield one.index, one.value
+        require_all(failures, plan.height, plan.slices)
 
-        def collect(slices: slice, parts: Parts) -> None:
-            for variable, values in parts.items():
-                volume[variable].data[slices] = values
-
-        run_slabs(
-            runner, tasks, plan.slices, plan.height, progress, f"Slices by {method.name}", collect
-        )
-        return volume if self.output is None else access.open_store(self.output)
+    @functools.cached_property
+    def _input_digest(self) -> dict[str, str]:
+        return {"input_digest": resuming.data_digest(self.scan)} if self.output else {}
 
     def _provenance(self, decisions: Decisions) -> dict[str, Any]:
         grid, attrs, method = self.setup.grid, self.scan.attrs, self.method.to_dict()
         if decisions.choice is not None and decisions.choice.alpha is not None:
             method["alpha"] = decisions.choice.alpha
         return {
+            "distct_version": distct.__version__,
             "input": attrs.get("input", "an array"),
-            **{
-                name: attrs[name]
-                for name in ("preprocess", "bin", "notes", "simulation")
-                if name in attrs
-            },
+            **self._input_digest,
+            **{name: attrs[name] for name in _CARRIED_OVER if name in attrs},
+            "method": method,
+            "selection": resuming.selection_of(self.scan),
             "geometry": self.setup.geometry.to_dict(),
             "grid": {"size": grid.size, "pixel_size": grid.pixel_size},
+            "slice_spacing": self.acquisition.slice_spacing,
             "model": self.setup.model,
-            "method": method,
             **decisions.to_attrs(),
         }

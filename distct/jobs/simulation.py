@@ -22,6 +22,7 @@ from distct.simulate.phantoms import PHANTOMS
 from distct.simulate.pictures import Picture
 from distct.simulate.scanning import Noise, Phantom, Rendering, Specimen, Stack, with_noise
 from distct.store.scan import make_scan, rows_a_chunk
+from distct.store.slabs import checksum
 
 
 def simulate_scan(
@@ -96,6 +97,8 @@ def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dat
     )
     scan = make_scan(sinogram, geometry, row_pitch=grid.pixel_size * magnification)
     settings = {"phantom": name, **specimen.rendering.settings(), **noise.settings()}
+    if isinstance(specimen.phantom, Picture):
+        settings["image_checksum"] = checksum({"": specimen.phantom.slices})
     return scan.assign(truth=(("row", "y", "x"), truth)).assign_attrs(
         simulation=settings, grid={"size": grid.size, "pixel_size": grid.pixel_size}
     )

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from distct.cluster.rows import Rows
 from distct.errors import InputError
+from distct.jobs.progress import Glimpse
 from distct.methods.base import Method, Problem
 from distct.operators import slab
 from distct.operators.tables import Fetch, Setup
-from distct.store.slabs import Parts, write_slab
+from distct.store.slabs import Parts, Slabs, checksum
 from distct.store.volume import coarser_levels
 
 
@@ -21,24 +22,31 @@ class SlabWork:
     method: Method
     size: int  # of the slices kept, from the middle of the setup's grid
     height: int
-    output: str | None
+    slabs: Slabs | None
 
-    def run(self, rows: Rows, index: int, fetch: Fetch) -> Parts:
+    def run(self, rows: Rows, index: int, fetch: Fetch) -> Parts | Glimpse | None:
         """The slab's part of each variable, unless it goes to a store."""
-        parts = self.solve(rows.load(), fetch)
-        if self.output is None:
-            return parts
-        write_slab(self.output, index, {**parts, **coarser_levels(parts["mu"], self.height)})
-        return {}
-
-    def solve(self, rows: Parts, fetch: Fetch) -> Parts:
-        sinogram = rows["sinogram"]
-        require_finite(sinogram)
-        prior = slab.pack(np.nan_to_num(rows["prior"])) if "prior" in rows else None
-        solution = self.method.solve(
-            Problem(self.setup, slab.pack(sinogram.swapaxes(0, 1)), fetch, prior)
+        if self.slabs is None:
+            return self.solve(rows.load(), fetch)
+        if self.slabs.record(index) is not None:  # Its worker died before it could report.
+            return None
+        source = checksum(loaded := rows.load())
+        parts = self.solve(loaded, fetch)
+        self.slabs.write(index, {**parts, **coarser_levels(parts["mu"], self.height)}, source)
+        middle = len(parts["mu"]) // 2
+        return Glimpse.of(
+            parts["mu"][middle], parts["residual"][middle] if "residual" in parts else ()
         )
-        count, margin = sinogram.shape[1], (self.setup.grid.size - self.size) // 2
+
+    def solve(self, rows: dict[str, NDArray[Any]], fetch: Fetch) -> Parts:
+        """It takes the large arrays out of `rows`, so that they are freed once packed."""
+        require_finite(rows["sinogram"])
+        count = rows["sinogram"].shape[1]
+        prior = slab.pack(np.nan_to_num(rows.pop("prior"))) if "prior" in rows else None
+        solution = self.method.solve(
+            Problem(self.setup, slab.pack(rows.pop("sinogram").swapaxes(0, 1)), fetch, prior)
+        )
+        margin = (self.setup.grid.size - self.size) // 2
         kept = slice(margin, margin + self.size)
         mu = np.empty((count, self.size, self.size), np.float32)
         parts: dict[str, NDArray[Any]] = {

@@ -1,6 +1,6 @@
 """A file's frames, with the preprocessing that makes them line integrals, as a lazy scan."""
 
-import uuid
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import getitem
@@ -12,6 +12,7 @@ import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from distct.checks import digest
 from distct.formats.raw import RawScan
 from distct.geometry import CircularBeam
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
@@ -25,12 +26,20 @@ _FURTHEST_STAND_IN = 4  # rows
 class Source:
     raw: RawScan
     steps: Steps
+    fingerprint: str  # of the files
 
     @property
     def chain(self) -> Chain:
         raw = self.raw
         axis = raw.geometry.axis_column if isinstance(raw.geometry, CircularBeam) else None
         return Chain(self.steps, raw.values, raw.views_before_flat, raw.open_beam, axis)
+
+    @property
+    def reading_bytes(self) -> int:
+        """What reading one chunk of rows takes: as recorded, as line integrals, and in between."""
+        views, rows, columns = self.raw.frames.shape
+        height = min(rows_a_chunk(views, columns), rows)
+        return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
 
     def readings(self, rows: slice) -> list[Readings]:
         stacks = (self.raw.frames, self.raw.flats, self.raw.darks)
@@ -66,7 +75,8 @@ class Source:
 
     def scan(self) -> xr.Dataset:
         """Each chunk of rows is one task, which finds this source under a key of its own."""
-        raw, token = self.raw, uuid.uuid4().hex
+        raw = self.raw
+        token = digest(self.fingerprint, self.chain, raw.geometry, raw.frames.shape, raw.row_pitch)
         views, rows, columns = raw.frames.shape
         height = rows_a_chunk(views, columns)
         graph: dict[Any, Any] = {f"source-{token}": DataNode(f"source-{token}", self)}
@@ -108,6 +118,20 @@ def sources_in(scan: xr.Dataset) -> dict[Any, Source]:
     graph = scan["sinogram"].__dask_graph__() or {}
     nodes = {key: node for key, node in graph.items() if isinstance(node, DataNode)}
     return {key: node.value for key, node in nodes.items() if isinstance(node.value, Source)}
+
+
+def reading_bytes(scan: xr.Dataset) -> int:
+    """What it takes to load a slab's rows, beside the rows themselves."""
+    chunk = getattr(scan["sinogram"].data, "chunksize", (0,))
+    sources = [source.reading_bytes for source in sources_in(scan).values()]
+    return int(max([*sources, 3 * 4 * math.prod(chunk) * scan.attrs.get("bin", 1) ** 2]))
+
+
+def inputs_of(scan: xr.Dataset) -> list[str]:
+    """Paths that the workers read, and that no output may replace."""
+    first_files = [source.raw.files[0] for source in sources_in(scan).values()]
+    paths = [scan.attrs.get("input"), scan.encoding.get("source"), *first_files]
+    return list(dict.fromkeys(filter(None, paths)))
 
 
 def with_source(scan: xr.Dataset, key: Any, source: Source) -> xr.Dataset:

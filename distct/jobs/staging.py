@@ -5,7 +5,6 @@ Each file is read once, into a scratch store from which rows come cheaply.
 
 import contextlib
 import functools
-import shutil
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,14 +15,18 @@ import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
+from distct.cluster.rows import slab_range
 from distct.cluster.runner import Runner, Task, ThreadRunner
+from distct.errors import InputError
 from distct.formats.frames import AXES, Frames
-from distct.jobs.progress import Progress
+from distct.jobs import resuming
+from distct.jobs.progress import SILENT, Progress, followed
 from distct.jobs.source import Source, sources_in, with_source
+from distct.paths import at, remove
 from distct.store import access
 from distct.store.layout import Field, Layout, header
 from distct.store.scan import rows_a_chunk
-from distct.store.slabs import write_slab
+from distct.store.slabs import Slabs
 
 _TASK_BYTES = 2**26
 _MARGIN = 1  # A row's preprocessing looks at the rows beside it.
@@ -62,37 +65,49 @@ def staged(
     height = rows_a_chunk(raw.frames.shape[0], raw.frames.shape[2])
     first, stop = rows.start // height * height, -(-rows.stop // height) * height
     rows = range(max(first - _MARGIN, 0), min(stop + _MARGIN, raw.frames.shape[1]))
-    access.check_target(folder, overwrite=True, only_kind="scratch")
-    access.clear(folder)
+    stacks = {name: getattr(raw, name) for name in ("frames", "flats", "darks")}
+    stacks = {name: frames for name, frames in stacks.items() if frames is not None}
+    attrs = header("scratch", input_digest=source.fingerprint, shape=list(raw.frames.shape))
+    attrs["rows"] = [rows.start, rows.stop]
+    if access.check_target(folder, "scratch", overwrite=access.header_of(folder) != attrs) is None:
+        row_bytes = sum(len(f) * f.shape[2] * f.dtype.itemsize for f in stacks.values())
+        access.require_space(folder, len(rows) * row_bytes)
+        resuming.begin(folder, Layout(attrs, {}, {}, slabs=1))
     try:
-        Layout(header("scratch"), {}, {}, slabs=1).create(folder)
-        stacks = {name: getattr(raw, name) for name in ("frames", "flats", "darks")}
         copies = {
             name: _copy(frames, rows, height, f"{folder}/{name}", runner, progress, name)
             for name, frames in stacks.items()
-            if frames is not None
         }
         yield replace(source, raw=replace(raw, **copies))  # type: ignore[arg-type]
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+    except InputError:  # After any other end, the same command will go on from here.
+        remove(at(folder))
+        raise
+    remove(at(folder))
 
 
 @contextlib.contextmanager
 def transposed(
-    scan: xr.Dataset, output: str | None, runner: Runner, progress: Progress
+    scan: xr.Dataset, output: str | None, runner: Runner, progress: Progress, *, wanted: bool
 ) -> Iterator[xr.Dataset]:
     """The same scan, read from a staged copy of its files where that pays."""
     rows = range(int(scan["row"].min()), int(scan["row"].max()) + 1)
     slow = [(key, source) for key, source in sources_in(scan).items() if pays(source, rows)]
     # With no output, no folder is known that the workers of a cluster all see.
-    if not slow or (output is None and not isinstance(runner, ThreadRunner)):
+    if not wanted or not slow or (output is None and not isinstance(runner, ThreadRunner)):
         yield scan
+        if slow and output is not None:
+            _remove_leftover(access.scratch_beside(output))
         return
     key, source = slow[0]
     with tempfile.TemporaryDirectory() as temporary:
         folder = temporary if output is None else access.scratch_beside(output)
         with staged(source, rows, folder, runner, progress) as copy:
             yield with_source(scan, key, copy)
+
+
+def _remove_leftover(folder: str) -> None:
+    if (access.header_of(folder) or {}).get("kind") == "scratch":
+        remove(at(folder))
 
 
 def _copy(
@@ -110,26 +125,24 @@ def _copy(
     step = min(max(min(fitting, 256) // together, 1) * together, views)
     sizes = dict(zip(AXES, (views, len(rows), columns), strict=True))
     field = Field(sizes, frames.dtype.name, {"view": step}, {"row": max(height // 2, 1)})
-    Layout(header("scratch"), {}, {"frames": field}, slabs=-(-views // step)).create(store)
+    layout = Layout(header("scratch"), {}, {"frames": field}, slabs=-(-views // step))
+    slabs = Slabs.of(store) if access.is_laid_out(store) else resuming.begin(store, layout)
+    left = resuming.unfinished(slabs, resuming.states(slabs, runner, SILENT), SILENT)
 
-    blocks = [slice(first, min(first + step, views)) for first in range(0, views, step)]
+    blocks = {index: slab_range(index, step, views) for index in left}
     tasks = (
-        Task(
-            "transpose_views",
-            index,
-            functools.partial(_copy_block, frames, block, rows, store, index),
-        )
-        for index, block in enumerate(blocks)
+        Task("transpose_views", k, functools.partial(_copy_block, frames, block, rows, slabs, k))
+        for k, block in blocks.items()
     )
-    progress.start(f"Reading {'views' if name == 'frames' else name}", views)
-    for outcome in runner.run(tasks):
+    steps, title = {k: len(block) for k, block in blocks.items()}, f"{name.capitalize()} read"
+    for outcome in followed(runner, tasks, steps, progress, title, store, slabs.count - len(left)):
         if outcome.error is not None:
             raise outcome.error
-        progress.advance(blocks[outcome.index].stop - blocks[outcome.index].start)
     return StagedFrames(frames, store, rows)
 
 
 def _copy_block(
-    frames: Frames, views: slice, rows: range, store: str, index: int, _: object
+    frames: Frames, views: range, rows: range, slabs: Slabs, index: int, _: object
 ) -> None:
-    write_slab(store, index, {"frames": frames.read(views, slice(rows.start, rows.stop))})
+    block = frames.read(slice(views.start, views.stop), slice(rows.start, rows.stop))
+    slabs.write(index, {"frames": block})

@@ -2,25 +2,27 @@
 
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from distct.cluster.runner import Runner, Task, runner_for
+from distct.cluster.plan import make_plan
+from distct.cluster.runner import Runner, Task, Worker, runner_for
 from distct.errors import InputError, warn
 from distct.geometry import Grid
-from distct.jobs.progress import SILENT, Progress, cause_of
+from distct.jobs import resuming
+from distct.jobs.progress import SILENT, Progress, cause_of, followed
 from distct.jobs.study_work import Batch
 from distct.jobs.subjects import Subject, measurements_recipe, subject_of
 from distct.operators.slab import WIDTHS
 from distct.operators.tables import Fetch
-from distct.store import access, slabs, study
-from distct.store.access import PathLike
+from distct.paths import PathLike, at, locate
+from distct.store import access, study
 from distct.store.layout import Layout
+from distct.store.slabs import DAMAGE, Slabs, State
 from distct.study.sweep import Configuration, read_sweep
 
 MAX_VOXELS = 2**27  # in one configuration, which one task holds
@@ -40,7 +42,9 @@ def run_study(
         client: A Dask client. By default the current one, else threads in this process.
     """
     job = StudyJob(path, output, overwrite=overwrite)
-    results = job.run(runner_for(client))
+    runner = runner_for(client)
+    with resuming.claimed(job.output, job.inputs, runner):
+        results = job.run(runner)
     if job.failures:
         warn(job.failure_message())
     return results
@@ -50,7 +54,7 @@ class StudyJob:
     """Making one checks the whole file, and touches nothing."""
 
     def __init__(self, path: PathLike, output: PathLike, *, overwrite: bool = False) -> None:
-        self.path, self.output = Path(path).expanduser().resolve(), access.locate(output)
+        self.path, self.output = at(locate(path)), locate(output)
         sweep = read_sweep(self.path)
         self.history, self.failures = sweep.history, dict[int, str]()
         self.subjects = {
@@ -62,12 +66,11 @@ class StudyJob:
             key: measurements_recipe(self.subjects[key[0]], *key[1:])
             for key in dict.fromkeys((c.input, c.scanner, c.model) for c in self.configurations)
         }
-        held = access.header_of(self.output)
-        self.fresh = overwrite or held is None or held["kind"] != "study"
-        if self.fresh:
-            scans = [s.identity.get("scan") for s in self.subjects.values()]
-            inputs = [str(self.path), *(str(self.path.parent / s) for s in scans if s)]
-            access.check_target(self.output, overwrite=overwrite, inputs=inputs)
+        self.inputs = [path for subject in self.subjects.values() for path in subject.inputs]
+        inputs = [str(self.path), *self.inputs]
+        self.fresh = not access.check_target(
+            self.output, "study", overwrite=overwrite, inputs=inputs
+        )
         self._layout()
 
     def _layout(self) -> Layout:
@@ -91,9 +94,9 @@ class StudyJob:
 
     def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
         layout = self._layout()
-        if self.fresh:
-            access.clear(self.output)
-            layout.create(self.output)
+        access.require_space(self.output, layout.nbytes)
+        if self.fresh or not access.is_laid_out(self.output):
+            resuming.begin(self.output, layout)
         else:
             study.grow(self.output, layout)
         subjects = [entry["name"] for entry in layout.attrs["inputs"]]
@@ -102,48 +105,62 @@ class StudyJob:
             for name, subject in self.subjects.items()
             if not _has_reference(self.output, k := subjects.index(name))
         )
-        batches = list(self._batches(self._missing(layout), subjects))
-        wanted = sum(len(batch.configurations) for batch in batches)
-        if wanted < len(self.configurations):
-            progress.say(f"{len(self.configurations) - wanted} are already done.")
-        progress.start("Configurations", wanted)
-        tasks = (Task("configuration", k, b.run, b.recipes()) for k, b in enumerate(batches))
-        for outcome in runner.run(tasks):
-            indices = batches[outcome.index].configurations
-            for index in indices if outcome.error is not None else ():
-                self.failures[index] = cause_of(outcome.error)
-                study.write_error(self.output, index, self.failures[index])
-            progress.advance(len(indices))
+        slabs = Slabs.of(self.output)
+        missing = self._missing(layout, slabs, runner, progress)
+        batches = list(self._batches(missing, subjects, slabs, runner.workers()))
+        tasks = (
+            Task("configuration", k, batch.run, batch.recipes(), batch.plan.slab_bytes)
+            for k, batch in enumerate(batches)
+        )
+        steps = {k: len(batch.configurations) for k, batch in enumerate(batches)}
+        for outcome in followed(runner, tasks, steps, progress, "Configurations", self.output):
+            if outcome.error is not None:
+                self._fail(batches[outcome.index].configurations, outcome.error)
         return access.open_store(self.output)
 
-    def _missing(self, layout: Layout) -> dict[int, Configuration]:
-        places = {key: index for index, key in enumerate(layout.attrs["configurations"])}
-        done = slabs.finished(self.output)
-        if self.history:
-            stored = access.open_store(self.output)
-            watched, iterated = (
-                stored[name][:, 0].notnull() for name in ("rmse_history", "residual_history")
-            )
-            done &= (watched | ~iterated).values
-        return {places[c.key]: c for c in self.configurations if not done[places[c.key]]}
+    def _fail(self, indices: Iterable[int], error: BaseException) -> None:
+        for index in indices:
+            self.failures[index] = cause_of(error)
+            study.write_error(self.output, index, self.failures[index])
 
-    def _batches(self, missing: dict[int, Configuration], subjects: list[str]) -> Iterator[Batch]:
+    def _missing(
+        self, layout: Layout, slabs: Slabs, runner: Runner, progress: Progress
+    ) -> dict[int, Configuration]:
+        places = {key: index for index, key in enumerate(layout.attrs["configurations"])}
+        wanted = {places[one.key]: one for one in self.configurations}
+        found = resuming.states(slabs, runner, progress, among=wanted)
+        if self.history:
+            whole = [index for index, state in found.items() if state is State.WHOLE]
+            found |= dict.fromkeys(study.unwatched(self.output, whole), State.MISSING)
+        return {index: wanted[index] for index in resuming.unfinished(slabs, found, progress)}
+
+    def _batches(
+        self,
+        missing: dict[int, Configuration],
+        subjects: list[str],
+        slabs: Slabs,
+        workers: Sequence[Worker],
+    ) -> Iterator[Batch]:
         groups: dict[object, list[int]] = {}
         for index, one in missing.items():
             sweepable = isinstance(getattr(one.method, "alpha", None), float)
             but_alpha = replace(one, method=replace(one.method, alpha=0)) if sweepable else index  # type: ignore[call-arg]
             groups.setdefault(but_alpha, []).append(index)
+        smallest = Worker(1, min(worker.memory for worker in workers))
         step = max(WIDTHS[-1] // self.slices, 1)
         for indices in groups.values():
             one = missing[indices[0]]
+            measurements = self._measurements[one.input, one.scanner, one.model]
+            lanes = self.slices * min(len(indices), step)
+            try:
+                plan = make_plan(measurements.setup, one.method, lanes, [smallest])
+            except InputError as error:
+                self._fail(indices, error)
+                continue
             for first in range(0, len(indices), step):
-                yield Batch(
-                    {index: missing[index] for index in indices[first : first + step]},
-                    self._measurements[one.input, one.scanner, one.model],
-                    subjects.index(one.input),
-                    self.history,
-                    self.output,
-                )
+                together = {index: missing[index] for index in indices[first : first + step]}
+                subject = subjects.index(one.input)
+                yield Batch(together, measurements, subject, self.history, slabs, plan)
 
     def failure_message(self) -> str:
         first = min(self.failures)
@@ -178,7 +195,7 @@ def _shared_grid(subjects: dict[str, Subject]) -> tuple[Grid, int]:
 def _has_reference(output: str, index: int) -> bool:
     try:
         return bool(np.isfinite(study.read_reference(output, index)).all())
-    except (ValueError, RuntimeError):
+    except DAMAGE:
         return False
 
 

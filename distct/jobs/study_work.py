@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.cluster.plan import Plan
 from distct.cluster.runner import InlineRunner
 from distct.geometry import Beam
-from distct.jobs.progress import SILENT
+from distct.jobs.progress import SILENT, Glimpse
 from distct.jobs.reconstruct import VolumeJob
 from distct.jobs.subjects import MeasurementsRecipe
 from distct.methods.base import Method, Problem, Solution
@@ -20,7 +21,7 @@ from distct.operators.tables import Fetch, Recipe, Setup
 from distct.simulate.scanning import Stack, with_noise
 from distct.store import study
 from distct.store.scan import make_scan
-from distct.store.slabs import write_slab
+from distct.store.slabs import Slabs
 from distct.study import metrics
 from distct.study.sweep import Configuration
 
@@ -35,19 +36,19 @@ class Batch:
     measurements: MeasurementsRecipe
     subject_index: int
     history: bool
-    output: str
+    slabs: Slabs
+    plan: Plan
 
     @property
     def first(self) -> Configuration:
         return next(iter(self.configurations.values()))
 
     def recipes(self) -> tuple[Recipe[Any], ...]:
-        setup = self.measurements.setup
-        return (self.measurements, *self.first.method.recipes(setup))
+        return (self.measurements, *self.first.method.recipes(self.plan.setup))
 
-    def run(self, fetch: Fetch) -> None:
+    def run(self, fetch: Fetch) -> Glimpse:
         sinogram, unseen = fetch(self.measurements)
-        given, noise = self.measurements.setup, self.first.noise
+        given, noise = self.plan.setup, self.first.noise
         if noise is not None:
             sinogram = with_noise(sinogram, range(sinogram.shape[1]), noise)
         scan = make_scan(sinogram, given.geometry)
@@ -65,8 +66,9 @@ class Batch:
         alphas = alphas if len(alphas) > 1 else [getattr(method, "alpha", np.nan)]
         margin = (setup.grid.size - given.grid.size) // 2
         kept = slice(margin, margin + given.grid.size)
-        reference = study.read_reference(self.output, self.subject_index)
-        solver = _Solver(setup, method, fetch, reference[len(reference) // 2], kept, self.history)
+        reference = study.read_reference(self.slabs.path, self.subject_index)
+        middle = reference[len(reference) // 2]
+        solver = _Solver(setup, method, fetch, middle, kept, self.history, self.plan.width)
         prior = job.scan["prior"].compute(scheduler="synchronous") if "prior" in job.scan else None
         volumes, results = solver.solve(sinogram, alphas, None if prior is None else prior.values)
         seconds = (time.perf_counter() - start - solver.watching) / len(alphas)
@@ -82,8 +84,9 @@ class Batch:
             numbers |= metrics.compare(image, reference)
             for name, value in numbers.items():
                 results[k][name][0] = value
-            study.write_error(self.output, index, "")
-            write_slab(self.output, index, {"mu": image[None], **results[k]})
+            study.write_error(self.slabs.path, index, "")
+            self.slabs.write(index, {"mu": image[None], **results[k]})
+        return Glimpse.of(image[len(image) // 2], results[-1]["residual_history"][0])
 
 
 def _errors(
@@ -103,6 +106,7 @@ class _Solver:
     middle_truth: NDArray[np.float32]
     kept: slice
     history: bool
+    width: int
     watching: float = 0.0  # seconds spent on the histories
 
     def solve(
@@ -112,8 +116,8 @@ class _Solver:
         slices, size = sinogram.shape[1], self.setup.grid.size
         volumes = np.empty((len(alphas) * slices, size, size), np.float32)
         results = [study.blank_results() for _ in alphas]
-        for first in range(0, len(volumes), slab.WIDTHS[-1]):
-            stop = min(first + slab.WIDTHS[-1], len(volumes))
+        for first in range(0, len(volumes), self.width):
+            stop = min(first + self.width, len(volumes))
             which, rows = np.divmod(np.arange(first, stop), slices)
             lanes = slab.pack(sinogram.swapaxes(0, 1)[rows])
             problem = Problem(

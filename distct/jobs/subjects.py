@@ -1,6 +1,7 @@
 """What a study reconstructs: a phantom or a real scan, behind one interface."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -17,6 +18,7 @@ from distct.geometry import Beam, CircularBeam, Grid
 from distct.jobs.opening import Opening
 from distct.jobs.reconstruct import VolumeJob
 from distct.jobs.simulation import phantom_from, specimen_of
+from distct.jobs.source import inputs_of
 from distct.operators.tables import Fetch, Recipe, Setup
 from distct.simulate.layouts import Scanner
 from distct.simulate.pictures import Picture
@@ -36,6 +38,7 @@ class Subject(ABC):
     grid: Grid
     slices: int
     views: int  # where the study gives no count
+    inputs: Sequence[str] = ()  # that the workers read
     identity: Table  # Changes whenever the data would.
 
     @abstractmethod
@@ -99,7 +102,8 @@ class Measured(Subject):
         self.geometry = acquisition_of(self.scan).geometry
         self.grid = self.geometry.default_grid().resized(table.get("size"), table.get("pixel_size"))
         self.slices, self.views = self.scan.sizes["row"], self.geometry.views
-        self.identity = {**table, "files": opening.fingerprint()}
+        self.identity = {**table, "files": opening.fingerprint}
+        self.inputs = inputs_of(self.scan)
 
     def _picked(self, scanner: Scanner) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         count = scanner.views or self.views

@@ -133,24 +133,29 @@ def tile_box(tile: int, side: int, size: int) -> Box:
     return column * side, row * side, min((column + 1) * side, size), min((row + 1) * side, size)
 
 
+@helper
+def shadow(camera: In, model: int, columns: int, box: Box) -> tuple[int, int]:
+    """The first column whose ray may meet the box, and how many do."""
+    left, top, right, bottom = box
+    reach, low, high = 1e-6 if model == LINE else 0.5, math.inf, -math.inf
+    for x, y in ((left, top), (right, top), (left, bottom), (right, bottom)):
+        depth = camera[1, 0] * x + camera[1, 1] * y + camera[1, 2]
+        column = (camera[0, 0] * x + camera[0, 1] * y + camera[0, 2]) / depth
+        low, high = min(low, column), max(high, column)
+    start = math.ceil(min(max(low - reach, 0), columns))
+    stop = math.floor(min(max(high + reach, -1), columns - 1)) + 1
+    return start, max(stop - start, 0)
+
+
 @kernel
 def find_shadows(
     cameras: In, model: int, columns: int, size: int, side: int, first: Out, runs: Out
 ) -> None:
-    """For each tile and view, the first column whose ray may meet the tile, and how many do."""
-    reach = 1e-6 if model == LINE else 0.5
+    """`shadow`, for each tile and view."""
     for tile in range(first.shape[0]):
-        left, top, right, bottom = tile_box(tile, side, size)
+        box = tile_box(tile, side, size)
         for view in range(len(cameras)):
-            camera = cameras[view]
-            low, high = math.inf, -math.inf
-            for x, y in ((left, top), (right, top), (left, bottom), (right, bottom)):
-                depth = camera[1, 0] * x + camera[1, 1] * y + camera[1, 2]
-                column = (camera[0, 0] * x + camera[0, 1] * y + camera[0, 2]) / depth
-                low, high = min(low, column), max(high, column)
-            start = math.ceil(min(max(low - reach, 0), columns))
-            stop = math.floor(min(max(high + reach, -1), columns - 1)) + 1
-            first[tile, view], runs[tile, view] = start, max(stop - start, 0)
+            first[tile, view], runs[tile, view] = shadow(cameras[view], model, columns, box)
 
 
 @kernel

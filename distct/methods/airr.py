@@ -9,12 +9,12 @@ import numpy as np
 
 from distct import kernels
 from distct.geometry.coverage import halved_steps
-from distct.methods.base import Problem, circular
+from distct.methods.base import Footprint, Problem, circular
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.methods.simultaneous import Discrepancy, floored_inverse
 from distct.operators import slab
-from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.shearlets import Shearlets
 from distct.operators.slab import Slab
 from distct.operators.tables import Recipe, Setup
@@ -29,6 +29,7 @@ class AIRR(Iterative):
     """
 
     name: ClassVar[str] = "airr"
+    footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
     iterations: int = iterations_parameter(5, "Rounds.")
     sirt_iterations: int = iterations_parameter(
         200, "The most in round 1; halved as the views double."
@@ -68,7 +69,7 @@ class AIRR(Iterative):
                 )
             level = min(level + 1, len(setups) - 1)
 
-    def _fit(self, problem: Problem, matrix: TiledMatrix, sinogram: Slab, image: Slab) -> None:
+    def _fit(self, problem: Problem, matrix: Matrix, sinogram: Slab, image: Slab) -> None:
         views, measured = np.arange(len(sinogram)), len(problem.sinogram)
         ray_weights = floored_inverse(matrix.row_sums(views))
         discrepancy = Discrepancy(problem, ray_weights[:measured], self.noise, self.kappa)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distct.methods.base import Method, Problem, Solution, circular
+from distct.methods.base import Footprint, Method, Problem, Solution, circular
 from distct.methods.parameters import parameter
 from distct.operators import analytic
 from distct.operators.filters import FilterName
@@ -19,6 +19,7 @@ class FBP(Method):
     """
 
     name: ClassVar[str] = "fbp"
+    footprint: ClassVar[Footprint] = Footprint(1.1, 2)
     filter: FilterName = parameter("ramp", "The ramp's window, from the sharpest to the smoothest.")
 
     def check(self, setup: Setup) -> None:
@@ -38,6 +39,7 @@ class Direct(Method):
     """
 
     name: ClassVar[str] = "direct"
+    footprint: ClassVar[Footprint] = Footprint(1.2, 4.6)
 
     def check(self, setup: Setup) -> None:
         circular(setup.geometry, self.name)

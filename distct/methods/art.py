@@ -8,7 +8,7 @@ import numpy as np
 
 from distct import kernels
 from distct.geometry.coverage import spread_order
-from distct.methods.base import Problem
+from distct.methods.base import Footprint, Problem
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.methods.simultaneous import floored_inverse
@@ -57,6 +57,7 @@ class ART(RayByRay):
     """
 
     name: ClassVar[str] = "art"
+    footprint: ClassVar[Footprint] = Footprint(2.1, 2.3)
     nonnegative: bool = parameter(True, "Clip the image at 0 after each ray.")
 
     def steps(self, problem: Problem) -> Iterator[Step]:

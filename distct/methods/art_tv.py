@@ -10,7 +10,7 @@ import scipy.ndimage
 
 from distct import checks
 from distct.methods.art import RayByRay, uniform_start
-from distct.methods.base import Problem
+from distct.methods.base import Footprint, Problem
 from distct.methods.loop import Step
 from distct.methods.parameters import parameter
 from distct.operators import slab
@@ -78,6 +78,7 @@ class ARTTV(Alternating):
     """
 
     name: ClassVar[str] = "art-tv"
+    footprint: ClassVar[Footprint] = Footprint(6.1, 2.3)
     variant: Literal["yu", "li", "lauzier", "saha"] = parameter(
         "yu", "yu: plain TV. li: the gradient's l1 norm. lauzier: piccs. saha: a start and a mask."
     )
@@ -114,6 +115,7 @@ class PICCS(Alternating):
     """
 
     name: ClassVar[str] = "piccs"
+    footprint: ClassVar[Footprint] = Footprint(8.1, 2.3)
     prior: Prior | None = parameter(None, "On the same grid; none: a smoothed first image.")
     prior_weight: float = parameter(0.5, "The prior's share of the penalty.", at_least=0, at_most=1)
 

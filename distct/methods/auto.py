@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import arc_of
 from distct.methods.analytic import FBP
-from distct.methods.base import Choice, Method, Problem, RunAll, Solution
+from distct.methods.base import Choice, Footprint, Method, Problem, Solution, Trials
 from distct.methods.held_out import directions, search_alpha
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
@@ -34,6 +34,7 @@ class Auto(Iterative):
     """
 
     name: ClassVar[str] = "auto"
+    footprint: ClassVar[Footprint] = Footprint(7.2, 4.2)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's weight. Give a stored one to treat parts alike.", at_least=0
     )
@@ -46,11 +47,11 @@ class Auto(Iterative):
     def undecided(self) -> bool:
         return self.alpha == "auto"
 
-    def choose(self, setup: Setup, sample: NDArray[np.float32], run: RunAll) -> Choice:
+    def choose(self, setup: Setup, sample: NDArray[np.float32], run: Trials) -> Choice:
         geometry = setup.geometry
         if not isinstance(geometry, CircularBeam) or not _suits_fbp(geometry, setup.grid, sample):
             return search_alpha(self.name, _model(setup), setup, sample, run)
-        (error,) = run([functools.partial(_fbp_error, geometry, setup, sample)], ())
+        (error,) = run.run([functools.partial(_fbp_error, geometry, setup, sample)], ())
         reason = (
             f"The {geometry.views} views are many and clean, so auto uses FBP, which predicts "
             f"held-out views to {100 * error:.2f} %."
@@ -62,6 +63,9 @@ class Auto(Iterative):
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
         return primal_dual_recipes(setup)
+
+    def passes(self, setup: Setup) -> float:
+        return 1.4 * min(self.iterations, 110)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         alpha = problem.alpha_or(self.alpha)
@@ -76,8 +80,9 @@ class Auto(Iterative):
 
 
 def _model(setup: Setup) -> Model:
-    """Edges are spared most where views are fewest. With many, it would only make them jagged."""
-    return Model(symmetric=True, sparing=min(max(setup.sparsity, 0.5), 1.2), coupling=1.0)
+    """With many views, spared edges would turn jagged, and fine detail can be trusted."""
+    coupling = float(np.interp(setup.sparsity, [0.35, 0.6], [0.25, 1]))
+    return Model(symmetric=True, sparing=min(max(setup.sparsity, 0.45), 1.2), coupling=coupling)
 
 
 def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from distct.errors import InputError
 from distct.geometry import Beam, CircularBeam
 from distct.methods.parameters import Parameterised
 from distct.operators import slab
-from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.noise import typical_mu
 from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
 from distct.operators.slab import PerLane, Slab
@@ -50,7 +50,7 @@ class Problem:
         return int(self.sinogram.shape[-1])
 
     @cached_property
-    def matrix(self) -> TiledMatrix:
+    def matrix(self) -> Matrix:
         return self.fetch(MatrixRecipe(self.setup))
 
     @cached_property
@@ -111,8 +111,19 @@ class Solution:
         return cls(image, np.empty((0, width), np.float32), np.zeros(width, np.int64), stops)
 
 
-# Runs pieces of work that need tables, perhaps side by side, and gives their values in order.
-RunAll = Callable[[Sequence[Callable[[Fetch], Any]], tuple[Recipe[Any], ...]], list[Any]]
+class Footprint(NamedTuple):
+    """How many slabs a method holds at its peak, beside the sinogram that it was given."""
+
+    images: float
+    sinograms: float
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Runs pieces of work that need tables, perhaps side by side; gives their values in order."""
+
+    run: Callable[[Sequence[Callable[[Fetch], Any]], tuple[Recipe[Any], ...]], list[Any]]
+    width: int  # of the slabs that there is memory for: 1, 4 or 16
 
 
 @dataclass(frozen=True)
@@ -129,6 +140,8 @@ class Choice:
 class Method(Parameterised, ABC):
     """A way to reconstruct. Get one from `distct.methods.get`, or call its class."""
 
+    footprint: ClassVar[Footprint]
+
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
         """Reconstruct every lane, each as if it were alone."""
@@ -141,7 +154,7 @@ class Method(Parameterised, ABC):
         """Whether it must `choose` before it can `solve`."""
         return False
 
-    def choose(self, setup: Setup, sample: NDArray[np.float32], run: RunAll) -> Choice:
+    def choose(self, setup: Setup, sample: NDArray[np.float32], run: Trials) -> Choice:
         """Decide for the whole volume, from a few rows of the object: (row, view, column)."""
         raise NotImplementedError
 
@@ -156,6 +169,10 @@ class Method(Parameterised, ABC):
     def checkpoints(self, setup: Setup) -> NDArray[np.int64]:
         """The iterations at which the residual is recorded."""
         return np.empty(0, np.int64)
+
+    def passes(self, setup: Setup) -> float:
+        """About how long it takes, in forward and back projections."""
+        return max(len(self.checkpoints(setup)), 0.5)
 
     def to_dict(self) -> dict[str, Any]:
         """The name and every parameter, fit for JSON."""

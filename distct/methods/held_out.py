@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.geometry.beams import Floats
-from distct.methods.base import Choice, Problem, RunAll
+from distct.methods.base import Choice, Problem, Trials
 from distct.methods.primal_dual import Model, primal_dual, primal_dual_recipes
 from distct.operators import slab
 from distct.operators.noise import roughness
@@ -22,7 +22,7 @@ _FOLDS = 8
 _WEIGHTS, _SPACING, _MOST_WIDENINGS = 8, 1.8, 3
 # Against known objects, the truest image came from a weight about this much above the one that
 # predicts best, where the error of prediction is still within a per cent or two of its least.
-_TRUER_IMAGE = 1.6
+_TRUER_IMAGE = {0.25: 1.9, 0.4: 1.6}  # by sparsity
 
 
 def directions(angles_deg: Floats) -> NDArray[np.int64]:
@@ -43,7 +43,7 @@ def rule_of_thumb(problem: Problem) -> PerLane:
 
 
 def search_alpha(
-    name: str, model: Model, setup: Setup, sample: NDArray[np.float32], run: RunAll
+    name: str, model: Model, setup: Setup, sample: NDArray[np.float32], run: Trials
 ) -> Choice:
     guesses = rule_of_thumb(Problem(setup, slab.pack(sample), build_afresh))
     guess = float(np.median(guesses[: len(sample)]))
@@ -64,11 +64,14 @@ def search_alpha(
     errors: dict[float, float] = {}  # by the power of the spacing
     powers = np.arange(_WEIGHTS) - (_WEIGHTS - 1) / 2
     for _ in range(1 + _MOST_WIDENINGS):
-        try_weights = functools.partial(_misfits, model, setup, guess * _SPACING**powers)
+        trial, weight = np.divmod(np.arange(len(rows) * _WEIGHTS), _WEIGHTS)
+        alphas = guess * _SPACING ** powers[weight]
         works = [
-            functools.partial(try_weights, rows[k : k + 2], held[k : k + 2]) for k in trials[::2]
+            functools.partial(_misfits, model, setup, alphas[k], rows[trial[k]], held[trial[k]])
+            for k in np.arange(len(alphas)).reshape(-1, run.width)
         ]
-        misfits = np.sum(run(works, primal_dual_recipes(setup)), axis=0)
+        by_lane = np.concatenate(run.run(works, primal_dual_recipes(setup)))
+        misfits = by_lane.reshape(len(rows), -1).sum(axis=0)
         errors |= dict(zip(powers, np.sqrt(misfits / measured), strict=True))
         best = min(errors, key=errors.__getitem__)
         outward = (best == max(errors)) - 1 * (best == min(errors))
@@ -76,7 +79,8 @@ def search_alpha(
             break
         powers = best + outward * np.arange(1, _WEIGHTS + 1)
 
-    alpha = float(f"{_TRUER_IMAGE * guess * _SPACING ** _lowest_point(errors):.4g}")
+    truer = np.interp(setup.sparsity, list(_TRUER_IMAGE), list(_TRUER_IMAGE.values()))
+    alpha = float(f"{truer * guess * _SPACING ** _lowest_point(errors):.4g}")
     reason = f"Chose alpha={alpha:g}. Held-out views are predicted to {100 * errors[best]:.2f} %."
     return Choice(name, alpha, float(errors[best]), reason)
 
@@ -89,14 +93,13 @@ def _misfits(
     held: NDArray[np.bool_],
     fetch: Fetch,
 ) -> Floats:
-    """For each weight, the squared misfit of the held views, summed over the rows."""
-    problem = Problem(setup, slab.pack(rows.repeat(len(alphas), axis=0)), fetch)
-    left_out = held.repeat(len(alphas), axis=0).T[:, None]
-    steps = primal_dual(problem, model, np.tile(alphas, len(rows)), used=~left_out)
+    """For each lane, the squared misfit of the views that it holds out."""
+    problem, left_out = Problem(setup, slab.pack(rows), fetch), held.T[:, None]
+    steps = primal_dual(problem, model, alphas, used=~left_out)
     # The fewer the views, the longer the penalty takes to fill in what they miss.
     count = round(50 + 35 * min(setup.sparsity, 1))
     misfit = np.ascontiguousarray(next(islice(steps, count, None)).misfit * left_out)
-    return problem.dot(misfit, misfit).reshape(len(rows), -1).sum(axis=0)
+    return problem.dot(misfit, misfit)
 
 
 def _lowest_point(errors: dict[float, float]) -> float:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from distct.methods.base import Problem, circular
+from distct.methods.base import Footprint, Problem, circular
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.operators import analytic, slab
@@ -24,6 +24,7 @@ class IRR(Iterative):
     """
 
     name: ClassVar[str] = "irr"
+    footprint: ClassVar[Footprint] = Footprint(3.2, 3.1)
     iterations: int = iterations_parameter(200, "Rounds of reprojection.")
 
     def check(self, setup: Setup) -> None:

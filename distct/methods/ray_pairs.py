@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.methods.analytic import FBP, Direct
-from distct.methods.base import Problem, Stop, circular
+from distct.methods.base import Footprint, Problem, Stop, circular
 from distct.methods.loop import Iterative, Step
 from distct.methods.parameters import parameter
 from distct.operators import slab
@@ -30,6 +30,7 @@ _RUN_ON = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Iterative):
+    footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
     iterations: int | None = parameter(
         None, "Corrections; none: until held-out rays stop improving.", at_least=0, at_most=10**10
     )

@@ -9,7 +9,7 @@ import numpy as np
 from distct import kernels
 from distct.geometry.coverage import ordered_subsets
 from distct.methods.analytic import FBP
-from distct.methods.base import Problem, circular
+from distct.methods.base import Footprint, Problem, circular
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.operators import slab
@@ -28,6 +28,7 @@ class SbIR(Iterative):
     """
 
     name: ClassVar[str] = "sbir"
+    footprint: ClassVar[Footprint] = Footprint(4.2, 5.1)
     iterations: int = iterations_parameter(100)
     subsets: int = parameter(1, "Updates in a pass, each from its share of the views.", at_least=1)
     initial: Literal["sbir", "fbp"] = parameter("sbir", "The start: the paper's own, or FBP.")

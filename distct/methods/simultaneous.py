@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.geometry.coverage import spread_order
-from distct.methods.base import Problem, Stop
+from distct.methods.base import Footprint, Problem, Stop
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.operators import slab
@@ -48,6 +48,7 @@ class SIRT(Iterative):
     """
 
     name: ClassVar[str] = "sirt"
+    footprint: ClassVar[Footprint] = Footprint(3.2, 4.2)
     iterations: int = iterations_parameter(200)
     relaxation: float = parameter(1.0, "The step's length.", above=0, below=2)
     nonnegative: bool = parameter(True, "Clip the image at 0 after each update.")
@@ -96,11 +97,11 @@ class SART(SIRT):
     def _sweep(
         self, problem: Problem, image: Slab, weighted: Slab, ray_weights: Slab, pixel_weights: Slab
     ) -> None:
-        matrix, buffer = problem.matrix, problem.matrix.tile_buffer(image)
+        matrix = problem.matrix
         for view in spread_order(problem.setup.geometry.angles_deg)[:, None]:
             misfit = problem.sinogram[view] - matrix.forward(image, view)
             misfit *= self.relaxation * ray_weights[view]
-            kernels.tiled.add_view_mean(matrix, view, misfit, self.floor, buffer, image)
+            matrix.add_view_mean(view, misfit, self.floor, image)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +112,7 @@ class CGLS(Iterative):
     """
 
     name: ClassVar[str] = "cgls"
+    footprint: ClassVar[Footprint] = Footprint(5.1, 3.1)
     iterations: int = iterations_parameter(20)
 
     def steps(self, problem: Problem) -> Iterator[Step]:

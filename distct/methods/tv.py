@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.methods import tv_solvers
-from distct.methods.base import Choice, Method, Problem, RunAll, Solution
+from distct.methods.base import Choice, Footprint, Method, Problem, Solution, Trials
 from distct.methods.held_out import search_alpha
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
@@ -29,6 +29,7 @@ class TV(Iterative):
     """
 
     name: ClassVar[str] = "tv"
+    footprint: ClassVar[Footprint] = Footprint(9.2, 5.2)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's weight; auto: the one that best predicts held-out views.", at_least=0
     )
@@ -55,7 +56,7 @@ class TV(Iterative):
     def undecided(self) -> bool:
         return self.alpha == "auto"
 
-    def choose(self, setup: Setup, sample: NDArray[np.float32], run: RunAll) -> Choice:
+    def choose(self, setup: Setup, sample: NDArray[np.float32], run: Trials) -> Choice:
         model = Model(huber=self.tau or 0.0, bounds=self.bounds)
         return search_alpha(self.name, model, setup, sample, run)
 
@@ -64,6 +65,9 @@ class TV(Iterative):
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
         return primal_dual_recipes(setup) if self.solver == "pdhg" else super().recipes(setup)
+
+    def passes(self, setup: Setup) -> float:
+        return 1.4 * min(self.iterations, 300 if self.solver == "pdhg" else np.inf)
 
     def solve(self, problem: Problem) -> Solution:
         solution = super().solve(problem)

@@ -1,7 +1,8 @@
 """The system matrix A, cut into tiles of the image that stay in cache."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,10 @@ from distct.operators.tables import MODELS, Fetch, Recipe, Setup
 
 Views = NDArray[np.int64]
 
-_TILE_SIDE = 32
+_TILE_SIDE, _TRACED_SIDE = 32, 48
 
 
-class TiledMatrix(NamedTuple):
+class Entries(NamedTuple):
     """Entries ordered by tile, then by view, then by ray. One copy serves both directions.
 
     A run is one ray's entries in one tile. A group is one view's runs in one tile, which
@@ -34,47 +35,115 @@ class TiledMatrix(NamedTuple):
     pixel: NDArray[np.uint16]  # within the tile
     weight: NDArray[np.float32]
 
-    @property
-    def all_views(self) -> Views:
-        return np.arange(self.first_column.shape[1])
 
-    @property
-    def unit_shape(self) -> tuple[int, ...]:
-        """Of the narrowest image that it takes."""
-        return (self.size, self.size, 1)
+class Tracing(NamedTuple):
+    """What it takes to find the entries afresh."""
+
+    size: int
+    columns: int
+    side: int
+    stride: int
+    cameras: NDArray[np.float64]
+    model: int
+    scale: float
+
+    @classmethod
+    def of(cls, setup: Setup, side: int, stride: int) -> "Tracing":
+        geometry, grid = setup.geometry, setup.grid
+        cameras, model = geometry.pixel_cameras(grid), MODELS.index(setup.model)
+        return cls(grid.size, geometry.columns, side, stride, cameras, model, grid.pixel_size)
+
+
+class Matrix(ABC):
+    """A and its transpose, on slabs, over all views or any of them."""
+
+    def __init__(self, table: Any, views: int) -> None:
+        self.table, self.all_views = table, np.arange(views)
+        self.nbytes = sum(getattr(part, "nbytes", 0) for part in table)
+
+    def image_shape(self, width: int) -> tuple[int, ...]:
+        return (self.table.size, self.table.size, width)
+
+    def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
+        return (views, self.table.columns, width)
+
+    @abstractmethod
+    def _project(self, views: Views, image: Slab, sinogram: Slab) -> None:
+        """sinogram += A image"""
+
+    @abstractmethod
+    def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
+        """image = (A transposed) sinogram"""
 
     def forward(self, image: Slab, views: Views | None = None) -> Slab:
-        """A x, for all views or for the given ones."""
         views = self.all_views if views is None else views
-        sinogram = slab.zeros(len(views), self.columns, image.shape[-1])
-        kernels.tiled.forward(self, views, image, self.tile_buffer(image), sinogram)
+        sinogram = slab.zeros(*self.sinogram_shape(len(views), image.shape[-1]))
+        self._project(views, image, sinogram)
         return sinogram
 
     def adjoint(self, sinogram: Slab, views: Views | None = None, out: Slab | None = None) -> Slab:
-        """(A transposed) y. With `views`, the sinogram holds those views alone."""
-        views = self.all_views if views is None else views
-        image = slab.zeros(self.size, self.size, sinogram.shape[-1]) if out is None else out
-        kernels.tiled.adjoint(self, views, sinogram, self.tile_buffer(image), image)
+        """With `views`, the sinogram holds those views alone."""
+        image = slab.zeros(*self.image_shape(sinogram.shape[-1])) if out is None else out
+        self._backproject(self.all_views if views is None else views, sinogram, image)
         return image
 
     def row_sums(self, views: Views | None = None) -> Slab:
-        """A 1, as a slab of one lane."""
-        return self.forward(np.ones(self.unit_shape, np.float32), views)
+        """A 1, as the narrowest slab."""
+        return self.forward(np.ones(self.image_shape(1), np.float32), views)
 
     def column_sums(self, views: Views | None = None) -> Slab:
-        """(A transposed) 1, as a slab of one lane."""
+        """(A transposed) 1, as the narrowest slab."""
         count = len(self.all_views if views is None else views)
-        return self.adjoint(np.ones((count, self.columns, 1), np.float32), views)
+        return self.adjoint(np.ones(self.sinogram_shape(count, 1), np.float32), views)
 
-    def tile_buffer(self, like: Slab) -> Slab:
-        return slab.zeros(self.side, self.stride, like.shape[-1])
+    def add_view_mean(self, view: Views, sinogram: Slab, floor: float, image: Slab) -> None:
+        """image = max(image + A'sinogram / A'1, floor), for one view."""
+        change, weights = self.adjoint(sinogram, view), slab.ratio(1.0, self.column_sums(view))
+        kernels.updates.add_weighted(image, change, weights, floor, slab.length(image))
+
+
+class StoredMatrix(Matrix):
+    def __init__(self, entries: Entries) -> None:
+        super().__init__(entries, views=entries.first_column.shape[1])
+
+    def _buffer(self, like: Slab) -> Slab:
+        return slab.zeros(self.table.side, self.table.stride, like.shape[-1])
+
+    def _project(self, views: Views, image: Slab, sinogram: Slab) -> None:
+        kernels.tiled.forward(self.table, views, image, self._buffer(image), sinogram)
+
+    def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
+        kernels.tiled.adjoint(self.table, views, sinogram, self._buffer(image), image)
+
+    def add_view_mean(self, view: Views, sinogram: Slab, floor: float, image: Slab) -> None:
+        kernels.tiled.add_view_mean(self.table, view, sinogram, floor, self._buffer(image), image)
+
+
+class TracedMatrix(Matrix):
+    """The same weights, found on the fly, in next to no memory."""
+
+    def __init__(self, setup: Setup) -> None:
+        stride = _TRACED_SIDE + 2 * kernels.traced.RIM + 1
+        super().__init__(Tracing.of(setup, _TRACED_SIDE, stride), setup.geometry.views)
+
+    def _buffer(self, like: Slab) -> Slab:
+        return slab.zeros(self.table.stride, self.table.stride, like.shape[-1])
+
+    def _project(self, views: Views, image: Slab, sinogram: Slab) -> None:
+        kernels.traced.forward(self.table, views, image, self._buffer(image), sinogram)
+
+    def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
+        kernels.traced.adjoint(self.table, views, sinogram, self._buffer(image), image)
 
 
 @dataclass(frozen=True)
-class MatrixRecipe(Recipe[TiledMatrix]):
+class MatrixRecipe(Recipe[Matrix]):
     label: ClassVar[str] = "matrix"
 
-    def build(self, fetch: Fetch) -> TiledMatrix:
+    def build(self, fetch: Fetch) -> Matrix:
+        return StoredMatrix(self.entries()) if self.setup.stored else TracedMatrix(self.setup)
+
+    def entries(self) -> Entries:
         geometry, grid = self.setup.geometry, self.setup.grid
         cameras, model = geometry.pixel_cameras(grid), MODELS.index(self.setup.model)
         groups = ((-(-grid.size // _TILE_SIDE)) ** 2, geometry.views)
@@ -83,7 +152,7 @@ class MatrixRecipe(Recipe[TiledMatrix]):
             cameras, model, geometry.columns, grid.size, _TILE_SIDE, first_column, runs
         )
         first_run = np.concatenate([np.zeros(1, np.uint64), runs.cumsum()])
-        matrix = TiledMatrix(
+        matrix = Entries(
             size=grid.size,
             columns=geometry.columns,
             side=_TILE_SIDE,
@@ -105,7 +174,8 @@ class MatrixRecipe(Recipe[TiledMatrix]):
         return matrix
 
     def expected_bytes(self) -> int:
-        return int(6.2 * expected_entries(self.setup))
+        entries = expected_entries(self.setup) * self.setup.stored
+        return int(6.2 * entries) + 48 * self.setup.geometry.views
 
 
 def expected_entries(setup: Setup) -> float:

@@ -48,7 +48,7 @@ class PreconditionerRecipe(Recipe[Preconditioner]):
         overlapping = _KNEE * geometry.views / (np.pi * np.maximum(cycles, 0.4))
         response = (1 / (1 + overlapping)).astype(np.float32)[:, None]
 
-        image = np.random.default_rng(0).standard_normal(matrix.unit_shape, np.float32)
+        image = np.random.default_rng(0).standard_normal(matrix.image_shape(1), np.float32)
         norm = float(np.linalg.norm(image))
         for _ in range(_POWER_STEPS):
             projected = matrix.forward(image / np.float32(norm))

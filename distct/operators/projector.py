@@ -1,6 +1,7 @@
 """The system matrix for users: NumPy arrays in and out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,17 +13,18 @@ from distct import checks, kernels
 from distct.errors import InputError
 from distct.geometry import Beam, Grid
 from distct.operators import slab
-from distct.operators.matrix import MatrixRecipe, TiledMatrix
+from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.slab import Slab
-from distct.operators.tables import Setup, build_afresh, require_room
+from distct.operators.tables import Setup, build_afresh
 
 if TYPE_CHECKING:
     import scipy.sparse
 
 
 class Projector:
-    """The matrix that takes a slice on `grid` to its sinogram. It is built on first use.
+    """The matrix that takes a slice on `grid` to its sinogram.
 
+    It is stored on first use if it fits in memory; otherwise its weights are found on the fly.
     `model` is "line" (the ray's length in the pixel), "area" (the pixel's area inside the
     beam to the detector cell) or "strip" (that area over the beam's width).
     """
@@ -31,7 +33,6 @@ class Projector:
         if grid is None and isinstance(geometry, Beam):
             grid = geometry.default_grid()
         self._setup = Setup(geometry, grid, model)
-        require_room([MatrixRecipe(self._setup)], psutil.virtual_memory().total)
 
     @property
     def geometry(self) -> Beam:
@@ -62,9 +63,13 @@ class Projector:
         """The matrix, with a row for each (view, column) and a column for each (y, x)."""
         import scipy.sparse
 
-        weights = self._matrix.weight
+        recipe = MatrixRecipe(self._setup)
+        if 8 * recipe.expected_bytes() > psutil.virtual_memory().total:
+            raise InputError("This matrix is too large to list. Use forward and adjoint instead.")
+        entries = recipe.entries()
+        weights = entries.weight
         rays, pixels = np.empty((2, len(weights)), np.int64)
-        kernels.tiled.list_coordinates(self._matrix, rays, pixels)
+        kernels.tiled.list_coordinates(entries, rays, pixels)
         shape = (self.geometry.views * self.geometry.columns, self.grid.size**2)
         return scipy.sparse.csr_array((weights, (rays, pixels)), shape=shape)
 
@@ -72,8 +77,9 @@ class Projector:
         return f"Projector({self.geometry!r}, {self.grid!r}, model={self.model!r})"
 
     @cached_property
-    def _matrix(self) -> TiledMatrix:
-        return build_afresh(MatrixRecipe(self._setup))
+    def _matrix(self) -> Matrix:
+        fits = MatrixRecipe(self._setup).expected_bytes() < psutil.virtual_memory().available / 4
+        return build_afresh(MatrixRecipe(replace(self._setup, stored=fits)))
 
     @property
     def _image_shape(self) -> tuple[int, int]:
@@ -84,9 +90,9 @@ class Projector:
         return self.geometry.views, self.geometry.columns
 
 
-def project(matrix: TiledMatrix, volume: NDArray[np.generic]) -> NDArray[np.float32]:
+def project(matrix: Matrix, volume: NDArray[np.generic]) -> NDArray[np.float32]:
     """(z, y, x) to (view, row, column)."""
-    by_row = _slab_by_slab(matrix.forward, volume, (len(matrix.all_views), matrix.columns))
+    by_row = _slab_by_slab(matrix.forward, volume, (len(matrix.all_views), matrix.table.columns))
     return np.ascontiguousarray(by_row.swapaxes(0, 1))
 
 

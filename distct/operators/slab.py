@@ -27,10 +27,13 @@ def zeros(*shape: int) -> Slab:
     return memory[start : start + size].view(np.float32).reshape(shape)
 
 
+def width_for(slices: int) -> int:
+    return next((width for width in WIDTHS if width >= slices), WIDTHS[-1])
+
+
 def pack(slices: NDArray[np.generic]) -> Slab:
     """(slice, a, b) as the narrowest slab that holds it. Spare lanes are zero."""
-    width = next(width for width in WIDTHS if width >= len(slices))
-    slab = zeros(*slices.shape[1:], width)
+    slab = zeros(*slices.shape[1:], width_for(len(slices)))
     kernels.reductions.interleave(np.ascontiguousarray(slices, np.float32), slab)
     return slab
 

@@ -1,8 +1,6 @@
 """Recipes for the large, read-only tables that every slab of a job shares."""
 
-import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
@@ -11,8 +9,8 @@ from distct import checks
 from distct.errors import InputError
 from distct.geometry import Beam, Grid
 
-Table = TypeVar("Table", bound=tuple[object, ...], covariant=True)
-Fetched = TypeVar("Fetched", bound=tuple[object, ...])
+Table = TypeVar("Table", covariant=True)
+Fetched = TypeVar("Fetched")
 
 MODELS = ("line", "strip", "area")
 
@@ -24,6 +22,7 @@ class Setup:
     geometry: Beam
     grid: Grid
     model: str = "line"
+    stored: bool = True  # Otherwise its weights are found on the fly.
 
     def __post_init__(self) -> None:
         if not isinstance(self.geometry, Beam):
@@ -46,7 +45,7 @@ class Fetch(Protocol):
 
 @dataclass(frozen=True)
 class Recipe(ABC, Generic[Table]):
-    """A small value that says how to build a table, which is a named tuple of arrays."""
+    """A small value that says how to build a table: a matrix, or a named tuple of arrays."""
 
     label: ClassVar[str]
     setup: Setup
@@ -61,7 +60,7 @@ class Recipe(ABC, Generic[Table]):
 
     @cached_property
     def key(self) -> str:
-        return f"{self.label}-{hashlib.sha256(repr(self).encode()).hexdigest()[:32]}"
+        return f"{self.label}-{checks.digest(self)}"
 
 
 def build_afresh(recipe: Recipe[Fetched]) -> Fetched:
@@ -69,16 +68,6 @@ def build_afresh(recipe: Recipe[Fetched]) -> Fetched:
     return recipe.build(build_afresh)
 
 
-def table_bytes(table: tuple[object, ...]) -> int:
-    return sum(getattr(part, "nbytes", 0) for part in table)
-
-
-def require_room(recipes: Iterable[Recipe[Any]], memory: float) -> None:
-    """Refuse tables that would not fit, before any is built."""
-    needed = sum(recipe.expected_bytes() for recipe in recipes)
-    if needed > 0.7 * memory:
-        raise InputError(
-            f"The system matrix needs about {needed / 1e9:,.1f} GB, too much for "
-            f"{memory / 1e9:,.1f} GB of memory. Use fewer views, bin the detector, choose a "
-            "smaller grid, or use fbp, which needs no matrix."
-        )
+def table_bytes(table: Any) -> int:
+    parts = table if isinstance(table, tuple) else [table]
+    return sum(getattr(part, "nbytes", 0) for part in parts)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.report.parts import Curves, Picture, Report, Section, chart, grey
+from distct.report.parts import Curves, Picture, Report, Section, chart
+from distct.report.shades import grey
 from distct.store.study import METRICS
 
 _MOST_IMAGES, _MOST_CURVES, _IMAGE_SIDE = 120, 24, 512

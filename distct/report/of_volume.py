@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.report.parts import Picture, Report, Section, chart, grey
+from distct.report.parts import Picture, Report, Section, chart
+from distct.report.shades import grey
 
 _HISTOGRAM_SIDE = 128  # samples along each axis of a slice
 

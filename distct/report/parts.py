@@ -1,6 +1,5 @@
 """What a page is made of. The template escapes all of it, so users' text stays text."""
 
-import base64
 import io
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from PIL import Image
 
-_LARGEST_SIDE = 1024
+from distct.report.shades import data_url
+
 _DASHES = ("-", "--", ":", "-.")
 
 Curves = Mapping[str, tuple[NDArray[Any], NDArray[Any]]]
@@ -39,17 +38,6 @@ class Report:
     metrics: Sequence[Mapping[str, Any]] = field(repr=False)  # the rows of the CSV
 
 
-def _data_url(png: io.BytesIO) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-
-
-def grey(image: NDArray[Any], low: float, high: float, largest: int = _LARGEST_SIDE) -> str:
-    step, png = -(-max(image.shape) // largest), io.BytesIO()
-    shades = (np.nan_to_num(image[::step, ::step], nan=low) - low) / ((high - low) or 1)
-    Image.fromarray(np.rint(255 * shades.clip(0, 1)).astype(np.uint8)).save(png, "PNG")
-    return _data_url(png)
-
-
 def chart(caption: str, curves: Curves, x: str, y: str, log: bool = False) -> Picture:
     figure = Figure(figsize=(8.5, 4), layout="constrained")
     axes, lines = figure.subplots(), []
@@ -68,4 +56,4 @@ def chart(caption: str, curves: Curves, x: str, y: str, log: bool = False) -> Pi
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(png := io.BytesIO(), dpi=100)
-    return Picture(caption, [_data_url(png)], chart=True)
+    return Picture(caption, [data_url(png)], chart=True)

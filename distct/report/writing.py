@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from distct.errors import InputError
+from distct.paths import locate
 from distct.report.of_study import study_report
 from distct.report.of_volume import volume_report
 from distct.store import access
@@ -18,7 +19,7 @@ _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.report", "")
 
 
 def write_report(store: str, page: Path | None, *, overwrite: bool) -> tuple[Path, Path]:
-    path = access.locate(store)
+    path = locate(store)
     dataset = access.open_store(path, "study", "volume")
     page = page or Path(Path(path).name if "://" in path else path).with_suffix(".html")
     table = page.with_suffix(".csv")

@@ -9,25 +9,22 @@ from typing import Any
 
 import xarray as xr
 
+from distct.checks import in_units
 from distct.errors import InputError
-from distct.store.layout import FORMAT_VERSION
+from distct.paths import at, is_url, remove
+from distct.store.layout import FORMAT_VERSION, RECORDS
 from distct.store.slabs import finished
 
-PathLike = str | os.PathLike[str]
-
 # File managers drop these into any folder that they show.
-LITTER = {".ds_store", "thumbs.db", "desktop.ini"}
-
-
-def locate(path: PathLike) -> str:
-    """The absolute path, since workers have other working folders."""
-    return str(Path(path).expanduser().resolve())
+_LITTER = {".ds_store", "thumbs.db", "desktop.ini"}
+HALF_WRITTEN = "*.*.partial"  # Zarr writes a file under such a name, then renames it.
+OR_OVERWRITE = "Choose another output, or replace it with --overwrite (overwrite=True in Python)."
 
 
 def header_of(path: str) -> dict[str, Any] | None:
     """The root attributes of a distct store; None for anything else."""
     try:
-        attrs = json.loads((Path(path) / "zarr.json").read_bytes())["attributes"]
+        attrs = json.loads((at(path) / "zarr.json").read_bytes())["attributes"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
     ours = isinstance(attrs, dict) and {"kind", "format_version", "distct_version"} <= attrs.keys()
@@ -37,7 +34,7 @@ def header_of(path: str) -> dict[str, Any] | None:
 def checked_header(path: str, *kinds: str) -> dict[str, Any]:
     attrs = header_of(path)
     if attrs is None:
-        problem = "is not a distct store" if Path(path).exists() else "does not exist"
+        problem = "is not a distct store" if at(path).exists() else "does not exist"
         raise InputError(f"{path} {problem}. Give the .zarr folder that distct wrote.")
     if attrs["format_version"] != FORMAT_VERSION:
         raise InputError(
@@ -53,6 +50,8 @@ def checked_header(path: str, *kinds: str) -> dict[str, Any]:
 def open_store(path: str, *kinds: str) -> xr.Dataset:
     """Open a store lazily, a shard to a Dask chunk."""
     checked_header(path, *kinds)
+    if not is_laid_out(path):
+        raise InputError(f"{path} is unfinished. Run the command that made it again.")
     try:
         dataset: xr.Dataset = xr.open_zarr(path, consolidated=False)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
@@ -75,52 +74,79 @@ def scratch_beside(path: str) -> str:
     return f"{path}.scratch"
 
 
+def is_laid_out(path: str) -> bool:
+    """The records are made last and removed first."""
+    return (at(path) / RECORDS / "zarr.json").exists()
+
+
 def check_target(
-    path: str, *, overwrite: bool, inputs: Iterable[str | None] = (), only_kind: str | None = None
-) -> None:
-    """Refuse an output whose writing would lose something. This changes nothing on disk."""
-    target = Path(path)
+    path: str, kind: str, *, overwrite: bool, inputs: Iterable[str | None] = ()
+) -> dict[str, Any] | None:
+    """Refuse an output whose writing would lose something. This changes nothing on disk.
+
+    Gives the root attributes of the store to go on with, if there is one.
+    """
+    target = at(path)
     for source in filter(None, inputs):
-        if Path(source).is_relative_to(target) or (
-            target.is_relative_to(source) and header_of(source)
+        if Path(source).is_relative_to(path) or (
+            Path(path).is_relative_to(source) and header_of(source)
         ):
             raise InputError(
                 f"The output {path} overlaps the input {source}. Choose another output."
             )
-    parent = next(folder for folder in (target, *target.parents) if folder.exists())
-    if (not parent.is_dir() and parent != target) or not os.access(parent, os.W_OK):
-        raise InputError(f"Can't write {path}: {parent} is not a writable folder.")
-    if not target.exists() or (target.is_dir() and not any(target.iterdir())):
-        return
+    if not is_url(path):
+        parent = next(folder for folder in (target, *target.parents) if folder.exists())
+        if (not parent.is_dir() and parent != target) or not os.access(parent, os.W_OK):
+            raise InputError(f"Can't write {path}: {parent} is not a writable folder.")
+    if not target.exists() or (target.is_dir() and all(map(_is_litter, target.iterdir()))):
+        return None
     attrs = header_of(path)
-    if attrs is None or only_kind not in (None, attrs["kind"]):
+    if attrs is None or (kind == "scratch" and attrs["kind"] != kind):
         raise InputError(
             f"{path} exists and is not a distct store, so it is never replaced. Choose another "
             "output."
         )
-    if not overwrite:
-        raise InputError(
-            f"{path} already holds a {attrs['kind']}. Choose another output, or replace it with "
-            "--overwrite (overwrite=True in Python)."
-        )
+    if not overwrite and attrs["kind"] != kind:
+        raise InputError(f"{path} already holds a {attrs['kind']}. {OR_OVERWRITE}")
+    if not overwrite and is_laid_out(path):
+        return checked_header(path)
     if foreign := [entry.name for entry in target.iterdir() if not _is_ours(entry)]:
         raise InputError(
             f"{path} holds {foreign[0]}, which distct did not write. Move it out, or choose "
             "another output."
         )
+    return None if overwrite else checked_header(path)
+
+
+def require_space(path: str, needed: int) -> None:
+    """What is at `path` now will be replaced or kept as a part, so it counts as room."""
+    if is_url(path):
+        return
+    target = Path(path)
+    free = shutil.disk_usage(next(p for p in (target, *target.parents) if p.exists())).free
+    if needed > free and needed - free > sum(file.stat().st_size for file in target.rglob("*")):
+        raise InputError(
+            f"{path} needs up to {in_units(needed)}, and its disk has {in_units(free)} free. Make "
+            "room, choose another disk, or shrink the job with --bin, --rows or --size."
+        )
 
 
 def clear(path: str) -> None:
     """Empty a target that `check_target` has passed. What marks it as ours goes last."""
-    target = Path(path)
-    for entry in sorted(target.iterdir() if target.exists() else (), key=Path.is_file):
-        if entry.is_dir() and not entry.is_symlink():
-            shutil.rmtree(entry)
-        else:
-            entry.unlink()
+    target = at(path)
+    if target.exists():
+        remove(target / RECORDS / "zarr.json")
+        for entry in sorted(target.iterdir(), key=lambda entry: entry.name == "zarr.json"):
+            remove(entry)
+
+
+def _is_litter(entry: Path) -> bool:
+    return entry.name.lower() in _LITTER or entry.match(HALF_WRITTEN)
 
 
 def _is_ours(entry: Path) -> bool:
     if entry.is_dir():
-        return (entry / "zarr.json").exists() or not any(entry.iterdir())
-    return entry.name == "zarr.json" or entry.name.lower() in LITTER
+        # A killed run may leave an array's folder without its description.
+        names = {inner.name for inner in entry.iterdir() if not _is_litter(inner)}
+        return "zarr.json" in names or names <= {"c", "mu", "checksum"}
+    return entry.name == "zarr.json" or _is_litter(entry)

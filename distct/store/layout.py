@@ -1,5 +1,7 @@
 """One description of a dataset, from which both its in-memory and its Zarr form are made."""
 
+import math
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -37,6 +39,7 @@ class Field:
     shard: Mapping[str, int]  # One slab's part, which is one file; whole along other dimensions.
     chunk: Mapping[str, int] = field(default_factory=dict)  # What a reader must decode at once.
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    recorded: bool = True  # Whether a slab's checksum covers it.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,6 +73,11 @@ class Layout:
     fields: Mapping[str, Field]
     slabs: int
 
+    @property
+    def nbytes(self) -> int:
+        """Before compression."""
+        return sum(math.prod(f.shape) * np.dtype(f.dtype).itemsize for f in self.fields.values())
+
     def in_memory(self) -> xr.Dataset:
         variables = {
             name: xr.Variable(tuple(f.sizes), np.full(f.shape, f.fill, f.dtype), dict(f.attrs))
@@ -91,14 +99,16 @@ class Layout:
             write_coordinate(root, name, coord)
         for name, declared in self.fields.items():
             declared.create(root, name)
+        covered = [name for name, declared in self.fields.items() if declared.recorded]
         root.create_array(
             RECORDS,
-            shape=(self.slabs,),
-            chunks=(1,),
+            shape=(self.slabs, 2),
+            chunks=(1, 2),
             dtype="int64",
             fill_value=UNWRITTEN,
             compressors=None,
-            dimension_names=["slab"],
+            dimension_names=["slab", "of"],
+            attributes={"covers": covered, "id": uuid.uuid4().hex},
         )
 
 

@@ -1,29 +1,109 @@
-"""Write one slab's files, then the record which says that they are whole."""
+"""Write one slab's files, then the record which says that they are whole; and check them."""
 
+import enum
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from distct.errors import InputError
+from distct.paths import at, remove
 from distct.store.layout import RECORDS, UNWRITTEN
 
 Parts = Mapping[str, NDArray[Any]]
 
+# What Zarr and its codecs raise on a file that is cut short or garbled.
+DAMAGE = (ValueError, RuntimeError, IndexError, TypeError, OverflowError)
 
-def write_slab(path: str, index: int, parts: Parts) -> None:
-    """Every array gets exactly one shard, since a shard can't have two writers."""
-    for name, values in parts.items():
-        array = zarr.open_array(path, path=name, mode="r+")
-        array[_region(array, index)] = values
-    zarr.open_array(path, path=RECORDS, mode="r+")[index] = _checksum(parts)
+
+class State(enum.Enum):
+    WHOLE = enum.auto()
+    MISSING = enum.auto()
+    DAMAGED = enum.auto()
+    STALE = enum.auto()  # Whole, but made from other data.
+
+
+@dataclass(frozen=True)
+class Slabs:
+    """The slabs of one store, as any process can reach them."""
+
+    path: str
+    identity: str  # A task of a killed run may outlive its store, and must not write to the next.
+    arrays: tuple[str, ...]
+    count: int
+
+    @classmethod
+    def of(cls, path: str) -> Self:
+        records: Any = _array(path, RECORDS)
+        return cls(path, records.attrs["id"], tuple(records.attrs["covers"]), records.shape[0])
+
+    def write(self, index: int, parts: Parts, source: int = 0) -> None:
+        """One shard of each array, since a shard can't have two writers.
+
+        `source` is the `checksum` of what the slab was made from.
+        """
+        records, stored = _array(self.path, RECORDS, "r+"), {}
+        if records.attrs["id"] != self.identity:
+            raise InputError(f"Another run has replaced {self.path}.")
+        for name in self.arrays:
+            array = _array(self.path, name, "r+")
+            stored[name] = np.asarray(parts[name], array.dtype)
+            remove_shard(self.path, array, index)  # Zarr would read it, and it may be damaged.
+            array[_region(array, index)] = stored[name]
+        records[index] = [checksum(stored), source]
+
+    def record(self, index: int) -> tuple[int, int] | None:
+        try:
+            own, source = np.asarray(_array(self.path, RECORDS)[index]).tolist()
+        except DAMAGE:
+            return None
+        return None if own == UNWRITTEN else (own, source)
+
+    def state(self, index: int) -> State:
+        if (record := self.record(index)) is None:
+            return State.MISSING
+        try:
+            arrays = {name: _array(self.path, name) for name in self.arrays}
+            found = checksum({name: np.asarray(a[_region(a, index)]) for name, a in arrays.items()})
+        except (*DAMAGE, OSError):
+            return State.DAMAGED
+        return State.WHOLE if found == record[0] else State.DAMAGED
+
+    def forget(self, index: int) -> None:
+        remove_shard(self.path, _array(self.path, RECORDS), index)
+
+
+def read_records(path: str) -> NDArray[np.int64]:
+    try:
+        return np.asarray(_array(path, RECORDS)[:])
+    except DAMAGE:
+        slabs = Slabs.of(path)
+        return np.array([slabs.record(k) or (UNWRITTEN,) * 2 for k in range(slabs.count)])
 
 
 def finished(path: str) -> NDArray[np.bool_]:
     """For each slab, whether its record is there."""
-    return np.asarray(np.asarray(zarr.open_array(path, path=RECORDS, mode="r")[:]) != UNWRITTEN)
+    return np.asarray(read_records(path)[:, 0] != UNWRITTEN)
+
+
+def checksum(parts: Parts) -> int:
+    total = 0
+    for name in sorted(parts):
+        total = zlib.crc32(np.ascontiguousarray(parts[name]).ravel().view(np.uint8).data, total)
+    return total
+
+
+def remove_shard(path: str, array: zarr.Array[Any], index: int) -> None:
+    place = tuple(0 if part.start is None else index for part in _region(array, index))
+    remove(at(path) / array.path / array.metadata.encode_chunk_key(place))
+
+
+def _array(path: str, name: str, mode: Any = "r") -> zarr.Array[Any]:
+    return zarr.open_array(path, path=name, mode=mode, zarr_format=3)
 
 
 def _region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:
@@ -32,12 +112,3 @@ def _region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:
         slice(index * size, (index + 1) * size) if size < whole else slice(None)
         for size, whole in zip(array.shards or array.chunks, array.shape, strict=True)
     )
-
-
-def _checksum(parts: Parts) -> int:
-    checksum = 0
-    for name in sorted(parts):
-        checksum = zlib.crc32(
-            np.ascontiguousarray(parts[name]).ravel().view(np.uint8).data, checksum
-        )
-    return checksum

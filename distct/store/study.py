@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from distct.geometry import Grid
 from distct.store.layout import RECORDS, Field, Layout, header, write_coordinate
+from distct.store.slabs import remove_shard
 
 CHECKPOINTS = 64
 IMAGE_METRICS = ("rmse", "psnr", "ssim", "correlation", "distance")
@@ -31,8 +32,10 @@ def study_layout(
     volume = {"z": slices, "y": grid.size, "x": grid.size}
     fields = {
         "mu": Field({"config": count, **volume}, "float32", each, {"z": 1}),
-        "reference": Field({"subject": len(inputs), **volume}, "float32", {"subject": 1}, {"z": 1}),
-        "error": Field({"config": count}, "str", each),
+        "reference": Field(
+            {"subject": len(inputs), **volume}, "float32", {"subject": 1}, {"z": 1}, recorded=False
+        ),
+        "error": Field({"config": count}, "str", each, recorded=False),
         **{name: Field({"config": count}, "float64", each) for name in METRICS},
         **{
             name: Field({"config": count, "checkpoint": CHECKPOINTS}, "float64", each)
@@ -74,7 +77,7 @@ def grow(path: str, layout: Layout) -> None:
     root = zarr.open_group(path, mode="r+")
     root.attrs.put(layout.root_attributes())
     shapes = {name: field.shape for name, field in layout.fields.items()}
-    for name, shape in (shapes | {RECORDS: (layout.slabs,)}).items():
+    for name, shape in (shapes | {RECORDS: (layout.slabs, 2)}).items():
         array = zarr.open_array(path, path=name, mode="r+")
         if array.shape != shape:
             array.resize(shape)
@@ -90,6 +93,12 @@ def blank_results() -> dict[str, NDArray[Any]]:
     }
 
 
+def unwatched(path: str, among: Sequence[int]) -> list[int]:
+    """The configurations that iterated, but whose metrics were not followed as they did."""
+    rmse, residual = (zarr.open_array(path, path=f"{n}_history") for n in ("rmse", "residual"))
+    return [k for k in among if np.isnan(rmse[k, 0]) and not np.isnan(residual[k, 0])]
+
+
 def write_error(path: str, index: int, cause: str) -> None:
     zarr.open_array(path, path="error", mode="r+")[index] = cause
 
@@ -99,4 +108,6 @@ def read_reference(path: str, subject: int) -> NDArray[np.float32]:
 
 
 def write_reference(path: str, subject: int, volume: NDArray[np.float32]) -> None:
-    zarr.open_array(path, path="reference", mode="r+")[subject] = volume
+    array = zarr.open_array(path, path="reference", mode="r+")
+    remove_shard(path, array, subject)
+    array[subject] = volume

@@ -1,0 +1,50 @@
+"""The page /distct on the Dask dashboard. All of this runs in the scheduler."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+from dask.utils import format_time
+from tornado.web import RequestHandler
+
+from distct.cluster.status import JobStatus
+
+ROUTE = "/distct"
+_MOST_JOBS = 20
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.cluster", ""), autoescape=True)
+
+Jobs = dict[str, tuple[JobStatus, float]]  # by title, with the time of the last news
+
+
+def publish(status: JobStatus | None, dask_scheduler: Any) -> None:
+    """Add the page if it is not there yet, and the status to it."""
+    jobs: Jobs | None = dask_scheduler.extensions.get("distct")
+    if jobs is None:
+        jobs = dask_scheduler.extensions["distct"] = {}
+        dask_scheduler.http_application.add_handlers(".*", [(ROUTE, _Page, {"jobs": jobs})])
+    if status is not None:
+        jobs[status.title] = (status, time.monotonic())
+        if len(jobs) > _MOST_JOBS:
+            del jobs[next(iter(jobs))]
+
+
+class _Page(RequestHandler):
+    def initialize(self, jobs: Jobs) -> None:
+        self.jobs = jobs
+
+    def get(self) -> None:
+        jobs = [(status, time.monotonic() - heard) for status, heard in self.jobs.values()]
+        page = _TEMPLATES.get_template("dashboard.html")
+        self.write(page.render(jobs=jobs[::-1], duration=format_time, curve=_curve))
+
+
+def _curve(residuals: Sequence[float]) -> str:
+    """The points of a line in a 100 x 100 box, on a logarithmic scale."""
+    logs = [math.log(max(value, 1e-12)) for value in residuals]
+    high, span = max(logs), (max(logs) - min(logs)) or 1
+    steps = max(len(logs) - 1, 1)
+    return " ".join(
+        f"{100 * k / steps:.1f},{100 * (high - v) / span:.1f}" for k, v in enumerate(logs)
+    )

@@ -1,0 +1,29 @@
+"""Which slabs of a store are missing or damaged."""
+
+from distct.cluster.runner import Runner
+from distct.errors import SlabsFailedError
+from distct.jobs.progress import Progress
+from distct.jobs.resuming import states
+from distct.store import access
+from distct.store.slabs import Slabs, State
+
+
+def verify(path: str, runner: Runner, progress: Progress) -> str:
+    """A line that says that all is well, or an error that names what is not."""
+    store = access.open_store(path)
+    found = states(Slabs.of(path), runner, progress)
+    height, total = store.attrs.get("slab_height"), store.sizes["z" if "z" in store.dims else "row"]
+    steps = "slices" if "z" in store.dims else "rows"
+    lines = [
+        f"slab {k} ({steps} {k * height}:{min((k + 1) * height, total)}) is {state.name.lower()}"
+        if height
+        else f"configuration {k} is {state.name.lower()}"
+        for k, state in found.items()
+        if state is not State.WHOLE
+    ]
+    if lines:
+        raise SlabsFailedError(
+            f"{len(lines)} of the {len(found)} slabs of {path} are not whole. Run the command "
+            "that made it again, to repair them.\n" + "\n".join(lines)
+        )
+    return f"All {len(found)} slabs of {path} are whole."
