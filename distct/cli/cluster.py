@@ -1,6 +1,7 @@
 """The cluster that a command runs on, and its progress on stderr."""
 
 import contextlib
+import logging
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -89,6 +90,8 @@ class Cluster:
     def writing(self, output: str, inputs: Iterable[str] = ()) -> Iterator[tuple[Runner, Progress]]:
         """Lock the output, and start or join the cluster."""
         progress = ProgressBar()
+        # Dask would log a traceback for a fault that gets a message of its own.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         connection = (
             remote_client(self.scheduler)
             if self.scheduler

@@ -78,7 +78,7 @@ class ARTTV(Alternating):
     """
 
     name: ClassVar[str] = "art-tv"
-    footprint: ClassVar[Footprint] = Footprint(6.1, 2.3)
+    footprint: ClassVar[Footprint] = Footprint(7.1, 2.3)
     variant: Literal["yu", "li", "lauzier", "saha"] = parameter(
         "yu", "yu: plain TV. li: the gradient's l1 norm. lauzier: piccs. saha: a start and a mask."
     )

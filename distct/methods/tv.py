@@ -29,7 +29,6 @@ class TV(Iterative):
     """
 
     name: ClassVar[str] = "tv"
-    footprint: ClassVar[Footprint] = Footprint(9.2, 5.2)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's weight; auto: the one that best predicts held-out views.", at_least=0
     )
@@ -51,6 +50,10 @@ class TV(Iterative):
             -np.inf if self.lower is None else self.lower,
             np.inf if self.upper is None else self.upper,
         )
+
+    @property
+    def footprint(self) -> Footprint:  # type: ignore[override]
+        return Footprint(7.2, 4.2) if self.solver == "pdhg" else Footprint(14.2, 8.2)
 
     @property
     def undecided(self) -> bool:

@@ -33,32 +33,34 @@ class Slabs:
 
     path: str
     identity: str  # A task of a killed run may outlive its store, and must not write to the next.
-    arrays: tuple[str, ...]
-    count: int
+    arrays: Mapping[str, zarr.Array[Any]]
+    records: zarr.Array[Any]
 
     @classmethod
     def of(cls, path: str) -> Self:
         records: Any = _array(path, RECORDS)
-        return cls(path, records.attrs["id"], tuple(records.attrs["covers"]), records.shape[0])
+        arrays = {name: _array(path, name) for name in records.attrs["covers"]}
+        return cls(path, records.attrs["id"], arrays, records)
+
+    @property
+    def count(self) -> int:
+        return self.records.shape[0]
 
     def write(self, index: int, parts: Parts, source: int = 0) -> None:
         """One shard of each array, since a shard can't have two writers.
 
         `source` is the `checksum` of what the slab was made from.
         """
-        records, stored = _array(self.path, RECORDS, "r+"), {}
-        if records.attrs["id"] != self.identity:
+        if _array(self.path, RECORDS).attrs["id"] != self.identity:
             raise InputError(f"Another run has replaced {self.path}.")
-        for name in self.arrays:
-            array = _array(self.path, name, "r+")
-            stored[name] = np.asarray(parts[name], array.dtype)
-            remove_shard(self.path, array, index)  # Zarr would read it, and it may be damaged.
-            array[_region(array, index)] = stored[name]
-        records[index] = [checksum(stored), source]
+        stored = {name: np.asarray(parts[name], array.dtype) for name, array in self.arrays.items()}
+        for name, values in stored.items():
+            write_shard(self.path, self.arrays[name], index, values)
+        write_shard(self.path, self.records, index, np.array([[checksum(stored), source]]))
 
     def record(self, index: int) -> tuple[int, int] | None:
         try:
-            own, source = np.asarray(_array(self.path, RECORDS)[index]).tolist()
+            own, source = np.asarray(self.records[index]).tolist()
         except DAMAGE:
             return None
         return None if own == UNWRITTEN else (own, source)
@@ -67,14 +69,15 @@ class Slabs:
         if (record := self.record(index)) is None:
             return State.MISSING
         try:
-            arrays = {name: _array(self.path, name) for name in self.arrays}
-            found = checksum({name: np.asarray(a[_region(a, index)]) for name, a in arrays.items()})
+            found = checksum(
+                {name: np.asarray(a[_region(a, index)]) for name, a in self.arrays.items()}
+            )
         except (*DAMAGE, OSError):
             return State.DAMAGED
         return State.WHOLE if found == record[0] else State.DAMAGED
 
     def forget(self, index: int) -> None:
-        remove_shard(self.path, _array(self.path, RECORDS), index)
+        _remove_shard(self.path, self.records, index)
 
 
 def read_records(path: str) -> NDArray[np.int64]:
@@ -97,13 +100,21 @@ def checksum(parts: Parts) -> int:
     return total
 
 
-def remove_shard(path: str, array: zarr.Array[Any], index: int) -> None:
+def write_shard(path: str, array: zarr.Array[Any], index: int, values: NDArray[Any]) -> None:
+    try:
+        array[_region(array, index)] = values
+    except DAMAGE:  # Zarr reads a shard that it does not fill to the end.
+        _remove_shard(path, array, index)
+        array[_region(array, index)] = values
+
+
+def _remove_shard(path: str, array: zarr.Array[Any], index: int) -> None:
     place = tuple(0 if part.start is None else index for part in _region(array, index))
     remove(at(path) / array.path / array.metadata.encode_chunk_key(place))
 
 
-def _array(path: str, name: str, mode: Any = "r") -> zarr.Array[Any]:
-    return zarr.open_array(path, path=name, mode=mode, zarr_format=3)
+def _array(path: str, name: str) -> zarr.Array[Any]:
+    return zarr.open_array(path, path=name, mode="r+", zarr_format=3)
 
 
 def _region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from distct.geometry import Grid
 from distct.store.layout import RECORDS, Field, Layout, header, write_coordinate
-from distct.store.slabs import remove_shard
+from distct.store.slabs import write_shard
 
 CHECKPOINTS = 64
 IMAGE_METRICS = ("rmse", "psnr", "ssim", "correlation", "distance")
@@ -108,6 +108,4 @@ def read_reference(path: str, subject: int) -> NDArray[np.float32]:
 
 
 def write_reference(path: str, subject: int, volume: NDArray[np.float32]) -> None:
-    array = zarr.open_array(path, path="reference", mode="r+")
-    remove_shard(path, array, subject)
-    array[subject] = volume
+    write_shard(path, zarr.open_array(path, path="reference", mode="r+"), subject, volume[None])

@@ -1,0 +1,9 @@
+# Build from the project's root: docker build -f deploy/Dockerfile -t distct .
+FROM python:3.13-slim
+COPY pyproject.toml README.md LICENSE /source/
+COPY distct /source/distct
+RUN pip install --no-cache-dir "/source[s3]" && useradd --create-home --uid 1000 distct
+USER distct
+ENV NUMBA_CACHE_DIR=/tmp/numba
+WORKDIR /data
+CMD ["distct", "--help"]
