@@ -38,3 +38,30 @@ def svmbir_volume(scan: xr.Dataset, grid: distct.Grid, sharpness: float = 0) -> 
         **fan,
     )
     return np.rot90(volume, -1 if fan else 1, axes=(1, 2))
+
+
+def rtk_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
+    """FDK. RTK turns about its y, and its source starts on its +z."""
+    import itk
+    from itk import RTK
+
+    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(len(os.sched_getaffinity(0)))
+    cone, kind = acquisition_of(scan).geometry, itk.Image[itk.F, 3]
+    orbit = RTK.ThreeDCircularProjectionGeometry.New()
+    for angle in cone.angles_deg:
+        orbit.AddProjection(cone.source_to_axis, cone.source_to_detector, float(angle))
+    row_pitch = cone.row_pitch or cone.pitch
+    views = itk.image_view_from_array(np.ascontiguousarray(scan["sinogram"].values))
+    views.SetSpacing([cone.pitch, row_pitch, 1])
+    views.SetOrigin([-cone.axis_column * cone.pitch, -cone.plane_row * row_pitch, 0])
+
+    blank = RTK.ConstantImageSource[kind].New()
+    blank.SetSize([grid.size, cone.rows, grid.size])
+    blank.SetSpacing([grid.pixel_size, cone.slice_spacing, grid.pixel_size])
+    blank.SetOrigin([grid.x[0], -cone.plane_row * cone.slice_spacing, grid.x[0]])
+    fdk = RTK.FDKConeBeamReconstructionFilter[kind].New()
+    fdk.SetInput(0, blank.GetOutput())
+    fdk.SetInput(1, views)
+    fdk.SetGeometry(orbit)
+    fdk.Update()
+    return itk.array_from_image(fdk.GetOutput()).swapaxes(0, 1)

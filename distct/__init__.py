@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distct import methods
     from distct.errors import DistctError, DistctWarning
-    from distct.geometry import FanBeam, Grid, ParallelBeam, VectorBeam
+    from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, VectorBeam
     from distct.jobs.opening import open_scan
     from distct.jobs.reconstruct import reconstruct
     from distct.jobs.simulation import simulate_scan
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "ConeBeam",
     "DistctError",
     "DistctWarning",
     "FanBeam",
@@ -34,6 +35,7 @@ __all__ = [
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
+    "ConeBeam": "geometry",
     "DistctError": "errors",
     "DistctWarning": "errors",
     "FanBeam": "geometry",

@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 
 import distct
-from distct.simulate.shapes import Ellipsoid, Shapes
+from distct.simulate.shapes import Ellipsoid, Shapes, ball
 
 GRID = distct.Grid(64, 0.5)
 
@@ -17,6 +17,13 @@ LOPSIDED = Shapes(
         Ellipsoid(0.02, 0.72, 0.62, turn_deg=20),
         Ellipsoid(0.02, 0.16, 0.16, x=0.38, y=0.22),
         Ellipsoid(-0.02, 0.10, 0.20, x=-0.05, y=0.32),
+    )
+)
+BALLS = Shapes(
+    (
+        Ellipsoid(0.02, 0.72, 0.62, turn_deg=20, c=0.65),
+        ball(0.02, 0.18, 0.38, 0.22, 0.2),
+        ball(-0.02, 0.15, -0.05, 0.32, -0.25),
     )
 )
 FLAT = (slice(37, 45), slice(18, 34))  # where LOPSIDED is 0.02 on GRID
@@ -30,6 +37,11 @@ def parallel(views=90, turn=180, **changes):
 def fan(views=120, turn=360, **changes):
     arguments = {"angles_deg": np.arange(views) * turn / views, "columns": 80, "pitch": 1.0}
     return distct.FanBeam(**arguments | {"source_to_axis": 70, "source_to_detector": 140} | changes)
+
+
+def cone(views=60, turn=360, **changes):
+    fan_part = {k: v for k, v in fan(views, turn).to_dict().items() if k != "beam"}
+    return distct.ConeBeam(**fan_part | {"rows": 48} | changes)
 
 
 def scan_of(geometry, shapes=LOPSIDED, grid=GRID):

@@ -21,6 +21,8 @@ def _lines(summary: dict[str, Any], indent: str = "") -> Iterator[str]:
         if isinstance(value, dict):
             yield f"{indent}{name}:"
             yield from _lines(value, indent + "  ")
+        elif name == "notes":
+            yield from (f"{indent}note: {note}" for note in value)
         else:
             yield f"{indent}{name}: {_brief(value)}"
 

@@ -14,7 +14,7 @@ Input = Annotated[
     ),
 ]
 Views = Annotated[str | None, typer.Option(metavar="A:B:S", help="Use only these views.")]
-Rows = Annotated[str | None, typer.Option(metavar="A:B", help="Use only these detector rows.")]
+Rows = Annotated[str | None, typer.Option(metavar="A:B", help="Only the slices of these rows.")]
 Bin = Annotated[int, typer.Option("--bin", metavar="N", help="Join N columns, and N rows.")]
 Center = Annotated[
     str | None,

@@ -5,6 +5,7 @@ import xarray as xr
 from distct.checks import index_range
 from distct.cli.options import parse_settings
 from distct.errors import InputError
+from distct.formats.scanner_header import AbsentFrames
 from distct.jobs.opening import Center, Opening
 from distct.jobs.progress import Progress
 
@@ -19,11 +20,12 @@ def opening_from(
 ) -> Opening:
     steps = parse_settings("--preprocess", preprocess)
     opening = Opening(source, center=_parse_center(center), bin=bin_, preprocess=steps)
+    if opening.source is not None and isinstance(frames := opening.source.raw.frames, AbsentFrames):
+        raise frames.error
     sizes = opening.unsurveyed.sizes
-    opening.selection = {
-        "view": index_range("--views", views, sizes["view"]),
-        "row": index_range("--rows", rows, sizes["row"]),
-    }
+    opening.pick(
+        index_range("--views", views, sizes["view"]), index_range("--rows", rows, sizes["row"])
+    )
     return opening
 
 

@@ -15,14 +15,23 @@ def simulate(
     output: Annotated[str, typer.Argument(metavar="SCAN.zarr", help="The scan store to write.")],
     size: Annotated[int, typer.Option(metavar="N", help="Pixels along the phantom's side.")] = 256,
     pixel_size: Annotated[float, typer.Option(metavar="MM")] = 1.0,
-    slices: Annotated[int | None, typer.Option(metavar="N", help="One pixel apart.")] = None,
-    beam: Annotated[str, typer.Option(metavar="parallel|fan|source-row")] = "parallel",
-    views: Annotated[int, typer.Option(metavar="N", help="Over 180°, or 360° for a fan.")] = 60,
+    slices: Annotated[
+        int | None,
+        typer.Option(
+            "--slices",
+            "--rows",
+            metavar="N",
+            help="One pixel apart. By default 1, or a cube for a cone.",
+        ),
+    ] = None,
+    beam: Annotated[str, typer.Option(metavar="parallel|fan|cone|source-row")] = "parallel",
+    views: Annotated[int, typer.Option(metavar="N", help="Over 180° if parallel, else 360°.")] = 60,
     columns: Annotated[int | None, typer.Option(metavar="N", help="By default, enough.")] = None,
     pitch: Annotated[
         float | None, typer.Option(metavar="MM", help="By default, a ray for each pixel.")
     ] = None,
     center: Annotated[float | None, typer.Option(metavar="COLUMN")] = None,
+    center_row: Annotated[float | None, typer.Option(metavar="ROW", help="Of a cone.")] = None,
     source_to_axis: Annotated[float | None, typer.Option(metavar="MM")] = None,
     source_to_detector: Annotated[float | None, typer.Option(metavar="MM")] = None,
     data: Annotated[str, typer.Option(metavar="exact|fine|matrix")] = "exact",
@@ -40,7 +49,8 @@ def simulate(
     from dataclasses import replace
 
     from distct.cli.cluster import Cluster
-    from distct.geometry import Grid
+    from distct.errors import InputError
+    from distct.geometry import ConeBeam, Grid
     from distct.jobs.importing import ImportJob
     from distct.jobs.simulation import phantom_from, scan_of, specimen_of
     from distct.operators.tables import Setup
@@ -59,11 +69,17 @@ def simulate(
     )
     if pitch is None:
         pitch = grid.pixel_size / replace(scanner, center=None).around(grid).ray_spacing
-    setup = Setup(replace(scanner, pitch=pitch).around(grid), grid)
     rendering = Rendering(data=data, attenuation=attenuation)  # type: ignore[arg-type]
-    specimen = specimen_of(phantom_from(phantom), grid, slices, rendering)
+    specimen = specimen_of(
+        phantom_from(phantom), grid, slices, rendering, cube=scanner.beam == "cone"
+    )
+    geometry = replace(scanner, pitch=pitch).around(grid, specimen.slices)
+    if center_row is not None:
+        if not isinstance(geometry, ConeBeam):
+            raise InputError("--center-row is for --beam cone.")
+        geometry = replace(geometry, center_row=center_row)
     noise = Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed)
-    scan = scan_of(specimen, setup, noise, phantom).drop_vars("truth")
+    scan = scan_of(specimen, Setup(geometry, grid), noise, phantom).drop_vars("truth")
     job = ImportJob(scan, target, overwrite=overwrite)
     with Cluster(scheduler, threads, memory_limit).writing(target) as (runner, progress):
         job.run(runner, progress)

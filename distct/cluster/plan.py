@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from dask.utils import format_time
 
@@ -10,14 +11,18 @@ from distct.checks import in_units
 from distct.cluster.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
 from distct.cluster.runner import Worker
 from distct.errors import InputError
+from distct.geometry import Block, ConeBeam
 from distct.methods import Method
 from distct.operators import slab
+from distct.operators.cone import BATCH_BYTES, LANES, groups_for
 from distct.operators.matrix import MatrixRecipe, expected_entries
 from distct.operators.tables import Setup
 
 # Measured on one core of a Zen 5: a forward and a back projection of a slab, by its width.
 _SECONDS_AN_ENTRY = {32: 3.0e-9, 16: 1.75e-9, 4: 1.05e-9, 1: 1.0e-9}
 _SLOWER_ON_THE_FLY = 1.5
+_SECONDS_A_VOXEL_VIEW, _CONE_LANES_OF_OVERHEAD = 2e-10, 100
+_TALLEST = {False: 128, True: 512}  # by whether the method iterates: a kill should cost little
 _BUILD_SECONDS_A_BYTE = 2.6e-9
 _SECONDS_A_BYTE_MOVED = 3e-9
 _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
@@ -27,18 +32,24 @@ _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and it
 class Plan:
     setup: Setup
     method: Method
-    slices: int
+    slices: range
     height: int
     workers: Sequence[Worker]
     reading_bytes: int = 0  # what loading a slab's rows takes, beside the rows themselves
 
     @property
     def slabs(self) -> int:
-        return -(-self.slices // self.height)
+        return -(-len(self.slices) // self.height)
+
+    def slices_of(self, index: int) -> range:
+        return self.slices[index * self.height :][: self.height]
+
+    def block(self, index: int) -> Block:
+        return Block(self.slices_of(index), self.slices_of(index))
 
     @property
     def width(self) -> int:
-        return slab.width_for(min(self.height, self.slices))
+        return slab.width_for(min(self.height, len(self.slices)))
 
     @property
     def table_bytes(self) -> int:
@@ -47,7 +58,7 @@ class Plan:
     @property
     def slab_bytes(self) -> int:
         """The most that one slab takes, while it is read, solved or written."""
-        image, sinogram = (self.width * size for size in self._slice_bytes)
+        image, sinogram = self._sizes
         images, sinograms = self.method.footprint
         solving = images * image + (sinograms + 1) * sinogram
         return int(max(self.reading_bytes + 3 * sinogram, solving, _SOLUTION_COPIES * image))
@@ -62,25 +73,45 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        passes = self.method.passes(self.setup) * (1 if self.setup.stored else _SLOWER_ON_THE_FLY)
-        each = passes * expected_entries(self.setup) * _SECONDS_AN_ENTRY[self.width]
-        each += self.width * sum(self._slice_bytes) * _SECONDS_A_BYTE_MOVED
+        each = self.method.passes(self.setup) * self._seconds_a_pass
+        each += sum(self._sizes) * _SECONDS_A_BYTE_MOVED
         rounds = math.ceil(self.slabs / sum(map(self.at_once, self.workers)))
         return self.table_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
 
     @property
-    def _slice_bytes(self) -> tuple[int, int]:
-        geometry = self.setup.geometry
-        return 4 * self.setup.grid.size**2, 4 * geometry.views * geometry.columns
+    def _seconds_a_pass(self) -> float:
+        seconds = expected_entries(self.setup) * _SECONDS_AN_ENTRY[self.width]
+        return seconds * (1 if self.setup.stored else _SLOWER_ON_THE_FLY)
+
+    @property
+    def _lanes(self) -> tuple[int, int]:
+        """Of the largest slab's image, and of its sinogram."""
+        return self.width, self.width
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        (slices, rows), geometry = self._lanes, self.setup.geometry
+        return 4 * slices * self.setup.grid.size**2, 4 * rows * geometry.views * geometry.columns
+
+    @property
+    def _weights(self) -> str:
+        if not self.method.iterates:
+            return "none needed"
+        return f"stored, {in_units(self.table_bytes)}" if self.setup.stored else "on the fly"
+
+    def _options(self, height: int | None) -> Iterator["Plan"]:
+        uses_matrix = any(isinstance(r, MatrixRecipe) for r in self.method.recipes(self.setup))
+        for stored in (True, False) if uses_matrix else (True,):
+            for one in [height] if height else reversed(slab.WIDTHS):
+                yield replace(self, setup=replace(self.setup, stored=stored), height=one)
 
     def describe(self, output_bytes: int) -> str:
         geometry, at_once = self.setup.geometry, max(map(self.at_once, self.workers))
-        weights = f"stored, {in_units(self.table_bytes)}" if self.setup.stored else "on the fly"
         lines = {
-            "Job": f"{self.slices} slices of {self.setup.grid.size}² from {geometry.views} views, "
+            "Job": f"{len(self.slices)} slices of {self.setup.grid.size}² from {geometry.views} views, "
             f"by {self.method.name}",
             "Slabs": f"{self.slabs} of {self.height} slices, {at_once} at once on a worker",
-            "Weights": weights if self.method.recipes(self.setup) else "none needed",
+            "Weights": self._weights,
             "Memory": f"{in_units(self.memory(at_once))} a worker, at most",
             "Disk": f"{in_units(output_bytes)}, before compression",
             "Time": f"roughly {format_time(max(round(self.seconds), 1))}",
@@ -88,17 +119,56 @@ class Plan:
         return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())
 
 
+@dataclass(frozen=True)
+class ConePlan(Plan):
+    """Rays cross slabs, so each reads more rows, and may compute more slices, than it keeps."""
+
+    def block(self, index: int) -> Block:
+        cone, closed = self.setup.geometry, self.method.iterates
+        assert isinstance(cone, ConeBeam)
+        return cone.block(self.setup.grid, self.slices_of(index), closed=closed)
+
+    @property
+    def slab_bytes(self) -> int:
+        return super().slab_bytes + 3 * BATCH_BYTES
+
+    @cached_property
+    def _lanes(self) -> tuple[int, int]:
+        blocks = [self.block(index) for index in range(self.slabs)]
+        slices, rows = zip(
+            *((groups_for(b.slices), groups_for(b.rows)) for b in blocks), strict=True
+        )
+        return LANES * max(slices), LANES * max(rows)
+
+    @property
+    def _seconds_a_pass(self) -> float:
+        voxels = self.setup.grid.size**2 * (sum(self._lanes) + _CONE_LANES_OF_OVERHEAD)
+        return voxels * self.setup.geometry.views * _SECONDS_A_VOXEL_VIEW
+
+    @property
+    def _weights(self) -> str:
+        slices, rows = self._lanes
+        return f"on the fly; a slab reads up to {rows} rows and computes up to {slices} slices"
+
+    def _options(self, height: int | None) -> Iterator[Plan]:
+        groups, tallest = groups_for(self.slices), _TALLEST[self.method.iterates]
+        even = {min(LANES * -(-groups // parts), tallest) for parts in range(1, groups + 1)}
+        for one in [height] if height else sorted(even, reverse=True):
+            yield replace(self, height=one)
+
+
 def make_plan(
     setup: Setup,
     method: Method,
-    slices: int,
+    slices: range,
     workers: Sequence[Worker],
     *,
     reading_bytes: int = 0,
     height: int | None = None,
 ) -> Plan:
     """The quickest plan that fits every worker. A store that exists fixes the `height`."""
-    options = list(_options(Plan(setup, method, slices, 1, workers, reading_bytes), height))
+    kind = ConePlan if isinstance(setup.geometry, ConeBeam) else Plan
+    options = list(kind(setup, method, slices, 1, workers, reading_bytes)._options(height))
     fitting = [plan for plan in options if all(map(plan.at_once, workers))]
     if not fitting:
         least = min(plan.memory(1) for plan in options) / USABLE_SHARE
@@ -113,14 +183,8 @@ def make_plan(
     roomy = [
         plan
         for plan in fitting
-        if plan.height >= slab.WIDTHS[-2]
+        if kind is Plan
+        and plan.height >= slab.WIDTHS[-2]
         and all(plan.at_once(worker) == min(worker.threads, plan.slabs) for worker in workers)
     ]
     return min(roomy or fitting, key=lambda plan: plan.seconds)
-
-
-def _options(plan: Plan, height: int | None) -> Iterator[Plan]:
-    uses_matrix = any(isinstance(r, MatrixRecipe) for r in plan.method.recipes(plan.setup))
-    for stored in (True, False) if uses_matrix else (True,):
-        for one in [height] if height else reversed(slab.WIDTHS):
-            yield replace(plan, setup=replace(plan.setup, stored=stored), height=one)

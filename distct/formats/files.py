@@ -17,8 +17,7 @@ _LITTER = {"thumbs.db", "desktop.ini"}
 
 def natural_order(path: Path) -> list[str | int]:
     return [
-        int(part) if k % 2 else part
-        for k, part in enumerate(re.split(r"(\d+)", _folded(str(path))))
+        int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", folded(str(path))))
     ]
 
 
@@ -50,10 +49,10 @@ def visible(folder: Path) -> list[Path]:
 def _matches(folder: Path, part: str) -> list[Path]:
     if (folder / part).exists():
         return [folder / part]
-    return [e for e in visible(folder) if fnmatch.fnmatchcase(_folded(e.name), _folded(part))]
+    return [e for e in visible(folder) if fnmatch.fnmatchcase(folded(e.name), folded(part))]
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 

@@ -1,6 +1,6 @@
 """What a reader finds in a file, before anything is done to it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -27,6 +27,9 @@ class RawScan:
     row_pitch: float | None = None
     open_beam: float | None = None  # where the file states one level in place of flats
     preprocess: Mapping[str, Any] = field(default_factory=dict)
+    roll_deg: float = 0.0  # as the header states it: its sign is not to be trusted
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # notes that deserve a warning
 
     @property
     def files(self) -> list[str]:

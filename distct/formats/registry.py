@@ -8,7 +8,7 @@ from typing import Protocol
 from scipy.io.matlab import MatReadError
 
 from distct.errors import DistctError, InputError
-from distct.formats import data_exchange, files, helsinki, nexus, scan_toml
+from distct.formats import data_exchange, files, helsinki, nexus, nikon, phoenix, scan_toml, skyscan
 from distct.formats.raw import RawScan
 
 
@@ -24,6 +24,9 @@ READERS: tuple[Reader, ...] = (
     helsinki,
     data_exchange,
     nexus,
+    nikon,
+    phoenix,
+    skyscan,
     scan_toml,
 )
 
@@ -67,6 +70,8 @@ def _describing_file(folder: Path) -> Path:
     ]
     if not found:
         raise InputError(f"No file in {folder} describes a scan. {_ADVICE}")
+    # The makers' own reconstructions leave a copy of the header.
+    found = [e for e in found if not e.stem.lower().endswith(("_rec", "_recon"))] or found
     if len(found) > 1:
         names = ", ".join(entry.name for entry in found[:6])
         raise InputError(f"{folder} holds {len(found)} scans: {names}. Give one of them.")

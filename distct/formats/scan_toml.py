@@ -16,7 +16,7 @@ from distct.formats.angles import angles_from
 from distct.formats.arrays import open_frames
 from distct.formats.frames import AXES, Frames, PickedFrames
 from distct.formats.raw import RawScan, Values
-from distct.geometry.beams import BEAMS
+from distct.geometry.registry import BEAMS
 
 NAME = "scan.toml"
 

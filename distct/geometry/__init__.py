@@ -6,13 +6,16 @@ from distct.geometry.beams import (
     FanBeam,
     ParallelBeam,
     VectorBeam,
-    beam_from_dict,
 )
+from distct.geometry.cone import Block, ConeBeam
 from distct.geometry.grid import Grid
+from distct.geometry.registry import beam_from_dict
 
 __all__ = [
     "Beam",
+    "Block",
     "CircularBeam",
+    "ConeBeam",
     "FanBeam",
     "Grid",
     "ParallelBeam",

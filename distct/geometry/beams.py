@@ -1,7 +1,6 @@
 """Where the rays of each view run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -258,12 +257,3 @@ class VectorBeam(Beam):
         """From the source to the detector and to the axis, square to the detector, to scale."""
         depth = self._cross_with(self.column_steps)
         return (depth[:, :2] * self.detector_centers).sum(axis=1) + depth[:, 2], depth[:, 2]
-
-
-BEAMS: dict[str, type[Beam]] = {kind.beam: kind for kind in (ParallelBeam, FanBeam, VectorBeam)}
-
-
-def beam_from_dict(description: Mapping[str, Any]) -> Beam:
-    """The inverse of `Beam.to_dict`."""
-    arguments = dict(description)
-    return BEAMS[checks.choice("beam", arguments.pop("beam", None), BEAMS)](**arguments)

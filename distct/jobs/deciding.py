@@ -13,7 +13,7 @@ from distct.cluster.plan import Plan, make_plan
 from distct.cluster.rows import Rows, RowSplitter, slab_range
 from distct.cluster.runner import Runner, Task
 from distct.errors import InputError
-from distct.geometry import CircularBeam, Grid
+from distct.geometry import CircularBeam, ConeBeam, Grid
 from distct.jobs.progress import Progress, cause_of
 from distct.jobs.slab_work import require_finite
 from distct.methods.base import Choice, Method, Trials
@@ -52,10 +52,12 @@ def decide(
     may_be_cut_off: bool,
 ) -> Decisions:
     setup, method = plan.setup, plan.method
-    if not method.recipes(setup) or "prior" in scan:
+    if not method.iterates or "prior" in scan:
         return Decisions(setup.grid.size)
     # Any rows show whether the object fits. A weight needs rows that are typical of it.
-    sample = _sample(scan[["sinogram"]], runner, _MOST_BLOCKS if hasattr(method, "alpha") else 4)
+    sample = _sample(
+        scan[["sinogram"]], setup, runner, _MOST_BLOCKS if hasattr(method, "alpha") else 4
+    )
     grid = setup.grid
     if isinstance(setup.geometry, CircularBeam):
         by_view = sample.swapaxes(0, 1)
@@ -66,7 +68,7 @@ def decide(
         tried, trials = _trials(replace(plan, setup=replace(setup, grid=grid)), runner)
         choice = method.choose(tried, sample, trials)
         progress.say(choice.reason)
-        if not method.following(choice).recipes(setup):
+        if not method.following(choice).iterates:
             grid = setup.grid
     if grid != setup.grid:
         progress.say(
@@ -77,7 +79,7 @@ def decide(
 
 
 def _trials(plan: Plan, runner: Runner) -> tuple[Setup, Trials]:
-    plan = make_plan(plan.setup, plan.method, _TRIAL_WIDTH, plan.workers)
+    plan = make_plan(plan.setup.in_plane, plan.method, range(_TRIAL_WIDTH), plan.workers)
 
     def run(works: Sequence[Callable[[Fetch], Any]], recipes: tuple[Recipe[Any], ...]) -> list[Any]:
         return runner.call_all(
@@ -87,7 +89,9 @@ def _trials(plan: Plan, runner: Runner) -> tuple[Setup, Trials]:
     return plan.setup, Trials(run, plan.width)
 
 
-def _sample(scan: xr.Dataset, runner: Runner, most_blocks: int) -> NDArray[np.float32]:
+def _sample(
+    scan: xr.Dataset, setup: Setup, runner: Runner, most_blocks: int
+) -> NDArray[np.float32]:
     """(row, view, column): rows spread over those that hold the object."""
     splitter, total = RowSplitter(scan), scan.sizes["row"]
     rows = np.zeros(1, int)
@@ -96,7 +100,11 @@ def _sample(scan: xr.Dataset, runner: Runner, most_blocks: int) -> NDArray[np.fl
         blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
         found = _looked_at(splitter, blocks, runner, _signal)
         rows, signal = np.concatenate(list(found)), np.concatenate(list(found.values()))
-        rows = _spread(rows[signal >= _OBJECT * signal.max()], _SAMPLE_ROWS)
+        rows = rows[signal >= _OBJECT * signal.max()]
+        if isinstance(setup.geometry, ConeBeam):  # Those nearest the source's plane pass as fans.
+            nearest = abs(rows - setup.geometry.plane_row).argsort(kind="stable")
+            rows = np.sort(rows[nearest[: max(len(rows) // 8, _SAMPLE_ROWS)]])
+        rows = _spread(rows, _SAMPLE_ROWS)
     singles = [range(row, row + 1) for row in rows]
     return np.concatenate(list(_looked_at(splitter, singles, runner, _by_row).values()))
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from distct.formats.scanner_header import AbsentFrames
 from distct.jobs import staging
 from distct.jobs.opening import Opening
 from distct.paths import PathLike, locate
@@ -19,7 +20,17 @@ def describe(path: PathLike) -> dict[str, Any]:
     source, rows = opening.source, range(opening.unsurveyed.sizes["row"])
     # Finding the centre in a large scan stored by view would read all of it.
     slow = source is not None and staging.pays(source, rows) and opening.unsurveyed.nbytes > 2**30
-    scan = opening.draft() if slow else opening.scan()
+    absent = source is not None and isinstance(source.raw.frames, AbsentFrames)
+    scan = opening.draft() if slow or absent else opening.scan()
+    if source is not None and (slow or absent):
+        notes = [*source.raw.notes, *source.raw.doubts]
+        notes += [f"The header gives a roll of {source.raw.roll_deg:g} degrees."] * bool(
+            source.raw.roll_deg
+        )
+        scan.attrs["notes"] = [
+            *notes,
+            "No projection was read" + (": there are none." if absent else "."),
+        ]
     acquisition = acquisition_of(scan)
     return {
         "kind": "scan",

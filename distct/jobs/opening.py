@@ -14,11 +14,11 @@ from distct.cluster.runner import Runner, Task
 from distct.errors import InputError, warn
 from distct.formats import files
 from distct.formats.registry import read_raw
-from distct.geometry import Beam, CircularBeam
+from distct.geometry import Beam, CircularBeam, ConeBeam
 from distct.jobs import staging
 from distct.jobs.progress import Progress
 from distct.jobs.source import Source
-from distct.jobs.survey import Findings, find_geometry, survey
+from distct.jobs.survey import Findings, find_geometry, survey, telling_rows
 from distct.paths import PathLike, at, locate
 from distct.preprocess.plausibility import check_degrees
 from distct.preprocess.steps import Steps
@@ -61,6 +61,7 @@ class Opening:
     ) -> None:
         self.path, self.bin = locate(path), checks.count("bin", bin, checks.MAX_DETECTOR_SIDE)
         self.findings: Findings | None = None
+        self._slices: list[float] | None = None
         self.selection: dict[str, slice] = {}
         self.source: Source | None = None
         self._search = str(center).lower() == "auto"
@@ -90,6 +91,19 @@ class Opening:
         self.source = Source(raw, steps, self.fingerprint)
         self.unsurveyed = self.source.scan().assign_attrs(input=self.path)
 
+    def pick(self, views: slice, rows: slice) -> None:
+        """In a cone, `rows` picks slices, so the rows that those project to come along."""
+        geometry = acquisition_of(scan := normalised(self.unsurveyed)).geometry
+        wanted = range(scan.sizes["row"])[rows]
+        if isinstance(geometry, ConeBeam) and wanted.step == 1 and len(wanted) < geometry.rows:
+            grid = geometry.default_grid()
+            roomy = grid.resized(2 * grid.size, None)  # The object may reach past the detector.
+            seen = geometry.block(roomy, wanted, closed=False).rows
+            before = min(-(-(wanted.start - seen.start) // self.bin), wanted.start // self.bin)
+            rows = slice(wanted.start - before * self.bin, seen.stop + self.bin)
+            self._slices = (scan["row"].values[[wanted[0], wanted[-1]]] + [-0.25, 0.25]).tolist()
+        self.selection = {"view": views, "row": rows}
+
     def recall(self, held: Mapping[str, Any] | None) -> None:
         """Take over what an earlier run found in the data, from its store's attributes."""
         if held is None or (self.source is None and not self._search):
@@ -101,7 +115,9 @@ class Opening:
             geometry = replace(geometry, center=found.get("center"))
         if found.get("reversed"):
             geometry = replace(_circular(geometry), angles_deg=-geometry.angles_deg)
-        self.findings = Findings(geometry, held.get("notes", []))
+        self.findings = Findings(
+            geometry, held.get("notes", []), roll_deg=found.get("roll_deg", 0.0)
+        )
 
     def draft(self) -> xr.Dataset:
         """The scan as far as it is known with no pixel read: enough to check a job by."""
@@ -116,7 +132,7 @@ class Opening:
         given = _circular(acquisition_of(stored).geometry)
         found = self.findings
         if found is None:
-            sample = stored["sinogram"][:, :: -(-stored.sizes["row"] // 9)].values
+            sample = stored["sinogram"][:, telling_rows(given, stored.sizes["row"])].values
             start = Findings(replace(given, center=None))
             found = find_geometry(sample, start, center=True, sense=False)
         columns = stored["column"].values
@@ -140,12 +156,14 @@ class Opening:
 
     def _settled(self, source: Source, findings: Findings) -> xr.Dataset:
         raw = source.raw
-        scan = replace(source, raw=replace(raw, geometry=findings.geometry)).scan()
+        settled = replace(raw, geometry=findings.geometry)
+        scan = replace(source, raw=settled, roll_deg=findings.roll_deg).scan()
         scan = _with_findings(scan, raw.geometry, findings, searched=not raw.center_known)
         return self._selected(scan.assign_attrs(input=self.path))
 
     def _selected(self, scan: xr.Dataset) -> xr.Dataset:
-        return binned(normalised(scan.isel(self.selection)), self.bin)
+        scan = binned(normalised(scan.isel(self.selection)), self.bin)
+        return scan if self._slices is None else scan.assign_attrs(slices=self._slices)
 
 
 def _with_findings(
@@ -156,6 +174,7 @@ def _with_findings(
     found = {
         "center": getattr(findings.geometry, "center", None) if searched else None,
         "reversed": not np.array_equal(findings.geometry.angles_deg, given.angles_deg),
+        "roll_deg": findings.roll_deg,
     }
     return scan.assign_attrs(notes=findings.notes + findings.warnings, findings=found)
 

@@ -12,7 +12,7 @@ from distct import methods
 from distct.checks import in_units
 from distct.cluster.memory import machine_memory
 from distct.cluster.plan import Plan, make_plan
-from distct.cluster.rows import Rows, RowSplitter, slab_range
+from distct.cluster.rows import Rows, RowSplitter
 from distct.cluster.runner import Runner, Task, Worker, runner_for
 from distct.errors import InputError
 from distct.geometry import Grid
@@ -24,6 +24,7 @@ from distct.jobs.resuming import claimed
 from distct.jobs.slab_work import SlabWork, require_finite
 from distct.jobs.source import inputs_of, reading_bytes, sources_in
 from distct.methods import Method
+from distct.methods.registry import require_serves
 from distct.operators.tables import Setup
 from distct.paths import PathLike, locate
 from distct.store import access
@@ -33,7 +34,7 @@ from distct.store.slabs import Parts, Slabs
 from distct.store.volume import volume_layout
 
 DEFAULT_METHOD = "auto"
-_CARRIED_OVER = ("bin", "preprocess", "notes", "findings", "simulation")
+_CARRIED_OVER = ("bin", "preprocess", "notes", "findings", "simulation", "slices")
 
 
 def reconstruct(
@@ -90,7 +91,7 @@ class VolumeJob:
         )
         if model is None and self.setup.grid.pixel_size < 0.7 * geometry.ray_spacing:
             self.setup = Setup(geometry, self.setup.grid, "strip")
-        self.method.check(self.setup)
+        require_serves(self.method, self.setup)
         # Arrays on a grid of the user's choice are taken to be the whole story.
         self._may_be_cut_off = grid is None or "input" in scan.attrs
         self.slab_method, prior, prior_path = split_off_prior(
@@ -118,7 +119,7 @@ class VolumeJob:
         plan = make_plan(
             setup,
             method,
-            len(self.acquisition.z),
+            self.acquisition.slices,
             workers,
             reading_bytes=reading_bytes(self.scan),
             height=self.held["slab_height"] if self.held else None,
@@ -146,8 +147,7 @@ class VolumeJob:
 
     def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
         """The output must be `claimed`."""
-        self.plan(runner.workers())
-        slabs, left = self._earlier_work(runner, progress)
+        slabs, left = self._earlier_work(self.plan(runner.workers())[0], runner, progress)
         with staging.transposed(
             self.scan, self.output, runner, progress, wanted=left != []
         ) as scan:
@@ -164,19 +164,15 @@ class VolumeJob:
         return access.open_store(self.output)
 
     def _earlier_work(
-        self, runner: Runner, progress: Progress
+        self, plan: Plan, runner: Runner, progress: Progress
     ) -> tuple[Slabs | None, list[int] | None]:
         """The store that an earlier run began, and the slabs that it left."""
         if not (self.output and self.held and access.is_laid_out(self.output)):
             return None, None
-        slabs, height, rows = (
-            Slabs.of(self.output),
-            self.held["slab_height"],
-            RowSplitter(self.scan),
-        )
+        slabs, rows = Slabs.of(self.output), RowSplitter(self.scan)
 
         def source_of(index: int) -> Rows:
-            return rows[slab_range(index, height, len(self.acquisition.z))]
+            return rows[plan.block(index).rows]
 
         # Files are known by their fingerprint, and are slow to read by rows.
         found = resuming.states(
@@ -195,21 +191,23 @@ class VolumeJob:
     ) -> Iterator[tuple[int, Parts]]:
         """Each slab as it ends. One that fails does not stop the others."""
         left = range(plan.slabs) if left is None else left
-        ranges = {index: slab_range(index, plan.height, plan.slices) for index in left}
         work = SlabWork(plan.setup, plan.method, self.setup.grid.size, plan.height, slabs)
         name, recipes = plan.method.name, plan.method.recipes(plan.setup)
         task_name, rows, failures = f"{name.replace('-', '_')}_slab", RowSplitter(scan), {}
-        tasks = (
-            Task(task_name, k, functools.partial(work.run, rows[z], k), recipes, plan.slab_bytes)
-            for k, z in ranges.items()
-        )
-        steps, done = {k: len(z) for k, z in ranges.items()}, plan.slabs - len(left)
+
+        def task(index: int) -> Task:
+            kept, block = plan.slices_of(index), plan.block(index)
+            run = functools.partial(work.run, index, kept, block, rows[block.rows])
+            return Task(task_name, index, run, recipes, plan.slab_bytes)
+
+        tasks, done = map(task, left), plan.slabs - len(left)
+        steps = {index: len(plan.slices_of(index)) for index in left}
         for one in followed(runner, tasks, steps, progress, f"Slices by {name}", self.output, done):
             if one.error is not None:
                 failures[one.index] = one.error
             else:
                 yield one.index, one.value
-        require_all(failures, plan.height, plan.slices)
+        require_all(failures, plan.height, len(plan.slices))
 
     @functools.cached_property
     def _input_digest(self) -> dict[str, str]:

@@ -49,7 +49,9 @@ def require_same(path: str, held: Mapping[str, Any], wanted: Mapping[str, Any]) 
     """Refuse to mix the slabs of two jobs, naming what differs."""
     wanted = json.loads(json.dumps(wanted))
     names = [
-        name for name in dict.fromkeys([*wanted, "bin", "preprocess"]) if name not in _OUTCOMES
+        name
+        for name in dict.fromkeys([*wanted, "bin", "preprocess", "slices"])
+        if name not in _OUTCOMES
     ]
     settings = [name for name in names if name != "input_digest"]
     changes = [

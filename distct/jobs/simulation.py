@@ -4,6 +4,7 @@ import functools
 import os
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 from distct import checks
 from distct.errors import InputError
 from distct.formats.pictures import read_picture
-from distct.geometry import Beam, CircularBeam, Grid
+from distct.geometry import Beam, CircularBeam, ConeBeam, Grid
 from distct.operators.tables import Setup
 from distct.simulate.phantoms import PHANTOMS
 from distct.simulate.pictures import Picture
@@ -46,7 +47,8 @@ def simulate_scan(
         phantom: A name such as "shepp-logan" or "weld", an image file, or an array.
         geometry: The scanner.
         grid: By default, the geometry's own.
-        slices: How many, one pixel apart. By default 1, or as many as the image has.
+        slices: How many, one pixel apart. By default 1, or as many as the image has. A cone
+            has one for each row, as its geometry places them.
         data: From exact chords, from a grid twice as fine (as images always are), or from the
             reconstruction's own matrix, with the weights `model`.
         attenuation: The mu that the phantom's value of 1 stands for.
@@ -56,6 +58,8 @@ def simulate_scan(
         seed: Of the noise.
     """
     setup = Setup(geometry, grid or geometry.default_grid(), model)
+    if slices is None and isinstance(geometry, ConeBeam):
+        slices = geometry.rows
     specimen = specimen_of(
         phantom_from(phantom), setup.grid, slices, Rendering(data=data, attenuation=attenuation)
     )
@@ -79,14 +83,21 @@ def phantom_from(given: Any, folder: Path = Path()) -> Phantom:
     return Picture(np.pad(values, [(0, 0), *margins]))
 
 
-def specimen_of(phantom: Phantom, grid: Grid, slices: int | None, how: Rendering) -> Specimen:
+def specimen_of(
+    phantom: Phantom, grid: Grid, slices: int | None, how: Rendering, *, cube: bool = False
+) -> Specimen:
     own = len(phantom.slices) if isinstance(phantom, Picture) else 1
+    own = grid.size if cube and own == 1 else own
     count = checks.count("slices", own if slices is None else slices, checks.MAX_DETECTOR_SIDE)
     return Specimen(phantom, grid, count, how)
 
 
 def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
     geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
+    if isinstance(geometry, ConeBeam):
+        if slices != geometry.rows:
+            raise InputError(f"This cone has {geometry.rows} rows, so slices can't be {slices}.")
+        specimen = replace(specimen, cone=geometry)
     height = rows_a_chunk(geometry.views, geometry.columns)
     blocks = [range(first, min(first + height, slices)) for first in range(0, slices, height)]
     measure = functools.partial(_measured, specimen, setup, noise)
@@ -95,7 +106,9 @@ def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dat
     magnification = (
         geometry.pitch / geometry.ray_spacing if isinstance(geometry, CircularBeam) else 1
     )
-    scan = make_scan(sinogram, geometry, row_pitch=grid.pixel_size * magnification)
+    scan = make_scan(
+        sinogram, geometry, row_pitch=None if specimen.cone else grid.pixel_size * magnification
+    )
     settings = {"phantom": name, **specimen.rendering.settings(), **noise.settings()}
     if isinstance(specimen.phantom, Picture):
         settings["image_checksum"] = checksum({"": specimen.phantom.slices})

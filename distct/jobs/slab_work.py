@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from distct.cluster.rows import Rows
 from distct.errors import InputError
+from distct.geometry import Block, ConeBeam
 from distct.jobs.progress import Glimpse
 from distct.methods.base import Method, Problem
-from distct.operators import slab
+from distct.methods.cone import ConeProblem
+from distct.operators import cone, slab
+from distct.operators.cone import unpack_slices
 from distct.operators.tables import Fetch, Setup
 from distct.store.slabs import Parts, Slabs, checksum
 from distct.store.volume import coarser_levels
@@ -24,41 +27,59 @@ class SlabWork:
     height: int
     slabs: Slabs | None
 
-    def run(self, rows: Rows, index: int, fetch: Fetch) -> Parts | Glimpse | None:
+    def run(
+        self, index: int, kept: range, block: Block, rows: Rows, fetch: Fetch
+    ) -> Parts | Glimpse | None:
         """The slab's part of each variable, unless it goes to a store."""
         if self.slabs is None:
-            return self.solve(rows.load(), fetch)
+            return self._solve(kept, block, rows.load(), fetch)
         if self.slabs.record(index) is not None:  # Its worker died before it could report.
             return None
         source = checksum(loaded := rows.load())
-        parts = self.solve(loaded, fetch)
+        parts = self._solve(kept, block, loaded, fetch)
         self.slabs.write(index, {**parts, **coarser_levels(parts["mu"], self.height)}, source)
-        middle = len(parts["mu"]) // 2
+        middle = len(kept) // 2
         return Glimpse.of(
             parts["mu"][middle], parts["residual"][middle] if "residual" in parts else ()
         )
 
-    def solve(self, rows: dict[str, NDArray[Any]], fetch: Fetch) -> Parts:
+    def _solve(
+        self, kept: range, block: Block, rows: dict[str, NDArray[Any]], fetch: Fetch
+    ) -> Parts:
         """It takes the large arrays out of `rows`, so that they are freed once packed."""
         require_finite(rows["sinogram"])
-        count = rows["sinogram"].shape[1]
-        prior = slab.pack(np.nan_to_num(rows.pop("prior"))) if "prior" in rows else None
         solution = self.method.solve(
-            Problem(self.setup, slab.pack(rows.pop("sinogram").swapaxes(0, 1)), fetch, prior)
+            problem_of(self.setup, block, rows.pop("sinogram"), rows.pop("prior", None), fetch)
         )
-        margin = (self.setup.grid.size - self.size) // 2
-        kept = slice(margin, margin + self.size)
-        mu = np.empty((count, self.size, self.size), np.float32)
+        margin, first = (self.setup.grid.size - self.size) // 2, kept.start - block.slices.start
+        middle, lanes = (
+            slice(margin, margin + self.size),
+            np.arange(len(kept)) % len(solution.stops),
+        )
         parts: dict[str, NDArray[Any]] = {
-            "mu": slab.unpack(np.ascontiguousarray(solution.image[kept, kept]), mu),
-            "stop_reason": solution.stops[:count],
+            "mu": unpack_slices(
+                solution.image[..., middle, middle, :], range(first, first + len(kept))
+            ),
+            "stop_reason": solution.stops[lanes],
         }
         if len(solution.residuals):
-            parts["residual"] = solution.residuals.T[:count]
-            parts["iterations_run"] = solution.iterations[:count]
+            parts["residual"] = solution.residuals.T[lanes]
+            parts["iterations_run"] = solution.iterations[lanes]
         if "repairs" in rows:
-            parts["repairs"] = rows["repairs"]
+            parts["repairs"] = rows["repairs"].take(
+                np.array(kept) - block.rows.start, 0, mode="clip"
+            )
         return parts
+
+
+def problem_of(
+    setup: Setup, block: Block, sinogram: NDArray[Any], prior: NDArray[Any] | None, fetch: Fetch
+) -> Problem:
+    """`sinogram` is (view, row, column), and `prior` (row, y, x)."""
+    if isinstance(setup.geometry, ConeBeam):
+        return ConeProblem(setup, cone.pack_rows(sinogram), fetch, block=block)
+    packed_prior = None if prior is None else slab.pack(np.nan_to_num(prior))
+    return Problem(setup, slab.pack(sinogram.swapaxes(0, 1)), fetch, packed_prior)
 
 
 def require_finite(sinogram: NDArray[Any]) -> None:

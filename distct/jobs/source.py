@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from distct.checks import digest
 from distct.formats.raw import RawScan
-from distct.geometry import CircularBeam
+from distct.geometry import CircularBeam, ConeBeam
+from distct.preprocess import roll
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
 from distct.preprocess.steps import Steps
 from distct.store.scan import make_scan, rows_a_chunk
@@ -27,6 +28,7 @@ class Source:
     raw: RawScan
     steps: Steps
     fingerprint: str  # of the files
+    roll_deg: float = 0.0
 
     @property
     def chain(self) -> Chain:
@@ -38,7 +40,7 @@ class Source:
     def reading_bytes(self) -> int:
         """What reading one chunk of rows takes: as recorded, as line integrals, and in between."""
         views, rows, columns = self.raw.frames.shape
-        height = min(rows_a_chunk(views, columns), rows)
+        height = min(rows_a_chunk(views, columns), rows) + bool(self.roll_deg) * columns // 50
         return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
 
     def readings(self, rows: slice) -> list[Readings]:
@@ -49,6 +51,15 @@ class Source:
 
     def read(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
         """The sinogram of those rows, and how many readings of each were repaired."""
+        geometry, rows = self.raw.geometry, range(first, stop)
+        if not (self.roll_deg and isinstance(geometry, ConeBeam)):
+            return self._preprocessed(first, stop)
+        wider = roll.rows_needed(geometry, self.roll_deg, rows)
+        sinogram, repairs = self._preprocessed(wider.start, wider.stop)
+        own = slice(first - wider.start, stop - wider.start)
+        return roll.undone(sinogram, geometry, self.roll_deg, rows), repairs[own]
+
+    def _preprocessed(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
         views, rows, columns = self.raw.frames.shape
         chain, halo = self.chain, int(self.steps.zingers)
         wanted = range(max(first - halo, 0), min(stop + halo, rows))
@@ -76,7 +87,14 @@ class Source:
     def scan(self) -> xr.Dataset:
         """Each chunk of rows is one task, which finds this source under a key of its own."""
         raw = self.raw
-        token = digest(self.fingerprint, self.chain, raw.geometry, raw.frames.shape, raw.row_pitch)
+        token = digest(
+            self.fingerprint,
+            self.chain,
+            raw.geometry,
+            raw.frames.shape,
+            raw.row_pitch,
+            self.roll_deg,
+        )
         views, rows, columns = raw.frames.shape
         height = rows_a_chunk(views, columns)
         graph: dict[Any, Any] = {f"source-{token}": DataNode(f"source-{token}", self)}

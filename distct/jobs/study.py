@@ -12,7 +12,7 @@ import xarray as xr
 from distct.cluster.plan import make_plan
 from distct.cluster.runner import Runner, Task, Worker, runner_for
 from distct.errors import InputError, warn
-from distct.geometry import Grid
+from distct.geometry import ConeBeam, Grid
 from distct.jobs import resuming
 from distct.jobs.progress import SILENT, Progress, cause_of, followed
 from distct.jobs.study_work import Batch
@@ -57,8 +57,9 @@ class StudyJob:
         self.path, self.output = at(locate(path)), locate(output)
         sweep = read_sweep(self.path)
         self.history, self.failures = sweep.history, dict[int, str]()
+        cube = any(scanner.beam == "cone" for scanner in sweep.scanners)
         self.subjects = {
-            k: subject_of(table, self.path.parent) for k, table in sweep.inputs.items()
+            k: subject_of(table, self.path.parent, cube=cube) for k, table in sweep.inputs.items()
         }
         self.grid, self.slices = _shared_grid(self.subjects)
         self.configurations = sweep.configurations({k: s.views for k, s in self.subjects.items()})
@@ -143,7 +144,9 @@ class StudyJob:
     ) -> Iterator[Batch]:
         groups: dict[object, list[int]] = {}
         for index, one in missing.items():
+            geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
             sweepable = isinstance(getattr(one.method, "alpha", None), float)
+            sweepable &= not isinstance(geometry, ConeBeam)  # Its lanes are taken by z.
             but_alpha = replace(one, method=replace(one.method, alpha=0)) if sweepable else index  # type: ignore[call-arg]
             groups.setdefault(but_alpha, []).append(index)
         smallest = Worker(1, min(worker.memory for worker in workers))
@@ -153,7 +156,7 @@ class StudyJob:
             measurements = self._measurements[one.input, one.scanner, one.model]
             lanes = self.slices * min(len(indices), step)
             try:
-                plan = make_plan(measurements.setup, one.method, lanes, [smallest])
+                plan = make_plan(measurements.setup, one.method, range(lanes), [smallest])
             except InputError as error:
                 self._fail(indices, error)
                 continue

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from distct.cluster.plan import Plan
 from distct.cluster.runner import InlineRunner
-from distct.geometry import Beam
+from distct.geometry import Beam, Block, ConeBeam
 from distct.jobs.progress import SILENT, Glimpse
 from distct.jobs.reconstruct import VolumeJob
+from distct.jobs.slab_work import problem_of
 from distct.jobs.subjects import MeasurementsRecipe
 from distct.methods.base import Method, Problem, Solution
-from distct.operators import slab
+from distct.operators import cone, slab
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.projector import project
 from distct.operators.tables import Fetch, Recipe, Setup
@@ -64,21 +65,24 @@ class Batch:
         )
         alphas = [getattr(one.method, "alpha", np.nan) for one in self.configurations.values()]
         alphas = alphas if len(alphas) > 1 else [getattr(method, "alpha", np.nan)]
-        margin = (setup.grid.size - given.grid.size) // 2
-        kept = slice(margin, margin + given.grid.size)
+        margin, rows = (setup.grid.size - given.grid.size) // 2, range(sinogram.shape[1])
+        block, middle = Block(rows, rows), slice(margin, margin + given.grid.size)
+        if isinstance(setup.geometry, ConeBeam):
+            block = Block(setup.geometry.crossed(setup.grid, rows), rows)
+        kept = (slice(-block.slices.start, len(rows) - block.slices.start), middle, middle)
         reference = study.read_reference(self.slabs.path, self.subject_index)
-        middle = reference[len(reference) // 2]
-        solver = _Solver(setup, method, fetch, middle, kept, self.history, self.plan.width)
+        truth = reference[len(rows) // 2] if self.history else None
+        solver = _Solver(setup, method, block, fetch, truth, middle, self.plan.width)
         prior = job.scan["prior"].compute(scheduler="synchronous") if "prior" in job.scan else None
         volumes, results = solver.solve(sinogram, alphas, None if prior is None else prior.values)
         seconds = (time.perf_counter() - start - solver.watching) / len(alphas)
 
         others = self.measurements.subject.geometries(self.first.scanner)[1]
-        errors = {"residual": _errors(setup, setup.geometry, volumes, sinogram, fetch)}
+        errors = {"residual": solver.errors(setup.geometry, volumes, sinogram)}
         if others is not None:
-            errors["unseen_error"] = _errors(setup, others, volumes, unseen, fetch)
+            errors["unseen_error"] = solver.errors(others, volumes, unseen)
         for k, index in enumerate(self.configurations):
-            image = volumes[k][:, kept, kept]
+            image = volumes[k][kept]
             numbers = {"seconds": seconds, "alpha_used": alphas[k]}
             numbers |= {name: values[k] for name, values in errors.items()}
             numbers |= metrics.compare(image, reference)
@@ -89,23 +93,14 @@ class Batch:
         return Glimpse.of(image[len(image) // 2], results[-1]["residual_history"][0])
 
 
-def _errors(
-    setup: Setup, geometry: Beam, volumes: NDArray[np.float32], measured: Stack, fetch: Fetch
-) -> list[float]:
-    """|A x - y| / |y| for each volume."""
-    matrix = fetch(MatrixRecipe(replace(setup, geometry=geometry)))
-    predicted = project(matrix, volumes.reshape(-1, *volumes.shape[2:]))
-    return [metrics.distance(one, measured) for one in np.split(predicted, len(volumes), axis=1)]
-
-
 @dataclass
 class _Solver:
     setup: Setup
     method: Method
+    block: Block
     fetch: Fetch
-    middle_truth: NDArray[np.float32]
+    middle_truth: NDArray[np.float32] | None  # to follow the middle slice's metrics by
     kept: slice
-    history: bool
     width: int
     watching: float = 0.0  # seconds spent on the histories
 
@@ -113,38 +108,60 @@ class _Solver:
         self, sinogram: Stack, alphas: list[float], prior: Stack | None
     ) -> tuple[NDArray[np.float32], list[Results]]:
         """A lane for each slice under each weight. Histories follow the middle slice."""
-        slices, size = sinogram.shape[1], self.setup.grid.size
-        volumes = np.empty((len(alphas) * slices, size, size), np.float32)
+        slices, size = len(self.block.slices), self.setup.grid.size
+        middle = len(self.block.rows) // 2 - self.block.slices.start
         results = [study.blank_results() for _ in alphas]
+        if isinstance(self.setup.geometry, ConeBeam):
+            problem = problem_of(self.setup, self.block, sinogram, None, self.fetch)
+            image = self._followed(problem, {middle: results[0]}).image
+            return cone.unpack_slices(image, range(slices))[None], results
+
+        volumes = np.empty((len(alphas) * slices, size, size), np.float32)
         for first in range(0, len(volumes), self.width):
             stop = min(first + self.width, len(volumes))
             which, rows = np.divmod(np.arange(first, stop), slices)
-            lanes = slab.pack(sinogram.swapaxes(0, 1)[rows])
-            problem = Problem(
-                self.setup,
-                lanes,
-                self.fetch,
-                prior=None if prior is None else slab.pack(np.nan_to_num(prior[rows])),
-                alphas=np.resize(np.take(alphas, which), lanes.shape[-1]),
-            )
-            followed = {int(k): results[which[k]] for k in np.flatnonzero(rows == slices // 2)}
+            own_prior = None if prior is None else prior[rows]
+            problem = problem_of(self.setup, self.block, sinogram[:, rows], own_prior, self.fetch)
+            problem = replace(problem, alphas=np.resize(np.take(alphas, which), problem.width))
+            followed = {int(k): results[which[k]] for k in np.flatnonzero(rows == middle)}
             slab.unpack(self._followed(problem, followed).image, volumes[first:stop])
         return volumes.reshape(len(alphas), slices, size, size), results
 
-    def _followed(self, problem: Problem, lanes: dict[int, Results]) -> Solution:
+    def errors(self, geometry: Beam, volumes: NDArray[np.float32], measured: Stack) -> list[float]:
+        """|A x - y| / |y| for each volume."""
+        setup, slices = (
+            replace(self.setup, geometry=geometry),
+            volumes.reshape(-1, *volumes.shape[2:]),
+        )
+        if isinstance(geometry, ConeBeam):
+            predicted = cone.project(setup, self.block, slices)
+        else:
+            predicted = project(self.fetch(MatrixRecipe(setup)), slices)
+        return [
+            metrics.distance(one, measured) for one in np.split(predicted, len(volumes), axis=1)
+        ]
+
+    def _followed(self, problem: Problem, places: dict[int, Results]) -> Solution:
+        truth = self.middle_truth
         checkpoints = self.method.checkpoints(self.setup)
         slots = {int(index): slot for slot, index in enumerate(_thinned(len(checkpoints)))}
 
         def watch(index: int, image: slab.Slab) -> None:
+            if truth is None or index not in slots:
+                return
             start = time.perf_counter()
-            for lane, results in lanes.items() if index in slots else ():
-                found = metrics.compare(image[self.kept, self.kept, lane], self.middle_truth)
+            groups = image.reshape(-1, *image.shape[-3:])[:, self.kept, self.kept]
+            for place, results in places.items():
+                found = metrics.compare(
+                    groups[place // problem.width, ..., place % problem.width], truth
+                )
                 for name, value in found.items():
                     results[f"{name}_history"][0, slots[index]] = value
             self.watching += time.perf_counter() - start
 
-        solution = self.method.solve(replace(problem, watch=watch if self.history else None))
-        for lane, results in lanes.items():
+        solution = self.method.solve(replace(problem, watch=watch))
+        for place, results in places.items():
+            lane = place % problem.width
             results["iterations_run"][0] = solution.iterations[lane]
             results["iteration_history"][0, : len(slots)] = checkpoints[list(slots)]
             results["residual_history"][0, : len(slots)] = solution.residuals[list(slots), lane]

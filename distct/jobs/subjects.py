@@ -55,7 +55,7 @@ class Subject(ABC):
 
 
 class Simulated(Subject):
-    def __init__(self, table: Table, folder: Path) -> None:
+    def __init__(self, table: Table, folder: Path, *, cube: bool) -> None:
         given, self.identity = table.get("phantom") or table["image"], dict(table)
         if "image" in table or Path(given).suffix:
             given = find_one(folder, given)
@@ -64,11 +64,13 @@ class Simulated(Subject):
         own_size = isinstance(given, Path) and isinstance(phantom, Picture) and phantom.side
         self.grid = Grid(table.get("size", own_size or 256), table.get("pixel_size", 1.0))
         rendering = Rendering(**{k: table[k] for k in ("data", "attenuation") if k in table})
-        self.specimen: Specimen = specimen_of(phantom, self.grid, table.get("slices"), rendering)
+        self.specimen: Specimen = specimen_of(
+            phantom, self.grid, table.get("slices"), rendering, cube=cube
+        )
         self.slices, self.views = self.specimen.slices, 60
 
     def geometries(self, scanner: Scanner) -> tuple[Beam, Beam | None]:
-        geometry = scanner.around(self.grid)
+        geometry = scanner.around(self.grid, self.slices)
         if not isinstance(geometry, CircularBeam) or geometry.views < 2:
             return geometry, None
         between = geometry.angles_deg + geometry.angles_deg[1] / 2
@@ -137,8 +139,8 @@ def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
     return values[np.unique((np.arange(most) * 0.618034 % 1 * len(values)).astype(int))]
 
 
-def subject_of(table: Table, folder: Path) -> Subject:
-    return Measured(table, folder) if "scan" in table else Simulated(table, folder)
+def subject_of(table: Table, folder: Path, *, cube: bool) -> Subject:
+    return Measured(table, folder) if "scan" in table else Simulated(table, folder, cube=cube)
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from distct.errors import InputError
-from distct.geometry import Beam, CircularBeam
+from distct.geometry import Beam, CircularBeam, ConeBeam
 from distct.geometry.beams import Floats
 from distct.jobs.source import Source
-from distct.preprocess import axis, plausibility
+from distct.preprocess import axis, plausibility, roll
+from distct.preprocess.rows import Readings
 
 _ROWS_READ, _ROWS_USED = 9, 3
+_NEARLY_A_FAN = 0.02  # radians from the source's plane
 
 
 @dataclass(frozen=True)
@@ -19,33 +21,66 @@ class Findings:
     geometry: Beam
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    roll_deg: float = 0.0  # of the detector, to be undone
 
 
 def survey(source: Source, _: object = None) -> Findings:
     raw = source.raw
-    rows = raw.frames.shape[1]
-    step = -(-rows // _ROWS_READ)
-    readings = source.readings(slice((rows - 1) % step // 2, None, step))
+    readings = source.readings(telling_rows(raw.geometry, raw.frames.shape[1]))
     doubt = plausibility.doubt_about_values(
         np.stack([row.views for row in readings], axis=1), raw.values, raw.frames.path
     )
-    chain = replace(source.chain, steps=replace(source.steps, repair=True, stripes=False))
-    converted = [chain.convert(row) for row in readings]
-    usable = [chain.finish(row, []).values for row in converted if not row.blank]
+    usable = list(_plainly_converted(source, readings).values())
     if not usable:
         raise InputError(
             f"{raw.frames.path} holds no usable readings: they are NaN, or no brighter than the "
             "darks. Check the file, and that flats and darks are not swapped."
         )
-    findings = Findings(raw.geometry, warnings=[doubt] if doubt else [])
+    findings = Findings(raw.geometry, list(raw.notes), [*raw.doubts, *filter(None, [doubt])])
     if not isinstance(raw.geometry, CircularBeam):
         return findings
-    return find_geometry(
+    findings = find_geometry(
         np.stack(usable, axis=1),
         findings,
         center=not raw.center_known,
         sense=source.steps.find_direction,
     )
+    return _with_roll(findings, source) if raw.roll_deg else findings
+
+
+def telling_rows(geometry: Beam, rows: int) -> slice:
+    """A few, spread over the detector or, in a cone, over the part where rows are nearly fans."""
+    first, last = 0, rows - 1
+    if isinstance(geometry, ConeBeam):
+        reach = max(_NEARLY_A_FAN / (geometry.slice_spacing * geometry.convergence), 2)
+        middle = min(max(geometry.plane_row, 0), last)
+        first, last = max(round(middle - reach), 0), min(round(middle + reach), last)
+    step = (last - first) // _ROWS_READ + 1
+    return slice(first + (last - first) % step // 2, last + 1, step)
+
+
+def _plainly_converted(source: Source, readings: list[Readings]) -> dict[int, Any]:
+    """The line integrals of those that hold any, by their place."""
+    chain = replace(source.chain, steps=replace(source.steps, repair=True, stripes=False))
+    converted = enumerate(map(chain.convert, readings))
+    return {k: chain.finish(row, []).values for k, row in converted if not row.blank}
+
+
+def _with_roll(findings: Findings, source: Source) -> Findings:
+    geometry, stated = findings.geometry, abs(source.raw.roll_deg)
+    assert isinstance(geometry, ConeBeam)
+    step = geometry.rows // _ROWS_READ + 1
+    found = _plainly_converted(source, source.readings(slice(step // 2, None, step)))
+    by_row = {step // 2 + k * step: values for k, values in found.items()}
+    if sign := roll.confirmed_sign(by_row, geometry, stated):
+        note = f"Undid the detector's roll of {stated:.3g} degrees, which the data confirm."
+        return replace(findings, notes=[*findings.notes, note], roll_deg=sign * stated)
+    warning = (
+        f"The header gives a roll of {stated:.3g} degrees. The data don't show its sign, so it is "
+        f"not undone: it blurs the first and last slices by {roll.blur(geometry, stated):.1f} "
+        "pixels."
+    )
+    return replace(findings, warnings=[*findings.warnings, warning])
 
 
 def find_geometry(sinograms: Any, so_far: Findings, *, center: bool, sense: bool) -> Findings:
@@ -67,9 +102,8 @@ def find_geometry(sinograms: Any, so_far: Findings, *, center: bool, sense: bool
         found = axis.find_center(sinograms, geometry)
         remedy = "Give it with --center (center= in Python) if you know it."
         if found.center is None:
-            warnings.append(
-                f"Can't find the centre: {found.doubt}. Using the middle column. {remedy}"
-            )
+            fallback = "the middle column" if geometry.center is None else "the header's"
+            warnings.append(f"Can't find the centre: {found.doubt}. Using {fallback}. {remedy}")
         else:
             geometry = replace(geometry, center=round(found.center, 2))
             notes.append(f"Found the centre at column {geometry.center:g}.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from distct.kernels import (
         backproject,
+        cone,
         primal_dual,
         rays,
         reductions,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "backproject",
+    "cone",
     "primal_dual",
     "rays",
     "reductions",

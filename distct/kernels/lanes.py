@@ -99,6 +99,10 @@ def zero_like(array: Any) -> Vector:
     """A vector of zeros as wide as the lanes of `array`."""
 
 
+def shifted(array: Any, start: int) -> Vector:
+    """The vector that starts `start` floats into `array`, which need not be a whole vector in."""
+
+
 def _widen(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any, width: int) -> ir.Value:
     if not isinstance(kind, _Wide):
         scalar = context.cast(builder, value, kind, types.float32)
@@ -204,6 +208,9 @@ def _type_load(_: Any) -> Any:
     return lambda array, index: VectorType(array.width) if isinstance(array, PointerType) else None
 
 
+type_callable(shifted)(_type_load)
+
+
 @type_callable(operator.setitem)
 def _type_store(_: Any) -> Any:
     return lambda array, index, value: types.none if isinstance(array, PointerType) else None
@@ -216,6 +223,13 @@ def _element(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
 @lower_builtin(operator.getitem, PointerType, types.Integer)
 def _load(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     return builder.load(_element(context, builder, signature, values), align=4)
+
+
+@lower_builtin(shifted, PointerType, types.Integer)
+def _load_shifted(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+    start = context.cast(builder, values[1], signature.args[1], types.intp)
+    first = builder.gep(builder.bitcast(values[0], _FLOAT.as_pointer()), [start])
+    return builder.load(builder.bitcast(first, values[0].type), align=4)
 
 
 @lower_builtin(operator.setitem, PointerType, types.Integer, VectorType)

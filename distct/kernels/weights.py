@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-7
 
 
 @helper
-def _ray(camera: In, column: float) -> Line:
+def ray_line(camera: In, column: float) -> Line:
     """(a, b, c) such that a x + b y + c is the distance from the ray, towards higher columns."""
     a = camera[0, 0] - column * camera[1, 0]
     b = camera[0, 1] - column * camera[1, 1]
@@ -59,7 +59,7 @@ def _trace_line(ray: Line, box: Box, stride: int, scale: float, pixel: Out, weig
 
 
 @helper
-def _area_beyond(edge: Line, distance: float) -> float:
+def area_beyond(edge: Line, distance: float) -> float:
     """How much of a pixel lies past `edge`, if its centre lies `distance` past it."""
     long, short = max(abs(edge[0]), abs(edge[1])), min(abs(edge[0]), abs(edge[1]))
     overhang = (long + short) / 2 - abs(distance)
@@ -87,7 +87,7 @@ def _trace_beam(
         for column in range(start, stop):
             past_near = near[0] * (column + 0.5) + near[1] * y + near[2]
             past_far = far[0] * (column + 0.5) + far[1] * y + far[2]
-            area = _area_beyond(near, past_near) - _area_beyond(far, past_far)
+            area = area_beyond(near, past_near) - area_beyond(far, past_far)
             if area > _NEGLIGIBLE:
                 pixel[found] = (row - top) * stride + column - left
                 weight[found] = (
@@ -122,8 +122,8 @@ def trace(
     `pixel` and `weight` are scratch, with room for every pixel of the box and two more.
     """
     if model == LINE:
-        return _trace_line(_ray(camera, column), box, stride, scale, pixel, weight)
-    near, far = _ray(camera, column - 0.5), _ray(camera, column + 0.5)
+        return _trace_line(ray_line(camera, column), box, stride, scale, pixel, weight)
+    near, far = ray_line(camera, column - 0.5), ray_line(camera, column + 0.5)
     return _trace_beam(near, far, model, box, stride, scale, pixel, weight)
 
 

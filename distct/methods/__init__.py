@@ -1,7 +1,7 @@
 """The reconstruction methods. Each is a frozen dataclass whose fields are its parameters."""
 
 from distct.methods.airr import AIRR
-from distct.methods.analytic import FBP, Direct
+from distct.methods.analytic import FBP, FDK, Direct
 from distct.methods.art import ART
 from distct.methods.art_tv import ARTTV, PICCS
 from distct.methods.auto import Auto
@@ -19,6 +19,7 @@ __all__ = [
     "ARTTV",
     "CGLS",
     "FBP",
+    "FDK",
     "IRR",
     "IRRTV",
     "PICCS",

@@ -19,6 +19,7 @@ class FBP(Method):
     """
 
     name: ClassVar[str] = "fbp"
+    serves_cones: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(1.1, 2)
     filter: FilterName = parameter("ramp", "The ramp's window, from the sharpest to the smoothest.")
 
@@ -26,8 +27,18 @@ class FBP(Method):
         circular(setup.geometry, self.name)
 
     def solve(self, problem: Problem) -> Solution:
-        geometry, grid = circular(problem.setup.geometry, self.name), problem.setup.grid
-        return Solution.analytic(analytic.fbp(geometry, grid, problem.sinogram, self.filter))
+        return Solution.analytic(problem.filtered_back(self.filter))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FDK(FBP):
+    """FBP for a cone (Feldkamp, Davis and Kress). Either name serves any circular beam.
+
+    Each ray is also weighed by the cosine of its angle to the source's plane, and is smeared back
+    along its own slope. It is exact in that plane alone.
+    """
+
+    name: ClassVar[str] = "fdk"
 
 
 @dataclass(frozen=True, kw_only=True)

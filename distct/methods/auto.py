@@ -34,6 +34,7 @@ class Auto(Iterative):
     """
 
     name: ClassVar[str] = "auto"
+    serves_cones: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.2, 4.2)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's weight. Give a stored one to treat parts alike.", at_least=0

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.geometry import Beam, CircularBeam
 from distct.methods.parameters import Parameterised
-from distct.operators import slab
+from distct.operators import analytic, slab
+from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix, MatrixRecipe
-from distct.operators.noise import typical_mu
+from distct.operators.noise import noise_level, typical_mu
+from distct.operators.preconditioner import Preconditioner, PreconditionerRecipe
 from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
 from distct.operators.slab import PerLane, Slab
 from distct.operators.tables import Fetch, Recipe, Setup
@@ -71,6 +73,19 @@ class Problem:
     @cached_property
     def typical_mu(self) -> PerLane:
         return typical_mu(self.sinogram, self.setup.geometry.ray_spacing)
+
+    @property
+    def noise_level(self) -> PerLane:
+        return noise_level(self.sinogram)
+
+    @property
+    def preconditioner(self) -> Preconditioner:
+        return self.fetch(PreconditionerRecipe(self.setup))
+
+    def filtered_back(self, name: FilterName) -> Slab:
+        return analytic.fbp(
+            circular(self.setup.geometry, "fbp"), self.setup.grid, self.sinogram, name
+        )
 
     def alpha_or(self, alpha: float | str) -> PerLane:
         return np.full(self.width, float(alpha)) if self.alphas is None else self.alphas
@@ -141,6 +156,7 @@ class Method(Parameterised, ABC):
     """A way to reconstruct. Get one from `distct.methods.get`, or call its class."""
 
     footprint: ClassVar[Footprint]
+    serves_cones: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
@@ -165,6 +181,10 @@ class Method(Parameterised, ABC):
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
         """The tables that `solve` will fetch, so that they can be built once for all slabs."""
         return ()
+
+    @property
+    def iterates(self) -> bool:
+        return False
 
     def checkpoints(self, setup: Setup) -> NDArray[np.int64]:
         """The iterations at which the residual is recorded."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.errors import InputError
+from distct.geometry import ConeBeam
 from distct.methods.base import Method, Problem, Solution, Stop
 from distct.methods.parameters import parameter
 from distct.operators.matrix import MatrixRecipe
@@ -40,8 +41,12 @@ class Iterative(Method):
     def steps(self, problem: Problem) -> Iterator[Step]:
         """The start, then the state at each further checkpoint, for as long as asked."""
 
+    @property
+    def iterates(self) -> bool:
+        return True
+
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return (MatrixRecipe(setup),)
+        return () if isinstance(setup.geometry, ConeBeam) else (MatrixRecipe(setup),)
 
     def checkpoints(self, setup: Setup) -> NDArray[np.int64]:
         return np.arange(vars(self)["iterations"] + 1)

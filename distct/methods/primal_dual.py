@@ -6,13 +6,14 @@ an FBP would. A hundred such steps do the work of a thousand plain ones.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distct import kernels
+from distct.geometry import ConeBeam
 from distct.methods.base import Problem
 from distct.methods.loop import Step
 from distct.operators import slab
@@ -64,7 +65,7 @@ def primal_dual(
     )
     sparing = slab.ratio(model.sparing / 2, typical).astype(np.float32)
 
-    preconditioner = problem.fetch(PreconditionerRecipe(problem.setup))
+    preconditioner = problem.preconditioner
     data_step = preconditioner.response / (2 * step)
     variance = 1 + 4 * model.coupling * np.sin(np.pi * preconditioner.frequency) ** 2
     response = (data_step / (1 + data_step * variance)).astype(np.float32)
@@ -103,4 +104,6 @@ def primal_dual_steps(
 
 
 def primal_dual_recipes(setup: Setup) -> tuple[Recipe[Any], ...]:
+    if isinstance(setup.geometry, ConeBeam):
+        setup = replace(setup.in_plane, stored=False)
     return (MatrixRecipe(setup), PreconditionerRecipe(setup))

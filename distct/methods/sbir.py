@@ -28,6 +28,7 @@ class SbIR(Iterative):
     """
 
     name: ClassVar[str] = "sbir"
+    serves_cones: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(4.2, 5.1)
     iterations: int = iterations_parameter(100)
     subsets: int = parameter(1, "Updates in a pass, each from its share of the views.", at_least=1)

@@ -13,7 +13,6 @@ from distct.methods.base import Footprint, Problem, Stop
 from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.operators import slab
-from distct.operators.noise import noise_level
 from distct.operators.slab import PerLane, Slab
 
 # Sums are floored at this share of the largest, or a ray that grazes a corner would be all noise.
@@ -30,9 +29,7 @@ class Discrepancy:
     def __init__(
         self, problem: Problem, weights: Slab, noise: float | str | None, kappa: float
     ) -> None:
-        sigma: PerLane | float = (
-            noise_level(problem.sinogram) if isinstance(noise, str) else noise or 0
-        )
+        sigma: PerLane | float = problem.noise_level if isinstance(noise, str) else noise or 0
         self.problem = problem
         self.squared_limit = (kappa * sigma) ** 2 * weights.sum(dtype=np.float64)
 
@@ -48,6 +45,7 @@ class SIRT(Iterative):
     """
 
     name: ClassVar[str] = "sirt"
+    serves_cones: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(3.2, 4.2)
     iterations: int = iterations_parameter(200)
     relaxation: float = parameter(1.0, "The step's length.", above=0, below=2)
@@ -91,6 +89,7 @@ class SART(SIRT):
     """
 
     name: ClassVar[str] = "sart"
+    serves_cones: ClassVar[bool] = False
     iterations: int = iterations_parameter(10)
     relaxation: float = parameter(0.5, "The step's length.", above=0, below=2)
 
@@ -112,6 +111,7 @@ class CGLS(Iterative):
     """
 
     name: ClassVar[str] = "cgls"
+    serves_cones: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(5.1, 3.1)
     iterations: int = iterations_parameter(20)
 

@@ -29,6 +29,7 @@ class TV(Iterative):
     """
 
     name: ClassVar[str] = "tv"
+    serves_cones: ClassVar[bool] = True
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's weight; auto: the one that best predicts held-out views.", at_least=0
     )
@@ -92,7 +93,7 @@ class TV(Iterative):
         objective = tv_solvers.Objective(
             problem,
             alpha=alpha,
-            tau=1e-4 * slab.peak(start) if self.tau is None else self.tau * ones,
+            tau=1e-4 * problem.pooled(slab.peak(start)) if self.tau is None else self.tau * ones,
             bounds=self.bounds,
             data_curvature=float(matrix.adjoint(matrix.row_sums()).max()) or 1.0,
             live=problem.signal > 0,

@@ -43,9 +43,8 @@ class Objective:
         if misfit is None:
             misfit = self.problem.matrix.forward(x) - self.problem.sinogram
         penalty, gradient = huber_tv(x, self.tau)
-        return Point(
-            x, misfit, self.problem.dot(misfit, misfit) / 2 + self.alpha * penalty, gradient
-        )
+        value = self.problem.dot(misfit, misfit) / 2 + self.alpha * self.problem.joined(penalty)
+        return Point(x, misfit, value, gradient)
 
     def gradient(self, point: Point) -> Slab:
         data_part = self.problem.matrix.adjoint(point.misfit)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from distct import checks, kernels
 from distct.errors import InputError
-from distct.geometry import Beam, Grid
-from distct.operators import slab
+from distct.geometry import Beam, Block, ConeBeam, Grid
+from distct.operators import cone, slab
 from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.slab import Slab
 from distct.operators.tables import Setup, build_afresh
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Projector:
-    """The matrix that takes a slice on `grid` to its sinogram.
+    """The matrix that takes a slice on `grid` to its sinogram, or a cone's volume to its views.
 
     It is stored on first use if it fits in memory; otherwise its weights are found on the fly.
     `model` is "line" (the ray's length in the pixel), "area" (the pixel's area inside the
@@ -49,20 +49,31 @@ class Projector:
     def forward(self, volume: ArrayLike) -> NDArray[np.float32]:
         """(y, x) to (view, column), or (z, y, x) to (view, row, column)."""
         array = _with_shape("volume", volume, self._image_shape, stack_axis=0)
-        sinogram = project(self._matrix, array.reshape(-1, *self._image_shape))
+        stack = array.reshape(-1, *self._image_shape)
+        if isinstance(self.geometry, ConeBeam):
+            sinogram = cone.project(self._setup, _block(self.geometry, len(stack)), stack)
+        else:
+            sinogram = project(self._matrix, stack)
         return sinogram if array.ndim == 3 else sinogram[:, 0]
 
     def adjoint(self, sinogram: ArrayLike) -> NDArray[np.float32]:
         """The exact transpose of `forward`."""
         array = _with_shape("sinogram", sinogram, self._sinogram_shape, stack_axis=1)
         stack = array.swapaxes(0, 1) if array.ndim == 3 else array[None]
-        volume = _slab_by_slab(self._matrix.adjoint, stack, self._image_shape)
+        if isinstance(self.geometry, ConeBeam):
+            matrix = cone.ConeMatrix(self._setup, block := _block(self.geometry, len(stack)))
+            image = matrix.adjoint(cone.pack_rows(stack.swapaxes(0, 1)))
+            volume = cone.unpack_slices(image, block.slices)
+        else:
+            volume = _slab_by_slab(self._matrix.adjoint, stack, self._image_shape)
         return volume if array.ndim == 3 else volume[0]
 
     def to_scipy(self) -> "scipy.sparse.csr_array":
         """The matrix, with a row for each (view, column) and a column for each (y, x)."""
         import scipy.sparse
 
+        if isinstance(self.geometry, ConeBeam):
+            raise InputError("A cone has no matrix for one slice. Use forward and adjoint instead.")
         recipe = MatrixRecipe(self._setup)
         if 8 * recipe.expected_bytes() > psutil.virtual_memory().total:
             raise InputError("This matrix is too large to list. Use forward and adjoint instead.")
@@ -94,6 +105,12 @@ def project(matrix: Matrix, volume: NDArray[np.generic]) -> NDArray[np.float32]:
     """(z, y, x) to (view, row, column)."""
     by_row = _slab_by_slab(matrix.forward, volume, (len(matrix.all_views), matrix.table.columns))
     return np.ascontiguousarray(by_row.swapaxes(0, 1))
+
+
+def _block(geometry: ConeBeam, slices: int) -> Block:
+    if slices != geometry.rows:
+        raise InputError(f"This cone has {geometry.rows} rows and as many slices, not {slices}.")
+    return Block(range(slices), range(slices))
 
 
 def _with_shape(

@@ -1,13 +1,13 @@
 """Recipes for the large, read-only tables that every slab of a job shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Beam, Grid
+from distct.geometry import Beam, ConeBeam, Grid
 
 Table = TypeVar("Table", covariant=True)
 Fetched = TypeVar("Fetched")
@@ -31,6 +31,12 @@ class Setup:
             raise InputError(f"grid must be a Grid(size, pixel_size), not {self.grid!r}.")
         object.__setattr__(self, "model", checks.choice("weight model", self.model, MODELS))
         self.geometry.shadow(self.grid)
+
+    @property
+    def in_plane(self) -> "Setup":
+        """For a cone, the fan in the source's plane."""
+        cone = self.geometry
+        return replace(self, geometry=cone.fan) if isinstance(cone, ConeBeam) else self
 
     @property
     def sparsity(self) -> float:

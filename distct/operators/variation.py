@@ -11,10 +11,12 @@ _LEAST_TAU = 1e-18
 
 def huber_tv(image: Slab, tau: PerLane, *, isotropic: bool = True) -> tuple[PerLane, Slab]:
     """The sum of huber(|grad x|) over the pixels, and its gradient."""
-    rows, columns, width = image.shape
-    row_values, gradient = slab.zeros(rows, width), slab.zeros(*image.shape)
-    taus, above = slab.per_lane(np.maximum(tau, _LEAST_TAU), image), slab.zeros(columns, width)
-    kernels.variation.huber(image, rows, columns, taus, isotropic, above, row_values, gradient)
+    *_, rows, columns, width = image.shape
+    row_values, gradient = slab.zeros(*image.shape[:-2], width), slab.zeros(*image.shape)
+    taus = slab.per_lane(np.maximum(tau, _LEAST_TAU), image)
+    for plane in np.ndindex(image.shape[:-3]):
+        above, results = slab.zeros(columns, width), (row_values[plane], gradient[plane])
+        kernels.variation.huber(image[plane], rows, columns, taus, isotropic, above, *results)
     return slab.total(row_values), gradient
 
 

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Beam, FanBeam, Grid, ParallelBeam
+from distct.geometry import Beam, ConeBeam, FanBeam, Grid, ParallelBeam
 from distct.methods.parameters import Parameterised, parameter
 from distct.simulate.scanners import SOURCES, source_row
 
@@ -18,7 +18,7 @@ _SIDE = checks.MAX_DETECTOR_SIDE
 @dataclass(frozen=True, kw_only=True)
 class Scanner(Parameterised):
     name: ClassVar[str] = "geometry"
-    beam: Literal["parallel", "fan", "source-row"] = parameter(
+    beam: Literal["parallel", "fan", "cone", "source-row"] = parameter(
         "parallel", "source-row fires 11 sources at each angle."
     )
     views: int | None = parameter(
@@ -27,14 +27,14 @@ class Scanner(Parameterised):
         at_least=1,
         at_most=checks.MAX_VIEWS,
     )
-    arc_deg: float | None = parameter(None, "none: 360 for a fan, else 180.", above=0)
+    arc_deg: float | None = parameter(None, "none: 360 for a fan or a cone, else 180.", above=0)
     columns: int | None = parameter(None, "none: enough for the grid.", at_least=1, at_most=_SIDE)
     pitch: float = parameter(1.0, "A column's width in mm.", above=0)
     center: float | None = parameter(None, "The axis's column; none: the middle.")
     source_to_axis: float | None = parameter(None, "In mm; none: twice the grid's width.", above=0)
     source_to_detector: float | None = parameter(None, "In mm; none: twice that.", above=0)
 
-    def around(self, grid: Grid) -> Beam:
+    def around(self, grid: Grid, slices: int = 1) -> Beam:
         views = self.views or 60
         arc = self.arc_deg or (180 if self.beam in ("parallel", "source-row") else 360)
         angles, radius = np.arange(views) * arc / views, grid.width / math.sqrt(2)
@@ -50,14 +50,12 @@ class Scanner(Parameterised):
         shadow = 2 * to_detector * math.tan(math.asin(radius / to_axis))
         columns = self.columns or math.ceil(shadow / self.pitch)
         distances = {"source_to_axis": to_axis, "source_to_detector": to_detector}
+        fan: dict[str, Any] = {"angles_deg": angles, "columns": columns, "pitch": self.pitch}
+        fan |= {"center": self.center, **distances}
         if self.beam == "fan":
-            return FanBeam(
-                angles_deg=angles,
-                columns=columns,
-                pitch=self.pitch,
-                center=self.center,
-                **distances,
-            )
+            return FanBeam(**fan)
+        if self.beam == "cone":
+            return ConeBeam(**fan, rows=slices, row_pitch=grid.pixel_size * to_detector / to_axis)
         if views % SOURCES:
             raise InputError(f"views of a source-row must be a multiple of {SOURCES}, not {views}.")
         return source_row(angles[::SOURCES], columns, self.pitch, to_axis, to_detector)

@@ -20,11 +20,11 @@ class Picture:
         return int(self.slices.shape[-1])
 
     def draw(self, grid: Grid, index: int = 0) -> NDArray[np.float32]:
-        """Each pixel is the mean of the picture over its area."""
+        """Each pixel is the mean of the picture over its area. A stack's ends go on for ever."""
         side = self.side
         edges = np.arange(grid.size + 1)[:, None] * side / grid.size
         shares = np.diff((edges - np.arange(side)).clip(0, 1), axis=0) * grid.size / side
-        return (shares @ self.slices[index % len(self.slices)] @ shares.T).astype(np.float32)
+        return (shares @ self.slices.take(index, 0, mode="clip") @ shares.T).astype(np.float32)
 
 
 def textured(side: int = 1024) -> Picture:

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.geometry import Beam, Grid
+from distct.geometry import Beam, Block, ConeBeam, Grid
 from distct.methods.parameters import Parameterised, parameter
+from distct.operators.cone import project
 from distct.operators.projector import Projector
+from distct.operators.tables import Setup
 from distct.simulate import noise
 from distct.simulate.pictures import Picture
 from distct.simulate.shapes import Shapes
@@ -58,6 +60,7 @@ class Specimen:
     grid: Grid
     slices: int
     rendering: Rendering
+    cone: ConeBeam | None = None  # It says where the slices lie.
 
     def __post_init__(self) -> None:
         depth = len(self.phantom.slices) if isinstance(self.phantom, Picture) else 1
@@ -69,6 +72,8 @@ class Specimen:
 
     def scanner(self, geometry: Beam, model: str = "line") -> Callable[[range], Stack]:
         """What gives the clean (view, row, column) sinogram of any rows."""
+        if isinstance(geometry, ConeBeam):
+            return functools.partial(replace(self, cone=geometry)._cone_rows, geometry, model)
         if self.rendering.data == "matrix":
             projector = Projector(geometry, self.grid, model)
             return lambda rows: projector.forward(self.truth(rows))
@@ -77,7 +82,19 @@ class Specimen:
         fine = Grid(2 * self.grid.size, self.grid.pixel_size / 2)
         return lambda rows: _projected(geometry, fine, self._drawn(rows, fine, samples=2))
 
+    def _cone_rows(self, geometry: ConeBeam, model: str, rows: range) -> Stack:
+        if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
+            chords = self.phantom.cone_chords(geometry, self.grid, rows)
+            return chords * np.float32(self.rendering.attenuation)
+        block = Block(geometry.crossed(self.grid, rows), rows)
+        if self.rendering.data == "matrix":
+            return project(Setup(geometry, self.grid, model), block, self.truth(block.slices))
+        fine = Grid(2 * self.grid.size, self.grid.pixel_size / 2)
+        return project(Setup(geometry, fine), block, self._drawn(block.slices, fine, samples=2))
+
     def _height(self, row: int) -> float:
+        if self.cone is not None:
+            return (row - self.cone.plane_row) * self.cone.slice_spacing
         return (row - (self.slices - 1) / 2) * self.grid.pixel_size
 
     def _drawn(self, rows: Iterable[int], grid: Grid, samples: int) -> Stack:

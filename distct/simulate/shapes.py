@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.geometry import Beam, Grid
+from distct.geometry import Beam, ConeBeam, Grid
 from distct.geometry.beams import Floats
 
 
@@ -71,6 +71,26 @@ class Shapes:
             half_chord = np.sqrt((reach_squared - distance**2).clip(min=0)) / reach_squared
             sinogram += 2 * part.value * part.a * part.b * half_chord
         return (sinogram * half).astype(np.float32)
+
+    def cone_chords(self, cone: ConeBeam, grid: Grid, rows: range) -> NDArray[np.float32]:
+        """The exact (view, row, column) sinogram of those rows."""
+        half, radius = grid.width / 2, 2 * cone.source_to_axis / grid.width
+        across = (np.arange(cone.columns) - cone.axis_column) * cone.ray_spacing / half
+        up = cone.heights(rows)[:, None] / half
+        lengths = half * np.sqrt(across**2 + radius**2 + up**2)  # from the source to the axis
+        sinogram = np.zeros((cone.views, *lengths.shape), np.float32)
+        for view, angle in zip(sinogram, np.deg2rad(cone.angles_deg), strict=True):
+            along = np.array([math.cos(angle), math.sin(angle)])
+            source = radius * np.array([along[1], -along[0]])
+            for part in self.parts:
+                # Stretched so that the part is the unit ball, a ray is start + t * step.
+                stretch = part.axes / [[part.a], [part.b]]
+                start, start_z = stretch @ (source - [part.x, part.y]), -part.z / part.c
+                step, step_z = (across[:, None] * along - source) @ stretch.T, up / part.c
+                a, b = (step**2).sum(axis=1) + step_z**2, step @ start + step_z * start_z
+                span = np.sqrt((b**2 - a * (start @ start + start_z**2 - 1)).clip(min=0)) / a
+                view += 2 * part.value * span * lengths
+        return sinogram
 
     def _section(self, z: float) -> Iterator[Ellipsoid]:
         for part in self.parts:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError, warn
-from distct.geometry import Beam, CircularBeam, Grid, VectorBeam, beam_from_dict
+from distct.geometry import Beam, CircularBeam, ConeBeam, Grid, VectorBeam, beam_from_dict
 from distct.store.layout import Field, Layout, header
 
 DIMS = ("view", "row", "column")
@@ -50,6 +50,11 @@ def make_scan(sinogram: Any, geometry: Beam, *, row_pitch: float | None = None) 
             "Its axes must be (view, row, column)."
         )
     checks.count("The number of rows", rows, checks.MAX_DETECTOR_SIDE * 16)
+    if isinstance(geometry, ConeBeam):
+        if rows != geometry.rows:
+            raise InputError(f"The sinogram has {rows} rows, but the geometry has {geometry.rows}.")
+        geometry = geometry if row_pitch is None else replace(geometry, row_pitch=row_pitch)
+        row_pitch = geometry.row_pitch
 
     angles = geometry.angles_deg
     if views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi and isinstance(geometry, CircularBeam):
@@ -72,7 +77,7 @@ def make_scan(sinogram: Any, geometry: Beam, *, row_pitch: float | None = None) 
         "scan",
         geometry=description,
         slice_spacing=slice_spacing,
-        center_row=(rows - 1) / 2,
+        center_row=geometry.plane_row if isinstance(geometry, ConeBeam) else (rows - 1) / 2,
         length_unit="pixel" if description["beam"] == "parallel" and pitch == 1 else "mm",
     )
     return xr.Dataset({"sinogram": (DIMS, values, {"long_name": "line integral"})}, coords, attrs)
@@ -106,6 +111,7 @@ class Acquisition:
     z: NDArray[np.float64]
     slice_spacing: float
     length_unit: str
+    slices: range  # by their rows' places. In a cone, the rows beyond them may be only a margin.
 
 
 def normalised(scan: xr.Dataset) -> xr.Dataset:
@@ -123,6 +129,8 @@ def normalised(scan: xr.Dataset) -> xr.Dataset:
         )
     if scan["column"][0] > scan["column"][-1]:
         scan = scan.isel(column=slice(None, None, -1))
+    if scan.attrs["geometry"]["beam"] == ConeBeam.beam and scan["row"][0] > scan["row"][-1]:
+        scan = scan.isel(row=slice(None, None, -1))
     return scan.transpose(*DIMS, ...)
 
 
@@ -135,17 +143,20 @@ def acquisition_of(scan: xr.Dataset) -> Acquisition:
     else:
         description["angles_deg"] = scan["angle_deg"].values
     columns, rows = scan["column"].values, scan["row"].values
-    column_step = _step(columns)
-    if not np.allclose(np.diff(columns), column_step):
-        raise InputError("The selected columns are not evenly spaced. Select them with a slice.")
+    geometry = beam_from_dict(description)
+    if isinstance(geometry, ConeBeam):
+        geometry = geometry.with_rows(float(rows[0]), _even_step(rows, "rows"), len(rows))
     spacing = scan.attrs["slice_spacing"]
+    first, stop = rows.searchsorted(scan.attrs["slices"]) if "slices" in scan.attrs else (0, 0)
+    slices = range(first, stop) or range(len(rows))
     return Acquisition(
         geometry=_cropped(
-            beam_from_dict(description), float(columns[0]), column_step, len(columns)
+            geometry, float(columns[0]), _even_step(columns, "columns"), len(columns)
         ),
-        z=(rows - scan.attrs["center_row"]) * spacing,
+        z=(rows[slices.start : slices.stop] - scan.attrs["center_row"]) * spacing,
         slice_spacing=abs(_step(rows)) * spacing,
         length_unit=scan.attrs["length_unit"],
+        slices=slices,
     )
 
 
@@ -158,6 +169,12 @@ def default_grid(scan: xr.Dataset) -> Grid:
 
 def _step(coordinate: NDArray[Any]) -> float:
     return float(np.median(np.diff(coordinate))) or 1.0 if len(coordinate) > 1 else 1.0
+
+
+def _even_step(coordinate: NDArray[Any], name: str) -> float:
+    if not np.allclose(np.diff(coordinate), step := _step(coordinate)):
+        raise InputError(f"The selected {name} are not evenly spaced. Select them with a slice.")
+    return step
 
 
 def _cropped(geometry: Any, first: float, step: float, columns: int) -> Beam:

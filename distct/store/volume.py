@@ -1,5 +1,6 @@
 """The volume dataset."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -75,7 +76,7 @@ def level_factors(size: int, height: int) -> dict[str, tuple[int, int]]:
     levels: dict[str, tuple[int, int]] = {}
     while size > _COARSEST_SIDE * 2 ** len(levels) or (not levels and size > 1):
         factor = 2 ** (len(levels) + 1)
-        levels[f"s{len(levels) + 1}/mu"] = (min(factor, height), factor)
+        levels[f"s{len(levels) + 1}/mu"] = (math.gcd(factor, height), factor)
     return levels
 
 

@@ -77,6 +77,9 @@ def read_sweep(path: Path) -> Sweep:
     inputs, method_tables = (_tables(study, key, path) for key in ("inputs", "methods"))
     geometry, noise = (_table(study, key) for key in ("geometry", "noise"))
     models = {"model": study.get("model", geometry.pop("model", "line"))}
+    if "rows" in geometry:  # A detector has a row for each slice.
+        rows = {"slices": geometry.pop("rows")}
+        inputs = [table if "scan" in table else rows | table for table in inputs]
     if "seed" in study:
         noise.setdefault("seed", study["seed"])
     if not isinstance(study.get("history", False), bool):

@@ -15,7 +15,7 @@ from tests.scenes import GRID, LOPSIDED, distance, fan, parallel, stack_of, writ
 
 def plan_for(size, views, memory, method="sbir", threads=2):
     setup = Setup(parallel(views, columns=size, pitch=1), distct.Grid(size))
-    return make_plan(setup, distct.methods.get(method), size, [Worker(threads, memory)])
+    return make_plan(setup, distct.methods.get(method), range(size), [Worker(threads, memory)])
 
 
 def test_the_plan_fits_the_workers():

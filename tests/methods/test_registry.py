@@ -12,7 +12,7 @@ from tests.scenes import FLAT, GRID, LOPSIDED, distance, fan, image_of, parallel
 
 TRUTH = LOPSIDED.draw(GRID)
 AMPLIFY_ROUNDING = {"auto", "cgls", "tv", "art-tv", "piccs", "irr-tv"}
-NEED_A_CIRCLE = {"fbp", "direct", "irr", "irr-tv", "airr", "ray-scale", "ray-pair"}
+NEED_A_CIRCLE = {"fbp", "fdk", "direct", "irr", "irr-tv", "airr", "ray-scale", "ray-pair"}
 
 pytestmark = pytest.mark.parametrize("name", distct.methods.names())
 

@@ -1,0 +1,142 @@
+"""The makers' headers: real ones for their values, and small ones over simulated images."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import tifffile
+
+import distct
+from tests.scenes import BALLS, GRID, cone, counts_of, distance, write_series
+
+# To the axis, to the detector, pitch, views, rows, columns, step
+REAL = {
+    "nikon_new.xtekct": (183.012, 735.7075, 0.2, 2500, 2000, 2000, 0.144),
+    "nikon_old.xtekct": (76.71925, 1127.464, 0.2, 3142, 2000, 2000, 0.1145767),
+    "phoenix_new.pca": (71.34565, 800.2172, 0.2, 1700, 2024, 1600, -360 / 1700),
+    "phoenix_old.pca": (59.99956, 259.9996, 0.05, 800, 2304, 1300, -0.45),
+    "skyscan_1272.log": (67.11594, 174.07267, 0.0222, 319, 1092, 1632, 0.6),
+    "skyscan_2214.log": (27.251, 313.563, 0.1496, 1104, 972, 1536, -0.2),
+}
+NIKON = """[XTekCT]
+Name=part 2
+SrcToObject=70
+SrcToDetector=140
+DetectorPixelsX=80
+DetectorPixelsY=48
+DetectorPixelSizeX=1
+DetectorPixelSizeY=1
+Projections=90
+AngularStep=4
+WhiteLevel=30000
+"""
+PHOENIX = """[Geometry]
+FOD=70
+FDD=140
+VoxelSizeX=0.5
+[CalibValue]
+NumberImages=18
+[CT]
+NumberImages=90
+RotationSector=360
+[Image]
+DimX=80
+DimY=48
+FreeRay=30000
+"""
+SKYSCAN = """[Acquisition]
+Filename Prefix=part~01
+Filename Index Length=4
+Number of Files=  90
+Number Of Rows=48
+Number Of Columns=80
+Object to Source (mm)=70
+Camera to Source (mm)=140
+Image Pixel Size (um)=500
+Rotation Step (deg)=4
+Reference Intensity=30000
+"""
+MAKERS = {
+    "part.xtekct": (NIKON, "part 2_{:04}.tif", 1),
+    "part.pca": (PHOENIX, "part{:05}.tif", 1),
+    "part~01.log": (SKYSCAN, "part~01{:04}.tif", 0),
+}
+
+
+@pytest.mark.parametrize("name", REAL)
+@pytest.mark.parametrize(
+    ("encoding", "case", "end"),
+    [("latin-1", str, "\r\n"), ("utf-16", str.upper, "\r"), ("utf-8-sig", str.lower, "\n")],
+)
+def test_info_on_a_real_header_alone(name, encoding, case, end, data, cli, tmp_path):
+    content = (data / "scanner_files" / name).read_text(encoding="latin-1")
+    (tmp_path / case(name)).write_text(case(content), encoding=encoding, newline=end)
+    info = json.loads(cli("info", tmp_path, "--json").out)
+    geometry = info["geometry"]
+    found = [geometry[key] for key in ("source_to_axis", "source_to_detector", "pitch")]
+    found += [info["views"], info["rows"], info["columns"], np.diff(geometry["angles_deg"]).mean()]
+    assert found == pytest.approx(REAL[name], rel=1e-4)
+    assert "are not beside it" in cli("reconstruct", tmp_path, tmp_path / "v.zarr").err
+
+
+def write_folder(folder, name, geometry, more="", roll_deg=0):
+    header, pattern, first = MAKERS[name]
+    lines = BALLS.cone_chords(geometry, GRID, range(48))
+    images = counts_of(scipy.ndimage.rotate(lines, roll_deg, (1, 2), reshape=False).clip(0))
+    write_series(folder, [*images, images[0]], pattern, first)
+    tifffile.imwrite(folder / f"{pattern.split('{')[0]}_preview.tif", images[0, :9])
+    (folder / name).write_text(header + more)
+    return np.array([BALLS.draw(GRID, z) for z in geometry.heights(range(48))])
+
+
+@pytest.mark.parametrize("turn", [360, -360])
+@pytest.mark.parametrize("name", MAKERS)
+def test_a_folder_reconstructs_whichever_way_it_turned(name, turn, tmp_path):
+    truth = write_folder(tmp_path, name, cone(90, turn, center=41.7))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*turned the other way")
+        scan = distct.open_scan(tmp_path)
+    assert scan.attrs["geometry"]["center"] == pytest.approx(41.7, abs=0.2)
+    assert distance(distct.reconstruct(scan, "fdk", grid=GRID)["mu"], truth) < 0.15
+
+
+@pytest.mark.parametrize("roll_deg", [1.5, -1.5, 0])
+def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, tmp_path):
+    write_folder(tmp_path, "part.xtekct", cone(90), "ObjectRoll=1.5", roll_deg)
+    if not roll_deg:
+        with pytest.warns(distct.DistctWarning, match="roll of 1.5 degrees.* by 0.6 pixels"):
+            distct.open_scan(tmp_path)
+        return
+    upright = BALLS.cone_chords(cone(90), GRID, range(48))
+    undone = distance(distct.open_scan(tmp_path)["sinogram"], upright)
+    (tmp_path / "part.xtekct").write_text(NIKON)
+    assert undone < 0.9 * distance(distct.open_scan(tmp_path)["sinogram"], upright)
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "table", "said"),
+    [
+        ("part.xtekct", "ObjectTilt=30", "", "laminography"),
+        ("part.xtekct", "HelicalPitch=2.5", "", "helical"),
+        ("part.xtekct", "AngleFile_Use=True", "", "AngleFile_Use"),
+        ("part.pca", "[Trajectory]\nActive=1", "", "Trajectory"),
+        ("part.pca", "[DetectorShift]\nEnable=1", "", "shift for each view"),
+        ("part.pca", "", "ImgNr\tRotPos\tXDShift\n1\t0\t0.4\n2\t4\t-0.2\n", "XDSHIFT"),
+        ("part~01.log", "Scanning Trajectory=SPIRAL", "", "SPIRAL"),
+        ("part~01.log", "Image Rotation=12", "", "roll"),
+    ],
+)
+def test_another_orbit_is_refused_by_name(name, more, table, said, tmp_path):
+    (tmp_path / name).write_text(MAKERS[name][0] + more)
+    (tmp_path / "part.pcp").write_text(table)
+    with pytest.raises(distct.DistctError, match=said):
+        distct.open_scan(tmp_path)
+
+
+def test_a_missing_projection_is_named(tmp_path):
+    write_folder(tmp_path, "part.pca", cone(90))
+    (tmp_path / "part00017.tif").unlink()
+    with pytest.raises(distct.DistctError, match=r"lists 90 projections.*Number 17 is missing"):
+        distct.open_scan(tmp_path)
