@@ -26,7 +26,7 @@ def main() -> None:
 
     recipe = MatrixRecipe(Setup(FAN, GRID))
     seconds, matrix = best_seconds(lambda: build_afresh(recipe), repeats=2), build_afresh(recipe)
-    entries = len(matrix.table.weight)
+    entries = np.count_nonzero(matrix.table.weight)
     print(
         f"Matrix: {entries / 1e6:.1f} M entries, built in {seconds:.2f} s, "
         f"{table_bytes(matrix) / entries:.2f} bytes an entry"

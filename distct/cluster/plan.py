@@ -15,7 +15,7 @@ from distct.geometry import Block, ConeBeam
 from distct.methods import Method
 from distct.operators import slab
 from distct.operators.cone import BATCH_BYTES, LANES, groups_for
-from distct.operators.matrix import MatrixRecipe, expected_entries
+from distct.operators.matrix import MatrixRecipe, expected_pairs
 from distct.operators.tables import Setup
 
 # Measured on one core of a Zen 5: a forward and a back projection of a slab, by its width.
@@ -80,7 +80,7 @@ class Plan:
 
     @property
     def _seconds_a_pass(self) -> float:
-        seconds = expected_entries(self.setup) * _SECONDS_AN_ENTRY[self.width]
+        seconds = expected_pairs(self.setup) * _SECONDS_AN_ENTRY[self.width]
         return seconds * (1 if self.setup.stored else _SLOWER_ON_THE_FLY)
 
     @property

@@ -103,6 +103,10 @@ def shifted(array: Any, start: int) -> Vector:
     """The vector that starts `start` floats into `array`, which need not be a whole vector in."""
 
 
+def prefetch(array: Any, index: Any) -> None:
+    """Ask for an element that will soon be read. The flat index may lie past the end."""
+
+
 def _widen(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any, width: int) -> ir.Value:
     if not isinstance(kind, _Wide):
         scalar = context.cast(builder, value, kind, types.float32)
@@ -237,4 +241,17 @@ def _load_shifted(context: Any, builder: ir.IRBuilder, signature: Any, values: A
 def _store(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     vector = _widen(context, builder, values[2], signature.args[2], signature.args[0].width)
     builder.store(vector, _element(context, builder, signature, values), align=4)
+    return context.get_dummy_value()
+
+
+type_callable(prefetch)(lambda _: lambda array, index: types.none)
+
+
+@lower_builtin(prefetch, types.Array, types.Integer)
+def _prefetch(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # data, to read and to keep
     return context.get_dummy_value()

@@ -7,11 +7,12 @@ tile, which stays in cache while every ray that meets it goes by.
 import numpy as np
 
 from distct.kernels.jit import In, Lanes, Out, helper, kernel
-from distct.kernels.lanes import maximum, zero_like
+from distct.kernels.lanes import maximum, prefetch, zero_like
 from distct.kernels.weights import tile_box
 
 # Unsigned indices spare numba the test for a negative one.
 _ONE, _TWO = np.uint64(1), np.uint64(2)
+_AHEAD, _LINE = np.uint64(256), np.uint64(16)  # in entries, and in weights
 
 
 @helper
@@ -19,6 +20,16 @@ def _runs_of(matrix: In, tile: int, view: int) -> tuple[np.uint64, np.uint64, np
     """The first run, the end of the runs and the first entry of one view in one tile."""
     group = tile * matrix.first_column.shape[1] + view
     return matrix.first_run[group], matrix.first_run[group + 1], matrix.first_entry[group]
+
+
+@helper
+def _look_ahead(pixel: In, weight: In, entry: np.uint64) -> None:
+    """The matrix streams from memory, too unevenly for the CPU to see it coming."""
+    first = _TWO * (entry + _AHEAD)
+    prefetch(pixel, entry + _AHEAD)
+    prefetch(weight, first)
+    prefetch(weight, first + _LINE)
+    prefetch(weight, first + _TWO * _LINE)
 
 
 @kernel
@@ -34,20 +45,18 @@ def forward(matrix: In, views: In, image: Lanes, buffer: Lanes, sinogram: Lanes)
                 ]
 
         for slot, view in enumerate(views):
-            first_run, end_run, entry = _runs_of(matrix, tile, view)
+            first_run, end_run, start = _runs_of(matrix, tile, view)
             ray = slot * matrix.columns + matrix.first_column[tile, view]
+            carried = zero_like(image)
             for run in range(first_run, end_run):
-                end = entry + run_length[run]
-                # Two sums, so that a multiply-add does not wait for the one before it.
-                even, odd = zero_like(image), zero_like(image)
-                while entry + _ONE < end:
-                    even += weight[entry] * buffer[pixel[entry]]
-                    odd += weight[entry + _ONE] * buffer[pixel[entry + _ONE]]
-                    entry += _TWO
-                if entry < end:
-                    even += weight[entry] * buffer[pixel[entry]]
-                sinogram[ray] += even + odd
-                entry, ray = end, ray + 1
+                _look_ahead(pixel, weight, start)
+                end, own, following = start + run_length[run], zero_like(image), zero_like(image)
+                for entry in range(start, end):
+                    value = buffer[pixel[entry]]
+                    own += weight[_TWO * entry] * value
+                    following += weight[_TWO * entry + _ONE] * value
+                sinogram[ray] += own + carried
+                start, ray, carried = end, ray + 1, following
 
 
 @helper
@@ -60,9 +69,12 @@ def scatter_tile(matrix: In, views: In, tile: int, sinogram: Lanes, buffer: Lane
         first_run, end_run, start = _runs_of(matrix, tile, view)
         ray = slot * matrix.columns + matrix.first_column[tile, view]
         for run in range(first_run, end_run):
-            end, value = start + run_length[run], sinogram[ray]
+            _look_ahead(pixel, weight, start)
+            own, following = sinogram[ray], sinogram[ray + (run + _ONE < end_run)]
+            end = start + run_length[run]
             for entry in range(start, end):
-                buffer[pixel[entry]] += weight[entry] * value
+                at, first = pixel[entry], _TWO * entry
+                buffer[at] = buffer[at] + weight[first] * own + weight[first + _ONE] * following
             start, ray = end, ray + 1
 
 
@@ -90,7 +102,9 @@ def add_view_mean(
         sums[:] = 0
         group = tile * matrix.first_column.shape[1] + views[0]
         for entry in range(matrix.first_entry[group], matrix.first_entry[group + 1]):
-            sums[matrix.pixel[entry]] += matrix.weight[entry]
+            sums[matrix.pixel[entry]] += (
+                matrix.weight[_TWO * entry] + matrix.weight[_TWO * entry + _ONE]
+            )
         left, top, right, bottom = tile_box(tile, matrix.side, matrix.size)
         for row in range(top, bottom):
             for column in range(left, right):
@@ -104,7 +118,7 @@ def add_view_mean(
 
 @kernel
 def list_coordinates(matrix: In, rays: Out, pixels: Out) -> None:
-    """The row and the column of every entry in the plain, untiled matrix."""
+    """The first ray, and the pixel, of every entry in the plain, untiled matrix."""
     for tile in range(matrix.first_column.shape[0]):
         left, top, _, _ = tile_box(tile, matrix.side, matrix.size)
         for view in range(matrix.first_column.shape[1]):

@@ -163,19 +163,25 @@ def trace_tiles(cameras: In, model: int, scale: float, matrix: Out, fill: bool) 
     """Write a tiled matrix's run lengths and entry offsets and, if `fill`, its entries."""
     pixel = np.empty(matrix.side**2 + 2, np.uint16)
     weight = np.empty(matrix.side**2 + 2, np.float32)
+    newest = np.full(matrix.side * matrix.stride, -1)  # each pixel's last entry
     entry = 0
     for tile in range(matrix.first_column.shape[0]):
         box = tile_box(tile, matrix.side, matrix.size)
         for view in range(len(cameras)):
             camera, group = cameras[view], tile * len(cameras) + view
-            matrix.first_entry[group] = entry
+            matrix.first_entry[group] = last_run_start = entry
             column = matrix.first_column[tile, view]
             for run in range(matrix.first_run[group], matrix.first_run[group + 1]):
-                found = trace(camera, column, model, box, matrix.stride, scale, pixel, weight)
-                matrix.run_length[run] = found
-                for k in range(found if fill else 0):
-                    matrix.pixel[entry + k], matrix.weight[entry + k] = pixel[k], weight[k]
-                entry += found
+                start = entry
+                for k in range(
+                    trace(camera, column, model, box, matrix.stride, scale, pixel, weight)
+                ):
+                    shared = newest[pixel[k]] >= last_run_start
+                    own = newest[pixel[k]] = newest[pixel[k]] if shared else entry
+                    if fill:
+                        matrix.pixel[own], matrix.weight[2 * own + shared] = pixel[k], weight[k]
+                    entry += not shared
+                matrix.run_length[run], last_run_start = entry - start, start
                 column += 1
     matrix.first_entry[-1] = entry
 

@@ -1,5 +1,6 @@
 """The system matrix A, cut into tiles of the image that stay in cache."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -20,8 +21,9 @@ _TILE_SIDE, _TRACED_SIDE = 32, 48
 class Entries(NamedTuple):
     """Entries ordered by tile, then by view, then by ray. One copy serves both directions.
 
-    A run is one ray's entries in one tile. A group is one view's runs in one tile, which
-    belong to consecutive columns; it is numbered tile * views + view.
+    An entry is a pixel with two weights, for a ray and for the next one, so that a pixel is
+    loaded or stored about once a view. A run is one ray's entries in one tile. A group is one
+    view's runs in one tile, which belong to consecutive columns; it is numbered tile * views + view.
     """
 
     size: int
@@ -33,7 +35,7 @@ class Entries(NamedTuple):
     first_entry: NDArray[np.uint64]  # by group, and one more
     run_length: NDArray[np.uint16]
     pixel: NDArray[np.uint16]  # within the tile
-    weight: NDArray[np.float32]
+    weight: NDArray[np.float32]  # two for each entry
 
 
 class Tracing(NamedTuple):
@@ -168,20 +170,30 @@ class MatrixRecipe(Recipe[Matrix]):
         kernels.weights.trace_tiles(cameras, model, grid.pixel_size, matrix, False)
         entries = matrix.first_entry[-1]
         matrix = matrix._replace(
-            pixel=np.empty(entries, np.uint16), weight=np.empty(entries, np.float32)
+            pixel=np.empty(entries, np.uint16), weight=np.zeros(2 * int(entries), np.float32)
         )
         kernels.weights.trace_tiles(cameras, model, grid.pixel_size, matrix, True)
         return matrix
 
     def expected_bytes(self) -> int:
-        entries = expected_entries(self.setup) * self.setup.stored
-        return int(6.2 * entries) + 48 * self.setup.geometry.views
+        entries = expected_pairs(self.setup) * self.setup.stored
+        return int(10.3 * entries) + 48 * self.setup.geometry.views
 
 
-def expected_entries(setup: Setup) -> float:
-    """About how many entries A has: a line meets 4 / pi pixels for each pixel of its length."""
+def _coverage(setup: Setup) -> tuple[float, float]:
+    """How many pixels the views see in all, and how many rays meet each of them in a view."""
     geometry, grid = setup.geometry, setup.grid
     rays_a_pixel = grid.pixel_size / geometry.ray_spacing
-    pixels_seen = grid.size * min(grid.size, geometry.columns / rays_a_pixel)
-    entries_a_pixel = 4 / np.pi * rays_a_pixel + (setup.model != "line")
-    return geometry.views * pixels_seen * entries_a_pixel
+    pixels_seen = geometry.views * grid.size * min(grid.size, geometry.columns / rays_a_pixel)
+    # A line meets 4 / pi pixels for each pixel of its length.
+    return pixels_seen, 4 / np.pi * rays_a_pixel + (setup.model != "line")
+
+
+def expected_weights(setup: Setup) -> float:
+    return math.prod(_coverage(setup))
+
+
+def expected_pairs(setup: Setup) -> float:
+    """About how many of the `Entries` those weights make."""
+    pixels_seen, rays = _coverage(setup)
+    return pixels_seen * min(rays, max(rays / 2 + 0.25, 1))

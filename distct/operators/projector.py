@@ -78,11 +78,12 @@ class Projector:
         if 8 * recipe.expected_bytes() > psutil.virtual_memory().total:
             raise InputError("This matrix is too large to list. Use forward and adjoint instead.")
         entries = recipe.entries()
-        weights = entries.weight
-        rays, pixels = np.empty((2, len(weights)), np.int64)
+        rays, pixels = np.empty((2, len(entries.pixel)), np.int64)
         kernels.tiled.list_coordinates(entries, rays, pixels)
         shape = (self.geometry.views * self.geometry.columns, self.grid.size**2)
-        return scipy.sparse.csr_array((weights, (rays, pixels)), shape=shape)
+        entry, following = np.nonzero(entries.weight.reshape(-1, 2))
+        places = (rays[entry] + following, pixels[entry])
+        return scipy.sparse.csr_array((entries.weight[entries.weight != 0], places), shape=shape)
 
     def __repr__(self) -> str:
         return f"Projector({self.geometry!r}, {self.grid!r}, model={self.model!r})"

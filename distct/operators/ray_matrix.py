@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.operators import slab
-from distct.operators.matrix import expected_entries
+from distct.operators.matrix import expected_weights
 from distct.operators.slab import Slab
 from distct.operators.tables import MODELS, Fetch, Recipe
 
@@ -68,7 +68,7 @@ class RayMatrixRecipe(Recipe[RayMatrix]):
         return traced(int(traced(0).first_entry[-1]))
 
     def expected_bytes(self) -> int:
-        return int(8.1 * expected_entries(self.setup))
+        return int(8.1 * expected_weights(self.setup))
 
 
 class RayPairs(NamedTuple):
