@@ -1,19 +1,22 @@
-"""Rewrite the parameter tables of methods.md from the methods' own fields."""
+"""Rewrite the pages' tables of parameters from the fields that declare them."""
 
 import re
 from pathlib import Path
 
 from distct.methods.parameters import parameters_of
 from distct.methods.registry import METHODS
+from distct.simulate.layouts import Scanner
+from distct.simulate.scanning import Noise
 
-PAGE = Path(__file__).with_name("methods.md")
+PAGES = sorted(Path(__file__).parent.glob("*.md"))
+DECLARED = {**METHODS, Scanner.name: Scanner, Noise.name: Noise}
 
 
 def table(names: str) -> str:
     """One table for these methods. A parameter that they don't share alike says whose it is."""
     methods, owners = names.split(), dict[tuple[str, ...], list[str]]()
     for method in methods:
-        for p in parameters_of(METHODS[method]):
+        for p in parameters_of(DECLARED[method]):
             row = (f"`{p.name}`", str(p.default).lower(), p.accepts, p.meaning)
             owners.setdefault(row, []).append(method)
     lines = ["| Parameter | Default | Takes | Meaning |", "|---|---|---|---|"]
@@ -29,4 +32,5 @@ def updated(page: str) -> str:
 
 
 if __name__ == "__main__":
-    PAGE.write_text(updated(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for path in PAGES:
+        path.write_text(updated(path.read_text(encoding="utf-8")), encoding="utf-8")

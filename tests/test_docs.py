@@ -5,6 +5,7 @@ from docs import tables
 
 
 def test_the_parameter_tables_are_current_and_complete():
-    page = tables.PAGE.read_text(encoding="utf-8")
-    assert page == tables.updated(page), "run: python docs/tables.py"
-    assert set(distct.methods.names()) <= set(re.findall(r"`([a-z-]+)`", page))
+    pages = {path.name: path.read_text(encoding="utf-8") for path in tables.PAGES}
+    for page in pages.values():
+        assert page == tables.updated(page), "run: python docs/tables.py"
+    assert set(distct.methods.names()) <= set(re.findall(r"`([a-z-]+)`", pages["methods.md"]))

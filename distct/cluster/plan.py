@@ -108,8 +108,8 @@ class Plan:
     def describe(self, output_bytes: int) -> str:
         geometry, at_once = self.setup.geometry, max(map(self.at_once, self.workers))
         lines = {
-            "Job": f"{len(self.slices)} slices of {self.setup.grid.size}² from {geometry.views} views, "
-            f"by {self.method.name}",
+            "Job": f"{len(self.slices)} slices of {self.setup.grid.size}² "
+            f"from {geometry.views} views, by {self.method.name}",
             "Slabs": f"{self.slabs} of {self.height} slices, {at_once} at once on a worker",
             "Weights": self._weights,
             "Memory": f"{in_units(self.memory(at_once))} a worker, at most",

@@ -23,7 +23,7 @@ class Entries(NamedTuple):
 
     An entry is a pixel with two weights, for a ray and for the next one, so that a pixel is
     loaded or stored about once a view. A run is one ray's entries in one tile. A group is one
-    view's runs in one tile, which belong to consecutive columns; it is numbered tile * views + view.
+    view's runs in one tile, which are of consecutive columns; it is numbered tile * views + view.
     """
 
     size: int

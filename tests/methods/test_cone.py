@@ -129,7 +129,8 @@ def test_rows_picks_slices_and_a_rerun_repairs_them(cli, scheduler, tmp_path):
 
 def test_a_study_takes_a_cone(tmp_path):
     (tmp_path / "s.toml").write_text(
-        'history = true\n[[inputs]]\nphantom = "weld"\nsize = 48\ndata = ["exact", "fine", "matrix"]\n'
+        'history = true\n[[inputs]]\nphantom = "weld"\nsize = 48\n'
+        'data = ["exact", "fine", "matrix"]\n'
         '[geometry]\nbeam = "cone"\nrows = 12\nviews = 20\n'
         '[[methods]]\nname = "fdk"\n[[methods]]\nname = "tv"\nalpha = [0.5, 1]\niterations = 50\n'
     )
