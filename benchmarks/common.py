@@ -29,10 +29,9 @@ def use_one_core() -> None:
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    """The shortest of several runs, after one that compiles and warms the caches."""
-    work()
+    """The shortest of a first run, which may compile or warm the caches, and so many more."""
     times = []
-    for _ in range(repeats):
+    for _ in range(1 + repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)

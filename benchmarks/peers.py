@@ -40,6 +40,22 @@ def svmbir_volume(scan: xr.Dataset, grid: distct.Grid, sharpness: float = 0) -> 
     return np.rot90(volume, -1 if fan else 1, axes=(1, 2))
 
 
+def algotom_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
+    """Direct Fourier inversion, its fastest on a CPU. It shares work among a stack's slices."""
+    from algotom.rec.reconstruction import dfi_reconstruction
+
+    geometry = acquisition_of(scan).geometry
+    volume = dfi_reconstruction(
+        scan["sinogram"].values,
+        geometry.axis_column,
+        np.deg2rad(geometry.angles_deg),
+        filter_name=None,
+        apply_log=False,
+        ncore=len(os.sched_getaffinity(0)),
+    )
+    return volume.swapaxes(0, 1) / grid.pixel_size
+
+
 def rtk_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
     """FDK. RTK turns about its y, and its source starts on its +z."""
     import itk

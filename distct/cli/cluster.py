@@ -91,7 +91,8 @@ class Cluster:
         """Lock the output, and start or join the cluster."""
         progress = ProgressBar()
         # Dask would log a traceback for a fault that gets a message of its own.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         connection = (
             remote_client(self.scheduler)
             if self.scheduler

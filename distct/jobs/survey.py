@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from distct.errors import InputError
+from distct.formats.frames import Frames
 from distct.geometry import Beam, CircularBeam, ConeBeam
 from distct.geometry.beams import Floats
+from distct.geometry.coverage import arc_of
 from distct.jobs.source import Source
 from distct.preprocess import axis, plausibility, roll
 from distct.preprocess.rows import Readings
 
 _ROWS_READ, _ROWS_USED = 9, 3
+_VIEWS_AVERAGED = 120
 _NEARLY_A_FAN = 0.02  # radians from the source's plane
 
 
@@ -30,7 +33,7 @@ def survey(source: Source, _: object = None) -> Findings:
     doubt = plausibility.doubt_about_values(
         np.stack([row.views for row in readings], axis=1), raw.values, raw.frames.path
     )
-    usable = list(_plainly_converted(source, readings).values())
+    usable = _plainly_converted(source, readings)
     if not usable:
         raise InputError(
             f"{raw.frames.path} holds no usable readings: they are NaN, or no brighter than the "
@@ -59,20 +62,17 @@ def telling_rows(geometry: Beam, rows: int) -> slice:
     return slice(first + (last - first) % step // 2, last + 1, step)
 
 
-def _plainly_converted(source: Source, readings: list[Readings]) -> dict[int, Any]:
-    """The line integrals of those that hold any, by their place."""
+def _plainly_converted(source: Source, readings: list[Readings]) -> list[Any]:
+    """The line integrals of those that hold any."""
     chain = replace(source.chain, steps=replace(source.steps, repair=True, stripes=False))
-    converted = enumerate(map(chain.convert, readings))
-    return {k: chain.finish(row, []).values for k, row in converted if not row.blank}
+    return [chain.finish(row, []).values for row in map(chain.convert, readings) if not row.blank]
 
 
 def _with_roll(findings: Findings, source: Source) -> Findings:
     geometry, stated = findings.geometry, abs(source.raw.roll_deg)
     assert isinstance(geometry, ConeBeam)
-    step = geometry.rows // _ROWS_READ + 1
-    found = _plainly_converted(source, source.readings(slice(step // 2, None, step)))
-    by_row = {step // 2 + k * step: values for k, values in found.items()}
-    if sign := roll.confirmed_sign(by_row, geometry, stated):
+    whole_turn = arc_of(geometry.angles_deg).closed
+    if sign := whole_turn and roll.confirmed_sign(_mean_view(source.raw.frames), geometry, stated):
         note = f"Undid the detector's roll of {stated:.3g} degrees, which the data confirm."
         return replace(findings, notes=[*findings.notes, note], roll_deg=sign * stated)
     warning = (
@@ -81,6 +81,15 @@ def _with_roll(findings: Findings, source: Source) -> Findings:
         "pixels."
     )
     return replace(findings, warnings=[*findings.warnings, warning])
+
+
+def _mean_view(frames: Frames) -> Floats:
+    """As line integrals, but for a constant."""
+    picked = np.unique(np.arange(_VIEWS_AVERAGED) * len(frames) // _VIEWS_AVERAGED)
+    total = np.zeros(frames.shape[1:])
+    for view in picked:
+        total -= np.log(np.fmax(frames.read(slice(view, view + 1))[0], 1.0))
+    return total / len(picked)
 
 
 def find_geometry(sinograms: Any, so_far: Findings, *, center: bool, sense: bool) -> Findings:

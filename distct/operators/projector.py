@@ -16,6 +16,7 @@ from distct.operators import cone, slab
 from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.slab import Slab
 from distct.operators.tables import Setup, build_afresh
+from distct.operators.turns import FEW_SLICES, QuarterTurns
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -52,6 +53,8 @@ class Projector:
         stack = array.reshape(-1, *self._image_shape)
         if isinstance(self.geometry, ConeBeam):
             sinogram = cone.project(self._setup, _block(self.geometry, len(stack)), stack)
+        elif len(stack) in FEW_SLICES and self._turns:
+            sinogram = np.ascontiguousarray(self._turns.forward(stack).swapaxes(0, 1))
         else:
             sinogram = project(self._matrix, stack)
         return sinogram if array.ndim == 3 else sinogram[:, 0]
@@ -64,6 +67,8 @@ class Projector:
             matrix = cone.ConeMatrix(self._setup, block := _block(self.geometry, len(stack)))
             image = matrix.adjoint(cone.pack_rows(stack.swapaxes(0, 1)))
             volume = cone.unpack_slices(image, block.slices)
+        elif len(stack) in FEW_SLICES and self._turns:
+            volume = self._turns.adjoint(stack)
         else:
             volume = _slab_by_slab(self._matrix.adjoint, stack, self._image_shape)
         return volume if array.ndim == 3 else volume[0]
@@ -92,6 +97,10 @@ class Projector:
     def _matrix(self) -> Matrix:
         fits = MatrixRecipe(self._setup).expected_bytes() < psutil.virtual_memory().available / 4
         return build_afresh(MatrixRecipe(replace(self._setup, stored=fits)))
+
+    @cached_property
+    def _turns(self) -> QuarterTurns | None:
+        return QuarterTurns.of(self._matrix, self.geometry)
 
     @property
     def _image_shape(self) -> tuple[int, int]:

@@ -9,6 +9,7 @@ import scipy.ndimage
 import tifffile
 
 import distct
+from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.scenes import BALLS, GRID, cone, counts_of, distance, write_series
 
 # To the axis, to the detector, pitch, views, rows, columns, step
@@ -81,9 +82,9 @@ def test_info_on_a_real_header_alone(name, encoding, case, end, data, cli, tmp_p
     assert "are not beside it" in cli("reconstruct", tmp_path, tmp_path / "v.zarr").err
 
 
-def write_folder(folder, name, geometry, more="", roll_deg=0):
+def write_folder(folder, name, geometry, more="", roll_deg=0, shapes=BALLS):
     header, pattern, first = MAKERS[name]
-    lines = BALLS.cone_chords(geometry, GRID, range(48))
+    lines = shapes.cone_chords(geometry, GRID, range(48))
     images = counts_of(scipy.ndimage.rotate(lines, roll_deg, (1, 2), reshape=False).clip(0))
     write_series(folder, [*images, images[0]], pattern, first)
     tifffile.imwrite(folder / f"{pattern.split('{')[0]}_preview.tif", images[0, :9])
@@ -103,13 +104,15 @@ def test_a_folder_reconstructs_whichever_way_it_turned(name, turn, tmp_path):
 
 
 @pytest.mark.parametrize("roll_deg", [1.5, -1.5, 0])
-def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, tmp_path):
-    write_folder(tmp_path, "part.xtekct", cone(90), "ObjectRoll=1.5", roll_deg)
+@pytest.mark.parametrize("height", [0.5, 5])
+def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
+    part = Shapes([Ellipsoid(0.02, 0.7, 0.7, c=height), ball(0.02, 0.18, 0.38, 0.22, 0.2)])
+    write_folder(tmp_path, "part.xtekct", cone(90), "ObjectRoll=1.5", roll_deg, part)
     if not roll_deg:
         with pytest.warns(distct.DistctWarning, match="roll of 1.5 degrees.* by 0.6 pixels"):
             distct.open_scan(tmp_path)
         return
-    upright = BALLS.cone_chords(cone(90), GRID, range(48))
+    upright = part.cone_chords(cone(90), GRID, range(48))
     undone = distance(distct.open_scan(tmp_path)["sinogram"], upright)
     (tmp_path / "part.xtekct").write_text(NIKON)
     assert undone < 0.9 * distance(distct.open_scan(tmp_path)["sinogram"], upright)

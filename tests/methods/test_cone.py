@@ -138,6 +138,6 @@ def test_a_study_takes_a_cone(tmp_path):
     )
     study = distct.run_study(tmp_path / "s.toml", tmp_path / "s.zarr").load()
     assert study["mu"].shape == (9, 12, 48, 48)
-    by_method = study[["psnr", "unseen_error"]].groupby("method")
-    assert by_method.min()["psnr"].sel(method="tv") > by_method.max()["psnr"].sel(method="fdk") + 3
-    assert by_method.max()["unseen_error"].sel(method="tv") < 0.05
+    by_method = study[["psnr", "unseen_error"]].to_dataframe().groupby("method")
+    assert by_method["psnr"].min()["tv"] > by_method["psnr"].max()["fdk"] + 3
+    assert by_method["unseen_error"].max()["tv"] < 0.05

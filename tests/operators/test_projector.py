@@ -98,3 +98,20 @@ def test_vectors_give_the_fan_that_they_describe():
 def test_a_wrong_shape_is_refused():
     with pytest.raises(distct.DistctError, match=r"takes \(64, 64\)"):
         distct.Projector(fan(), GRID).forward(np.ones((64, 63)))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "turns"),
+    [
+        (fan(12, center=41.3), 4),
+        (parallel(10), 2),
+        (parallel(10, columns=81), None),  # Its rays run along the edges of pixels.
+        (fan(10), None),
+    ],
+)
+def test_quarter_turns_change_nothing(geometry, turns):
+    projector, rng = distct.Projector(geometry, GRID), np.random.default_rng(0)
+    assert getattr(projector._turns, "turns", None) == turns
+    x, y = rng.random((20, 64, 64)), rng.random((geometry.views, 20, geometry.columns))
+    np.testing.assert_allclose(projector.forward(x[:3]), projector.forward(x)[:, :3], atol=1e-4)
+    np.testing.assert_allclose(projector.adjoint(y[:, :3]), projector.adjoint(y)[:3], atol=1e-5)

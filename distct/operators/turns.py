@@ -1,0 +1,55 @@
+"""Fill spare lanes with turned copies of a slice, where the views repeat every quarter turn.
+
+The view 90 degrees on sees what this view sees of the image turned back by 90 degrees.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.geometry import Beam, CircularBeam
+from distct.operators import slab
+from distct.operators.matrix import Matrix, Views
+
+Stack = NDArray[np.generic]
+
+FEW_SLICES = range(1, slab.WIDTHS[-1] // 4 + 1)
+
+
+class QuarterTurns:
+    """Applies a matrix to a few slices through the views of one quarter turn."""
+
+    def __init__(self, matrix: Matrix, turns: int) -> None:
+        self.matrix, self.turns = matrix, turns
+        self.views: Views = matrix.all_views[: len(matrix.all_views) // turns]
+
+    @classmethod
+    def of(cls, matrix: Matrix, geometry: Beam) -> "QuarterTurns | None":
+        for turns in (4, 2) if isinstance(geometry, CircularBeam) else ():
+            if geometry.views % turns == 0:
+                steps = np.diff(geometry.angles_deg.reshape(turns, -1), axis=0)
+                if (
+                    np.allclose(steps, 90, rtol=0, atol=1e-9)
+                    and (found := cls(matrix, turns)).holds()
+                ):
+                    return found
+        return None
+
+    def holds(self) -> bool:
+        """It doesn't where rays run along the edges of pixels, since they go to one side."""
+        image = np.random.default_rng(0).standard_normal(self.matrix.image_shape(1), np.float32)
+        expected = self.matrix.forward(image)[..., 0]
+        found = self.forward(image[None, ..., 0])[0]
+        return bool(abs(found - expected).max() <= 1e-5 * abs(expected).max())
+
+    def forward(self, volume: Stack) -> NDArray[np.float32]:
+        """(z, y, x) to (row, view, column)."""
+        copies = np.stack([np.rot90(volume, -k, (1, 2)) for k in range(self.turns)], axis=1)
+        lanes = self.matrix.forward(slab.pack(copies.reshape(-1, *volume.shape[1:])), self.views)
+        parts = np.empty((len(volume) * self.turns, *lanes.shape[:-1]), np.float32)
+        return slab.unpack(lanes, parts).reshape(len(volume), -1, lanes.shape[1])
+
+    def adjoint(self, rows: Stack) -> NDArray[np.float32]:
+        parts = rows.reshape(-1, len(self.views), rows.shape[-1])
+        lanes = self.matrix.adjoint(slab.pack(parts), self.views)
+        copies = slab.unpack(lanes, np.empty((len(parts), *lanes.shape[:-1]), np.float32))
+        return np.sum([np.rot90(copies[k :: self.turns], k, (1, 2)) for k in range(self.turns)], 0)
