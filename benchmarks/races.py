@@ -139,7 +139,7 @@ RACES = {
             Entry("algotom DFI", _with(fbp, peers.algotom_volume), 32, 1),
             Entry("distct", _with(fbp, _by("fbp")), 32),
         ],
-        agreement=0.05,
+        agreement=0.06,  # Its image lies half a pixel off along both axes.
         multiply_adds=2 * 900 * 1024**2,
     ),
     "fdk": Race(

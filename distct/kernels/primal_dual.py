@@ -56,20 +56,20 @@ def _ascend_row(
     sparing: Vector,
 ) -> None:
     forward, backward, radius, smoothing = constants[1], constants[2], constants[3], constants[4]
-    relaxation, kept = constants[5], 1 - constants[5]
+    reach, kept = constants[5] * radius, 1 - constants[5]
     up, down = size * (row > 0), size * (row + 1 < size)
     for column in range(size):
         pixel = first + column
         left, right, at = pixel - (column > 0), pixel + (column + 1 < size), 4 * pixel
         dx, dy = image[right] - image[left], image[pixel + down] - image[pixel - up]
-        limit = radius / (1 + sparing * sqrt(dx * dx + dy * dy))
+        narrowing = 1 + sparing * sqrt(dx * dx + dy * dy)  # of the radius
         here = ahead[pixel]
         east = duals[at + EAST] + forward * (ahead[right] - here)
         south = duals[at + SOUTH] + forward * (ahead[pixel + down] - here)
         west = duals[at + WEST] + backward * (ahead[left] - here)
         north = duals[at + NORTH] + backward * (ahead[pixel - up] - here)
         length = sqrt((east * east + south * south) + (west * west + north * north))
-        shrink = relaxation * limit / maximum(length, limit + smoothing)
+        shrink = reach / maximum(length * narrowing, radius + smoothing * narrowing)
         duals[at + EAST] = shrink * east + kept * duals[at + EAST]
         duals[at + SOUTH] = shrink * south + kept * duals[at + SOUTH]
         duals[at + WEST] = shrink * west + kept * duals[at + WEST]

@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 RECORDS = "records/checksum"
 UNWRITTEN = -1
 
+_LEAST_CHUNK = 2**17  # values: Zarr takes a millisecond over a chunk, however small it is
 _COMPRESSOR = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
 
@@ -52,6 +53,11 @@ class Field:
     def create(self, root: zarr.Group, name: str) -> None:
         shard = [max(self.shard.get(dim, size), 1) for dim, size in self.sizes.items()]
         chunk = [min(self.chunk.get(dim, n), n) for dim, n in zip(self.sizes, shard, strict=True)]
+        along = list(self.sizes).index(next(iter(self.chunk))) if self.chunk else 0
+        while math.prod(chunk) < _LEAST_CHUNK and chunk[along] < shard[along]:
+            chunk[along] = next(
+                n for n in range(chunk[along] + 1, shard[along] + 1) if shard[along] % n == 0
+            )
         whole_chunks = tuple(-(-n // step) * step for n, step in zip(shard, chunk, strict=True))
         root.create_array(
             name,
