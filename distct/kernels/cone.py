@@ -21,32 +21,35 @@ SIDE = 8
 INTERPOLATED = -1  # in place of a weight model: FDK's back projection
 
 
+# Positions along z are whole numbers with this many bits after the point.
+_BITS = 32
+_UNIT = 1 << _BITS
+
+Sampling = tuple[Vector, int, int, int, np.float32]
+
+
 @helper
-def _sampling(step: float, reach: float, ramp: Lanes) -> tuple[Vector, float, int, float]:
-    """For a tent that reaches `reach` either way, at positions `step` apart from lane to lane."""
+def _sampling(start: float, step: float, reach: float, ramp: Lanes) -> Sampling:
+    """For a tent that reaches `reach` either way, at positions `step` apart from `start` on."""
     drift = (LANES - 1) * (step - 1)
-    taps = int(abs(drift) + 2 * reach) + 1
-    return ramp[0] * ((step - 1) / reach), min(drift, 0.0) - reach, taps, 1 / reach
+    lead, taps = min(drift, 0.0) - reach, int(abs(drift) + 2 * reach) + 1
+    distances = ramp[0] * ((step - 1) / reach) - (lead + 1) / reach
+    first, stride = np.int64((start + lead + 1) * _UNIT), np.int64(LANES * step * _UNIT)
+    return distances, first, stride, taps, np.float32(1 / reach)
 
 
 @helper
-def _sampled(
-    source: Lanes,
-    origin: int,
-    last: int,
-    position: float,
-    sampling: tuple[Vector, float, int, float],
-) -> Vector:
+def _sampled(source: Lanes, origin: int, last: int, group: int, sampling: Sampling) -> Vector:
     """The tent's sum about each lane's position, among the floats from `origin` on.
 
     A lane wants floats near its own place, so a few shifted loads serve all lanes.
     """
-    drifts, lead, taps, inverse = sampling
-    first = math.floor(position + lead) + 1
-    distance = drifts + (position - first) * inverse
-    start, total = origin + min(max(first, 0), last), zero_like(source)
+    distances, first, stride, taps, inverse = sampling
+    position = first + group * stride
+    distance = distances + np.float32(position & (_UNIT - 1)) * (inverse * np.float32(1 / _UNIT))
+    start, total = origin + min(max(position >> _BITS, 0), last), zero_like(source)
     for tap in range(taps):
-        total += maximum(1 - abs(distance), 0) * shifted(source, start + tap)
+        total += maximum(0, 1 - abs(distance)) * shifted(source, start + tap)
         distance -= inverse
     return total
 
@@ -120,14 +123,10 @@ def forward(shape: In, rays: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: 
                     )
                     origin = ((row - top) * SIDE + column - left) * height * LANES
                     start = shape.first_row * depth - shape.first_slice + LANES * pad
-                    sampling, target = (
-                        _sampling(depth, 1.0, ramp),
-                        (view * shape.columns + first) * line + pad,
-                    )
+                    sampling = _sampling(start, depth, 1.0, ramp)
+                    target = (view * shape.columns + first) * line + pad
                     for group in range(shape.row_groups if count > 0 else 0):
-                        value = _sampled(
-                            tile, origin, last, start + LANES * group * depth, sampling
-                        )
+                        value = _sampled(tile, origin, last, group, sampling)
                         for k in range(count):
                             lines[target + k * line + group] += weight[k] * value
 
@@ -171,12 +170,12 @@ def backward(
                             )
                 for p in range(right - left):
                     step, own = steps[p], ((row - top) * SIDE + p) * groups
-                    sampling = _sampling(step, 1.0 if shape.model == INTERPOLATED else step, ramp)
                     start = shape.first_slice * step - shape.first_row + LANES * pad
+                    reach = 1.0 if shape.model == INTERPOLATED else step
+                    sampling = _sampling(start, step, reach, ramp)
                     for group in range(groups):
-                        position = start + LANES * group * step
                         tile[own + group] += _sampled(
-                            mixed, p * line * LANES, last, position, sampling
+                            mixed, p * line * LANES, last, group, sampling
                         )
 
         for group in range(groups):

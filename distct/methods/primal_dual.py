@@ -63,7 +63,9 @@ def primal_dual(
         [step, dual_step, dual_step * model.symmetric, radius, smoothing, np.ones_like(step)],
         np.float32,
     )
-    sparing = slab.ratio(model.sparing / 2, typical).astype(np.float32)
+    # A slice that is nearly air would spare its noise, and never settle.
+    edge = np.maximum(typical, alpha / curvature)
+    sparing = slab.ratio(model.sparing / 2, edge).astype(np.float32)
 
     preconditioner = problem.preconditioner
     data_step = preconditioner.response / (2 * step)
