@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.ndimage
+from numpy.typing import NDArray
 
 from distct.geometry import CircularBeam
 from distct.geometry.beams import Floats
@@ -149,14 +150,17 @@ def _by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | None:
     return center
 
 
-def reaches_ends(sinograms: Floats) -> tuple[bool, bool]:
-    """Whether the object runs off the detector's first end, and its last."""
+def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
+    """(end, view, row): where the object runs off the detector's first end, and its last."""
     highest = np.quantile(sinograms, 0.99)
-    left, right = (np.median(end, axis=-1) for end in (sinograms[..., :3], sinograms[..., -3:]))
-    first, last = (
-        bool(np.quantile(end, 0.95, axis=0).max() > _CUT_OFF * highest > 0) for end in (left, right)
-    )
-    return first, last
+    ends = np.array([np.median(end, axis=-1) for end in (sinograms[..., :3], sinograms[..., -3:])])
+    return (ends > _CUT_OFF * highest) & (highest > 0)
+
+
+def reaches_ends(sinograms: Floats) -> tuple[bool, bool]:
+    """Whether it does so in more than a few views."""
+    first, last = off_the_ends(sinograms).mean(axis=1).max(axis=1) > 0.05
+    return bool(first), bool(last)
 
 
 def find_center(sinograms: Floats, geometry: CircularBeam) -> Found:

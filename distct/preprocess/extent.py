@@ -8,14 +8,15 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.geometry import CircularBeam, Grid
-from distct.geometry.coverage import is_half_field
-from distct.preprocess.axis import reaches_ends
+from distct.geometry.coverage import arc_of, is_half_field
+from distct.preprocess.axis import off_the_ends, reaches_ends
 
 _OBJECT = 0.1  # of the highest reading
-_BEYOND_DETECTOR = 1.5  # how much wider than the detector a cut-off object is taken to be
+_BEYOND_DETECTOR = 1.5  # at most, how much wider than the detector an object is taken to be
 
 
 def grid_holding_object(
@@ -36,8 +37,24 @@ def grid_holding_object(
     ends = reaches_ends(sinograms)
     cut_off = ends[int(distance[-1] > distance[0])] if is_half_field(geometry) else any(ends)
     if cut_off and (may_be_cut_off or radius):
-        radius = _BEYOND_DETECTOR * distance.max()
+        radius = _overhang(sinograms, geometry) * distance.max()
     if geometry.convergence:
         radius = min(radius, 0.68 / geometry.convergence)  # Its corners must miss the source.
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)
     return Grid(grid.size + 2 * margin, grid.pixel_size)
+
+
+def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
+    """The object's radius over the detector's.
+
+    A point that is 1 / cos(a) as far out stays off one end while the table turns by 2a.
+    """
+    arc = arc_of(geometry.angles_deg)
+    if not arc.closed or is_half_field(geometry):
+        return _BEYOND_DETECTOR
+    order, longest = np.argsort(arc.positions), 0
+    for end in off_the_ends(sinograms):
+        spells, _ = scipy.ndimage.label(np.tile(end.any(axis=1)[order], 2))
+        longest = max(longest, np.bincount(spells)[1:].max(initial=0))
+    half_turn = min(np.pi * (longest + 1) / geometry.views, 1)
+    return float(min(1.05 / np.cos(half_turn), _BEYOND_DETECTOR))
