@@ -41,7 +41,7 @@ for command in (
     verify.verify,
     methods.methods,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    app.command(command.__name__.rstrip("_"), short_help=command.__doc__)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -10,6 +10,9 @@ from distct import checks
 from distct.geometry.beams import FanBeam, Floats
 from distct.geometry.grid import Grid
 
+# The slices at a block's ends are short of rays, and their error reaches about this far in.
+_SETTLING_SLICES = 3
+
 
 @dataclass(frozen=True)
 class Block:
@@ -78,6 +81,8 @@ class ConeBeam(FanBeam):
     def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
         """The rows that `slices` project to. If `closed`, also all else that those rays cross."""
         near, far = self.depths(grid)
+        if closed:
+            slices = range(slices.start - _SETTLING_SLICES, slices.stop + _SETTLING_SLICES)
         seen = self._scaled(slices, 1 / far, 1 / near)
         first = min(max(seen.start, 0), self.rows - 1)
         rows = range(first, max(min(seen.stop, self.rows), first + 1))

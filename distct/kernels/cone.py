@@ -25,7 +25,7 @@ INTERPOLATED = -1  # in place of a weight model: FDK's back projection
 _BITS = 32
 _UNIT = 1 << _BITS
 
-Sampling = tuple[Vector, int, int, int, np.float32]
+Sampling = tuple[Vector, np.int64, np.int64, int, np.float32]
 
 
 @helper

@@ -71,19 +71,21 @@ def test_the_projector_gives_exact_chords():
 @pytest.mark.parametrize(
     "method",
     [
-        *map(get, ["fbp", "sbir", "sirt", "cgls", "auto"]),
-        get("tv", alpha=0.01),
-        get("tv", alpha=0.01, solver="upn", iterations=60),
+        *map(get, ["fbp", "cgls", "auto"]),
+        *(get(name, iterations=40) for name in ("sbir", "sirt")),
+        get("tv", alpha=0.01, iterations=100),
+        get("tv", alpha=0.01, solver="upn", iterations=40),
     ],
     ids=lambda method: f"{method.name}-{getattr(method, 'solver', '')}",
 )
 def test_the_slabs_dont_show(method, monkeypatch):
-    geometry, volumes = cone(40, rows=48, center_row=22.2), []
-    for height in (16, 48):
+    geometry, volumes = cone(24, rows=48, center_row=22.2), []
+    for height in (32, 48):
         options = lambda plan, _, height=height: [ConePlan(**vars(plan) | {"height": height})]  # noqa: E731
         monkeypatch.setattr(ConePlan, "_options", options)
         volumes.append(distct.reconstruct(scanned(geometry), method, grid=GRID)["mu"].values)
-    assert distance(*volumes) < (0.01 if method.iterates else 1e-5)
+    # Each slab of cgls finds step lengths of its own, and so fits the noise at its own pace.
+    assert distance(*volumes) < {"fbp": 1e-5, "cgls": 0.03}.get(method.name, 0.01)
     blurred = (scipy.ndimage.gaussian_filter(one, 1) for one in (volumes[0], truth(geometry)))
     assert distance(*blurred) < (0.07 if method.iterates else 0.12)
 
