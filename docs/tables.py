@@ -37,7 +37,7 @@ def commands(_: list[str]) -> Rows:
     yield "Command", "Does"
     for name, command in COMMANDS.items():
         places = [
-            (p.metavar or p.name.upper(), p.required)
+            ((p.metavar or p.name.upper()).strip("[]"), p.required)
             for p in command.params
             if p.param_type_name == "argument"
         ]

@@ -35,7 +35,7 @@ def surface():
     for name, command in COMMANDS.items():
         yield f"distct {name}"
         for p in command.params:
-            yield from (f"distct {name} {word}" for word in p.opts)
+            yield f"distct {name} {p.opts[0]}" + " (required)" * p.required
 
 
 def test_the_public_names_arguments_and_flags_are_those_promised():

@@ -25,7 +25,7 @@ INTERPOLATED = -1  # in place of a weight model: FDK's back projection
 _BITS = 32
 _UNIT = 1 << _BITS
 
-Sampling = tuple[Vector, np.int64, np.int64, int, np.float32]
+Sampling = tuple[Vector, int, int, int, np.float32]
 
 
 @helper
@@ -34,7 +34,7 @@ def _sampling(start: float, step: float, reach: float, ramp: Lanes) -> Sampling:
     drift = (LANES - 1) * (step - 1)
     lead, taps = min(drift, 0.0) - reach, int(abs(drift) + 2 * reach) + 1
     distances = ramp[0] * ((step - 1) / reach) - (lead + 1) / reach
-    first, stride = np.int64((start + lead + 1) * _UNIT), np.int64(LANES * step * _UNIT)
+    first, stride = int((start + lead + 1) * _UNIT), int(LANES * step * _UNIT)
     return distances, first, stride, taps, np.float32(1 / reach)
 
 
