@@ -1,4 +1,4 @@
-"""A sweep of each algebraic method against ASTRA's, and ray pairs against a one-slice loop.
+"""A sweep of `sart` and of `art` against ASTRA's, and ray pairs against a one-slice loop.
 
 Times are per slice of a 32-slice slab, through `reconstruct`, on one core.
 """
@@ -60,9 +60,6 @@ def report(name: str, ours: float, theirs: float, peer: str) -> None:
 def main() -> None:
     use_one_core()
     setup, sinogram = Setup(FAN, GRID), SHEPP_LOGAN.chords(FAN, GRID)
-    sirt = astra_seconds(sinogram, "SIRT", 20) / 20
-    for name in ("sirt", "sbir"):
-        report(name, seconds_a_slice(sinogram, setup, name, 20) / 20, sirt, "ASTRA's SIRT")
     for name, updates in (("sart", FAN.views), ("art", FAN.views * FAN.columns)):
         theirs = astra_seconds(sinogram, name.upper(), 5 * updates) / 5
         report(

@@ -14,7 +14,9 @@ def export(
         str | None,
         typer.Option("--format", metavar="tiff|vgi", help="By default, as TARGET's name says."),
     ] = None,
-    dtype: Annotated[str, typer.Option(metavar="float32|uint16")] = "float32",
+    dtype: Annotated[
+        str, typer.Option(metavar="float32|uint16", help="The type of the values written.")
+    ] = "float32",
     window: Annotated[
         str | None,
         typer.Option(metavar="LOW:HIGH", help="The mu of 0 and of 65535; by default the extremes."),

@@ -23,9 +23,9 @@ def opened(path):
 
 
 @pytest.mark.parametrize("kind", ["scan", "volume", "study"])
-def test_a_store_is_described_and_is_whole(kind, stores, cli, scheduler):
+def test_a_store_is_described_and_is_whole(kind, stores, cli):
     assert json.loads(cli("info", stores / f"{kind}.zarr", "--json").out)["kind"] == kind
-    assert cli("verify", stores / f"{kind}.zarr", "--scheduler", scheduler).status == 0
+    assert cli("verify", stores / f"{kind}.zarr").status == 0
 
 
 def test_the_scan_still_gives_the_volume(stores, cli):
