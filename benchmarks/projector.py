@@ -19,7 +19,7 @@ CONE = distct.ConeBeam(
 
 def seconds_a_slice(projector: distct.Projector, slices: int) -> float:
     volume = np.random.default_rng(0).random((slices, GRID.size, GRID.size), np.float32)
-    return best_seconds(lambda: projector.adjoint(projector.forward(volume)), 1) / slices
+    return best_seconds(lambda: projector.adjoint(projector.forward(volume)), 4) / slices
 
 
 def main() -> None:
