@@ -114,14 +114,14 @@ RACES = {
             Entry("ASTRA", project_by_astra, 1, 9),
             Entry("SciPy CSR", project_by_scipy, 32),
             Entry("distct, one slice", project, 1, 25),
-            Entry("distct", project, 32, 25),
             Entry("distct for AVX2", project, 32, 25, _AVX2),
+            Entry("distct", project, 32, 25),
         ],
         agreement=0.001,
         multiply_adds=2 * 58.5e6,
     ),
     "iteration": Race(
-        f"{_ITERATIONS} iterations of the same",
+        f"{_ITERATIONS} iterations: the same scan",
         [
             Entry("ASTRA SIRT", iterate_by_astra, 1, 1),
             Entry(
@@ -161,10 +161,10 @@ RACES = {
         one_core=False,
     ),
     "slice": Race(
-        "One slice of the same",
+        "One slice, sparse views: the same scan",
         [
-            Entry("svmbir", _with(auto, peers.svmbir_volume), 1, 0),
-            Entry("distct auto", _with(auto, _by("auto")), 1, 0),
+            Entry("svmbir", _with(auto, peers.svmbir_volume), 1),
+            Entry("distct auto", _with(auto, _by("auto")), 1),
         ],
         agreement=0.2,
         one_core=False,

@@ -18,10 +18,10 @@ from distct.operators.cone import BATCH_BYTES, LANES, groups_for
 from distct.operators.matrix import MatrixRecipe, expected_pairs
 from distct.operators.tables import Setup
 
-# Measured on one core of a Zen 5: a forward and a back projection of a slab, by its width.
-_SECONDS_AN_ENTRY = {32: 3.0e-9, 16: 1.75e-9, 4: 1.05e-9, 1: 1.0e-9}
+# Measured on one core of a Zen 4: a forward and a back projection of a slab, by its width.
+_SECONDS_AN_ENTRY = {32: 5.3e-9, 16: 3.3e-9, 4: 2.4e-9, 1: 2.2e-9}
 _SLOWER_ON_THE_FLY = 1.5
-_SECONDS_A_VOXEL_VIEW, _CONE_LANES_OF_OVERHEAD = 2e-10, 100
+_SECONDS_A_VOXEL_VIEW, _CONE_LANES_OF_OVERHEAD = 8e-10, 100
 _TALLEST = {False: 128, True: 512}  # by whether the method iterates: a kill should cost little
 _BUILD_SECONDS_A_BYTE = 2.6e-9
 _SECONDS_A_BYTE_MOVED = 3e-9
