@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from distct.operators.matrix import MatrixRecipe
 from distct.operators.tables import Setup, build_afresh
 from distct.store.scan import acquisition_of
 
-SLABS, METHOD, TINY_SLABS = 8, distct.methods.SbIR(iterations=70), 10_000
+SLABS, METHOD, ROUNDS, TINY_SLABS = 4, distct.methods.SbIR(iterations=80), 3, 10_000
 
 
 def cluster(workers: int) -> LocalCluster:
@@ -24,14 +25,15 @@ def cluster(workers: int) -> LocalCluster:
     return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **loopback)
 
 
-def bare_seconds(scan: Path) -> float:
+def bare_seconds(scan: Path, threads: int) -> float:
     opened = distct.open_scan(scan)
     setup = Setup(acquisition_of(opened).geometry, GRID)
     matrix = build_afresh(MatrixRecipe(setup))
     problem = Problem(
         setup, slab.pack(opened["sinogram"][:, :32].values.swapaxes(0, 1)), lambda _: matrix
     )
-    return SLABS * best_seconds(lambda: METHOD.solve(problem), 2)
+    with ThreadPoolExecutor(threads) as pool:
+        return best_seconds(lambda: list(pool.map(METHOD.solve, [problem] * SLABS)), 0)
 
 
 def cluster_seconds(scan: Path, workers: int) -> float:
@@ -41,8 +43,8 @@ def cluster_seconds(scan: Path, workers: int) -> float:
         )
         distct.reconstruct(small, "sbir")  # The workers import and load the kernels.
         start = time.perf_counter()
-        output = scan.with_name(f"{workers}.zarr")
-        distct.reconstruct(distct.open_scan(scan), METHOD, output=output, client=client)
+        opened, output = distct.open_scan(scan), scan.with_name("volume.zarr")
+        distct.reconstruct(opened, METHOD, output=output, client=client, overwrite=True)
         return time.perf_counter() - start
 
 
@@ -70,13 +72,22 @@ def on_the_fly() -> None:
     print(f"Weights on the fly take {found / kept:.2f}x the time, and differ by {error:.1e}")
 
 
+def scaling(folder: Path) -> None:
+    """The four take turns, and each one's best counts, since a shared machine's speed drifts."""
+    write_scan(scan := folder / "scan.zarr", GRID.size, 180, 32 * SLABS)
+    rounds = []
+    for _ in range(ROUNDS):
+        rounds.append([run(scan, n) for n in (1, 2) for run in (bare_seconds, cluster_seconds)])
+        print("Seconds, bare and on workers, on one core and on two:", np.round(rounds[-1], 1))
+    bare, one, bare_two, two = np.min(rounds, axis=0)
+    print(f"One worker adds {one / bare - 1:+.1%} to the bare kernels")
+    print(f"Two workers are {one / two:.2f}x one; two bare threads, {bare / bare_two:.2f}x one")
+
+
 def main() -> None:
     on_the_fly()
     with tempfile.TemporaryDirectory() as folder:
-        write_scan(scan := Path(folder, "scan.zarr"), GRID.size, 180, 32 * SLABS)
-        bare, one, two = bare_seconds(scan), cluster_seconds(scan, 1), cluster_seconds(scan, 2)
-        print(f"Bare kernels {bare:.1f} s; one worker {one:.1f} s, {one / bare - 1:+.1%}")
-        print(f"Two workers {two:.1f} s: {one / two:.2f}x one")
+        scaling(Path(folder))
         cost_of_a_task(Path(folder))
 
 
