@@ -7,17 +7,24 @@ from pathlib import Path
 
 import numpy as np
 from common import FAN, GRID, best_seconds
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 from scale import write_scan
 
 import distct
-from distct.methods.base import Problem
+from distct.methods.base import Problem, Solution
 from distct.operators import slab
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.tables import Setup, build_afresh
 from distct.store.scan import acquisition_of
 
 SLABS, METHOD, ROUNDS, TINY_SLABS = 4, distct.methods.SbIR(iterations=80), 3, 10_000
+
+
+class Timed(distct.methods.SbIR):
+    def solve(self, problem: Problem) -> Solution:
+        start, solution = time.perf_counter(), super().solve(problem)
+        get_worker().log_event("solving", time.perf_counter() - start)
+        return solution
 
 
 def cluster(workers: int) -> LocalCluster:
@@ -44,8 +51,12 @@ def cluster_seconds(scan: Path, workers: int) -> float:
         distct.reconstruct(small, "sbir")  # The workers import and load the kernels.
         start = time.perf_counter()
         opened, output = distct.open_scan(scan), scan.with_name("volume.zarr")
-        distct.reconstruct(opened, METHOD, output=output, client=client, overwrite=True)
-        return time.perf_counter() - start
+        method = Timed(iterations=METHOD.iterations)
+        distct.reconstruct(opened, method, output=output, client=client, overwrite=True)
+        seconds = time.perf_counter() - start
+        solving = sum(took for _, took in client.get_events("solving")) / workers
+    print(f"On {workers}, the run took {seconds / solving - 1:+.1%} over its own time in kernels")
+    return seconds
 
 
 def cost_of_a_task(folder: Path) -> None:
