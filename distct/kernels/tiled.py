@@ -32,10 +32,28 @@ def _look_ahead(pixel: In, weight: In, entry: np.uint64) -> None:
     prefetch(weight, first + _TWO * _LINE)
 
 
+@helper
+def _gather_tile(matrix: In, views: In, tile: int, buffer: Lanes, sinogram: Lanes) -> None:
+    """sinogram += A (the one tile in the buffer)"""
+    pixel, weight, run_length = matrix.pixel, matrix.weight, matrix.run_length
+    for slot, view in enumerate(views):
+        first_run, end_run, start = _runs_of(matrix, tile, view)
+        ray = slot * matrix.columns + matrix.first_column[tile, view]
+        carried = zero_like(buffer)
+        for run in range(first_run, end_run):
+            _look_ahead(pixel, weight, start)
+            end, own, following = start + run_length[run], zero_like(buffer), zero_like(buffer)
+            for entry in range(start, end):
+                value = buffer[pixel[entry]]
+                own += weight[_TWO * entry] * value
+                following += weight[_TWO * entry + _ONE] * value
+            sinogram[ray] += own + carried
+            start, ray, carried = end, ray + 1, following
+
+
 @kernel
 def forward(matrix: In, views: In, image: Lanes, buffer: Lanes, sinogram: Lanes) -> None:
     """sinogram += A image"""
-    pixel, weight, run_length = matrix.pixel, matrix.weight, matrix.run_length
     for tile in range(matrix.first_column.shape[0]):
         left, top, right, bottom = tile_box(tile, matrix.side, matrix.size)
         for row in range(top, bottom):
@@ -43,20 +61,7 @@ def forward(matrix: In, views: In, image: Lanes, buffer: Lanes, sinogram: Lanes)
                 buffer[(row - top) * matrix.stride + column - left] = image[
                     row * matrix.size + column
                 ]
-
-        for slot, view in enumerate(views):
-            first_run, end_run, start = _runs_of(matrix, tile, view)
-            ray = slot * matrix.columns + matrix.first_column[tile, view]
-            carried = zero_like(image)
-            for run in range(first_run, end_run):
-                _look_ahead(pixel, weight, start)
-                end, own, following = start + run_length[run], zero_like(image), zero_like(image)
-                for entry in range(start, end):
-                    value = buffer[pixel[entry]]
-                    own += weight[_TWO * entry] * value
-                    following += weight[_TWO * entry + _ONE] * value
-                sinogram[ray] += own + carried
-                start, ray, carried = end, ray + 1, following
+        _gather_tile(matrix, views, tile, buffer, sinogram)
 
 
 @helper
@@ -93,9 +98,19 @@ def adjoint(matrix: In, views: In, sinogram: Lanes, buffer: Lanes, image: Lanes)
 
 @kernel
 def add_view_mean(
-    matrix: In, views: In, sinogram: Lanes, floor: float, buffer: Lanes, image: Lanes
+    matrix: In,
+    views: In,
+    sinogram: Lanes,
+    floor: float,
+    buffer: Lanes,
+    image: Lanes,
+    next_views: In,
+    projected: Lanes,
 ) -> None:
-    """image = max(image + A'sinogram / A'1, floor) for one view, whose A'1 is not worth storing."""
+    """image = max(image + A'sinogram / A'1, floor) for one view, whose A'1 is not worth storing.
+
+    Moving the image costs more than one view's sums, so the next view is projected in passing.
+    """
     sums = np.empty(matrix.side * matrix.stride, np.float32)
     for tile in range(matrix.first_column.shape[0]):
         scatter_tile(matrix, views, tile, sinogram, buffer)
@@ -112,8 +127,11 @@ def add_view_mean(
                     (row - top) * matrix.stride + column - left,
                     row * matrix.size + column,
                 )
+                value = image[pixel]
                 if sums[local] > 0:
-                    image[pixel] = maximum(image[pixel] + buffer[local] * (1 / sums[local]), floor)
+                    value = maximum(value + buffer[local] * (np.float32(1) / sums[local]), floor)
+                image[pixel] = buffer[local] = value
+        _gather_tile(matrix, next_views, tile, buffer, projected)
 
 
 @kernel

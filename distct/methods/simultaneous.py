@@ -14,6 +14,7 @@ from distct.methods.loop import Iterative, Step, iterations_parameter
 from distct.methods.parameters import parameter
 from distct.operators import slab
 from distct.operators.slab import PerLane, Slab
+from distct.operators.tables import Setup
 
 # Sums are floored at this share of the largest, or a ray that grazes a corner would be all noise.
 _GRAZING = 0.02
@@ -93,14 +94,18 @@ class SART(SIRT):
     iterations: int = iterations_parameter(10)
     relaxation: float = parameter(0.5, "The step's length.", above=0, below=2)
 
+    def passes(self, setup: Setup) -> float:
+        return 4 * super().passes(setup)  # Every view moves the whole image through the cache.
+
     def _sweep(
         self, problem: Problem, image: Slab, weighted: Slab, ray_weights: Slab, pixel_weights: Slab
     ) -> None:
-        matrix = problem.matrix
-        for view in spread_order(problem.setup.geometry.angles_deg)[:, None]:
-            misfit = problem.sinogram[view] - matrix.forward(image, view)
+        matrix, order = problem.matrix, spread_order(problem.setup.geometry.angles_deg)[:, None]
+        projected = matrix.forward(image, order[0])
+        for view, following in zip(order, np.roll(order, -1), strict=True):
+            misfit = problem.sinogram[view] - projected
             misfit *= self.relaxation * ray_weights[view]
-            matrix.add_view_mean(view, misfit, self.floor, image)
+            projected = matrix.add_view_mean(view, misfit, self.floor, image, following)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -98,10 +98,13 @@ class Matrix(ABC):
         count = len(self.all_views if views is None else views)
         return self.adjoint(np.ones(self.sinogram_shape(count, 1), np.float32), views)
 
-    def add_view_mean(self, view: Views, sinogram: Slab, floor: float, image: Slab) -> None:
-        """image = max(image + A'sinogram / A'1, floor), for one view."""
+    def add_view_mean(
+        self, view: Views, sinogram: Slab, floor: float, image: Slab, then: Views
+    ) -> Slab:
+        """image = max(image + A'sinogram / A'1, floor) for one view. Gives the view `then`."""
         change, weights = self.adjoint(sinogram, view), slab.ratio(1.0, self.column_sums(view))
         kernels.updates.add_weighted(image, change, weights, floor, slab.length(image))
+        return self.forward(image, then)
 
 
 class StoredMatrix(Matrix):
@@ -117,8 +120,14 @@ class StoredMatrix(Matrix):
     def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
         kernels.tiled.adjoint(self.table, views, sinogram, self._buffer(image), image)
 
-    def add_view_mean(self, view: Views, sinogram: Slab, floor: float, image: Slab) -> None:
-        kernels.tiled.add_view_mean(self.table, view, sinogram, floor, self._buffer(image), image)
+    def add_view_mean(
+        self, view: Views, sinogram: Slab, floor: float, image: Slab, then: Views
+    ) -> Slab:
+        buffer, projected = self._buffer(image), slab.zeros(*sinogram.shape)
+        kernels.tiled.add_view_mean(
+            self.table, view, sinogram, floor, buffer, image, then, projected
+        )
+        return projected
 
 
 class TracedMatrix(Matrix):

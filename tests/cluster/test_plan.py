@@ -31,6 +31,24 @@ def test_the_plan_fits_the_workers():
         assert plan.memory(plan.at_once(plan.workers[0])) < 0.8 * plan.workers[0].memory
 
 
+def test_a_few_sweeps_of_sart_repay_a_stored_matrix():
+    setup = Setup(parallel(120, columns=512, pitch=1), distct.Grid(512))
+    method = distct.methods.SART(iterations=5)
+    assert make_plan(setup, method, range(32), [Worker(1, 8e9)]).setup.stored
+
+
+def test_sart_is_the_same_with_weights_on_the_fly():
+    geometry = fan(20)
+    sinogram = slab.pack(LOPSIDED.chords(geometry, GRID)[None])
+    stored, traced = (
+        distct.methods.SART().solve(
+            Problem(Setup(geometry, GRID, stored=s), sinogram, build_afresh)
+        )
+        for s in (True, False)
+    )
+    assert distance(traced.image, stored.image) < 1e-4
+
+
 def test_a_job_that_cant_fit_is_refused_before_any_work(cli, tmp_path):
     source = write_array(tmp_path, stack_of(fan(20), 3), fan(20), "line-integrals")
     command = ("reconstruct", source, tmp_path / "v.zarr", "--pixel-size", 0.005)
