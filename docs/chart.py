@@ -23,7 +23,7 @@ def main() -> None:
     labels, values = zip(*ratios(), strict=True)
     figure = Figure(figsize=(7.5, 3.6), layout="constrained")
     axes = figure.add_subplot(xlabel="distct's speed, as a multiple of the peer's")
-    axes.bar_label(axes.barh(labels, values, color="#2b6a9b"), fmt="%.1f×", padding=3)
+    axes.bar_label(axes.barh(labels, values, color="#2b6a9b"), fmt="%.1f", padding=3)
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.spines[["top", "right"]].set_visible(False)

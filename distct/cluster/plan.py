@@ -24,7 +24,7 @@ _SLOWER_ON_THE_FLY = 1.5
 _SECONDS_A_VOXEL_VIEW, _CONE_LANES_OF_OVERHEAD = 8e-10, 100
 _TALLEST = {False: 128, True: 512}  # by whether the method iterates: a kill should cost little
 _BUILD_SECONDS_A_BYTE = 2.6e-9
-_SECONDS_A_BYTE_MOVED = 3e-9
+_SECONDS_A_BYTE_MOVED = 1.2e-8
 _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
 
 

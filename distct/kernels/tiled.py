@@ -101,13 +101,14 @@ def add_view_mean(
     matrix: In,
     views: In,
     sinogram: Lanes,
+    least: float,
     floor: float,
     buffer: Lanes,
     image: Lanes,
     next_views: In,
     projected: Lanes,
 ) -> None:
-    """image = max(image + A'sinogram / A'1, floor) for one view, whose A'1 is not worth storing.
+    """image = max(image + A'sinogram / max(A'1, least), floor) for one view.
 
     Moving the image costs more than one view's sums, so the next view is projected in passing.
     """
@@ -127,10 +128,8 @@ def add_view_mean(
                     (row - top) * matrix.stride + column - left,
                     row * matrix.size + column,
                 )
-                value = image[pixel]
-                if sums[local] > 0:
-                    value = maximum(value + buffer[local] * (np.float32(1) / sums[local]), floor)
-                image[pixel] = buffer[local] = value
+                change = buffer[local] * (np.float32(1) / max(sums[local], np.float32(least)))
+                image[pixel] = buffer[local] = maximum(image[pixel] + change, floor)
         _gather_tile(matrix, next_views, tile, buffer, projected)
 
 

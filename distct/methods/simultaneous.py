@@ -101,11 +101,13 @@ class SART(SIRT):
         self, problem: Problem, image: Slab, weighted: Slab, ray_weights: Slab, pixel_weights: Slab
     ) -> None:
         matrix, order = problem.matrix, spread_order(problem.setup.geometry.angles_deg)[:, None]
+        # A weight that is all rounding error must not earn its pixel a whole step.
+        least = 1e-3 * problem.setup.grid.pixel_size
         projected = matrix.forward(image, order[0])
         for view, following in zip(order, np.roll(order, -1), strict=True):
             misfit = problem.sinogram[view] - projected
             misfit *= self.relaxation * ray_weights[view]
-            projected = matrix.add_view_mean(view, misfit, self.floor, image, following)
+            projected = matrix.add_view_mean(view, misfit, least, self.floor, image, following)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -99,10 +99,10 @@ class Matrix(ABC):
         return self.adjoint(np.ones(self.sinogram_shape(count, 1), np.float32), views)
 
     def add_view_mean(
-        self, view: Views, sinogram: Slab, floor: float, image: Slab, then: Views
+        self, view: Views, sinogram: Slab, least: float, floor: float, image: Slab, then: Views
     ) -> Slab:
-        """image = max(image + A'sinogram / A'1, floor) for one view. Gives the view `then`."""
-        change, weights = self.adjoint(sinogram, view), slab.ratio(1.0, self.column_sums(view))
+        """Add A'sinogram / max(A'1, least) of one view, clip at `floor`, and project `then`."""
+        change, weights = self.adjoint(sinogram, view), 1 / self.column_sums(view).clip(least)
         kernels.updates.add_weighted(image, change, weights, floor, slab.length(image))
         return self.forward(image, then)
 
@@ -121,11 +121,11 @@ class StoredMatrix(Matrix):
         kernels.tiled.adjoint(self.table, views, sinogram, self._buffer(image), image)
 
     def add_view_mean(
-        self, view: Views, sinogram: Slab, floor: float, image: Slab, then: Views
+        self, view: Views, sinogram: Slab, least: float, floor: float, image: Slab, then: Views
     ) -> Slab:
         buffer, projected = self._buffer(image), slab.zeros(*sinogram.shape)
         kernels.tiled.add_view_mean(
-            self.table, view, sinogram, floor, buffer, image, then, projected
+            self.table, view, sinogram, least, floor, buffer, image, then, projected
         )
         return projected
 
