@@ -156,6 +156,8 @@ def _named_inputs(tables: list[Table]) -> dict[str, Table]:
         for one in _spread(table):
             if not isinstance(one[kind], str):
                 raise InputError(f"{kind} must be text in quotes, not {one[kind]!r}.")
+            if not one[kind].strip():
+                raise InputError(f"{kind} is empty in an [[inputs]] table.")
             own = one[kind] if kind == "phantom" else _short_name(Path(one[kind]))
             details = [f"{key}={one[key]}" for key in swept if key != kind or "name" in one]
             name = " ".join([str(one.pop("name", own)), *details])

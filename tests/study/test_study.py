@@ -112,6 +112,7 @@ def test_a_real_scan_is_judged_by_its_unseen_views(run, tmp_path):
         ("rnl", "rln", "Did you mean 'rnl'"),
         ("0.5, 5", "0.5, -5", "alpha of tv"),
         ("shepp-logan", "shep", "Did you mean 'shepp-logan'"),
+        ("shepp-logan", "", "phantom is empty"),
         ("size = 48", "size = [48, 64]", "must share a grid"),
         ("[12, 30]", "[]", "empty list"),
         ("rnl = 0.005", f"seed = {list(range(2000))}", "12,000 configurations"),
