@@ -49,10 +49,9 @@ def cluster_seconds(scan: Path, workers: int) -> float:
             np.ones((4, 128, 8)), distct.ParallelBeam(angles_deg=range(4), columns=8)
         )
         distct.reconstruct(small, "sbir")  # The workers import and load the kernels.
-        start = time.perf_counter()
-        opened, output = distct.open_scan(scan), scan.with_name("volume.zarr")
-        method = Timed(iterations=METHOD.iterations)
-        distct.reconstruct(opened, method, output=output, client=client, overwrite=True)
+        output = Path(tempfile.mkdtemp(dir=scan.parent), "volume.zarr")
+        method, start = Timed(iterations=METHOD.iterations), time.perf_counter()
+        distct.reconstruct(distct.open_scan(scan), method, output=output, client=client)
         seconds = time.perf_counter() - start
         solving = sum(took for _, took in client.get_events("solving")) / workers
     print(f"On {workers}, the run took {seconds / solving - 1:+.1%} over its own time in kernels")
