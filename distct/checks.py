@@ -101,6 +101,11 @@ def in_units(size: float) -> str:
     return f"{size / scale:.{2 if size < 10 * scale else 0}f} {unit}"
 
 
+def counted(n: int, noun: str) -> str:
+    """A count with its noun, such as "1 slice" or "1,200 slices"."""
+    return f"{n:,} {noun}{'' if n == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
+
+
 def digest(*values: object) -> str:
     """A short name for values that print in full, which is the same in every process."""
     with np.printoptions(threshold=sys.maxsize):
