@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -75,6 +76,8 @@ class Farm(contextlib.ExitStack):
                 cwd=self.folder,
                 env=os.environ | self.environment | environment,
                 start_new_session=True,
+                # A shell's background job ignores Ctrl-C, and its children would inherit that.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self.logs[process] = log
         self.callback(lambda: process.poll() is None and kill(process))
