@@ -83,8 +83,8 @@ def _angles(header: Header, name: str, views: int) -> Floats:
         step = header.number("AngularStep")
         return header.number("InitialAngle", default=0) + step * np.arange(views)
     for table in filter(None, (beside(header.path, n) for n in (f"{name}.ang", "_ctdata.txt"))):
-        for heading, angles in columns_of(table).items():
-            if heading.startswith("angle") and len(angles) in (views, views + 1):
+        for angles in columns_of(table, "angle.*").values():
+            if len(angles) in (views, views + 1):
                 return np.array(angles[:views])
     raise InputError(
         f"{header.path} takes its angles from a file (AngleFile_Use), but neither {name}.ang nor "

@@ -74,6 +74,6 @@ def _refuse_movement(header: Header) -> None:
     for table in filter(
         None, (beside(header.path, header.path.stem + s) for s in (".pcp", ".pcj"))
     ):
-        for name, values in columns_of(table).items():
-            if name in _MOVING and values and np.ptp(values) > _PLAY:
+        for name, values in columns_of(table, "|".join(_MOVING)).items():
+            if np.ptp(values) > _PLAY:
                 header.refuse(f"the column {name.upper()} of {table.name}", _MOVING[name])

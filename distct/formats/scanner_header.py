@@ -1,8 +1,8 @@
 """What the scanner makers' INI headers share: their values, and the projections beside them."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.errors import InputError
 from distct.formats import files, text, tiff
+from distct.formats.decimals import decimal_mark, read_number, readings
 from distct.formats.frames import Frames
 from distct.formats.raw import RawScan
 from distct.geometry import ConeBeam
@@ -31,8 +32,9 @@ class Header:
     def __init__(self, path: Path, content: str | None = None) -> None:
         self.path, self.notes, self.doubts = path, list[str](), list[str]()
         self.values: dict[str, str] = {}
-        section = ""
-        for line in (text.read_text(path) if content is None else content).splitlines():
+        self.lines: dict[str, int] = {}
+        section, content = "", text.read_text(path) if content is None else content
+        for n, line in enumerate(content.split("\n"), start=1):
             key, equals, value = line.strip().partition("=")
             if heading := re.match(r"\[(.*?)\]", key):
                 section = _plain(heading[1])
@@ -40,6 +42,7 @@ class Header:
             elif equals and not key.startswith((";", "#")):
                 for name in (f"{section}/{_plain(key)}", _plain(key)):
                     self.values.setdefault(name, value.strip().rstrip(";").strip().strip('"'))
+                    self.lines.setdefault(name, n)
 
     @classmethod
     def glimpse(cls, path: Path) -> "Header":
@@ -48,18 +51,19 @@ class Header:
     def text(self, *names: str) -> str | None:
         return next((self.values[_plain(n)] for n in names if _plain(n) in self.values), None)
 
+    @cached_property
+    def mark(self) -> str:
+        return decimal_mark(value for name, value in self.values.items() if "/" in name)
+
     def number(self, *names: str, default: float | None = None) -> float:
         given = self.text(*names)
         if not given and default is not None:
             return default
         if not given:
             raise InputError(f"{self.path} lacks {names[0].split('/')[-1]}. Is it cut short?")
-        try:
-            return checks.finite(names[0], float(given.replace(",", ".")))
-        except ValueError:
-            raise InputError(
-                f"{names[0]} in {self.path} must be a number, not {given!r}."
-            ) from None
+        name = next(name for name in names if _plain(name) in self.lines)
+        where = f"{name} on line {self.lines[_plain(name)]} of {self.path}"
+        return read_number(given, self.mark, where)
 
     def positive(self, *names: str) -> float:
         return checks.positive(f"{names[0]} in {self.path}", self.number(*names))
@@ -170,16 +174,28 @@ def beside(header: Path, name: str) -> Path | None:
     return next(found, None)
 
 
-def columns_of(table: Path) -> dict[str, list[float]]:
-    """The numbers under the last heading that comes before any, by their plain names."""
-    names, rows = list[str](), list[list[float]]()
-    for line in text.read_text(table).splitlines():
-        cells = line.replace(",", ".").replace(":", " ").strip("; \t").split()
-        numbers = [float(cell) for cell in cells if re.fullmatch(r"[-+]?[\d.]+", cell)]
-        if numbers and cells[0][-1].isdigit():
-            rows.append(numbers)
+def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
+    """The columns under a table's last heading whose plain names match the pattern `wanted`."""
+    names, rows = list[str](), dict[int, list[str]]()
+    lines = text.read_text(table).split("\n")
+    for n, line in enumerate(lines, start=1):
+        cells = re.sub(r"[:;]", " ", line).split()
+        if any(map(readings, cells)) and (cells[0][-1].isdigit() or readings(cells[0])):
+            rows[n] = cells
         elif cells:
-            names, rows = [_plain(cell) for cell in cells], []
+            names, rows = [_plain(cell) for cell in cells], {}
+    mark = decimal_mark(cell for row in rows.values() for cell in row)
+    width = max(map(len, rows.values()), default=0)
+    for n, row in rows.items():
+        if len(row) < width and len(parted := re.split(r" *[\t;] *", lines[n - 1])) > len(row):
+            rows[n] = parted  # An empty cell must not move its neighbours.
+    last = max(rows, default=0)  # This row may be cut short.
     return {
-        name: [row[k] if k < len(row) else math.nan for row in rows] for k, name in enumerate(names)
+        name: [
+            read_number(row[k] if k < len(row) else "", mark, f"The {name} on line {n} of {table}")
+            for n, row in rows.items()
+            if k < len(row) or n < last
+        ]
+        for k, name in enumerate(names[:width])
+        if re.fullmatch(wanted, name)
     }

@@ -1,6 +1,7 @@
 """Text as people's editors save it. Every text file that a user brings is read through here."""
 
 import codecs
+import difflib
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -20,6 +21,13 @@ _MARKS = (
 )
 # Word processors put these in place of plain characters.
 _TYPOGRAPHY = str.maketrans("\u00a0\u2212\u201c\u201d", ' -""', "\ufeff\u200b\x1a")
+# A title that starts with one of these keys of a scan.toml or a study may be meant as a setting.
+_KEYS = (
+    *("data", "variable", "axes", "values", "flats", "darks", "preprocess"),
+    *("inputs", "noise", "methods", "model", "seed", "history"),
+    *("beam", "angles_deg", "pitch", "row_pitch", "center", "views"),
+)
+_VALUE = re.compile(r"[\"'\[{].*|[-+]?[\d.,]+|true|false|\S+\.[a-z]\w+", re.IGNORECASE)
 
 
 def decode(data: bytes, *, partial: bool = False) -> str:
@@ -52,11 +60,11 @@ def start_of(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = _with_slashes(read_text(path))
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):
-        text = _forgiven(text)
+        text = _forgiven(text, path)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -68,12 +76,42 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _forgiven(text: str) -> str:
+def _with_slashes(text: str) -> str:
+    r"""Turn Windows paths to /, or TOML would read the \b of ".\binned" as a backspace."""
+
+    def mended(match: re.Match[str]) -> str:
+        unescaped = re.sub(r"\\(\\|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "", match["path"] or "")
+        return match[0].replace("\\", "/") if "\\" in unescaped else match[0]
+
+    # A name is a label, so its escapes are meant.
+    return re.sub(r'\bname *= *"(?:[^"\\\n]|\\.)*"|(?P<path>"[^"\n]*")', mended, text)
+
+
+def _is_setting(line: str) -> bool:
+    """Whether a line above all others is a mistyped setting rather than a title."""
+    line = line.partition("#")[0].strip(" \t;,")
+    if re.search(r"\*\.\w|=\s*[\"'\[{]", line):
+        return True
+    if not (parts := re.fullmatch(r"\W*(\w+)[\"']?\s*([:=]=?|->|\s)\s*(.+)", line)):
+        return False
+    word, sign, value = parts[1], parts[2].strip(), parts[3]
+    if difflib.get_close_matches(word.lower(), _KEYS, cutoff=0.8):
+        return bool(sign or _VALUE.fullmatch(value) or (word.islower() and " " not in value))
+    return bool(sign and word.islower() and _VALUE.fullmatch(value))
+
+
+def _forgiven(text: str, path: Path) -> str:
     """Mend slips that have only one meaning: a title, end-of-line semicolons, decimal commas."""
     lines = text.split("\n")
     for index, line in enumerate(lines):
         if re.match(r"\s*(\[|[\w\"'.-]+\s*=)", line):
             break
+        if _is_setting(line):
+            raise InputError(
+                f"Line {index + 1} of {path} looks like a setting, but is not TOML: "
+                f'{line.strip()[:80]}. Write key = "text" or key = 1.5, or start the line with # '
+                "if it is a title."
+            )
         lines[index] = ""
     text = re.sub(r";+[ \t]*$", "", "\n".join(lines), flags=re.MULTILINE)
     # A comma before exactly three digits could also mark thousands.

@@ -9,6 +9,7 @@ import scipy.ndimage
 import tifffile
 
 import distct
+from distct.formats import nikon
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.scenes import BALLS, GRID, cone, counts_of, distance, write_series
 
@@ -127,6 +128,7 @@ def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
         ("part.pca", "[Trajectory]\nActive=1", "", "Trajectory"),
         ("part.pca", "[DetectorShift]\nEnable=1", "", "shift for each view"),
         ("part.pca", "", "ImgNr\tRotPos\tXDShift\n1\t0\t0.4\n2\t4\t-0.2\n", "XDSHIFT"),
+        ("part.pca", "", "Nr\tXD\tDate\n1\t0.4\t2.4.2020\n2\t-0.2\t2.4.2020\n", "XD"),
         ("part~01.log", "Scanning Trajectory=SPIRAL", "", "SPIRAL"),
         ("part~01.log", "Image Rotation=12", "", "roll"),
     ],
@@ -135,6 +137,40 @@ def test_another_orbit_is_refused_by_name(name, more, table, said, tmp_path):
     (tmp_path / name).write_text(MAKERS[name][0] + more)
     (tmp_path / "part.pcp").write_text(table)
     with pytest.raises(distct.DistctError, match=said):
+        distct.open_scan(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("part.xtekct", "30000", "60,000"),
+        ("part.xtekct", "30000", "60.000\nObjectRoll=0,5"),
+        ("part.pca", "30000", "60,000"),
+        ("part.pca", "FDD=140", "FDD=1,400"),
+        ("part~01.log", "30000", "60,000"),
+    ],
+)
+def test_a_number_with_two_meanings_is_refused(name, old, new, tmp_path):
+    (tmp_path / name).write_text(MAKERS[name][0].replace(old, new))
+    with pytest.raises(distct.DistctError, match=r"on line \d+ of .* may mean"):
+        distct.open_scan(tmp_path)
+
+
+@pytest.mark.parametrize(("to_axis", "pitch"), [("1.400", "0.5"), ("1,400", "0,5"), ("1,4", "0.5")])
+def test_the_rest_of_a_header_shows_its_decimal_mark(to_axis, pitch, tmp_path):
+    header = NIKON.replace("Object=70", f"Object={to_axis}").replace("X=1", f"X={pitch}")
+    (tmp_path / "part.xtekct").write_text(header)
+    assert nikon.read(tmp_path / "part.xtekct").geometry.source_to_axis == 1.4
+
+
+@pytest.mark.parametrize(
+    ("cell", "said"), [("NaN", "finite number"), ("", "finite number"), ("1,250", "may mean")]
+)
+def test_a_bad_angle_in_a_scanners_table_is_named(cell, said, tmp_path):
+    rows = [f"{k + 1}\t{cell if k == 1 else k * 4.0}\t{k}.5\n" for k in range(90)]
+    (tmp_path / "_ctdata.txt").write_text("Projection\tAngle(deg)\tTime(s)\n" + "".join(rows))
+    (tmp_path / "part.xtekct").write_text(NIKON + "AngleFile_Use=True")
+    with pytest.raises(distct.DistctError, match=rf"line 3 of .*_ctdata.txt .*{said}"):
         distct.open_scan(tmp_path)
 
 
