@@ -50,6 +50,15 @@ def count(name: str, value: object, most: int) -> int:
     return number
 
 
+def readings(views: int, rows: int, columns: int, remedy: str) -> None:
+    if max(views, rows) * columns > MAX_PLANE or views * rows * columns > MAX_READINGS:
+        raise InputError(
+            f"A scan of {counted(views, 'view')}, {counted(rows, 'row')} and "
+            f"{counted(columns, 'column')} is too large: the most readings are {MAX_PLANE:,} in a "
+            f"view or in a row of all views, and {MAX_READINGS:,} in all. {remedy}"
+        )
+
+
 def real_array(name: str, values: ArrayLike) -> NDArray[np.generic]:
     try:
         array = np.asarray(values)

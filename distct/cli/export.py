@@ -23,10 +23,15 @@ def export(
     ] = None,
 ) -> None:
     """Write a volume as a TIFF stack, or as .vol and .vgi for VGStudio."""
+    from distct.checks import counted
     from distct.jobs.export import export_volume
 
     written = export_volume(source, target, form, dtype, _parse_window(window) if window else None)
-    print(f"Wrote {' and '.join(map(str, written))}", file=sys.stderr)
+    told = " and ".join(map(str, written))
+    if written[0].is_dir():
+        files = counted(len(list(written[0].iterdir())), "TIFF file")
+        told += f", a folder of {files}: one for each slice"
+    print(f"Wrote {told}", file=sys.stderr)
 
 
 def _parse_window(text: str) -> tuple[float, float]:

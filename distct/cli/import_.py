@@ -9,8 +9,10 @@ def import_(
     source: options.Input,
     output: Annotated[str, typer.Argument(metavar="SCAN.zarr", help="The scan store to write.")],
     views: options.Views = None,
+    view_count: options.ViewCount = None,
     rows: options.Rows = None,
     bin_: options.Bin = 1,
+    pitch: options.Pitch = None,
     center: options.Center = None,
     preprocess: options.Preprocess = None,
     scheduler: options.Scheduler = None,
@@ -26,10 +28,12 @@ def import_(
     from distct.paths import locate
     from distct.store import access
 
-    opening, target = opening_from(source, views, rows, bin_, center, preprocess), locate(output)
+    opening = opening_from(source, views, rows, bin_, center, preprocess, view_count, pitch)
+    target = locate(output)
     cluster = Cluster(scheduler, threads, memory_limit, performance_report)
     opening.recall(None if overwrite else access.header_of(target))
     draft = ImportJob(opening.draft(), target, overwrite=overwrite)
+    draft.check(cluster.workers() if scheduler is None else [])
     with (
         cluster.writing(target, draft.inputs) as (runner, progress),
         opening.on(runner, access.scratch_beside(target), progress) as scan,

@@ -14,6 +14,15 @@ Input = Annotated[
     ),
 ]
 Views = Annotated[str | None, typer.Option(metavar="A:B:S", help="Use only these views.")]
+ViewCount = Annotated[
+    int | None, typer.Option(metavar="N", help="Use N views, picked evenly among those of --views.")
+]
+Pitch = Annotated[
+    float | None,
+    typer.Option(
+        metavar="MM", help="A detector column's width, before --bin. By default the file's."
+    ),
+]
 Rows = Annotated[str | None, typer.Option(metavar="A:B", help="Only the slices of these rows.")]
 Bin = Annotated[int, typer.Option("--bin", metavar="N", help="Join N columns, and N rows.")]
 Center = Annotated[

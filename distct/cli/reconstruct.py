@@ -14,12 +14,14 @@ def reconstruct(
         typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the method. Repeatable."),
     ] = None,
     views: options.Views = None,
+    view_count: options.ViewCount = None,
     rows: options.Rows = None,
     bin_: options.Bin = 1,
     size: Annotated[
         int | None, typer.Option(metavar="N", help="Pixels along a slice's side.")
     ] = None,
     pixel_size: Annotated[float | None, typer.Option(metavar="MM", help="A pixel's width.")] = None,
+    pitch: options.Pitch = None,
     center: options.Center = None,
     preprocess: options.Preprocess = None,
     scheduler: options.Scheduler = None,
@@ -35,6 +37,7 @@ def reconstruct(
     from distct import checks, methods
     from distct.cli.cluster import Cluster
     from distct.cli.scans import opening_from, report_repairs
+    from distct.jobs.opening import chosen_grid
     from distct.jobs.reconstruct import VolumeJob
     from distct.paths import locate
     from distct.store import access
@@ -45,13 +48,14 @@ def reconstruct(
         locate(output),
     )
     cluster = Cluster(scheduler, threads, memory_limit, performance_report)
-    opening = opening_from(source, views, rows, bin_, center, preprocess)
+    opening = opening_from(source, views, rows, bin_, center, preprocess, view_count, pitch)
     opening.recall(None if overwrite else access.header_of(target))
     if pixel_size is not None:
         checks.positive("--pixel-size", pixel_size)
-    grid = default_grid(opening.draft()).resized(size, pixel_size)
+    scan = opening.draft()
+    grid = chosen_grid(scan, default_grid(scan), size, pixel_size)
     job_for = partial(VolumeJob, method=chosen, grid=grid, output=target, overwrite=overwrite)
-    draft = job_for(opening.draft())
+    draft = job_for(scan)
     if dry_run or scheduler is None:
         plan, layout = draft.plan(cluster.workers())
         if dry_run:

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from distct.checks import index_range
+from distct.checks import index_range, positive
 from distct.cli.options import parse_settings
-from distct.errors import InputError
+from distct.errors import InputError, warn
 from distct.formats.scanner_header import AbsentFrames
 from distct.jobs.opening import Center, Opening
 from distct.jobs.progress import Progress
@@ -17,15 +17,22 @@ def opening_from(
     bin_: int,
     center: str | None,
     preprocess: list[str] | None,
+    view_count: int | None,
+    pitch: float | None,
 ) -> Opening:
     steps = parse_settings("--preprocess", preprocess)
-    opening = Opening(source, center=_parse_center(center), bin=bin_, preprocess=steps)
+    pitch = None if pitch is None else positive("--pitch", pitch)
+    opening = Opening(source, center=_parse_center(center), bin=bin_, preprocess=steps, pitch=pitch)
     if opening.source is not None and isinstance(frames := opening.source.raw.frames, AbsentFrames):
         raise frames.error
     sizes = opening.unsurveyed.sizes
-    opening.pick(
-        index_range("--views", views, sizes["view"]), index_range("--rows", rows, sizes["row"])
-    )
+    if views and views.strip().isdecimal() and (number := int(views)):
+        warn(
+            f"--views {number} means the one view of that number, like {number}:{number + 1}. To "
+            f"pick so many views evenly, give --view-count {number} instead."
+        )
+    among = index_range("--views", views, sizes["view"])
+    opening.pick(among, index_range("--rows", rows, sizes["row"]), view_count)
     return opening
 
 

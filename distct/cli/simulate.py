@@ -52,11 +52,11 @@ def simulate(
     from distct.errors import InputError
     from distct.geometry import ConeBeam, Grid
     from distct.jobs.importing import ImportJob
-    from distct.jobs.simulation import phantom_from, scan_of, specimen_of
+    from distct.jobs.simulation import chunk_bytes, phantom_from, scan_of, specimen_of
     from distct.operators.tables import Setup
     from distct.paths import locate
     from distct.simulate.layouts import Scanner
-    from distct.simulate.scanning import Noise, Rendering
+    from distct.simulate.scanning import SMALLER, Noise, Rendering
 
     grid, target = Grid(size, pixel_size), locate(output)
     scanner = Scanner(
@@ -79,8 +79,11 @@ def simulate(
             raise InputError("--center-row is for --beam cone.")
         geometry = replace(geometry, center_row=center_row)
     noise = Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed)
+    task_bytes = chunk_bytes(specimen, geometry)
     scan = scan_of(specimen, Setup(geometry, grid), noise, phantom).drop_vars("truth")
-    job = ImportJob(scan, target, overwrite=overwrite)
-    with Cluster(scheduler, threads, memory_limit).writing(target) as (runner, progress):
+    job = ImportJob(scan, target, overwrite=overwrite, task_bytes=task_bytes, remedy=SMALLER)
+    cluster = Cluster(scheduler, threads, memory_limit)
+    job.check(cluster.workers() if scheduler is None else [])
+    with cluster.writing(target) as (runner, progress):
         job.run(runner, progress)
     progress.say(f"Wrote {output}: {' x '.join(map(str, scan['sinogram'].shape))} readings")

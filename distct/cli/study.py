@@ -18,14 +18,18 @@ def study(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run every configuration of a study file that the output does not hold yet."""
+    from distct.checks import counted
     from distct.cli.cluster import Cluster
     from distct.jobs.study import StudyJob
 
     job = StudyJob(path, output, overwrite=overwrite)
-    print(f"{len(job.configurations)} configurations", file=sys.stdout if dry_run else sys.stderr)
-    if dry_run:
-        return
     cluster = Cluster(scheduler, threads, memory_limit, performance_report)
+    total = counted(len(job.configurations), "configuration")
+    if dry_run:
+        print(total, job.describe(cluster.workers()), sep="\n")
+        return
+    job.plan(cluster.workers() if scheduler is None else [])
+    print(total, file=sys.stderr)
     with cluster.writing(job.output, job.inputs) as (runner, progress):
         job.run(runner, progress)
     if job.failures:

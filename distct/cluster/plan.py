@@ -7,7 +7,7 @@ from functools import cached_property
 
 from dask.utils import format_time
 
-from distct.checks import in_units
+from distct.checks import counted, in_units
 from distct.cluster.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
 from distct.cluster.runner import Worker
 from distct.errors import InputError
@@ -36,6 +36,7 @@ class Plan:
     height: int
     workers: Sequence[Worker]
     reading_bytes: int = 0  # what loading a slab's rows takes, beside the rows themselves
+    held_bytes: int = 0  # what its task holds throughout, beside the slab
 
     @property
     def slabs(self) -> int:
@@ -61,7 +62,8 @@ class Plan:
         image, sinogram = self._sizes
         images, sinograms = self.method.footprint
         solving = images * image + (sinograms + 1) * sinogram
-        return int(max(self.reading_bytes + 3 * sinogram, solving, _SOLUTION_COPIES * image))
+        peak = max(self.reading_bytes + 3 * sinogram, solving, _SOLUTION_COPIES * image)
+        return int(peak) + self.held_bytes
 
     def at_once(self, worker: Worker) -> int:
         room = room_for_work(worker.memory) - self.table_bytes
@@ -107,16 +109,16 @@ class Plan:
 
     def describe(self, output_bytes: int) -> str:
         geometry, at_once = self.setup.geometry, max(map(self.at_once, self.workers))
-        lines = {
-            "Job": f"{len(self.slices)} slices of {self.setup.grid.size}² "
-            f"from {geometry.views} views, by {self.method.name}",
-            "Slabs": f"{self.slabs} of {self.height} slices, {at_once} at once on a worker",
-            "Weights": self._weights,
-            "Memory": f"{in_units(self.memory(at_once))} a worker, at most",
-            "Disk": f"{in_units(output_bytes)}, before compression",
-            "Time": f"roughly {format_time(max(round(self.seconds), 1))}",
-        }
-        return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())
+        tallest = counted(len(self.slices_of(0)), "slice")
+        return summary(
+            self.memory(at_once),
+            output_bytes,
+            self.seconds,
+            Job=f"{counted(len(self.slices), 'slice')} of {self.setup.grid.size}² "
+            f"from {counted(geometry.views, 'view')}, by {self.method.name}",
+            Slabs=f"{self.slabs:,}, with up to {tallest} in each; {at_once} at once on a worker",
+            Weights=self._weights,
+        )
 
 
 @dataclass(frozen=True)
@@ -148,13 +150,38 @@ class ConePlan(Plan):
     @property
     def _weights(self) -> str:
         slices, rows = self._lanes
-        return f"on the fly; a slab reads up to {rows} rows and computes up to {slices} slices"
+        return (
+            f"on the fly; a slab reads up to {counted(rows, 'row')} and computes up to "
+            f"{counted(slices, 'slice')}"
+        )
 
     def _options(self, height: int | None) -> Iterator[Plan]:
         groups, tallest = groups_for(self.slices), _TALLEST[self.method.iterates]
         even = {min(LANES * -(-groups // parts), tallest) for parts in range(1, groups + 1)}
         for one in [height] if height else sorted(even, reverse=True):
             yield replace(self, height=one)
+
+
+def summary(memory: int, disk: int, seconds: float, **first: str) -> str:
+    """What a dry run prints."""
+    lines = first | {
+        "Memory": f"{in_units(memory)} a worker, at most",
+        "Disk": f"{in_units(disk)}, before compression",
+        "Time": f"roughly {format_time(max(round(seconds), 1))}",
+    }
+    return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())
+
+
+def require_room(task_bytes: int, workers: Sequence[Worker], remedy: str) -> None:
+    """Refuse a job if some worker has no room for one of its tasks."""
+    smallest = min((worker.memory for worker in workers), default=None)
+    if smallest is not None and task_bytes > room_for_work(smallest):
+        least = (PROCESS_BYTES + task_bytes) / USABLE_SHARE
+        raise InputError(
+            "The job does not fit: it needs workers with a memory limit of "
+            f"{in_units(1.01 * least)}, and one has {in_units(smallest)}. Raise --memory-limit, or "
+            f"shrink the job. {remedy}"
+        )
 
 
 def make_plan(
@@ -164,21 +191,18 @@ def make_plan(
     workers: Sequence[Worker],
     *,
     reading_bytes: int = 0,
+    held_bytes: int = 0,
     height: int | None = None,
+    remedy: str | None = None,
 ) -> Plan:
     """The quickest plan that fits every worker. A store that exists fixes the `height`."""
     kind = ConePlan if isinstance(setup.geometry, ConeBeam) else Plan
-    options = list(kind(setup, method, slices, 1, workers, reading_bytes)._options(height))
+    first = kind(setup, method, slices, 1, workers, reading_bytes, held_bytes)
+    options = list(first._options(height))
+    fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
+    remedy = remedy or f"Use --bin, --size, --pixel-size or --view-count.{fixed}"
+    require_room(min(plan.table_bytes + plan.slab_bytes for plan in options), workers, remedy)
     fitting = [plan for plan in options if all(map(plan.at_once, workers))]
-    if not fitting:
-        least = min(plan.memory(1) for plan in options) / USABLE_SHARE
-        fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
-        raise InputError(
-            "The job does not fit: it needs workers with a memory limit of "
-            f"{in_units(1.01 * least)}"
-            f", and one has {in_units(min(worker.memory for worker in workers))}. Raise "
-            f"--memory-limit, or shrink the job with --bin, --size or --views.{fixed}"
-        )
     # Thin slabs waste most of each vector, so they are only for want of memory.
     roomy = [
         plan

@@ -48,6 +48,10 @@ class Beam(ABC):
         the ray to column u is the line (row 0 - u * row 1) . (x, y, 1) = 0.
         """
 
+    @abstractmethod
+    def with_pitch(self, pitch: float) -> Self:
+        """The same scanner, with pixels of the same shape that are `pitch` mm wide."""
+
     def pixel_cameras(self, grid: Grid) -> Floats:
         """`cameras` for points given as (image column, image row, 1), from the grid's corner."""
         step, half = grid.pixel_size, grid.width / 2
@@ -64,7 +68,16 @@ class Beam(ABC):
             )
         return float((scaled / depth).min()), float((scaled / depth).max())
 
+    def most_crossed(self, grid: Grid, rows: int) -> int:
+        """The most slices that the rays to so many neighbouring rows pass through."""
+        return rows
+
     def default_grid(self) -> Grid:
+        if self.columns > checks.MAX_GRID_SIZE:
+            raise InputError(
+                f"The detector has {self.columns:,} columns, and a grid at most "
+                f"{checks.MAX_GRID_SIZE:,} pixels a side. Join columns with --bin (bin= in Python)."
+            )
         return Grid(self.columns, self.ray_spacing)
 
     def to_dict(self) -> dict[str, Any]:
@@ -133,6 +146,9 @@ class CircularBeam(Beam):
     @abstractmethod
     def convergence(self) -> float:
         """1 / the distance from the source to the axis."""
+
+    def with_pitch(self, pitch: float) -> Self:
+        return replace(self, pitch=pitch)
 
     def fan_angles(self, columns: Floats | None = None) -> Floats:
         """The angle in radians between each column's ray and the ray through the axis."""
@@ -247,6 +263,10 @@ class VectorBeam(Beam):
         depth = self._cross_with(self.column_steps)
         cameras = np.stack([across + (self.columns - 1) / 2 * depth, depth], axis=1)
         return cameras / depth[:, 2, None, None]
+
+    def with_pitch(self, pitch: float) -> Self:
+        own = np.median(np.hypot(*self.column_steps.T))
+        return replace(self, column_steps=self.column_steps * pitch / own)
 
     def _cross_with(self, vectors: Floats) -> Floats:
         """The coefficients of (x, y, 1) in the cross product (point - source) x vector."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class ConeBeam(FanBeam):
             1, self.heights(rows)[:, None] * self.convergence * np.cos(self.fan_angles())
         )
 
+    def with_pitch(self, pitch: float) -> Self:
+        row_pitch = self.row_pitch and self.row_pitch / self.pitch * pitch
+        return replace(self, pitch=pitch, row_pitch=row_pitch)
+
     def with_rows(self, first: float, step: float, rows: int) -> "ConeBeam":
         """The geometry of `rows` rows, `step` apart from row `first` on."""
         if (first, step, rows) == (0, 1, self.rows):
@@ -94,6 +98,10 @@ class ConeBeam(FanBeam):
     def crossed(self, grid: Grid, rows: range) -> range:
         """The slices that the rays to `rows` pass through."""
         return self._scaled(rows, *self.depths(grid))
+
+    def most_crossed(self, grid: Grid, rows: int) -> int:
+        ends = (range(rows), range(self.rows - rows, self.rows))
+        return max(len(self.crossed(grid, end)) for end in ends)
 
     def _scaled(self, indices: range, *factors: float) -> range:
         """Where they may lie once stretched about the source's plane, and their neighbours."""

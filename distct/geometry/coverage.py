@@ -90,6 +90,15 @@ def spread_order(angles_deg: Floats) -> NDArray[np.int64]:
     return np.argsort(angles_deg % 180, kind="stable")[ranks]
 
 
+def even_views(angles_deg: Floats, count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The places of `count` views that are spread evenly, and those of the others."""
+    # A last view that repeats the first is no step further round.
+    views, span = len(angles_deg), abs(angles_deg[-1] - angles_deg[0])
+    steps = views - (count < views and bool(np.isclose(span, [180, 360], atol=1e-3).any()))
+    picked = np.arange(count) * steps // count
+    return picked, np.setdiff1d(np.arange(steps), picked)
+
+
 def halved_steps(angles_deg: Floats) -> Floats:
     """The given angles, followed by one in the middle of each gap within the scan's arc."""
     arc = arc_of(angles_deg)

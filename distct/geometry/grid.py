@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,12 @@ class Grid:
     def resized(self, size: int | None, pixel_size: float | None) -> "Grid":
         """A size alone keeps the pixel, and a pixel size alone keeps the width."""
         pixel = self.pixel_size if pixel_size is None else checks.positive("pixel_size", pixel_size)
+        if size is None and self.width / pixel > checks.MAX_GRID_SIZE + 0.5:
+            raise InputError(
+                f"A pixel size of {pixel:g} takes {self.width / pixel:,.0f} pixels to span the "
+                f"scan's width of {self.width:g}, and the most is {checks.MAX_GRID_SIZE:,}. Choose "
+                "larger pixels, or give a size to keep only the middle."
+            )
         return Grid(max(round(self.width / pixel), 1) if size is None else size, pixel)
 
     @property

@@ -13,8 +13,10 @@ from distct import checks
 from distct.cluster.runner import Runner, Task
 from distct.errors import InputError, warn
 from distct.formats import files
+from distct.formats.raw import RawScan
 from distct.formats.registry import read_raw
-from distct.geometry import Beam, CircularBeam, ConeBeam
+from distct.geometry import Beam, CircularBeam, ConeBeam, Grid
+from distct.geometry.coverage import even_views
 from distct.jobs import staging
 from distct.jobs.progress import Progress
 from distct.jobs.source import Source
@@ -35,6 +37,7 @@ def open_scan(
     center: Center = None,
     bin: int = 1,
     preprocess: Mapping[str, Any] | None = None,
+    pitch: float | None = None,
 ) -> xr.Dataset:
     """Open a scan in any known format. Only a few rows are read now.
 
@@ -44,8 +47,10 @@ def open_scan(
             default the file's own, and "auto" where it gives none.
         bin: Join this many columns, and as many rows where there are enough.
         preprocess: Changes to the steps, such as {"stripes": False}.
+        pitch: The width in mm of a column of the file, before any binning. It replaces the
+            file's own, and the rows' height changes in proportion.
     """
-    return Opening(path, center=center, bin=bin, preprocess=preprocess).scan()
+    return Opening(path, center=center, bin=bin, preprocess=preprocess, pitch=pitch).scan()
 
 
 class Opening:
@@ -58,14 +63,16 @@ class Opening:
         center: Center = None,
         bin: int = 1,
         preprocess: Mapping[str, Any] | None = None,
+        pitch: float | None = None,
     ) -> None:
         self.path, self.bin = locate(path), checks.count("bin", bin, checks.MAX_DETECTOR_SIDE)
         self.findings: Findings | None = None
         self._slices: list[float] | None = None
-        self.selection: dict[str, slice] = {}
+        self.selection: dict[str, Any] = {}
         self.source: Source | None = None
         self._search = str(center).lower() == "auto"
         given = None if center is None or self._search else checks.finite("center", center)
+        pitch = None if pitch is None else checks.positive("pitch", pitch)
         if access.header_of(self.path):
             if preprocess:
                 raise InputError(
@@ -75,6 +82,8 @@ class Opening:
             access.require_complete(self.path)
             if given is not None:
                 self.unsurveyed = _recentred(self.unsurveyed, given)
+            if pitch is not None:
+                self.unsurveyed = _store_with_pitch(self.unsurveyed, pitch)
             self.fingerprint = checks.digest(read_records(self.path).tolist())
             self.unsurveyed.attrs |= {"input": self.path, "input_digest": self.fingerprint}
             self.unsurveyed.attrs.pop("findings", None)
@@ -85,14 +94,19 @@ class Opening:
             raw = replace(
                 raw, geometry=replace(_circular(raw.geometry), center=given), center_known=True
             )
+        if pitch is not None:
+            raw = _file_with_pitch(raw, pitch)
         raw = replace(raw, center_known=raw.center_known and not self._search)
         self.fingerprint = files.fingerprint(raw.files)
         steps = Steps.chosen(raw.values, raw.preprocess, preprocess or {})
         self.source = Source(raw, steps, self.fingerprint)
         self.unsurveyed = self.source.scan().assign_attrs(input=self.path)
 
-    def pick(self, views: slice, rows: slice) -> None:
-        """In a cone, `rows` picks slices, so the rows that those project to come along."""
+    def pick(self, views: slice, rows: slice, view_count: int | None = None) -> None:
+        """`view_count` picks evenly among `views`.
+
+        In a cone, `rows` picks slices, so the rows that those project to come along.
+        """
         geometry = acquisition_of(scan := normalised(self.unsurveyed)).geometry
         wanted = range(scan.sizes["row"])[rows]
         if isinstance(geometry, ConeBeam) and wanted.step == 1 and len(wanted) < geometry.rows:
@@ -103,6 +117,10 @@ class Opening:
             rows = slice(wanted.start - before * self.bin, seen.stop + self.bin)
             self._slices = (scan["row"].values[[wanted[0], wanted[-1]]] + [-0.25, 0.25]).tolist()
         self.selection = {"view": views, "row": rows}
+        if view_count is not None:
+            among = np.arange(geometry.views)[views]
+            count = checks.count("--view-count", view_count, len(among))
+            self.selection["view"] = among[even_views(geometry.angles_deg[among], count)[0]]
 
     def recall(self, held: Mapping[str, Any] | None) -> None:
         """Take over what an earlier run found in the data, from its store's attributes."""
@@ -164,6 +182,43 @@ class Opening:
     def _selected(self, scan: xr.Dataset) -> xr.Dataset:
         scan = binned(normalised(scan.isel(self.selection)), self.bin)
         return scan if self._slices is None else scan.assign_attrs(slices=self._slices)
+
+
+def chosen_grid(scan: xr.Dataset, own: Grid, size: int | None, pixel_size: float | None) -> Grid:
+    """`own` resized. Where a scan has no pixel size, one below a column's was meant in mm."""
+    pixel = own.pixel_size if pixel_size is None else checks.positive("pixel_size", pixel_size)
+    if scan.attrs["length_unit"] != "mm" and pixel < min(own.pixel_size, 1):
+        doubt = (
+            f"The scan states no pixel size, so a pixel size of {pixel:g} counts detector columns, "
+            "not mm. Give a column's width with --pitch MM (pitch, in a study's input)."
+        )
+        if size is None and own.width / pixel > checks.MAX_GRID_SIZE:
+            raise InputError(doubt)
+        warn(doubt)
+    return own.resized(size, pixel_size)
+
+
+def _file_with_pitch(raw: RawScan, pitch: float) -> RawScan:
+    geometry = raw.geometry.with_pitch(pitch)
+    row_pitch = raw.row_pitch and raw.row_pitch * geometry.ray_spacing / raw.geometry.ray_spacing
+    return replace(raw, geometry=geometry, row_pitch=row_pitch, pitch_known=True)
+
+
+def _store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
+    """A store describes the detector that it was imported from, whatever its binning."""
+    geometry, attrs = dict(scan.attrs["geometry"]), dict(scan.attrs)
+    if "pitch" in geometry:
+        scale, geometry["pitch"] = pitch / geometry["pitch"], pitch
+    else:
+        steps = {name: scan[name].values for name in ("column_steps_x", "column_steps_y")}
+        scale = pitch / float(np.median(np.hypot(*steps.values())))
+        scan = scan.assign_coords({name: ("view", scale * step) for name, step in steps.items()})
+    if geometry.get("row_pitch"):
+        geometry["row_pitch"] *= scale
+    if "grid" in attrs:
+        attrs["grid"] = {**attrs["grid"], "pixel_size": scale * attrs["grid"]["pixel_size"]}
+    spacing = scale * attrs["slice_spacing"]
+    return scan.assign_attrs(attrs, geometry=geometry, slice_spacing=spacing, length_unit="mm")
 
 
 def _with_findings(

@@ -15,13 +15,15 @@ from dask.task_spec import Task
 from numpy.typing import ArrayLike
 
 from distct import checks
+from distct.cluster.plan import require_room
+from distct.cluster.runner import ThreadRunner
 from distct.errors import InputError
 from distct.formats.pictures import read_picture
 from distct.geometry import Beam, CircularBeam, ConeBeam, Grid
 from distct.operators.tables import Setup
 from distct.simulate.phantoms import PHANTOMS
 from distct.simulate.pictures import Picture
-from distct.simulate.scanning import Noise, Phantom, Rendering, Specimen, Stack, with_noise
+from distct.simulate.scanning import SMALLER, Noise, Phantom, Rendering, Specimen, Stack, with_noise
 from distct.store.scan import make_scan, rows_a_chunk
 from distct.store.slabs import checksum
 
@@ -67,6 +69,7 @@ def simulate_scan(
         rnl=rnl, sigma=sigma, photons=photons, electronic_variance=electronic_variance, seed=seed
     )
     name = os.fspath(phantom) if isinstance(phantom, str | os.PathLike) else "an array"
+    require_room(chunk_bytes(specimen, geometry), ThreadRunner().workers(), SMALLER)
     return scan_of(specimen, setup, noise, name)
 
 
@@ -92,11 +95,18 @@ def specimen_of(
     return Specimen(phantom, grid, count, how)
 
 
+def chunk_bytes(specimen: Specimen, geometry: Beam) -> int:
+    """What one task of the scan takes. A scan past the limits is refused."""
+    height = rows_a_chunk(geometry.views, geometry.columns)
+    return specimen.scanning_bytes(geometry, min(height, specimen.slices))
+
+
 def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
     geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
     if isinstance(geometry, ConeBeam):
         if slices != geometry.rows:
-            raise InputError(f"This cone has {geometry.rows} rows, so slices can't be {slices}.")
+            rows = checks.counted(geometry.rows, "row")
+            raise InputError(f"This cone has {rows}, so slices can't be {slices:,}.")
         specimen = replace(specimen, cone=geometry)
     height = rows_a_chunk(geometry.views, geometry.columns)
     blocks = [range(first, min(first + height, slices)) for first in range(0, slices, height)]

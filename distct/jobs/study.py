@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.cluster.plan import make_plan
+from distct.checks import counted
+from distct.cluster.memory import PROCESS_BYTES, room_for_work
+from distct.cluster.plan import Plan, make_plan, summary
 from distct.cluster.runner import Runner, Task, Worker, runner_for
 from distct.errors import InputError, warn
 from distct.geometry import ConeBeam, Grid
@@ -22,10 +24,17 @@ from distct.operators.tables import Fetch
 from distct.paths import PathLike, at, locate
 from distct.store import access, study
 from distct.store.layout import Layout
-from distct.store.slabs import DAMAGE, Slabs, State
+from distct.store.lock import writable
+from distct.store.slabs import DAMAGE, Slabs, State, finished
 from distct.study.sweep import Configuration, read_sweep
+from distct.zarr_files import ZarrFiles
 
 MAX_VOXELS = 2**27  # in one configuration, which one task holds
+
+# Measured peaks while an image is compared with the reference: of a voxel, and of a slice's pixel.
+_METRICS_BYTES_A_VOXEL, _METRICS_BYTES_A_PIXEL = 36, 40
+# Measured on one core of a Zen 4: comparing and storing a configuration, and scanning a phantom.
+_SECONDS_A_CONFIGURATION, _SECONDS_A_VOXEL, _SECONDS_A_READING = 0.1, 2e-7, 5e-7
 
 
 def run_study(
@@ -67,6 +76,10 @@ class StudyJob:
             key: measurements_recipe(self.subjects[key[0]], *key[1:])
             for key in dict.fromkeys((c.input, c.scanner, c.model) for c in self.configurations)
         }
+        self._peaks = {
+            key: recipe.subject.peak_bytes(recipe.setup.geometry)
+            for key, recipe in self._measurements.items()
+        }
         self.inputs = [path for subject in self.subjects.values() for path in subject.inputs]
         inputs = [str(self.path), *self.inputs]
         self.fresh = not access.check_target(
@@ -93,20 +106,56 @@ class StudyJob:
             [json.loads(key) for key in keys], inputs, self.slices, self.grid, str(self.path)
         )
 
-    def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
-        layout = self._layout()
+    def plan(self, workers: Sequence[Worker]) -> list[tuple[list[int], Plan]]:
+        """The batches that the store has no record of. A study that can't fit is refused."""
+        layout, done = self._layout(), set[int]()
+        if not self.fresh and access.is_laid_out(self.output):
+            done = set(recorded := np.flatnonzero(finished(self.output)).tolist())
+            done -= set(study.unwatched(self.output, recorded) if self.history else ())
+        left = {index: one for index, one in self._wanted(layout).items() if index not in done}
+        plans = list(self._plans(left, workers)) if workers else []
         access.require_space(self.output, layout.nbytes)
+        return plans
+
+    def describe(self, workers: Sequence[Worker]) -> str:
+        """What the rest of the study will take."""
+        plans = self.plan(workers)
+        largest = max((plan.table_bytes + plan.slab_bytes for _, plan in plans), default=1)
+        at_once = [
+            min(worker.threads, len(plans), int(room_for_work(worker.memory) // largest))
+            for worker in workers
+        ]
+        around = _SECONDS_A_CONFIGURATION + _SECONDS_A_VOXEL * self.slices * self.grid.size**2
+        each = [plan.seconds + len(indices) * around for indices, plan in plans]
+        beams = {plan.setup.geometry for _, plan in plans}
+        scanning = _SECONDS_A_READING * self.slices * sum(b.views * b.columns for b in beams)
+        return summary(
+            PROCESS_BYTES + max(at_once) * largest,
+            self._layout().nbytes,
+            max([(sum(each) + scanning) / max(sum(at_once), 1), *each]),
+            Left=counted(sum(len(indices) for indices, _ in plans), "configuration"),
+        )
+
+    def run(self, runner: Runner, progress: Progress = SILENT) -> xr.Dataset:
+        self.plan(runner.workers())
+        layout = self._layout()
         if self.fresh or not access.is_laid_out(self.output):
             resuming.begin(self.output, layout)
         else:
             study.grow(self.output, layout)
         subjects = [entry["name"] for entry in layout.attrs["inputs"]]
+        slabs, peak = Slabs.of(self.output), max(self._peaks.values())
         runner.call_all(
-            Task("reference", k, functools.partial(_make_reference, self.output, k, subject))
+            Task(
+                "reference",
+                k,
+                functools.partial(_make_reference, slabs.files, k, subject),
+                (),
+                peak,
+            )
             for name, subject in self.subjects.items()
             if not _has_reference(self.output, k := subjects.index(name))
         )
-        slabs = Slabs.of(self.output)
         missing = self._missing(layout, slabs, runner, progress)
         batches = list(self._batches(missing, subjects, slabs, runner.workers()))
         tasks = (
@@ -122,13 +171,16 @@ class StudyJob:
     def _fail(self, indices: Iterable[int], error: BaseException) -> None:
         for index in indices:
             self.failures[index] = cause_of(error)
-            study.write_error(self.output, index, self.failures[index])
+            study.write_error(writable(self.output), index, self.failures[index])
+
+    def _wanted(self, layout: Layout) -> dict[int, Configuration]:
+        places = {key: index for index, key in enumerate(layout.attrs["configurations"])}
+        return {places[one.key]: one for one in self.configurations}
 
     def _missing(
         self, layout: Layout, slabs: Slabs, runner: Runner, progress: Progress
     ) -> dict[int, Configuration]:
-        places = {key: index for index, key in enumerate(layout.attrs["configurations"])}
-        wanted = {places[one.key]: one for one in self.configurations}
+        wanted = self._wanted(layout)
         found = resuming.states(slabs, runner, progress, among=wanted)
         if self.history:
             whole = [index for index, state in found.items() if state is State.WHOLE]
@@ -142,34 +194,53 @@ class StudyJob:
         slabs: Slabs,
         workers: Sequence[Worker],
     ) -> Iterator[Batch]:
-        groups: dict[object, list[int]] = {}
+        for indices, plan in self._plans(missing, workers):
+            together, one = {index: missing[index] for index in indices}, missing[indices[0]]
+            measurements = self._measurements[one.input, one.scanner, one.model]
+            yield Batch(
+                together, measurements, subjects.index(one.input), self.history, slabs, plan
+            )
+
+    def _plans(
+        self, missing: dict[int, Configuration], workers: Sequence[Worker]
+    ) -> Iterator[tuple[list[int], Plan]]:
+        """The configurations of each batch, and how the smallest worker would run them."""
+        groups: dict[tuple[object, int | None], list[int]] = {}
         for index, one in missing.items():
             geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
-            sweepable = isinstance(getattr(one.method, "alpha", None), float)
-            sweepable &= not isinstance(geometry, ConeBeam)  # Its lanes are taken by z.
+            # A cone is solved as one slab, and its lanes are taken by z.
+            height = self.slices if isinstance(geometry, ConeBeam) else None
+            sweepable = not height and isinstance(getattr(one.method, "alpha", None), float)
             but_alpha = replace(one, method=replace(one.method, alpha=0)) if sweepable else index  # type: ignore[call-arg]
-            groups.setdefault(but_alpha, []).append(index)
+            groups.setdefault((but_alpha, height), []).append(index)
         smallest = Worker(1, min(worker.memory for worker in workers))
-        step = max(WIDTHS[-1] // self.slices, 1)
-        for indices in groups.values():
-            one = missing[indices[0]]
-            measurements = self._measurements[one.input, one.scanner, one.model]
-            lanes = self.slices * min(len(indices), step)
-            try:
-                plan = make_plan(measurements.setup, one.method, range(lanes), [smallest])
-            except InputError as error:
-                self._fail(indices, error)
-                continue
+        step, pixels = max(WIDTHS[-1] // self.slices, 1), self.grid.size**2
+        comparing = pixels * (self.slices * _METRICS_BYTES_A_VOXEL + _METRICS_BYTES_A_PIXEL)
+        for (_, height), indices in groups.items():
+            one, count = missing[indices[0]], min(len(indices), step)
+            measurements = self._measurements[key := (one.input, one.scanner, one.model)]
+            # The task holds the clean and the noisy data, each image, and the reference.
+            held = 2 * measurements.expected_bytes() + 4 * (count + 1) * self.slices * pixels
+            views = counted(measurements.setup.geometry.views, "view")
+            plan = make_plan(
+                measurements.setup,
+                one.method,
+                range(self.slices * count),
+                [smallest],
+                reading_bytes=max(self._peaks[key], comparing),
+                held_bytes=held,
+                height=height,
+                remedy=f"That is for {one.method.name} on {one.input} from {views}: give the study "
+                "a smaller size, or fewer views, slices or rows.",
+            )
             for first in range(0, len(indices), step):
-                together = {index: missing[index] for index in indices[first : first + step]}
-                subject = subjects.index(one.input)
-                yield Batch(together, measurements, subject, self.history, slabs, plan)
+                yield indices[first : first + step], plan
 
     def failure_message(self) -> str:
         first = min(self.failures)
         return (
-            f"{len(self.failures)} of {len(self.configurations)} configurations failed; the "
-            f"store's variable `error` has each cause. The first, number {first}: "
+            f"{len(self.failures):,} of {counted(len(self.configurations), 'configuration')} "
+            f"failed; the store's variable `error` has each cause. The first, number {first}: "
             f"{self.failures[first]}"
         )
 
@@ -177,7 +248,8 @@ class StudyJob:
 def _shared_grid(subjects: dict[str, Subject]) -> tuple[Grid, int]:
     def described(name: str) -> str:
         one = subjects[name]
-        return f"{name} has {one.slices} x {one.grid.size}² of {one.grid.pixel_size:g} mm"
+        pixels = f"{one.grid.size}² pixels of {one.grid.pixel_size:g} mm"
+        return f"{name} has {counted(one.slices, 'slice')} of {pixels}"
 
     (first, model), *others = subjects.items()
     for name, other in others:
@@ -202,5 +274,5 @@ def _has_reference(output: str, index: int) -> bool:
         return False
 
 
-def _make_reference(output: str, index: int, subject: Subject, fetch: Fetch) -> None:
-    study.write_reference(output, index, subject.reference(fetch))
+def _make_reference(files: ZarrFiles, index: int, subject: Subject, fetch: Fetch) -> None:
+    study.write_reference(files, index, subject.reference(fetch))

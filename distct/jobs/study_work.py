@@ -1,12 +1,12 @@
 """What a worker does for a study: reconstruct some configurations, measure them, and store them."""
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct import kernels
 from distct.cluster.plan import Plan
 from distct.cluster.runner import InlineRunner
 from distct.geometry import Beam, Block, ConeBeam
@@ -56,10 +56,9 @@ class Batch:
         if noise is None:
             scan.attrs["input"] = self.first.input
         job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
-        for recipe in self.recipes():
-            fetch(recipe)
 
-        start = time.perf_counter()
+        clock = kernels.clock.CLOCK
+        fetch, start = clock.paused()(fetch), clock.now()
         setup, method = job.decide(job.scan, InlineRunner(fetch), SILENT).applied_to(
             given, job.slab_method
         )
@@ -75,7 +74,7 @@ class Batch:
         solver = _Solver(setup, method, block, fetch, truth, middle, self.plan.width)
         prior = job.scan["prior"].compute(scheduler="synchronous") if "prior" in job.scan else None
         volumes, results = solver.solve(sinogram, alphas, None if prior is None else prior.values)
-        seconds = (time.perf_counter() - start - solver.watching) / len(alphas)
+        seconds = (clock.now() - start) / len(alphas)
 
         others = self.measurements.subject.geometries(self.first.scanner)[1]
         errors = {"residual": solver.errors(setup.geometry, volumes, sinogram)}
@@ -88,7 +87,7 @@ class Batch:
             numbers |= metrics.compare(image, reference)
             for name, value in numbers.items():
                 results[k][name][0] = value
-            study.write_error(self.slabs.path, index, "")
+            study.write_error(self.slabs.files, index, "")
             self.slabs.write(index, {"mu": image[None], **results[k]})
         return Glimpse.of(image[len(image) // 2], results[-1]["residual_history"][0])
 
@@ -102,7 +101,6 @@ class _Solver:
     middle_truth: NDArray[np.float32] | None  # to follow the middle slice's metrics by
     kept: slice
     width: int
-    watching: float = 0.0  # seconds spent on the histories
 
     def solve(
         self, sinogram: Stack, alphas: list[float], prior: Stack | None
@@ -136,7 +134,10 @@ class _Solver:
         if isinstance(geometry, ConeBeam):
             predicted = cone.project(setup, self.block, slices)
         else:
-            predicted = project(self.fetch(MatrixRecipe(setup)), slices)
+            # One projection does not repay storing a matrix, and no plan has room for it.
+            at_hand = MatrixRecipe(setup) in self.method.recipes(self.setup)
+            recipe = MatrixRecipe(setup if at_hand else replace(setup, stored=False))
+            predicted = project(self.fetch(recipe), slices)
         return [
             metrics.distance(one, measured) for one in np.split(predicted, len(volumes), axis=1)
         ]
@@ -146,10 +147,10 @@ class _Solver:
         checkpoints = self.method.checkpoints(self.setup)
         slots = {int(index): slot for slot, index in enumerate(_thinned(len(checkpoints)))}
 
+        @kernels.clock.CLOCK.paused()
         def watch(index: int, image: slab.Slab) -> None:
             if truth is None or index not in slots:
                 return
-            start = time.perf_counter()
             groups = image.reshape(-1, *image.shape[-3:])[:, self.kept, self.kept]
             for place, results in places.items():
                 found = metrics.compare(
@@ -157,7 +158,6 @@ class _Solver:
                 )
                 for name, value in found.items():
                     results[f"{name}_history"][0, slots[index]] = value
-            self.watching += time.perf_counter() - start
 
         solution = self.method.solve(replace(problem, watch=watch))
         for place, results in places.items():

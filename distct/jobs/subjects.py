@@ -15,10 +15,11 @@ from distct.cluster.runner import InlineRunner
 from distct.errors import InputError
 from distct.formats.files import find_one, fingerprint
 from distct.geometry import Beam, CircularBeam, Grid
-from distct.jobs.opening import Opening
+from distct.geometry.coverage import even_views
+from distct.jobs.opening import Opening, chosen_grid
 from distct.jobs.reconstruct import VolumeJob
 from distct.jobs.simulation import phantom_from, specimen_of
-from distct.jobs.source import inputs_of
+from distct.jobs.source import inputs_of, reading_bytes
 from distct.operators.tables import Fetch, Recipe, Setup
 from distct.simulate.layouts import Scanner
 from distct.simulate.pictures import Picture
@@ -52,6 +53,10 @@ class Subject(ABC):
     @abstractmethod
     def reference(self, fetch: Fetch) -> Stack:
         """The volume that results are compared with."""
+
+    @abstractmethod
+    def peak_bytes(self, geometry: Beam) -> int:
+        """The most that `measure` or `reference` takes. A scan past the limits is refused."""
 
 
 class Simulated(Subject):
@@ -89,6 +94,10 @@ class Simulated(Subject):
     def reference(self, fetch: Fetch) -> Stack:
         return self.specimen.truth(range(self.slices))
 
+    def peak_bytes(self, geometry: Beam) -> int:
+        scanning = self.specimen.scanning_bytes(geometry, self.slices)
+        return max(scanning, self.specimen.truth_bytes(self.slices))
+
 
 class Measured(Subject):
     def __init__(self, table: Table, folder: Path) -> None:
@@ -97,12 +106,14 @@ class Measured(Subject):
             center=table.get("center"),
             bin=table.get("bin", 1),
             preprocess=table.get("preprocess"),
+            pitch=table.get("pitch"),
         )
         rows = checks.index_range("rows", table.get("rows"), opening.unsurveyed.sizes["row"])
         opening.selection = {"row": rows}
         self.scan: xr.Dataset = normalised(opening.scan())[["sinogram"]]
         self.geometry = acquisition_of(self.scan).geometry
-        self.grid = self.geometry.default_grid().resized(table.get("size"), table.get("pixel_size"))
+        own = self.geometry.default_grid()
+        self.grid = chosen_grid(self.scan, own, table.get("size"), table.get("pixel_size"))
         self.slices, self.views = self.scan.sizes["row"], self.geometry.views
         self.identity = {**table, "files": opening.fingerprint}
         self.inputs = inputs_of(self.scan)
@@ -110,12 +121,9 @@ class Measured(Subject):
     def _picked(self, scanner: Scanner) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         count = scanner.views or self.views
         if count > self.views:
-            raise InputError(f"views = {count}, but {self.identity['scan']} has only {self.views}.")
-        # A last view that repeats the first is no step further round.
-        span = abs(self.geometry.angles_deg[-1] - self.geometry.angles_deg[0])
-        repeated = count < self.views and bool(np.isclose(span, [180, 360], atol=1e-3).any())
-        used = np.arange(count) * (self.views - repeated) // count
-        others = np.setdiff1d(np.arange(self.views - repeated), used)
+            views = checks.counted(self.views, "view")
+            raise InputError(f"views = {count}, but {self.identity['scan']} has only {views}.")
+        used, others = even_views(self.geometry.angles_deg, count)
         return used, _evenly(others, _MOST_UNSEEN)
 
     def geometries(self, scanner: Scanner) -> tuple[Beam, Beam | None]:
@@ -130,6 +138,10 @@ class Measured(Subject):
     def reference(self, fetch: Fetch) -> Stack:
         method = "fbp" if isinstance(self.geometry, CircularBeam) else "sbir"
         return VolumeJob(self.scan, method, grid=self.grid).run(InlineRunner(fetch))["mu"].values
+
+    def peak_bytes(self, geometry: Beam) -> int:
+        views = geometry.views + _MOST_UNSEEN
+        return reading_bytes(self.scan) + 2 * 4 * views * self.slices * geometry.columns
 
 
 def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:

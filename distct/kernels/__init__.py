@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from distct.kernels import (
         backproject,
+        clock,
         cone,
         primal_dual,
         rays,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "backproject",
+    "clock",
     "cone",
     "primal_dual",
     "rays",

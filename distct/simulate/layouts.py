@@ -39,7 +39,7 @@ class Scanner(Parameterised):
         arc = self.arc_deg or (180 if self.beam in ("parallel", "source-row") else 360)
         angles, radius = np.arange(views) * arc / views, grid.width / math.sqrt(2)
         if self.beam == "parallel":
-            columns = self.columns or math.ceil(2 * radius / self.pitch)
+            columns = self._columns_for(2 * radius)
             return ParallelBeam(
                 angles_deg=angles, columns=columns, pitch=self.pitch, center=self.center
             )
@@ -48,7 +48,7 @@ class Scanner(Parameterised):
         if to_axis <= radius:
             raise InputError(f"With source_to_axis = {to_axis:g}, the source is inside the grid.")
         shadow = 2 * to_detector * math.tan(math.asin(radius / to_axis))
-        columns = self.columns or math.ceil(shadow / self.pitch)
+        columns = self._columns_for(shadow)
         distances = {"source_to_axis": to_axis, "source_to_detector": to_detector}
         fan: dict[str, Any] = {"angles_deg": angles, "columns": columns, "pitch": self.pitch}
         fan |= {"center": self.center, **distances}
@@ -59,3 +59,11 @@ class Scanner(Parameterised):
         if views % SOURCES:
             raise InputError(f"views of a source-row must be a multiple of {SOURCES}, not {views}.")
         return source_row(angles[::SOURCES], columns, self.pitch, to_axis, to_detector)
+
+    def _columns_for(self, shadow: float) -> int:
+        if self.columns is None and shadow / self.pitch > _SIDE:
+            raise InputError(
+                f"The grid's shadow takes {shadow / self.pitch:,.0f} columns of {self.pitch:g} mm, "
+                f"and the most is {_SIDE:,}. Choose a smaller size or a larger pitch."
+            )
+        return self.columns or math.ceil(shadow / self.pitch)

@@ -8,11 +8,13 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from distct import checks
 from distct.errors import InputError
 from distct.geometry import Beam, Block, ConeBeam, Grid
 from distct.methods.parameters import Parameterised, parameter
 from distct.operators.cone import project
 from distct.operators.projector import Projector
+from distct.operators.slab import width_for
 from distct.operators.tables import Setup
 from distct.simulate import noise
 from distct.simulate.pictures import Picture
@@ -20,6 +22,12 @@ from distct.simulate.shapes import Shapes
 
 Phantom = Shapes | Picture
 Stack = NDArray[np.float32]
+
+SMALLER = "Choose a smaller size, or fewer views, columns or slices."
+# Measured peaks: of a reading while its row is made, and of a point while its slice is drawn.
+_BYTES_A_READING, _BYTES_A_POINT = 112, 24
+_COPIES = 3  # of finished rows or slices, as they are stacked, scaled and stored
+_SAMPLES = 4  # points along a pixel's side
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +73,38 @@ class Specimen:
     def __post_init__(self) -> None:
         depth = len(self.phantom.slices) if isinstance(self.phantom, Picture) else 1
         if depth not in (1, self.slices):
-            raise InputError(f"The image has {depth} slices, so slices can't be {self.slices}.")
+            raise InputError(f"The image has {depth:,} slices, so slices can't be {self.slices:,}.")
+
+    @property
+    def _drawn_on(self) -> Grid:
+        """The grid that is projected, where the data are not exact."""
+        if self.rendering.data == "matrix":
+            return self.grid
+        if self.grid.size > (most := checks.MAX_GRID_SIZE // 2):
+            raise InputError(f"Data from a grid twice as fine need a size of at most {most:,}.")
+        return Grid(2 * self.grid.size, self.grid.pixel_size / 2)
+
+    def truth_bytes(self, slices: int) -> int:
+        """The most that `truth` takes for so many slices."""
+        pixels = self.grid.size**2
+        points = pixels if isinstance(self.phantom, Picture) else pixels * self._samples**2
+        return points * _BYTES_A_POINT + 4 * _COPIES * slices * pixels
+
+    def scanning_bytes(self, geometry: Beam, rows: int) -> int:
+        """The most that scanning so many rows takes. A scan past the limits is refused."""
+        checks.readings(geometry.views, self.slices, geometry.columns, SMALLER)
+        readings = geometry.views * geometry.columns * (_BYTES_A_READING + 4 * _COPIES * rows)
+        if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
+            return readings
+        slices = max(geometry.most_crossed(self.grid, rows), width_for(rows))
+        return readings + self.truth_bytes(0) + 4 * _COPIES * slices * self._drawn_on.size**2
+
+    @property
+    def _samples(self) -> int:
+        return 1 if self.rendering.data == "matrix" else _SAMPLES
 
     def truth(self, rows: Iterable[int]) -> Stack:
-        return self._drawn(rows, self.grid, samples=1 if self.rendering.data == "matrix" else 4)
+        return self._drawn(rows, self.grid, self._samples)
 
     def scanner(self, geometry: Beam, model: str = "line") -> Callable[[range], Stack]:
         """What gives the clean (view, row, column) sinogram of any rows."""
@@ -79,7 +115,7 @@ class Specimen:
             return lambda rows: projector.forward(self.truth(rows))
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
             return functools.partial(self._chords, self.phantom, geometry)
-        fine = Grid(2 * self.grid.size, self.grid.pixel_size / 2)
+        fine = self._drawn_on
         return lambda rows: _projected(geometry, fine, self._drawn(rows, fine, samples=2))
 
     def _cone_rows(self, geometry: ConeBeam, model: str, rows: range) -> Stack:
@@ -89,7 +125,7 @@ class Specimen:
         block = Block(geometry.crossed(self.grid, rows), rows)
         if self.rendering.data == "matrix":
             return project(Setup(geometry, self.grid, model), block, self.truth(block.slices))
-        fine = Grid(2 * self.grid.size, self.grid.pixel_size / 2)
+        fine = self._drawn_on
         return project(Setup(geometry, fine), block, self._drawn(block.slices, fine, samples=2))
 
     def _height(self, row: int) -> float:

@@ -44,14 +44,15 @@ class Shapes:
 
     def draw(self, grid: Grid, z: float = 0.0, samples: int = 4) -> NDArray[np.float32]:
         """The slice at `z` mm. Each pixel is the mean of `samples` x `samples` points."""
-        fine = Grid(grid.size * samples, 2 / (grid.size * samples))
-        image = np.zeros((fine.size, fine.size), np.float32)
+        side = grid.size * samples
+        x = (np.arange(side) - (side - 1) / 2) * (2 / side)
+        y, image = x[::-1], np.zeros((side, side), np.float32)
         for part in self._section(2 * z / grid.width):
             reach = max(part.a, part.b)
-            rows = np.flatnonzero(abs(fine.y - part.y) <= reach)
-            columns = np.flatnonzero(abs(fine.x - part.x) <= reach)
+            rows = np.flatnonzero(abs(y - part.y) <= reach)
+            columns = np.flatnonzero(abs(x - part.x) <= reach)
             if len(rows) and len(columns):
-                dx, dy = fine.x[columns] - part.x, fine.y[rows, None] - part.y
+                dx, dy = x[columns] - part.x, y[rows, None] - part.y
                 (ax, ay), (bx, by) = part.axes / [[part.a], [part.b]]
                 inside = (ax * dx + ay * dy) ** 2 + (bx * dx + by * dy) ** 2 <= 1
                 image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] += part.value * inside

@@ -24,7 +24,7 @@ _INPUT_KEYS = ("name", "size", "pixel_size")
 _OWN_KEYS = {
     "phantom": ("slices", "data", "attenuation"),
     "image": ("slices", "data", "attenuation"),
-    "scan": ("rows", "bin", "center", "preprocess"),
+    "scan": ("rows", "bin", "center", "pitch", "preprocess"),
 }
 
 
@@ -96,9 +96,11 @@ def read_sweep(path: Path) -> Sweep:
     if all("scan" in table for table in named.values()) and (
         unused := {*geometry, *noise} - {"views"}
     ):
-        raise InputError(
-            f"{min(unused)} is for phantoms, and {path} has only real scans. Remove it."
+        key = min(unused)
+        remedy = (
+            "Move it to the scan's [[inputs]] table" if key in _OWN_KEYS["scan"] else "Remove it"
         )
+        raise InputError(f"{key} is for phantoms here, and {path} has only real scans. {remedy}.")
     return Sweep(
         inputs=named,
         scanners=[Scanner(**Scanner.spelt(one)) for one in _spread(geometry)],

@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import numpy as np
@@ -10,7 +11,7 @@ from distct.methods.base import Problem
 from distct.operators import slab
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.tables import Setup, build_afresh
-from tests.scenes import GRID, LOPSIDED, distance, fan, parallel, stack_of, write_array
+from tests.scenes import GRID, LOPSIDED, cone, distance, fan, parallel, stack_of, write_array
 
 
 def plan_for(size, views, memory, method="sbir", threads=2):
@@ -29,6 +30,16 @@ def test_the_plan_fits_the_workers():
     assert (huge.setup.stored, huge.height) == (False, 4)
     for plan in (roomy, large, huge):
         assert plan.memory(plan.at_once(plan.workers[0])) < 0.8 * plan.workers[0].memory
+
+
+def test_a_plan_counts_in_plain_words():
+    many = plan_for(1024, 120, 4e9).describe(0)
+    assert "1,024 slices of 1024² from 120 views" in many
+    assert "Slabs:   32, with up to 32 slices in each" in many
+    for geometry in (parallel(1), cone(1, rows=1)):
+        plan = make_plan(Setup(geometry, GRID), distct.methods.TV(), range(1), [Worker(1, 4e9)])
+        assert "Slabs:   1, with up to 1 slice in each" in plan.describe(0)
+        assert not re.search(r"\b1 (slices|views|rows)", plan.describe(0))
 
 
 def test_a_few_sweeps_of_sart_repay_a_stored_matrix():

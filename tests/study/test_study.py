@@ -1,11 +1,17 @@
+import re
+import threading
+import time
+
+import numba
 import numpy as np
 import pytest
 import xarray as xr
+from numba.core import event
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import distct
 from distct.jobs.study_work import Batch
-from tests.scenes import distance, parallel, stack_of, write_array
+from tests.scenes import distance, parallel, stack_of, write_array, write_exchange
 
 STUDY = """
 [[inputs]]
@@ -104,6 +110,69 @@ def test_a_real_scan_is_judged_by_its_unseen_views(run, tmp_path):
         distance(predicted, lines[unseen, 1:3]), rel=1e-3
     )
     assert study["rmse"][3] == 0
+
+
+def test_a_real_scan_takes_a_pitch(run, tmp_path):
+    write_exchange(tmp_path / "scan.h5", stack_of(parallel(), 1), parallel().angles_deg)
+    text = '[[methods]]\nname = "fbp"\n[[inputs]]\nscan = "scan.h5"\n'
+    plain = run(text).load()
+    scaled = run(f"{text}pitch = 0.25", overwrite=True)
+    assert scaled.attrs["grid"]["pixel_size"] == 0.25
+    assert distance(scaled["mu"], 4 * plain["mu"]) < 1e-5
+    with pytest.raises(distct.DistctError, match=r"Move it to the scan's \[\[inputs"):
+        run(f"{text}[geometry]\npitch = 0.25")
+
+
+def test_a_dry_run_says_what_is_left_and_what_it_takes(run, cli, tmp_path):
+    command = ("study", tmp_path / "study.toml", tmp_path / "s.zarr", "--dry-run")
+    (tmp_path / "study.toml").write_text(STUDY)
+    assert re.fullmatch(
+        r"6 configurations\nLeft: +6 configurations\nMemory: +\d+ MB .*\nDisk: .*\nTime: .* s\n",
+        cli(*command).out,
+    )
+    assert not (tmp_path / "s.zarr").exists()
+    run(STUDY)
+    assert re.search("Left: +0 configurations", cli(*command).out)
+    (tmp_path / "study.toml").write_text(STUDY.replace("0.5, 5", "0.5, 2, 5"))
+    assert re.search("Left: +2 configurations", cli(*command).out)
+
+
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]])
+@pytest.mark.parametrize(("views", "cause"), [(1_000_000, "is too large"), (60, "does not fit")])
+def test_a_huge_study_is_refused(views, cause, flags, cli, tmp_path):
+    (path := tmp_path / "study.toml").write_text(
+        f'[[inputs]]\nphantom = "weld"\nsize = 11000\n[geometry]\nviews = {views}\n'
+        '[[methods]]\nname = "fbp"'
+    )
+    ran = cli("study", path, tmp_path / "s.zarr", "--memory-limit", "8GB", *flags)
+    assert (ran.status, cause in ran.err) == (2, True)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_seconds_leave_out_compiling(run, monkeypatch):
+    """On a clock that the test moves, a solve takes 3 s and compiling takes much longer."""
+    spent, solve = threading.local(), distct.methods.FBP.solve
+
+    def spend(seconds):
+        spent.seconds = getattr(spent, "seconds", 0) + seconds
+        return spent.seconds
+
+    class SlowCompiler(event.Listener):
+        def on_start(self, _):
+            spend(100)
+
+        on_end = on_start
+
+    def compile_and_solve(method, problem):
+        with event.install_listener("numba:compile", SlowCompiler()):
+            numba.njit(lambda: 0)()
+        spend(3)
+        return solve(method, problem)
+
+    monkeypatch.setattr(time, "thread_time", lambda: spend(0))
+    monkeypatch.setattr(distct.methods.FBP, "solve", compile_and_solve)
+    study = run(STUDY.replace("[12, 30]", "12").partition('[[methods]]\nname = "tv"')[0])
+    assert study["seconds"].values.tolist() == [3]
 
 
 @pytest.mark.parametrize(
