@@ -13,6 +13,7 @@ from distct.errors import InputError
 from distct.formats import hdf5, matlab, tiff
 from distct.formats.frames import ArrayFrames, Frames
 from distct.paths import is_url, readable
+from distct.zarr_files import ZarrFiles
 
 
 class NpyFrames(ArrayFrames):
@@ -22,7 +23,7 @@ class NpyFrames(ArrayFrames):
 
 class ZarrFrames(ArrayFrames):
     def _open(self) -> contextlib.AbstractContextManager[Any]:
-        return contextlib.nullcontext(zarr.open_array(self.path, mode="r"))
+        return contextlib.nullcontext(zarr.open_array(ZarrFiles(self.path), mode="r"))
 
 
 def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str] | None) -> Frames:
@@ -31,11 +32,11 @@ def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str]
     if len(paths) > 1 or tiff.is_tiff(path):
         return tiff.TiffFrames(paths, axes)
     if path.is_dir():
-        node = zarr.open(str(path), mode="r")
+        node = zarr.open(ZarrFiles(str(path)), mode="r")
         if isinstance(node, zarr.Group):
             arrays = {name: a.shape for name, a in node.members(None) if isinstance(a, zarr.Array)}
             path /= _chosen(path, variable, arrays)
-        return ZarrFrames(str(path), zarr.open_array(str(path), mode="r"), axes)
+        return ZarrFrames(str(path), zarr.open_array(ZarrFiles(str(path)), mode="r"), axes)
     if matlab.is_mat(path):
         name = variable or _chosen(path, None, matlab.variable_shapes(path))
         with matlab.opened(path, name) as array:

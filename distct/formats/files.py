@@ -10,7 +10,7 @@ from pathlib import Path
 
 from distct.checks import digest
 from distct.errors import InputError
-from distct.paths import at, is_url, locate
+from distct.paths import at, descendants, is_url, locate
 
 _LITTER = {"thumbs.db", "desktop.ini"}
 
@@ -49,7 +49,13 @@ def visible(folder: Path) -> list[Path]:
 def _matches(folder: Path, part: str) -> list[Path]:
     if (folder / part).exists():
         return [folder / part]
-    return [e for e in visible(folder) if fnmatch.fnmatchcase(folded(e.name), folded(part))]
+    entries, pattern = visible(folder), folded(part)
+    # Brackets belong to the name, as in part[1]_*.tif. Failing that, [0-9] is a set of characters.
+    # A set of one never is, or part[1] would quietly stand for part1.
+    for spelling in (pattern.replace("[", "[[]"), re.sub(r"\[(?=.\])", "[[]", pattern)):
+        if found := [e for e in entries if fnmatch.fnmatchcase(folded(e.name), spelling)]:
+            return found
+    return []
 
 
 def folded(name: str) -> str:
@@ -80,7 +86,7 @@ def fingerprint(paths: Sequence[str]) -> str:
     """Changes when any of the files is renamed, rewritten or replaced."""
     found = []
     for path in map(at, paths):
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        for file in sorted(descendants(path)) if path.is_dir() else [path]:
             status = file.stat()
             found.append((file.name, status.st_size, status.st_mtime))
     return digest(found)

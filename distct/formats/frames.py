@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from distct import checks
 from distct.errors import InputError
+from distct.outages import outlasting_outages
 
 AXES = ("view", "row", "column")
 
@@ -42,10 +43,9 @@ class Frames(ABC):
 
     def read(self, views: slice = slice(None), rows: slice = slice(None)) -> NDArray[Any]:
         """Those views and rows, in the file's own number type."""
+        views, rows = slice(*views.indices(self.shape[0])), slice(*rows.indices(self.shape[1]))
         try:
-            return self._read(
-                slice(*views.indices(self.shape[0])), slice(*rows.indices(self.shape[1]))
-            )
+            return outlasting_outages(self.path, lambda: self._read(views, rows))
         except (OSError, RuntimeError, EOFError) as error:
             raise InputError(f"Can't read {self.path}: {error}. Is it damaged or gone?") from error
 

@@ -130,8 +130,7 @@ def _located(folder: Path, key: str, given: Any) -> tuple[list[Path], str | None
     if (
         len(paths) == 1
         and paths[0].is_dir()
-        and not any(paths[0].glob("*zarr*"))
-        and not any(paths[0].glob(".z*"))
+        and not any("zarr" in e.name or e.name.startswith(".z") for e in paths[0].iterdir())
     ):
         paths = files.find(paths[0], "*")
     if len(paths) > 1:
