@@ -1,22 +1,36 @@
-"""Paths on this machine and fsspec URLs, behind pathlib's one interface."""
+"""Paths on this machine and fsspec URLs, behind pathlib's one interface.
+
+A path is never a pattern. fsspec's `rm`, and so a URL's `unlink`, `glob` and `rglob`, expand any
+[, * or ? in the path itself: use `remove` and `descendants` instead.
+"""
 
 import contextlib
 import io
 import os
+import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, cast
 from urllib.parse import urlsplit
 
+from fsspec.implementations.local import LocalFileSystem
 from upath import UPath
 
 from distct.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_DELETIONS_AT_ONCE = 16
+
 
 def is_url(path: object) -> bool:
     return "://" in str(path)
+
+
+def is_web(path: object) -> bool:
+    """Whether a web server holds it. That takes no writes, and need not know of folders."""
+    return str(path).lower().startswith(("http://", "https://"))
 
 
 def locate(path: PathLike) -> str:
@@ -47,14 +61,34 @@ def at(path: PathLike) -> Path:
     return cast(Path, UPath(str(path), use_listings_cache=False)) if is_url(path) else Path(path)
 
 
+def file_system(path: PathLike) -> tuple[Any, str]:
+    """The fsspec file system that holds the path, and the path's name in it."""
+    if not is_url(path):
+        return LocalFileSystem(), os.fspath(path)
+    found = cast(UPath, at(path))
+    return found.fs, found.path
+
+
+def descendants(folder: Path) -> Iterator[Path]:
+    """Every file and folder inside it, at any depth."""
+    for entry in folder.iterdir() if folder.is_dir() else ():
+        yield entry
+        if not entry.is_symlink():
+            yield from descendants(entry)
+
+
 def remove(path: Path) -> None:
-    """A file or a whole folder, if it is there."""
+    """Delete a file or a whole folder, if it is there."""
     with contextlib.suppress(FileNotFoundError):
-        if not is_url(path) and (path.is_symlink() or path.is_file()):
-            path.unlink()
-        else:
-            found = UPath(path)
-            found.fs.rm(found.path, recursive=True)
+        if not is_url(path):
+            path.unlink() if path.is_symlink() or path.is_file() else shutil.rmtree(path)
+            return
+        system, name = file_system(path)
+        with ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
+            list(pool.map(system.rm_file, system.find(name)))
+        # An object store's folders go with their last file; those of other servers are left.
+        for folder in sorted(system.find(name, withdirs=True), reverse=True):
+            system.rmdir(folder)
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.checks import counted
 from distct.cluster.rows import slab_range
 from distct.cluster.runner import Outcome, Runner, Task
 from distct.cluster.status import JobStatus
@@ -77,6 +78,8 @@ def followed(
             picture=glimpse.picture,
         )
 
+    if not steps:
+        return
     progress.start(title, total)
     runner.show(status, urgent=True)
     for outcome in runner.run(tasks):
@@ -100,12 +103,12 @@ def require_all(failures: Mapping[int, BaseException], height: int, total: int) 
         named = ", ".join(f"{k} (slices {rows.start}:{rows.stop})" for k, rows in ranges.items())
         more = f" and {len(failures) - 5} more" if len(failures) > 5 else ""
         raise SlabsFailedError(
-            f"{len(failures)} of {-(-total // height)} slabs failed: {named}{more}. "
+            f"{len(failures)} of {counted(-(-total // height), 'slab')} failed: {named}{more}. "
             f"The first cause: {cause_of(failures[min(failures)])}"
         ) from failures[min(failures)]
 
 
 def cause_of(error: BaseException | None) -> str:
     if type(error).__name__ == "KilledWorker":
-        return "Every worker that tried it died, most likely for want of memory."
+        return "Its worker died even when it ran alone, most likely for want of memory."
     return str(error) if isinstance(error, DistctError) else f"{type(error).__name__}: {error}"

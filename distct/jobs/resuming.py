@@ -15,11 +15,12 @@ from distct.cluster.runner import Runner, Task
 from distct.errors import InputError
 from distct.jobs.progress import Progress
 from distct.jobs.source import sources_in
-from distct.paths import at, is_url, remove
+from distct.paths import at, is_url
 from distct.store import access
 from distct.store.layout import Layout
 from distct.store.lock import lock_beside, locked
 from distct.store.slabs import Slabs, State, checksum, finished
+from distct.zarr_files import HALF_WRITTEN
 
 _OUTCOMES = ("input", "notes", "findings", "choice", "computed_size", "slab_height")
 
@@ -138,8 +139,8 @@ def unfinished(slabs: Slabs, found: Mapping[int, State], progress: Progress) -> 
     for index in damaged:
         slabs.forget(index)
     if left and not is_url(slabs.path):
-        for leftover in list(at(slabs.path).rglob(access.HALF_WRITTEN)):
-            remove(leftover)
+        for leftover in list(at(slabs.path).rglob(HALF_WRITTEN)):
+            slabs.files.discard(leftover.relative_to(slabs.path).as_posix())
     if done := len(found) - len(left):
         repairs = f", and {len(damaged)} damaged will be made again" if damaged else ""
         progress.say(f"{done} of {len(found)} are already done{repairs}.")

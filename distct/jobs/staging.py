@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from numpy.typing import NDArray
 
 from distct.cluster.rows import slab_range
@@ -22,11 +21,12 @@ from distct.formats.frames import AXES, Frames
 from distct.jobs import resuming
 from distct.jobs.progress import SILENT, Progress, followed
 from distct.jobs.source import Source, sources_in, with_source
-from distct.paths import at, remove
 from distct.store import access
 from distct.store.layout import Field, Layout, header
+from distct.store.lock import writable
 from distct.store.scan import rows_a_chunk
-from distct.store.slabs import Slabs
+from distct.store.slabs import Slabs, open_array
+from distct.zarr_files import ZarrFiles
 
 _TASK_BYTES = 2**26
 _MARGIN = 1  # A row's preprocessing looks at the rows beside it.
@@ -44,7 +44,7 @@ class StagedFrames(Frames):
         if wanted[0] not in self.rows or wanted[-1] not in self.rows:
             return self.original.read(views, rows)
         shifted = slice(rows.start - self.rows.start, rows.stop - self.rows.start, rows.step)
-        return np.asarray(zarr.open_array(self.store, path="frames", mode="r")[views, shifted])
+        return np.asarray(open_array(ZarrFiles(self.store), "frames")[views, shifted])
 
 
 def pays(source: Source, rows: range) -> bool:
@@ -80,9 +80,9 @@ def staged(
         }
         yield replace(source, raw=replace(raw, **copies))  # type: ignore[arg-type]
     except InputError:  # After any other end, the same command will go on from here.
-        remove(at(folder))
+        writable(folder).discard()
         raise
-    remove(at(folder))
+    writable(folder).discard()
 
 
 @contextlib.contextmanager
@@ -107,7 +107,7 @@ def transposed(
 
 def _remove_leftover(folder: str) -> None:
     if (access.header_of(folder) or {}).get("kind") == "scratch":
-        remove(at(folder))
+        writable(folder).discard()
 
 
 def _copy(

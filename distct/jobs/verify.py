@@ -1,5 +1,6 @@
 """Which slabs of a store are missing or damaged."""
 
+from distct.checks import counted
 from distct.cluster.runner import Runner
 from distct.errors import SlabsFailedError
 from distct.jobs.progress import Progress
@@ -23,7 +24,7 @@ def verify(path: str, runner: Runner, progress: Progress) -> str:
     ]
     if lines:
         raise SlabsFailedError(
-            f"{len(lines)} of the {len(found)} slabs of {path} are not whole. Run the command "
-            "that made it again, to repair them.\n" + "\n".join(lines)
+            f"Not whole: {len(lines)} of {counted(len(found), 'slab')} of {path}. Run the command "
+            "that made it again, to repair it.\n" + "\n".join(lines)
         )
-    return f"All {len(found)} slabs of {path} are whole."
+    return f"Checked {counted(len(found), 'slab')}: {path} is whole."

@@ -8,23 +8,28 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+import zarr
 
-from distct.checks import in_units
+from distct.checks import counted, in_units
 from distct.errors import InputError
-from distct.paths import at, is_url, remove
-from distct.store.layout import FORMAT_VERSION, RECORDS
+from distct.outages import outlasting_outages
+from distct.paths import at, is_url, is_web
+from distct.store.layout import FORMAT_VERSION, RECORDS, UNRECORDED
+from distct.store.lock import scratch_beside as scratch_beside
+from distct.store.lock import writable
 from distct.store.slabs import finished
+from distct.zarr_files import HALF_WRITTEN, ZarrFiles
 
 # File managers drop these into any folder that they show.
 _LITTER = {".ds_store", "thumbs.db", "desktop.ini"}
-HALF_WRITTEN = "*.*.partial"  # Zarr writes a file under such a name, then renames it.
 OR_OVERWRITE = "Choose another output, or replace it with --overwrite (overwrite=True in Python)."
 
 
 def header_of(path: str) -> dict[str, Any] | None:
     """The root attributes of a distct store; None for anything else."""
     try:
-        attrs = json.loads((at(path) / "zarr.json").read_bytes())["attributes"]
+        content = outlasting_outages(path, (at(path) / "zarr.json").read_bytes)
+        attrs = json.loads(content)["attributes"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
     ours = isinstance(attrs, dict) and {"kind", "format_version", "distct_version"} <= attrs.keys()
@@ -53,30 +58,38 @@ def open_store(path: str, *kinds: str) -> xr.Dataset:
     if not is_laid_out(path):
         raise InputError(f"{path} is unfinished. Run the command that made it again.")
     try:
-        dataset: xr.Dataset = xr.open_zarr(path, consolidated=False)
+        files = ZarrFiles(path, members=_members(path) if is_web(path) else None)
+        dataset: xr.Dataset = xr.open_zarr(files, consolidated=False, zarr_format=3)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"The store {path} is damaged ({error}). Write it again.") from error
     dataset.encoding["source"] = path
     return dataset
 
 
+def _members(path: str) -> list[str]:
+    """The arrays at a store's root, found from its own descriptions instead of a listing."""
+    root = zarr.open_group(ZarrFiles(path), mode="r", zarr_format=3)
+    covered: Any = root[RECORDS].attrs["covers"]
+    arrays: dict[str, Any] = {
+        name: root[name] for name in (*covered, *UNRECORDED) if "/" not in name and name in root
+    }
+    dims = [dim for array in arrays.values() for dim in array.metadata.dimension_names]
+    coordinates = {*dims, *str(root.attrs.get("coordinates", "")).split()}
+    return sorted({*arrays, *(name for name in coordinates if name in root)})
+
+
 def require_complete(path: str) -> None:
     done = finished(path)
     if not done.all():
         raise InputError(
-            f"{path} is unfinished: {done.sum()} of its {len(done)} slabs are there. Run the "
+            f"{path} is unfinished: it has {done.sum()} of {counted(len(done), 'slab')}. Run the "
             "command that made it again."
         )
 
 
-def scratch_beside(path: str) -> str:
-    """Workers that can write the output can write here."""
-    return f"{path}.scratch"
-
-
 def is_laid_out(path: str) -> bool:
     """The records are made last and removed first."""
-    return (at(path) / RECORDS / "zarr.json").exists()
+    return outlasting_outages(path, (at(path) / RECORDS / "zarr.json").exists)
 
 
 def check_target(
@@ -86,7 +99,8 @@ def check_target(
 
     Gives the root attributes of the store to go on with, if there is one.
     """
-    target = at(path)
+    if is_web(path):
+        raise InputError(f"Can't write {path}: a web server takes no writes. Choose a folder.")
     for source in filter(None, inputs):
         if Path(source).is_relative_to(path) or (
             Path(path).is_relative_to(source) and header_of(source)
@@ -94,6 +108,11 @@ def check_target(
             raise InputError(
                 f"The output {path} overlaps the input {source}. Choose another output."
             )
+    return outlasting_outages(path, lambda: _held_by(path, kind, overwrite=overwrite))
+
+
+def _held_by(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
+    target = at(path)
     if not is_url(path):
         parent = next(folder for folder in (target, *target.parents) if folder.exists())
         if (not parent.is_dir() and parent != target) or not os.access(parent, os.W_OK):
@@ -127,17 +146,16 @@ def require_space(path: str, needed: int) -> None:
     if needed > free and needed - free > sum(file.stat().st_size for file in target.rglob("*")):
         raise InputError(
             f"{path} needs up to {in_units(needed)}, and its disk has {in_units(free)} free. Make "
-            "room, choose another disk, or shrink the job with --bin, --rows or --size."
+            "room, choose another disk, or shrink the job."
         )
 
 
 def clear(path: str) -> None:
     """Empty a target that `check_target` has passed. What marks it as ours goes last."""
-    target = at(path)
-    if target.exists():
-        remove(target / RECORDS / "zarr.json")
-        for entry in sorted(target.iterdir(), key=lambda entry: entry.name == "zarr.json"):
-            remove(entry)
+    files = writable(path)
+    files.discard(f"{RECORDS}/zarr.json")
+    for name in sorted(files.names(), key=lambda name: name == "zarr.json"):
+        files.discard(name)
 
 
 def _is_litter(entry: Path) -> bool:

@@ -12,9 +12,11 @@ import zarr
 from zarr.codecs import BloscCodec
 
 import distct
+from distct.store.lock import writable
 
 FORMAT_VERSION = 1
 RECORDS = "records/checksum"
+UNRECORDED = ("reference", "error")  # a study's arrays that no checksum covers
 UNWRITTEN = -1
 
 _LEAST_CHUNK = 2**17  # values: Zarr takes a millisecond over a chunk, however small it is
@@ -40,7 +42,6 @@ class Field:
     shard: Mapping[str, int]  # One slab's part, which is one file; whole along other dimensions.
     chunk: Mapping[str, int] = field(default_factory=dict)  # What a reader must decode at once.
     attrs: Mapping[str, Any] = field(default_factory=dict)
-    recorded: bool = True  # Whether a slab's checksum covers it.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -100,12 +101,12 @@ class Layout:
         return attrs
 
     def create(self, path: str) -> None:
-        root = zarr.create_group(path, attributes=self.root_attributes())
+        root = zarr.create_group(writable(path), attributes=self.root_attributes())
         for name, coord in self.coords.items():
             write_coordinate(root, name, coord)
         for name, declared in self.fields.items():
             declared.create(root, name)
-        covered = [name for name, declared in self.fields.items() if declared.recorded]
+        covered = [name for name in self.fields if name not in UNRECORDED]
         root.create_array(
             RECORDS,
             shape=(self.slabs, 2),

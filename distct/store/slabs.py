@@ -11,8 +11,9 @@ import zarr
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.paths import at, remove
 from distct.store.layout import RECORDS, UNWRITTEN
+from distct.store.lock import writable
+from distct.zarr_files import ZarrFiles
 
 Parts = Mapping[str, NDArray[Any]]
 
@@ -31,16 +32,21 @@ class State(enum.Enum):
 class Slabs:
     """The slabs of one store, as any process can reach them."""
 
-    path: str
+    files: ZarrFiles
     identity: str  # A task of a killed run may outlive its store, and must not write to the next.
     arrays: Mapping[str, zarr.Array[Any]]
     records: zarr.Array[Any]
 
     @classmethod
     def of(cls, path: str) -> Self:
-        records: Any = _array(path, RECORDS)
-        arrays = {name: _array(path, name) for name in records.attrs["covers"]}
-        return cls(path, records.attrs["id"], arrays, records)
+        files = writable(path)
+        records: Any = open_array(files, RECORDS)
+        arrays = {name: open_array(files, name) for name in records.attrs["covers"]}
+        return cls(files, records.attrs["id"], arrays, records)
+
+    @property
+    def path(self) -> str:
+        return self.files.path
 
     @property
     def count(self) -> int:
@@ -51,12 +57,12 @@ class Slabs:
 
         `source` is the `checksum` of what the slab was made from.
         """
-        if _array(self.path, RECORDS).attrs["id"] != self.identity:
+        if open_array(self.files, RECORDS).attrs["id"] != self.identity:
             raise InputError(f"Another run has replaced {self.path}.")
         stored = {name: np.asarray(parts[name], array.dtype) for name, array in self.arrays.items()}
         for name, values in stored.items():
-            write_shard(self.path, self.arrays[name], index, values)
-        write_shard(self.path, self.records, index, np.array([[checksum(stored), source]]))
+            write_shard(self.files, self.arrays[name], index, values)
+        write_shard(self.files, self.records, index, np.array([[checksum(stored), source]]))
 
     def record(self, index: int) -> tuple[int, int] | None:
         try:
@@ -77,12 +83,12 @@ class Slabs:
         return State.WHOLE if found == record[0] else State.DAMAGED
 
     def forget(self, index: int) -> None:
-        _remove_shard(self.path, self.records, index)
+        _remove_shard(self.files, self.records, index)
 
 
 def read_records(path: str) -> NDArray[np.int64]:
     try:
-        return np.asarray(_array(path, RECORDS)[:])
+        return np.asarray(open_array(ZarrFiles(path), RECORDS)[:])
     except DAMAGE:
         slabs = Slabs.of(path)
         return np.array([slabs.record(k) or (UNWRITTEN,) * 2 for k in range(slabs.count)])
@@ -100,21 +106,21 @@ def checksum(parts: Parts) -> int:
     return total
 
 
-def write_shard(path: str, array: zarr.Array[Any], index: int, values: NDArray[Any]) -> None:
+def write_shard(files: ZarrFiles, array: zarr.Array[Any], index: int, values: NDArray[Any]) -> None:
     try:
         array[_region(array, index)] = values
     except DAMAGE:  # Zarr reads a shard that it does not fill to the end.
-        _remove_shard(path, array, index)
+        _remove_shard(files, array, index)
         array[_region(array, index)] = values
 
 
-def _remove_shard(path: str, array: zarr.Array[Any], index: int) -> None:
+def _remove_shard(files: ZarrFiles, array: zarr.Array[Any], index: int) -> None:
     place = tuple(0 if part.start is None else index for part in _region(array, index))
-    remove(at(path) / array.path / array.metadata.encode_chunk_key(place))
+    files.discard(f"{array.path}/{array.metadata.encode_chunk_key(place)}")
 
 
-def _array(path: str, name: str) -> zarr.Array[Any]:
-    return zarr.open_array(path, path=name, mode="r+", zarr_format=3)
+def open_array(files: ZarrFiles, name: str) -> zarr.Array[Any]:
+    return zarr.open_array(files, path=name, mode="r" if files.read_only else "r+", zarr_format=3)
 
 
 def _region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from distct.geometry import Grid
 from distct.store.layout import RECORDS, Field, Layout, header, write_coordinate
-from distct.store.slabs import write_shard
+from distct.store.lock import writable
+from distct.store.slabs import open_array, write_shard
+from distct.zarr_files import ZarrFiles
 
 CHECKPOINTS = 64
 IMAGE_METRICS = ("rmse", "psnr", "ssim", "correlation", "distance")
@@ -32,10 +34,8 @@ def study_layout(
     volume = {"z": slices, "y": grid.size, "x": grid.size}
     fields = {
         "mu": Field({"config": count, **volume}, "float32", each, {"z": 1}),
-        "reference": Field(
-            {"subject": len(inputs), **volume}, "float32", {"subject": 1}, {"z": 1}, recorded=False
-        ),
-        "error": Field({"config": count}, "str", each, recorded=False),
+        "reference": Field({"subject": len(inputs), **volume}, "float32", {"subject": 1}, {"z": 1}),
+        "error": Field({"config": count}, "str", each),
         **{name: Field({"config": count}, "float64", each) for name in METRICS},
         **{
             name: Field({"config": count, "checkpoint": CHECKPOINTS}, "float64", each)
@@ -74,11 +74,12 @@ def _column(values: Sequence[Any]) -> NDArray[Any] | None:
 
 def grow(path: str, layout: Layout) -> None:
     """Make room in a store for a layout that starts with its own. Cut short, it can be repeated."""
-    root = zarr.open_group(path, mode="r+")
+    files = writable(path)
+    root = zarr.open_group(files, mode="r+")
     root.attrs.put(layout.root_attributes())
     shapes = {name: field.shape for name, field in layout.fields.items()}
     for name, shape in (shapes | {RECORDS: (layout.slabs, 2)}).items():
-        array = zarr.open_array(path, path=name, mode="r+")
+        array = open_array(files, name)
         if array.shape != shape:
             array.resize(shape)
     for name, coord in layout.coords.items():
@@ -95,17 +96,17 @@ def blank_results() -> dict[str, NDArray[Any]]:
 
 def unwatched(path: str, among: Sequence[int]) -> list[int]:
     """The configurations that iterated, but whose metrics were not followed as they did."""
-    rmse, residual = (zarr.open_array(path, path=f"{n}_history") for n in ("rmse", "residual"))
+    rmse, residual = (open_array(ZarrFiles(path), f"{n}_history") for n in ("rmse", "residual"))
     return [k for k in among if np.isnan(rmse[k, 0]) and not np.isnan(residual[k, 0])]
 
 
-def write_error(path: str, index: int, cause: str) -> None:
-    zarr.open_array(path, path="error", mode="r+")[index] = cause
+def write_error(files: ZarrFiles, index: int, cause: str) -> None:
+    open_array(files, "error")[index] = cause
 
 
 def read_reference(path: str, subject: int) -> NDArray[np.float32]:
-    return np.asarray(zarr.open_array(path, path="reference", mode="r")[subject])
+    return np.asarray(open_array(ZarrFiles(path), "reference")[subject])
 
 
-def write_reference(path: str, subject: int, volume: NDArray[np.float32]) -> None:
-    write_shard(path, zarr.open_array(path, path="reference", mode="r+"), subject, volume[None])
+def write_reference(files: ZarrFiles, subject: int, volume: NDArray[np.float32]) -> None:
+    write_shard(files, open_array(files, "reference"), subject, volume[None])

@@ -1,26 +1,72 @@
-import datetime
-import ipaddress
+import contextlib
+import functools
+import http.server
+import socket
+import threading
+import warnings
 
 import pytest
 import s3fs
 import xarray as xr
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 import distct
+from distct import outages
+from distct.cluster.runner import ThreadRunner
+from distct.errors import RunStoppedError
 from distct.paths import at
-from tests.cluster.farm import Farm, assert_same_volume, free_port, kill, slabs_done, wait_until
+from distct.store import lock
+from tests.cluster.farm import (
+    assert_same_volume,
+    free_port,
+    kill,
+    slabs_done,
+    wait_until,
+    write_scan,
+)
 from tests.scenes import counts_of, describe, parallel, stack_of, write_exchange, write_series
 
 SECRET = "not-a-real-secret"
 
 
+class Cable:
+    """Passes connections on to a port, while it is plugged in."""
+
+    def __init__(self, target):
+        self.target, self.plugged, self.refused = target, True, 0
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self.listener.getsockname()[1]
+        threading.Thread(target=self.serve, daemon=True).start()
+
+    def serve(self):
+        with contextlib.suppress(OSError):
+            while near := self.listener.accept()[0]:
+                far = socket.create_connection(("127.0.0.1", self.target))
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self.carry, args=ends, daemon=True).start()
+
+    def carry(self, source, sink):
+        with contextlib.suppress(OSError):
+            while (data := source.recv(2**16)) and self.plugged:
+                sink.sendall(data)
+        self.refused += not self.plugged
+        for end in (source, sink):
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+
 @pytest.fixture
-def bucket(farm, monkeypatch):
-    port = free_port()
+def cable():
+    with (made := Cable(free_port())).listener:
+        yield made
+
+
+@pytest.fixture
+def bucket(farm, cable, monkeypatch):
+    port = cable.target
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
     for name, value in {
-        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "ENDPOINT_URL": f"http://127.0.0.1:{cable.port}",
+        "MAX_ATTEMPTS": "1",
         "ACCESS_KEY_ID": "dummy",
         "SECRET_ACCESS_KEY": SECRET,
         "DEFAULT_REGION": "us-east-1",
@@ -73,36 +119,108 @@ def test_a_url_with_a_password_is_refused_without_showing_it():
     assert SECRET not in str(refusal.value)
 
 
-def write_certificate(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(1)
-    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    path.write_bytes(certificate.public_bytes(pem) + secret)
-    return str(path)
+def small_scan(rows=40):
+    return distct.make_scan(stack_of(parallel(12), rows), parallel(12))
 
 
-def test_tls_admits_only_a_client_with_a_certificate(job, tmp_path, cli):
-    pem, output = write_certificate(tmp_path / "test.pem"), tmp_path / "v.zarr"
-    keys = ("CA_FILE", "SCHEDULER__CERT", "WORKER__CERT", "CLIENT__CERT")
-    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{key}": pem for key in keys}
-    with Farm(tmp_path, "tls", settings) as farm:
-        farm.scheduler()
-        farm.joined(farm.worker())
-        flags = ("--method", "fbp", "--scheduler", farm.address)
-        stranger = farm.start(
-            "distct",
-            "reconstruct",
-            job[0],
-            output,
-            *flags,
-            DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT="None",
-        )
-        assert (stranger.wait(120), "TLS" in farm.said(stranger)) == (2, True), farm.said(stranger)
-        assert not output.exists()
-        run = farm.start("distct", "reconstruct", job[0], output, *flags)
-        assert run.wait(120) == 0, farm.said(run)
-    assert_same_volume(output, distct.reconstruct(distct.open_scan(job[0]), "fbp"))
+@pytest.mark.parametrize("name", ["part[1].zarr", "part*.zarr"])
+def test_a_path_is_never_a_pattern(name, bucket, tmp_path):
+    for top in ("s3://parts", tmp_path):
+        expected = distct.reconstruct(small_scan(), "fbp", output=f"{top}/part1.zarr").load()
+        before = bucket.find("parts/part1.zarr"), sorted(tmp_path.glob("part1.zarr/**/*"))
+        for overwrite in (False, True):
+            found = distct.reconstruct(
+                small_scan(3), "fbp", output=f"{top}/{name}", overwrite=overwrite
+            )
+            xr.testing.assert_equal(found.load(), distct.reconstruct(small_scan(3), "fbp"))
+        assert (bucket.find("parts/part1.zarr"), sorted(tmp_path.glob("part1.zarr/**/*"))) == before
+        assert_same_volume(f"{top}/part1.zarr", expected)
+
+
+def test_a_store_that_changed_is_not_read_from_an_old_listing(bucket):
+    output = "s3://parts/v.zarr"
+    assert "residual" not in distct.reconstruct(small_scan(2), "fbp", output=output)
+    assert "residual" in distct.reconstruct(small_scan(2), "sbir", output=output, overwrite=True)
+
+
+def test_only_one_of_two_runs_creates_the_lock(bucket, monkeypatch):
+    def find_none(*_):
+        raise FileNotFoundError
+
+    monkeypatch.setattr(lock, "_require_abandoned", find_none)
+    with lock.locked("s3://parts/v.zarr"):
+        first = bucket.cat("parts/v.zarr.lock")
+        with (
+            pytest.raises(distct.DistctError, match="Another run"),
+            lock.locked("s3://parts/v.zarr"),
+        ):
+            pass
+        assert bucket.cat("parts/v.zarr.lock") == first
+
+
+def test_the_lock_beats_again_after_an_outage(bucket, cable, monkeypatch):
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.3)
+    output = "s3://parts/v.zarr"
+    with warnings.catch_warnings(record=True) as said, lock.locked(output):
+        warnings.simplefilter("always", distct.DistctWarning)
+        cable.plugged = False
+        wait_until(lambda: any("out of reach" in str(one.message) for one in said))
+        cable.plugged = True
+        touched = bucket.modified("parts/v.zarr.lock")
+        wait_until(lambda: bucket.modified("parts/v.zarr.lock") != touched)
+
+
+@pytest.mark.filterwarnings("ignore:.*out of reach")
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_a_run_outlasts_an_outage_or_says_why_not(comes_back, bucket, cable, monkeypatch):
+    class Unplugging(ThreadRunner):
+        def run(self, tasks):
+            for task in tasks:
+                cable.plugged = task.index != 1
+                yield from super().run([task])
+
+    def plug_in():
+        wait_until(lambda: cable.refused >= 6)
+        cable.plugged = True
+
+    scan, output = small_scan(), "s3://parts/v.zarr"
+    run = functools.partial(distct.reconstruct, scan, "fbp", output=output)
+    if comes_back:
+        threading.Thread(target=plug_in, daemon=True).start()
+        run(client=Unplugging(threads=1))
+        assert cable.refused >= 6
+    else:
+        monkeypatch.setattr(outages, "LONGEST_OUTAGE_SECONDS", 0)
+        with pytest.raises(RunStoppedError, match="out of reach"):
+            run(client=Unplugging(threads=1))
+        cable.plugged = True
+        assert slabs_done(output) == 1
+        bucket.rm_file("parts/v.zarr.lock")  # Its holder, this process, is still alive.
+        run()
+    assert_same_volume(output, distct.reconstruct(scan, "fbp"))
+
+
+def test_stores_open_on_a_web_server_without_listings_or_ranges(tmp_path, cli, client):
+    class Bare(http.server.SimpleHTTPRequestHandler):
+        def list_directory(self, path):
+            self.send_error(404)
+
+        def log_message(self, *_):
+            pass
+
+    scan = write_scan(tmp_path / "s.zarr", rows=20)
+    expected = distct.reconstruct(scan, "sbir", output=tmp_path / "v.zarr")
+    handler = functools.partial(Bare, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        top = f"http://127.0.0.1:{server.server_port}"
+        served = distct.open_scan(f"{top}/s.zarr")
+        xr.testing.assert_equal(served.compute(), scan.compute())
+        found = distct.reconstruct(served, "sbir", client=client)
+        xr.testing.assert_equal(found["mu"], expected["mu"].load())
+        for command in (["info"], ["verify"], ["export", tmp_path / "slices"]):
+            ran = cli(command[0], f"{top}/v.zarr", *command[1:])
+            assert ran.status == 0, ran.err
+        with pytest.raises(distct.DistctError, match="takes no writes"):
+            distct.reconstruct(scan, "fbp", output=f"{top}/new.zarr")
+        server.shutdown()

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import shutil
@@ -9,7 +10,7 @@ import zarr
 
 import distct
 from distct.cluster.runner import ThreadRunner
-from distct.errors import SlabsFailedError
+from distct.errors import RunStoppedError, SlabsFailedError
 from distct.jobs.importing import ImportJob
 from distct.jobs.progress import SILENT
 from distct.store import lock
@@ -157,3 +158,26 @@ def test_another_machines_lock_holds_only_while_it_beats(tmp_path, monkeypatch):
     (tmp_path / "v.zarr.lock").write_text(json.dumps(left_behind))
     with lock.locked(path):
         assert json.loads((tmp_path / "v.zarr.lock").read_text())["machine"] == "elsewhere"
+
+
+def test_a_run_that_lost_its_lock_writes_no_more(tmp_path):
+    class Robbed(Counting):
+        def run(self, tasks):
+            for outcome in super().run(tasks):
+                (tmp_path / "v.zarr.lock").write_text("another run's")
+                yield outcome
+
+    scan, output = distct.make_scan(stack_of(fan(12), 96), fan(12)), tmp_path / "v.zarr"
+    with pytest.raises(RunStoppedError, match="lost its lock"):
+        distct.reconstruct(scan, "fbp", output=output, client=Robbed())
+    assert [path.name for path in (output / "mu/c").iterdir()] == ["0"]
+    assert (tmp_path / "v.zarr.lock").read_text() == "another run's"
+
+
+def test_a_file_system_needs_no_hard_links(series, tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", refuse)
+    found = distct.reconstruct(distct.open_scan(series), "fbp", output=tmp_path / "v.zarr")
+    xr.testing.assert_equal(found.load(), distct.reconstruct(distct.open_scan(series), "fbp"))
