@@ -1,5 +1,7 @@
 # Build from the project's root: docker build -f deploy/Dockerfile -t distct .
-FROM python:3.13-slim
+# Dask needs the same Python in the client: choose it with --build-arg PYTHON=3.11.
+ARG PYTHON=3.13
+FROM python:${PYTHON}-slim
 COPY pyproject.toml README.md LICENSE /source/
 COPY distct /source/distct
 RUN pip install --no-cache-dir "/source[s3]" && useradd --create-home --uid 1000 distct

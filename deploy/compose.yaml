@@ -1,13 +1,15 @@
 # The scheduler's own port stays inside the Compose network. The dashboard is on loopback alone.
 x-distct: &distct
   image: distct
-  build: {context: .., dockerfile: deploy/Dockerfile}
+  pull_policy: never
   user: "${DISTCT_USER:-1000:1000}"
-  volumes: ["${DISTCT_DATA:-.}:/data"]
+  volumes: ["${DISTCT_DATA:-${PWD}}:/data"]
 
 services:
   scheduler:
     <<: *distct
+    # One service builds the image, and the others use it.
+    build: {context: .., dockerfile: deploy/Dockerfile, args: {PYTHON: "${DISTCT_PYTHON:-3.13}"}}
     command: [dask, scheduler, --host, scheduler, --port, "8786", --dashboard-address, "scheduler:8787"]
     ports: ["127.0.0.1:8787:8787"]
   worker:

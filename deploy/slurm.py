@@ -1,6 +1,7 @@
 """Run one distct command on workers that SLURM starts, and end them with it."""
 
 import argparse
+import os
 import subprocess
 import sys
 
@@ -15,6 +16,7 @@ def main() -> int:
     parser.add_argument("--memory", default="16GB", help="of each job")
     parser.add_argument("--walltime", default="02:00:00")
     parser.add_argument("--queue")
+    parser.add_argument("--wait", default="24h", help="how long the jobs may stay in the queue")
     parser.add_argument("command", nargs=argparse.REMAINDER, help="such as: reconstruct IN OUT")
     given = parser.parse_args()
 
@@ -30,7 +32,10 @@ def main() -> int:
     ) as cluster:
         cluster.scale(jobs=given.jobs)
         command = [sys.executable, "-m", "distct", *given.command]
-        return subprocess.call([*command, "--scheduler", cluster.scheduler_address])
+        environment = os.environ | {"DASK_DISTCT__WORKER_WAIT": given.wait}
+        return subprocess.call(
+            [*command, "--scheduler", cluster.scheduler_address], env=environment
+        )
 
 
 if __name__ == "__main__":

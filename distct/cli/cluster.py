@@ -1,56 +1,19 @@
-"""The cluster that a command runs on, and its progress on stderr."""
+"""The cluster that a command runs on."""
 
 import contextlib
 import logging
-import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import rich.progress
-from rich.console import Console
-
 from distct.cli.options import parse_size
+from distct.cli.progress import ProgressBar
 from distct.cluster.connect import local_client, remote_client, reporting
 from distct.cluster.dask_runner import DaskRunner
 from distct.cluster.runner import Runner, ThreadRunner, Worker
 from distct.errors import InputError, warn
 from distct.jobs.progress import Progress
 from distct.store.lock import lock_beside, locked
-
-_SECONDS_BETWEEN_LOG_LINES = 30
-
-
-class ProgressBar(Progress):
-    """A live bar on a terminal. A log file gets a line now and then."""
-
-    def __init__(self) -> None:
-        self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-        self.bar = rich.progress.Progress(
-            rich.progress.TextColumn("{task.description}", markup=False),
-            rich.progress.BarColumn(),
-            rich.progress.MofNCompleteColumn(),
-            rich.progress.TimeElapsedColumn(),
-            rich.progress.TextColumn("left:"),
-            rich.progress.TimeRemainingColumn(),
-            console=self.console,
-            speed_estimate_period=3600,
-        )
-        self._last_line = time.monotonic()
-
-    def say(self, message: str) -> None:
-        self.console.print(message)
-
-    def start(self, title: str, total: int) -> None:
-        self.bar.start()
-        self.bar.advance(self.bar.add_task(title, total=total), 0)
-
-    def advance(self, steps: int) -> None:
-        self.bar.advance(self.bar.task_ids[-1], steps)
-        overdue = time.monotonic() - self._last_line > _SECONDS_BETWEEN_LOG_LINES
-        if overdue and not self.console.is_terminal:
-            self.console.print(self.bar.make_tasks_table(self.bar.tasks[-1:]))
-            self._last_line = time.monotonic()
 
 
 @dataclass(frozen=True)
@@ -99,20 +62,16 @@ class Cluster:
             else local_client(self.threads, self._memory)
         )
         try:
-            with locked(output), connection as client, reporting(self.report):
+            with locked(output), connection as client:
                 link = client.dashboard_link
                 progress.say(
                     f"Dashboard: {link}, and this job at {link.removesuffix('status')}distct"
                 )
-                if not client.nthreads():
-                    progress.say("Waiting for a worker to join")
-                runner = DaskRunner(client)
+                runner = DaskRunner(client, progress.say)
                 runner.require_access(inputs, lock_beside(output))
-                try:
+                # Dask's report sends bytecode, so it starts only after the versions are checked.
+                with reporting(self.report), contextlib.closing(progress):
                     yield runner, progress
-                finally:
-                    if progress.bar.tasks:
-                        progress.bar.stop()
         except KeyboardInterrupt:
             progress.say(
                 "Stopped. Finished slabs are kept: run the same command again to go on, without "

@@ -4,13 +4,12 @@ Slab tasks carry only the recipe. As a Dask dependency, a table would pull the t
 worker that built it, and Dask would keep dropping and resending its copies.
 """
 
+import contextlib
 from typing import Any
 
 from distributed import get_worker
-from distributed.utils import sync
-from distributed.utils_comm import gather_from_workers
 
-import distct
+from distct.cluster.inspection import own_versions
 from distct.cluster.memory import machine_memory
 from distct.cluster.pinned import IDLE_SHARE, PINNED
 from distct.cluster.runner import Task
@@ -31,17 +30,24 @@ def task_key(recipe: Recipe[Any]) -> str:
     return f"build_{recipe.key}"
 
 
-def build_on_worker(recipes: list[Recipe[Any]], index: int) -> Held:
+def build_on_worker(recipes: list[Recipe[Any]], index: int, versions: str) -> Held:
+    _require(versions)
     _make_room(recipes)
     return Held(fetch_on_worker(recipes[index]))
 
 
-def run_on_worker(task: Task, version: str) -> Any:
-    if version != distct.__version__:  # It joined after the workers were checked.
-        address = get_worker().address
-        raise InputError(f"The worker {address} runs distct {distct.__version__}, not {version}.")
+def run_on_worker(task: Task, versions: str) -> Any:
+    _require(versions)
     _make_room(list(task.recipes))
     return task.run(fetch_on_worker, _memory_limit())
+
+
+def _require(versions: str) -> None:
+    """A worker may have joined after the others were checked."""
+    if own_versions() != versions:
+        raise InputError(
+            f"The worker {get_worker().address} runs {own_versions()}, not {versions}."
+        )
 
 
 def fetch_on_worker(recipe: Recipe[Any]) -> Any:
@@ -53,20 +59,31 @@ def _make_room(needed: list[Recipe[Any]]) -> None:
 
 
 def _memory_limit() -> int:
-    return get_worker().memory_manager.memory_limit or machine_memory()
+    manager = getattr(get_worker(), "memory_manager", None)
+    return getattr(manager, "memory_limit", None) or machine_memory()
 
 
 def _obtain(recipe: Recipe[Any]) -> Any:
     """Copy the table from a peer. If none has it, build it: waiting could block every thread."""
-    worker, key = get_worker(), task_key(recipe)
+    held = None
+    with contextlib.suppress(Exception):
+        held = _copied_from_peer(task_key(recipe))
+    table = recipe.build(fetch_on_worker) if held is None else held.table
+    event = "built" if held is None else "delivered"
+    get_worker().log_event(EVENTS, {"event": event, "table": recipe.label, "key": recipe.key})
+    return table
 
-    async def copy_from_peer() -> Any:
+
+def _copied_from_peer(key: str) -> Held | None:
+    """Dask has no public call for this, so any release may make it fail."""
+    from distributed.utils import sync
+    from distributed.utils_comm import gather_from_workers
+
+    worker = get_worker()
+
+    async def copy() -> Any:
         holders = await worker.scheduler.who_has(keys=[key])
         found, *_ = await gather_from_workers(holders, worker.rpc, who=worker.address)
         return found.get(key)
 
-    held = sync(worker.loop, copy_from_peer)
-    table = recipe.build(fetch_on_worker) if held is None else held.table
-    event = "built" if held is None else "delivered"
-    worker.log_event(EVENTS, {"event": event, "table": recipe.label, "key": recipe.key})
-    return table
+    return sync(worker.loop, copy)

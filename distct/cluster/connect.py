@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,13 +12,23 @@ import dask
 import dask.system
 import psutil
 from distributed import Client, LocalCluster, performance_report
-from distributed.core import Status
 
 from distct.cluster.memory import machine_memory
-from distct.errors import InputError
+from distct.errors import InputError, warn
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
+_LOCAL_SETTINGS = {
+    # Pinned tables are most of a worker's memory by design; Dask would warn of them as a leak.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    # Dask would give up the only worker for good if it took over 15 s to start again.
+    "distributed.deploy.lost-worker-timeout": "365 days",
+    # Certificates that are set for a remote cluster are not needed on loopback.
+    "distributed.comm.require-encryption": False,
+    # distct counts the deaths of workers itself.
+    "distributed.scheduler.allowed-failures": 0,
+}
 
 
 @contextlib.contextmanager
@@ -30,32 +42,38 @@ def remote_client(address: str) -> Iterator[Client]:
             "on this machine."
         ) from error
     with client:
+        has_certificates = dask.config.get("distributed.comm.tls.ca-file", None)
+        if has_certificates and getattr(client.scheduler, "address", "").startswith("tcp://"):
+            warn(
+                f"Certificates are set, but the scheduler at {address} does not use them, and so "
+                "admits anyone. Start it with --protocol tls."
+            )
         yield client
 
 
 @contextlib.contextmanager
 def local_client(threads: int | None = None, memory_limit: int | None = None) -> Iterator[Client]:
     """One worker process, so one copy of the matrix, listening on loopback alone."""
-    # Pinned tables are most of a worker's memory by design; Dask would warn of them as a leak.
-    quiet = {"distributed.worker.memory.target": False, "distributed.worker.memory.spill": False}
-    with dask.config.set(quiet), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port .* is already in use")
-        cluster = LocalCluster(
-            n_workers=1,
-            threads_per_worker=threads or dask.system.cpu_count(),
-            memory_limit=memory_limit or machine_memory(),
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:8787",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
-        )
-    with cluster, Client(cluster) as client:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")
+            cluster = LocalCluster(
+                n_workers=1,
+                threads_per_worker=threads or dask.system.cpu_count(),
+                memory_limit=memory_limit or machine_memory(),
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:8787",
+                worker_dashboard_address=f"{_LOOPBACK}:0",
+                silence_logs=logging.CRITICAL,
+            )
+        client = stack.enter_context(Client(stack.enter_context(cluster)))
         try:
             yield client
         except BaseException:
             # A kernel can't be interrupted, and a killed worker leaves no store in disorder.
             for nanny in cluster.workers.values():
-                nanny.status = Status.closing_gracefully
+                nanny.close_gracefully()  # It must not start another.
                 with contextlib.suppress(psutil.Error):
                     if nanny.pid is not None:
                         psutil.Process(nanny.pid).kill()
@@ -68,7 +86,10 @@ def reporting(page: Path | None) -> Iterator[None]:
     if page is None:
         yield
         return
-    report = performance_report(str(page))
-    report.__enter__()
-    yield
-    report.__exit__(None, None, None)
+    # Dask would take a * or a [ in the page's name for a pattern.
+    with tempfile.TemporaryDirectory() as folder:
+        report = performance_report(draft := f"{folder}/report.html")
+        report.__enter__()
+        yield
+        report.__exit__(None, None, None)
+        shutil.move(draft, page)

@@ -1,5 +1,6 @@
 """The page /distct on the Dask dashboard. All of this runs in the scheduler."""
 
+import contextlib
 import math
 import time
 from collections.abc import Sequence
@@ -23,7 +24,9 @@ def publish(status: JobStatus | None, dask_scheduler: Any) -> None:
     jobs: Jobs | None = dask_scheduler.extensions.get("distct")
     if jobs is None:
         jobs = dask_scheduler.extensions["distct"] = {}
-        dask_scheduler.http_application.add_handlers(".*", [(ROUTE, _Page, {"jobs": jobs})])
+        # Dask has no public call that adds a page to a running scheduler. A job needs no page.
+        with contextlib.suppress(AttributeError, TypeError):
+            dask_scheduler.http_application.add_handlers(".*", [(ROUTE, _Page, {"jobs": jobs})])
     if status is not None:
         jobs[status.title] = (status, time.monotonic())
         if len(jobs) > _MOST_JOBS:

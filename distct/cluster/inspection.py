@@ -1,9 +1,13 @@
 """Find the workers that could not do their part, before any is given work."""
 
+import functools
 import os
+import pkgutil
+import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from distributed import Client
 
@@ -11,25 +15,42 @@ import distct
 from distct.errors import InputError
 from distct.paths import at, is_url
 
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
-def require_same_version(client: Client) -> None:
-    # Defined here, it travels by value, and so runs where distct is absent or different.
-    def version() -> str | None:
-        try:
-            return str(__import__("distct").__version__)
-        except (ImportError, AttributeError):
-            return None
 
-    found = {f"the worker {address}": one for address, one in client.run(version).items()}
-    found["the scheduler"] = client.run_on_scheduler(version)
+def own_versions() -> str:
+    return f"distct {distct.__version__} on Python {_PYTHON}"
+
+
+def require_same_versions(client: Client) -> None:
+    """This sends no bytecode, which would crash a process that runs another Python."""
+    found: Any = client.get_versions()
+    pythons = {
+        who: ".".join(described["host"]["python"].split(".")[:2])
+        for who, described in _by_role(found["workers"], found["scheduler"]).items()
+    }
+    _refuse(
+        {who: f"runs Python {one}" for who, one in pythons.items() if one != _PYTHON},
+        f"Dask needs the same Python everywhere, and this one is {_PYTHON}.",
+    )
+    version = functools.partial(pkgutil.resolve_name, "distct:__version__")
+    try:
+        on_scheduler = client.run_on_scheduler(version)
+    except (ImportError, AttributeError) as error:
+        on_scheduler = error
     _refuse(
         {
-            who: f"runs distct {one}" if one else "has no distct"
-            for who, one in found.items()
-            if one != distct.__version__
+            who: f"runs distct {one}" if isinstance(one, str) else "has no distct"
+            for who, one in _by_role(client.run(version, on_error="return"), on_scheduler).items()
+            if one != distct.__version__ and not isinstance(one, OSError)
         },
         f"Install distct {distct.__version__} there, as it is here.",
     )
+
+
+def _by_role(on_workers: Mapping[str, Any], on_scheduler: Any) -> dict[str, Any]:
+    named = {f"the worker {address}": one for address, one in on_workers.items()}
+    return named | {"the scheduler": on_scheduler}
 
 
 def require_access(client: Client, inputs: Sequence[str], lock: str | None) -> None:
@@ -55,7 +76,7 @@ def _obstacle(inputs: Sequence[str], lock: str | None) -> str | None:
 
 def _exists(path: str) -> bool:
     try:
-        return at(path).exists()
+        return at(path).exists() or (at(path) / "zarr.json").exists()  # HTTP has no folders.
     except Exception:  # Each storage library has errors of its own.
         return False
 

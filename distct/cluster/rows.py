@@ -13,6 +13,8 @@ from dask.core import flatten
 from dask.optimization import cull
 from numpy.typing import NDArray
 
+from distct.outages import outlasting_outages
+
 Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the part that is wanted
 
 
@@ -27,7 +29,8 @@ class Rows:
 
     def load(self) -> dict[str, NDArray[Any]]:
         keys = [key for pieces in self.pieces.values() for key, _ in pieces]
-        chunks = dict(zip(keys, dask.local.get_sync(self.graph, keys), strict=True))
+        values = outlasting_outages("The scan", lambda: dask.local.get_sync(self.graph, keys))
+        chunks = dict(zip(keys, values, strict=True))
         read = {
             name: np.concatenate(
                 [np.asarray(chunks[k])[part] for k, part in pieces], self.axes[name]

@@ -12,6 +12,7 @@ import dask.system
 
 from distct.cluster.memory import GATE, machine_memory, room_for_work
 from distct.cluster.pinned import IDLE_SHARE, PINNED
+from distct.errors import RunStoppedError
 from distct.operators.tables import Fetch, Recipe
 
 if TYPE_CHECKING:
@@ -34,9 +35,15 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a task ended. An error that stops the whole run is raised instead."""
+
     index: int
     value: Any = None
     error: BaseException | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.error, RunStoppedError):  # The other tasks would fare no better.
+            raise self.error
 
 
 @dataclass(frozen=True)

@@ -60,11 +60,11 @@ def kill(process):
 
 
 class Farm(contextlib.ExitStack):
-    def __init__(self, folder, protocol="tcp", environment=()):
+    def __init__(self, folder):
         super().__init__()
-        self.folder, self.protocol, self.environment = folder, protocol, dict(environment)
+        self.folder = folder
         self.port, self.dashboard = free_port(), f"127.0.0.1:{free_port()}"
-        self.address, self.logs = f"{protocol}://127.0.0.1:{self.port}", {}
+        self.address, self.logs = f"tcp://127.0.0.1:{self.port}", {}
 
     def start(self, *command, **environment):
         log = self.folder / f"{len(self.logs)}.log"
@@ -74,7 +74,7 @@ class Farm(contextlib.ExitStack):
                 stdout=file,
                 stderr=file,
                 cwd=self.folder,
-                env=os.environ | self.environment | environment,
+                env=os.environ | environment,
                 start_new_session=True,
                 # A shell's background job ignores Ctrl-C, and its children would inherit that.
                 preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -88,7 +88,7 @@ class Farm(contextlib.ExitStack):
 
     def scheduler(self):
         where = ("--host", "127.0.0.1", "--port", self.port, "--dashboard-address", self.dashboard)
-        process = self.start("dask", "scheduler", *where, "--protocol", self.protocol)
+        process = self.start("dask", "scheduler", *where)
         wait_until(lambda: "Scheduler at" in self.said(process))
         return process
 
@@ -101,9 +101,9 @@ class Farm(contextlib.ExitStack):
         wait_until(lambda: all("Registered to" in self.said(worker) for worker in workers))
         return workers
 
-    def reconstruct(self, source, output):
+    def reconstruct(self, source, output, **environment):
         flags = (*SLOW_FLAGS, "--scheduler", self.address)
-        return self.start("distct", "reconstruct", source, output, *flags)
+        return self.start("distct", "reconstruct", source, output, *flags, **environment)
 
     def slab_tasks_ended(self):
         def count(dask_scheduler):

@@ -1,3 +1,6 @@
+import functools
+import os
+
 import dask
 import dask.array as da
 import numpy as np
@@ -6,7 +9,7 @@ import zarr
 
 import distct
 from distct.cluster.pinned import PinnedTables
-from tests.scenes import GRID, fan, stack_of
+from tests.scenes import BALLS, GRID, cone, distance, fan, stack_of
 
 
 def table_events(client, label, since):
@@ -26,6 +29,25 @@ def test_a_slice_is_the_same_wherever_it_is_computed(method, client):
     tolerance = 1e-5 * float(alone.max())
     np.testing.assert_allclose(on_workers, on_threads, atol=tolerance, rtol=0)
     np.testing.assert_allclose(alone[0], on_threads[41], atol=tolerance, rtol=0)
+
+
+@pytest.mark.parametrize("method", ["fdk", "auto"])
+def test_a_cone_is_the_same_on_workers_as_on_threads_and_resumes(method, client, tmp_path):
+    geometry = cone(15, rows=160, center_row=70.3, row_pitch=0.25, center=41.2)
+    scan = distct.make_scan(BALLS.cone_chords(geometry, GRID, range(160)), geometry)
+    run = functools.partial(distct.reconstruct, scan, method, grid=distct.Grid(32, 1))
+    output = tmp_path / "v.zarr"
+    on_workers = run(output=output, client=client).load()
+    # Threads may cut the volume into other slabs, which an iterative method feels a little.
+    assert distance(on_workers["mu"], run()["mu"]) < {"fdk": 1e-5, "auto": 0.01}[method]
+
+    kept, lost = (output / f"mu/c/{slab}/0/0" for slab in (0, 1))
+    os.utime(kept, (1e9, 1e9))
+    for resumed_on in (client, None):
+        lost.unlink()
+        resumed = run(output=output, client=resumed_on)
+        np.testing.assert_array_equal(resumed["mu"], on_workers["mu"])
+        assert kept.stat().st_mtime == 1e9
 
 
 def test_the_matrix_is_built_once_and_delivered_once(client, tmp_path):

@@ -1,12 +1,21 @@
+import functools
 import os
+import pickletools
 import signal
 
+import cloudpickle
+import dask
+import numpy as np
 import psutil
 import pytest
 from distributed import Client
 
 import distct
-from tests.cluster.farm import SLOW_FLAGS, assert_same_volume, kill, slabs_done, wait_until
+from distct.cluster import inspection
+from distct.cluster.connect import local_client
+from distct.cluster.dask_runner import DaskRunner
+from distct.cluster.runner import Task
+from tests.cluster.farm import SLOW, SLOW_FLAGS, assert_same_volume, kill, slabs_done, wait_until
 
 
 def written(path):
@@ -119,3 +128,64 @@ def test_an_unfit_worker_is_reported_at_the_start(farm, job, tmp_path):
             with pytest.raises(distct.DistctError, match=f"worker tcp://127.0.0.1:.* {said}"):
                 distct.reconstruct(scan, "fbp", output=tmp_path / "v.zarr", client=client)
     assert not (tmp_path / "v.zarr").exists()
+
+
+def test_versions_are_checked_without_bytecode(client, monkeypatch):
+    sent = []
+    for name in ("run", "run_on_scheduler"):
+        call = getattr(client, name)
+        monkeypatch.setattr(client, name, lambda f, call=call, **k: sent.append(f) or call(f, **k))
+    inspection.require_same_versions(client)
+    words = [str(word) for _, word, _ in pickletools.genops(cloudpickle.dumps(sent))]
+    assert len(sent) == 2
+    assert not any("cloudpickle" in word for word in words)
+
+    monkeypatch.setattr(inspection, "_PYTHON", "3.0")
+    with pytest.raises(distct.DistctError, match=r"runs Python 3\.\d+ .* this one is 3\.0"):
+        inspection.require_same_versions(client)
+    assert len(sent) == 2
+    with pytest.raises(distct.DistctError, match=r"on Python 3\.0"):  # as for a late worker
+        DaskRunner(client).call(Task("any", 0, str))
+
+
+@pytest.mark.parametrize("fault", ["no worker", "last worker dies", "frozen scheduler"])
+def test_no_wait_is_silent_or_endless(fault, farm, job, tmp_path):
+    scheduler, output = farm.scheduler(), tmp_path / "v.zarr"
+    workers = [] if fault == "no worker" else farm.joined(farm.worker())
+    limit = {"DASK_DISTCT__WORKER_WAIT": "12s" if workers else "1s"}
+    run = farm.reconstruct(job[0], output, **limit)
+    if workers:
+        wait_until(lambda: slabs_done(output) or run.poll())
+        scheduler.send_signal(signal.SIGSTOP) if "frozen" in fault else kill(workers[0])
+    assert run.wait(120) == 1, farm.said(run)
+    assert all(word in farm.said(run) for word in ("Waiting for", "in vain", *limit)), farm.said(
+        run
+    )
+    assert "Traceback" not in farm.said(run)
+
+
+def test_a_deadly_task_takes_three_workers_and_no_other_task(tmp_path):
+    def work(deadly, _):
+        if deadly:
+            with (tmp_path / "deaths").open("a") as deaths:
+                deaths.write("x")
+            os._exit(1)
+
+    # With no care of distct's, this setting would end the cluster at the first death.
+    impatient = {"distributed.deploy.lost-worker-timeout": "1ms"}
+    with dask.config.set(impatient), local_client(threads=1) as client:
+        tasks = [Task("any", k, functools.partial(work, k == 0)) for k in range(4)]
+        failed = {one.index: one.error is not None for one in DaskRunner(client, print).run(tasks)}
+    assert failed == {0: True, 1: False, 2: False, 3: False}
+    assert (tmp_path / "deaths").read_text() == "xxx"
+
+
+def test_a_dask_with_other_internals_costs_only_comfort(farm, job, tmp_path):
+    farm.scheduler()
+    farm.joined(farm.worker())
+    scan = distct.open_scan(job[0]).isel(row=slice(2))
+    with Client(farm.address, set_as_default=False) as client:
+        client.run(lambda: delattr(__import__("distributed").utils_comm, "gather_from_workers"))
+        client.run_on_scheduler(lambda dask_scheduler: delattr(dask_scheduler, "http_application"))
+        found = distct.reconstruct(scan, SLOW, client=client)
+    np.testing.assert_allclose(found["mu"], job[1]["mu"][:2], atol=1e-6)

@@ -1,0 +1,65 @@
+"""A command's progress on stderr."""
+
+import threading
+
+import rich.progress
+from dask.utils import format_time
+from rich.console import Console
+
+from distct.jobs.progress import Progress
+
+SECONDS_BETWEEN_LINES = 30.0
+
+
+class ProgressBar(Progress):
+    """A live bar on a terminal. A log file gets a line for each stage, and one now and then."""
+
+    def __init__(self) -> None:
+        self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self.bar = rich.progress.Progress(
+            rich.progress.TextColumn("{task.description}", markup=False),
+            rich.progress.BarColumn(),
+            rich.progress.MofNCompleteColumn(),
+            rich.progress.TimeElapsedColumn(),
+            rich.progress.TextColumn("left:"),
+            rich.progress.TimeRemainingColumn(),
+            console=self.console,
+            speed_estimate_period=3600,
+        )
+        self._closed = threading.Event()
+
+    def say(self, message: str) -> None:
+        self.console.print(message)
+
+    def start(self, title: str, total: int) -> None:
+        self.bar.advance(self.bar.add_task(title, total=total), 0)
+        if self.console.is_terminal:
+            self.bar.start()
+            return
+        self._print_line()
+        if len(self.bar.tasks) == 1:
+            threading.Thread(target=self._keep_printing, daemon=True).start()
+
+    def advance(self, steps: int) -> None:
+        self.bar.advance(self.bar.task_ids[-1], steps)
+        if not self.console.is_terminal and self.bar.tasks[-1].finished:
+            self._print_line()
+
+    def close(self) -> None:
+        self._closed.set()
+        if self.bar.live.is_started:
+            self.bar.stop()
+
+    def _keep_printing(self) -> None:
+        """One step can take hours, so the clock brings the lines, and not the steps."""
+        while not self._closed.wait(SECONDS_BETWEEN_LINES):
+            if not self.bar.tasks[-1].finished:
+                self._print_line()
+
+    def _print_line(self) -> None:
+        stage = self.bar.tasks[-1]
+        spent = stage.finished_time or stage.elapsed or 0
+        line = f"{stage.description}: {stage.completed:,.0f} of {stage.total:,.0f}"
+        line += f" after {format_time(round(spent))}" if spent >= 1 else ""
+        left = stage.time_remaining
+        self.say(line + (f", about {format_time(left)} left" if left else ""))

@@ -1,0 +1,26 @@
+import contextlib
+
+from distct.cli import progress
+from tests.cluster.farm import wait_until
+from tests.scenes import counts_of, describe, parallel, stack_of, write_series
+
+
+def test_a_log_gets_lines_while_one_step_lasts(monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
+    lines = []
+    with contextlib.closing(progress.ProgressBar()) as bar:
+        monkeypatch.setattr(bar, "say", lines.append)
+        bar.start("Slices by auto", 296)
+        wait_until(lambda: len(lines) >= 3)
+        bar.advance(296)
+    assert lines[0] == "Slices by auto: 0 of 296"
+    assert any(line.startswith("Slices by auto: 296 of 296") for line in lines)
+
+
+def test_a_stage_with_nothing_to_do_is_not_shown(cli, scheduler, tmp_path):
+    write_series(tmp_path, counts_of(stack_of(parallel(30), 40)))
+    source = describe(tmp_path, parallel(30), data="img*.tif")
+    command = ("reconstruct", source, tmp_path / "v.zarr", "--method", "fbp")
+    first, again = (cli(*command, "--scheduler", scheduler).err for _ in range(2))
+    assert "Slices by fbp: 40 of 40" in first
+    assert " of 0" not in first + again
