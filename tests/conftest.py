@@ -11,6 +11,25 @@ from distct.cli.main import main
 DATA = Path(os.environ.get("DISTCT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="Count a skipped test as a failure.")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else ()
+        if "data" in item.fixturenames and "data" not in parameters:
+            item.add_marker("extra")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("no_skips") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nA skipped test counts as a failure under --no-skips.", red=True)
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.fixture(autouse=True)
 def no_outside_scheduler(monkeypatch):
     monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
@@ -18,8 +37,9 @@ def no_outside_scheduler(monkeypatch):
 
 @pytest.fixture(scope="session")
 def data():
+    """The folder of measured scans. A test that takes it is marked `extra`."""
     if not DATA.is_dir():
-        pytest.skip("the measured scans are absent; DISTCT_TEST_DATA names their folder")
+        pytest.fail("The measured scans are absent. Name their folder in DISTCT_TEST_DATA.")
     return DATA
 
 

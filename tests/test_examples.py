@@ -4,35 +4,85 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import distct
 from tests.cluster.farm import write_scan
+from tests.scenes import distance
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
-def test_a_study_runs_at_a_small_size(path, tmp_path):
-    text = path.read_text(encoding="utf-8")
-    for key, value in {"size": 24, "columns": 36, "iterations": 3}.items():
-        text = re.sub(rf"^{key} = .*", f"{key} = {value}", text, flags=re.MULTILINE)
-    text = re.sub(r"^(views|alpha|phantom) = \[([^,\]]*).*", r"\1 = \2", text, flags=re.MULTILINE)
-    (tmp_path / path.name).write_text(text, encoding="utf-8")
-    study = distct.run_study(tmp_path / path.name, tmp_path / "study.zarr")
-    assert np.isfinite(study["psnr"]).all()
+def psnr_of(name, by, folder):
+    """Run a study on 64 pixels a side. Its PSNRs are indexed by the settings `by`."""
+    text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+    shrink = int(re.search(r"^size = (\d+)", text, re.MULTILINE)[1]) / 64
+    for pattern, replacement in {
+        r"^(size|columns) = (\d+)": lambda found: f"{found[1]} = {round(int(found[2]) / shrink)}",
+        r"^iterations = 512": "iterations = 100",
+        r"^iterations = \[.*": "iterations = 8000",
+        r"^(views = \[\d+),.* (\d+\])": r"\1, \2",
+    }.items():
+        text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    table = distct.run_study(folder / "study.toml", folder / "study.zarr")["psnr"].to_dataframe()
+    assert np.isfinite(table["psnr"]).all()
+    return table.set_index(by)["psnr"].sort_index()
+
+
+def test_every_example_has_a_test():
+    source = Path(__file__).read_text(encoding="utf-8")
+    assert [path.name for path in EXAMPLES.glob("[a-z]*.*") if f'"{path.stem}' not in source] == []
+
+
+def test_adaptive_relaxation_beats_fixed(tmp_path):
+    psnr = psnr_of("adaptive_art", ["adaptive", "method", "variant"], tmp_path)
+    means = psnr.groupby(psnr.index.names).mean()
+    assert (means[1] > means[0] + 2).all()
+    assert psnr.min() > 32
+
+
+def test_auto_beats_airr_and_its_kin(tmp_path):
+    psnr = psnr_of("airr", ["sigma", "method"], tmp_path)
+    clean, noisy = psnr[0.0], psnr[1.0]
+    assert clean["auto"] > clean.drop("auto").max() + 8
+    assert noisy.idxmax() == "auto"
+    assert clean.min() > 21
+
+
+def test_more_views_help_and_auto_needs_the_fewest(tmp_path):
+    psnr = psnr_of("how_many_views", ["views", "method"], tmp_path)
+    assert (psnr[120] > psnr[10]).all()
+    assert psnr[10, "auto"] > max(psnr[10].drop("auto").max() + 5, 23)
+
+
+def test_ray_pairs_match_fbp_from_a_quarter_of_the_views(tmp_path):
+    psnr = psnr_of("ray_pairs", ["method", "views"], tmp_path)
+    assert psnr["ray-pair"].min() > psnr["fbp"].max() + 2
+    assert psnr.min() > 20
+
+
+@pytest.mark.parametrize("name", ["sbir", "sbir_thorax"])
+def test_tv_at_a_light_weight_beats_sbir(name, tmp_path):
+    psnr = psnr_of(name, ["input", "method"], tmp_path)
+    best = psnr.groupby(psnr.index.names).max().unstack()
+    assert (best["tv"] > best["sbir"] + 5).all()
+    assert (best["sbir"] > 30).all()
 
 
 def test_few_views(capsys):
     runpy.run_path(str(EXAMPLES / "few_views.py"))
     fbp, auto = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
-    assert auto < fbp / 4
+    assert auto < min(fbp / 4, 100)
 
 
 def test_a_batch_goes_on_past_a_bad_file(scheduler, tmp_path, capsys):
-    write_scan(tmp_path / "scans/good", rows=2)
+    scan = write_scan(tmp_path / "scans/good", rows=2)
     (tmp_path / "scans/bad.h5").write_text("not a scan")
     main = runpy.run_path(str(EXAMPLES / "batch.py"))["main"]
     assert main(tmp_path / "scans", tmp_path / "volumes", scheduler) == 1
     said = capsys.readouterr()
     assert "good: Chose alpha" in said.out
     assert "bad.h5: " in said.err
+    volume = xr.open_zarr(tmp_path / "volumes/good.zarr", consolidated=False)
+    assert distance(volume["mu"], distct.reconstruct(scan)["mu"]) < 1e-5

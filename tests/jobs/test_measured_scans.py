@@ -9,6 +9,7 @@ import xarray as xr
 import distct
 from distct.jobs.survey import Findings, find_geometry
 from distct.store.scan import acquisition_of
+from tests.scenes import distance
 
 
 @pytest.fixture
@@ -35,6 +36,15 @@ def test_sbir_shows_every_hole_from_60_views(run, data):
     image = run(data / "htc2022/htc2022_ta_full.mat", *flags)["mu"].values[0]
     _, dark_regions = scipy.ndimage.label(scipy.ndimage.gaussian_filter(image, 2) < 0.02)
     assert dark_regions == 8 + 1  # the holes, and the air around
+
+
+def test_auto_predicts_unseen_views_as_well_as_the_best_tv(run, data):
+    source = data / "htc2022/htc2022_tb_full.mat"
+    image = run(source, "--views", "0:720:24", "--size", 512)["mu"].values
+    unseen = distct.open_scan(source).isel(view=slice(12, 720, 24))
+    projector = distct.Projector(acquisition_of(unseen).geometry, distct.Grid(512, 0.148322))
+    # TV leaves 1.28 % at the weight that suits these very views; svmbir at its best leaves 3 %.
+    assert distance(projector.forward(image), unseen["sinogram"]) < 1.05 * 0.0128
 
 
 CENTERS = {"walnut": 1142, "tooth": 295.8, "tiff_stack": 85.8, "neutron": 244.75}

@@ -40,8 +40,8 @@ def test_fdk_gives_the_value_and_the_place_of_balls(views, turn, center):
 
 # SWIG warns while it loads, and crashes if that is an error.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.extra
 def test_fdk_agrees_with_rtk():
-    pytest.importorskip("itk", reason="RTK comes with the extra `benchmark`")
     from benchmarks.peers import rtk_volume
 
     scan = scanned(OFFSET)
