@@ -25,7 +25,7 @@ lint: $(VENV)/.installed-lint
 	$(VENV)/bin/lint-imports
 
 benchmark: $(VENV)/.installed-benchmark
-	$(VENV)/bin/python benchmarks/side_by_side.py $(RACES)
+	$(VENV)/bin/python benchmarks/side_by_side.py $(COMPARISONS)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -11,11 +11,11 @@ from distributed import Client, LocalCluster, get_worker
 from scale import write_scan
 
 import distct
-from distct.methods.base import Problem, Solution
-from distct.operators import slab
+from distct.io.store.scan import geometry_of
+from distct.methods.problem import Problem, Solution
+from distct.operators import packed
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.tables import Setup, build_afresh
-from distct.store.scan import acquisition_of
 
 SLABS, METHOD, ROUNDS, TINY_SLABS = 4, distct.methods.SbIR(iterations=80), 3, 10_000
 
@@ -34,11 +34,9 @@ def cluster(workers: int) -> LocalCluster:
 
 def bare_seconds(scan: Path, threads: int) -> float:
     opened = distct.open_scan(scan)
-    setup = Setup(acquisition_of(opened).geometry, GRID)
+    setup = Setup(geometry_of(opened), GRID)
     matrix = build_afresh(MatrixRecipe(setup))
-    problem = Problem(
-        setup, slab.pack(opened["sinogram"][:, :32].values.swapaxes(0, 1)), lambda _: matrix
-    )
+    problem = Problem.of(setup, opened["sinogram"][:, :32].values, lambda _: matrix)
     with ThreadPoolExecutor(threads) as pool:
         return best_seconds(lambda: list(pool.map(METHOD.solve, [problem] * SLABS)), 0)
 
@@ -73,7 +71,7 @@ def cost_of_a_task(folder: Path) -> None:
 
 
 def on_the_fly() -> None:
-    image, rng = slab.zeros(GRID.size, GRID.size, 32), np.random.default_rng(0)
+    image, rng = packed.zeros(GRID.size, GRID.size, 32), np.random.default_rng(0)
     image[:] = rng.random(image.shape)
     stored, traced = (build_afresh(MatrixRecipe(Setup(FAN, GRID, stored=s))) for s in (True, False))
     expected = stored.forward(image)

@@ -9,8 +9,8 @@ import numpy as np
 from common import FAN, GRID, astra_projector, best_seconds, use_one_core
 
 import distct
-from distct.cluster.runner import ThreadRunner
 from distct.operators.tables import Setup, build_afresh
+from distct.runtime.runner import ThreadRunner
 from distct.simulate.phantoms import SHEPP_LOGAN
 
 SLICES = 32

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import distct
-from distct.store.scan import acquisition_of
+from distct.io.store.scan import geometry_of
 
 _SVMBIR_MATRICES = tempfile.TemporaryDirectory()
 
@@ -16,8 +16,8 @@ def svmbir_volume(scan: xr.Dataset, grid: distct.Grid, sharpness: float = 0) -> 
     """svmbir caches its matrix, so only the first call for a geometry builds one."""
     import svmbir
 
-    geometry, fan = acquisition_of(scan).geometry, {}
-    if geometry.convergence:
+    geometry, fan = geometry_of(scan), {}
+    if geometry.inverse_source_distance:
         fan = {
             "geometry": "fan-flat",
             "dist_source_detector": geometry.source_to_detector,
@@ -44,7 +44,7 @@ def algotom_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
     """Direct Fourier inversion, its fastest on a CPU. It shares work among a stack's slices."""
     from algotom.rec.reconstruction import dfi_reconstruction
 
-    geometry = acquisition_of(scan).geometry
+    geometry = geometry_of(scan)
     volume = dfi_reconstruction(
         scan["sinogram"].values,
         geometry.axis_column,
@@ -62,7 +62,7 @@ def rtk_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
     from itk import RTK
 
     itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(len(os.sched_getaffinity(0)))
-    cone, kind = acquisition_of(scan).geometry, itk.Image[itk.F, 3]
+    cone, kind = geometry_of(scan), itk.Image[itk.F, 3]
     orbit = RTK.ThreeDCircularProjectionGeometry.New()
     for angle in cone.angles_deg:
         orbit.AddProjection(cone.source_to_axis, cone.source_to_detector, float(angle))

@@ -10,9 +10,9 @@ import numpy as np
 from common import run_distct
 
 import distct
-from distct.cluster.runner import ThreadRunner
-from distct.jobs.importing import ImportJob
-from distct.jobs.progress import SILENT
+from distct.pipeline.importing import ImportJob
+from distct.pipeline.run import run as run_job
+from distct.runtime.runner import ThreadRunner
 from distct.simulate.phantoms import WELD
 
 SBIR = ("--method", "sbir", "--set", "iterations=3")
@@ -31,7 +31,7 @@ def write_scan(path: Path, size: int, views: int, slices: int) -> None:
     geometry = distct.ParallelBeam(angles_deg=np.arange(views) * 180 / views, columns=size)
     row = WELD.chords(geometry, distct.Grid(size))[:, None]
     sinogram = da.broadcast_to(row, (views, slices, size), chunks=(views, 16, size))
-    ImportJob(distct.make_scan(sinogram, geometry), str(path)).run(ThreadRunner(), SILENT)
+    run_job(ImportJob(distct.make_scan(sinogram, geometry), str(path)), ThreadRunner())
 
 
 def main() -> None:

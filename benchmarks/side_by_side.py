@@ -1,4 +1,4 @@
-"""distct beside its peers, each in a process of its own. Name some races to run only those."""
+"""distct beside its peers, each in a process of its own. Name comparisons to run only those."""
 
 import argparse
 import multiprocessing
@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 import scipy.ndimage
 from common import best_seconds, use_one_core
-from races import RACES, Race
+from comparisons import COMPARISONS, Comparison
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Result:
     image: np.ndarray
 
 
-def run_entry(race: str, index: int) -> Result:
-    entry, images = RACES[race].entries[index], []
+def run_entry(comparison: str, index: int) -> Result:
+    entry, images = COMPARISONS[comparison].entries[index], []
     work = entry.prepare(entry.slices)
     seconds = best_seconds(lambda: images.append(work()[entry.slices // 2].copy()), entry.repeats)
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -54,18 +54,18 @@ def difference(image: np.ndarray, peer: np.ndarray) -> float:
     return float(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
 
 
-def report(name: str, race: Race, peak: float) -> None:
-    cores = 1 if race.one_core else len(os.sched_getaffinity(0))
-    print(f"| **{race.title}; {cores} core{'s' * (cores > 1)}** | | | | | |")
+def report(name: str, comparison: Comparison, peak: float) -> None:
+    cores = 1 if comparison.one_core else len(os.sched_getaffinity(0))
+    print(f"| **{comparison.title}; {cores} core{'s' * (cores > 1)}** | | | | | |")
     peer = None
-    for index, entry in enumerate(race.entries):
+    for index, entry in enumerate(comparison.entries):
         result = apart(
-            run_entry, name, index, one_core=race.one_core, environment=entry.environment
+            run_entry, name, index, one_core=comparison.one_core, environment=entry.environment
         )
         peer = peer or result
         differs, share = (
             difference(result.image, peer.image),
-            race.multiply_adds / result.seconds / peak,
+            comparison.multiply_adds / result.seconds / peak,
         )
         cells = [
             entry.name,
@@ -76,18 +76,18 @@ def report(name: str, race: Race, peak: float) -> None:
             f"{100 * share:.0f} %" * (share > 0 and entry.name.startswith("distct")),
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
-        if not differs <= race.agreement:
-            raise SystemExit(f"{entry.name} does not agree with {race.entries[0].name}.")
+        if not differs <= comparison.agreement:
+            raise SystemExit(f"{entry.name} does not agree with {comparison.entries[0].name}.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("races", nargs="*", choices=[*RACES, []])
-    names, peak = parser.parse_args().races or RACES, apart(multiply_adds_a_second)
+    parser.add_argument("comparisons", nargs="*", choices=[*COMPARISONS, []])
+    names, peak = parser.parse_args().comparisons or COMPARISONS, apart(multiply_adds_a_second)
     print(f"One core's peak is {peak / 1e9:.0f} G multiply-adds a second.\n")
     print("| | ms a slice | Speed ratio | Peak GB | Differs by | Of the peak |\n|---|" + "--:|" * 5)
     for name in names:
-        report(name, RACES[name], peak)
+        report(name, COMPARISONS[name], peak)
 
 
 if __name__ == "__main__":

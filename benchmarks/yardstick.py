@@ -15,7 +15,7 @@ import xarray as xr
 from peers import svmbir_volume
 
 import distct
-from distct.store.scan import acquisition_of
+from distct.io.store.scan import geometry_of
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Case:
         """In per cent, over the views half way between those used."""
         unseen = self.scan.isel(view=slice(self.step // 2, None, self.step))
         measured = unseen["sinogram"].values
-        predicted = distct.Projector(acquisition_of(unseen).geometry, self.grid).forward(volume)
+        predicted = distct.Projector(geometry_of(unseen), self.grid).forward(volume)
         return float(100 * np.linalg.norm(predicted - measured) / np.linalg.norm(measured))
 
 

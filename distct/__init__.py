@@ -7,12 +7,12 @@ if TYPE_CHECKING:
     from distct import methods
     from distct.errors import DistctError, DistctWarning
     from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, VectorBeam
-    from distct.jobs.opening import open_scan
-    from distct.jobs.reconstruct import reconstruct
-    from distct.jobs.simulation import simulate_scan
-    from distct.jobs.study import run_study
+    from distct.io.store.scan import make_scan
     from distct.operators.projector import Projector
-    from distct.store.scan import make_scan
+    from distct.pipeline.opening import open_scan
+    from distct.pipeline.reconstruct import reconstruct
+    from distct.pipeline.simulation import simulate_scan
+    from distct.study.run import run_study
 
 __version__ = "0.1.0"
 
@@ -43,11 +43,11 @@ _HOMES = {
     "ParallelBeam": "geometry",
     "Projector": "operators.projector",
     "VectorBeam": "geometry",
-    "make_scan": "store.scan",
-    "open_scan": "jobs.opening",
-    "reconstruct": "jobs.reconstruct",
-    "run_study": "jobs.study",
-    "simulate_scan": "jobs.simulation",
+    "make_scan": "io.store.scan",
+    "open_scan": "pipeline.opening",
+    "reconstruct": "pipeline.reconstruct",
+    "run_study": "study.run",
+    "simulate_scan": "pipeline.simulation",
 }
 
 

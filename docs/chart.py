@@ -12,8 +12,8 @@ PAGE = Path(__file__).with_name("performance.md")
 def ratios() -> Iterator[tuple[str, float]]:
     """Under each heading, the peer comes first and distct at its usual settings last."""
     table = next(part for part in PAGE.read_text("utf-8").split("\n\n") if part.startswith("|"))
-    for race in table.split("\n| **")[1:]:
-        title, *rows = race.splitlines()
+    for comparison in table.split("\n| **")[1:]:
+        title, *rows = comparison.splitlines()
         peer, *_, ours = (row.strip("| ").split(" | ") for row in rows)
         yield f"{title.split(':')[0]}\nbeside {peer[0]}", float(ours[2])
 

@@ -9,9 +9,9 @@ import typer.main
 
 import distct
 from distct.cli.main import app
-from distct.methods.parameters import parameters_of
 from distct.methods.registry import METHODS
-from distct.simulate.layouts import Scanner
+from distct.parameters import parameters_of
+from distct.simulate.scanner import Scanner
 from distct.simulate.scanning import Noise
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import distct
-from tests.cluster.farm import write_scan
+from tests.runtime.farm import write_scan
 from tests.scenes import distance
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -38,7 +38,7 @@ def test_every_example_has_a_test():
 def test_adaptive_relaxation_beats_fixed(tmp_path):
     psnr = psnr_of("adaptive_art", ["adaptive", "method", "variant"], tmp_path)
     means = psnr.groupby(psnr.index.names).mean()
-    assert (means[1] > means[0] + 2).all()
+    assert (means.xs(True) > means.xs(False) + 2).all()
     assert psnr.min() > 32
 
 

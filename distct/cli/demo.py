@@ -11,11 +11,12 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Scan a simulated pipe weld from few views, reconstruct it, and draw the result."""
-    from distct.cli.cluster import Cluster
-    from distct.jobs.demo import Demo
-    from distct.paths import locate
+    from distct.cli.cluster import running
+    from distct.cli.progress import say
+    from distct.pipeline.demo import Demo
+    from distct.runtime.connect import Cluster
 
     job = Demo(folder, overwrite=overwrite)
-    with Cluster().writing(locate(job.volume)) as (runner, progress):
-        job.run(runner, progress)
-    progress.say(f"Wrote the volume {job.volume} and the picture {job.picture}")
+    with running(Cluster()) as runner:
+        job.run(runner)
+    say(f"Wrote the volume {job.volume} and the picture {job.picture}")

@@ -24,7 +24,7 @@ def export(
 ) -> None:
     """Write a volume as a TIFF stack, or as .vol and .vgi for VGStudio."""
     from distct.checks import counted
-    from distct.jobs.export import export_volume
+    from distct.io.exporting import export_volume
 
     written = export_volume(source, target, form, dtype, _parse_window(window) if window else None)
     told = " and ".join(map(str, written))

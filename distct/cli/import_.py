@@ -22,22 +22,14 @@ def import_(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Preprocess a scan once, into a store from which slabs read quickly."""
-    from distct.cli.cluster import Cluster
-    from distct.cli.scans import opening_from, report_repairs
-    from distct.jobs.importing import ImportJob
-    from distct.paths import locate
-    from distct.store import access
+    from distct.cli.cluster import cluster_from, running
+    from distct.cli.scans import opening_from, report_written
+    from distct.pipeline.importing import ImportJob
+    from distct.pipeline.run import run
 
     opening = opening_from(source, views, rows, bin_, center, preprocess, view_count, pitch)
-    target = locate(output)
-    cluster = Cluster(scheduler, threads, memory_limit, performance_report)
-    opening.recall(None if overwrite else access.header_of(target))
-    draft = ImportJob(opening.draft(), target, overwrite=overwrite)
-    draft.check(cluster.workers() if scheduler is None else [])
-    with (
-        cluster.writing(target, draft.inputs) as (runner, progress),
-        opening.on(runner, access.scratch_beside(target), progress) as scan,
-    ):
-        stored = ImportJob(scan, target, overwrite=overwrite).run(runner, progress)
-    report_repairs(stored, progress)
-    progress.say(f"Wrote {output}: {' x '.join(map(str, stored['sinogram'].shape))} readings")
+    cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
+    job = ImportJob(opening, output, overwrite=overwrite)
+    with running(cluster, job.plan) as runner:
+        stored = run(job, runner)
+    report_written(stored, output)

@@ -10,7 +10,7 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say what a file or a store holds."""
-    from distct.jobs.describe import describe
+    from distct.pipeline.describe import describe
 
     summary = describe(path)
     print(json.dumps(summary) if as_json else "\n".join(_lines(summary)))

@@ -9,7 +9,7 @@ def methods(
 ) -> None:
     """List the methods and their parameters."""
     from distct.methods import registry
-    from distct.methods.parameters import parameters_of
+    from distct.parameters import parameters_of
 
     for method in registry.METHODS.values() if name is None else [type(registry.get(name))]:
         about = inspect.getdoc(method) or ""

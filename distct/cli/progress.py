@@ -1,17 +1,22 @@
 """A command's progress on stderr."""
 
+import sys
 import threading
 
 import rich.progress
 from dask.utils import format_time
 from rich.console import Console
 
-from distct.jobs.progress import Progress
+from distct.runtime.events import Event, Note, StageStarted
 
 SECONDS_BETWEEN_LINES = 30.0
 
 
-class ProgressBar(Progress):
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+class ProgressBar:
     """A live bar on a terminal. A log file gets a line for each stage, and one now and then."""
 
     def __init__(self) -> None:
@@ -28,10 +33,15 @@ class ProgressBar(Progress):
         )
         self._closed = threading.Event()
 
-    def say(self, message: str) -> None:
-        self.console.print(message)
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Note):
+            self.console.print(event.message)
+        elif isinstance(event, StageStarted):
+            self._start(event.title, event.steps)
+        else:
+            self._advance(event.steps)
 
-    def start(self, title: str, total: int) -> None:
+    def _start(self, title: str, total: int) -> None:
         self.bar.advance(self.bar.add_task(title, total=total), 0)
         if self.console.is_terminal:
             self.bar.start()
@@ -40,7 +50,7 @@ class ProgressBar(Progress):
         if len(self.bar.tasks) == 1:
             threading.Thread(target=self._keep_printing, daemon=True).start()
 
-    def advance(self, steps: int) -> None:
+    def _advance(self, steps: int) -> None:
         self.bar.advance(self.bar.task_ids[-1], steps)
         if not self.console.is_terminal and self.bar.tasks[-1].finished:
             self._print_line()
@@ -62,4 +72,4 @@ class ProgressBar(Progress):
         line = f"{stage.description}: {stage.completed:,.0f} of {stage.total:,.0f}"
         line += f" after {format_time(round(spent))}" if spent >= 1 else ""
         left = stage.time_remaining
-        self.say(line + (f", about {format_time(left)} left" if left else ""))
+        say(line + (f", about {format_time(left)} left" if left else ""))

@@ -32,39 +32,23 @@ def reconstruct(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct a scan into a Zarr volume, or go on with one that was begun."""
-    from functools import partial
-
     from distct import checks, methods
-    from distct.cli.cluster import Cluster
-    from distct.cli.scans import opening_from, report_repairs
-    from distct.jobs.opening import chosen_grid
-    from distct.jobs.reconstruct import VolumeJob
-    from distct.paths import locate
-    from distct.store import access
-    from distct.store.scan import default_grid
+    from distct.cli.cluster import cluster_from, running
+    from distct.cli.scans import opening_from, report_written
+    from distct.pipeline.reconstruct import VolumeJob
+    from distct.pipeline.run import run
 
-    chosen, target = (
-        methods.get(method, **options.parse_settings("--set", settings)),
-        locate(output),
-    )
-    cluster = Cluster(scheduler, threads, memory_limit, performance_report)
+    chosen = methods.get(method, **options.parse_settings("--set", settings))
+    cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
     opening = opening_from(source, views, rows, bin_, center, preprocess, view_count, pitch)
-    opening.recall(None if overwrite else access.header_of(target))
     if pixel_size is not None:
         checks.positive("--pixel-size", pixel_size)
-    scan = opening.draft()
-    grid = chosen_grid(scan, default_grid(scan), size, pixel_size)
-    job_for = partial(VolumeJob, method=chosen, grid=grid, output=target, overwrite=overwrite)
-    draft = job_for(scan)
-    if dry_run or scheduler is None:
-        plan, layout = draft.plan(cluster.workers())
-        if dry_run:
-            print(plan.describe(layout.nbytes))
-            return
-
-    with cluster.writing(target, draft.remote_inputs) as (runner, progress):
-        draft.plan(runner.workers())
-        with opening.on(runner, access.scratch_beside(target), progress) as scan:
-            volume = job_for(scan).run(runner, progress)
-    report_repairs(volume, progress)
-    progress.say(f"Wrote {output}: {' x '.join(map(str, volume['mu'].shape))} voxels")
+    grid = opening.grid(size, pixel_size)
+    job = VolumeJob(opening, chosen, grid=grid, output=output, overwrite=overwrite)
+    if dry_run:
+        layout = job.plan(cluster.workers())
+        print(job.slab_plan.describe(layout.nbytes))
+        return
+    with running(cluster, job.plan) as runner:
+        volume = run(job, runner)
+    report_written(volume, output)

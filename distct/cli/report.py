@@ -15,7 +15,7 @@ def report(
     ] = False,
 ) -> None:
     """Write one self-contained HTML page, and a CSV of the metrics beside it."""
-    from distct.report.writing import write_report
+    from distct.view.writing import write_report
 
     written = write_report(store, page, overwrite=overwrite)
     print(f"Wrote {' and '.join(map(str, written))}", file=sys.stderr)

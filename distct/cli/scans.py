@@ -4,10 +4,9 @@ import xarray as xr
 
 from distct.checks import index_range, positive
 from distct.cli.options import parse_settings
+from distct.cli.progress import say
 from distct.errors import InputError, warn
-from distct.formats.scanner_header import AbsentFrames
-from distct.jobs.opening import Center, Opening
-from distct.jobs.progress import Progress
+from distct.pipeline.opening import Center, Opening, opening_of
 
 
 def opening_from(
@@ -22,10 +21,11 @@ def opening_from(
 ) -> Opening:
     steps = parse_settings("--preprocess", preprocess)
     pitch = None if pitch is None else positive("--pitch", pitch)
-    opening = Opening(source, center=_parse_center(center), bin=bin_, preprocess=steps, pitch=pitch)
-    if opening.source is not None and isinstance(frames := opening.source.raw.frames, AbsentFrames):
-        raise frames.error
-    sizes = opening.unsurveyed.sizes
+    opening = opening_of(
+        source, center=_parse_center(center), bin=bin_, preprocess=steps, pitch=pitch
+    )
+    opening.require_projections()
+    sizes = opening.whole.sizes
     if views and views.strip().isdecimal() and (number := int(views)):
         warn(
             f"--views {number} means the one view of that number, like {number}:{number + 1}. To "
@@ -43,8 +43,10 @@ def _parse_center(text: str | None) -> Center:
         raise InputError(f"--center takes auto or a column, such as 295.8, not {text!r}.") from None
 
 
-def report_repairs(dataset: xr.Dataset, progress: Progress) -> None:
+def report_written(dataset: xr.Dataset, output: str) -> None:
     if "repairs" in dataset:
         totals = zip(dataset["defect"].values, dataset["repairs"].values.sum(axis=0), strict=True)
         if found := [f"{defect}: {count:,}" for defect, count in totals if count]:
-            progress.say(f"Repaired readings. {'; '.join(found)}.")
+            say(f"Repaired readings. {'; '.join(found)}.")
+    name, unit = ("mu", "voxels") if "mu" in dataset else ("sinogram", "readings")
+    say(f"Wrote {output}: {' x '.join(map(str, dataset[name].shape))} {unit}")

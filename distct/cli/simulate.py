@@ -46,19 +46,14 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Scan a phantom into a scan store."""
-    from dataclasses import replace
+    from distct.cli.cluster import cluster_from, running
+    from distct.cli.scans import report_written
+    from distct.geometry import Grid
+    from distct.pipeline.run import run
+    from distct.pipeline.simulation import simulation_job
+    from distct.simulate.scanner import Scanner
+    from distct.simulate.scanning import Noise, Rendering
 
-    from distct.cli.cluster import Cluster
-    from distct.errors import InputError
-    from distct.geometry import ConeBeam, Grid
-    from distct.jobs.importing import ImportJob
-    from distct.jobs.simulation import chunk_bytes, phantom_from, scan_of, specimen_of
-    from distct.operators.tables import Setup
-    from distct.paths import locate
-    from distct.simulate.layouts import Scanner
-    from distct.simulate.scanning import SMALLER, Noise, Rendering
-
-    grid, target = Grid(size, pixel_size), locate(output)
     scanner = Scanner(
         beam=beam,  # type: ignore[arg-type]
         views=views,
@@ -67,23 +62,18 @@ def simulate(
         source_to_axis=source_to_axis,
         source_to_detector=source_to_detector,
     )
-    if pitch is None:
-        pitch = grid.pixel_size / replace(scanner, center=None).around(grid).ray_spacing
-    rendering = Rendering(data=data, attenuation=attenuation)  # type: ignore[arg-type]
-    specimen = specimen_of(
-        phantom_from(phantom), grid, slices, rendering, cube=scanner.beam == "cone"
+    job = simulation_job(
+        phantom,
+        output,
+        grid=Grid(size, pixel_size),
+        slices=slices,
+        scanner=scanner,
+        pitch=pitch,
+        center_row=center_row,
+        rendering=Rendering(data=data, attenuation=attenuation),  # type: ignore[arg-type]
+        noise=Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed),
+        overwrite=overwrite,
     )
-    geometry = replace(scanner, pitch=pitch).around(grid, specimen.slices)
-    if center_row is not None:
-        if not isinstance(geometry, ConeBeam):
-            raise InputError("--center-row is for --beam cone.")
-        geometry = replace(geometry, center_row=center_row)
-    noise = Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed)
-    task_bytes = chunk_bytes(specimen, geometry)
-    scan = scan_of(specimen, Setup(geometry, grid), noise, phantom).drop_vars("truth")
-    job = ImportJob(scan, target, overwrite=overwrite, task_bytes=task_bytes, remedy=SMALLER)
-    cluster = Cluster(scheduler, threads, memory_limit)
-    job.check(cluster.workers() if scheduler is None else [])
-    with cluster.writing(target) as (runner, progress):
-        job.run(runner, progress)
-    progress.say(f"Wrote {output}: {' x '.join(map(str, scan['sinogram'].shape))} readings")
+    with running(cluster_from(scheduler, threads, memory_limit), job.plan) as runner:
+        stored = run(job, runner)
+    report_written(stored, output)

@@ -1,4 +1,3 @@
-import sys
 from typing import Annotated
 
 import typer
@@ -19,19 +18,19 @@ def study(
 ) -> None:
     """Run every configuration of a study file that the output does not hold yet."""
     from distct.checks import counted
-    from distct.cli.cluster import Cluster
-    from distct.jobs.study import StudyJob
+    from distct.cli.cluster import cluster_from, running
+    from distct.cli.progress import say
+    from distct.study.run import StudyJob
 
     job = StudyJob(path, output, overwrite=overwrite)
-    cluster = Cluster(scheduler, threads, memory_limit, performance_report)
+    cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
     total = counted(len(job.configurations), "configuration")
     if dry_run:
         print(total, job.describe(cluster.workers()), sep="\n")
         return
-    job.plan(cluster.workers() if scheduler is None else [])
-    print(total, file=sys.stderr)
-    with cluster.writing(job.output, job.inputs) as (runner, progress):
-        job.run(runner, progress)
+    with running(cluster, job.plan) as runner:
+        say(total)
+        job.run(runner)
     if job.failures:
         raise SlabsFailedError(job.failure_message())
-    progress.say(f"Wrote {output}. See it with: distct report {output}")
+    say(f"Wrote {output}. See it with: distct report {output}")

@@ -5,9 +5,8 @@ import typer
 
 def verify(store: Annotated[str, typer.Argument(help="A volume, a scan or a study.")]) -> None:
     """Check every slab against its record, and name those that are missing or damaged."""
-    from distct.cluster.runner import ThreadRunner
-    from distct.jobs.progress import SILENT
-    from distct.jobs.verify import verify
-    from distct.paths import locate
+    from distct.io.paths import locate
+    from distct.pipeline.verify import verify
+    from distct.runtime.runner import ThreadRunner
 
-    print(verify(locate(store), ThreadRunner(), SILENT))
+    print(verify(locate(store), ThreadRunner()))

@@ -5,32 +5,40 @@ from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distct import checks
-from distct.geometry.beams import FanBeam, Floats
+from distct.errors import InputError
+from distct.geometry.circular import FanBeam
 from distct.geometry.grid import Grid
+from distct.geometry.trajectory import Block, Floats, Sampling, Vectors
 
 # The slices at a block's ends are short of rays, and their error reaches about this far in.
 _SETTLING_SLICES = 3
-
-
-@dataclass(frozen=True)
-class Block:
-    """Slices that are computed together, and the detector rows that they are made from."""
-
-    slices: range  # may go on past the volume's ends, where the rays do
-    rows: range
+# Within this angle of the midplane, in radians, a row is as good as the sinogram of a fan.
+_NEARLY_A_FAN = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ConeBeam(FanBeam):
     """A `FanBeam` whose source lights `rows` rows of a flat panel, on a circular orbit.
 
-    `row_pitch` is in mm; None makes the pixels square. `center_row` is the 0-based row in the
-    source's plane; None is the middle one. Slice r lies where the ray to row r crosses the axis.
+    Slice r lies where the ray to row r crosses the axis.
+
+    Args:
+        columns: How many columns the panel has. At angle t they grow along (cos t, sin t).
+        angles_deg: The table's angle in each view, in degrees.
+        pitch: The width of a column on the panel, in mm.
+        center: The 0-based column that the axis projects to. None is the middle one.
+        source_to_axis: The distance in mm from the focal spot to the axis of rotation.
+        source_to_detector: The distance in mm from the focal spot to the panel.
+        rows: How many rows the panel has. They grow along z.
+        row_pitch: The height of a row in mm. None makes the pixels square.
+        center_row: The 0-based row that is level with the source. None is the middle one.
     """
 
     beam: ClassVar[str] = "cone"
+    crosses_slices: ClassVar[bool] = True
     rows: int
     row_pitch: float | None = None
     center_row: float | None = None
@@ -44,8 +52,11 @@ class ConeBeam(FanBeam):
             self._set("center_row", checks.finite("center_row", self.center_row))
 
     @property
-    def fan(self) -> FanBeam:
-        """The rays in the source's plane."""
+    def slice_count(self) -> int:
+        return self.rows
+
+    @property
+    def midplane(self) -> FanBeam:
         return FanBeam(**{field.name: getattr(self, field.name) for field in fields(FanBeam)})
 
     @property
@@ -58,32 +69,55 @@ class ConeBeam(FanBeam):
         return self.ray_spacing * (self.row_pitch or self.pitch) / self.pitch
 
     def heights(self, slices: range) -> Floats:
+        """The z of each slice, in mm."""
         return (np.array(slices) - self.plane_row) * self.slice_spacing
 
+    def vectors(self) -> Vectors:
+        sources, centers, column_steps, _ = super().vectors()
+        row_steps = np.tile([0.0, 0.0, self.row_pitch or self.pitch], (self.views, 1))
+        above = ((self.rows - 1) / 2 - self.plane_row) * row_steps
+        return Vectors(sources, centers + above, column_steps, row_steps)
+
     def obliquity(self, rows: range) -> Floats:
-        """(row, column): each ray's length over that of its shadow in the source's plane."""
-        return np.hypot(
-            1, self.heights(rows)[:, None] * self.convergence * np.cos(self.fan_angles())
-        )
+        """(row, column): each ray's length over that of its shadow in the midplane."""
+        source, center, column_step, row_step = (each[0] for each in self[0].vectors())
+        columns = np.arange(self.columns)[:, None] - (self.columns - 1) / 2
+        level = np.hypot(*(center - source + columns * column_step)[:, :2].T)
+        rises = center[2] + (np.array(rows)[:, None] - (self.rows - 1) / 2) * row_step[2]
+        return np.hypot(1, rises / level)
 
     def with_pitch(self, pitch: float) -> Self:
         row_pitch = self.row_pitch and self.row_pitch / self.pitch * pitch
         return replace(self, pitch=pitch, row_pitch=row_pitch)
 
-    def with_rows(self, first: float, step: float, rows: int) -> "ConeBeam":
-        """The geometry of `rows` rows, `step` apart from row `first` on."""
-        if (first, step, rows) == (0, 1, self.rows):
-            return self
-        pitch, center = (self.row_pitch or self.pitch) * step, (self.plane_row - first) / step
-        return replace(self, rows=rows, row_pitch=pitch, center_row=center)
+    def with_rows(self, kept: Sampling) -> Self:
+        pitch = (self.row_pitch or self.pitch) * kept.step
+        center = (self.plane_row - kept.first) / kept.step
+        return replace(self, rows=kept.number, row_pitch=pitch, center_row=center)
+
+    def fitted_to(self, rows: int, row_pitch: float | None) -> Self:
+        if rows != self.rows:
+            found = checks.counted(rows, "row")
+            raise InputError(f"The sinogram has {found}, but the geometry has {self.rows}.")
+        return self if row_pitch is None else replace(self, row_pitch=row_pitch)
+
+    def z_axis(self, rows: int, row_pitch: float | None) -> tuple[float, float]:
+        return super().z_axis(rows, self.row_pitch)[0], self.plane_row
+
+    def central_rows(self, rows: int) -> range:
+        reach = max(_NEARLY_A_FAN / (self.slice_spacing * self.inverse_source_distance), 2)
+        middle = min(max(self.plane_row, 0), rows - 1)
+        return range(max(round(middle - reach), 0), min(round(middle + reach) + 1, rows))
+
+    def most_central(self, rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+        return np.sort(rows[abs(rows - self.plane_row).argsort(kind="stable")[:count]])
 
     def depths(self, grid: Grid) -> tuple[float, float]:
-        """The least and the greatest distance of a voxel from the source, over the axis's."""
-        reach = grid.width / math.sqrt(2) * self.convergence
+        """The least and the greatest distance of a voxel from the source, with the axis at 1."""
+        reach = grid.width / math.sqrt(2) * self.inverse_source_distance
         return max(1 - reach, 0.05), 1 + reach
 
     def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
-        """The rows that `slices` project to. If `closed`, also all else that those rays cross."""
         near, far = self.depths(grid)
         if closed:
             slices = range(slices.start - _SETTLING_SLICES, slices.stop + _SETTLING_SLICES)
@@ -91,20 +125,15 @@ class ConeBeam(FanBeam):
         first = min(max(seen.start, 0), self.rows - 1)
         rows = range(first, max(min(seen.stop, self.rows), first + 1))
         if closed:
-            crossed = self.crossed(grid, rows)
+            crossed = self.slices_crossed(grid, rows)
             slices = range(min(crossed.start, slices.start), max(crossed.stop, slices.stop))
         return Block(slices, rows)
 
-    def crossed(self, grid: Grid, rows: range) -> range:
-        """The slices that the rays to `rows` pass through."""
+    def slices_crossed(self, grid: Grid, rows: range) -> range:
         return self._scaled(rows, *self.depths(grid))
 
-    def most_crossed(self, grid: Grid, rows: int) -> int:
-        ends = (range(rows), range(self.rows - rows, self.rows))
-        return max(len(self.crossed(grid, end)) for end in ends)
-
     def _scaled(self, indices: range, *factors: float) -> range:
-        """Where they may lie once stretched about the source's plane, and their neighbours."""
+        """Where `indices` may lie once they are stretched about the midplane, plus a margin."""
         ends = [(k - self.plane_row) * f for k in (indices[0], indices[-1]) for f in factors]
         return range(
             math.floor(self.plane_row + min(ends)) - 1, math.ceil(self.plane_row + max(ends)) + 2

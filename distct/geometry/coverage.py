@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.geometry.beams import CircularBeam, Floats
+from distct.geometry.circular import CircularBeam
+from distct.geometry.trajectory import Floats
 
 # A gap is a part left out, not a coarse step, once it is this much larger than every other.
 _HOLE_OVER_STEP = 2.5
@@ -49,12 +50,12 @@ def is_half_field(geometry: CircularBeam) -> bool:
     return offset > _HALF_FIELD_OFFSET * geometry.columns and arc_of(geometry.angles_deg).closed
 
 
-def ray_weights(geometry: CircularBeam) -> Floats:
+def redundancy_weights(geometry: CircularBeam) -> Floats:
     """(view, column) weights in radians, such that every line through the object counts once."""
     arc = arc_of(geometry.angles_deg)
     if is_half_field(geometry):
         return arc.shares[:, None] * _half_field_weights(geometry)
-    if geometry.convergence == 0:
+    if geometry.inverse_source_distance == 0:
         shares = arc_of(geometry.angles_deg, period=180.0).shares
         return np.repeat(shares[:, None], geometry.columns, axis=1)
     if arc.closed:

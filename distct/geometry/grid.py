@@ -1,4 +1,4 @@
-"""The square of pixels that a slice is reconstructed on."""
+"""The pixels of a slice, and the voxels of a volume."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,12 @@ from distct.errors import InputError
 
 @dataclass(frozen=True)
 class Grid:
-    """`size` x `size` pixels of `pixel_size` mm, centred on the axis of rotation."""
+    """The square of pixels that each slice has, centred on the axis of rotation.
+
+    Args:
+        size: How many pixels lie along a side.
+        pixel_size: A pixel's width in mm.
+    """
 
     size: int
     pixel_size: float = 1.0
@@ -33,6 +38,7 @@ class Grid:
 
     @property
     def width(self) -> float:
+        """The length of a side, in mm."""
         return self.size * self.pixel_size
 
     @property
@@ -44,3 +50,26 @@ class Grid:
     def y(self) -> NDArray[np.float64]:
         """The centre of each image row, in mm. Row 0 is at the top."""
         return self.x[::-1].copy()
+
+
+@dataclass(frozen=True)
+class VoxelGrid:
+    """A grid with its z axis.
+
+    Attributes:
+        plane: The pixels of each slice.
+        slices: The slices, numbered like the scan's rows. A cone may have spare rows around them.
+        z: The centre of each slice.
+        slice_spacing: The distance between slices.
+        length_unit: "mm", or "pixel" where the scan states no lengths.
+    """
+
+    plane: Grid
+    slices: range
+    z: NDArray[np.float64]
+    slice_spacing: float
+    length_unit: str
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.slices), self.plane.size, self.plane.size

@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from distct import checks
-from distct.geometry.beams import Beam, FanBeam, ParallelBeam, VectorBeam
+from distct.geometry.circular import FanBeam, ParallelBeam
 from distct.geometry.cone import ConeBeam
+from distct.geometry.trajectory import Trajectory
+from distct.geometry.vector_beam import VectorBeam
 
-BEAMS: dict[str, type[Beam]] = {
+TRAJECTORIES: dict[str, type[Trajectory]] = {
     kind.beam: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorBeam)
 }
 
 
-def beam_from_dict(description: Mapping[str, Any]) -> Beam:
-    """The inverse of `Beam.to_dict`."""
+def trajectory_from_dict(description: Mapping[str, Any]) -> Trajectory:
+    """The inverse of `Trajectory.to_dict`."""
     arguments = dict(description)
-    return BEAMS[checks.choice("beam", arguments.pop("beam", None), BEAMS)](**arguments)
+    return TRAJECTORIES[checks.choice("beam", arguments.pop("beam", None), TRAJECTORIES)](
+        **arguments
+    )

@@ -33,6 +33,8 @@ __all__ = [
     "weights",
 ]
 
+GROUP_LANES = 16  # A cone's slices and rows fill the lanes in groups of this many.
+
 
 def __getattr__(name: str) -> ModuleType:
     if name not in __all__:

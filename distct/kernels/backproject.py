@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distct.kernels.jit import In, Lanes, kernel
+from distct.kernels.jit import In, Lanes, ceil_div, kernel
 from distct.kernels.lanes import zero_like
 from distct.kernels.weights import tile_box
 
@@ -12,7 +12,7 @@ _SIDE, _BATCH = 16, 8
 
 @kernel
 def backproject(
-    cameras: In, squared: bool, filtered: Lanes, columns: int, image: Lanes, size: int
+    projections: In, squared: bool, filtered: Lanes, columns: int, image: Lanes, size: int
 ) -> None:
     """image += the sum over views of `filtered`, interpolated linearly, over depth or its square.
 
@@ -25,12 +25,12 @@ def backproject(
     down = (np.arange(_SIDE * _SIDE) // _SIDE).astype(np.float32)
     zero, one, last = np.float32(0), np.float32(1), np.float32(columns - 1)
 
-    for tile in range((-(-size // _SIDE)) ** 2):
+    for tile in range(ceil_div(size, _SIDE) ** 2):
         left, top, right, bottom = tile_box(tile, _SIDE, size)
-        for first in range(0, len(cameras), _BATCH):
-            batch = min(_BATCH, len(cameras) - first)
+        for first in range(0, len(projections), _BATCH):
+            batch = min(_BATCH, len(projections) - first)
             for k in range(batch):
-                (a, b, c), (d, e, f) = cameras[first + k]
+                (a, b, c), (d, e, f) = projections[first + k]
                 c, f = (
                     a * (left + 0.5) + b * (top + 0.5) + c,
                     d * (left + 0.5) + e * (top + 0.5) + f,

@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
-from distct.kernels.jit import In, Lanes, Out, helper, kernel
+from distct.kernels import GROUP_LANES as LANES
+from distct.kernels.jit import In, Lanes, Out, ceil_div, helper, kernel
 from distct.kernels.lanes import Vector, maximum, shifted, zero_like
 from distct.kernels.weights import AREA, LINE, area_beyond, ray_line, tile_box
 
-LANES = 16
 SIDE = 8
 INTERPOLATED = -1  # in place of a weight model: FDK's back projection
 
@@ -59,18 +59,20 @@ def _columns(
     shape: In, view: int, rays: In, x: float, y: float, weight: Out
 ) -> tuple[int, int, float]:
     """A pixel's first detector column, how many it has, and its depth. Fills in their weights."""
-    camera = shape.cameras[view]
-    depth = camera[1, 0] * x + camera[1, 1] * y + camera[1, 2]
+    projection = shape.projections[view]
+    depth = projection[1, 0] * x + projection[1, 1] * y + projection[1, 2]
     nearness = 1 / depth
-    u = (camera[0, 0] * x + camera[0, 1] * y + camera[0, 2]) * nearness
+    u = (projection[0, 0] * x + projection[0, 1] * y + projection[0, 2]) * nearness
     if shape.model == INTERPOLATED:
         u = min(max(u, 0.0), shape.columns - 1.0)
         first = min(int(u), shape.columns - 2)
         weight[0], weight[1] = (first + 1 - u) * nearness**2, (u - first) * nearness**2
         return first, 2, depth
 
-    slant = abs(camera[0, 0] - u * camera[1, 0]) + abs(camera[0, 1] - u * camera[1, 1])
-    reach = 0.5 * slant / (depth - abs(camera[1, 0]) - abs(camera[1, 1])) + 1e-5
+    slant = abs(projection[0, 0] - u * projection[1, 0]) + abs(
+        projection[0, 1] - u * projection[1, 1]
+    )
+    reach = 0.5 * slant / (depth - abs(projection[1, 0]) - abs(projection[1, 1])) + 1e-5
     reach += 0 if shape.model == LINE else 0.5
     first = max(math.ceil(u - reach), 0)
     count = min(min(math.floor(u + reach) + 1, shape.columns) - first, len(weight))
@@ -95,7 +97,9 @@ def describe_rays(shape: In, rays: Out) -> None:
     """Each ray's line, or its cell's lower edge; and the trapezoid of its lengths in a pixel."""
     for view in range(len(rays)):
         for column in range(rays.shape[1]):
-            a, b, c = ray_line(shape.cameras[view], column - (0.0 if shape.model == LINE else 0.5))
+            a, b, c = ray_line(
+                shape.projections[view], column - (0.0 if shape.model == LINE else 0.5)
+            )
             long, short = max(abs(a), abs(b)), max(min(abs(a), abs(b)), 1e-6)
             for k, value in enumerate((a, b, c, (long + short) / 2, 1 / short, shape.scale / long)):
                 rays[view, column, k] = value
@@ -107,7 +111,7 @@ def forward(shape: In, rays: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: 
     size, pad, weight = shape.size, shape.pad, np.empty(shape.most_columns, np.float32)
     height, line = shape.slice_groups + 2 * pad, shape.row_groups + 2 * pad
     last = LANES * (height - pad)
-    for index in range((-(-size // SIDE)) ** 2):
+    for index in range(ceil_div(size, SIDE) ** 2):
         left, top, right, bottom = tile_box(index, SIDE, size)
         for group in range(shape.slice_groups):
             for row in range(top, bottom):
@@ -115,7 +119,7 @@ def forward(shape: In, rays: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: 
                     own = ((row - top) * SIDE + column - left) * height + pad
                     tile[own + group] = image[(group * size + row) * size + column]
 
-        for view in range(len(shape.cameras)):
+        for view in range(len(shape.projections)):
             for row in range(top, bottom):
                 for column in range(left, right):
                     first, count, depth = _columns(
@@ -139,12 +143,12 @@ def backward(
     size, pad, weight = shape.size, shape.pad, np.empty(shape.most_columns, np.float32)
     groups, line = shape.slice_groups, shape.row_groups + 2 * pad
     last, steps = LANES * (line - pad), np.empty(SIDE)
-    for index in range((-(-size // SIDE)) ** 2):
+    for index in range(ceil_div(size, SIDE) ** 2):
         left, top, right, bottom = tile_box(index, SIDE, size)
         for k in range(SIDE * SIDE * groups):
             tile[k] = 0
 
-        for view in range(len(shape.cameras)):
+        for view in range(len(shape.projections)):
             for row in range(top, bottom):
                 # A whole row is mixed first: a shifted load of what was just stored would stall.
                 for p in range(right - left):

@@ -11,6 +11,7 @@ from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar
 import numba
 import numpy as np
 
+from distct import arithmetic
 from distct.kernels.lanes import Pointer
 
 P = ParamSpec("P")
@@ -32,6 +33,9 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function that only kernels call."""
     compiled: Callable[P, R] = numba.njit(forceinline=True, **_OPTIONS)(function)
     return compiled
+
+
+ceil_div = helper(arithmetic.ceil_div)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

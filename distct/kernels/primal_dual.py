@@ -53,7 +53,7 @@ def _ascend_row(
     row: int,
     size: int,
     constants: Lanes,
-    sparing: Vector,
+    reweighting: Vector,
 ) -> None:
     forward, backward, radius, smoothing = constants[1], constants[2], constants[3], constants[4]
     reach, kept = constants[5] * radius, 1 - constants[5]
@@ -62,7 +62,7 @@ def _ascend_row(
         pixel = first + column
         left, right, at = pixel - (column > 0), pixel + (column + 1 < size), 4 * pixel
         dx, dy = image[right] - image[left], image[pixel + down] - image[pixel - up]
-        narrowing = 1 + sparing * sqrt(dx * dx + dy * dy)  # of the radius
+        narrowing = 1 + reweighting * sqrt(dx * dx + dy * dy)  # of the radius
         here = ahead[pixel]
         east = duals[at + EAST] + forward * (ahead[right] - here)
         south = duals[at + SOUTH] + forward * (ahead[pixel + down] - here)
@@ -84,7 +84,7 @@ def update_image(
     planes: int,
     size: int,
     constants: Lanes,
-    sparing: Lanes,
+    reweighting: Lanes,
     low: float,
     high: float,
     sums: Lanes,
@@ -104,7 +104,7 @@ def update_image(
                 moved, energy = moved + found[0], energy + found[1]
             if row > 0:
                 _ascend_row(
-                    image, ahead, duals, first - size, row - 1, size, constants, sparing[plane]
+                    image, ahead, duals, first - size, row - 1, size, constants, reweighting[plane]
                 )
     sums[0], sums[1] = moved, energy
 

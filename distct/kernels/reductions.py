@@ -1,6 +1,6 @@
 """Whole-slab passes that NumPy does slowly, or in an order that depends on the width."""
 
-from distct.kernels.jit import In, Lanes, Out, kernel
+from distct.kernels.jit import In, Lanes, Out, ceil_div, kernel
 from distct.kernels.lanes import maximum, zero_like
 
 BLOCK = 128
@@ -9,7 +9,7 @@ BLOCK = 128
 @kernel
 def block_dots(a: Lanes, b: Lanes, length: int, sums: Lanes) -> None:
     """The sum of a * b over each `BLOCK` elements: short enough for float32."""
-    for block in range(-(-length // BLOCK)):
+    for block in range(ceil_div(length, BLOCK)):
         total = zero_like(a)
         for index in range(block * BLOCK, min((block + 1) * BLOCK, length)):
             total += a[index] * b[index]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from distct.kernels.jit import In, Lanes, Out, helper, kernel
+from distct.kernels.jit import In, Lanes, Out, ceil_div, helper, kernel
 from distct.kernels.lanes import zero_like
 from distct.kernels.weights import LINE, Box, shadow, tile_box, trace
 
@@ -21,15 +21,15 @@ _ONE = np.float32(1)
 
 @helper
 def _aim(
-    camera: In, first: int, count: int, box: Box, stride: int, scale: float, runs: Out
+    projection: In, first: int, count: int, box: Box, stride: int, scale: float, runs: Out
 ) -> None:
     """How each ray steps through the tile, along the axis that it is nearest to."""
     left, top, right, bottom = box
     whole, real = runs
     for k in range(count):
-        a = camera[0, 0] - (first + k) * camera[1, 0]
-        b = camera[0, 1] - (first + k) * camera[1, 1]
-        c = camera[0, 2] - (first + k) * camera[1, 2] + a * left + b * top
+        a = projection[0, 0] - (first + k) * projection[1, 0]
+        b = projection[0, 1] - (first + k) * projection[1, 1]
+        c = projection[0, 2] - (first + k) * projection[1, 2] + a * left + b * top
         steep = abs(a) >= abs(b)
         steps, sides = (bottom - top, right - left) if steep else (right - left, bottom - top)
         inverse = -1 / (a if steep else b)
@@ -63,7 +63,7 @@ def forward(rays: In, views: In, image: Lanes, buffer: Lanes, sinogram: Lanes) -
     """sinogram += A image"""
     (whole, real), pixel, weight = _scratch(rays)
     stride, corner = rays.stride, RIM * (rays.stride + 1)
-    for tile in range((-(-rays.size // rays.side)) ** 2):
+    for tile in range(ceil_div(rays.size, rays.side) ** 2):
         left, top, right, bottom = box = tile_box(tile, rays.side, rays.size)
         for index in range((rays.side + 2 * RIM) * stride):
             buffer[index] = 0
@@ -74,9 +74,9 @@ def forward(rays: In, views: In, image: Lanes, buffer: Lanes, sinogram: Lanes) -
                 ]
 
         for slot, view in enumerate(views):
-            camera = rays.cameras[view]
-            first, count = shadow(camera, rays.model, rays.columns, box)
-            _aim(camera, first, count, box, stride, rays.scale, (whole, real))
+            projection = rays.projections[view]
+            first, count = shadow(projection, rays.model, rays.columns, box)
+            _aim(projection, first, count, box, stride, rays.scale, (whole, real))
             for k in range(count):
                 near, far = zero_like(image), zero_like(image)
                 if rays.model == LINE:
@@ -91,7 +91,16 @@ def forward(rays: In, views: In, image: Lanes, buffer: Lanes, sinogram: Lanes) -
                     near = real[1, k] * (near + far)
                 else:
                     for e in range(
-                        trace(camera, first + k, rays.model, box, stride, rays.scale, pixel, weight)
+                        trace(
+                            projection,
+                            first + k,
+                            rays.model,
+                            box,
+                            stride,
+                            rays.scale,
+                            pixel,
+                            weight,
+                        )
                     ):
                         near += weight[e] * buffer[corner + pixel[e]]
                 sinogram[slot * rays.columns + first + k] += near
@@ -102,15 +111,15 @@ def adjoint(rays: In, views: In, sinogram: Lanes, buffer: Lanes, image: Lanes) -
     """image = (A transposed) sinogram"""
     (whole, real), pixel, weight = _scratch(rays)
     stride, corner = rays.stride, RIM * (rays.stride + 1)
-    for tile in range((-(-rays.size // rays.side)) ** 2):
+    for tile in range(ceil_div(rays.size, rays.side) ** 2):
         left, top, right, bottom = box = tile_box(tile, rays.side, rays.size)
         for index in range((rays.side + 2 * RIM) * stride):
             buffer[index] = 0
 
         for slot, view in enumerate(views):
-            camera = rays.cameras[view]
-            first, count = shadow(camera, rays.model, rays.columns, box)
-            _aim(camera, first, count, box, stride, rays.scale, (whole, real))
+            projection = rays.projections[view]
+            first, count = shadow(projection, rays.model, rays.columns, box)
+            _aim(projection, first, count, box, stride, rays.scale, (whole, real))
             for k in range(count):
                 value = sinogram[slot * rays.columns + first + k]
                 if rays.model == LINE:
@@ -124,7 +133,16 @@ def adjoint(rays: In, views: In, sinogram: Lanes, buffer: Lanes, image: Lanes) -
                         position, line = position + slope, line + along
                 else:
                     for e in range(
-                        trace(camera, first + k, rays.model, box, stride, rays.scale, pixel, weight)
+                        trace(
+                            projection,
+                            first + k,
+                            rays.model,
+                            box,
+                            stride,
+                            rays.scale,
+                            pixel,
+                            weight,
+                        )
                     ):
                         buffer[corner + pixel[e]] += weight[e] * value
 

@@ -1,15 +1,16 @@
 """Trace rays through pixels, and lay the weights out as a matrix.
 
 Coordinates are in pixels from the grid's top left corner, so pixel (row, column) is the unit
-square at x = column, y = row. `cameras` are `Beam.pixel_cameras`. A box is (left, top, right,
-bottom), and pixels in it are numbered (row - top) * stride + (column - left).
+square at x = column, y = row. `projections` are `Trajectory.pixel_projections`. A box is (left,
+top, right, bottom), and pixels in it are numbered
+(row - top) * stride + (column - left).
 """
 
 import math
 
 import numpy as np
 
-from distct.kernels.jit import In, Out, helper, kernel
+from distct.kernels.jit import In, Out, ceil_div, helper, kernel
 
 LINE, STRIP, AREA = range(3)
 
@@ -21,11 +22,11 @@ _NEGLIGIBLE = 1e-7
 
 
 @helper
-def ray_line(camera: In, column: float) -> Line:
+def ray_line(projection: In, column: float) -> Line:
     """(a, b, c) such that a x + b y + c is the distance from the ray, towards higher columns."""
-    a = camera[0, 0] - column * camera[1, 0]
-    b = camera[0, 1] - column * camera[1, 1]
-    c = camera[0, 2] - column * camera[1, 2]
+    a = projection[0, 0] - column * projection[1, 0]
+    b = projection[0, 1] - column * projection[1, 1]
+    c = projection[0, 2] - column * projection[1, 2]
     length = math.sqrt(a * a + b * b)
     return a / length, b / length, c / length
 
@@ -108,7 +109,7 @@ def _narrow(start: int, stop: int, slope: float, offset: float) -> tuple[int, in
 
 @helper
 def trace(
-    camera: In,
+    projection: In,
     column: int,
     model: int,
     box: Box,
@@ -122,25 +123,25 @@ def trace(
     `pixel` and `weight` are scratch, with room for every pixel of the box and two more.
     """
     if model == LINE:
-        return _trace_line(ray_line(camera, column), box, stride, scale, pixel, weight)
-    near, far = ray_line(camera, column - 0.5), ray_line(camera, column + 0.5)
+        return _trace_line(ray_line(projection, column), box, stride, scale, pixel, weight)
+    near, far = ray_line(projection, column - 0.5), ray_line(projection, column + 0.5)
     return _trace_beam(near, far, model, box, stride, scale, pixel, weight)
 
 
 @helper
 def tile_box(tile: int, side: int, size: int) -> Box:
-    row, column = divmod(tile, -(-size // side))
+    row, column = divmod(tile, ceil_div(size, side))
     return column * side, row * side, min((column + 1) * side, size), min((row + 1) * side, size)
 
 
 @helper
-def shadow(camera: In, model: int, columns: int, box: Box) -> tuple[int, int]:
+def shadow(projection: In, model: int, columns: int, box: Box) -> tuple[int, int]:
     """The first column whose ray may meet the box, and how many do."""
     left, top, right, bottom = box
     reach, low, high = 1e-6 if model == LINE else 0.5, math.inf, -math.inf
     for x, y in ((left, top), (right, top), (left, bottom), (right, bottom)):
-        depth = camera[1, 0] * x + camera[1, 1] * y + camera[1, 2]
-        column = (camera[0, 0] * x + camera[0, 1] * y + camera[0, 2]) / depth
+        depth = projection[1, 0] * x + projection[1, 1] * y + projection[1, 2]
+        column = (projection[0, 0] * x + projection[0, 1] * y + projection[0, 2]) / depth
         low, high = min(low, column), max(high, column)
     start = math.ceil(min(max(low - reach, 0), columns))
     stop = math.floor(min(max(high + reach, -1), columns - 1)) + 1
@@ -149,17 +150,17 @@ def shadow(camera: In, model: int, columns: int, box: Box) -> tuple[int, int]:
 
 @kernel
 def find_shadows(
-    cameras: In, model: int, columns: int, size: int, side: int, first: Out, runs: Out
+    projections: In, model: int, columns: int, size: int, side: int, first: Out, runs: Out
 ) -> None:
     """`shadow`, for each tile and view."""
     for tile in range(first.shape[0]):
         box = tile_box(tile, side, size)
-        for view in range(len(cameras)):
-            first[tile, view], runs[tile, view] = shadow(cameras[view], model, columns, box)
+        for view in range(len(projections)):
+            first[tile, view], runs[tile, view] = shadow(projections[view], model, columns, box)
 
 
 @kernel
-def trace_tiles(cameras: In, model: int, scale: float, matrix: Out, fill: bool) -> None:
+def trace_tiles(projections: In, model: int, scale: float, matrix: Out, fill: bool) -> None:
     """Write a tiled matrix's run lengths and entry offsets and, if `fill`, its entries."""
     pixel = np.empty(matrix.side**2 + 2, np.uint16)
     weight = np.empty(matrix.side**2 + 2, np.float32)
@@ -167,14 +168,14 @@ def trace_tiles(cameras: In, model: int, scale: float, matrix: Out, fill: bool) 
     entry = 0
     for tile in range(matrix.first_column.shape[0]):
         box = tile_box(tile, matrix.side, matrix.size)
-        for view in range(len(cameras)):
-            camera, group = cameras[view], tile * len(cameras) + view
+        for view in range(len(projections)):
+            projection, group = projections[view], tile * len(projections) + view
             matrix.first_entry[group] = last_run_start = entry
             column = matrix.first_column[tile, view]
             for run in range(matrix.first_run[group], matrix.first_run[group + 1]):
                 start = entry
                 for k in range(
-                    trace(camera, column, model, box, matrix.stride, scale, pixel, weight)
+                    trace(projection, column, model, box, matrix.stride, scale, pixel, weight)
                 ):
                     shared = newest[pixel[k]] >= last_run_start
                     own = newest[pixel[k]] = newest[pixel[k]] if shared else entry
@@ -187,14 +188,16 @@ def trace_tiles(cameras: In, model: int, scale: float, matrix: Out, fill: bool) 
 
 
 @kernel
-def trace_rays(cameras: In, model: int, scale: float, matrix: Out, fill: bool) -> None:
+def trace_rays(projections: In, model: int, scale: float, matrix: Out, fill: bool) -> None:
     """Write a ray matrix's offsets and, if `fill`, its entries."""
     size = matrix.size
     pixel, weight = np.empty(size**2 + 2, np.uint32), np.empty(size**2 + 2, np.float32)
     entry = 0
-    for ray in range(len(cameras) * matrix.columns):
+    for ray in range(len(projections) * matrix.columns):
         view, column = divmod(ray, matrix.columns)
-        found = trace(cameras[view], column, model, (0, 0, size, size), size, scale, pixel, weight)
+        found = trace(
+            projections[view], column, model, (0, 0, size, size), size, scale, pixel, weight
+        )
         matrix.first_entry[ray] = entry
         for k in range(found if fill else 0):
             matrix.pixel[entry + k], matrix.weight[entry + k] = pixel[k], weight[k]

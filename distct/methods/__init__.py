@@ -1,15 +1,15 @@
 """The reconstruction methods. Each is a frozen dataclass whose fields are its parameters."""
 
-from distct.methods.airr import AIRR
 from distct.methods.analytic import FBP, FDK, Direct
-from distct.methods.art import ART
-from distct.methods.art_tv import ARTTV, PICCS
 from distct.methods.auto import Auto
 from distct.methods.base import Method
-from distct.methods.irr import IRR, IRRTV
-from distct.methods.ray_pairs import RayPair, RayScale
+from distct.methods.papers.airr import AIRR
+from distct.methods.papers.art import ART
+from distct.methods.papers.art_tv import ARTTV, PICCS
+from distct.methods.papers.irr import IRR, IRRTV
+from distct.methods.papers.ray_pairs import RayPair, RayScale
+from distct.methods.papers.sbir import SbIR
 from distct.methods.registry import get, names
-from distct.methods.sbir import SbIR
 from distct.methods.simultaneous import CGLS, SART, SIRT
 from distct.methods.tv import TV
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distct.methods.base import Footprint, Method, Problem, Solution, circular
-from distct.methods.parameters import parameter
+from distct.methods.base import Footprint, Method
+from distct.methods.problem import Problem, Solution
 from distct.operators import analytic
 from distct.operators.filters import FilterName
 from distct.operators.tables import Setup
+from distct.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,10 +25,12 @@ class FBP(Method):
     filter: FilterName = parameter("ramp", "The ramp's window, from the sharpest to the smoothest.")
 
     def check(self, setup: Setup) -> None:
-        circular(setup.geometry, self.name)
+        setup.geometry.require_orbit(self.name)
 
     def solve(self, problem: Problem) -> Solution:
-        return Solution.analytic(problem.filtered_back(self.filter))
+        return Solution.analytic(
+            problem.operator.filtered_back_projection(problem.sinogram, self.filter)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +56,8 @@ class Direct(Method):
     footprint: ClassVar[Footprint] = Footprint(1.2, 4.6)
 
     def check(self, setup: Setup) -> None:
-        circular(setup.geometry, self.name)
+        setup.geometry.require_orbit(self.name)
 
     def solve(self, problem: Problem) -> Solution:
-        geometry, grid = circular(problem.setup.geometry, self.name), problem.setup.grid
+        geometry, grid = problem.setup.geometry.require_orbit(self.name), problem.setup.grid
         return Solution.analytic(analytic.direct(geometry, grid, problem.sinogram))

@@ -11,15 +11,18 @@ from numpy.typing import NDArray
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import arc_of
 from distct.methods.analytic import FBP
-from distct.methods.base import Choice, Footprint, Method, Problem, Solution, Trials
-from distct.methods.held_out import directions, search_alpha
+from distct.methods.base import Choice, Footprint, Method, Trials
+from distct.methods.cross_validation import directions, search_alpha
 from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.parameters import parameter
-from distct.methods.primal_dual import Model, primal_dual_recipes, primal_dual_steps
-from distct.operators import analytic, slab
+from distct.methods.primal_dual import Objective, primal_dual
+from distct.methods.problem import Problem, Solution
+from distct.operators import analytic, packed
+from distct.operators.factory import operator_class
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.noise import roughness, typical_mu
 from distct.operators.tables import Fetch, Recipe, Setup, build_afresh
+from distct.parameters import parameter
+from distct.penalties import ReweightedTV
 
 _CLEAN = 0.08  # FBP's noise, as a share of the object's typical mu
 _FBP_CHECK_VIEWS = 4
@@ -45,25 +48,25 @@ class Auto(Iterative):
     )
 
     @property
-    def undecided(self) -> bool:
-        return self.alpha == "auto"
+    def alpha_setting(self) -> float | str:
+        return self.alpha
 
-    def choose(self, setup: Setup, sample: NDArray[np.float32], run: Trials) -> Choice:
-        geometry = setup.geometry
-        if not isinstance(geometry, CircularBeam) or not _suits_fbp(geometry, setup.grid, sample):
-            return search_alpha(self.name, _model(setup), setup, sample, run)
-        (error,) = run.run([functools.partial(_fbp_error, geometry, setup, sample)], ())
+    def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
+        geometry = setup.geometry.orbit
+        if geometry is None or not _suits_fbp(geometry, setup.grid, sample):
+            return search_alpha(self.name, _objective(setup), setup, sample, trials)
+        (error,) = trials.run([functools.partial(_fbp_error, geometry, setup, sample)], ())
         reason = (
             f"The {geometry.views} views are many and clean, so auto uses FBP, which predicts "
             f"held-out views to {100 * error:.2f} %."
         )
         return Choice(FBP.name, None, error, reason)
 
-    def following(self, choice: Choice) -> Method:
+    def carrying_out(self, choice: Choice) -> Method:
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return primal_dual_recipes(setup)
+        return operator_class(setup.geometry).preconditioner_recipes(setup)
 
     def passes(self, setup: Setup) -> float:
         return 1.4 * min(self.iterations, 110)
@@ -72,7 +75,7 @@ class Auto(Iterative):
         alpha = problem.alpha_or(self.alpha)
         # More views allow a truer image, which takes finer steps to reach.
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
-        return primal_dual_steps(problem, _model(problem.setup), alpha, tolerance)
+        return primal_dual(problem, _objective(problem.setup), alpha, tolerance)
 
     def solve(self, problem: Problem) -> Solution:
         solution = super().solve(problem)
@@ -80,34 +83,38 @@ class Auto(Iterative):
         return solution
 
 
-def _model(setup: Setup) -> Model:
+def _objective(setup: Setup) -> Objective:
     """With many views, spared edges would turn jagged, and fine detail can be trusted."""
     coupling = float(np.interp(setup.sparsity, [0.35, 0.6], [0.25, 1]))
-    return Model(symmetric=True, sparing=min(max(setup.sparsity, 0.45), 1.2), coupling=coupling)
+    return Objective(ReweightedTV(min(max(setup.sparsity, 0.45), 1.2)), coupling)
 
 
 def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:
     """Whether the views go all round, sample the object finely, and are quiet."""
-    lanes, spacing = slab.pack(sample), max(geometry.ray_spacing, grid.pixel_size)
+    lanes, spacing = packed.pack(sample), max(geometry.ray_spacing, grid.pixel_size)
     shadow = np.flatnonzero(sample.max(axis=(0, 1)) > 0.1 * sample.max())
     if not len(shadow):
         return False
     width = 2 * abs(shadow - geometry.axis_column).max() * geometry.ray_spacing / spacing
     fan = np.ptp(geometry.fan_angles()[shadow])
     # The opposite views of a fan fall between each other; parallel ones repeat each other.
-    views = geometry.views if geometry.convergence else directions(geometry.angles_deg).max() + 1
+    views = (
+        geometry.views
+        if geometry.inverse_source_distance
+        else directions(geometry.angles_deg).max() + 1
+    )
     enough = views >= max(min(np.pi / 2 * width, 180 + width / 2), 150)
     all_round = arc_of(geometry.angles_deg).length >= 0.99 * (np.pi + fan)
 
     gain = np.pi / np.sqrt(12 * geometry.views * spacing**3 / geometry.ray_spacing)
-    noise = slab.ratio(gain * roughness(lanes), typical_mu(lanes, geometry.ray_spacing))
+    noise = packed.ratio(gain * roughness(lanes), typical_mu(lanes, geometry.ray_spacing))
     return bool(enough and all_round and np.median(noise[: len(sample)]) <= _CLEAN)
 
 
 def _fbp_error(
     geometry: CircularBeam, setup: Setup, sample: NDArray[np.float32], _: Fetch
 ) -> float:
-    direction, lanes = directions(geometry.angles_deg), slab.pack(sample)
+    direction, lanes = directions(geometry.angles_deg), packed.pack(sample)
     places = (np.arange(_FBP_CHECK_VIEWS) + 0.4) / _FBP_CHECK_VIEWS
     held = np.isin(direction, (places * direction.max()).astype(int))
     grid = setup.grid

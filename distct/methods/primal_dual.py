@@ -1,111 +1,87 @@
-"""Minimise |Ax - y|^2 / 2 + alpha R(x) by primal-dual steps (Chambolle and Pock, 2011).
+"""The primal-dual hybrid gradient method (Chambolle and Pock, J. Math. Imaging Vis. 40, 2011).
 
-The data term's duals take their steps through a ramp filter, so that a step fits the data much as
-an FBP would. A hundred such steps do the work of a thousand plain ones.
+It minimises (Ax - y)' W (Ax - y) / 2 + alpha R(x), for any fused penalty R. The duals of the data
+term take their steps through a ramp filter, so that a step fits the data much as an FBP would. A
+hundred such steps do the work of a thousand plain ones.
 """
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from distct import kernels
-from distct.geometry import ConeBeam
-from distct.methods.base import Problem
 from distct.methods.loop import Step
-from distct.operators import slab
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.preconditioner import PreconditionerRecipe, add_filtered
-from distct.operators.slab import PerLane, Slab
-from distct.operators.tables import Recipe, Setup
+from distct.methods.problem import Problem
+from distct.operators import packed
+from distct.operators.packed import PerLane
+from distct.operators.preconditioner import add_filtered
+from distct.penalties import FusedPenalty
 
-_BALANCE = 0.05  # between the image's steps and the duals', measured on real and simulated scans
-_RELAXATION = 1.8
-# At first there are no edges to spare, and over-relaxation would keep the start's error ringing.
+# The image's step over the duals'. It gave the quickest convergence on real and simulated scans.
+_BALANCE = 0.05
+# That balance follows the penalty's strength over the data's, but only within this range.
+_STIFFNESS_RANGE = (1e-4, 1e3)
+_RELAXATION = 1.8  # The method converges for anything below 2.
+# At first the image has no edges, and over-relaxation would keep the start's error ringing.
 _PLAIN_STEPS = 14
+# A slice of air has no image to measure its change by. It takes this share of alpha's scale.
+_FAINTEST_IMAGE = 0.1
 
 
 @dataclass(frozen=True)
-class Model:
-    """What is minimised. The defaults are plain least squares with plain total variation."""
+class Objective:
+    """What is minimised, but for the penalty's weight.
 
-    symmetric: bool = False  # Differences to all four neighbours, not forward ones alone.
-    sparing: float = 0.0  # An edge as steep as the typical mu weighs 1 / (1 + this).
-    coupling: float = 0.0  # Misfit at frequency f weighs 1 / (1 + 4 this sin^2(pi f)).
-    huber: PerLane | float = 0.0
+    Attributes:
+        penalty: R.
+        coupling: W weighs the misfit at frequency f by 1 / (1 + 4 coupling sin^2(pi f)).
+        bounds: The least and the greatest value of a pixel.
+    """
+
+    penalty: FusedPenalty
+    coupling: float = 0.0
     bounds: tuple[float, float] = (0.0, np.inf)
 
 
-@dataclass(frozen=True)
-class State:
-    image: Slab  # Over-relaxed, and so perhaps a little out of bounds.
-    misfit: Slab
-    change: PerLane  # in the last step, relative to the image
-
-
 def primal_dual(
-    problem: Problem, model: Model, alpha: PerLane, used: NDArray[np.bool_] | None = None
-) -> Iterator[State]:
-    """The start, then each step. `used` is (view, 1, lane): the views that each lane may fit."""
-    matrix, size, curvature = problem.matrix, problem.setup.grid.size, problem.curvature
-    typical = problem.typical_mu
-    stiffness = slab.ratio(alpha, curvature * problem.pooled(typical)).clip(1e-4, 1e3)
-    step = _BALANCE / (curvature * np.sqrt(stiffness))
-    # The penalty and the data each get half of the step that convergence allows.
-    share = 0.5 if model.symmetric else 1.0
-    dual_step = share / (16 * step)
-    radius = alpha * np.sqrt(share)
-    smoothing = dual_step * model.huber / np.sqrt(share) + 1e-30
-    constants = np.array(
-        [step, dual_step, dual_step * model.symmetric, radius, smoothing, np.ones_like(step)],
-        np.float32,
-    )
-    # A slice that is nearly air would spare its noise, and never settle.
-    edge = np.maximum(typical, alpha / curvature)
-    sparing = slab.ratio(model.sparing / 2, edge).astype(np.float32)
+    problem: Problem, objective: Objective, alpha: PerLane, tolerance: float = 0.0
+) -> Iterator[Step]:
+    """The start, then each step. The image is over-relaxed, so it may be a little out of bounds.
 
+    A lane has finished when a step changes its image by at most the share `tolerance`.
+    """
+    matrix, partition, curvature = problem.matrix, problem.operator.partition, problem.curvature
+    stiffness = packed.ratio(alpha, curvature * partition.max(problem.typical_mu))
+    step = _BALANCE / (curvature * np.sqrt(stiffness.clip(*_STIFFNESS_RANGE)))
+    # Without this floor, a slice that is nearly air would take its noise for edges.
+    contrast = np.maximum(problem.typical_mu, alpha / curvature)
+    least_energy = (_FAINTEST_IMAGE * problem.setup.grid.size * alpha / curvature) ** 2
+
+    # The penalty and the data each get half of the step that convergence allows.
     preconditioner = problem.preconditioner
     data_step = preconditioner.response / (2 * step)
-    variance = 1 + 4 * model.coupling * np.sin(np.pi * preconditioner.frequency) ** 2
+    variance = 1 + 4 * objective.coupling * np.sin(np.pi * preconditioner.frequency) ** 2
     response = (data_step / (1 + data_step * variance)).astype(np.float32)
 
-    image, ahead, sums = problem.blank_image(), problem.blank_image(), slab.zeros(2, problem.width)
-    penalty_duals = slab.zeros(*image.shape[:-1], 4, problem.width)
-    data_duals, misfit = slab.zeros(*problem.sinogram.shape), -problem.sinogram
-    planes, columns = slab.length(image) // size**2, misfit.shape[-2]
-    # A slice of air has no image to measure its change by.
-    least_energy = (0.1 * size * alpha / curvature) ** 2
-    yield State(image, misfit, np.full(problem.width, np.inf))
+    image, ahead = problem.operator.blank_image(), problem.operator.blank_image()
+    step_image = objective.penalty.fused_step(image, alpha, step, contrast, objective.bounds)
+    duals, misfit, slope = packed.zeros(*problem.data.shape), -problem.data, -problem.data
+    shape = packed.length(misfit) // misfit.shape[-2], misfit.shape[-2]
+    yield Step(image, problem.relative(misfit))
 
-    lines, slope = slab.length(misfit) // columns, misfit.copy()
     for taken in itertools.count():
-        constants[-1] = relaxation = 1.0 if taken < _PLAIN_STEPS else _RELAXATION
-        add_filtered(data_duals, slope if used is None else slope * used, relaxation * response)
-        matrix.adjoint(data_duals, out=ahead)
-        spared = sparing * np.float32(taken >= _PLAIN_STEPS)
-        kernels.primal_dual.update_image(
-            image, ahead, penalty_duals, planes, size, constants, spared, *model.bounds, sums
+        has_edges = taken >= _PLAIN_STEPS
+        relaxation = _RELAXATION if has_edges else 1.0
+        add_filtered(duals, slope, relaxation * response)
+        matrix.adjoint(duals, out=ahead)
+        moved, energy = map(
+            partition.sum, step_image(image, ahead, relaxation, has_edges=has_edges)
         )
         slope = matrix.forward(ahead)
         kernels.primal_dual.data_slope(
-            slope, problem.sinogram, data_duals, misfit, lines, columns, model.coupling, relaxation
+            slope, problem.data, duals, misfit, *shape, objective.coupling, relaxation
         )
-        moved, energy = (problem.joined(part.astype(np.float64)) for part in sums)
-        change = np.sqrt(slab.ratio(moved, energy + least_energy))
-        yield State(image, misfit, change if taken >= 2 * _PLAIN_STEPS else change + np.inf)
-
-
-def primal_dual_steps(
-    problem: Problem, model: Model, alpha: PerLane, tolerance: float
-) -> Iterator[Step]:
-    for state in primal_dual(problem, model, alpha):
-        yield Step(state.image, problem.relative(state.misfit), state.change <= tolerance)
-
-
-def primal_dual_recipes(setup: Setup) -> tuple[Recipe[Any], ...]:
-    if isinstance(setup.geometry, ConeBeam):
-        setup = replace(setup.in_plane, stored=False)
-    return (MatrixRecipe(setup), PreconditionerRecipe(setup))
+        is_still = np.sqrt(packed.ratio(moved, energy + least_energy)) <= tolerance
+        yield Step(image, problem.relative(misfit), is_still & (taken >= 2 * _PLAIN_STEPS))

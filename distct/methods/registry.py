@@ -4,9 +4,9 @@ from typing import Any
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import ConeBeam
-from distct.methods import airr, analytic, art, art_tv, auto, irr, ray_pairs, sbir, simultaneous, tv
+from distct.methods import analytic, auto, simultaneous, tv
 from distct.methods.base import Method
+from distct.methods.papers import airr, art, art_tv, irr, ray_pairs, sbir
 from distct.operators.tables import Setup
 
 METHODS: dict[str, type[Method]] = {
@@ -40,13 +40,18 @@ def names() -> list[str]:
 
 def require_serves(method: Method, setup: Setup) -> None:
     """Refuse, by name, a method that can't reconstruct this setup."""
-    if isinstance(setup.geometry, ConeBeam) and not method.serves_cones:
+    if setup.geometry.crosses_slices and not method.serves_cones:
         able = ", ".join(name for name, other in METHODS.items() if other.serves_cones)
         raise InputError(f"{method.name} can't reconstruct a cone beam. Choose from: {able}.")
     method.check(setup)
 
 
 def get(name: str, /, **parameters: Any) -> Method:
-    """The method called `name`, with these parameters in place of its defaults."""
+    """The method called `name`, with these parameters in place of its defaults.
+
+    Args:
+        name: One of `names()`, in any letter case.
+        **parameters: Values, or text as on the command line. `distct methods` lists them.
+    """
     method = METHODS[checks.choice("method", str(name).replace("_", "-"), METHODS)]
     return method(**method.spelt(parameters))

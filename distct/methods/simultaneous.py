@@ -9,32 +9,37 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.geometry.coverage import spread_order
-from distct.methods.base import Footprint, Problem, Stop
+from distct.methods.base import Footprint
 from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.parameters import parameter
-from distct.operators import slab
-from distct.operators.slab import PerLane, Slab
+from distct.methods.problem import Problem, Stop
+from distct.operators import packed
+from distct.operators.packed import Packed
 from distct.operators.tables import Setup
+from distct.parameters import parameter
 
 # Sums are floored at this share of the largest, or a ray that grazes a corner would be all noise.
 _GRAZING = 0.02
+_LEAST_COLUMN_SUM = 1e-3  # pixels. A weight that is all rounding must not earn a whole step.
+_ROUNDING_ENERGY = 1e-14  # Below this share of the first gradient's, only rounding is left to fit.
 
 
-def floored_inverse(sums: Slab) -> Slab:
-    return slab.ratio(1.0, np.maximum(sums, _GRAZING * sums.max()) * (sums > 0))
+def floored_inverse(problem: Problem, sums: Packed) -> Packed:
+    """1 / the sums of a matrix's rows or columns, and 0 where they are 0."""
+    floor = np.float32(_GRAZING) * problem.peak(sums).astype(np.float32)
+    return packed.ratio(1.0, np.maximum(sums, floor) * (sums > 0))
 
 
 class Discrepancy:
     """Whether |W^(1/2) (y - Ax)| has come down to kappa times the same norm of the noise."""
 
     def __init__(
-        self, problem: Problem, weights: Slab, noise: float | str | None, kappa: float
+        self, problem: Problem, weights: Packed, noise: float | Literal["auto"] | None, kappa: float
     ) -> None:
-        sigma: PerLane | float = problem.noise_level if isinstance(noise, str) else noise or 0
+        sigma = problem.operator.noise_level(problem.sinogram) if noise == "auto" else noise or 0.0
         self.problem = problem
-        self.squared_limit = (kappa * sigma) ** 2 * weights.sum(dtype=np.float64)
+        self.squared_limit = (kappa * sigma) ** 2 * problem.total(weights)
 
-    def reached(self, misfit: Slab, weighted_misfit: Slab) -> NDArray[np.bool_]:
+    def reached(self, misfit: Packed, weighted_misfit: Packed) -> NDArray[np.bool_]:
         return self.problem.dot(misfit, weighted_misfit) <= self.squared_limit
 
 
@@ -63,23 +68,28 @@ class SIRT(Iterative):
         return 0.0 if self.nonnegative else -np.inf
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        matrix, image = problem.matrix, problem.blank_image()
-        ray_weights = floored_inverse(matrix.row_sums())
-        discrepancy = Discrepancy(problem, ray_weights, self.noise, self.kappa)
-        pixel_weights = self.relaxation * floored_inverse(matrix.column_sums())
-        misfit = problem.sinogram
+        matrix, image = problem.matrix, problem.operator.blank_image()
+        row_scales = floored_inverse(problem, matrix.row_sums())
+        discrepancy = Discrepancy(problem, row_scales, self.noise, self.kappa)
+        column_scales = self.relaxation * floored_inverse(problem, matrix.column_sums())
+        misfit = problem.data
         while True:
-            weighted = misfit * ray_weights
+            weighted = misfit * row_scales
             done = discrepancy.reached(misfit, weighted)
             yield Step(image, problem.relative(misfit), done, Stop.NOISE_LEVEL)
-            self._sweep(problem, image, weighted, ray_weights, pixel_weights)
-            misfit = problem.sinogram - matrix.forward(image)
+            self._sweep(problem, image, weighted, row_scales, column_scales)
+            misfit = problem.data - matrix.forward(image)
 
     def _sweep(
-        self, problem: Problem, image: Slab, weighted: Slab, ray_weights: Slab, pixel_weights: Slab
+        self,
+        problem: Problem,
+        image: Packed,
+        weighted: Packed,
+        row_scales: Packed,
+        column_scales: Packed,
     ) -> None:
         change = problem.matrix.adjoint(weighted)
-        kernels.updates.add_weighted(image, change, pixel_weights, self.floor, slab.length(image))
+        kernels.updates.add_weighted(image, change, column_scales, self.floor, packed.length(image))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,15 +108,19 @@ class SART(SIRT):
         return 4 * super().passes(setup)  # Every view moves the whole image through the cache.
 
     def _sweep(
-        self, problem: Problem, image: Slab, weighted: Slab, ray_weights: Slab, pixel_weights: Slab
+        self,
+        problem: Problem,
+        image: Packed,
+        weighted: Packed,
+        row_scales: Packed,
+        column_scales: Packed,
     ) -> None:
         matrix, order = problem.matrix, spread_order(problem.setup.geometry.angles_deg)[:, None]
-        # A weight that is all rounding error must not earn its pixel a whole step.
-        least = 1e-3 * problem.setup.grid.pixel_size
+        least = _LEAST_COLUMN_SUM * problem.setup.grid.pixel_size
         projected = matrix.forward(image, order[0])
         for view, following in zip(order, np.roll(order, -1), strict=True):
-            misfit = problem.sinogram[view] - projected
-            misfit *= self.relaxation * ray_weights[view]
+            misfit = problem.data[view] - projected
+            misfit *= self.relaxation * row_scales[view]
             projected = matrix.add_view_mean(view, misfit, least, self.floor, image, following)
 
 
@@ -123,16 +137,15 @@ class CGLS(Iterative):
     iterations: int = iterations_parameter(20)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        matrix, image, misfit = problem.matrix, problem.blank_image(), problem.sinogram.copy()
+        matrix, image, misfit = problem.matrix, problem.operator.blank_image(), problem.data.copy()
         direction = matrix.adjoint(misfit)
         first_energy = energy = problem.dot(direction, direction)
         while True:
-            # Past this, float32 rounding is all that is left to fit.
-            yield Step(image, problem.relative(misfit), energy <= 1e-14 * first_energy)
+            yield Step(image, problem.relative(misfit), energy <= _ROUNDING_ENERGY * first_energy)
             projected = matrix.forward(direction)
-            step = slab.ratio(energy, problem.dot(projected, projected))
-            slab.combine(1, image, step, direction, out=image)
-            slab.combine(1, misfit, -step, projected, out=misfit)
+            step = packed.ratio(energy, problem.dot(projected, projected))
+            packed.combine(1, image, step, direction, out=image)
+            packed.combine(1, misfit, -step, projected, out=misfit)
             descent = matrix.adjoint(misfit)
             last_energy, energy = energy, problem.dot(descent, descent)
-            slab.combine(1, descent, slab.ratio(energy, last_energy), direction, out=direction)
+            packed.combine(1, descent, packed.ratio(energy, last_energy), direction, out=direction)

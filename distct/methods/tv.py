@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.methods import tv_solvers
-from distct.methods.base import Choice, Footprint, Method, Problem, Solution, Trials
-from distct.methods.held_out import search_alpha
+from distct.methods import gradient_solvers
+from distct.methods.base import Choice, Footprint, Method, Trials
+from distct.methods.cross_validation import search_alpha
 from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.parameters import parameter
-from distct.methods.primal_dual import Model, primal_dual_recipes, primal_dual_steps
+from distct.methods.primal_dual import Objective, primal_dual
+from distct.methods.problem import Problem, Solution
 from distct.methods.simultaneous import SART
-from distct.operators import slab
-from distct.operators.slab import PerLane
+from distct.operators.factory import operator_class
+from distct.operators.packed import PerLane
 from distct.operators.tables import Recipe, Setup
+from distct.parameters import parameter
+from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,18 +59,21 @@ class TV(Iterative):
         return Footprint(7.2, 4.2) if self.solver == "pdhg" else Footprint(14.2, 8.2)
 
     @property
-    def undecided(self) -> bool:
-        return self.alpha == "auto"
+    def alpha_setting(self) -> float | str:
+        return self.alpha
 
-    def choose(self, setup: Setup, sample: NDArray[np.float32], run: Trials) -> Choice:
-        model = Model(huber=self.tau or 0.0, bounds=self.bounds)
-        return search_alpha(self.name, model, setup, sample, run)
+    def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
+        objective = Objective(HuberTV(self.tau or 0.0), bounds=self.bounds)
+        return search_alpha(self.name, objective, setup, sample, trials)
 
-    def following(self, choice: Choice) -> Method:
+    def carrying_out(self, choice: Choice) -> Method:
         return replace(self, alpha=choice.alpha or 0.0)
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return primal_dual_recipes(setup) if self.solver == "pdhg" else super().recipes(setup)
+        operator = operator_class(setup.geometry)
+        return (operator.preconditioner_recipes if self.solver == "pdhg" else operator.recipes)(
+            setup
+        )
 
     def passes(self, setup: Setup) -> float:
         return 1.4 * min(self.iterations, 300 if self.solver == "pdhg" else np.inf)
@@ -82,28 +87,28 @@ class TV(Iterative):
         alpha = problem.alpha_or(self.alpha)
         if self.solver != "pdhg":
             return self._gradient_steps(problem, alpha)
-        tau = self.tau or 1e-4 * problem.pooled(problem.typical_mu)
-        return primal_dual_steps(
-            problem, Model(huber=tau, bounds=self.bounds), alpha, self.tolerance
+        tau = self.tau or NEARLY_PLAIN * problem.operator.partition.max(problem.typical_mu)
+        return primal_dual(
+            problem, Objective(HuberTV(tau), bounds=self.bounds), alpha, self.tolerance
         )
 
     def _gradient_steps(self, problem: Problem, alpha: PerLane) -> Iterator[Step]:
-        matrix, ones = problem.matrix, np.ones(problem.width)
+        curvature = problem.peak(problem.matrix.adjoint(problem.matrix.row_sums()))
         start = SART(iterations=5).solve(problem).image.clip(*self.bounds)
-        objective = tv_solvers.Objective(
+        objective = gradient_solvers.SmoothObjective(
             problem,
             alpha=alpha,
-            tau=1e-4 * problem.pooled(slab.peak(start)) if self.tau is None else self.tau * ones,
+            penalty=HuberTV(self.tau or NEARLY_PLAIN * problem.peak(start)),
             bounds=self.bounds,
-            data_curvature=float(matrix.adjoint(matrix.row_sums()).max()) or 1.0,
+            data_curvature=np.where(curvature > 0, curvature, 1),
             live=problem.signal > 0,
         )
         point = objective.at(start)
         yield Step(start, problem.relative(point.misfit))
         if self.solver == "gpbb":
-            progress = tv_solvers.gpbb(objective, point)
+            progress = gradient_solvers.gpbb(objective, point)
         else:
-            progress = tv_solvers.upn(objective, point, strongly_convex=self.solver == "upn")
+            progress = gradient_solvers.upn(objective, point, strongly_convex=self.solver == "upn")
         first = None
         for point, gradient_map in progress:
             first = gradient_map if first is None else first

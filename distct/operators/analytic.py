@@ -6,11 +6,10 @@ import numpy as np
 import scipy.fft
 
 from distct import kernels
-from distct.geometry import CircularBeam, Grid
-from distct.geometry.beams import Floats
-from distct.geometry.coverage import ray_weights
-from distct.operators import filters, slab
-from distct.operators.slab import Slab
+from distct.geometry import CircularBeam, Floats, Grid
+from distct.geometry.coverage import redundancy_weights
+from distct.operators import filters, packed
+from distct.operators.packed import Packed
 
 # Views are filtered a few at a time, so that the work stays in cache.
 _FILTER_BYTES = 2**19
@@ -19,22 +18,24 @@ _FILTER_BYTES = 2**19
 class RampFilter:
     """Weighs and filters views, and carries them on over all the columns that the grid needs.
 
-    With `cut_off`, an object that reaches the detector's ends is taken to go on past them.
+    With `truncated`, an object that reaches the detector's ends is taken to go on past them.
     """
 
     def __init__(
-        self, geometry: CircularBeam, grid: Grid, name: filters.FilterName, *, cut_off: bool
+        self, geometry: CircularBeam, grid: Grid, name: filters.FilterName, *, truncated: bool
     ) -> None:
-        self.span, self.cameras = _columns_needed(geometry, grid)
-        self.margin = geometry.columns // 3 * cut_off
-        weights = ray_weights(geometry) * np.cos(geometry.fan_angles()) / geometry.ray_spacing
+        self.span, self.projections = _columns_needed(geometry, grid)
+        self.margin = geometry.columns // 3 * truncated
+        weights = (
+            redundancy_weights(geometry) * np.cos(geometry.fan_angles()) / geometry.ray_spacing
+        )
         self.weights = weights.astype(np.float32)[..., None]
         longest_lag = max(self.span.stop, geometry.columns - self.span.start) + self.margin
         self.length = scipy.fft.next_fast_len(2 * longest_lag, real=True)
         columns_a_pixel = grid.pixel_size / geometry.ray_spacing
         self.response = filters.ramp_response(self.length, name, columns_a_pixel)[:, None]
 
-    def apply(self, views: slice, sinogram: Slab, out: Slab) -> None:
+    def apply(self, views: slice, sinogram: Packed, out: Packed) -> None:
         """`sinogram` and `out` hold those views alone."""
         weights, wanted = self.weights[views], (np.array(self.span) + self.margin) % self.length
         batch = max(_FILTER_BYTES // (4 * self.length * sinogram.shape[-1]), 1)
@@ -49,37 +50,37 @@ class RampFilter:
 def fbp(
     geometry: CircularBeam,
     grid: Grid,
-    sinogram: Slab,
+    sinogram: Packed,
     name: filters.FilterName,
     *,
-    cut_off: bool = True,
-) -> Slab:
-    ramp = RampFilter(geometry, grid, name, cut_off=cut_off)
-    filtered = slab.zeros(geometry.views, len(ramp.span), sinogram.shape[-1])
+    truncated: bool = True,
+) -> Packed:
+    ramp = RampFilter(geometry, grid, name, truncated=truncated)
+    filtered = packed.zeros(geometry.views, len(ramp.span), sinogram.shape[-1])
     ramp.apply(slice(None), sinogram, filtered)
-    return _backproject(ramp.cameras, grid, filtered, squared=True)
+    return _backproject(ramp.projections, grid, filtered, squared=True)
 
 
 def _columns_needed(geometry: CircularBeam, grid: Grid) -> tuple[range, Floats]:
-    """The columns that the grid projects to, and the cameras that count from the first of them."""
+    """The columns that the grid projects to, and projection matrices that count from those."""
     low, high = geometry.shadow(grid)
     first = max(math.floor(low), -2 * geometry.columns)
-    cameras = geometry.pixel_cameras(grid)
-    cameras[:, 0] -= first * cameras[:, 1]
-    return range(first, max(min(math.ceil(high), 3 * geometry.columns), first + 1) + 1), cameras
+    projections = geometry.pixel_projections(grid)
+    projections[:, 0] -= first * projections[:, 1]
+    return range(first, max(min(math.ceil(high), 3 * geometry.columns), first + 1) + 1), projections
 
 
-def _backproject(cameras: Floats, grid: Grid, filtered: Slab, *, squared: bool) -> Slab:
+def _backproject(projections: Floats, grid: Grid, filtered: Packed, *, squared: bool) -> Packed:
     """Sum the views, over each pixel's relative depth or its square."""
-    image, columns = slab.zeros(grid.size, grid.size, filtered.shape[-1]), filtered.shape[1]
-    kernels.backproject.backproject(cameras, squared, filtered, columns, image, grid.size)
+    image, columns = packed.zeros(grid.size, grid.size, filtered.shape[-1]), filtered.shape[1]
+    kernels.backproject.backproject(projections, squared, filtered, columns, image, grid.size)
     return image
 
 
-def direct(geometry: CircularBeam, grid: Grid, sinogram: Slab) -> Slab:
+def direct(geometry: CircularBeam, grid: Grid, sinogram: Packed) -> Packed:
     """The inverse Radon transform as a plain sum over differences, with no Fourier transform."""
-    (span, cameras), margin = _columns_needed(geometry, grid), geometry.columns // 3 + 1
-    weights, spacing = ray_weights(geometry), geometry.ray_spacing
+    (span, projections), margin = _columns_needed(geometry, grid), geometry.columns // 3 + 1
+    weights, spacing = redundancy_weights(geometry), geometry.ray_spacing
     midpoints = np.arange(0.5 - margin, geometry.columns + margin - 1, dtype=np.float64)
     kernel = 1 / (2 * np.pi**2 * spacing * (np.array(span)[:, None] - midpoints))
     # The classical form needs every ray of a view to count alike. Where they don't, the
@@ -91,7 +92,7 @@ def direct(geometry: CircularBeam, grid: Grid, sinogram: Slab) -> Slab:
         weights = weights * np.cos(geometry.fan_angles())
     weighted = filters.continued(sinogram * weights.astype(np.float32)[..., None], margin)
 
-    filtered = slab.zeros(geometry.views, len(span), sinogram.shape[-1])
+    filtered = packed.zeros(geometry.views, len(span), sinogram.shape[-1])
     for lane in range(sinogram.shape[-1]):
         filtered[..., lane] = np.diff(weighted[..., lane].astype(np.float64)) @ kernel.T
-    return _backproject(cameras, grid, filtered, squared=not classical)
+    return _backproject(projections, grid, filtered, squared=not classical)

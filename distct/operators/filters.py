@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from distct.geometry.beams import Floats
-from distct.operators.slab import Slab
+from distct.geometry import Floats
+from distct.operators.packed import Packed
 
 FilterName = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
 
@@ -37,7 +37,7 @@ def ramp_response(length: int, name: FilterName, columns_a_pixel: float) -> NDAr
     return np.asarray(response, np.float32)
 
 
-def continued(sinogram: Slab, margin: int) -> Slab:
+def continued(sinogram: Packed, margin: int) -> Packed:
     """Add `margin` columns a side, in which an object cut off by the detector fades out.
 
     A cliff at the edge would become a bright rim. Where the edge is in air this adds zeros.

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import kernels
-from distct.operators import slab
-from distct.operators.slab import Slab
+from distct.arithmetic import ceil_div
+from distct.operators import packed
+from distct.operators.packed import Packed
 from distct.operators.tables import MODELS, Fetch, Recipe, Setup
 
 Views = NDArray[np.int64]
@@ -45,19 +46,21 @@ class Tracing(NamedTuple):
     columns: int
     side: int
     stride: int
-    cameras: NDArray[np.float64]
+    projections: NDArray[np.float64]
     model: int
     scale: float
 
     @classmethod
     def of(cls, setup: Setup, side: int, stride: int) -> "Tracing":
         geometry, grid = setup.geometry, setup.grid
-        cameras, model = geometry.pixel_cameras(grid), MODELS.index(setup.model)
-        return cls(grid.size, geometry.columns, side, stride, cameras, model, grid.pixel_size)
+        projections, model = geometry.pixel_projections(grid), MODELS.index(setup.model)
+        return cls(grid.size, geometry.columns, side, stride, projections, model, grid.pixel_size)
 
 
 class Matrix(ABC):
-    """A and its transpose, on slabs, over all views or any of them."""
+    """A and its transpose, on packed arrays, over all views or any of them."""
+
+    least_width = 1  # One lane can stand for all, since they have the same matrix.
 
     def __init__(self, table: Any, views: int) -> None:
         self.table, self.all_views = table, np.arange(views)
@@ -70,40 +73,44 @@ class Matrix(ABC):
         return (views, self.table.columns, width)
 
     @abstractmethod
-    def _project(self, views: Views, image: Slab, sinogram: Slab) -> None:
-        """sinogram += A image"""
+    def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
+        """sinogram = A image, where the sinogram is given as zeros"""
 
     @abstractmethod
-    def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
+    def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         """image = (A transposed) sinogram"""
 
-    def forward(self, image: Slab, views: Views | None = None) -> Slab:
+    def forward(self, image: Packed, views: Views | None = None) -> Packed:
         views = self.all_views if views is None else views
-        sinogram = slab.zeros(*self.sinogram_shape(len(views), image.shape[-1]))
+        sinogram = packed.zeros(*self.sinogram_shape(len(views), image.shape[-1]))
         self._project(views, image, sinogram)
         return sinogram
 
-    def adjoint(self, sinogram: Slab, views: Views | None = None, out: Slab | None = None) -> Slab:
+    def adjoint(
+        self, sinogram: Packed, views: Views | None = None, out: Packed | None = None
+    ) -> Packed:
         """With `views`, the sinogram holds those views alone."""
-        image = slab.zeros(*self.image_shape(sinogram.shape[-1])) if out is None else out
+        image = packed.zeros(*self.image_shape(sinogram.shape[-1])) if out is None else out
         self._backproject(self.all_views if views is None else views, sinogram, image)
         return image
 
-    def row_sums(self, views: Views | None = None) -> Slab:
-        """A 1, as the narrowest slab."""
-        return self.forward(np.ones(self.image_shape(1), np.float32), views)
+    def row_sums(self, views: Views | None = None) -> Packed:
+        """A 1, in as few lanes as will do."""
+        return self.forward(np.ones(self.image_shape(self.least_width), np.float32), views)
 
-    def column_sums(self, views: Views | None = None) -> Slab:
-        """(A transposed) 1, as the narrowest slab."""
+    def column_sums(self, views: Views | None = None) -> Packed:
+        """(A transposed) 1, in as few lanes as will do."""
         count = len(self.all_views if views is None else views)
-        return self.adjoint(np.ones(self.sinogram_shape(count, 1), np.float32), views)
+        return self.adjoint(
+            np.ones(self.sinogram_shape(count, self.least_width), np.float32), views
+        )
 
     def add_view_mean(
-        self, view: Views, sinogram: Slab, least: float, floor: float, image: Slab, then: Views
-    ) -> Slab:
+        self, view: Views, sinogram: Packed, least: float, floor: float, image: Packed, then: Views
+    ) -> Packed:
         """Add A'sinogram / max(A'1, least) of one view, clip at `floor`, and project `then`."""
         change, weights = self.adjoint(sinogram, view), 1 / self.column_sums(view).clip(least)
-        kernels.updates.add_weighted(image, change, weights, floor, slab.length(image))
+        kernels.updates.add_weighted(image, change, weights, floor, packed.length(image))
         return self.forward(image, then)
 
 
@@ -111,19 +118,19 @@ class StoredMatrix(Matrix):
     def __init__(self, entries: Entries) -> None:
         super().__init__(entries, views=entries.first_column.shape[1])
 
-    def _buffer(self, like: Slab) -> Slab:
-        return slab.zeros(self.table.side, self.table.stride, like.shape[-1])
+    def _buffer(self, like: Packed) -> Packed:
+        return packed.zeros(self.table.side, self.table.stride, like.shape[-1])
 
-    def _project(self, views: Views, image: Slab, sinogram: Slab) -> None:
+    def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         kernels.tiled.forward(self.table, views, image, self._buffer(image), sinogram)
 
-    def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
+    def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         kernels.tiled.adjoint(self.table, views, sinogram, self._buffer(image), image)
 
     def add_view_mean(
-        self, view: Views, sinogram: Slab, least: float, floor: float, image: Slab, then: Views
-    ) -> Slab:
-        buffer, projected = self._buffer(image), slab.zeros(*sinogram.shape)
+        self, view: Views, sinogram: Packed, least: float, floor: float, image: Packed, then: Views
+    ) -> Packed:
+        buffer, projected = self._buffer(image), packed.zeros(*sinogram.shape)
         kernels.tiled.add_view_mean(
             self.table, view, sinogram, least, floor, buffer, image, then, projected
         )
@@ -137,14 +144,30 @@ class TracedMatrix(Matrix):
         stride = _TRACED_SIDE + 2 * kernels.traced.RIM + 1
         super().__init__(Tracing.of(setup, _TRACED_SIDE, stride), setup.geometry.views)
 
-    def _buffer(self, like: Slab) -> Slab:
-        return slab.zeros(self.table.stride, self.table.stride, like.shape[-1])
+    def _buffer(self, like: Packed) -> Packed:
+        return packed.zeros(self.table.stride, self.table.stride, like.shape[-1])
 
-    def _project(self, views: Views, image: Slab, sinogram: Slab) -> None:
+    def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         kernels.traced.forward(self.table, views, image, self._buffer(image), sinogram)
 
-    def _backproject(self, views: Views, sinogram: Slab, image: Slab) -> None:
+    def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         kernels.traced.adjoint(self.table, views, sinogram, self._buffer(image), image)
+
+
+class WeightedMatrix(Matrix):
+    """Another matrix, with each row times its ray's weight. The weights are a packed sinogram."""
+
+    def __init__(self, plain: Matrix, weights: Packed) -> None:
+        super().__init__(plain.table, len(plain.all_views))
+        self.plain, self.weights, self.least_width = plain, weights, weights.shape[-1]
+        self.image_shape, self.sinogram_shape = plain.image_shape, plain.sinogram_shape  # type: ignore[method-assign]
+
+    def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
+        self.plain._project(views, image, sinogram)
+        sinogram *= self.weights[views]
+
+    def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
+        self.plain._backproject(views, sinogram * self.weights[views], image)
 
 
 @dataclass(frozen=True)
@@ -156,11 +179,11 @@ class MatrixRecipe(Recipe[Matrix]):
 
     def entries(self) -> Entries:
         geometry, grid = self.setup.geometry, self.setup.grid
-        cameras, model = geometry.pixel_cameras(grid), MODELS.index(self.setup.model)
-        groups = ((-(-grid.size // _TILE_SIDE)) ** 2, geometry.views)
+        projections, model = geometry.pixel_projections(grid), MODELS.index(self.setup.model)
+        groups = (ceil_div(grid.size, _TILE_SIDE) ** 2, geometry.views)
         first_column, runs = np.empty(groups, np.int32), np.empty(groups, np.uint64)
         kernels.weights.find_shadows(
-            cameras, model, geometry.columns, grid.size, _TILE_SIDE, first_column, runs
+            projections, model, geometry.columns, grid.size, _TILE_SIDE, first_column, runs
         )
         first_run = np.concatenate([np.zeros(1, np.uint64), runs.cumsum()])
         matrix = Entries(
@@ -176,12 +199,12 @@ class MatrixRecipe(Recipe[Matrix]):
             weight=np.empty(0, np.float32),
         )
         # Tracing twice, to count and then to fill, keeps the peak memory at the matrix's own.
-        kernels.weights.trace_tiles(cameras, model, grid.pixel_size, matrix, False)
+        kernels.weights.trace_tiles(projections, model, grid.pixel_size, matrix, False)
         entries = matrix.first_entry[-1]
         matrix = matrix._replace(
             pixel=np.empty(entries, np.uint16), weight=np.zeros(2 * int(entries), np.float32)
         )
-        kernels.weights.trace_tiles(cameras, model, grid.pixel_size, matrix, True)
+        kernels.weights.trace_tiles(projections, model, grid.pixel_size, matrix, True)
         return matrix
 
     def expected_bytes(self) -> int:

@@ -4,50 +4,51 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct.operators import slab
-from distct.operators.slab import PerLane, Slab
+from distct.arithmetic import ceil_div
+from distct.operators import packed
+from distct.operators.packed import Packed, PerLane
 
 MAD_TO_SIGMA = 1.4826
 _MOST_VIEWS, _BANDS = 64, 16
 _AIR_OFFSET = 0.02  # of the highest reading: more than this at the ends is the object
 
 
-def _second_differences(sinogram: Slab) -> NDArray[np.float64]:
+def _second_differences(sinogram: Packed) -> NDArray[np.float64]:
     """(lane, view, column), scaled so that white noise keeps its deviation."""
-    sample = sinogram[:: -(-len(sinogram) // _MOST_VIEWS)]
+    sample = sinogram[:: ceil_div(len(sinogram), _MOST_VIEWS)]
     if sample.shape[1] < 3:
         return np.zeros((sample.shape[-1], 1, 1))
     return np.diff(np.ascontiguousarray(sample.transpose(2, 0, 1), np.float64), 2) / np.sqrt(6)
 
 
-def noise_level(sinogram: Slab) -> PerLane:
+def noise_level(sinogram: Packed) -> PerLane:
     """The deviation of a reading, from the quieter bands of columns, which hold little detail."""
     power = np.square(_second_differences(sinogram)).mean(axis=1)
     bands = np.array_split(power, min(_BANDS, power.shape[1]), axis=1)
     return np.sqrt(np.quantile([band.mean(axis=1) for band in bands], 0.2, axis=0))
 
 
-def roughness(sinogram: Slab) -> PerLane:
+def roughness(sinogram: Packed) -> PerLane:
     """Noise and detail too fine to model, as a deviation. Edges are outliers to it."""
     lanes = np.abs(_second_differences(sinogram))
     # Simulated or clipped air is exactly flat, and says nothing about the object.
     return MAD_TO_SIGMA * np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in lanes])
 
 
-def typical_mu(sinogram: Slab, ray_spacing: float) -> PerLane:
+def typical_mu(sinogram: Packed, ray_spacing: float) -> PerLane:
     """The mean reading within the object's shadow, over the shadow's width."""
-    mass = slab.dot(abs(sinogram), np.ones((*sinogram.shape[:-1], 1), np.float32))
-    reading = slab.ratio(slab.dot(sinogram, sinogram), mass)
-    return slab.ratio(reading**2 * len(sinogram), mass * ray_spacing)
+    mass = packed.dot(abs(sinogram), np.ones((*sinogram.shape[:-1], 1), np.float32))
+    reading = packed.ratio(packed.dot(sinogram, sinogram), mass)
+    return packed.ratio(reading**2 * len(sinogram), mass * ray_spacing)
 
 
-def reads_zero(sinogram: Slab) -> NDArray[np.bool_]:
+def reads_zero(sinogram: Packed) -> NDArray[np.bool_]:
     """The rays that read no more than air does, within its noise."""
     level, spread = _air(sinogram)
     return sinogram <= level + 3 * spread
 
 
-def passes_clear(sinogram: Slab) -> NDArray[np.bool_]:
+def passes_clear(sinogram: Packed) -> NDArray[np.bool_]:
     """The rays that surely miss the object. Noise hides grazes, so neighbours must agree."""
     level, spread = _air(sinogram)
     low = sinogram <= level + 1.5 * spread
@@ -55,7 +56,7 @@ def passes_clear(sinogram: Slab) -> NDArray[np.bool_]:
     return np.where(spread > 0, flanked, low)
 
 
-def _air(sinogram: Slab) -> NDArray[np.float32]:
+def _air(sinogram: Packed) -> NDArray[np.float32]:
     """What air reads in each lane, and its deviation, from the readings below that."""
     found = []
     for lane in np.moveaxis(sinogram, -1, 0):

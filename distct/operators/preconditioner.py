@@ -1,5 +1,6 @@
 """A filter S along the detector such that A' S A is near the identity on what the views see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -7,24 +8,37 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.slab import Slab
+from distct.operators import packed
+from distct.operators.matrix import Matrix, MatrixRecipe
+from distct.operators.packed import Packed, PerLane
 from distct.operators.tables import Fetch, Recipe
 
-_POWER_STEPS, _MARGIN = 12, 1.1
-_KNEE = 0.35  # measured: a shallower ramp than the count of overlapping views would suggest
+_MARGIN = 1.1  # Power iteration falls a little short of the true gain.
+_KNEE = 0.35  # Trials favoured a ramp this much shallower than the overlap of views suggests.
+_LOWEST_CYCLES = 0.4  # across the grid. The ramp ends here, so that the mean is fitted too.
 _BATCH_BYTES = 2**19
 
 
 class Preconditioner(NamedTuple):
-    response: NDArray[np.float32]  # (frequency, 1), scaled so that |A' S A| <= 1
+    response: NDArray[np.float32]  # (frequency, 1 or lane), scaled so that |A' S A| <= 1
 
     @property
     def frequency(self) -> NDArray[np.float64]:
         return np.linspace(0, 0.5, len(self.response))[:, None]
 
+    def scaled_for(self, matrix: Matrix, norm: Callable[[Packed], PerLane]) -> "Preconditioner":
+        """The same filter, as strong as it can be while |A' S A| <= 1 for that matrix."""
 
-def add_filtered(target: Slab, sinogram: Slab, response: NDArray[np.float32]) -> None:
+        def round_trip(image: Packed) -> Packed:
+            projected = matrix.forward(image)
+            add_filtered(filtered := np.zeros_like(projected), projected, self.response)
+            return matrix.adjoint(filtered)
+
+        gain = packed.largest_gain(round_trip, matrix.image_shape(matrix.least_width), norm)
+        return Preconditioner(self.response / np.float32(_MARGIN * np.where(gain > 0, gain, 1)))
+
+
+def add_filtered(target: Packed, sinogram: Packed, response: NDArray[np.float32]) -> None:
     """target += the sinogram filtered along its columns, by a response for each lane or for all."""
     length, columns = 2 * len(response) - 2, sinogram.shape[-2]
     batch = max(_BATCH_BYTES // sinogram[0].nbytes, 1)
@@ -45,17 +59,9 @@ class PreconditionerRecipe(Recipe[Preconditioner]):
         geometry, matrix = self.setup.geometry, fetch(MatrixRecipe(self.setup))
         length = 2 * scipy.fft.next_fast_len(geometry.columns // 2 + 16, real=True)
         cycles = scipy.fft.rfftfreq(length) * self.setup.grid.width / geometry.ray_spacing
-        overlapping = _KNEE * geometry.views / (np.pi * np.maximum(cycles, 0.4))
+        overlapping = _KNEE * geometry.views / (np.pi * np.maximum(cycles, _LOWEST_CYCLES))
         response = (1 / (1 + overlapping)).astype(np.float32)[:, None]
-
-        image = np.random.default_rng(0).standard_normal(matrix.image_shape(1), np.float32)
-        norm = float(np.linalg.norm(image))
-        for _ in range(_POWER_STEPS):
-            projected = matrix.forward(image / np.float32(norm))
-            add_filtered(filtered := np.zeros_like(projected), projected, response)
-            image = matrix.adjoint(filtered)
-            norm = float(np.linalg.norm(image.astype(np.float64))) or 1.0
-        return Preconditioner(response / np.float32(_MARGIN * norm))
+        return Preconditioner(response).scaled_for(matrix, packed.norm)
 
     def expected_bytes(self) -> int:
         return 4 * self.setup.geometry.columns

@@ -1,7 +1,5 @@
 """The system matrix for users: NumPy arrays in and out."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,12 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from distct import checks, kernels
 from distct.errors import InputError
-from distct.geometry import Beam, Block, ConeBeam, Grid
-from distct.operators import cone, slab
-from distct.operators.matrix import Matrix, MatrixRecipe
-from distct.operators.slab import Slab
-from distct.operators.tables import Setup, build_afresh
-from distct.operators.turns import FEW_SLICES, QuarterTurns
+from distct.geometry import Block, Grid, Trajectory, require_trajectory
+from distct.operators.base import Operator
+from distct.operators.factory import standalone_operator
+from distct.operators.matrix import MatrixRecipe
+from distct.operators.tables import Setup
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -26,58 +23,51 @@ class Projector:
     """The matrix that takes a slice on `grid` to its sinogram, or a cone's volume to its views.
 
     It is stored on first use if it fits in memory; otherwise its weights are found on the fly.
-    `model` is "line" (the ray's length in the pixel), "area" (the pixel's area inside the
-    beam to the detector cell) or "strip" (that area over the beam's width).
+
+    Args:
+        geometry: The beam.
+        grid: The pixels of a slice. By default, the geometry's own.
+        model: What an entry of the matrix is: "line" for the ray's length in the pixel (Siddon's
+            weights), "area" for the pixel's area inside the beam to the detector cell, or "strip"
+            for that area over the beam's width.
     """
 
-    def __init__(self, geometry: Beam, grid: Grid | None = None, model: str = "line") -> None:
-        if grid is None and isinstance(geometry, Beam):
-            grid = geometry.default_grid()
+    def __init__(self, geometry: Trajectory, grid: Grid | None = None, model: str = "line") -> None:
+        grid = require_trajectory(geometry).default_grid() if grid is None else grid
         self._setup = Setup(geometry, grid, model)
 
     @property
-    def geometry(self) -> Beam:
+    def geometry(self) -> Trajectory:
+        """The beam."""
         return self._setup.geometry
 
     @property
     def grid(self) -> Grid:
+        """The pixels of a slice."""
         return self._setup.grid
 
     @property
     def model(self) -> str:
+        """The name of the weight model."""
         return self._setup.model
 
     def forward(self, volume: ArrayLike) -> NDArray[np.float32]:
-        """(y, x) to (view, column), or (z, y, x) to (view, row, column)."""
-        array = _with_shape("volume", volume, self._image_shape, stack_axis=0)
-        stack = array.reshape(-1, *self._image_shape)
-        if isinstance(self.geometry, ConeBeam):
-            sinogram = cone.project(self._setup, _block(self.geometry, len(stack)), stack)
-        elif len(stack) in FEW_SLICES and self._turns:
-            sinogram = np.ascontiguousarray(self._turns.forward(stack).swapaxes(0, 1))
-        else:
-            sinogram = project(self._matrix, stack)
+        """Project `volume`: (y, x) to (view, column), or (z, y, x) to (view, row, column)."""
+        array = self._checked("volume", volume, (self.grid.size,) * 2, stack_axis=0)
+        sinogram = self._operator.project(array if array.ndim == 3 else array[None])
         return sinogram if array.ndim == 3 else sinogram[:, 0]
 
     def adjoint(self, sinogram: ArrayLike) -> NDArray[np.float32]:
-        """The exact transpose of `forward`."""
-        array = _with_shape("sinogram", sinogram, self._sinogram_shape, stack_axis=1)
-        stack = array.swapaxes(0, 1) if array.ndim == 3 else array[None]
-        if isinstance(self.geometry, ConeBeam):
-            matrix = cone.ConeMatrix(self._setup, block := _block(self.geometry, len(stack)))
-            image = matrix.adjoint(cone.pack_rows(stack.swapaxes(0, 1)))
-            volume = cone.unpack_slices(image, block.slices)
-        elif len(stack) in FEW_SLICES and self._turns:
-            volume = self._turns.adjoint(stack)
-        else:
-            volume = _slab_by_slab(self._matrix.adjoint, stack, self._image_shape)
+        """Back-project `sinogram`, which has the axes that `forward` gives, by the transpose."""
+        array = self._checked("sinogram", sinogram, self._setup.sinogram_shape, stack_axis=1)
+        volume = self._operator.back_project(array if array.ndim == 3 else array[:, None])
         return volume if array.ndim == 3 else volume[0]
 
     def to_scipy(self) -> "scipy.sparse.csr_array":
         """The matrix, with a row for each (view, column) and a column for each (y, x)."""
         import scipy.sparse
 
-        if isinstance(self.geometry, ConeBeam):
+        if self.geometry.crosses_slices:
             raise InputError("A cone has no matrix for one slice. Use forward and adjoint instead.")
         recipe = MatrixRecipe(self._setup)
         if 8 * recipe.expected_bytes() > psutil.virtual_memory().total:
@@ -94,54 +84,22 @@ class Projector:
         return f"Projector({self.geometry!r}, {self.grid!r}, model={self.model!r})"
 
     @cached_property
-    def _matrix(self) -> Matrix:
-        fits = MatrixRecipe(self._setup).expected_bytes() < psutil.virtual_memory().available / 4
-        return build_afresh(MatrixRecipe(replace(self._setup, stored=fits)))
+    def _operator(self) -> Operator:
+        slices = range(self.geometry.slice_count or 1)
+        return standalone_operator(self._setup, Block(slices, slices))
 
-    @cached_property
-    def _turns(self) -> QuarterTurns | None:
-        return QuarterTurns.of(self._matrix, self.geometry)
-
-    @property
-    def _image_shape(self) -> tuple[int, int]:
-        return self.grid.size, self.grid.size
-
-    @property
-    def _sinogram_shape(self) -> tuple[int, int]:
-        return self.geometry.views, self.geometry.columns
-
-
-def project(matrix: Matrix, volume: NDArray[np.generic]) -> NDArray[np.float32]:
-    """(z, y, x) to (view, row, column)."""
-    by_row = _slab_by_slab(matrix.forward, volume, (len(matrix.all_views), matrix.table.columns))
-    return np.ascontiguousarray(by_row.swapaxes(0, 1))
-
-
-def _block(geometry: ConeBeam, slices: int) -> Block:
-    if slices != geometry.rows:
-        raise InputError(f"This cone has {geometry.rows} rows and as many slices, not {slices}.")
-    return Block(range(slices), range(slices))
-
-
-def _with_shape(
-    name: str, values: ArrayLike, shape: tuple[int, int], stack_axis: int
-) -> NDArray[np.generic]:
-    array = checks.real_array(name, values)
-    found = tuple(n for axis, n in enumerate(array.shape) if array.ndim != 3 or axis != stack_axis)
-    if found != shape:
-        stacked = [*map(str, shape[:stack_axis]), "slices", *map(str, shape[stack_axis:])]
-        raise InputError(
-            f"The {name} has shape {array.shape}; this projector takes {shape} "
-            f"or ({', '.join(stacked)})."
-        )
-    return array
-
-
-def _slab_by_slab(
-    apply: Callable[[Slab], Slab], stack: NDArray[np.generic], shape: tuple[int, int]
-) -> NDArray[np.float32]:
-    results = np.empty((len(stack), *shape), np.float32)
-    for start in range(0, len(stack), slab.WIDTHS[-1]):
-        part = slice(start, start + slab.WIDTHS[-1])
-        slab.unpack(apply(slab.pack(stack[part])), results[part])
-    return results
+    def _checked(
+        self, name: str, values: ArrayLike, shape: tuple[int, int], stack_axis: int
+    ) -> NDArray[np.generic]:
+        array = checks.real_array(name, values)
+        found = list(array.shape)
+        slices = found.pop(stack_axis) if array.ndim == 3 else 1
+        if tuple(found) != shape:
+            stacked = [*map(str, shape[:stack_axis]), "slices", *map(str, shape[stack_axis:])]
+            raise InputError(
+                f"The {name} has shape {array.shape}; this projector takes {shape} "
+                f"or ({', '.join(stacked)})."
+            )
+        if (rows := self.geometry.slice_count) not in (None, slices):
+            raise InputError(f"This cone has {rows} rows and as many slices, not {slices}.")
+        return array

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import kernels
-from distct.operators import slab
+from distct.operators import packed
 from distct.operators.matrix import expected_weights
-from distct.operators.slab import Slab
+from distct.operators.packed import Packed
 from distct.operators.tables import MODELS, Fetch, Recipe
 
 Rays = NDArray[np.int64]
@@ -28,13 +28,13 @@ class RayMatrix(NamedTuple):
     def rays_that_hit(self) -> Rays:
         return np.flatnonzero(np.diff(self.first_entry))
 
-    def forward(self, image: Slab) -> Slab:
+    def forward(self, image: Packed) -> Packed:
         rays = np.arange(len(self.first_entry) - 1)
         return self.integrals(image, rays).reshape(-1, self.columns, image.shape[-1])
 
-    def integrals(self, image: Slab, rays: Rays) -> Slab:
+    def integrals(self, image: Packed, rays: Rays) -> Packed:
         """(ray, lane), for the given rays alone."""
-        integrals = slab.zeros(len(rays), image.shape[-1])
+        integrals = packed.zeros(len(rays), image.shape[-1])
         kernels.rays.forward(self, rays, image, integrals)
         return integrals
 
@@ -43,7 +43,7 @@ class RayMatrix(NamedTuple):
         kernels.rays.squared_norms(self, norms)
         return norms
 
-    def uncrossed(self, marked: NDArray[np.bool_]) -> Slab:
+    def uncrossed(self, marked: NDArray[np.bool_]) -> Packed:
         """1 in the pixels that no ray of the `marked` sinogram crosses, else 0."""
         image = np.ones((self.size, self.size, marked.shape[-1]), np.float32)
         kernels.rays.clear_crossed(self, (~marked).astype(np.float32), image)
@@ -56,7 +56,7 @@ class RayMatrixRecipe(Recipe[RayMatrix]):
 
     def build(self, fetch: Fetch) -> RayMatrix:
         geometry, grid = self.setup.geometry, self.setup.grid
-        tracing = geometry.pixel_cameras(grid), MODELS.index(self.setup.model), grid.pixel_size
+        tracing = geometry.pixel_projections(grid), MODELS.index(self.setup.model), grid.pixel_size
         offsets = np.empty(geometry.views * geometry.columns + 1, np.uint64)
 
         def traced(entries: int) -> RayMatrix:

@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct.geometry.beams import Floats
+from distct.geometry import Floats
 from distct.operators.noise import MAD_TO_SIGMA
 
 Image = NDArray[np.float32]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Beam, ConeBeam, Grid
+from distct.geometry import Grid, Trajectory, require_trajectory
 
 Table = TypeVar("Table", covariant=True)
 Fetched = TypeVar("Fetched")
@@ -19,24 +19,26 @@ MODELS = ("line", "strip", "area")
 class Setup:
     """All that a system matrix depends on."""
 
-    geometry: Beam
+    geometry: Trajectory
     grid: Grid
     model: str = "line"
     stored: bool = True  # Otherwise its weights are found on the fly.
 
     def __post_init__(self) -> None:
-        if not isinstance(self.geometry, Beam):
-            raise InputError(f"geometry must be a beam such as FanBeam, not {self.geometry!r}.")
+        require_trajectory(self.geometry)
         if not isinstance(self.grid, Grid):
             raise InputError(f"grid must be a Grid(size, pixel_size), not {self.grid!r}.")
         object.__setattr__(self, "model", checks.choice("weight model", self.model, MODELS))
         self.geometry.shadow(self.grid)
 
     @property
-    def in_plane(self) -> "Setup":
-        """For a cone, the fan in the source's plane."""
-        cone = self.geometry
-        return replace(self, geometry=cone.fan) if isinstance(cone, ConeBeam) else self
+    def midplane(self) -> "Setup":
+        """The 2-D setup of the rays that stay level with the source."""
+        return replace(self, geometry=self.geometry.midplane)
+
+    @property
+    def sinogram_shape(self) -> tuple[int, int]:
+        return self.geometry.views, self.geometry.columns
 
     @property
     def sparsity(self) -> float:

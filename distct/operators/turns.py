@@ -6,13 +6,13 @@ The view 90 degrees on sees what this view sees of the image turned back by 90 d
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.geometry import Beam, CircularBeam
-from distct.operators import slab
+from distct.geometry import Trajectory
+from distct.operators import packed
 from distct.operators.matrix import Matrix, Views
 
 Stack = NDArray[np.generic]
 
-FEW_SLICES = range(1, slab.WIDTHS[-1] // 4 + 1)
+FEW_SLICES = range(1, packed.WIDTHS[-1] // 4 + 1)
 
 
 class QuarterTurns:
@@ -23,19 +23,19 @@ class QuarterTurns:
         self.views: Views = matrix.all_views[: len(matrix.all_views) // turns]
 
     @classmethod
-    def of(cls, matrix: Matrix, geometry: Beam) -> "QuarterTurns | None":
-        for turns in (4, 2) if isinstance(geometry, CircularBeam) else ():
+    def of(cls, matrix: Matrix, geometry: Trajectory) -> "QuarterTurns | None":
+        for turns in (4, 2) if geometry.orbit else ():
             if geometry.views % turns == 0:
                 steps = np.diff(geometry.angles_deg.reshape(turns, -1), axis=0)
                 if (
                     np.allclose(steps, 90, rtol=0, atol=1e-9)
-                    and (found := cls(matrix, turns)).holds()
+                    and (found := cls(matrix, turns)).is_exact()
                 ):
                     return found
         return None
 
-    def holds(self) -> bool:
-        """It doesn't where rays run along the edges of pixels, since they go to one side."""
+    def is_exact(self) -> bool:
+        """It is not where rays run along the edges of pixels, since those count to one side."""
         image = np.random.default_rng(0).standard_normal(self.matrix.image_shape(1), np.float32)
         expected = self.matrix.forward(image)[..., 0]
         found = self.forward(image[None, ..., 0])[0]
@@ -44,12 +44,12 @@ class QuarterTurns:
     def forward(self, volume: Stack) -> NDArray[np.float32]:
         """(z, y, x) to (row, view, column)."""
         copies = np.stack([np.rot90(volume, -k, (1, 2)) for k in range(self.turns)], axis=1)
-        lanes = self.matrix.forward(slab.pack(copies.reshape(-1, *volume.shape[1:])), self.views)
+        lanes = self.matrix.forward(packed.pack(copies.reshape(-1, *volume.shape[1:])), self.views)
         parts = np.empty((len(volume) * self.turns, *lanes.shape[:-1]), np.float32)
-        return slab.unpack(lanes, parts).reshape(len(volume), -1, lanes.shape[1])
+        return packed.unpack(lanes, parts).reshape(len(volume), -1, lanes.shape[1])
 
     def adjoint(self, rows: Stack) -> NDArray[np.float32]:
         parts = rows.reshape(-1, len(self.views), rows.shape[-1])
-        lanes = self.matrix.adjoint(slab.pack(parts), self.views)
-        copies = slab.unpack(lanes, np.empty((len(parts), *lanes.shape[:-1]), np.float32))
+        lanes = self.matrix.adjoint(packed.pack(parts), self.views)
+        copies = packed.unpack(lanes, np.empty((len(parts), *lanes.shape[:-1]), np.float32))
         return np.sum([np.rot90(copies[k :: self.turns], k, (1, 2)) for k in range(self.turns)], 0)

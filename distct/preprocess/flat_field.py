@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.arithmetic import ceil_div
+
 Row = NDArray[np.float32]
 
 _AIR_SHARE = 1 / 30  # of the columns, on either side
@@ -47,5 +49,5 @@ def open_beam_from_air(counts: Row) -> Row:
 def _air_level(outside_first: Row) -> Row:
     readings = np.nan_to_num(outside_first, posinf=0, neginf=0)
     whole = np.median(readings, axis=1)
-    outer = np.median(readings[:, : -(-readings.shape[1] // 3)], axis=1)
+    outer = np.median(readings[:, : ceil_div(readings.shape[1], 3)], axis=1)
     return np.where(whole < 0.95 * outer, outer, whole)

@@ -9,10 +9,10 @@ import numpy as np
 
 from distct import checks
 from distct.errors import InputError
-from distct.methods.parameters import Parameterised, parameter
+from distct.parameters import CustomValue, Parameterised, parameter
 
 
-class Polynomial(tuple[float, ...]):
+class Polynomial(tuple[float, ...], CustomValue):
     """The coefficients of y, y^2 and so on."""
 
     ACCEPTS: ClassVar[str] = "the coefficients of y, y^2 ..., such as 1,0.1"

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct.geometry.beams import Floats
+from distct.geometry import Floats
 from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.flat_field import Row
 

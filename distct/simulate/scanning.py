@@ -1,21 +1,18 @@
 """Scan a phantom: its line integrals, their noise, and the true slices."""
 
-import functools
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from dataclasses import dataclass
+from typing import ClassVar, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Beam, Block, ConeBeam, Grid
-from distct.methods.parameters import Parameterised, parameter
-from distct.operators.cone import project
-from distct.operators.projector import Projector
-from distct.operators.slab import width_for
+from distct.geometry import Block, ConeBeam, Floats, Grid, Trajectory
+from distct.operators.factory import standalone_operator
+from distct.operators.packed import width_for
 from distct.operators.tables import Setup
+from distct.parameters import Parameterised, parameter
 from distct.simulate import noise
 from distct.simulate.pictures import Picture
 from distct.simulate.shapes import Shapes
@@ -28,6 +25,7 @@ SMALLER = "Choose a smaller size, or fewer views, columns or slices."
 _BYTES_A_READING, _BYTES_A_POINT = 112, 24
 _COPIES = 3  # of finished rows or slices, as they are stacked, scaled and stored
 _SAMPLES = 4  # points along a pixel's side
+_VIEWS_AT_ONCE = 16  # The fine grid's matrix is used only once, so it is built in parts.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +66,6 @@ class Specimen:
     grid: Grid
     slices: int
     rendering: Rendering
-    cone: ConeBeam | None = None  # It says where the slices lie.
 
     def __post_init__(self) -> None:
         depth = len(self.phantom.slices) if isinstance(self.phantom, Picture) else 1
@@ -90,68 +87,53 @@ class Specimen:
         points = pixels if isinstance(self.phantom, Picture) else pixels * self._samples**2
         return points * _BYTES_A_POINT + 4 * _COPIES * slices * pixels
 
-    def scanning_bytes(self, geometry: Beam, rows: int) -> int:
+    def scanning_bytes(self, geometry: Trajectory, rows: int) -> int:
         """The most that scanning so many rows takes. A scan past the limits is refused."""
         checks.readings(geometry.views, self.slices, geometry.columns, SMALLER)
         readings = geometry.views * geometry.columns * (_BYTES_A_READING + 4 * _COPIES * rows)
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
             return readings
-        slices = max(geometry.most_crossed(self.grid, rows), width_for(rows))
+        ends = range(rows), range(self.slices - rows, self.slices)
+        slices = max(width_for(rows), *(len(geometry.slices_crossed(self.grid, e)) for e in ends))
         return readings + self.truth_bytes(0) + 4 * _COPIES * slices * self._drawn_on.size**2
 
     @property
     def _samples(self) -> int:
         return 1 if self.rendering.data == "matrix" else _SAMPLES
 
-    def truth(self, rows: Iterable[int]) -> Stack:
-        return self._drawn(rows, self.grid, self._samples)
+    def truth(self, geometry: Trajectory | None, slices: range) -> Stack:
+        """The phantom's slices. A cone says where they lie."""
+        return self._drawn(geometry, slices, self.grid, self._samples)
 
-    def scanner(self, geometry: Beam, model: str = "line") -> Callable[[range], Stack]:
-        """What gives the clean (view, row, column) sinogram of any rows."""
-        if isinstance(geometry, ConeBeam):
-            return functools.partial(replace(self, cone=geometry)._cone_rows, geometry, model)
-        if self.rendering.data == "matrix":
-            projector = Projector(geometry, self.grid, model)
-            return lambda rows: projector.forward(self.truth(rows))
+    def sinogram(self, geometry: Trajectory, model: str, rows: range) -> Stack:
+        """The clean (view, row, column) sinogram of those rows."""
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
-            return functools.partial(self._chords, self.phantom, geometry)
-        fine = self._drawn_on
-        return lambda rows: _projected(geometry, fine, self._drawn(rows, fine, samples=2))
-
-    def _cone_rows(self, geometry: ConeBeam, model: str, rows: range) -> Stack:
-        if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
-            chords = self.phantom.cone_chords(geometry, self.grid, rows)
+            chords = self.phantom.sinogram(geometry, self.grid, self._heights(geometry, rows))
             return chords * np.float32(self.rendering.attenuation)
-        block = Block(geometry.crossed(self.grid, rows), rows)
+        block = Block(geometry.slices_crossed(self.grid, rows), rows)
         if self.rendering.data == "matrix":
-            return project(Setup(geometry, self.grid, model), block, self.truth(block.slices))
+            operator = standalone_operator(Setup(geometry, self.grid, model), block)
+            return operator.project(self.truth(geometry, block.slices))
         fine = self._drawn_on
-        return project(Setup(geometry, fine), block, self._drawn(block.slices, fine, samples=2))
+        volume = self._drawn(geometry, block.slices, fine, samples=2)
+        parts = (geometry[k : k + _VIEWS_AT_ONCE] for k in range(0, geometry.views, _VIEWS_AT_ONCE))
+        operators = (standalone_operator(Setup(part, fine), block) for part in parts)
+        return np.concatenate([operator.project(volume) for operator in operators])
 
-    def _height(self, row: int) -> float:
-        if self.cone is not None:
-            return (row - self.cone.plane_row) * self.cone.slice_spacing
-        return (row - (self.slices - 1) / 2) * self.grid.pixel_size
+    def _heights(self, geometry: Trajectory | None, slices: range) -> Floats:
+        if geometry is not None and geometry.crosses_slices:
+            return cast(ConeBeam, geometry).heights(slices)
+        return (np.array(slices) - (self.slices - 1) / 2) * self.grid.pixel_size
 
-    def _drawn(self, rows: Iterable[int], grid: Grid, samples: int) -> Stack:
+    def _drawn(self, geometry: Trajectory | None, slices: range, grid: Grid, samples: int) -> Stack:
         if isinstance(self.phantom, Picture):
-            slices = [self.phantom.draw(grid, row) for row in rows]
+            drawn = [self.phantom.draw(grid, index) for index in slices]
         else:
-            slices = [self.phantom.draw(grid, self._height(row), samples) for row in rows]
-        return np.array(slices) * np.float32(self.rendering.attenuation)
-
-    def _chords(self, shapes: Shapes, geometry: Beam, rows: range) -> Stack:
-        lines = [shapes.chords(geometry, self.grid, self._height(row)) for row in rows]
-        return np.stack(lines, axis=1) * np.float32(self.rendering.attenuation)
+            drawn = [self.phantom.draw(grid, z, samples) for z in self._heights(geometry, slices)]
+        return np.array(drawn) * np.float32(self.rendering.attenuation)
 
 
-def _projected(geometry: Beam, grid: Grid, volume: Stack) -> Stack:
-    """A few views at a time, since the matrix is used only once."""
-    parts = (geometry[first : first + 16] for first in range(0, geometry.views, 16))
-    return np.concatenate([Projector(part, grid).forward(volume) for part in parts])
-
-
-def with_noise(clean: Stack, rows: range, model: Noise) -> Stack:
-    if model == replace(Noise(), seed=model.seed):
+def with_noise(clean: Stack, rows: range, settings: Noise) -> Stack:
+    if settings == Noise(seed=settings.seed):
         return clean
-    return np.stack([model.added_to(clean[:, k], row) for k, row in enumerate(rows)], axis=1)
+    return np.stack([settings.added_to(clean[:, k], row) for k, row in enumerate(rows)], axis=1)

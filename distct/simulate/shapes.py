@@ -6,12 +6,12 @@ Lengths are in half-widths of the grid, so an object fills -1 to 1 whatever the 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.geometry import Beam, ConeBeam, Grid
-from distct.geometry.beams import Floats
+from distct.geometry import ConeBeam, Floats, Grid, Trajectory
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,12 @@ class Shapes:
         pixels = image.reshape(grid.size, samples, grid.size, samples).mean(axis=(1, 3))
         return np.asarray(pixels.round(6), np.float32)  # Parts that cancel leave exactly 0.
 
-    def chords(self, geometry: Beam, grid: Grid, z: float = 0.0) -> NDArray[np.float32]:
+    def chords(self, geometry: Trajectory, grid: Grid, z: float = 0.0) -> NDArray[np.float32]:
         """The exact (view, column) sinogram of the slice at `z` mm."""
-        cameras, half = geometry.cameras(), grid.width / 2
-        rays = cameras[:, None, 0] - np.arange(geometry.columns)[:, None] * cameras[:, None, 1]
+        projections, half = geometry.projections(), grid.width / 2
+        rays = (
+            projections[:, None, 0] - np.arange(geometry.columns)[:, None] * projections[:, None, 1]
+        )
         rays /= np.hypot(rays[..., 0], rays[..., 1])[..., None]
         normals, offsets = rays[..., :2], rays[..., 2] / half
         sinogram = np.zeros(offsets.shape)
@@ -73,11 +75,14 @@ class Shapes:
             sinogram += 2 * part.value * part.a * part.b * half_chord
         return (sinogram * half).astype(np.float32)
 
-    def cone_chords(self, cone: ConeBeam, grid: Grid, rows: range) -> NDArray[np.float32]:
-        """The exact (view, row, column) sinogram of those rows."""
+    def sinogram(self, geometry: Trajectory, grid: Grid, heights: Floats) -> NDArray[np.float32]:
+        """The exact (view, row, column) sinogram, of the rays that meet the axis at `heights`."""
+        if not geometry.crosses_slices:
+            return np.stack([self.chords(geometry, grid, z) for z in heights], axis=1)
+        cone = cast(ConeBeam, geometry)
         half, radius = grid.width / 2, 2 * cone.source_to_axis / grid.width
         across = (np.arange(cone.columns) - cone.axis_column) * cone.ray_spacing / half
-        up = cone.heights(rows)[:, None] / half
+        up = heights[:, None] / half
         lengths = half * np.sqrt(across**2 + radius**2 + up**2)  # from the source to the axis
         sinogram = np.zeros((cone.views, *lengths.shape), np.float32)
         for view, angle in zip(sinogram, np.deg2rad(cone.angles_deg), strict=True):

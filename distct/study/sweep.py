@@ -10,10 +10,10 @@ from typing import Any
 
 from distct import checks, methods
 from distct.errors import InputError
-from distct.formats.text import read_toml, with_known_keys
+from distct.io.formats.text import read_toml, with_known_keys
 from distct.methods import Method
 from distct.operators.tables import MODELS
-from distct.simulate.layouts import Scanner
+from distct.simulate.scanner import Scanner
 from distct.simulate.scanning import Noise
 
 MAX_CONFIGURATIONS = 10_000

@@ -1,7 +1,8 @@
 import contextlib
 
 from distct.cli import progress
-from tests.cluster.farm import wait_until
+from distct.runtime.events import StageStarted, TaskEnded
+from tests.runtime.farm import wait_until
 from tests.scenes import counts_of, describe, parallel, stack_of, write_series
 
 
@@ -9,10 +10,10 @@ def test_a_log_gets_lines_while_one_step_lasts(monkeypatch):
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
     lines = []
     with contextlib.closing(progress.ProgressBar()) as bar:
-        monkeypatch.setattr(bar, "say", lines.append)
-        bar.start("Slices by auto", 296)
+        monkeypatch.setattr(progress, "say", lines.append)
+        bar(StageStarted("Slices by auto", None, steps=296, tasks=1, tasks_before=0))
         wait_until(lambda: len(lines) >= 3)
-        bar.advance(296)
+        bar(TaskEnded(296, failed=False, glimpse=None))
     assert lines[0] == "Slices by auto: 0 of 296"
     assert any(line.startswith("Slices by auto: 296 of 296") for line in lines)
 

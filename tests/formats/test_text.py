@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import distct
-from distct.formats import files
-from distct.formats.angles import read_angles
-from distct.formats.text import read_toml
-from distct.store.scan import acquisition_of
+from distct.io.formats import files
+from distct.io.formats.angles import read_angles
+from distct.io.formats.text import read_toml
+from distct.io.store.scan import geometry_of
 
 TOML = """# pièce
 data = "pièce.npy"
@@ -24,7 +24,7 @@ def opened(tmp_path):
     def open_with(content):
         np.save(tmp_path / "pièce.npy", np.zeros((8, 7)))
         (tmp_path / "SCAN.TOML").write_bytes(content)
-        return acquisition_of(distct.open_scan(tmp_path)).geometry
+        return geometry_of(distct.open_scan(tmp_path))
 
     return open_with
 

@@ -3,9 +3,10 @@ import pytest
 
 import distct
 from distct import FanBeam, Grid, ParallelBeam, VectorBeam
-from distct.geometry import beam_from_dict
+from distct.geometry import Trajectory
 from distct.geometry.coverage import arc_of
-from tests.scenes import fan, parallel
+from distct.geometry.registry import trajectory_from_dict
+from tests.scenes import cone, fan, parallel
 
 VECTOR = VectorBeam(
     sources=[[0, -9], [9, 1]], detector_centers=[[1, 5], [-5, 0]], column_steps=np.eye(2), columns=4
@@ -15,9 +16,9 @@ VECTOR = VectorBeam(
 @pytest.mark.parametrize("beam", [parallel(3, center=30.5), fan(3), VECTOR])
 def test_a_beam_is_a_value(beam):
     classes = {kind.__name__: kind for kind in (ParallelBeam, FanBeam, VectorBeam)}
-    assert eval(repr(beam), classes) == beam == beam_from_dict(beam.to_dict())
+    assert eval(repr(beam), classes) == beam == trajectory_from_dict(beam.to_dict())
     assert len({beam, beam[:], beam[1:]}) == 2
-    np.testing.assert_array_equal(beam[::-1].cameras(), beam.cameras()[::-1])
+    np.testing.assert_array_equal(beam[::-1].projections(), beam.projections()[::-1])
 
 
 def test_the_default_grid_has_a_pixel_for_each_column():
@@ -58,3 +59,14 @@ def test_a_grid_may_not_hold_the_source():
 def test_coverage_is_judged_modulo_a_turn(angles, closed, length):
     arc = arc_of(angles.astype(float))
     assert (arc.closed, np.rad2deg(arc.length)) == (closed, pytest.approx(length))
+
+
+@pytest.mark.parametrize("geometry", [fan(7, center=43.2), cone(7, center=30.5, center_row=9.2)])
+def test_the_vectors_agree_with_the_closed_form(geometry):
+    np.testing.assert_allclose(Trajectory.projections(geometry), geometry.projections(), atol=1e-9)
+    sources, centers, _, row_steps = geometry.vectors()
+    on_axis = centers[:, 2] * np.hypot(*sources[:, :2].T) / geometry.source_to_detector
+    middle = (geometry.slice_count or 1) / 2 - 0.5
+    spacing, center_row = geometry.z_axis(geometry.slice_count or 1, None)
+    np.testing.assert_allclose(on_axis, (middle - center_row) * spacing, atol=1e-12)
+    assert row_steps.any() == geometry.crosses_slices

@@ -4,7 +4,7 @@ import scipy.ndimage
 
 import distct
 from distct.methods import get
-from distct.methods.held_out import directions
+from distct.methods.cross_validation import directions
 from distct.simulate import noise
 from distct.simulate.phantoms import SHEPP_LOGAN, WELD, WELD_PORES
 from distct.simulate.pictures import textured

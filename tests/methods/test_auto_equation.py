@@ -29,7 +29,7 @@ def solved(views):
     return a, y, image_of(distct.make_scan(y, geometry), method, GRID).ravel().astype(float)
 
 
-def gap(views, alpha=1.0, coupling=1.0, sparing=1.0):
+def gap(views, alpha=1.0, coupling=1.0, reweighting=1.0):
     """How far `auto`'s image is from the minimiser under that image's own edge weights.
 
     The arguments scale the equation's terms.
@@ -37,7 +37,7 @@ def gap(views, alpha=1.0, coupling=1.0, sparing=1.0):
     a, y, found = solved(views)
     sparsity = np.sqrt(SIZE / views) / 4
     c = coupling * np.interp(sparsity, [0.35, 0.6], [0.25, 1])
-    s = sparing * np.clip(sparsity, 0.45, 1.2)
+    s = reweighting * np.clip(sparsity, 0.45, 1.2)
 
     # The second difference along the detector has the response 4 sin^2(pi f).
     difference = np.diff(np.eye(COLUMNS), axis=0)
@@ -66,7 +66,7 @@ def test_auto_minimises_its_objective(views):
     assert gap(views) < 3e-4
 
 
-@pytest.mark.parametrize("term", ["alpha", "coupling", "sparing"])
+@pytest.mark.parametrize("term", ["alpha", "coupling", "reweighting"])
 @pytest.mark.parametrize("factor", [0.8, 1.25])
 def test_auto_minimises_no_objective_nearby(term, factor):
     assert gap(4, **{term: factor}) > 1e-3

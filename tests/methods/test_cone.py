@@ -4,9 +4,9 @@ import scipy.ndimage
 import xarray as xr
 
 import distct
-from distct.cluster.plan import ConePlan
 from distct.geometry import Block
 from distct.methods import get
+from distct.operators.cone import ConeOperator
 from distct.simulate.shapes import Shapes, ball
 from tests.scenes import BALLS, GRID, cone, distance
 
@@ -14,7 +14,9 @@ OFFSET = cone(center=42.3, center_row=20.6, row_pitch=1.1)
 
 
 def scanned(geometry, shapes=BALLS, grid=GRID):
-    return distct.make_scan(shapes.cone_chords(geometry, grid, range(geometry.rows)), geometry)
+    return distct.make_scan(
+        shapes.sinogram(geometry, grid, geometry.heights(range(geometry.rows))), geometry
+    )
 
 
 def truth(geometry, shapes=BALLS):
@@ -59,7 +61,7 @@ def test_the_projector_is_matched_and_is_the_fans_in_the_plane(model, grid):
     assert np.vdot(projector.forward(x), y) == pytest.approx(
         np.vdot(x, projector.adjoint(y)), rel=2e-5
     )
-    in_plane = distct.Projector(geometry.fan, grid, model).forward(x[11])
+    in_plane = distct.Projector(geometry.midplane, grid, model).forward(x[11])
     assert distance(projector.forward(x)[:, 11], in_plane) < 1e-4
 
 
@@ -81,8 +83,7 @@ def test_the_projector_gives_exact_chords():
 def test_the_slabs_dont_show(method, monkeypatch):
     geometry, volumes = cone(24, rows=48, center_row=22.2), []
     for height in (32, 48):
-        options = lambda plan, _, height=height: [ConePlan(**vars(plan) | {"height": height})]  # noqa: E731
-        monkeypatch.setattr(ConePlan, "_options", options)
+        monkeypatch.setattr(ConeOperator, "slab_heights", lambda *_, h=height, **__: [h])
         volumes.append(distct.reconstruct(scanned(geometry), method, grid=GRID)["mu"].values)
     # Each slab of cgls finds step lengths of its own, and so fits the noise at its own pace.
     assert distance(*volumes) < {"fbp": 1e-5, "cgls": 0.03}.get(method.name, 0.01)

@@ -8,12 +8,12 @@ import scipy.sparse.linalg
 import distct
 from distct.geometry.coverage import ordered_subsets, spread_order
 from distct.methods import get
-from distct.methods.base import Stop
-from distct.operators import slab
+from distct.methods.problem import Stop
+from distct.operators import packed
 from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe
 from distct.operators.shearlets import Shearlets
 from distct.operators.tables import Setup, build_afresh
-from distct.operators.variation import huber_tv
+from distct.penalties import HuberTV
 from tests import scenes
 from tests.scenes import LOPSIDED, distance, image_of
 
@@ -111,7 +111,7 @@ def tv_and_gradient(x, tau, isotropic=True):
 @pytest.mark.parametrize("isotropic", [True, False])
 def test_total_variation(isotropic):
     images = np.random.default_rng(0).random((3, 9, 9), np.float32)
-    values, gradients = huber_tv(slab.pack(images), np.full(4, 0.3), isotropic=isotropic)
+    values, gradients = HuberTV(0.3, isotropic).value_and_gradient(packed.pack(images))
     value, gradient = tv_and_gradient(images[2], 0.3, isotropic)
     assert values[2] == pytest.approx(value, 1e-5)
     np.testing.assert_allclose(gradients[..., 2], gradient, atol=1e-5)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import distct
-from distct.methods.base import Stop
-from distct.simulate.scanners import source_row
+from distct.methods.problem import Stop
+from distct.simulate.source_row import source_row
 from tests.scenes import FLAT, GRID, LOPSIDED, distance, fan, image_of, parallel, scan_of, stack_of
 
 TRUTH = LOPSIDED.draw(GRID)

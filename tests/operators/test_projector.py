@@ -111,7 +111,7 @@ def test_a_wrong_shape_is_refused():
 )
 def test_quarter_turns_change_nothing(geometry, turns):
     projector, rng = distct.Projector(geometry, GRID), np.random.default_rng(0)
-    assert getattr(projector._turns, "turns", None) == turns
+    assert getattr(projector._operator._turns, "turns", None) == turns
     x, y = rng.random((20, 64, 64)), rng.random((geometry.views, 20, geometry.columns))
     np.testing.assert_allclose(projector.forward(x[:3]), projector.forward(x)[:, :3], atol=1e-4)
     np.testing.assert_allclose(projector.adjoint(y[:, :3]), projector.adjoint(y)[:3], atol=1e-5)

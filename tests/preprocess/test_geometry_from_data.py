@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import distct
+from distct.io.store.scan import geometry_of
 from distct.simulate.phantoms import SHEPP_LOGAN
 from distct.simulate.shapes import Ellipsoid, Shapes
-from distct.store.scan import acquisition_of
 from tests.scenes import FLAT, GRID, LOPSIDED, distance, fan, image_of, parallel, write_array
 
 TRUTH = LOPSIDED.draw(GRID)
@@ -35,7 +35,7 @@ def test_the_centre_is_found_to_a_quarter_column(beam, turn, views, offset, open
     sizes = WIDE_FAN if beam is fan else {"pitch": 1}
     geometry = beam(views, turn, columns=256, center=127.5 + offset, **sizes)
     scan = opened(geometry, shapes=SHEPP_LOGAN, grid=distct.Grid(110))
-    assert acquisition_of(scan).geometry.center == pytest.approx(geometry.center, abs=0.25)
+    assert geometry_of(scan).center == pytest.approx(geometry.center, abs=0.25)
 
 
 def test_data_that_cannot_tell_the_centre_say_so(tmp_path):
@@ -54,7 +54,7 @@ def test_a_table_that_turned_the_other_way(opened):
 @pytest.mark.parametrize("beam", [parallel, fan])
 def test_a_half_field_scan_leaves_no_ring(beam, method, opened):
     scan = opened(beam(240, 360, columns=44, center=8.3))
-    assert acquisition_of(scan).geometry.center == pytest.approx(8.3, abs=0.25)
+    assert geometry_of(scan).center == pytest.approx(8.3, abs=0.25)
     assert distance(image_of(scan, method), TRUTH) < 0.1
 
 

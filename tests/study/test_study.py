@@ -10,7 +10,7 @@ from numba.core import event
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import distct
-from distct.jobs.study_work import Batch
+from distct.study.work import Batch
 from tests.scenes import distance, parallel, stack_of, write_array, write_exchange
 
 STUDY = """

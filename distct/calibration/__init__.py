@@ -1,0 +1,1 @@
+"""Find out from a scan's own data what its header does not say, or says wrongly."""

@@ -1,0 +1,67 @@
+"""The column that the axis of rotation projects to."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.sample import Sample
+from distct.calibration.symmetry import (
+    POOR_MATCH,
+    Views,
+    center_by_centroids,
+    center_by_opposite_rays,
+    is_searchable,
+    reaches_ends,
+)
+from distct.geometry import CircularBeam, Floats, Trajectory
+
+_REMEDY = "Give it with --center (center= in Python) if you know it."
+
+
+class Axis(Finding[float | None]):
+    key, default = "center", None
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        if (orbit := sample.geometry.orbit) is None:
+            return calibration
+        center, doubt = find_center(sample.fullest_rows(), orbit)
+        if center is None:
+            fallback = "the middle column" if orbit.center is None else "the header's"
+            warning = f"Can't find the centre: {doubt}. Using {fallback}. {_REMEDY}"
+            return calibration.with_value(self, orbit.center).with_warning(warning)
+        center = round(center, 2)
+        found = calibration.with_value(self, center)
+        found = found.with_note(f"Found the centre at column {center:g}.")
+        warning = f"The centre found, {center:g}, is unsure: {doubt}. {_REMEDY}"
+        return found.with_warning(warning) if doubt else found
+
+    def corrected(self, geometry: Trajectory, value: float | None) -> Trajectory:
+        orbit = geometry.orbit
+        return geometry if orbit is None or value is None else replace(orbit, center=value)
+
+
+class Found(NamedTuple):
+    center: float | None  # None where the data don't say
+    doubt: str | None = None
+
+
+def find_center(sinograms: Floats, geometry: CircularBeam) -> Found:
+    """`sinograms` are (view, row, column)."""
+    if not is_searchable(geometry):
+        return Found(None, "there are too few views or columns")
+    views = Views(sinograms, geometry)
+    paired, mismatch = center_by_opposite_rays(sinograms, geometry, sense=1)
+    matched = mismatch < POOR_MATCH
+    if views.closed and matched:
+        return Found(paired)
+    # Across a gap of one step, a point at the detector's end moves this many columns.
+    drift = views.step * geometry.columns / 2
+    centroid = None if any(reaches_ends(sinograms)) else center_by_centroids(sinograms, geometry)
+    if centroid is not None and (not matched or abs(centroid - paired) < 1 + drift / 2):
+        half_turn = np.ptp(views.angles) > np.pi - 2.01 * views.step
+        return Found(centroid, None if half_turn else "the views cover less than half a turn")
+    if not matched:
+        return Found(None, "opposite views don't match about any column")
+    return Found(paired, None if drift < 8 else "the views are few and the object is cut off")

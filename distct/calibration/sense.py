@@ -1,0 +1,61 @@
+"""Whether the table turned the way that the angles say."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distct.calibration.axis import Axis
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.sample import Sample
+from distct.calibration.symmetry import (
+    COARSE_COLUMNS,
+    POOR_MATCH,
+    Views,
+    blurred,
+    center_by_opposite_rays,
+    is_searchable,
+)
+from distct.geometry import CircularBeam, Floats, Trajectory
+
+
+class Sense(Finding[bool]):
+    """Parallel rays can't show it: the other sense gives a mirror image that fits as well."""
+
+    key, default = "reversed", False
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        if (orbit := sample.geometry.orbit) is None or not orbit.inverse_source_distance:
+            return calibration
+        center = orbit.axis_column if Axis.key in sample.settled else None
+        sense = find_sense(sample.fullest_rows(), orbit, center)
+        if sense is None:
+            note = "The data don't show which way the table turned, so the angles stand as given."
+            return calibration.with_note(note)
+        warning = "The data show that the table turned the other way, so the angles are reversed."
+        return (
+            calibration if sense > 0 else calibration.with_value(self, True).with_warning(warning)
+        )
+
+    def corrected(self, geometry: Trajectory, value: bool) -> Trajectory:
+        orbit = geometry.orbit
+        return replace(orbit, angles_deg=-orbit.angles_deg) if orbit and value else geometry
+
+
+def find_sense(sinograms: Floats, geometry: CircularBeam, center: float | None) -> int | None:
+    """1 if the table turned as the angles say, -1 if the other way, None if both fit alike."""
+    if not is_searchable(geometry):
+        return None
+    joined = max(geometry.columns // COARSE_COLUMNS, 1)
+    step = Views(sinograms, geometry).step
+    # Blurred until neighbouring views overlap, so that interpolating between them is fair.
+    views = blurred(sinograms, geometry, joined, max(0.1 * step * geometry.columns / joined, 1))
+    costs = []
+    for sense in (1, -1):
+        found = center_by_opposite_rays(sinograms, geometry, sense)[0] if center is None else center
+        near = round(2 * ((found + 0.5) / joined - 0.5)) / 2 + np.array([-0.5, 0, 0.5])
+        costs.append(
+            min(views.mismatch(c, sense) for c in near.clip(0, views.geometry.columns - 1))
+        )
+    if min(costs) > min(POOR_MATCH, 0.7 * max(costs)):
+        return None
+    return 1 if costs[0] < costs[1] else -1

@@ -1,0 +1,163 @@
+"""The symmetries of a sinogram, from which the axis and the sense of rotation are found.
+
+Two facts serve. A line that is measured from both ends reads the same twice. And the centroid of
+a whole object's parallel projections runs on a sinusoid about the axis, which needs no such pairs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div, parabola_minimum
+from distct.geometry import CircularBeam, Floats
+from distct.geometry.coverage import arc_of
+
+COARSE_COLUMNS, _MOST_VIEWS = 160, 120
+_CUT_OFF = 0.05  # of the highest reading: more than this at an end is the object
+POOR_MATCH = 0.25
+
+
+class Views:
+    """Sinograms, as (view, row, column), that can be read at any angle of their arc."""
+
+    def __init__(self, sinograms: Floats, geometry: CircularBeam) -> None:
+        arc = arc_of(geometry.angles_deg)
+        self.geometry, self.closed = geometry, arc.closed
+        self.angles, first = np.unique(arc.positions, return_index=True)
+        self.values = sinograms[first]
+        self.step = float(np.median(np.diff(self.angles))) if len(first) > 1 else np.pi
+        if self.closed:
+            self.angles = np.append(self.angles, self.angles[0] + 2 * np.pi)
+            self.values = np.concatenate([self.values, self.values[:1]])
+
+    def at(self, angles: Floats, columns: np.ndarray) -> Floats:
+        """(view, column, row), interpolated between the views, or continued past the last two."""
+        middle = (self.angles[0] + self.angles[-1]) / 2
+        angles = (angles - middle + np.pi) % (2 * np.pi) + middle - np.pi
+        before = (np.searchsorted(self.angles, angles) - 1).clip(0, len(self.angles) - 2)
+        share = ((angles - self.angles[before]) / np.diff(self.angles)[before])[..., None]
+        return (
+            self.values[before, :, columns] * (1 - share)
+            + self.values[before + 1, :, columns] * share
+        )
+
+    def mismatch(self, center: float, sense: int = 1) -> float:
+        """How unlike the two readings of each line are: 0 if alike, about 1 if unrelated.
+
+        `center` is a multiple of 1/2, so that a column's mirror image is a column.
+        """
+        count, twice = self.geometry.columns, round(2 * center)
+        columns = np.arange(max(twice - count + 1, 0), min(twice + 1, count))
+        fan = sense * replace(self.geometry, center=center).fan_angles(columns.astype(np.float64))
+        if self.closed:
+            first = self.angles[: -1 : ceil_div(len(self.angles), _MOST_VIEWS), None] + 0 * fan
+            shared = np.ones(first.shape, np.bool_)
+        else:
+            # Where both ends of the arc see the line. If they fall just short, meet half way.
+            spare = self.angles[-1] - self.angles[0] - np.pi + 2 * fan
+            places = np.linspace(0, 1, int(np.clip(spare.max() / self.step, 0, _MOST_VIEWS)) + 1)
+            first = self.angles[0] + np.where(spare > 0, places[:, None] * spare, spare / 2)
+            shared = np.broadcast_to(spare > -2.01 * self.step, first.shape)
+        if shared.sum() < 4:
+            return 1.0
+        a, b = (
+            self.at(first, columns)[shared],
+            self.at(first + np.pi - 2 * fan, twice - columns)[shared],
+        )
+        # A little of the whole scan's variance keeps air from matching air.
+        floor = 2e-3 * self.variance * count / len(columns) + 1e-30
+        return float(
+            (np.mean((a - b) ** 2) + floor) / (np.mean(a.var(axis=0) + b.var(axis=0)) + floor)
+        )
+
+    @property
+    def variance(self) -> float:
+        return float(self.values[:: ceil_div(len(self.values), 16)].var())
+
+
+def blurred(sinograms: Floats, geometry: CircularBeam, joined: int, sigma: float) -> Views:
+    """With `joined` columns as one, and blurred by `sigma` of those."""
+    columns = geometry.columns // joined
+    values = sinograms[..., : columns * joined].reshape(*sinograms.shape[:2], columns, joined)
+    coarse = replace(geometry, columns=columns, pitch=geometry.pitch * joined, center=None)
+    return Views(
+        scipy.ndimage.gaussian_filter1d(values.mean(axis=-1), sigma, mode="nearest"), coarse
+    )
+
+
+def center_by_opposite_rays(
+    sinograms: Floats, geometry: CircularBeam, sense: int
+) -> tuple[float, float]:
+    """The centre with the least mismatch, from coarse columns to fine, and that mismatch."""
+    joined = max(geometry.columns // COARSE_COLUMNS, 1)
+    margin = (0.02 if arc_of(geometry.angles_deg).closed else 0.15) * geometry.columns
+    low, high = max(margin, 1.5), geometry.columns - 1 - max(margin, 1.5)
+    while True:
+        views = blurred(sinograms, geometry, joined, sigma=1.0)
+        ends = np.clip(
+            (np.array([low, high]) + 0.5) / joined - 0.5, 0.5, views.geometry.columns - 1.5
+        )
+        centers = np.arange(np.floor(2 * ends[0]), np.ceil(2 * ends[1]) + 1) / 2
+        costs = [views.mismatch(center, sense) for center in centers]
+        best = int(np.argmin(costs))
+        center = (centers[best] + 0.5) * joined - 0.5
+        if joined == 1:
+            break
+        low, high, joined = center - 2 * joined, center + 2 * joined, joined // 2
+    if 0 < best < len(costs) - 1:
+        center += parabola_minimum(costs[best - 1 : best + 2]) / 2
+    return float(center), costs[best]
+
+
+def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | None:
+    """Fit the sinusoid. A fan is regrouped into parallel views, about the centre found so far."""
+    summed = sinograms.sum(axis=1, keepdims=True)
+    # What the ends read is air, whose slope across the detector would pull the centroid.
+    ends = max(geometry.columns // 50, 1)
+    air = np.median(summed[..., :ends]), np.median(summed[..., -ends:])
+    views = Views(summed - np.linspace(*air, geometry.columns), geometry)
+    columns, center = np.arange(geometry.columns), (geometry.columns - 1) / 2
+    used = np.flatnonzero(views.values.max(axis=(0, 1)) > 0.02 * views.values.max())
+    if len(used) < 2:
+        return None
+    columns = columns[max(used[0] - ends, 0) : used[-1] + ends + 1]
+    for _ in range(8):
+        fan = replace(geometry, center=center).fan_angles(columns.astype(np.float64))
+        turns = views.angles[:-1] if views.closed else views.angles
+        if not views.closed:
+            lowest, highest = fan.min(), fan.max()
+            inside = (turns + lowest >= turns[0] - views.step / 2) & (
+                turns + highest <= turns[-1] + views.step / 2
+            )
+            turns = turns[inside]
+        if len(turns) < 4 or np.ptp(turns) < np.pi / 2:
+            return None
+        mass = views.at(turns[:, None] + fan, columns)[..., 0] * np.cos(fan) ** 3
+        if mass.sum(axis=1).min() <= 0:
+            return None
+        centroids = mass @ ((columns - center) * np.cos(fan)) / mass.sum(axis=1)
+        sinusoid = np.column_stack([np.ones_like(turns), np.cos(turns), np.sin(turns)])
+        center = float(
+            np.clip(center + np.linalg.lstsq(sinusoid, centroids)[0][0], 0, geometry.columns - 1)
+        )
+    return center
+
+
+def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
+    """(end, view, row): where the object runs off the detector's first end, and its last."""
+    highest = np.quantile(sinograms, 0.99)
+    ends = np.array([np.median(end, axis=-1) for end in (sinograms[..., :3], sinograms[..., -3:])])
+    return (ends > _CUT_OFF * highest) & (highest > 0)
+
+
+def reaches_ends(sinograms: Floats) -> tuple[bool, bool]:
+    """Whether it does so in more than a few views."""
+    first, last = off_the_ends(sinograms).mean(axis=1).max(axis=1) > 0.05
+    return bool(first), bool(last)
+
+
+def is_searchable(geometry: CircularBeam) -> bool:
+    """Whether there are enough columns and angles to compare opposite rays at all."""
+    return geometry.columns >= 8 and len(np.unique(geometry.angles_deg % 360)) >= 3

@@ -1,0 +1,248 @@
+"""What every beam can say about its rays. Code outside this package asks only these questions."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import checks
+from distct.errors import InputError
+from distct.geometry.grid import Grid
+
+if TYPE_CHECKING:
+    from distct.geometry.circular import CircularBeam
+
+Floats = NDArray[np.float64]
+
+
+class Vectors(NamedTuple):
+    """Where the scanner stands in each view. Each array is (view, 3): x, y and z in mm.
+
+    Attributes:
+        sources: The focal spots. Parallel rays have none, and give the way towards it instead.
+        detector_centers: The middles of the detector.
+        column_steps: From one column to the next.
+        row_steps: From one row to the next. It is zero where each slice has its own source.
+    """
+
+    sources: Floats
+    detector_centers: Floats
+    column_steps: Floats
+    row_steps: Floats
+
+
+class Sampling(NamedTuple):
+    """`number` of a detector's rows or columns, which lie `step` apart from `first` on."""
+
+    first: float
+    step: float
+    number: int
+
+
+@dataclass(frozen=True)
+class Block:
+    """Slices that are computed together, and the detector rows that they are made from.
+
+    Where rays leave the volume through its top or bottom, the slices go on past it.
+    """
+
+    slices: range
+    rows: range
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Trajectory(ABC):
+    """Where the rays of each view run. It compares by value, and `[views]` selects views.
+
+    The defaults describe a stack, whose rays stay in their slice: row r shows slice r alone.
+
+    Attributes:
+        beam: Its name in files and stores.
+        per_view: The fields that hold an entry for each view.
+        crosses_slices: Whether a ray passes through more than one slice.
+        columns: How many columns the detector has.
+    """
+
+    beam: ClassVar[str]
+    per_view: ClassVar[tuple[str, ...]]
+    crosses_slices: ClassVar[bool] = False
+    columns: int
+
+    def __post_init__(self) -> None:
+        self._set("columns", checks.count("columns", self.columns, checks.MAX_DETECTOR_SIDE))
+
+    @abstractmethod
+    def vectors(self) -> Vectors:
+        """The source, the detector's centre and its two steps in each view."""
+
+    @abstractmethod
+    def with_pitch(self, pitch: float) -> Self:
+        """The same scanner, with pixels of the same shape that are `pitch` mm wide."""
+
+    @abstractmethod
+    def with_columns(self, kept: Sampling) -> Self:
+        """The same scanner, cropped or binned to those columns."""
+
+    def with_rows(self, kept: Sampling) -> Self:
+        """The same scanner, cropped or binned to those rows."""
+        return self
+
+    if TYPE_CHECKING:
+
+        @property
+        def angles_deg(self) -> Floats:
+            """The table's angle in each view. Some beams hold it, and others derive it."""
+
+    @property
+    def views(self) -> int:
+        """How many views there are."""
+        return len(getattr(self, self.per_view[0]))
+
+    @property
+    def orbit(self) -> "CircularBeam | None":
+        """This beam, if it turns on a circle. Analytic inverses and an axis exist only then."""
+        return None
+
+    def require_orbit(self, needed_by: str) -> "CircularBeam":
+        """The `orbit`, or an error that says who needed one."""
+        if self.orbit is None:
+            raise InputError(
+                f"{needed_by} needs a parallel or fan beam, not a {type(self).__name__}. "
+                "Choose an algebraic method, such as sbir with its own start."
+            )
+        return self.orbit
+
+    @property
+    def ray_spacing(self) -> float:
+        """The distance between neighbouring rays at the axis: pitch / magnification."""
+        to_detector, to_axis = self._source_distances()
+        pitches = np.hypot(*self.vectors().column_steps[:, :2].T)
+        return float(np.median(pitches * to_axis / to_detector))
+
+    @property
+    def magnification(self) -> float:
+        """A detector row's height over that of its slice."""
+        return 1.0
+
+    @property
+    def length_unit(self) -> str:
+        """Lengths are in mm, unless the beam was given none."""
+        return "mm"
+
+    def projections(self) -> Floats:
+        """Each view's 2 x 3 projection matrix, which takes (x, y, 1) to (column * depth, depth).
+
+        The depth is 1 on the axis and 0 at the source. The kernels see every beam in this form:
+        the ray to column u is the line (row 0 - u * row 1) . (x, y, 1) = 0.
+        """
+        sources, centers, steps, _ = self.vectors()
+        across, depth = -_cross_product(sources, centers - sources), _cross_product(sources, steps)
+        matrices = np.stack([across + (self.columns - 1) / 2 * depth, depth], axis=1)
+        return matrices / depth[:, 2, None, None]
+
+    def pixel_projections(self, grid: Grid) -> Floats:
+        """`projections` for points given as (image column, image row, 1) from the grid's corner."""
+        step, half = grid.pixel_size, grid.width / 2
+        return self.projections() @ np.array([[step, 0, -half], [0, -step, half], [0, 0, 1]])
+
+    def shadow(self, grid: Grid) -> tuple[float, float]:
+        """The lowest and the highest column that the grid projects to, in any view."""
+        corners = np.vstack([grid.size * np.array([[0, 1, 0, 1], [0, 0, 1, 1]]), np.ones(4)])
+        scaled, depth = (self.pixel_projections(grid) @ corners).swapaxes(0, 1)
+        if depth.min() <= 0:
+            raise InputError(
+                f"A grid {grid.width:g} mm wide reaches the X-ray source. Make its size or its "
+                "pixel size smaller, or check the distances and the pitch."
+            )
+        return float((scaled / depth).min()), float((scaled / depth).max())
+
+    @property
+    def slice_count(self) -> int | None:
+        """How many slices a scan must have. A stack may have any number."""
+        return None
+
+    @property
+    def midplane(self) -> "Trajectory":
+        """The beam of the rays that stay level with their source."""
+        return self
+
+    def fitted_to(self, rows: int, row_pitch: float | None) -> Self:
+        """This beam for a sinogram of so many rows, each `row_pitch` mm high if that is given."""
+        return self
+
+    def z_axis(self, rows: int, row_pitch: float | None) -> tuple[float, float]:
+        """The distance between the slices of such a sinogram, and its row at z = 0."""
+        if row_pitch is None:
+            return self.ray_spacing, (rows - 1) / 2
+        return checks.positive("row_pitch", row_pitch) / self.magnification, (rows - 1) / 2
+
+    def slices_crossed(self, grid: Grid, rows: range) -> range:
+        """The slices that the rays to `rows` pass through."""
+        return rows
+
+    def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
+        """`slices` with the rows whose rays cross them.
+
+        If `closed`, the block also takes in all the other slices that those rays cross.
+        """
+        return Block(slices, slices)
+
+    def central_rows(self, rows: int) -> range:
+        """Those of a detector's rows that can each be taken for a sinogram of `midplane`."""
+        return range(rows)
+
+    def most_central(self, rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+        """At least `count` of `rows`, such that none is further from the midplane than need be."""
+        return rows
+
+    def default_grid(self) -> Grid:
+        """A pixel for each column, as wide as the rays are apart at the axis."""
+        if self.columns > checks.MAX_GRID_SIZE:
+            raise InputError(
+                f"The detector has {self.columns:,} columns, and a grid at most "
+                f"{checks.MAX_GRID_SIZE:,} pixels a side. Join columns with --bin (bin= in Python)."
+            )
+        return Grid(self.columns, self.ray_spacing)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments and `beam`, fit for JSON."""
+        arguments = {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
+        return {"beam": self.beam, **arguments}
+
+    def __getitem__(self, views: Any) -> Self:
+        """The beam of some views, which are picked as from a NumPy array."""
+        picked = np.atleast_1d(np.arange(self.views)[views])
+        return replace(self, **{name: getattr(self, name)[picked] for name in self.per_view})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trajectory) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.beam, self.views, self.columns))
+
+    def __repr__(self) -> str:
+        arguments = (f"{k}={value!r}" for k, value in self.to_dict().items() if k != "beam")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def _source_distances(self) -> tuple[Floats, Floats]:
+        """To the detector and to the axis, square to the detector, and times the pitch."""
+        sources, centers, steps, _ = self.vectors()
+        depth = _cross_product(sources, steps)
+        return (depth[:, :2] * centers[:, :2]).sum(axis=1) + depth[:, 2], depth[:, 2]
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+def require_trajectory(geometry: object) -> Trajectory:
+    if not isinstance(geometry, Trajectory):
+        raise InputError(f"geometry must be a beam such as FanBeam, not {geometry!r}.")
+    return geometry
+
+
+def _cross_product(sources: Floats, vectors: Floats) -> Floats:
+    """The coefficients of (x, y, 1) in the z of the cross product (point - source) x vector."""
+    normals = vectors[:, 1::-1] * [1, -1]
+    return np.column_stack([normals, -(normals * sources[:, :2]).sum(axis=1)])

@@ -1,0 +1,1 @@
+"""Everything that reads or writes files: other people's formats, and distct's own stores."""

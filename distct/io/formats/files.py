@@ -1,0 +1,90 @@
+"""Find files as people name them: in any letter case, and numbered without padding."""
+
+import fnmatch
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from distct.checks import digest
+from distct.errors import InputError
+from distct.io.paths import LITTER, at, descendants, is_url, locate
+
+
+def natural_order(path: Path) -> list[str | int]:
+    return [
+        int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", folded(str(path))))
+    ]
+
+
+def find(folder: Path, pattern: str) -> list[Path]:
+    """What a name or a pattern with * and ? matches, in natural order."""
+    if is_url(pattern):
+        return [at(locate(pattern))]
+    found = [folder]
+    for part in Path(pattern.replace("\\", "/")).expanduser().parts:
+        found = [match for parent in found for match in _matches(parent, part)]
+    if not found:
+        coding = "" if pattern.isascii() else " If that name looks wrong, save the file as UTF-8."
+        raise InputError(f"No file matches {pattern!r} in {folder}. Check the name.{coding}")
+    return sorted(found, key=natural_order)
+
+
+def find_one(folder: Path, pattern: str) -> Path:
+    first, *others = find(folder, pattern)
+    if others:
+        raise InputError(f"{pattern!r} matches both {first.name} and {others[0].name}. Name one.")
+    return first
+
+
+def visible(folder: Path) -> list[Path]:
+    entries = folder.iterdir() if folder.is_dir() else ()
+    return [e for e in entries if not e.name.startswith(".") and e.name.lower() not in LITTER]
+
+
+def _matches(folder: Path, part: str) -> list[Path]:
+    if (folder / part).exists():
+        return [folder / part]
+    entries, pattern = visible(folder), folded(part)
+    # Brackets belong to the name, as in part[1]_*.tif. Failing that, [0-9] is a set of characters.
+    # A set of one never is, or part[1] would quietly stand for part1.
+    for spelling in (pattern.replace("[", "[[]"), re.sub(r"\[(?=.\])", "[[]", pattern)):
+        if found := [e for e in entries if fnmatch.fnmatchcase(folded(e.name), spelling)]:
+            return found
+    return []
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def first_gap(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
+    """Where the files' numbers break their usual step, unless `others` fill the break."""
+    digits = [re.findall(r"\d+", path.stem) for path in paths]
+    if len(paths) < 3 or len({len(found) for found in digits}) != 1:
+        return None
+    varying = [
+        list(map(int, column)) for column in zip(*digits, strict=True) if len(set(column)) > 1
+    ]
+    if len(varying) != 1:
+        return None
+    steps = Counter(b - a for a, b in pairwise(varying[0]))
+    step = min(steps, key=lambda size: (-steps[size], size))
+    for (a, b), (before, after) in zip(pairwise(varying[0]), pairwise(paths), strict=True):
+        if b - a > step and not any(
+            natural_order(before) < natural_order(other) < natural_order(after) for other in others
+        ):
+            return f"number {a + step} is missing between {before.name} and {after.name}"
+    return None
+
+
+def fingerprint(paths: Sequence[str]) -> str:
+    """Changes when any of the files is renamed, rewritten or replaced."""
+    found = []
+    for path in map(at, paths):
+        for file in sorted(descendants(path)) if path.is_dir() else [path]:
+            status = file.stat()
+            found.append((file.name, status.st_size, status.st_mtime))
+    return digest(found)

@@ -1,0 +1,102 @@
+"""Stacks of detector images that stay on disk until some of their rows are asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from distct import checks
+from distct.errors import InputError
+from distct.io.outages import outlasting_outages
+
+AXES = ("view", "row", "column")
+
+
+class Frames(ABC):
+    """(view, row, column). It pickles as a few paths, so any worker can read it."""
+
+    def __init__(
+        self, path: str, shape: Sequence[int], dtype: DTypeLike, views_a_read: int | None
+    ) -> None:
+        self.path, self.files, self.dtype = path, [path], np.dtype(dtype)
+        self.shape = tuple(shape)
+        # Set where one row costs as much as whole images: how many are decoded together.
+        self.views_a_read = views_a_read
+        limits = (checks.MAX_VIEWS, checks.MAX_DETECTOR_SIDE, checks.MAX_DETECTOR_SIDE)
+        for axis, size, most in zip(AXES, self.shape, limits, strict=True):
+            checks.count(f"The number of {axis}s in {path}", size, most)
+        views, rows, columns = self.shape
+        if (
+            max(views, rows) * columns > checks.MAX_PLANE
+            or views * rows * columns > checks.MAX_READINGS
+        ):
+            raise InputError(
+                f"{path} claims {views:,} x {rows:,} x {columns:,} readings. The most are "
+                f"{checks.MAX_PLANE:,} in a view or a row, and {checks.MAX_READINGS:,} in all."
+            )
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def read(self, views: slice = slice(None), rows: slice = slice(None)) -> NDArray[Any]:
+        """Those views and rows, in the file's own number type."""
+        views, rows = slice(*views.indices(self.shape[0])), slice(*rows.indices(self.shape[1]))
+        try:
+            return outlasting_outages(self.path, lambda: self._read(views, rows))
+        except (OSError, RuntimeError, EOFError) as error:
+            raise InputError(f"Can't read {self.path}: {error}. Is it damaged or gone?") from error
+
+    @abstractmethod
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]: ...
+
+
+class ArrayFrames(Frames):
+    """One array in a file, with its axes in any order and perhaps no row axis."""
+
+    def __init__(
+        self, path: str, stored: Any, axes: Sequence[str] | None, views_a_read: int | None = None
+    ) -> None:
+        self.axes = tuple(axes or (AXES if len(stored.shape) != 2 else ("view", "column")))
+        if np.dtype(stored.dtype).kind not in "iuf":
+            raise InputError(f"{path} holds {stored.dtype} values, not real numbers.")
+        if len(stored.shape) != len(self.axes):
+            raise InputError(
+                f"The array in {path} has shape {stored.shape}, which does not fit the axes "
+                f"({', '.join(self.axes)})."
+            )
+        sizes = dict(zip(self.axes, stored.shape, strict=True))
+        chunks = getattr(stored, "chunks", None)
+        if chunks and "view" in self.axes and "row" in self.axes:
+            chunk = dict(zip(self.axes, chunks, strict=True))
+            views_a_read = chunk["view"] if chunk["row"] > 32 else views_a_read
+        super().__init__(path, [sizes.get(axis, 1) for axis in AXES], stored.dtype, views_a_read)
+
+    @abstractmethod
+    def _open(self) -> AbstractContextManager[Any]:
+        """The array, fit for slicing."""
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        wanted = {"view": views, "row": rows, "column": slice(None)}
+        with self._open() as array:
+            values = np.array(array[tuple(wanted[axis] for axis in self.axes)])
+        absent = [axis for axis in AXES if axis not in self.axes]
+        order = [[*self.axes, *absent].index(axis) for axis in AXES]
+        return values.reshape(values.shape + (1,) * len(absent)).transpose(order)
+
+
+class PickedFrames(Frames):
+    """Some images of another stack, such as the flats among the projections."""
+
+    def __init__(self, frames: Frames, picked: NDArray[np.intp]) -> None:
+        super().__init__(
+            frames.path, (len(picked), *frames.shape[1:]), frames.dtype, frames.views_a_read
+        )
+        self.frames, self.picked, self.files = frames, picked, frames.files
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        picked = self.picked[views]
+        runs = np.split(picked, np.flatnonzero(np.diff(picked) != 1) + 1)
+        return np.concatenate([self.frames.read(slice(run[0], run[-1] + 1), rows) for run in runs])

@@ -1,0 +1,145 @@
+"""What the formats built on HDF5 share: lazy frames, text, and numbers with units."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import hdf5plugin  # noqa: F401  Workers import this module to unpickle frames, and so get the filters.
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError, warn
+from distct.io.formats.frames import ArrayFrames
+from distct.io.formats.raw import MILLIMETRES
+from distct.io.paths import is_url, readable
+
+_SPELLINGS = {"µ": "u", "μ": "u", "micron": "um", "metre": "m", "meter": "m"}
+_SPELLINGS |= {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
+_MOST_METADATA_VALUES = 10_000_000
+_SIGNATURE, _SIGNATURE_PLACES = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096)
+
+
+def is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_PLACES[-1] + len(_SIGNATURE))
+    return any(start.startswith(_SIGNATURE, place) for place in _SIGNATURE_PLACES)
+
+
+@contextlib.contextmanager
+def open_file(path: str) -> Iterator[h5py.File]:
+    with readable(path) as source, h5py.File(source, "r", locking=False) as file:
+        yield file
+
+
+class Hdf5Frames(ArrayFrames):
+    def __init__(self, dataset: h5py.Dataset, axes: Sequence[str] | None = None) -> None:
+        super().__init__(dataset.file.filename, dataset, axes)
+        self.name = dataset.name
+        if dataset.is_virtual and is_url(self.path):
+            raise _missing(self.path, self.name, Path())
+        # A virtual dataset reads a missing source as its fill value, without a word.
+        for source in dataset.virtual_sources() if dataset.is_virtual else ():
+            found = Path(self.path).parent / (
+                self.path if source.file_name == "." else source.file_name
+            )
+            if not found.exists() and "%" not in source.file_name:
+                raise _missing(self.path, self.name, found)
+            self.files.append(str(found))
+        if dataset.is_virtual:
+            self.files, self.views_a_read = list(dict.fromkeys(self.files)), 1
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[h5py.Dataset]:
+        with open_file(self.path) as file:
+            yield file[self.name]
+
+
+def is_linked(group: h5py.Group, name: str) -> bool:
+    """Whether `name` is there, even as a link that leads nowhere."""
+    parent, _, last = name.rpartition("/")
+    holder = group.get(parent) if parent else group
+    return isinstance(holder, h5py.Group) and last in list(holder)
+
+
+def follow(group: h5py.Group, name: str) -> h5py.Dataset:
+    """The dataset, or an error that names the file which its link leads to."""
+    if isinstance(found := group.get(name), h5py.Dataset):
+        return found
+    link, path = group.get(name, getlink=True), group.file.filename
+    if isinstance(link, h5py.SoftLink) and is_linked(group, link.path):
+        link = group.get(link.path, getlink=True)
+    if isinstance(link, h5py.ExternalLink):
+        raise _missing(path, f"{group.name}/{name}", Path(path).parent / link.filename)
+    raise InputError(f"{path} has no array at {group.name.rstrip('/')}/{name}.")
+
+
+def _missing(path: str, name: str, target: Path) -> InputError:
+    if is_url(path):
+        return InputError(
+            f"{path} keeps {name} in other files, which HDF5 can't follow at a URL. Copy the "
+            "folder to a disk."
+        )
+    problem = "does not hold it" if target.exists() else "is missing"
+    return InputError(
+        f"{path} keeps {name} in {target}, which {problem}. Copy the right file there."
+    )
+
+
+def dataset_shapes(file: h5py.File) -> dict[str, tuple[int, ...]]:
+    shapes: dict[str, tuple[int, ...]] = {}
+    file.visititems(
+        lambda name, node: shapes.update(
+            {name: node.shape or ()} if isinstance(node, h5py.Dataset) else {}
+        )
+    )
+    return shapes
+
+
+def text(value: Any) -> str:
+    """An attribute or a small dataset as a string, however it was stored."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 else ""
+    if isinstance(value, np.ndarray):
+        value = value.ravel()[0] if value.size == 1 else ":".join(map(text, value.ravel()))
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("latin-1")
+    return "" if value is None else str(value).strip("\0 ")
+
+
+def numbers(dataset: h5py.Dataset) -> NDArray[np.float64]:
+    if dataset.size > _MOST_METADATA_VALUES or dataset.dtype.kind not in "iuf":
+        raise InputError(
+            f"{dataset.name} in {dataset.file.filename} should be a short list of numbers, but "
+            f"holds {dataset.size:,} values of type {dataset.dtype}."
+        )
+    return np.asarray(dataset[()], np.float64).ravel()
+
+
+def degrees(dataset: h5py.Dataset) -> NDArray[np.float64]:
+    in_radians = text(dataset.attrs.get("units")).lower().startswith("rad")
+    return np.rad2deg(numbers(dataset)) if in_radians else numbers(dataset)
+
+
+def millimetres(dataset: h5py.Dataset | None, default_unit: str) -> float | None:
+    """A length's size; None where it is absent, NaN, zero or in an unknown unit."""
+    if dataset is None or dataset.dtype.kind not in "iuf" or not dataset.size:
+        return None
+    length = abs(float(numbers(dataset)[0]))
+    if not 0 < length < np.inf:
+        return None
+    given = text(dataset.attrs.get("units", dataset.attrs.get("unit")))
+    unit = (given or default_unit).lower().removesuffix("s")
+    for long, short in _SPELLINGS.items():
+        unit = unit.replace(long, short)
+    if unit not in MILLIMETRES:
+        warn(
+            f"{dataset.name} is in {given!r}, which is not a known unit of length, so it is not "
+            "used."
+        )
+        return None
+    return length * MILLIMETRES[unit]

@@ -1,0 +1,34 @@
+"""The MAT files of the University of Helsinki and the Finnish Inverse Problems Society."""
+
+from pathlib import Path
+
+import numpy as np
+
+from distct.geometry import FanBeam
+from distct.io.formats import matlab
+from distct.io.formats.raw import RawScan
+
+NAME = "Helsinki MAT"
+
+_STRUCTS = ("CtDataFull", "CtData", "CtDataLimited")
+
+
+def recognises(path: Path) -> bool:
+    return matlab.is_mat(path) and any(name in _STRUCTS for name in matlab.variable_shapes(path))
+
+
+def read(path: Path) -> RawScan:
+    present = matlab.variable_shapes(path)
+    name = next(name for name in _STRUCTS if name in present)
+    with matlab.opened(path, name) as struct:
+        sinogram, parameters = struct["sinogram"], struct["parameters"]
+        axes = ("view", "column") if sinogram.ndim == 2 else ("column", "view", "row")
+        frames = matlab.frames_of(path, f"{name}.sinogram", sinogram, axes)
+        geometry = FanBeam(
+            angles_deg=np.ravel(parameters["angles"]),
+            columns=frames.shape[2],
+            pitch=np.ravel(parameters["pixelSizePost"])[0],
+            source_to_axis=np.ravel(parameters["distanceSourceOrigin"])[0],
+            source_to_detector=np.ravel(parameters["distanceSourceDetector"])[0],
+        )
+    return RawScan(frames, geometry, "line-integrals", center_known=True)

@@ -1,0 +1,125 @@
+"""NeXus files: the NXtomo definition, and Diamond's layouts that come near it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError, warn
+from distct.geometry import ParallelBeam
+from distct.io.formats import hdf5
+from distct.io.formats.frames import Frames, PickedFrames
+from distct.io.formats.raw import RawScan
+
+NAME = "NeXus and NXtomo"
+
+_PROJECTION, _FLAT, _DARK = range(3)
+_ANGLE_NAMES = ("rotation_angle", "theta", "angle", "omega", "rot")
+
+
+def recognises(path: Path) -> bool:
+    if not hdf5.is_hdf5(path):
+        return False
+    with hdf5.open_file(str(path)) as file:
+        return bool(_entries(file))
+
+
+def read(path: Path) -> RawScan:
+    with hdf5.open_file(str(path)) as file:
+        entry, *others = _entries(file)
+        if others:
+            warn(f"{path} holds {1 + len(others)} scans. Reading the first, {entry.name}.")
+        detector = _detector(entry)
+        stack = hdf5.Hdf5Frames(hdf5.follow(detector, "data"))
+        keys = _image_keys(detector, len(stack))
+        views, flats, darks = (np.flatnonzero(keys == key) for key in (_PROJECTION, _FLAT, _DARK))
+        if not len(views):
+            raise InputError(f"{path} holds no projections: no frame has the image_key 0.")
+        angles = hdf5.degrees(_rotation(entry, detector))
+        # The size at the sample, where optics magnify, comes before the projection's own.
+        pitch, row_pitch = (
+            hdf5.millimetres(entry.get(f"sample/{axis}_pixel_size"), "m")
+            or hdf5.millimetres(detector.get(f"{axis}_pixel_size"), "m")
+            for axis in "xy"
+        )
+
+    def picked(indices: NDArray[np.intp]) -> Frames | None:
+        return PickedFrames(stack, indices) if len(indices) else None
+
+    return RawScan(
+        frames=PickedFrames(stack, views),
+        geometry=ParallelBeam(
+            angles_deg=angles[views] if len(angles) == len(stack) else angles,
+            columns=stack.shape[2],
+            pitch=pitch or 1,
+        ),
+        values="counts",
+        flats=picked(flats),
+        darks=picked(darks),
+        views_before_flat=np.searchsorted(views, flats),
+        pitch_known=pitch is not None,
+        row_pitch=row_pitch if pitch else None,
+    )
+
+
+def _groups(parent: h5py.Group, depth: int) -> Iterator[h5py.Group]:
+    for name in parent if depth else ():
+        if isinstance(group := parent.get(name), h5py.Group):
+            yield group
+            yield from _groups(group, depth - 1)
+
+
+def _entries(file: h5py.File) -> list[h5py.Group]:
+    groups = list(dict.fromkeys(_groups(file, depth=3)))
+    declared = [
+        group
+        for group in groups
+        if hdf5.text(group.get("definition", group.attrs.get("definition"))).lower() == "nxtomo"
+    ]
+    return declared or [group for group in groups if _keyed_detectors(group)]
+
+
+def _keyed_detectors(entry: h5py.Group) -> list[h5py.Group]:
+    instrument = entry.get("instrument")
+    groups = _groups(instrument, depth=1) if isinstance(instrument, h5py.Group) else ()
+    return [group for group in groups if "image_key" in group and hdf5.is_linked(group, "data")]
+
+
+def _detector(entry: h5py.Group) -> h5py.Group:
+    """Among several, the one with images; else one whose link to them dangles, to be named."""
+    if hdf5.is_linked(entry, "instrument/detector/data"):
+        return entry["instrument/detector"]
+    candidates = _keyed_detectors(entry)
+    if not candidates:
+        raise InputError(
+            f"{entry.file.filename} has no images at {entry.name}/instrument/detector/data."
+        )
+    return max(candidates, key=lambda g: (getattr(g.get("data"), "ndim", 2.5), "imag" in g.name))
+
+
+def _image_keys(detector: h5py.Group, frames: int) -> NDArray[np.float64]:
+    # ESRF's image_key_control marks alignment frames -1, where image_key calls them projections.
+    name = next((key for key in ("image_key_control", "image_key") if key in detector), None)
+    keys = np.zeros(frames) if name is None else hdf5.numbers(hdf5.follow(detector, name)).round()
+    if len(keys) != frames:
+        raise InputError(
+            f"{detector.file.filename} has {len(keys)} image keys for {frames} frames. Was the "
+            "scan cut short?"
+        )
+    return keys
+
+
+def _rotation(entry: h5py.Group, detector: h5py.Group) -> h5py.Dataset:
+    for name in ("sample/rotation_angle", "data/rotation_angle"):
+        if hdf5.is_linked(entry, name):
+            return hdf5.follow(entry, name)
+    plotted = entry.get(detector.name.rsplit("/", 1)[-1], {})
+    found = [name for hint in _ANGLE_NAMES for name in plotted if hint in name.lower()]
+    if not found:
+        raise InputError(
+            f"{entry.file.filename} has no {entry.name}/sample/rotation_angle. Describe it in a "
+            "scan.toml that gives the angles."
+        )
+    return hdf5.follow(plotted, min(found, key=lambda name: plotted.get(name) is None))

@@ -1,0 +1,56 @@
+"""What a reader finds in a file, before anything is done to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.errors import InputError
+from distct.geometry import Trajectory
+from distct.io.formats.frames import Frames
+
+Values = Literal["counts", "transmission", "line-integrals"]
+
+# The units of length that files use, in mm.
+MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "in": 25.4, "inch": 25.4}
+
+
+@dataclass(frozen=True)
+class RawScan:
+    frames: Frames
+    geometry: Trajectory
+    values: Values
+    flats: Frames | None = None
+    darks: Frames | None = None
+    views_before_flat: NDArray[np.intp] | None = None  # for each flat, where the file tells
+    center_known: bool = False
+    pitch_known: bool = True
+    row_pitch: float | None = None
+    open_beam: float | None = None  # where the file states one level in place of flats
+    preprocess: Mapping[str, Any] = field(default_factory=dict)
+    roll_deg: float = 0.0  # as the header states it: its sign is not to be trusted
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # notes that deserve a warning
+
+    @property
+    def files(self) -> list[str]:
+        stacks = (stack for stack in (self.frames, self.flats, self.darks) if stack is not None)
+        return list(dict.fromkeys(file for stack in stacks for file in stack.files))
+
+    def __post_init__(self) -> None:
+        views, rows, columns = self.frames.shape
+        if views != self.geometry.views:
+            raise InputError(
+                f"There are {self.geometry.views} angles for the {views} projections in "
+                f"{self.frames.path}. Give one angle for each projection, and none for flats or "
+                "darks."
+            )
+        for name, frames in (("flats", self.flats), ("darks", self.darks)):
+            if frames is not None and frames.shape[1:] != (rows, columns):
+                raise InputError(
+                    f"The {name} in {frames.path} are {frames.shape[1]} x {frames.shape[2]}, but "
+                    f"the projections are {rows} x {columns}. They must come from the same "
+                    "detector."
+                )

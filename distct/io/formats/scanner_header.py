@@ -1,0 +1,201 @@
+"""What the scanner makers' INI headers share: their values, and the projections beside them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import checks
+from distct.errors import InputError
+from distct.geometry import ConeBeam
+from distct.io.formats import files, text, tiff
+from distct.io.formats.decimals import decimal_mark, read_number, readings
+from distct.io.formats.frames import Frames
+from distct.io.formats.raw import RawScan
+
+_OFF = re.compile(r"|no|off|false|none|[-+]?0*[.,]?0*|off\W.*")
+_OTHER_ORBITS = {"heli": "a helical orbit", "spiral": "a helical orbit", "lamino": "laminography"}
+_LARGEST_ROLL_DEG, _LARGEST_TILT_DEG = 2.0, 0.25
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^a-z0-9/]", "", name.lower().replace("\u00b5", "u").replace("\u03bc", "u"))
+
+
+class Header:
+    """A name is "key" or "section/key", in any letter case and with any spacing."""
+
+    def __init__(self, path: Path, content: str | None = None) -> None:
+        self.path, self.notes, self.doubts = path, list[str](), list[str]()
+        self.values: dict[str, str] = {}
+        self.lines: dict[str, int] = {}
+        section, content = "", text.read_text(path) if content is None else content
+        for n, line in enumerate(content.split("\n"), start=1):
+            key, equals, value = line.strip().partition("=")
+            if heading := re.match(r"\[(.*?)\]", key):
+                section = _plain(heading[1])
+                self.values.setdefault(f"{section}/", "")
+            elif equals and not key.startswith((";", "#")):
+                for name in (f"{section}/{_plain(key)}", _plain(key)):
+                    self.values.setdefault(name, value.strip().rstrip(";").strip().strip('"'))
+                    self.lines.setdefault(name, n)
+
+    @classmethod
+    def glimpse(cls, path: Path) -> "Header":
+        return cls(path, text.start_of(path))
+
+    def text(self, *names: str) -> str | None:
+        return next((self.values[_plain(n)] for n in names if _plain(n) in self.values), None)
+
+    @cached_property
+    def mark(self) -> str:
+        return decimal_mark(value for name, value in self.values.items() if "/" in name)
+
+    def number(self, *names: str, default: float | None = None) -> float:
+        given = self.text(*names)
+        if not given and default is not None:
+            return default
+        if not given:
+            raise InputError(f"{self.path} lacks {names[0].split('/')[-1]}. Is it cut short?")
+        name = next(name for name in names if _plain(name) in self.lines)
+        where = f"{name} on line {self.lines[_plain(name)]} of {self.path}"
+        return read_number(given, self.mark, where)
+
+    def positive(self, *names: str) -> float:
+        return checks.positive(f"{names[0]} in {self.path}", self.number(*names))
+
+    def count(self, *names: str, most: int = checks.MAX_DETECTOR_SIDE) -> int:
+        return checks.count(f"{names[0]} in {self.path}", self.number(*names), most)
+
+    def is_on(self, name: str) -> bool:
+        return not _OFF.fullmatch((self.text(name) or "").lower())
+
+    def refuse(self, name: str, meaning: str) -> NoReturn:
+        shown = f"{name.replace('/', ' ').strip()} = {self.text(name)}" if self.text(name) else name
+        raise InputError(
+            f"{self.path} describes {meaning} ({shown}). distct reconstructs only a plain circular "
+            "orbit, so the volume would be wrong."
+        )
+
+    def refuse_any(self, meanings: Mapping[str, str]) -> None:
+        for name, meaning in meanings.items():
+            if self.is_on(name):
+                self.refuse(name, meaning)
+        for name in self.values:
+            for word, meaning in _OTHER_ORBITS.items():
+                section, _, key = name.rpartition("/")
+                says_so = word in key or (word in section and key in ("active", "enable"))
+                if says_so and self.is_on(name):
+                    self.refuse(name, meaning)
+
+    def require_upright(self, name: str) -> None:
+        """An axis that leans towards the source, by more than a scanner's play, is laminography."""
+        if abs(tilt := self.number(name, default=0)) > _LARGEST_TILT_DEG:
+            self.refuse(name, "a tilted axis, as in laminography")
+        if tilt:
+            self.doubts.append(f"The axis's tilt of {tilt:g} degrees ({name}) is not corrected.")
+
+    def roll(self, name: str) -> float:
+        if abs(roll := self.number(name, default=0)) > _LARGEST_ROLL_DEG:
+            self.refuse(name, "a detector with a large roll")
+        return roll
+
+    def scan(
+        self, geometry: ConeBeam, images: Frames, open_beam: float, roll_deg: float
+    ) -> RawScan:
+        """Open readers disagree on the signs in these headers, so the data settle the axis."""
+        return RawScan(
+            images,
+            geometry,
+            "counts",
+            open_beam=open_beam if open_beam > 0 else None,
+            roll_deg=roll_deg,
+            notes=self.notes,
+            doubts=self.doubts,
+        )
+
+
+class AbsentFrames(Frames):
+    """The projections of a header that has none beside it. It can be described, but not read."""
+
+    def __init__(self, header: Path, wanted: str, shape: Sequence[int]) -> None:
+        super().__init__(str(header), shape, np.uint16, views_a_read=None)
+        self.error = InputError(
+            f"The {shape[0]} projections of {header}, named like {wanted}, are not beside it."
+        )
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        raise self.error
+
+
+def projections(
+    header: Path,
+    folder: Path,
+    prefixes: Sequence[str],
+    first: int,
+    shape: tuple[int, int, int],
+    digits: int = 0,
+) -> Frames:
+    """The TIFFs named by a prefix and a number, from `first`. One more is a repeated view."""
+    views, numbered = shape[0], dict[int, Path]()
+    for prefix in prefixes:
+        pattern = re.compile(rf"{re.escape(files.folded(prefix))}(\d{{{digits or '3,'}}})\.tiff?")
+        matches = ((pattern.fullmatch(files.folded(p.name)), p) for p in files.visible(folder))
+        if numbered := {int(match[1]): path for match, path in matches if match}:
+            break
+    else:
+        return AbsentFrames(header, f"{prefixes[0]}{first:0{digits or 4}}.tif", shape)
+    if 0 in numbered or views in numbered:
+        first = 0 if 0 in numbered else 1
+    missing = [k for k in range(first, first + views) if k not in numbered]
+    if missing or len(numbered) > views + 1:
+        gap = f" Number {missing[0]} is missing." if missing else ""
+        raise InputError(
+            f"{header} lists {views} projections, but {len(numbered)} files are named like "
+            f"{next(iter(numbered.values())).name}.{gap} Restore the folder as the scanner wrote "
+            "it."
+        )
+    frames = tiff.projections([numbered[first + k] for k in range(views)])
+    if frames.shape != shape:
+        raise InputError(
+            f"{header} gives images of {shape[1]} x {shape[2]} pixels, but {frames.files[0]} has "
+            f"{frames.shape[1]} x {frames.shape[2]}. For binned or cropped images, write a "
+            "scan.toml."
+        )
+    return frames
+
+
+def beside(header: Path, name: str) -> Path | None:
+    found = (p for p in files.visible(header.parent) if files.folded(p.name) == files.folded(name))
+    return next(found, None)
+
+
+def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
+    """The columns under a table's last heading whose plain names match the pattern `wanted`."""
+    names, rows = list[str](), dict[int, list[str]]()
+    lines = text.read_text(table).split("\n")
+    for n, line in enumerate(lines, start=1):
+        cells = re.sub(r"[:;]", " ", line).split()
+        if any(map(readings, cells)) and (cells[0][-1].isdigit() or readings(cells[0])):
+            rows[n] = cells
+        elif cells:
+            names, rows = [_plain(cell) for cell in cells], {}
+    mark = decimal_mark(cell for row in rows.values() for cell in row)
+    width = max(map(len, rows.values()), default=0)
+    for n, row in rows.items():
+        if len(row) < width and len(parted := re.split(r" *[\t;] *", lines[n - 1])) > len(row):
+            rows[n] = parted  # An empty cell must not move its neighbours.
+    last = max(rows, default=0)  # This row may be cut short.
+    return {
+        name: [
+            read_number(row[k] if k < len(row) else "", mark, f"The {name} on line {n} of {table}")
+            for n, row in rows.items()
+            if k < len(row) or n < last
+        ]
+        for k, name in enumerate(names[:width])
+        if re.fullmatch(wanted, name)
+    }

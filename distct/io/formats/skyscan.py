@@ -1,0 +1,58 @@
+"""SkyScan's .log."""
+
+from pathlib import Path
+
+import numpy as np
+
+from distct import checks
+from distct.geometry import ConeBeam
+from distct.io.formats.raw import RawScan
+from distct.io.formats.scanner_header import Header, projections
+
+NAME = "SkyScan .log"
+
+_TO_AXIS = "Object to Source (mm)"
+
+
+def recognises(path: Path) -> bool:
+    header = Header.glimpse(path)
+    return bool(header.text(_TO_AXIS)) or "skyscan" in (header.text("System/Scanner") or "").lower()
+
+
+def read(path: Path) -> RawScan:
+    header = Header(path)
+    header.refuse_any({"High Aspect Ratio": "a scan with uneven angular steps"})
+    if (header.text("Scanning Trajectory") or "round").lower() not in ("round", "circular"):
+        header.refuse("Scanning Trajectory", "a helical or other orbit")
+    if header.is_on("Random Movement"):
+        header.refuse("Random Movement", "a shift for each view")
+    if (parts := header.number("Number of connected scans", default=1)) > 1:
+        header.notes.append(
+            f"This is one of {parts:g} connected scans of a tall object. Each part is "
+            "reconstructed alone."
+        )
+    if (sideways := header.number("Number Of Horizontal Offset Positions", default=1)) > 1:
+        header.doubts.append(
+            f"The images are taken to be joined from their {sideways:g} offset positions."
+        )
+    if abs((ratio := header.number("Camera X/Y Ratio", default=1)) - 1) > 1e-4:
+        header.notes.append(f"Pixels are taken as square, though Camera X/Y Ratio is {ratio:g}.")
+
+    views = header.count("Number Of Files", most=checks.MAX_VIEWS)
+    columns, rows = header.count("Number Of Columns"), header.count("Number Of Rows")
+    to_axis, to_detector = header.positive(_TO_AXIS), header.positive("Camera to Source (mm)")
+    sense = -1 if (header.text("Rotation Direction") or "").upper() == "CW" else 1
+    geometry = ConeBeam(
+        angles_deg=0 + sense * np.arange(views) * header.number("Rotation Step (deg)"),
+        columns=columns,
+        rows=rows,
+        pitch=header.positive("Image Pixel Size (um)") / 1000 * to_detector / to_axis,
+        center_row=header.number("Optical Axis (line)", default=(rows - 1) / 2),
+        source_to_axis=to_axis,
+        source_to_detector=to_detector,
+    )
+    prefixes = [prefix for prefix in (header.text("Filename Prefix"), path.stem) if prefix]
+    digits = int(header.number("Filename Index Length", default=0))
+    images = projections(path, path.parent, prefixes, 0, (views, rows, columns), digits)
+    open_beam = header.number("Reference Intensity", default=0)
+    return header.scan(geometry, images, open_beam, header.roll("Image Rotation"))

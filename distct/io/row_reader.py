@@ -1,0 +1,172 @@
+"""A file's frames, with the preprocessing that makes them line integrals, as a lazy scan."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import getitem
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import DataNode, Task, TaskRef
+from numpy.typing import NDArray
+
+from distct.checks import digest
+from distct.io.formats.raw import RawScan
+from distct.io.store.scan import make_scan, rows_a_chunk
+from distct.preprocess.correction import Correction
+from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
+from distct.preprocess.steps import Steps
+
+_FURTHEST_STAND_IN = 4  # rows
+
+
+@dataclass(frozen=True, eq=False)
+class RowReader:
+    """Reads any rows of a file as line integrals.
+
+    Attributes:
+        raw: The file's frames, with the calibrated geometry.
+        steps: The preprocessing.
+        fingerprint: Changes whenever the files do.
+        corrections: What the calibration has done to the rows after that, in order.
+    """
+
+    raw: RawScan
+    steps: Steps
+    fingerprint: str
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def chain(self) -> Chain:
+        raw = self.raw
+        axis = raw.geometry.orbit.axis_column if raw.geometry.orbit else None
+        return Chain(self.steps, raw.values, raw.views_before_flat, raw.open_beam, axis)
+
+    @property
+    def reading_bytes(self) -> int:
+        """What reading one chunk of rows takes: as recorded, as line integrals, and in between."""
+        views, rows, columns = self.raw.frames.shape
+        height = min(rows_a_chunk(views, columns), rows)
+        height = len(self._rows_needed(range((rows - height) // 2, (rows + height) // 2))[0])
+        return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
+
+    def readings(self, rows: slice) -> list[Readings]:
+        stacks = (self.raw.frames, self.raw.flats, self.raw.darks)
+        read = [None if frames is None else frames.read(rows=rows) for frames in stacks]
+        count = len(range(self.raw.frames.shape[1])[rows])
+        return [Readings(*(a if a is None else a[:, k] for a in read)) for k in range(count)]  # type: ignore[arg-type]
+
+    def read(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """The sinogram of those rows, and how many readings of each were repaired."""
+        needed, *made = self._rows_needed(range(first, stop))
+        sinogram, repairs = self._preprocessed(needed.start, needed.stop)
+        for correction, rows in zip(self.corrections, made, strict=True):
+            sinogram = correction.apply(sinogram, rows)
+        return sinogram, repairs[first - needed.start : stop - needed.start]
+
+    def _rows_needed(self, rows: range) -> list[range]:
+        """The rows to preprocess, and then those that each correction makes, ending in `rows`."""
+        stages = [rows]
+        for correction in reversed(self.corrections):
+            stages.insert(0, correction.rows_needed(stages[0]))
+        return stages
+
+    def _preprocessed(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        views, rows, columns = self.raw.frames.shape
+        chain, halo = self.chain, int(self.steps.zingers)
+        wanted = range(max(first - halo, 0), min(stop + halo, rows))
+        readings = dict(zip(wanted, self.readings(slice(wanted.start, wanted.stop)), strict=True))
+        converted: dict[int, Converted] = {}
+
+        def row_at(row: int) -> Converted:
+            if row not in converted:
+                recorded = readings.get(row) or self.readings(slice(row, row + 1))[0]
+                converted[row] = chain.convert(recorded)
+            return converted[row]
+
+        sinogram = np.empty((views, stop - first, columns), np.float32)
+        repairs = np.empty((stop - first, len(DEFECTS)), np.int64)
+        for row in range(first, stop):
+            own = _with_stand_in(row, rows, row_at)
+            beside = [
+                row_at(k).values for k in (row - halo, row + halo) if k != row and 0 <= k < rows
+            ]
+            finished = chain.finish(own, beside)
+            sinogram[:, row - first], repairs[row - first] = finished.values, finished.repairs
+            converted.pop(row - 1, None)
+        return sinogram, repairs
+
+    def scan(self) -> xr.Dataset:
+        """Each chunk of rows is one task, which finds this reader under a key of its own."""
+        # Stores hold a digest of this token. If the way that any of its parts prints changes, the
+        # names of classes and fields too, a store that a release left unfinished is refused.
+        raw, corrections = self.raw, [one.identity for one in self.corrections] or [0.0]
+        settings = self.chain, raw.geometry, raw.frames.shape, raw.row_pitch
+        token = digest(self.fingerprint, *settings, *corrections)
+        views, rows, columns = raw.frames.shape
+        height = rows_a_chunk(views, columns)
+        graph: dict[Any, Any] = {f"reader-{token}": DataNode(f"reader-{token}", self)}
+        for index, first in enumerate(range(0, rows, height)):
+            both, stop = (f"read_rows-{token}", index), min(first + height, rows)
+            graph[both] = Task(both, RowReader.read, TaskRef(f"reader-{token}"), first, stop)
+            for part, key in enumerate(
+                [(f"sinogram-{token}", 0, index, 0), (f"repairs-{token}", index, 0)]
+            ):
+                graph[key] = Task(key, getitem, TaskRef(both), part)
+        heights = da.core.normalize_chunks(height, (rows,))[0]
+        sinogram = da.Array(graph, f"sinogram-{token}", ((views,), heights, (columns,)), np.float32)
+        repairs = da.Array(graph, f"repairs-{token}", (heights, (len(DEFECTS),)), np.int64)
+        scan = make_scan(sinogram, raw.geometry, row_pitch=raw.row_pitch)
+        scan["repairs"] = (("row", "defect"), repairs, {"long_name": "readings repaired"})
+        return scan.assign_coords(defect=np.array(DEFECTS, object)).assign_attrs(
+            length_unit="mm" if raw.pitch_known else "pixel",
+            preprocess={
+                "values": raw.values,
+                "flats": len(raw.flats or ()),
+                "darks": len(raw.darks or ()),
+                **self.steps.settings(),
+            },
+        )
+
+
+def _with_stand_in(row: int, rows: int, row_at: Callable[[int], Converted]) -> Converted:
+    """A row with nothing usable in it takes the mean of the nearest that have."""
+    own = row_at(row)
+    for distance in range(1, _FURTHEST_STAND_IN + 1) if own.blank else ():
+        near = [row_at(k) for k in (row - distance, row + distance) if 0 <= k < rows]
+        if usable := [other.values for other in near if not other.blank]:
+            return Converted(np.mean(usable, axis=0), own.repairs, blank=False)
+    return own
+
+
+def readers_in(scan: xr.Dataset) -> dict[Any, RowReader]:
+    """The readers that a scan reads from, by their keys in its graph."""
+    graph = scan["sinogram"].__dask_graph__() or {}
+    nodes = {key: node for key, node in graph.items() if isinstance(node, DataNode)}
+    return {key: node.value for key, node in nodes.items() if isinstance(node.value, RowReader)}
+
+
+def reading_bytes(scan: xr.Dataset) -> int:
+    """What it takes to load a slab's rows, beside the rows themselves."""
+    chunk = getattr(scan["sinogram"].data, "chunksize", (0,))
+    readers = [reader.reading_bytes for reader in readers_in(scan).values()]
+    return int(max([*readers, 3 * 4 * math.prod(chunk) * scan.attrs.get("bin", 1) ** 2]))
+
+
+def inputs_of(scan: xr.Dataset) -> list[str]:
+    """Paths that the workers read, and that no output may replace."""
+    first_files = [reader.raw.files[0] for reader in readers_in(scan).values()]
+    paths = [scan.attrs.get("input"), scan.encoding.get("source"), *first_files]
+    return list(dict.fromkeys(filter(None, paths)))
+
+
+def with_reader(scan: xr.Dataset, key: Any, reader: RowReader) -> xr.Dataset:
+    """The same scan, read from another reader in place of the one under `key`."""
+    scan = scan.copy()
+    for variable in scan.data_vars.values():
+        if isinstance(old := variable.data, da.Array) and key in old.dask:
+            graph = {**old.dask, key: DataNode(key, reader)}
+            variable.data = da.Array(graph, old.name, old.chunks, old.dtype)
+    return scan

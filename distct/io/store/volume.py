@@ -1,0 +1,112 @@
+"""The volume dataset."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div
+from distct.geometry import VoxelGrid
+from distct.io.store.layout import Field, Layout, header
+from distct.methods.problem import Stop
+
+_LARGEST_CHUNK_SIDE = 1024
+_COARSEST_SIDE = 256
+
+
+def volume_layout(
+    voxels: VoxelGrid,
+    recorded: NDArray[np.int64],
+    defects: Sequence[str],
+    height: int,
+    provenance: Mapping[str, Any],
+) -> Layout:
+    grid, unit, slices = voxels.plane, voxels.length_unit, len(voxels.z)
+    by_slab = {"z": height}
+    coords = {
+        name: xr.Variable(name, values, {"units": unit})
+        for name, values in {"z": voxels.z, "y": grid.y, "x": grid.x}.items()
+    }
+    stop_flags = {
+        "flag_values": [int(stop) for stop in Stop],
+        "flag_meanings": " ".join(stop.name.lower() for stop in Stop),
+    }
+    levels = level_factors(grid.size, height)
+    fields = {"stop_reason": Field({"z": slices}, "uint8", by_slab, attrs=stop_flags)}
+    for name, (z_factor, factor) in {"mu": (1, 1), **levels}.items():
+        size = ceil_div(grid.size, factor)
+        side = ceil_div(size, ceil_div(size, _LARGEST_CHUNK_SIDE))
+        fields[name] = Field(
+            {"z": ceil_div(slices, z_factor), "y": size, "x": size},
+            "float32",
+            shard={"z": height // z_factor},
+            chunk={"z": 1, "y": side, "x": side},
+            attrs={"long_name": "attenuation", "units": "1/mm" if unit == "mm" else "per pixel"},
+        )
+    if defects:
+        coords["defect"] = xr.Variable("defect", np.array(defects, object))
+        sizes = {"z": slices, "defect": len(defects)}
+        fields["repairs"] = Field(sizes, "int64", by_slab, attrs={"long_name": "readings repaired"})
+    if len(recorded):
+        coords["iteration"] = xr.Variable("iteration", recorded)
+        fields["iterations_run"] = Field({"z": slices}, "int64", by_slab)
+        fields["residual"] = Field(
+            {"z": slices, "iteration": len(recorded)},
+            "float32",
+            by_slab,
+            attrs={"long_name": "|Ax - y| / |y|"},
+        )
+    attrs = header(
+        "volume",
+        slab_height=height,
+        voxel_size=[voxels.slice_spacing, grid.pixel_size, grid.pixel_size],
+        length_unit=unit,
+        **provenance,
+    )
+    attrs["ome"] = _ome_attributes(attrs["voxel_size"], unit, levels)
+    return Layout(attrs, coords, fields, slabs=ceil_div(slices, height))
+
+
+def level_factors(size: int, height: int) -> dict[str, tuple[int, int]]:
+    """By how much each coarser level shrinks z, and y and x. A slab makes its own part of each."""
+    levels: dict[str, tuple[int, int]] = {}
+    while size > _COARSEST_SIDE * 2 ** len(levels) or (not levels and size > 1):
+        factor = 2 ** (len(levels) + 1)
+        levels[f"s{len(levels) + 1}/mu"] = (math.gcd(factor, height), factor)
+    return levels
+
+
+def coarser_levels(mu: NDArray[np.float32], height: int) -> dict[str, NDArray[np.float32]]:
+    levels, z_so_far = {}, 1
+    for name, (z_factor, _) in level_factors(mu.shape[-1], height).items():
+        for axis in (0, 1, 2) if z_factor > z_so_far else (1, 2):
+            mu = _halved(mu, axis)
+        levels[name], z_so_far = mu, z_factor
+    return levels
+
+
+def _halved(values: NDArray[np.float32], axis: int) -> NDArray[np.float32]:
+    along = values.swapaxes(0, axis)
+    halved, pairs = along[::2].copy(order="K"), len(along) // 2
+    halved[:pairs] += along[1::2]
+    halved[:pairs] /= 2
+    return halved.swapaxes(0, axis)
+
+
+def _ome_attributes(
+    voxel_size: list[float], unit: str, levels: Mapping[str, tuple[int, int]]
+) -> dict[str, Any]:
+    units = {"unit": "millimeter"} if unit == "mm" else {}
+    datasets = []
+    for path, (z_factor, factor) in {"mu": (1, 1), **levels}.items():
+        scale = np.multiply(voxel_size, [z_factor, factor, factor])
+        transformations = [
+            {"type": "scale", "scale": scale.tolist()},
+            {"type": "translation", "translation": ((scale - voxel_size) / 2).tolist()},
+        ]
+        datasets.append({"path": path, "coordinateTransformations": transformations})
+    axes = [{"name": axis, "type": "space", **units} for axis in "zyx"]
+    return {"version": "0.5", "multiscales": [{"name": "mu", "axes": axes, "datasets": datasets}]}

@@ -1,1 +1,0 @@
-"""Whole jobs: they join files, stores, methods and the cluster."""

@@ -1,0 +1,104 @@
+"""Algebraic iterative reconstruction-reprojection (Pour Yazdanpanah et al.)."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from distct import kernels
+from distct.arithmetic import ceil_div
+from distct.geometry.coverage import halved_steps
+from distct.methods.base import Footprint
+from distct.methods.loop import Iterative, Step, iterations_parameter
+from distct.methods.problem import Problem
+from distct.methods.simultaneous import Discrepancy, floored_inverse
+from distct.operators import packed
+from distct.operators.matrix import Matrix, MatrixRecipe
+from distct.operators.packed import Packed
+from distct.operators.shearlets import Shearlets
+from distct.operators.tables import Recipe, Setup
+from distct.parameters import parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class AIRR(Iterative):
+    """Algebraic reconstruction-reprojection: SIRT, shearlet shrinkage, and twice the views.
+
+    Each round runs non-negative SIRT until the measured views fit to their noise, shrinks the
+    image's shearlet coefficients, and reprojects it with the angular step halved.
+    """
+
+    name: ClassVar[str] = "airr"
+    footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
+    iterations: int = iterations_parameter(5, "Rounds.")
+    sirt_iterations: int = iterations_parameter(
+        200, "The most in round 1; halved as the views double."
+    )
+    shrinkage: float = parameter(2.0, "Scales the shearlet thresholds; 0 is off.", at_least=0)
+    noise: float | Literal["auto"] = parameter("auto", "The deviation of a reading.", at_least=0)
+    kappa: float = parameter(1.05, "How far above the noise's own misfit to stop.", above=0)
+    ray_weight: float = parameter(
+        0.0,
+        "Weigh rays by exp(-ray_weight y): 1 trusts bright ones, -1 dark.",
+        at_least=-1,
+        at_most=1,
+    )
+
+    def check(self, setup: Setup) -> None:
+        setup.geometry.require_orbit(self.name)
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return (MatrixRecipe(_doublings(setup)[-1]),)
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        setups, measured, image = (
+            _doublings(problem.setup),
+            problem.sinogram,
+            problem.operator.blank_image(),
+        )
+        matrix = problem.operator.fetch(MatrixRecipe(setups[-1]))
+        shearlets, level = _shearlets(problem.setup.grid.size), 0
+        while True:
+            sinogram = matrix.forward(image, np.arange(setups[level].geometry.views))
+            yield Step(image, problem.relative(sinogram[: len(measured)] - measured))
+            sinogram[: len(measured)] = measured
+            self._fit(problem, matrix, sinogram, image)
+            for lane in np.flatnonzero((problem.signal > 0) & (self.shrinkage > 0)):
+                image[..., lane] = shearlets.denoise(image[..., lane].copy(), self.shrinkage).clip(
+                    min=0
+                )
+            level = min(level + 1, len(setups) - 1)
+
+    def _fit(self, problem: Problem, matrix: Matrix, sinogram: Packed, image: Packed) -> None:
+        views, measured = np.arange(len(sinogram)), len(problem.sinogram)
+        row_scales = floored_inverse(problem, matrix.row_sums(views))
+        discrepancy = Discrepancy(problem, row_scales[:measured], self.noise, self.kappa)
+        column_scales = 1.9 * floored_inverse(problem, matrix.column_sums(views))
+        exponent = -np.float32(self.ray_weight) * sinogram.clip(min=0)
+        trust = np.exp(exponent - exponent.max(axis=(0, 1)))  # At most 1, or the steps overshoot.
+        running = np.ones(problem.width, np.bool_)
+        for _ in range(ceil_div(self.sirt_iterations * measured, len(sinogram))):
+            misfit = sinogram - matrix.forward(image, views)
+            weighted = misfit * row_scales
+            running &= ~discrepancy.reached(misfit[:measured], weighted[:measured])
+            if not running.any():
+                break
+            change = matrix.adjoint(weighted * trust * running, views)
+            kernels.updates.add_weighted(image, change, column_scales, 0.0, packed.length(image))
+
+
+def _doublings(setup: Setup) -> list[Setup]:
+    """The setup, and then with twice the views, up to about one view for each pixel across.
+
+    Each one's views begin with those of the one before, so the last one's matrix serves all.
+    """
+    setups, geometry = [setup], setup.geometry.require_orbit(AIRR.name)
+    while geometry.views * np.sqrt(2) < setup.grid.size:
+        geometry = replace(geometry, angles_deg=halved_steps(geometry.angles_deg))
+        setups.append(replace(setup, geometry=geometry))
+    return setups
+
+
+_shearlets = functools.lru_cache(maxsize=1)(Shearlets)

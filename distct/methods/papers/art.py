@@ -1,0 +1,79 @@
+"""The algebraic reconstruction technique, with fixed or adaptive relaxation (Saha et al.)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from distct import kernels
+from distct.geometry.coverage import spread_order
+from distct.methods.base import Footprint
+from distct.methods.loop import Iterative, Step, iterations_parameter
+from distct.methods.problem import Problem
+from distct.methods.simultaneous import floored_inverse
+from distct.operators import packed
+from distct.operators.packed import Packed
+from distct.operators.ray_matrix import RayMatrixRecipe
+from distct.operators.tables import Recipe, Setup
+from distct.parameters import parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayByRay(Iterative):
+    """What `art` and the methods built on its sweep share."""
+
+    iterations: int = iterations_parameter(10)
+    relaxation: float = parameter(0.5, "The share of a ray's misfit to remove.", above=0, below=2)
+    adaptive: bool = parameter(False, "Share a ray's misfit out by each pixel's value.")
+    max_change: float | None = parameter(
+        0.2, "The most that one adaptive step changes a pixel, as a share of it.", above=0
+    )
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return (RayMatrixRecipe(setup),)
+
+    def _start(self, problem: Problem) -> Packed:
+        return uniform_start(problem) if self.adaptive else problem.operator.blank_image()
+
+    def _sweeper(self, problem: Problem, floor: float) -> Callable[[Packed], None]:
+        """A function that takes an image through every ray once, in place."""
+        matrix, measured = problem.rays, problem.sinogram
+        views = spread_order(problem.setup.geometry.angles_deg)
+        rays = (views[:, None] * matrix.columns + np.arange(matrix.columns)).ravel()
+        norms = matrix.squared_norms()
+        steps = np.float32(self.relaxation) * floored_inverse(problem, norms[:, None])[:, 0]
+        if not self.adaptive:
+            return lambda x: kernels.rays.fixed_sweep(matrix, rays, steps, measured, floor, x)
+        relaxations, cap = steps * norms, self.max_change or np.inf
+        return lambda x: kernels.rays.adaptive_sweep(matrix, rays, relaxations, measured, cap, x)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ART(RayByRay):
+    """Kaczmarz's method: fit the rays one at a time. Quick to a sharp image, and to noise.
+
+    With r = y_i - a_i.x, x_j += relaxation r a_ij / sum_k a_ik^2, or, if adaptive,
+    x_j += relaxation r a_ij x_j / sum_k a_ik^2 x_k.
+    """
+
+    name: ClassVar[str] = "art"
+    footprint: ClassVar[Footprint] = Footprint(2.1, 2.3)
+    nonnegative: bool = parameter(True, "Clip the image at 0 after each ray.")
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        image = self._start(problem)
+        sweep = self._sweeper(problem, 0.0 if self.nonnegative else -np.inf)
+        while True:
+            yield Step(image, problem.relative(problem.rays.forward(image) - problem.sinogram))
+            sweep(image)
+
+
+def uniform_start(problem: Problem, support: Packed | None = None) -> Packed:
+    """One value all over `support`, such that the projections have the data's total."""
+    shape = problem.operator.blank_image() + 1 if support is None else support
+    totals = (
+        problem.total(np.maximum(problem.sinogram, 0)),
+        problem.total(problem.rays.forward(shape)),
+    )
+    return shape * packed.ratio(*totals).astype(np.float32)

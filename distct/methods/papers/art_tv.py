@@ -1,0 +1,104 @@
+"""ART sweeps that alternate with descent on total variation, as compared by Saha et al."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+import scipy.ndimage
+
+from distct.methods.base import Footprint, Method
+from distct.methods.gradient_solvers import descend
+from distct.methods.loop import Step
+from distct.methods.papers.art import RayByRay, uniform_start
+from distct.methods.prior import Prior
+from distct.methods.problem import Problem
+from distct.operators import packed
+from distct.operators.noise import passes_clear
+from distct.operators.packed import Packed
+from distct.parameters import parameter
+from distct.penalties import PriorImageTV, SmoothPenalty
+from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
+
+_PRIOR_SWEEPS, _PRIOR_BLUR = 3, 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alternating(RayByRay):
+    tv_steps: int = parameter(5, "Descent steps after each sweep.", at_least=0, at_most=10_000)
+    step: float = parameter(
+        0.005, "A descent step, as a share of the largest pixel.", at_least=0, at_most=1
+    )
+    step_decay: float = parameter(
+        0.997, "Each step's size over the last one's.", above=0, at_most=1
+    )
+    mask: bool = parameter(False, "Show 0 outside the object's contour, as the comparison does.")
+
+    def _rounds(self, problem: Problem, variant: str, prior_weight: float) -> Iterator[Step]:
+        guided = variant == "saha"
+        support = (
+            problem.rays.uncrossed(passes_clear(problem.sinogram)) if guided or self.mask else None
+        )
+        image = uniform_start(problem, support) if guided else self._start(problem)
+        prior = self._prior(problem) if variant == "lauzier" else None
+        sweep, step, first_residual = self._sweeper(problem, 0.0), self.step, None
+        while True:
+            shown = image if support is None else image * support
+            residual = problem.relative(problem.rays.forward(shown) - problem.sinogram)
+            yield Step(shown, residual)
+            first_residual = residual if first_residual is None else first_residual
+            # Saha's weight is high while the image is far from the data, and then eases off.
+            boost = 1 + 3 * np.sqrt(packed.ratio(residual, first_residual).clip(max=1)) * guided
+            sweep(image)
+            if guided and support is not None:
+                image *= support
+            for _ in range(self.tv_steps):
+                largest = problem.peak(image)
+                penalty: SmoothPenalty = HuberTV(NEARLY_PLAIN * largest, isotropic=variant != "li")
+                penalty = penalty if prior is None else PriorImageTV(penalty, prior, prior_weight)
+                descend(problem, penalty, image, step * boost * largest)
+                step *= self.step_decay
+
+    def _prior(self, problem: Problem) -> Packed:
+        if problem.prior is not None:
+            return problem.prior
+        image, sweep = self._start(problem), self._sweeper(problem, 0.0)
+        for _ in range(_PRIOR_SWEEPS):
+            sweep(image)
+        return scipy.ndimage.gaussian_filter(image, _PRIOR_BLUR, axes=(0, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ARTTV(Alternating):
+    """Rounds of one ART sweep and a few descent steps on total variation.
+
+    A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV.
+    """
+
+    name: ClassVar[str] = "art-tv"
+    footprint: ClassVar[Footprint] = Footprint(7.1, 2.3)
+    variant: Literal["yu", "li", "lauzier", "saha"] = parameter(
+        "yu", "yu: plain TV. li: the gradient's l1 norm. lauzier: piccs. saha: a start and a mask."
+    )
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        return self._rounds(problem, self.variant, PICCS.prior_weight)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PICCS(Alternating):
+    """`art-tv` drawn towards a prior image, such as a full scan of a sound part.
+
+    It descends on prior_weight TV(x - prior) + (1 - prior_weight) TV(x).
+    """
+
+    name: ClassVar[str] = "piccs"
+    footprint: ClassVar[Footprint] = Footprint(8.1, 2.3)
+    prior: Prior | None = parameter(None, "On the same grid; none: a smoothed first image.")
+    prior_weight: float = parameter(0.5, "The prior's share of the penalty.", at_least=0, at_most=1)
+
+    def split_off_prior(self) -> tuple[Method, Prior | None]:
+        return replace(self, prior=None), self.prior
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        return self._rounds(problem, "lauzier", self.prior_weight)

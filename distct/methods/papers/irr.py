@@ -1,0 +1,77 @@
+"""Iterative reconstruction-reprojection (Nassi et al.), and its form with TV (Duan et al.)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from distct.methods.base import Footprint
+from distct.methods.gradient_solvers import descend
+from distct.methods.loop import Iterative, Step, iterations_parameter
+from distct.methods.problem import Problem
+from distct.operators import analytic, packed
+from distct.operators.packed import Packed
+from distct.operators.tables import Setup
+from distct.parameters import parameter
+from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
+
+_RELAXATION = 1.5  # over the largest gain of FBP(Ax). The rounds converge for anything below 2.
+
+
+@dataclass(frozen=True, kw_only=True)
+class IRR(Iterative):
+    """Iterative reconstruction-reprojection: FBP from the measured views and estimated ones.
+
+    x <- max(FBP(y in the measured views, Ax in the missing ones), 0). Over a full set of views
+    FBP(Ax) is x, so this is x + s FBP(y - Ax), with s the measured views' share of that set.
+    """
+
+    name: ClassVar[str] = "irr"
+    footprint: ClassVar[Footprint] = Footprint(3.2, 3.1)
+    iterations: int = iterations_parameter(200, "Rounds of reprojection.")
+
+    def check(self, setup: Setup) -> None:
+        setup.geometry.require_orbit(self.name)
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        geometry, grid = problem.setup.geometry.require_orbit(self.name), problem.setup.grid
+
+        def fbp(sinogram: Packed) -> Packed:
+            return analytic.fbp(geometry, grid, sinogram, "hann", truncated=False)
+
+        # The views that are missing show in how much FBP of the measured ones overshoots.
+        matrix = problem.operator.matrix
+        gain = packed.largest_gain(
+            lambda x: fbp(matrix.forward(x)), matrix.image_shape(1), problem.norm
+        )
+        share = _RELAXATION / max(gain[0], _RELAXATION)
+
+        image = fbp(problem.sinogram).clip(min=0)
+        while True:
+            misfit = problem.sinogram - matrix.forward(image)
+            yield Step(image, problem.relative(misfit))
+            packed.combine(1, image, share, fbp(misfit), (0, np.inf), out=image)
+            self._regularise(problem, image)
+
+    def _regularise(self, problem: Problem, image: Packed) -> None:
+        pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class IRRTV(IRR):
+    """`irr`, with descent steps on the total variation of each image.
+
+    A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV.
+    """
+
+    name: ClassVar[str] = "irr-tv"
+    tv_steps: int = parameter(5, "Descent steps on each image.", at_least=0, at_most=10_000)
+    step: float = parameter(
+        0.003, "A descent step, as a share of the largest pixel.", at_least=0, at_most=1
+    )
+
+    def _regularise(self, problem: Problem, image: Packed) -> None:
+        for _ in range(self.tv_steps):
+            largest = problem.peak(image)
+            descend(problem, HuberTV(NEARLY_PLAIN * largest), image, self.step * largest)

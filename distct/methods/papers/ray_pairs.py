@@ -1,0 +1,150 @@
+"""Randomised corrections of an analytic image (Trinca and Zhong)."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import kernels
+from distct.methods.analytic import FBP, Direct
+from distct.methods.base import Footprint
+from distct.methods.loop import Iterative, Step
+from distct.methods.problem import Problem, Stop
+from distct.operators import packed
+from distct.operators.noise import passes_clear, reads_zero
+from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe, Rays
+from distct.operators.tables import Recipe, Setup
+from distct.parameters import parameter
+
+_WATCHED_SHARE = 1 / 16  # of the rays, on which the misfit is measured
+_RECORDED = 10
+# With no `iterations` given: where to look, in corrections for each ray, and for how long
+# to go on after the lowest misfit so far.
+_SEARCHED = np.geomspace(1 / 32, 16, 19)
+_PATIENCE = 8
+# Edges go on sharpening for a while after the misfit, which favours coarse detail, has levelled.
+_RUN_ON = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction(Iterative):
+    footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
+    iterations: int | None = parameter(
+        None, "Corrections; none: until held-out rays stop improving.", at_least=0, at_most=10**10
+    )
+    initial: Literal["fbp", "direct"] = parameter("fbp", "The image to correct.")
+    seed: int = parameter(0, "Of the random order.", at_least=0)
+
+    @abstractmethod
+    def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
+        """Which correction of `kernels.rays` to apply, and to which rays in turn."""
+
+    def check(self, setup: Setup) -> None:
+        setup.geometry.require_orbit(self.name)
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return (RayMatrixRecipe(setup),)
+
+    def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
+        if self.iterations is None:
+            return np.unique(np.append(0, _SEARCHED * _ray_count(setup)).astype(np.int64))
+        return np.unique(np.linspace(0, self.iterations, _RECORDED + 1).astype(np.int64))
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        matrix, measured = problem.rays, problem.sinogram.reshape(-1, problem.width)
+        start = (FBP() if self.initial == "fbp" else Direct()).solve(problem).image
+        image = packed.combine(
+            1, start * matrix.uncrossed(passes_clear(problem.sinogram)), 0, start, (0, np.inf)
+        )
+
+        shuffled = np.random.default_rng([self.seed, 1]).permutation(len(measured))
+        watched = np.sort(shuffled[: max(round(_WATCHED_SHARE * len(measured)), 1)])
+        usable = ~reads_zero(problem.sinogram).reshape(measured.shape)
+        usable[watched] &= self.iterations is not None
+        rule, pairs = self._rule_and_pairs(problem)
+
+        if rule == kernels.rays.WEIGHTED_PAIR:
+            # Clipping the start adds to its total, which pairs only move about.
+            totals = (
+                problem.total(measured[watched]),
+                problem.total(matrix.integrals(image, watched)),
+            )
+            image *= np.where(np.minimum(*totals) > 0, packed.ratio(*totals), 1).astype(np.float32)
+
+        best = _Best(image, self.iterations is None)
+        cursors, flags = np.zeros(problem.width, np.int64), packed.zeros(problem.width)
+        starved = ~usable.any(axis=0) | (len(pairs) == 0)
+        for count in np.diff(self.recorded_iterations(problem.setup), prepend=0):
+            owed = np.where(starved | best.settled, 0, count)
+            if owed.any():
+                arguments = pairs, measured, usable, cursors, owed, flags, flags, image
+                kernels.rays.correct(matrix, rule, *arguments)
+            starved |= owed > 0
+            misfit = problem.norm(matrix.integrals(image, watched) - measured[watched])
+            best.offer(image, misfit)
+            yield Step(
+                best.image,
+                packed.ratio(misfit, problem.norm(measured[watched])),
+                starved | best.settled,
+                np.where(starved, Stop.NO_USABLE_RAYS, Stop.HELD_OUT_MISFIT),
+            )
+
+
+class _Best:
+    """Each lane's image just after its lowest misfit, or, if not `choosing`, the latest."""
+
+    def __init__(self, image: packed.Packed, choosing: bool) -> None:
+        self.choosing, self.image = choosing, image.copy() if choosing else image
+        self._misfits: list[packed.PerLane] = []
+        self.settled = np.zeros(image.shape[-1], np.bool_)
+
+    def offer(self, image: packed.Packed, misfit: packed.PerLane) -> None:
+        if self.choosing:
+            self._misfits.append(misfit)
+            lowest = np.argmin(self._misfits, axis=0)
+            age = len(self._misfits) - 1 - lowest
+            np.copyto(self.image, image, where=(lowest > 0) & (age <= _RUN_ON))
+            self.settled = age >= _PATIENCE
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayScale(Correction):
+    """Correct an analytic image by making one random ray after another fit.
+
+    The pixels of ray i are multiplied by y_i / a_i.x.
+    """
+
+    name: ClassVar[str] = "ray-scale"
+
+    def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
+        rays = np.random.default_rng(self.seed).permutation(problem.rays.rays_that_hit)
+        return kernels.rays.SCALE, np.column_stack([rays, rays])
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayPair(Correction):
+    """Correct an analytic image by making the ratios of random pairs of rays fit.
+
+    For disjoint rays with integrals l1, l2 and q = y1 / y2, move t = (q l2 - l1) / (1 + q) from
+    the second to the first: x_j *= 1 +- t a_ij / sum_k a_ik^2 x_k, or as published, 1 +- t / l.
+    """
+
+    name: ClassVar[str] = "ray-pair"
+    weighted: bool = parameter(True, "Weigh by the ray's length in each pixel; false diverges.")
+
+    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return RayMatrixRecipe(setup), self._table(setup)
+
+    def _table(self, setup: Setup) -> RayPairsRecipe:
+        return RayPairsRecipe(setup, length=min(8 * _ray_count(setup), 2**21), seed=self.seed)
+
+    def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
+        rule = kernels.rays.WEIGHTED_PAIR if self.weighted else kernels.rays.PAIR
+        return rule, problem.operator.fetch(self._table(problem.setup)).pairs
+
+
+def _ray_count(setup: Setup) -> int:
+    return setup.geometry.views * setup.geometry.columns

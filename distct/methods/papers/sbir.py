@@ -1,0 +1,72 @@
+"""Sinogram-based iterative reconstruction (Trinca and Libin)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from distct import kernels
+from distct.geometry.coverage import ordered_subsets
+from distct.methods.analytic import FBP
+from distct.methods.base import Footprint
+from distct.methods.loop import Iterative, Step, iterations_parameter
+from distct.methods.problem import Problem
+from distct.operators import packed
+from distct.operators.packed import Packed
+from distct.operators.tables import Setup
+from distct.parameters import parameter
+
+# A pixel seen this much less than the best-seen one would soak up the noise of its few rays.
+_BARELY_SEEN = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class SbIR(Iterative):
+    """Multiplicative updates (MLEM) from a start made of the data: never negative, no tuning.
+
+    Start at x = A'(y / A1) / A'1, then repeat x <- x A'(y / Ax) / A'1.
+    """
+
+    name: ClassVar[str] = "sbir"
+    serves_cones: ClassVar[bool] = True
+    footprint: ClassVar[Footprint] = Footprint(4.2, 5.1)
+    iterations: int = iterations_parameter(100)
+    subsets: int = parameter(1, "Updates in a pass, each from its share of the views.", at_least=1)
+    initial: Literal["sbir", "fbp"] = parameter("sbir", "The start: the paper's own, or FBP.")
+
+    def check(self, setup: Setup) -> None:
+        if self.initial == "fbp":
+            setup.geometry.require_orbit("sbir with initial=fbp")
+
+    def steps(self, problem: Problem) -> Iterator[Step]:
+        matrix, measured = problem.matrix, np.maximum(problem.data, 0)
+        image = sbir_start(problem)
+        if self.initial == "fbp":
+            # A multiplicative update can't leave zero, so FBP's undershoots start just above it.
+            image = np.maximum(FBP().solve(problem).image, 0.01 * image) * (image > 0)
+        subsets = [
+            (views, measured[views], _inverse_column_sums(problem, matrix.column_sums(views)))
+            for views in ordered_subsets(problem.setup.geometry.angles_deg, self.subsets)
+        ]
+        while True:
+            projected = matrix.forward(image)
+            yield Step(image, problem.relative(projected - problem.data))
+            for views, part, inverse_sums in subsets:
+                ratios = projected if len(subsets) == 1 else matrix.forward(image, views)
+                kernels.updates.divide_into(part, ratios, packed.length(ratios))
+                factors = matrix.adjoint(ratios, views)
+                kernels.updates.rescale(image, factors, inverse_sums, packed.length(image))
+
+
+def _inverse_column_sums(problem: Problem, sums: Packed) -> Packed:
+    return packed.ratio(1.0, sums * (sums > _BARELY_SEEN * problem.peak(sums)))
+
+
+def sbir_start(problem: Problem) -> Packed:
+    """Each pixel's mean, over its rays, of the mean attenuation along the ray."""
+    matrix = problem.matrix
+    mean_along_ray = np.maximum(problem.data, 0) * packed.ratio(1.0, matrix.row_sums())
+    image = matrix.adjoint(mean_along_ray)
+    image *= _inverse_column_sums(problem, matrix.column_sums())
+    return image

@@ -1,0 +1,161 @@
+"""What a method is given to solve, and what it gives back."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.geometry import Block
+from distct.operators import packed
+from distct.operators.base import Operator
+from distct.operators.factory import make_operator
+from distct.operators.matrix import Matrix, WeightedMatrix
+from distct.operators.packed import Packed, PerLane
+from distct.operators.preconditioner import Preconditioner
+from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
+from distct.operators.tables import Fetch, Setup
+
+
+class Stop(enum.IntEnum):
+    """Why a slice's reconstruction ended. Stores hold these numbers: never change one."""
+
+    NOT_DONE = 0
+    ANALYTIC = 1
+    ITERATION_LIMIT = 2
+    NO_SIGNAL = 3
+    CONVERGED = 4
+    NOISE_LEVEL = 5
+    HELD_OUT_MISFIT = 6
+    NO_USABLE_RAYS = 7
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find the image x of one block such that `matrix` x is near `data`.
+
+    A solver takes its sums and maxima through the methods here, which ask the partition.
+
+    Attributes:
+        operator: The block's system matrix A.
+        sinogram: The line integrals y, as they were measured.
+        ray_weights: Multiplies each ray's equation; 0 drops the ray. It broadcasts to the
+            sinogram. Methods that work through `matrix` and `data` heed it, and the others don't.
+        prior: An earlier image of the object.
+        alphas: A weight of the penalty for each lane, in place of the method's own.
+        watch: Is shown the number and the image of each recorded iteration.
+    """
+
+    operator: Operator
+    sinogram: Packed
+    ray_weights: Packed | None = None
+    prior: Packed | None = None
+    alphas: PerLane | None = None
+    watch: Callable[[int, Packed], None] | None = None
+
+    @classmethod
+    def of(
+        cls, setup: Setup, sinogram: NDArray[Any], fetch: Fetch, block: Block | None = None
+    ) -> Self:
+        """From a (view, row, column) sinogram. By default there is a slice for each row."""
+        rows = range(sinogram.shape[1])
+        operator = make_operator(setup, block or Block(rows, rows), fetch)
+        return cls(operator, operator.pack_sinogram(sinogram))
+
+    @property
+    def setup(self) -> Setup:
+        return self.operator.setup
+
+    @property
+    def width(self) -> int:
+        """How many lanes the packed arrays have."""
+        return int(self.sinogram.shape[-1])
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """A, with each row times its ray's weight."""
+        plain = self.operator.matrix
+        return plain if self.ray_weights is None else WeightedMatrix(plain, self.ray_weights)
+
+    @cached_property
+    def data(self) -> Packed:
+        """y, with each reading times its ray's weight."""
+        return self.sinogram if self.ray_weights is None else self.sinogram * self.ray_weights
+
+    @cached_property
+    def rays(self) -> RayMatrix:
+        """A, laid out for methods that take one ray at a time."""
+        return self.operator.fetch(RayMatrixRecipe(self.setup))
+
+    @property
+    def preconditioner(self) -> Preconditioner:
+        """Weights that differ within a view make edges, which the filter would overshoot at."""
+        plain = self.operator.preconditioner
+        if self.ray_weights is None or self.ray_weights.shape[-2] == 1:
+            return plain
+        return plain.scaled_for(self.matrix, self.norm)
+
+    @cached_property
+    def signal(self) -> PerLane:
+        """The norm of the data."""
+        return self.norm(self.data)
+
+    @cached_property
+    def curvature(self) -> float:
+        """About how large the diagonal of A'A is."""
+        geometry, pixel = self.setup.geometry, self.setup.grid.pixel_size
+        entry = pixel * (geometry.ray_spacing if self.setup.model == "area" else 1)
+        return geometry.views * entry**2 * pixel / geometry.ray_spacing
+
+    @cached_property
+    def typical_mu(self) -> PerLane:
+        """The attenuation that each slice has on average where it holds the object."""
+        return self.operator.typical_mu(self.sinogram)
+
+    def alpha_or(self, alpha: float | str) -> PerLane:
+        """Each lane's weight of the penalty, where the method's own is `alpha`."""
+        return np.full(self.width, float(alpha)) if self.alphas is None else self.alphas
+
+    def dot(self, a: Packed, b: Packed) -> PerLane:
+        return self.operator.partition.sum(packed.dot(a, b))
+
+    def norm(self, a: Packed) -> PerLane:
+        return np.sqrt(self.dot(a, a))
+
+    def total(self, a: Packed) -> PerLane:
+        return self.operator.partition.sum(packed.total(a))
+
+    def peak(self, a: Packed) -> PerLane:
+        """The largest magnitude."""
+        return self.operator.partition.max(packed.peak(a))
+
+    def relative(self, misfit: Packed) -> PerLane:
+        """|misfit| / |y|: the residual that histories record."""
+        return packed.ratio(self.norm(misfit), self.signal)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A packed image, and how each lane came by it.
+
+    Attributes:
+        image: The result.
+        residuals: (recorded iteration, lane). It is NaN once a lane has stopped.
+        iterations: How many each lane took.
+        stops: Each lane's `Stop`.
+    """
+
+    image: Packed
+    residuals: NDArray[np.float32]
+    iterations: NDArray[np.int64]
+    stops: NDArray[np.uint8]
+
+    @classmethod
+    def analytic(cls, image: Packed) -> Self:
+        """The solution of a method that does not iterate."""
+        width = image.shape[-1]
+        stops = np.full(width, Stop.ANALYTIC, np.uint8)
+        return cls(image, np.empty((0, width), np.float32), np.zeros(width, np.int64), stops)

@@ -1,0 +1,116 @@
+"""The operator: the one interface through which methods, plans and studies use a kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.geometry import Block
+from distct.operators.filters import FilterName
+from distct.operators.matrix import Matrix, MatrixRecipe
+from distct.operators.packed import Packed, PerLane
+from distct.operators.partition import Partition
+from distct.operators.preconditioner import Preconditioner, PreconditionerRecipe
+from distct.operators.tables import Fetch, Recipe, Setup, build_afresh
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a block takes, for the plan.
+
+    Attributes:
+        image_bytes: Of one packed image.
+        sinogram_bytes: Of one packed sinogram.
+        buffer_bytes: What the kernel needs beside those.
+        seconds_a_pass: For a forward and a back projection on one core.
+    """
+
+    image_bytes: int
+    sinogram_bytes: int
+    buffer_bytes: int
+    seconds_a_pass: float
+
+
+@dataclass(frozen=True)
+class Operator(ABC):
+    """The system matrix of one block, with all else that depends on how its kernel works.
+
+    Making one builds nothing. `distct.operators.factory` picks the class.
+
+    Attributes:
+        joins_lanes: Whether the block's slices share rays, and so are one problem.
+        setup: The beam, the grid and the weight model.
+        block: The slices and the detector rows.
+        fetch: Supplies the tables.
+    """
+
+    joins_lanes: ClassVar[bool]
+    setup: Setup
+    block: Block
+    fetch: Fetch = build_afresh
+
+    @classmethod
+    @abstractmethod
+    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+        """The tables that `matrix` fetches."""
+
+    @classmethod
+    def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+        """The tables that `matrix` and `preconditioner` fetch. The last is the preconditioner."""
+        return MatrixRecipe(setup), PreconditionerRecipe(setup)
+
+    @classmethod
+    @abstractmethod
+    def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
+        """The heights of slab that suit the kernel, from the tallest down."""
+
+    @property
+    def partition(self) -> Partition:
+        return Partition(self.joins_lanes)
+
+    @property
+    @abstractmethod
+    def matrix(self) -> Matrix:
+        """A and its transpose, on packed arrays."""
+
+    @property
+    def preconditioner(self) -> Preconditioner:
+        return self.fetch(self.preconditioner_recipes(self.setup)[-1])
+
+    @property
+    @abstractmethod
+    def cost(self) -> Cost: ...
+
+    @abstractmethod
+    def blank_image(self) -> Packed: ...
+
+    @abstractmethod
+    def pack_volume(self, volume: NDArray[Any]) -> Packed:
+        """From (z, y, x). Spare lanes are zero."""
+
+    @abstractmethod
+    def pack_sinogram(self, sinogram: NDArray[Any]) -> Packed:
+        """From (view, row, column). Spare lanes are zero."""
+
+    @abstractmethod
+    def project(self, volume: NDArray[Any]) -> NDArray[np.float32]:
+        """Take the block's slices, as (z, y, x), to its rows, as (view, row, column)."""
+
+    @abstractmethod
+    def back_project(self, sinogram: NDArray[Any]) -> NDArray[np.float32]:
+        """The exact transpose of `project`."""
+
+    @abstractmethod
+    def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
+        """The analytic inverse, with the ramp filter under the window `name`."""
+
+    @abstractmethod
+    def typical_mu(self, sinogram: Packed) -> PerLane:
+        """The attenuation that each slice has on average where it holds the object."""
+
+    @abstractmethod
+    def noise_level(self, sinogram: Packed) -> PerLane:
+        """The standard deviation of a reading."""

@@ -1,0 +1,32 @@
+"""The one place that picks a kernel for a trajectory."""
+
+from dataclasses import replace
+
+import psutil
+
+from distct.geometry import Block, ConeBeam, Trajectory
+from distct.operators.base import Operator
+from distct.operators.cone import ConeOperator
+from distct.operators.matrix import MatrixRecipe
+from distct.operators.stack import StackOperator
+from distct.operators.tables import Fetch, Setup
+
+# A trajectory gets the operator of the first class that it belongs to.
+OPERATORS: dict[type, type[Operator]] = {
+    ConeBeam: ConeOperator,
+    Trajectory: StackOperator,
+}
+
+
+def operator_class(geometry: Trajectory) -> type[Operator]:
+    return next(operator for kind, operator in OPERATORS.items() if isinstance(geometry, kind))
+
+
+def make_operator(setup: Setup, block: Block, fetch: Fetch) -> Operator:
+    return operator_class(setup.geometry)(setup, block, fetch)
+
+
+def standalone_operator(setup: Setup, block: Block) -> Operator:
+    """One that builds its own tables, and stores a matrix if that leaves most memory free."""
+    fits = MatrixRecipe(setup).expected_bytes() < psutil.virtual_memory().available / 4
+    return operator_class(setup.geometry)(replace(setup, stored=fits), block)

@@ -1,0 +1,138 @@
+"""Packed arrays: several slices in one float32 array, with the slice as the innermost axis.
+
+Each slice is one *lane* of the CPU's vectors. A packed image is (y, x, lane), and a packed sinogram
+(view, column, lane). A cone has more slices than a vector has lanes, so it has an axis for groups
+of lanes too: its image is (group, y, x, lane), and its sinogram (view, group, column, lane).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import kernels
+from distct.arithmetic import ceil_div
+
+Packed: TypeAlias = NDArray[np.float32]
+PerLane: TypeAlias = NDArray[np.float64]
+
+# Each width is compiled separately, so there are few.
+WIDTHS = (1, 4, 16, 32)
+_CACHE_LINE = 64
+_POWER_STEPS = 12  # This comes within a few per cent, and the callers leave a margin.
+
+
+def zeros(*shape: int) -> Packed:
+    """A packed array that starts on a cache line, so that no vector straddles two."""
+    size = 4 * math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(np.float32).reshape(shape)
+
+
+def width_for(slices: int) -> int:
+    return next((width for width in WIDTHS if width >= slices), WIDTHS[-1])
+
+
+def pack(slices: NDArray[np.generic]) -> Packed:
+    """(slice, a, b) as the narrowest packed array that holds it. Spare lanes are zero."""
+    array = zeros(*slices.shape[1:], width_for(len(slices)))
+    kernels.reductions.interleave(np.ascontiguousarray(slices, np.float32), array)
+    return array
+
+
+def unpack(array: Packed, out: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Fill `out`, which is (slice, a, b), from the first lanes."""
+    kernels.reductions.separate(array, out)
+    return out
+
+
+def groups_for(slices: int) -> int:
+    return ceil_div(slices, kernels.GROUP_LANES)
+
+
+def pack_groups(slices: NDArray[Any]) -> Packed:
+    """(slice, a, b) as (group, a, b, lane). Spare lanes are zero."""
+    groups = zeros(groups_for(len(slices)), *slices.shape[1:], width := kernels.GROUP_LANES)
+    for first, group in zip(range(0, len(slices), width), groups, strict=True):
+        part = np.ascontiguousarray(slices[first : first + width], np.float32)
+        kernels.reductions.interleave(part, group)
+    return groups
+
+
+def unpack_slices(image: Packed, wanted: range) -> NDArray[np.float32]:
+    """The slices at those places in a packed image, with or without groups, as (z, y, x)."""
+    *_, rows, columns, width = image.shape
+    groups = image[None] if image.ndim == 3 else image[wanted.start // width :]
+    volume = np.empty((wanted.start % width + len(wanted), rows, columns), np.float32)
+    for first, group in zip(range(0, len(volume), width), groups, strict=False):
+        unpack(np.ascontiguousarray(group), volume[first : first + width])
+    return volume[wanted.start % width :]
+
+
+def length(array: Packed) -> int:
+    """How many vectors of lanes it holds."""
+    return array.size // array.shape[-1]
+
+
+def combine(
+    a: PerLane | float,
+    x: Packed,
+    b: PerLane | float,
+    y: Packed,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    out: Packed | None = None,
+) -> Packed:
+    """a x + b y within `bounds`, in one pass. `out` may be `x` or `y`."""
+    out = zeros(*x.shape) if out is None else out
+    low, high = map(float, bounds)
+    kernels.updates.combine(per_lane(a, x), x, per_lane(b, x), y, low, high, out, length(x))
+    return out
+
+
+def per_lane(values: PerLane | float, like: Packed) -> Packed:
+    """One number, or one for each lane, as a kernel takes it."""
+    return np.full(like.shape[-1], values, np.float32)
+
+
+def peak(array: Packed) -> PerLane:
+    """Each lane's largest magnitude."""
+    largest = per_lane(0, array)
+    kernels.reductions.largest_magnitude(array, length(array), largest)
+    return largest.astype(np.float64)
+
+
+def total(array: Packed) -> PerLane:
+    """Each lane's sum, in the same order at every width. For small arrays."""
+    return np.ascontiguousarray(array.reshape(-1, array.shape[-1]).T, np.float64).sum(axis=1)
+
+
+def dot(a: Packed, b: Packed) -> PerLane:
+    """Each lane's inner product, summed in the same order at every width."""
+    sums = np.empty((ceil_div(length(a), kernels.reductions.BLOCK), a.shape[-1]), np.float32)
+    kernels.reductions.block_dots(a, b, length(a), sums)
+    return total(sums)
+
+
+def norm(array: Packed) -> PerLane:
+    return np.sqrt(dot(array, array))
+
+
+def largest_gain(
+    apply: Callable[[Packed], Packed], shape: tuple[int, ...], norm: Callable[[Packed], PerLane]
+) -> PerLane:
+    """The largest eigenvalue of the linear map `apply` in each lane, by power iteration."""
+    probe = np.random.default_rng(0).standard_normal(shape, np.float32)
+    for _ in range(_POWER_STEPS):
+        size = norm(probe)
+        probe = apply(probe / per_lane(np.where(size > 0, size, 1), probe))
+    return norm(probe)
+
+
+def ratio(top: NDArray[Any] | float, bottom: NDArray[Any]) -> NDArray[Any]:
+    """top / bottom, and 0 wherever `bottom` is not positive."""
+    out = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape), np.result_type(top, bottom))
+    np.divide(top, bottom, out=out, where=bottom > 0)
+    return out

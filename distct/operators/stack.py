@@ -1,0 +1,95 @@
+"""The operator of a stack, whose slices all share one 2-D matrix and fill the lanes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.operators import analytic, noise, packed
+from distct.operators.base import Cost, Operator
+from distct.operators.filters import FilterName
+from distct.operators.matrix import Matrix, MatrixRecipe, expected_pairs
+from distct.operators.packed import Packed, PerLane
+from distct.operators.tables import Recipe, Setup
+from distct.operators.turns import FEW_SLICES, QuarterTurns
+
+# Measured on one core of a Zen 4: a forward and a back projection, by the number of lanes.
+_SECONDS_AN_ENTRY = {32: 5.3e-9, 16: 3.3e-9, 4: 2.4e-9, 1: 2.2e-9}
+_SLOWER_ON_THE_FLY = 1.5
+
+
+@dataclass(frozen=True)
+class StackOperator(Operator):
+    """`project` and `back_project` take any number of slices, whatever the block."""
+
+    joins_lanes: ClassVar[bool] = False
+
+    @classmethod
+    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return (MatrixRecipe(setup),)
+
+    @classmethod
+    def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
+        return packed.WIDTHS[::-1]
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.fetch(MatrixRecipe(self.setup))
+
+    @property
+    def cost(self) -> Cost:
+        width, geometry = packed.width_for(len(self.block.slices)), self.setup.geometry
+        seconds = expected_pairs(self.setup) * _SECONDS_AN_ENTRY[width]
+        seconds *= 1 if self.setup.stored else _SLOWER_ON_THE_FLY
+        pixels, rays = self.setup.grid.size**2, geometry.views * geometry.columns
+        return Cost(4 * width * pixels, 4 * width * rays, 0, seconds)
+
+    def blank_image(self) -> Packed:
+        size = self.setup.grid.size
+        return packed.zeros(size, size, packed.width_for(len(self.block.slices)))
+
+    def pack_volume(self, volume: NDArray[Any]) -> Packed:
+        return packed.pack(volume)
+
+    def pack_sinogram(self, sinogram: NDArray[Any]) -> Packed:
+        return packed.pack(sinogram.swapaxes(0, 1))
+
+    def project(self, volume: NDArray[Any]) -> NDArray[np.float32]:
+        if len(volume) in FEW_SLICES and self._turns:
+            by_row = self._turns.forward(volume)
+        else:
+            by_row = _in_slabs(self.matrix.forward, volume, self.setup.sinogram_shape)
+        return np.ascontiguousarray(by_row.swapaxes(0, 1))
+
+    def back_project(self, sinogram: NDArray[Any]) -> NDArray[np.float32]:
+        by_row = sinogram.swapaxes(0, 1)
+        if len(by_row) in FEW_SLICES and self._turns:
+            return self._turns.adjoint(by_row)
+        return _in_slabs(self.matrix.adjoint, by_row, (self.setup.grid.size,) * 2)
+
+    def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
+        orbit = self.setup.geometry.require_orbit("fbp")
+        return analytic.fbp(orbit, self.setup.grid, sinogram, name)
+
+    def typical_mu(self, sinogram: Packed) -> PerLane:
+        return noise.typical_mu(sinogram, self.setup.geometry.ray_spacing)
+
+    def noise_level(self, sinogram: Packed) -> PerLane:
+        return noise.noise_level(sinogram)
+
+    @cached_property
+    def _turns(self) -> QuarterTurns | None:
+        return QuarterTurns.of(self.matrix, self.setup.geometry)
+
+
+def _in_slabs(
+    apply: Callable[[Packed], Packed], stack: NDArray[Any], shape: tuple[int, int]
+) -> NDArray[np.float32]:
+    results = np.empty((len(stack), *shape), np.float32)
+    for start in range(0, len(stack), packed.WIDTHS[-1]):
+        part = slice(start, start + packed.WIDTHS[-1])
+        packed.unpack(apply(packed.pack(stack[part])), results[part])
+    return results

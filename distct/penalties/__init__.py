@@ -1,0 +1,5 @@
+"""What a solver adds to the misfit to prefer likely images. A new penalty is listed here."""
+
+from distct.penalties.base import FusedPenalty, FusedStep, SmoothPenalty
+from distct.penalties.prior_image import PriorImageTV
+from distct.penalties.total_variation import HuberTV, ReweightedTV

@@ -1,0 +1,50 @@
+"""The two forms in which a solver can take a penalty R. A penalty may offer both."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+from distct.operators.packed import Packed, PerLane
+
+Bounds = tuple[float, float]
+
+
+class SmoothPenalty(ABC):
+    """A penalty for solvers that follow its gradient."""
+
+    @abstractmethod
+    def value_and_gradient(self, image: Packed) -> tuple[PerLane, Packed]:
+        """R(image), summed over each lane, and the gradient of that."""
+
+
+class FusedStep(Protocol):
+    """The image's half of a primal-dual step, and the penalty's own, in one pass over memory."""
+
+    def __call__(
+        self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
+    ) -> tuple[PerLane, PerLane]:
+        """Step `image` in place. Gives each lane's squared change, and its squared norm.
+
+        Args:
+            image: The estimate.
+            ahead: Brings the data term's gradient, and takes away the extrapolated image.
+            relaxation: How far to go past the plain step; 1 is not at all.
+            has_edges: Whether the estimate is far enough along to tell where the edges are.
+        """
+
+
+class FusedPenalty(ABC):
+    """A penalty for the primal-dual solver. It keeps its own dual variables."""
+
+    @abstractmethod
+    def fused_step(
+        self, blank: Packed, alpha: PerLane, step: PerLane, contrast: PerLane, bounds: Bounds
+    ) -> FusedStep:
+        """Prepare to minimise `alpha` R plus the data term.
+
+        Args:
+            blank: An image of the right shape.
+            alpha: The penalty's weight in each lane.
+            step: The length of the image's steps. The duals may take half of what that allows.
+            contrast: How high a real edge is, in each slice.
+            bounds: The least and the greatest value of a pixel.
+        """

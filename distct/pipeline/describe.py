@@ -1,0 +1,56 @@
+"""What a file or a store holds."""
+
+from typing import Any
+
+import xarray as xr
+
+from distct.io.formats.scanner_header import AbsentFrames
+from distct.io.paths import PathLike, locate
+from distct.io.row_reader import readers_in
+from distct.io.store import access, shards
+from distct.io.store.scan import geometry_of
+from distct.pipeline import staging
+from distct.pipeline.opening import opening_of
+
+_SLOW_BYTES = 2**30  # Finding the centre of a larger scan that is stored by view would read it all.
+
+
+def describe(path: PathLike) -> dict[str, Any]:
+    """A summary that is fit for JSON."""
+    located = locate(path)
+    header = access.header_of(located)
+    if header is not None and header["kind"] != "scan":
+        return _describe_result(located)
+    opening = opening_of(located)
+    scan, notes = opening.scan, _notes_without_reading(opening.scan)
+    scan = scan.assign_attrs(notes=notes) if notes else opening.calibrated()
+    return {
+        "kind": "scan",
+        **{f"{dim}s": scan.sizes[dim] for dim in ("view", "row", "column")},
+        "geometry": geometry_of(scan).to_dict(),
+        "length_unit": scan.attrs["length_unit"],
+        **{name: scan.attrs[name] for name in ("preprocess", "notes") if name in scan.attrs},
+    }
+
+
+def _notes_without_reading(scan: xr.Dataset) -> list[str]:
+    """What the header says, if the projections are absent or too slow to calibrate from."""
+    for reader in readers_in(scan).values():
+        raw, rows = reader.raw, range(scan.sizes["row"])
+        absent = isinstance(raw.frames, AbsentFrames)
+        if absent or (staging.is_worth_staging(reader, rows) and scan.nbytes > _SLOW_BYTES):
+            roll = [f"The header gives a roll of {raw.roll_deg:g} degrees."] if raw.roll_deg else []
+            unread = "No projection was read" + (": there are none." if absent else ".")
+            return [*raw.notes, *raw.doubts, *roll, unread]
+    return []
+
+
+def _describe_result(path: str) -> dict[str, Any]:
+    dataset, finished = access.open_store(path), shards.finished(path)
+    return {
+        "kind": dataset.attrs["kind"],
+        "shape": list(dataset["mu"].shape),
+        "slabs_done": int(finished.sum()),
+        "slabs": len(finished),
+        **{name: value for name, value in dataset.attrs.items() if name != "ome"},
+    }

@@ -1,0 +1,63 @@
+"""From a lazy scan to a scan store."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import xarray as xr
+
+from distct.io.paths import PathLike
+from distct.io.row_reader import reading_bytes
+from distct.io.store.layout import Layout
+from distct.io.store.scan import geometry_of, rows_a_chunk, scan_layout
+from distct.io.store.shards import Shards
+from distct.pipeline import resuming
+from distct.pipeline.inputs import ScanInput
+from distct.pipeline.job import Job
+from distct.runtime.plan import require_room
+from distct.runtime.rows import Rows
+from distct.runtime.runner import Task, Worker
+
+
+class ImportJob(Job):
+    """A slab's task takes `task_bytes`, and `remedy` tells how to make that less."""
+
+    kind: ClassVar[str] = "scan"
+    title = "Rows"
+
+    def __init__(
+        self,
+        scan: xr.Dataset | ScanInput,
+        output: PathLike,
+        *,
+        overwrite: bool = False,
+        task_bytes: int | None = None,
+        remedy: str = "Its rows are read whole, so only a file with fewer views takes less.",
+    ) -> None:
+        super().__init__(scan, output, overwrite)
+        self.task_bytes, self.remedy = task_bytes or reading_bytes(self.scan), remedy
+
+    def _adopt(self, scan: xr.Dataset) -> None:
+        angles = geometry_of(scan).angles_deg.tolist()
+        selection = {"angles_deg": angles, **resuming.selection_of(scan)}
+        self.scan = scan.assign_attrs(selection=selection, **self.input.digests(scan))
+        self.slices, chunks = range(scan.sizes["row"]), scan["sinogram"].chunksizes.get("row")
+        own = max(chunks) if chunks else rows_a_chunk(scan.sizes["view"], scan.sizes["column"])
+        self.height = self.output.held["slab_height"] if self.output.held else own
+
+    def _provenance(self) -> dict[str, Any]:
+        return dict(scan_layout(self.scan, self.height).attrs)
+
+    def plan(self, workers: Sequence[Worker]) -> Layout:
+        require_room(self.task_bytes, workers, self.remedy)
+        self.output.require_room(layout := scan_layout(self.scan, self.height))
+        return layout
+
+    def task(self, index: int, shards: Shards | None) -> Task:
+        write = functools.partial(_write_rows, self.rows[self.slices_of(index)], shards, index)
+        return Task("import_rows", index, write, memory=self.task_bytes)
+
+
+def _write_rows(rows: Rows, shards: Any, index: int, _: object) -> None:
+    if shards.record(index) is None:
+        shards.write(index, rows.load())

@@ -1,0 +1,102 @@
+"""What `run` needs of a job. `VolumeJob` and `ImportJob` are the two kinds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import xarray as xr
+
+from distct.arithmetic import slab_range
+from distct.io.paths import PathLike
+from distct.io.row_reader import inputs_of
+from distct.io.store.layout import Layout
+from distct.io.store.shards import Shards
+from distct.pipeline import resuming
+from distct.pipeline.inputs import ScanInput
+from distct.pipeline.output import Output, StoreOutput
+from distct.runtime.rows import Rows, RowSplitter
+from distct.runtime.runner import Runner, Task, Worker
+
+
+class Job(ABC):
+    """Making one recalls an earlier run, checks all that needs no cluster, and touches nothing.
+
+    Attributes:
+        kind: The kind of store that it makes.
+        scan: The scan, as far as it has been calibrated.
+        slices: The slices or rows that it makes.
+        height: How many of them a slab has, once there is a plan.
+        title: What the progress bar calls the work.
+    """
+
+    kind: ClassVar[str]
+    scan: xr.Dataset
+    slices: range
+    height: int
+    title: str
+
+    def __init__(
+        self,
+        scan: xr.Dataset | ScanInput,
+        output: PathLike | None,
+        overwrite: bool,
+        other_inputs: Iterable[str] = (),
+    ) -> None:
+        self.input = scan if isinstance(scan, ScanInput) else ScanInput(scan)
+        inputs = [*inputs_of(self.input.scan), *other_inputs]
+        self.remote_inputs = inputs if self.input.scan["sinogram"].chunks else []
+        self.output = (
+            Output() if output is None else StoreOutput(output, self.kind, inputs, overwrite)
+        )
+        self.input.recall(self.output)
+        self._adopt(self.input.scan)
+        if self.output.path and self.output.held:
+            resuming.require_same(self.output.path, self.output.held, self._provenance())
+
+    @abstractmethod
+    def _adopt(self, scan: xr.Dataset) -> None:
+        """Take the scan, and derive from it all that depends on its calibration."""
+
+    @abstractmethod
+    def _provenance(self) -> dict[str, Any]:
+        """The settings that a store records, and that a run which goes on with it must share."""
+
+    @abstractmethod
+    def plan(self, workers: Sequence[Worker]) -> Layout:
+        """Plan with what is known so far, and give the result's layout. Refuse what can't fit."""
+
+    @abstractmethod
+    def task(self, index: int, shards: Shards | None) -> Task:
+        """The work of one slab of the latest plan."""
+
+    def slices_of(self, index: int) -> range:
+        return slab_range(index, self.height, len(self.slices))
+
+    def slabs_left(self, runner: Runner) -> list[int] | None:
+        """Those that an earlier run did not finish, or None if there was none."""
+        if not (self.output.path and self.output.is_begun):
+            return None
+        shards = Shards.of(self.output.path)
+        found = resuming.states(shards, runner, self._rows_to_compare())
+        resuming.report(found, runner)
+        return resuming.unfinished(shards, found)
+
+    def _rows_to_compare(self) -> Callable[[int], Rows] | None:
+        """What gives each slab's input, if finished slabs are to be checked against that."""
+        return None
+
+    def calibrate(self, from_copy: Callable[[xr.Dataset], xr.Dataset], runner: Runner) -> None:
+        """Find what is not yet known. `from_copy` makes a scan read from the staged copy."""
+        if not self.input.is_calibrated:
+            self.input.calibrate(from_copy(self.scan), runner)
+            self._adopt(self.input.scan)
+        self.scan = from_copy(self.scan)
+        vars(self).pop("rows", None)
+
+    def tune(self, runner: Runner) -> None:
+        """Decide from the calibrated scan whatever all slabs must have in common."""
+
+    @cached_property
+    def rows(self) -> RowSplitter:
+        return RowSplitter(self.scan)

@@ -1,0 +1,240 @@
+"""From a path to a lazy scan."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from distct import checks
+from distct.arithmetic import ceil_div
+from distct.calibration import registry
+from distct.calibration.axis import Axis
+from distct.calibration.plausibility import check_degrees
+from distct.calibration.record import Calibration
+from distct.calibration.sample import Sample
+from distct.calibration.sense import Sense
+from distct.errors import InputError, warn
+from distct.geometry import CircularBeam, Grid
+from distct.geometry.coverage import even_views
+from distct.io.formats import files
+from distct.io.formats.raw import RawScan
+from distct.io.formats.registry import read_raw
+from distct.io.formats.scanner_header import AbsentFrames
+from distct.io.paths import PathLike, at, locate
+from distct.io.row_reader import RowReader, readers_in
+from distct.io.store import access
+from distct.io.store.scan import binned, default_grid, geometry_of, normalised
+from distct.io.store.shards import read_records
+from distct.pipeline.inputs import OPENING, ScanInput
+from distct.pipeline.output import Output
+from distct.pipeline.overrides import (
+    chosen_grid,
+    file_with_pitch,
+    orbit_to_centre,
+    recentred,
+    store_with_pitch,
+)
+from distct.preprocess.steps import Steps
+from distct.runtime.events import Note
+from distct.runtime.runner import InlineRunner, Runner, Task
+
+Center = float | Literal["auto"] | None
+
+
+def open_scan(
+    path: PathLike,
+    *,
+    center: Center = None,
+    bin: int = 1,
+    preprocess: Mapping[str, Any] | None = None,
+    pitch: float | None = None,
+) -> xr.Dataset:
+    """Open a scan in any known format. Only a few rows are read now.
+
+    Args:
+        path: A file, a scan.toml, a folder that holds one scan, or a scan store.
+        center: The column of the file that the axis projects to, or "auto" to find it. By
+            default the file's own, and "auto" where it gives none.
+        bin: Join this many columns, and as many rows where there are enough.
+        preprocess: Changes to the steps, such as {"stripes": False}.
+        pitch: The width in mm of a column of the file, before any binning. It replaces the
+            file's own, and the rows' height changes in proportion.
+    """
+    return opening_of(path, center=center, bin=bin, preprocess=preprocess, pitch=pitch).calibrated()
+
+
+def opening_of(
+    path: PathLike,
+    *,
+    center: Center = None,
+    bin: int = 1,
+    preprocess: Mapping[str, Any] | None = None,
+    pitch: float | None = None,
+) -> "Opening":
+    """Read the header alone. The arguments are those of `open_scan`."""
+    path, bin = locate(path), checks.count("bin", bin, checks.MAX_DETECTOR_SIDE)
+    search = str(center).lower() == "auto"
+    given = None if center is None or search else checks.finite("center", center)
+    pitch = None if pitch is None else checks.positive("pitch", pitch)
+    if access.header_of(path):
+        if preprocess:
+            raise InputError(f"{path} was preprocessed on import. Import it again to change that.")
+        return StoreOpening(path, bin, given, pitch, search=search)
+    raw = read_raw(at(path))
+    check_degrees(raw.geometry.angles_deg, path)
+    if given is not None:
+        raw = replace(
+            raw, geometry=replace(orbit_to_centre(raw.geometry), center=given), center_known=True
+        )
+    raw = raw if pitch is None else file_with_pitch(raw, pitch)
+    raw = replace(raw, center_known=raw.center_known and not search)
+    return FileOpening(path, bin, raw, Steps.chosen(raw.values, raw.preprocess, preprocess or {}))
+
+
+class Opening(ScanInput, ABC):
+    """A scan at a path, of which the header has been read, and the user's choices about it.
+
+    Attributes:
+        whole: The scan before any selection or binning, as far as it is known.
+        fingerprint: Changes whenever the files do.
+        settled: The keys of the findings that are not to be looked for.
+    """
+
+    fingerprint: str
+
+    def __init__(self, whole: xr.Dataset, bin: int, settled: set[str]) -> None:
+        self.whole, self.bin, self.settled = whole, bin, frozenset(settled)
+        self.is_calibrated = False
+        self.select({})
+
+    @abstractmethod
+    def whole_with(self, calibration: Calibration) -> xr.Dataset:
+        """The whole scan under that calibration."""
+
+    @abstractmethod
+    def _sampler(self, scan: xr.Dataset) -> Callable[[], Sample]:
+        """What a worker calls to read the sample."""
+
+    def select(self, selection: Mapping[str, Any], **attrs: Any) -> None:
+        """Keep the part that `isel(selection)` gives."""
+        self._selection, self._attrs = selection, attrs
+        self.scan = binned(normalised(self.whole.isel(selection)), self.bin).assign_attrs(attrs)
+
+    def pick(self, views: slice, rows: slice, view_count: int | None = None) -> None:
+        """Keep `view_count` of those views, evenly spread, and the slices of those rows.
+
+        Where rays cross slices, the other rows that those slices project to come along.
+        """
+        geometry, attrs = geometry_of(scan := normalised(self.whole)), {}
+        wanted = range(scan.sizes["row"])[rows]
+        if wanted.step == 1 and len(wanted) < (geometry.slice_count or 0):
+            grid = geometry.default_grid()
+            roomy = grid.resized(2 * grid.size, None)  # The object may reach past the detector.
+            seen = geometry.block(roomy, wanted, closed=False).rows
+            before = min(ceil_div(wanted.start - seen.start, self.bin), wanted.start // self.bin)
+            rows = slice(wanted.start - before * self.bin, seen.stop + self.bin)
+            attrs["slices"] = (scan["row"].values[[wanted[0], wanted[-1]]] + [-0.25, 0.25]).tolist()
+        selection: dict[str, Any] = {"view": views, "row": rows}
+        if view_count is not None:
+            among = np.arange(geometry.views)[views]
+            count = checks.count("--view-count", view_count, len(among))
+            selection["view"] = among[even_views(geometry.angles_deg[among], count)[0]]
+        self.select(selection, **attrs)
+
+    def require_projections(self) -> None:
+        """A scanner's header can be described without its images, but no more."""
+        for reader in readers_in(self.whole).values():
+            if isinstance(reader.raw.frames, AbsentFrames):
+                raise reader.raw.frames.error
+
+    def grid(self, size: int | None, pixel_size: float | None) -> Grid:
+        return chosen_grid(self.scan, default_grid(self.scan), size, pixel_size)
+
+    def calibration_in(self, held: Mapping[str, Any]) -> Calibration:
+        """What a store's attributes say was found, apart from what is now settled otherwise."""
+        return registry.from_attrs(held, self.settled)
+
+    def recall(self, output: Output) -> None:
+        if output.held and not self.is_calibrated:
+            self._settle(self.calibration_in(output.held))
+
+    def calibrate(self, scan: xr.Dataset, runner: Runner) -> None:
+        found = runner.call(Task("calibrate", 0, functools.partial(_estimate, self._sampler(scan))))
+        for note in found.notes:
+            runner.emit(Note(note))
+        for warning in found.warnings:
+            warn(warning)
+        self._settle(found)
+
+    def calibrated(self) -> xr.Dataset:
+        """The scan, calibrated in this thread."""
+        if not self.is_calibrated:
+            self.calibrate(self.scan, InlineRunner())
+        (scan := self.scan.copy()).encoding[OPENING] = self
+        return scan
+
+    def _settle(self, calibration: Calibration) -> None:
+        self.whole, self.is_calibrated = self.whole_with(calibration), True
+        self.select(self._selection, **self._attrs)
+
+
+def _estimate(read_sample: Callable[[], Sample], _: object) -> Calibration:
+    return registry.estimate(read_sample())
+
+
+class FileOpening(Opening):
+    """Somebody else's files, which are preprocessed as they are read."""
+
+    def __init__(self, path: str, bin: int, raw: RawScan, steps: Steps) -> None:
+        self.path, self.fingerprint = path, files.fingerprint(raw.files)
+        self.reader = RowReader(raw, steps, self.fingerprint)
+        settled = {Axis.key: raw.center_known, Sense.key: not steps.find_direction}
+        whole = self.reader.scan().assign_attrs(input=path)
+        super().__init__(whole, bin, {key for key in settled if settled[key]})
+
+    def whole_with(self, calibration: Calibration) -> xr.Dataset:
+        raw = self.reader.raw
+        raw = replace(raw, geometry=registry.corrected(raw.geometry, calibration))
+        corrections = registry.corrections(raw.geometry, calibration)
+        scan = replace(self.reader, raw=raw, corrections=corrections).scan()
+        return scan.assign_attrs(registry.to_attrs(calibration), input=self.path)
+
+    def _sampler(self, scan: xr.Dataset) -> Callable[[], Sample]:
+        (reader,) = readers_in(scan).values()
+        return functools.partial(Sample.of_files, reader, self.settled)
+
+
+class StoreOpening(Opening):
+    """A scan store. It was calibrated on import, so only its centre is searched for, on request."""
+
+    def __init__(
+        self, path: str, bin: int, center: float | None, pitch: float | None, *, search: bool
+    ) -> None:
+        whole = access.open_store(path, "scan")
+        access.require_complete(path)
+        whole = whole if center is None else recentred(whole, center)
+        whole = whole if pitch is None else store_with_pitch(whole, pitch)
+        self.fingerprint = checks.digest(read_records(path).tolist())
+        whole.attrs |= {"input": path, "input_digest": self.fingerprint}
+        whole.attrs.pop("findings", None)
+        self._stored = normalised(whole)
+        super().__init__(whole, bin, {one.key for one in registry.FINDINGS} - {Axis.key})
+        self.is_calibrated = not search
+
+    @property
+    def _uncentred(self) -> CircularBeam:
+        return replace(orbit_to_centre(geometry_of(self._stored)), center=None)
+
+    def whole_with(self, calibration: Calibration) -> xr.Dataset:
+        """The centre is found among the store's own columns, and kept among the detector's."""
+        found = orbit_to_centre(registry.corrected(self._uncentred, calibration)).axis_column
+        columns = self._stored["column"].values
+        center = float(np.interp(found, np.arange(len(columns)), columns))
+        return recentred(self._stored, center).assign_attrs(registry.to_attrs(calibration))
+
+    def _sampler(self, scan: xr.Dataset) -> Callable[[], Sample]:
+        return functools.partial(Sample.of_scan, self._stored, self._uncentred, self.settled)

@@ -1,0 +1,60 @@
+"""Put a user's own centre, pitch or pixel size in place of a scan's."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from distct import checks
+from distct.errors import InputError, warn
+from distct.geometry import CircularBeam, Grid, Trajectory
+from distct.io.formats.raw import RawScan
+from distct.io.store.scan import geometry_of, normalised
+
+
+def chosen_grid(scan: xr.Dataset, own: Grid, size: int | None, pixel_size: float | None) -> Grid:
+    """`own` resized. Where a scan has no pixel size, one below a column's was meant in mm."""
+    pixel = own.pixel_size if pixel_size is None else checks.positive("pixel_size", pixel_size)
+    if scan.attrs["length_unit"] != "mm" and pixel < min(own.pixel_size, 1):
+        doubt = (
+            f"The scan states no pixel size, so a pixel size of {pixel:g} counts detector columns, "
+            "not mm. Give a column's width with --pitch MM (pitch, in a study's input)."
+        )
+        if size is None and own.width / pixel > checks.MAX_GRID_SIZE:
+            raise InputError(doubt)
+        warn(doubt)
+    return own.resized(size, pixel_size)
+
+
+def file_with_pitch(raw: RawScan, pitch: float) -> RawScan:
+    geometry = raw.geometry.with_pitch(pitch)
+    row_pitch = raw.row_pitch and raw.row_pitch * geometry.ray_spacing / raw.geometry.ray_spacing
+    return replace(raw, geometry=geometry, row_pitch=row_pitch, pitch_known=True)
+
+
+def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
+    """A store describes the detector that it was imported from, whatever its binning."""
+    geometry, attrs = dict(scan.attrs["geometry"]), dict(scan.attrs)
+    if "pitch" in geometry:
+        scale, geometry["pitch"] = pitch / geometry["pitch"], pitch
+    else:
+        steps = {name: scan[name].values for name in ("column_steps_x", "column_steps_y")}
+        scale = pitch / float(np.median(np.hypot(*steps.values())))
+        scan = scan.assign_coords({name: ("view", scale * step) for name, step in steps.items()})
+    if geometry.get("row_pitch"):
+        geometry["row_pitch"] *= scale
+    if "grid" in attrs:
+        attrs["grid"] = {**attrs["grid"], "pixel_size": scale * attrs["grid"]["pixel_size"]}
+    spacing = scale * attrs["slice_spacing"]
+    return scan.assign_attrs(attrs, geometry=geometry, slice_spacing=spacing, length_unit="mm")
+
+
+def orbit_to_centre(geometry: Trajectory) -> CircularBeam:
+    if geometry.orbit is None:
+        raise InputError("A VectorBeam has no centre to set. Move its detector_centers instead.")
+    return geometry.orbit
+
+
+def recentred(scan: xr.Dataset, center: float) -> xr.Dataset:
+    orbit_to_centre(geometry_of(normalised(scan)))
+    return scan.assign_attrs(geometry={**scan.attrs["geometry"], "center": center})

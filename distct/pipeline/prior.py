@@ -1,0 +1,42 @@
+"""Line a method's prior image up with the scan's rows, so that each slab reads its own part."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from distct.errors import InputError
+from distct.geometry import Floats, Grid, VoxelGrid
+from distct.io.paths import locate
+from distct.io.store import access
+from distct.methods.prior import Prior
+
+
+def prior_path(prior: Prior | None) -> list[str]:
+    """The store that the prior is read from, if any."""
+    return [locate(prior.image)] if prior and isinstance(prior.image, str) else []
+
+
+def prior_by_row(prior: Prior, voxels: VoxelGrid) -> xr.Variable:
+    image = prior.image
+    if isinstance(image, str):
+        image = access.open_store(locate(image), "volume")["mu"]
+    if isinstance(image, xr.DataArray):
+        image = _matched(image, voxels.z, voxels.plane)
+    values = image if isinstance(image, np.ndarray) else da.asarray(image)
+    shape = voxels.shape
+    if values.shape not in (shape, shape[1:], (1, *shape[1:])):
+        raise InputError(
+            f"The prior has shape {values.shape}, but the volume will have {shape}. Give a prior "
+            "on the same grid: one slice for all, or one for each."
+        )
+    return xr.Variable(("row", "y", "x"), np.broadcast_to(values, shape))
+
+
+def _matched(prior: xr.DataArray, z: Floats, grid: Grid) -> Any:
+    if "x" in prior.coords and len(prior["x"]) == grid.size and not np.allclose(prior["x"], grid.x):
+        raise InputError("The prior has another pixel size than the volume. Use the same grid.")
+    if "z" in prior.indexes and prior.sizes["z"] > len(z):
+        prior = prior.sel(z=z, method="nearest")
+    return prior.data

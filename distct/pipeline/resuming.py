@@ -1,0 +1,132 @@
+"""Go on with a store that an earlier run began: is it the same job, and what is left of it?"""
+
+import functools
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from distct.checks import digest
+from distct.errors import InputError
+from distct.io.paths import at, is_url
+from distct.io.row_reader import readers_in
+from distct.io.store import access
+from distct.io.store.shards import Shards, State, checksum, finished
+from distct.io.zarr_files import HALF_WRITTEN
+from distct.pipeline.stages import run_stage
+from distct.runtime.events import Note
+from distct.runtime.rows import Rows
+from distct.runtime.runner import Runner, Task
+
+# These attributes tell what came of a job, and are no settings of it.
+_OUTCOMES = ("input", "input_files", "notes", "findings", "choice", "computed_size", "slab_height")
+
+
+def data_digest(scan: xr.Dataset) -> str:
+    """Changes with the scan's values, as far as that can be known without reading them."""
+    values = scan["sinogram"].data
+    if isinstance(values, np.ndarray):
+        return digest([checksum({"": view}) for view in values])
+    return digest(values.name if readers_in(scan) else scan.attrs.get("input_digest"))
+
+
+def selection_of(scan: xr.Dataset) -> dict[str, Any]:
+    """In the detector's own pixels."""
+    picked = {f"{dim}s": scan[dim].values.tolist() for dim in ("row", "column")}
+    return {
+        name: f"{len(v)} from {v[0]:g} to {v[-1]:g}" + f" ({digest(v)[:6]})" * _is_uneven(v)
+        for name, v in picked.items()
+    }
+
+
+def _is_uneven(values: list[float]) -> bool:
+    return bool(np.diff(values, 2).any())
+
+
+def require_same(path: str, held: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    """Refuse to mix the slabs of two jobs, naming what differs."""
+    wanted = json.loads(json.dumps(wanted))
+    names = [
+        name
+        for name in dict.fromkeys([*wanted, "bin", "preprocess", "slices"])
+        if name not in _OUTCOMES
+    ]
+    settings = [name for name in names if name != "input_digest"]
+    changes = [
+        text for name in settings for text in _changes(name, held.get(name), wanted.get(name))
+    ]
+    if changes:
+        raise InputError(
+            f"{path} was made with other settings: {'; '.join(changes[:4])}. {access.OR_OVERWRITE}"
+        )
+    if held.get("input_digest") != wanted.get("input_digest"):
+        raise _changed_input(path)
+
+
+def _changes(name: str, old: Any, new: Any) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        kind = next((key for key in ("name", "beam") if old.get(key) != new.get(key)), None)
+        if kind is not None:
+            yield from _changes(name, old.get(kind), new.get(kind))
+        for key in dict.fromkeys([*new, *old]) if kind is None else ():
+            yield from _changes(key, old.get(key), new.get(key))
+    elif old != new and name in ("angles_deg", "sources"):
+        counts = f"{len(old)}, now {len(new)}" if len(old) != len(new) else "at other angles"
+        yield f"views were {counts}"
+    elif old != new:
+        yield f"{name} was {str(old)[:60]}, now {str(new)[:60]}"
+
+
+def _changed_input(path: str) -> InputError:
+    return InputError(f"The input has changed since {path} was begun. {access.OR_OVERWRITE}")
+
+
+def states(
+    shards: Shards,
+    runner: Runner,
+    input_of: Callable[[int], Rows] | None = None,
+    among: Iterable[int] | None = None,
+) -> dict[int, State]:
+    """Read each recorded slab again and, with `input_of`, the rows that it was made from."""
+    recorded = finished(shards.path)
+    found = dict.fromkeys(range(shards.count) if among is None else among, State.MISSING)
+    steps = {index: 1 for index in found if recorded[index]}
+    tasks = (
+        Task("check_slab", k, functools.partial(_state, shards, k, input_of and input_of(k)))
+        for k in steps
+    )
+    for outcome in run_stage(runner, "Slabs checked", tasks, steps, shards.path):
+        if outcome.error is not None:
+            raise outcome.error
+        found[outcome.index] = outcome.value
+    if State.STALE in found.values():
+        raise _changed_input(shards.path)
+    return found
+
+
+def _state(shards: Shards, index: int, rows: Rows | None, _: object) -> State:
+    state, record = shards.state(index), shards.record(index)
+    if state is State.WHOLE and record and rows and checksum(rows.load()) != record[1]:
+        return State.STALE
+    return state
+
+
+def report(found: Mapping[int, State], runner: Runner) -> None:
+    whole, damaged = (list(found.values()).count(state) for state in (State.WHOLE, State.DAMAGED))
+    if whole:
+        repairs = f", and {damaged} damaged will be made again" if damaged else ""
+        runner.emit(Note(f"{whole} of {len(found)} are already done{repairs}."))
+
+
+def unfinished(shards: Shards, found: Mapping[int, State]) -> list[int]:
+    """The slabs to compute. The records of damaged ones are withdrawn."""
+    left = [index for index, state in found.items() if state is not State.WHOLE]
+    for index in left:
+        if found[index] is State.DAMAGED:
+            shards.forget(index)
+    if left and not is_url(shards.path):
+        for leftover in list(at(shards.path).rglob(HALF_WRITTEN)):
+            shards.files.discard(leftover.relative_to(shards.path).as_posix())
+    return left

@@ -1,0 +1,41 @@
+"""The way of every scan, whether it comes from the command line, from Python or from a study."""
+
+import xarray as xr
+
+from distct.pipeline.job import Job
+from distct.pipeline.stages import require_all, run_stage
+from distct.pipeline.staging import staged
+from distct.runtime.runner import Runner
+
+
+def run(job: Job, runner: Runner) -> xr.Dataset:
+    """Carry the job out, and give the volume or the scan that it makes."""
+    output = job.output
+    with output.claimed(job.remote_inputs, runner):
+        # Recall. The job has taken over the findings of any earlier run. Which slabs did it leave?
+        job.plan(runner.workers())
+        left = job.slabs_left(runner)
+
+        # Stage. Files that hold whole views are copied once into a form that gives rows cheaply.
+        with staged(job.scan, output.path, runner, wanted=left != []) as from_copy:
+            # Calibrate. Find the axis and the like, and then what the method needs decided.
+            job.calibrate(from_copy, runner)
+            job.tune(runner)
+
+            # Plan. Cut the work into slabs that fit the workers.
+            layout = job.plan(runner.workers())
+            shards = output.begin(layout)
+            left = list(range(layout.slabs)) if left is None else left
+
+            # Solve and write. Each task reads its own rows, and writes its own shard of a store.
+            tasks = (job.task(index, shards) for index in left)
+            steps = {index: len(job.slices_of(index)) for index in left}
+            failures = {}
+            done = layout.slabs - len(left)
+            for outcome in run_stage(runner, job.title, tasks, steps, output.path, done):
+                if outcome.error is None:
+                    output.keep(outcome.index, outcome.value)
+                else:
+                    failures[outcome.index] = outcome.error
+            require_all(failures, layout.attrs["slab_height"], len(job.slices))
+    return output.result()

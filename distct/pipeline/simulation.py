@@ -1,0 +1,162 @@
+"""From a phantom to a lazy scan."""
+
+import functools
+import os
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task
+from numpy.typing import ArrayLike
+
+from distct import checks
+from distct.checks import counted
+from distct.errors import InputError
+from distct.geometry import Grid, Trajectory
+from distct.io.formats.pictures import read_picture
+from distct.io.store.scan import make_scan, rows_a_chunk
+from distct.io.store.shards import checksum
+from distct.operators.tables import Setup
+from distct.pipeline.importing import ImportJob
+from distct.runtime.plan import require_room
+from distct.runtime.runner import ThreadRunner
+from distct.simulate.phantoms import PHANTOMS
+from distct.simulate.pictures import Picture
+from distct.simulate.scanner import Scanner
+from distct.simulate.scanning import SMALLER, Noise, Phantom, Rendering, Specimen, Stack, with_noise
+
+
+def simulate_scan(
+    phantom: str | os.PathLike[str] | ArrayLike,
+    geometry: Trajectory,
+    grid: Grid | None = None,
+    *,
+    slices: int | None = None,
+    data: Literal["exact", "fine", "matrix"] = "exact",
+    model: str = "line",
+    attenuation: float = 1.0,
+    rnl: float = 0.0,
+    sigma: float = 0.0,
+    photons: float | None = None,
+    electronic_variance: float = 10.0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A lazy scan of a phantom that fills `grid`. Its variable `truth` is (row, y, x).
+
+    Args:
+        phantom: A name such as "shepp-logan" or "weld", an image file, or an array.
+        geometry: The scanner.
+        grid: By default, the geometry's own.
+        slices: How many, one pixel apart. By default 1, or as many as the image has. A cone
+            has one for each row, as its geometry places them.
+        data: From exact chords, from a grid twice as fine (as images always are), or from the
+            reconstruction's own matrix.
+        model: The weights of that matrix, as in `Projector`.
+        attenuation: The mu that the phantom's value of 1 stands for.
+        rnl: Gaussian noise e with |e| / |y| exactly this.
+        sigma: Gaussian noise with this deviation.
+        photons: Counting noise, with this many in the open beam and `electronic_variance` added.
+        electronic_variance: The variance of Gaussian noise on those counts.
+        seed: Of the noise.
+    """
+    setup = Setup(geometry, grid or geometry.default_grid(), model)
+    slices = geometry.slice_count if slices is None else slices
+    specimen = specimen_of(
+        phantom_from(phantom), setup.grid, slices, Rendering(data=data, attenuation=attenuation)
+    )
+    noise = Noise(
+        rnl=rnl, sigma=sigma, photons=photons, electronic_variance=electronic_variance, seed=seed
+    )
+    name = os.fspath(phantom) if isinstance(phantom, str | os.PathLike) else "an array"
+    require_room(chunk_bytes(specimen, geometry), ThreadRunner().workers(), SMALLER)
+    return scan_of(specimen, setup, noise, name)
+
+
+def simulation_job(
+    phantom: str,
+    output: str,
+    *,
+    grid: Grid,
+    slices: int | None,
+    scanner: Scanner,
+    pitch: float | None,
+    center_row: float | None,
+    rendering: Rendering,
+    noise: Noise,
+    overwrite: bool,
+) -> ImportJob:
+    """The job of `distct simulate`. With no `pitch`, there is a ray for each pixel."""
+    if pitch is None:
+        pitch = grid.pixel_size / replace(scanner, center=None).around(grid).ray_spacing
+    specimen = specimen_of(phantom_from(phantom), grid, slices, rendering, cube=scanner.scans_cubes)
+    geometry = replace(scanner, pitch=pitch).around(grid, specimen.slices, center_row)
+    task_bytes = chunk_bytes(specimen, geometry)
+    scan = scan_of(specimen, Setup(geometry, grid), noise, phantom).drop_vars("truth")
+    return ImportJob(scan, output, overwrite=overwrite, task_bytes=task_bytes, remedy=SMALLER)
+
+
+def phantom_from(given: Any, folder: Path = Path()) -> Phantom:
+    if isinstance(given, str | os.PathLike):
+        if not Path(given).suffix:
+            return PHANTOMS[checks.choice("phantom", str(given).replace("_", "-"), PHANTOMS)]()
+        given = read_picture(folder / Path(given).expanduser())
+    values = checks.frozen_array("The image", given).astype(np.float32)
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"The image has shape {values.shape}. It must be (y, x) or (z, y, x).")
+    values, side = values.reshape(-1, *values.shape[-2:]), max(values.shape[-2:])
+    margins = [((side - n) // 2, (side - n + 1) // 2) for n in values.shape[1:]]
+    return Picture(np.pad(values, [(0, 0), *margins]))
+
+
+def specimen_of(
+    phantom: Phantom, grid: Grid, slices: int | None, how: Rendering, *, cube: bool = False
+) -> Specimen:
+    own = len(phantom.slices) if isinstance(phantom, Picture) else 1
+    own = grid.size if cube and own == 1 else own
+    count = checks.count("slices", own if slices is None else slices, checks.MAX_DETECTOR_SIDE)
+    return Specimen(phantom, grid, count, how)
+
+
+def chunk_bytes(specimen: Specimen, geometry: Trajectory) -> int:
+    """What one task of the scan takes. A scan past the limits is refused."""
+    height = rows_a_chunk(geometry.views, geometry.columns)
+    return specimen.scanning_bytes(geometry, min(height, specimen.slices))
+
+
+def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
+    geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
+    if (rows := geometry.slice_count or slices) != slices:
+        raise InputError(f"This cone has {counted(rows, 'row')}, so slices can't be {slices:,}.")
+    height = rows_a_chunk(geometry.views, geometry.columns)
+    blocks = [range(first, min(first + height, slices)) for first in range(0, slices, height)]
+    measure = functools.partial(_measured, specimen, setup, noise)
+    sinogram = _lazy(measure, blocks, (geometry.views, slices, geometry.columns), axis=1)
+    draw = functools.partial(specimen.truth, geometry)
+    truth = _lazy(draw, blocks, (slices, grid.size, grid.size), axis=0)
+    row_pitch = None if geometry.slice_count else grid.pixel_size * geometry.magnification
+    scan = make_scan(sinogram, geometry, row_pitch=row_pitch)
+    settings = {"phantom": name, **specimen.rendering.settings(), **noise.settings()}
+    if isinstance(specimen.phantom, Picture):
+        settings["image_checksum"] = checksum({"": specimen.phantom.slices})
+    return scan.assign(truth=(("row", "y", "x"), truth)).assign_attrs(
+        simulation=settings, grid={"size": grid.size, "pixel_size": grid.pixel_size}
+    )
+
+
+def _measured(specimen: Specimen, setup: Setup, noise: Noise, rows: range) -> Stack:
+    return with_noise(specimen.sinogram(setup.geometry, setup.model, rows), rows, noise)
+
+
+def _lazy(
+    make: Callable[[range], Stack], blocks: list[range], shape: tuple[int, int, int], axis: int
+) -> da.Array:
+    name, chunks = f"simulate_rows-{uuid.uuid4().hex}", [(size,) for size in shape]
+    keys = [(name, 0, k, 0) if axis else (name, k, 0, 0) for k in range(len(blocks))]
+    graph = {key: Task(key, make, rows) for key, rows in zip(keys, blocks, strict=True)}
+    heights = tuple(map(len, blocks))
+    return da.Array(graph, name, (*chunks[:axis], heights, *chunks[axis + 1 :]), np.float32)

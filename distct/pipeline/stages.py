@@ -1,0 +1,69 @@
+"""Run a set of like tasks in sight of the listeners, and say which of them failed."""
+
+import errno
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div, slab_range
+from distct.checks import counted
+from distct.errors import DistctError, RunStoppedError, SlabsFailedError
+from distct.runtime.events import Glimpse, StageStarted, TaskEnded
+from distct.runtime.runner import Outcome, Runner, Task
+from distct.view.shades import grey
+
+_OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_GLIMPSE_SIDE, _GLIMPSE_RESIDUALS = 256, 200
+_MOST_NAMED = 5
+
+
+def glimpse_of(image: NDArray[np.float32], residuals: Iterable[float] = ()) -> Glimpse:
+    step = ceil_div(len(image), _GLIMPSE_SIDE)
+    small, known = image[::step, ::step], [float(r) for r in residuals if np.isfinite(r)]
+    picture = grey(small, 0, float(np.quantile(small, 0.999)))
+    return Glimpse(known[:: len(known) // _GLIMPSE_RESIDUALS + 1], picture)
+
+
+def run_stage(
+    runner: Runner,
+    title: str,
+    tasks: Iterable[Task],
+    steps: Mapping[int, int],
+    output: str | None = None,
+    tasks_before: int = 0,
+) -> Iterator[Outcome]:
+    """Yield each task's outcome as it ends. A full disk stops them all.
+
+    `steps` is each task's share of the stage, by its index. The rest is as in `StageStarted`.
+    """
+    if not steps:
+        return
+    runner.emit(StageStarted(title, output, sum(steps.values()), len(steps), tasks_before))
+    for outcome in runner.run(tasks):
+        if getattr(outcome.error, "errno", None) in _OUT_OF_SPACE:
+            raise RunStoppedError(
+                f"The disk of {output} is full ({outcome.error}). Finished slabs are kept: make "
+                "room, and run the same command again."
+            ) from outcome.error
+        glimpse = outcome.value if isinstance(outcome.value, Glimpse) else None
+        runner.emit(TaskEnded(steps[outcome.index], outcome.error is not None, glimpse))
+        yield outcome
+
+
+def require_all(failures: Mapping[int, BaseException], height: int, total: int) -> None:
+    """Name the slabs that failed, if any did."""
+    if failures:
+        ranges = {k: slab_range(k, height, total) for k in sorted(failures)[:_MOST_NAMED]}
+        named = ", ".join(f"{k} (slices {rows.start}:{rows.stop})" for k, rows in ranges.items())
+        more = f" and {len(failures) - len(ranges)} more" if len(failures) > len(ranges) else ""
+        raise SlabsFailedError(
+            f"{len(failures)} of {counted(ceil_div(total, height), 'slab')} failed: {named}{more}. "
+            f"The first cause: {cause_of(failures[min(failures)])}"
+        ) from failures[min(failures)]
+
+
+def cause_of(error: BaseException | None) -> str:
+    if type(error).__name__ == "KilledWorker":
+        return "Its worker died even when it ran alone, most likely for want of memory."
+    return str(error) if isinstance(error, DistctError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,140 @@
+"""Transpose out of core: files hold whole views, and slabs want a few rows of every view.
+
+Each file is read once, into a scratch store from which rows come cheaply.
+"""
+
+import contextlib
+import functools
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div, slab_range
+from distct.errors import InputError
+from distct.io.formats.frames import AXES, Frames
+from distct.io.paths import at
+from distct.io.row_reader import RowReader, readers_in, with_reader
+from distct.io.store import access
+from distct.io.store.layout import Field, Layout, header
+from distct.io.store.lock import scratch_beside, writable
+from distct.io.store.scan import rows_a_chunk
+from distct.io.store.shards import Shards, open_array
+from distct.io.zarr_files import ZarrFiles
+from distct.pipeline import resuming
+from distct.pipeline.stages import run_stage
+from distct.runtime.runner import Runner, Task, ThreadRunner
+
+_TASK_BYTES, _MOST_VIEWS_A_TASK = 2**26, 256
+_MARGIN = 1  # A row's preprocessing looks at the rows beside it.
+
+
+class StagedFrames(Frames):
+    """Frames of which some rows have been copied. The others still come from the files."""
+
+    def __init__(self, original: Frames, store: str, rows: range) -> None:
+        super().__init__(original.path, original.shape, original.dtype, views_a_read=None)
+        self.original, self.store, self.rows, self.files = original, store, rows, original.files
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        wanted = range(rows.start, rows.stop, rows.step)
+        if wanted[0] not in self.rows or wanted[-1] not in self.rows:
+            return self.original.read(views, rows)
+        shifted = slice(rows.start - self.rows.start, rows.stop - self.rows.start, rows.step)
+        return np.asarray(open_array(ZarrFiles(self.store), "frames")[views, shifted])
+
+
+def is_worth_staging(reader: RowReader, rows: range) -> bool:
+    """Whether reading those rows straight from the files would decode each more than once."""
+    views, _, columns = reader.raw.frames.shape
+    return reader.raw.frames.views_a_read is not None and len(rows) > rows_a_chunk(views, columns)
+
+
+@contextlib.contextmanager
+def staged(
+    scan: xr.Dataset, output: str | None, runner: Runner, *, wanted: bool
+) -> Iterator[Callable[[xr.Dataset], xr.Dataset]]:
+    """Copy the scan's rows beside `output` for as long as the block runs, where that saves time.
+
+    This gives a function that makes any scan of the same files read from the copy.
+    """
+    reach = (scan.attrs.get("bin", 1) - 1) / 2
+    rows = range(max(int(scan["row"].min() - reach), 0), int(scan["row"].max() + reach) + 1)
+    slow = [reader for reader in readers_in(scan).values() if is_worth_staging(reader, rows)]
+    # With no output, no folder is known that the workers of a cluster all see.
+    if not slow or (output is None and not isinstance(runner, ThreadRunner)):
+        yield lambda scan: scan
+        return
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = temporary if output is None else scratch_beside(output)
+        try:
+            copies = _copies(slow[0], rows, folder, runner) if wanted else {}
+            yield functools.partial(_reading_from, slow[0].fingerprint, copies)
+        except InputError:  # After any other error, the same command will go on from the copy.
+            _discard(folder)
+            raise
+        _discard(folder)
+
+
+def _discard(folder: str) -> None:
+    if (access.header_of(folder) or {}).get("kind") == "scratch":
+        writable(folder).discard()
+
+
+def _reading_from(fingerprint: str, copies: dict[str, Any], scan: xr.Dataset) -> xr.Dataset:
+    for key, reader in readers_in(scan).items():
+        if reader.fingerprint == fingerprint:
+            scan = with_reader(scan, key, replace(reader, raw=replace(reader.raw, **copies)))
+    return scan
+
+
+def _copies(reader: RowReader, rows: range, folder: str, runner: Runner) -> dict[str, Frames]:
+    """The frames, the flats and the darks, by those names."""
+    raw = reader.raw
+    height = rows_a_chunk(raw.frames.shape[0], raw.frames.shape[2])
+    first, stop = rows.start // height * height, ceil_div(rows.stop, height) * height
+    rows = range(max(first - _MARGIN, 0), min(stop + _MARGIN, raw.frames.shape[1]))
+    every = {"frames": raw.frames, "flats": raw.flats, "darks": raw.darks}
+    stacks = {name: frames for name, frames in every.items() if frames is not None}
+    attrs = header("scratch", input_digest=reader.fingerprint, shape=list(raw.frames.shape))
+    attrs["rows"] = [rows.start, rows.stop]
+    if access.check_target(folder, "scratch", overwrite=access.header_of(folder) != attrs) is None:
+        row_bytes = sum(len(f) * f.shape[2] * f.dtype.itemsize for f in stacks.values())
+        access.require_space(folder, len(rows) * row_bytes)
+        access.create(folder, Layout(attrs, {}, {}, slabs=1))
+    return {k: _copy(frames, rows, height, f"{folder}/{k}", runner) for k, frames in stacks.items()}
+
+
+def _copy(frames: Frames, rows: range, height: int, store: str, runner: Runner) -> StagedFrames:
+    views, _, columns = frames.shape
+    fitting = _TASK_BYTES // (len(rows) * columns * frames.dtype.itemsize)
+    together = frames.views_a_read or 1
+    step = min(max(min(fitting, _MOST_VIEWS_A_TASK) // together, 1) * together, views)
+    sizes = dict(zip(AXES, (views, len(rows), columns), strict=True))
+    field = Field(sizes, frames.dtype.name, {"view": step}, {"row": max(height // 2, 1)})
+    layout = Layout(header("scratch"), {}, {"frames": field}, slabs=ceil_div(views, step))
+    shards = Shards.of(store) if access.is_laid_out(store) else access.create(store, layout)
+    left = resuming.unfinished(shards, resuming.states(shards, runner))
+
+    blocks = {index: slab_range(index, step, views) for index in left}
+    tasks = (
+        Task("transpose_views", k, functools.partial(_copy_block, frames, block, rows, shards, k))
+        for k, block in blocks.items()
+    )
+    steps = {index: len(block) for index, block in blocks.items()}
+    title = f"{at(store).name.capitalize()} read"
+    for outcome in run_stage(runner, title, tasks, steps, store, shards.count - len(left)):
+        if outcome.error is not None:
+            raise outcome.error
+    return StagedFrames(frames, store, rows)
+
+
+def _copy_block(
+    frames: Frames, views: range, rows: range, shards: Shards, index: int, _: object
+) -> None:
+    block = frames.read(slice(views.start, views.stop), slice(rows.start, rows.stop))
+    shards.write(index, {"frames": block})

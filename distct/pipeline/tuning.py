@@ -1,0 +1,136 @@
+"""What is decided once for a whole volume, from a few of its rows: the grid, and alpha."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div, slab_range
+from distct.calibration.extent import grid_holding_object
+from distct.errors import InputError
+from distct.geometry import Grid
+from distct.methods.base import Choice, Method, Trials
+from distct.operators.packed import width_for
+from distct.operators.tables import Fetch, Recipe, Setup
+from distct.pipeline.solving import require_finite
+from distct.pipeline.stages import cause_of
+from distct.runtime.events import Note
+from distct.runtime.plan import Plan, make_plan
+from distct.runtime.rows import Rows, RowSplitter
+from distct.runtime.runner import Runner, Task
+
+_SAMPLE_ROWS, _TRIAL_WIDTH = 4, 16  # Four rows under eight alphas make two tasks of 16 lanes.
+_BLOCK_ROWS, _MOST_BLOCKS = 16, 32  # At most these rows are read to see where the object is.
+_OBJECT = 0.3  # A row holds the object if it has this share of the fullest row's signal.
+_CENTRAL_SHARE = 8  # Of a cone's rows, the one in so many nearest the midplane pass as fans.
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What depends on the grid and the selection as well as on the scan, unlike a calibration.
+
+    Attributes:
+        computed_size: The side of the grid that holds the object.
+        choice: What the method chose, if it had a choice.
+    """
+
+    computed_size: int
+    choice: Choice | None = None
+
+    def applied_to(self, setup: Setup, method: Method) -> tuple[Setup, Method]:
+        method = method if self.choice is None else method.carrying_out(self.choice)
+        return replace(setup, grid=Grid(self.computed_size, setup.grid.pixel_size)), method
+
+    def to_attrs(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    @classmethod
+    def from_attrs(cls, attrs: dict[str, Any], method: Method) -> Self:
+        chosen = method.undecided and "choice" in attrs
+        return cls(attrs["computed_size"], Choice(**attrs["choice"]) if chosen else None)
+
+
+def tune(scan: xr.Dataset, plan: Plan, runner: Runner, *, may_be_truncated: bool) -> Tuning:
+    setup, method = plan.setup, plan.method
+    if not method.iterates or "prior" in scan:
+        return Tuning(setup.grid.size)
+    # Any rows show whether the object fits. Alpha needs rows that are typical of it.
+    blocks = _SAMPLE_ROWS if method.alpha_setting is None else _MOST_BLOCKS
+    sample = _sample(scan[["sinogram"]], setup, runner, blocks)
+    grid = setup.grid
+    if orbit := setup.geometry.orbit:
+        by_view = sample.swapaxes(0, 1)
+        grid = grid_holding_object(by_view, orbit, grid, may_be_truncated=may_be_truncated)
+
+    choice = None
+    if method.undecided:
+        tried, trials = _trials(replace(plan, setup=replace(setup, grid=grid)), runner)
+        choice = method.choose(tried, sample, trials)
+        runner.emit(Note(choice.reason))
+        if not method.carrying_out(choice).iterates:
+            grid = setup.grid
+    if grid != setup.grid:
+        sizes = f"Computing on {grid.size} pixels a side and keeping the middle {setup.grid.size}."
+        runner.emit(Note(f"The object reaches past the grid. {sizes}"))
+    return Tuning(grid.size, choice)
+
+
+def _trials(plan: Plan, runner: Runner) -> tuple[Setup, Trials]:
+    plan = make_plan(plan.setup.midplane, plan.method, range(_TRIAL_WIDTH), plan.workers)
+
+    def run(works: Sequence[Callable[[Fetch], Any]], recipes: tuple[Recipe[Any], ...]) -> list[Any]:
+        return runner.call_all(
+            Task("try_alphas", k, work, recipes, plan.slab_bytes) for k, work in enumerate(works)
+        )
+
+    return plan.setup, Trials(run, width_for(len(plan.slices_of(0))))
+
+
+def _sample(
+    scan: xr.Dataset, setup: Setup, runner: Runner, most_blocks: int
+) -> NDArray[np.float32]:
+    """(row, view, column): rows spread over those that hold the object."""
+    splitter, total = RowSplitter(scan), scan.sizes["row"]
+    rows = np.zeros(1, int)
+    if total > 1:
+        indices = _spread(np.arange(ceil_div(total, _BLOCK_ROWS)), most_blocks)
+        blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
+        found = _looked_at(splitter, blocks, runner, _signal)
+        rows, signal = np.concatenate(list(found)), np.concatenate(list(found.values()))
+        rows = rows[signal >= _OBJECT * signal.max()]
+        rows = setup.geometry.most_central(rows, max(len(rows) // _CENTRAL_SHARE, _SAMPLE_ROWS))
+        rows = _spread(rows, _SAMPLE_ROWS)
+    singles = [range(row, row + 1) for row in rows]
+    return np.concatenate(list(_looked_at(splitter, singles, runner, _by_row).values()))
+
+
+def _spread(values: NDArray[Any], most: int) -> NDArray[Any]:
+    count = min(most, len(values))
+    return values[((np.arange(count) + 0.5) * len(values) / count).astype(int)]
+
+
+def _looked_at(
+    rows: RowSplitter, ranges: list[range], runner: Runner, look: Callable[[Rows, object], Any]
+) -> dict[range, Any]:
+    """Rows that can't be read are left out. Their own slabs will say why."""
+    tasks = (Task("sample_rows", k, functools.partial(look, rows[r])) for k, r in enumerate(ranges))
+    outcomes = sorted(runner.run(tasks), key=lambda outcome: outcome.index)
+    found = {ranges[one.index]: one.value for one in outcomes if one.error is None}
+    if not found:
+        raise InputError(f"The scan's rows can't be read. {cause_of(outcomes[0].error)}")
+    return found
+
+
+def _by_row(rows: Rows, _: object) -> NDArray[np.float32]:
+    require_finite(sinogram := rows.load()["sinogram"])
+    return sinogram.swapaxes(0, 1)
+
+
+def _signal(rows: Rows, _: object) -> NDArray[np.float64]:
+    by_row = rows.load()["sinogram"].swapaxes(0, 1)
+    norms = [np.linalg.norm(row.astype(np.float64)) for row in by_row]
+    return np.nan_to_num(norms, posinf=0)

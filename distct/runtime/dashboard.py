@@ -1,0 +1,94 @@
+"""The page /distct on the Dask dashboard. `Feed` runs in the client, the rest in the scheduler."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jinja2
+from dask.utils import format_time
+from tornado.web import RequestHandler
+
+from distct.runtime.events import Event, Glimpse, StageStarted, TaskEnded
+
+ROUTE = "/distct"
+_MOST_JOBS = 20
+_SECONDS_BETWEEN_NEWS = 0.5
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.runtime", ""), autoescape=True)
+
+
+@dataclass
+class JobStatus:
+    """How a stage stands."""
+
+    stage: StageStarted
+    ended: int = 0
+    failed: int = 0
+    steps_done: int = 0
+    rate: float = 0.0  # steps a second
+    glimpse: Glimpse = field(default_factory=Glimpse)
+
+    @property
+    def title(self) -> str:
+        return f"{self.stage.output or 'In memory'}: {self.stage.title}"
+
+
+class Feed:
+    """A listener that sums the events up, and sends the sum on now and then."""
+
+    def __init__(self, send: Callable[[JobStatus], None]) -> None:
+        self.send = send
+
+    def __call__(self, event: Event) -> None:
+        now = time.monotonic()
+        if isinstance(event, StageStarted):
+            self.status, self.started, self.sent = JobStatus(event), now, now
+            self.send(self.status)
+        elif isinstance(event, TaskEnded):
+            status = self.status
+            status.ended, status.failed = status.ended + 1, status.failed + event.failed
+            status.steps_done += event.steps
+            status.rate = status.steps_done / max(now - self.started, 1e-9)
+            status.glimpse = event.glimpse or status.glimpse
+            if status.ended == status.stage.tasks or now - self.sent > _SECONDS_BETWEEN_NEWS:
+                self.send(status)
+                self.sent = time.monotonic()
+
+
+Jobs = dict[str, tuple[JobStatus, float]]  # by title, with the time of the last news
+
+
+def publish(status: JobStatus | None, dask_scheduler: Any) -> None:
+    """Add the page if it is not there yet, and the status to it."""
+    jobs: Jobs | None = dask_scheduler.extensions.get("distct")
+    if jobs is None:
+        jobs = dask_scheduler.extensions["distct"] = {}
+        # Dask has no public call that adds a page to a running scheduler. A job needs no page.
+        with contextlib.suppress(AttributeError, TypeError):
+            dask_scheduler.http_application.add_handlers(".*", [(ROUTE, _Page, {"jobs": jobs})])
+    if status is not None:
+        jobs[status.title] = (status, time.monotonic())
+        if len(jobs) > _MOST_JOBS:
+            del jobs[next(iter(jobs))]
+
+
+class _Page(RequestHandler):
+    def initialize(self, jobs: Jobs) -> None:
+        self.jobs = jobs
+
+    def get(self) -> None:
+        jobs = [(status, time.monotonic() - heard) for status, heard in self.jobs.values()]
+        page = _TEMPLATES.get_template("dashboard.html")
+        self.write(page.render(jobs=jobs[::-1], duration=format_time, curve=_curve))
+
+
+def _curve(residuals: Sequence[float]) -> str:
+    """The points of a line in a 100 x 100 box, on a logarithmic scale."""
+    logs = [math.log(max(value, 1e-12)) for value in residuals]
+    high, span = max(logs), (max(logs) - min(logs)) or 1
+    steps = max(len(logs) - 1, 1)
+    return " ".join(
+        f"{100 * k / steps:.1f},{100 * (high - v) / span:.1f}" for k, v in enumerate(logs)
+    )

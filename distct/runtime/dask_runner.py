@@ -1,0 +1,105 @@
+"""Run tasks on a `dask.distributed` cluster."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from distributed import Client
+
+from distct.errors import InputError, RunStoppedError, warn
+from distct.runtime import dashboard, inspection
+from distct.runtime.events import Listener, Note
+from distct.runtime.memory import machine_memory
+from distct.runtime.runner import Outcome, Runner, Task, Worker
+from distct.runtime.submission import Submission
+from distct.runtime.waiting import Wait, answer_to
+
+
+def current_client() -> Client | None:
+    try:
+        client: Client = Client.current()
+    except ValueError:
+        return None
+    return client if client.status == "running" else None
+
+
+class DaskRunner(Runner):
+    """The dashboard listens too. With no other listener, a long wait is told in a warning."""
+
+    def __init__(self, client: Client, listeners: Sequence[Listener] = ()) -> None:
+        if not isinstance(client, Client):
+            raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
+        if client.status != "running":
+            raise InputError(f"The Dask client is {client.status}. Connect a new one.")
+        self.client, self._has_audience = client, bool(listeners)
+        self.listeners = [*listeners, dashboard.Feed(self._publish)]
+        self._address = getattr(client.scheduler, "address", "ADDRESS")
+
+    def workers(self) -> list[Worker]:
+        waiting = self._wait_for_a_worker()
+        while not (found := self._described_workers()):
+            waiting.go_on()
+            time.sleep(0.2)
+        return [Worker(w["nthreads"], w["memory_limit"] or machine_memory()) for w in found]
+
+    def require_same_versions(self) -> None:
+        self.workers()
+        with contextlib.suppress(OSError):  # A worker that dies meanwhile is no reason to stop.
+            self._ask(inspection.require_same_versions, self.client)
+            self._publish(None)
+
+    def require_access(self, inputs: Iterable[str | None], lock: str | None) -> None:
+        self.require_same_versions()
+        with contextlib.suppress(OSError):
+            self._ask(inspection.require_access, self.client, list(filter(None, inputs)), lock)
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        memory = min(worker.memory for worker in self.workers())
+        submission = Submission(
+            self.client, memory, self._working_threads, self._wait_for_a_worker()
+        )
+        with _needing(self.client), contextlib.closing(submission):
+            yield from submission.outcomes(iter(tasks))
+
+    def _working_threads(self) -> int:
+        """A worker that Dask has paused for want of memory counts until its tasks have ended."""
+        return sum(
+            worker["nthreads"]
+            for worker in self._described_workers()
+            if worker.get("status", "running") == "running"
+            or worker["metrics"].get("task_counts", {}).get("executing")
+        )
+
+    def _described_workers(self) -> list[dict[str, Any]]:
+        return list(self._ask(self.client.scheduler_info, -1)["workers"].values())
+
+    def _wait_for_a_worker(self) -> Wait:
+        remedy = f"Start one with `dask worker {self._address}`, or give the others more memory."
+        return Wait("a worker that can take work", remedy, self._tell_of_wait)
+
+    def _tell_of_wait(self, message: str) -> None:
+        self.emit(Note(message)) if self._has_audience else warn(message)
+
+    def _publish(self, status: dashboard.JobStatus | None) -> None:
+        self._ask(self.client.run_on_scheduler, dashboard.publish, status)
+
+    def _ask(self, request: Callable[..., Any], *arguments: Any) -> Any:
+        with _needing(self.client):
+            return answer_to(lambda: request(*arguments), self._tell_of_wait)
+
+
+@contextlib.contextmanager
+def _needing(client: Client) -> Iterator[None]:
+    """Dask reports a lost scheduler in many ways."""
+    try:
+        yield
+    except Exception as error:
+        time.sleep(0.2 * isinstance(error, OSError | CancelledError))  # for the client to notice
+        if client.status == "running":
+            raise
+        raise RunStoppedError(
+            "The connection to the Dask scheduler was lost. Finished slabs are kept: start the "
+            "scheduler, and run the same command again."
+        ) from error

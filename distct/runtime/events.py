@@ -1,0 +1,51 @@
+"""What a job tells its listeners, such as the progress bar and the dashboard."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something was found or decided, or is being waited for."""
+
+    message: str
+
+
+@dataclass(frozen=True)
+class StageStarted:
+    """A set of like tasks begins.
+
+    Attributes:
+        title: Its first word is what the steps are, as in "Slices by auto".
+        output: The store that the tasks write, if any.
+        steps: How many steps the tasks have in all.
+        tasks: How many tasks there are to run.
+        tasks_before: How many more an earlier run has finished.
+    """
+
+    title: str
+    output: str | None
+    steps: int
+    tasks: int
+    tasks_before: int
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """A look at one slice: its residual by iteration, and its picture as a data URL."""
+
+    residuals: Sequence[float] = ()
+    picture: str = ""
+
+
+@dataclass(frozen=True)
+class TaskEnded:
+    """A task of the latest stage has done its `steps`, or has failed."""
+
+    steps: int
+    failed: bool
+    glimpse: Glimpse | None
+
+
+Event = Note | StageStarted | TaskEnded
+Listener = Callable[[Event], None]

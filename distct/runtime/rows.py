@@ -1,0 +1,84 @@
+"""Cut a dataset into slabs of rows, each of which a task can load for itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.local
+import numpy as np
+import xarray as xr
+from dask.core import flatten
+from dask.optimization import cull
+from numpy.typing import NDArray
+
+from distct.io.outages import outlasting_outages
+
+Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the part that is wanted
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a dataset's variables: as values, or as the part of a graph that reads them."""
+
+    values: Mapping[str, NDArray[Any]]
+    graph: Mapping[Any, Any]
+    pieces: Mapping[str, Pieces]
+    axes: Mapping[str, int]
+
+    def load(self) -> dict[str, NDArray[Any]]:
+        keys = [key for pieces in self.pieces.values() for key, _ in pieces]
+        values = outlasting_outages("The scan", lambda: dask.local.get_sync(self.graph, keys))
+        chunks = dict(zip(keys, values, strict=True))
+        read = {
+            name: np.concatenate(
+                [np.asarray(chunks[k])[part] for k, part in pieces], self.axes[name]
+            )
+            for name, pieces in self.pieces.items()
+        }
+        return {**self.values, **read}
+
+
+class RowSplitter:
+    """Gives the `Rows` of any range, for the variables that have rows."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.variables = {
+            str(k): v.variable for k, v in dataset.data_vars.items() if "row" in v.dims
+        }
+        lazy: dict[str, da.Array] = {
+            name: variable.data.rechunk(
+                {k: -1 for k, dim in enumerate(variable.dims) if dim != "row"}
+            )
+            for name, variable in self.variables.items()
+            if isinstance(variable.data, da.Array)
+        }
+        self.graph = {key: task for array in lazy.values() for key, task in array.dask.items()}
+        # Chunks persisted on a cluster can be reached only through their client.
+        if any(type(task).__name__ == "Future" for task in self.graph.values()):
+            lazy = {}
+        self.axes = {name: self.variables[name].get_axis_num("row") for name in lazy}
+        self.keys = {name: list(flatten(array.__dask_keys__())) for name, array in lazy.items()}
+        self.edges = {name: np.cumsum([0, *a.chunks[self.axes[name]]]) for name, a in lazy.items()}
+
+    def __getitem__(self, rows: range) -> Rows:
+        values = {
+            name: variable.isel(row=slice(rows.start, rows.stop)).values
+            for name, variable in self.variables.items()
+            if name not in self.keys
+        }
+        pieces = {name: self._pieces(name, rows) for name in self.keys}
+        keys = [key for found in pieces.values() for key, _ in found]
+        return Rows(values, cull(self.graph, keys)[0], pieces, self.axes)
+
+    def _pieces(self, name: str, rows: range) -> Pieces:
+        edges, lead = self.edges[name], (slice(None),) * self.axes[name]
+        first, stop = edges.searchsorted(rows.start, "right") - 1, edges.searchsorted(rows.stop)
+        return [
+            (
+                self.keys[name][k],
+                (*lead, slice(max(rows.start - edges[k], 0), rows.stop - edges[k])),
+            )
+            for k in range(first, stop)
+        ]

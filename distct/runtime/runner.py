@@ -1,0 +1,147 @@
+"""What runs tasks: the interface, and the form of it that needs no cluster."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any
+
+import dask.system
+
+from distct.errors import RunStoppedError
+from distct.operators.tables import Fetch, Recipe, build_afresh
+from distct.runtime.events import Event, Listener
+from distct.runtime.memory import GATE, machine_memory, room_for_work
+from distct.runtime.pinned import IDLE_SHARE, PINNED
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str  # Words joined by underscores, which the dashboard shows whole.
+    index: int
+    work: Callable[[Fetch], Any]
+    recipes: tuple[Recipe[Any], ...] = ()
+    memory: int = 0  # bytes, beside its tables
+
+    def run(self, fetch: Fetch, memory_limit: int) -> Any:
+        tables = sum(recipe.expected_bytes() for recipe in self.recipes)
+        with GATE.passing(self.memory, room_for_work(memory_limit) - tables):
+            return self.work(fetch)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a task ended. An error that stops the whole run is raised instead."""
+
+    index: int
+    value: Any = None
+    error: BaseException | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.error, RunStoppedError):  # The other tasks would fare no better.
+            raise self.error
+
+
+@dataclass(frozen=True)
+class Worker:
+    threads: int
+    memory: int  # bytes
+
+
+# The share of a worker's memory that the tables of unlike tasks may take at one time.
+TABLES_SHARE = 0.3
+
+
+def tables_of(tasks: Iterable[Task]) -> dict[str, Recipe[Any]]:
+    return {recipe.key: recipe for task in tasks for recipe in task.recipes}
+
+
+def may_join(task: Task, running: Iterable[Task], room: float) -> bool:
+    """Whether the task's tables are in use already, or fit beside those that are."""
+    in_use = tables_of(running)
+    needed = in_use | tables_of([task])
+    if not in_use or len(needed) == len(in_use):
+        return True
+    return sum(recipe.expected_bytes() for recipe in needed.values()) <= room
+
+
+class Runner(ABC):
+    """Runs tasks, and passes a job's events on to its `listeners`. It serves any number of jobs."""
+
+    listeners: Sequence[Listener] = ()
+
+    @abstractmethod
+    def workers(self) -> list[Worker]:
+        """The processes that will do the work."""
+
+    @abstractmethod
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """Yield each task's outcome as it ends. Tasks are drawn only as they are needed."""
+
+    def require_access(self, inputs: Iterable[str | None], lock: str | None) -> None:
+        """Refuse workers that can't see the inputs, or the lock that is held beside the output."""
+
+    def emit(self, event: Event) -> None:
+        for listener in self.listeners:
+            listener(event)
+
+    def call(self, task: Task) -> Any:
+        """Run one task, and give its value or raise its error."""
+        return self.call_all([task])[0]
+
+    def call_all(self, tasks: Iterable[Task]) -> list[Any]:
+        """The tasks' values, in the order of their indices. The first error is raised."""
+        values = {}
+        for outcome in self.run(tasks):
+            if outcome.error is not None:
+                raise outcome.error
+            values[outcome.index] = outcome.value
+        return [values[index] for index in sorted(values)]
+
+
+class ThreadRunner(Runner):
+    def __init__(self, threads: int | None = None, memory: int | None = None) -> None:
+        self.threads, self.memory = threads or dask.system.cpu_count(), memory or machine_memory()
+
+    def workers(self) -> list[Worker]:
+        return [Worker(self.threads, self.memory)]
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        memory, waiting = self.memory, iter(tasks)
+        running: dict[Future[Any], Task] = {}
+        pool = ThreadPoolExecutor(self.threads, thread_name_prefix="distct")
+        task = next(waiting, None)
+        try:
+            while task is not None or running:
+                while (
+                    task is not None
+                    and len(running) < self.threads
+                    and may_join(task, running.values(), TABLES_SHARE * memory)
+                ):
+                    PINNED.trim(IDLE_SHARE * memory, keep=tables_of([task, *running.values()]))
+                    running[pool.submit(task.run, _fetch_here, memory)] = task
+                    task = next(waiting, None)
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    error, index = future.exception(), running.pop(future).index
+                    yield Outcome(index, None if error else future.result(), error)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            PINNED.trim(IDLE_SHARE * memory)
+
+
+class InlineRunner(Runner):
+    """For a job within a task: it runs in that task's thread, with that task's tables."""
+
+    def __init__(self, fetch: Fetch = build_afresh) -> None:
+        self.fetch = fetch
+
+    def workers(self) -> list[Worker]:
+        return [Worker(1, machine_memory())]
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        return (Outcome(task.index, task.work(self.fetch)) for task in tasks)
+
+
+def _fetch_here(recipe: Recipe[Any]) -> Any:
+    return PINNED.get(recipe.key, functools.partial(recipe.build, _fetch_here))

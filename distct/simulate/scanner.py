@@ -1,0 +1,78 @@
+"""A scanner for a phantom, from the few numbers that a study or `distct simulate` gives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from distct import checks
+from distct.errors import InputError
+from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, Trajectory
+from distct.parameters import Parameterised, parameter
+from distct.simulate.source_row import SOURCES, source_row
+
+_SIDE = checks.MAX_DETECTOR_SIDE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scanner(Parameterised):
+    name: ClassVar[str] = "geometry"
+    beam: Literal["parallel", "fan", "cone", "source-row"] = parameter(
+        "parallel", "source-row fires 11 sources at each angle."
+    )
+    views: int | None = parameter(
+        None,
+        "Spread evenly; none: 60 of a phantom, all of a real scan.",
+        at_least=1,
+        at_most=checks.MAX_VIEWS,
+    )
+    arc_deg: float | None = parameter(None, "none: 360 for a fan or a cone, else 180.", above=0)
+    columns: int | None = parameter(None, "none: enough for the grid.", at_least=1, at_most=_SIDE)
+    pitch: float = parameter(1.0, "A column's width in mm.", above=0)
+    center: float | None = parameter(None, "The axis's column; none: the middle.")
+    source_to_axis: float | None = parameter(None, "In mm; none: twice the grid's width.", above=0)
+    source_to_detector: float | None = parameter(None, "In mm; none: twice that.", above=0)
+
+    @property
+    def scans_cubes(self) -> bool:
+        """Whether a phantom gets as many slices as pixels along its side, unless told otherwise."""
+        return self.beam == "cone"
+
+    def around(self, grid: Grid, slices: int = 1, center_row: float | None = None) -> Trajectory:
+        """The beam that sees all of `grid`."""
+        if center_row is not None and self.beam != "cone":
+            raise InputError("--center-row is for --beam cone.")
+        views = self.views or 60
+        arc = self.arc_deg or (180 if self.beam in ("parallel", "source-row") else 360)
+        angles, radius = np.arange(views) * arc / views, grid.width / math.sqrt(2)
+        if self.beam == "parallel":
+            columns = self._columns_for(2 * radius)
+            return ParallelBeam(
+                angles_deg=angles, columns=columns, pitch=self.pitch, center=self.center
+            )
+        to_axis = self.source_to_axis or 2 * grid.width
+        to_detector = self.source_to_detector or 2 * to_axis
+        if to_axis <= radius:
+            raise InputError(f"With source_to_axis = {to_axis:g}, the source is inside the grid.")
+        shadow = 2 * to_detector * math.tan(math.asin(radius / to_axis))
+        columns = self._columns_for(shadow)
+        distances = {"source_to_axis": to_axis, "source_to_detector": to_detector}
+        fan: dict[str, Any] = {"angles_deg": angles, "columns": columns, "pitch": self.pitch}
+        fan |= {"center": self.center, **distances}
+        if self.beam == "fan":
+            return FanBeam(**fan)
+        if self.beam == "cone":
+            row_pitch = grid.pixel_size * to_detector / to_axis
+            return ConeBeam(**fan, rows=slices, row_pitch=row_pitch, center_row=center_row)
+        if views % SOURCES:
+            raise InputError(f"views of a source-row must be a multiple of {SOURCES}, not {views}.")
+        return source_row(angles[::SOURCES], columns, self.pitch, to_axis, to_detector)
+
+    def _columns_for(self, shadow: float) -> int:
+        if self.columns is None and shadow / self.pitch > _SIDE:
+            raise InputError(
+                f"The grid's shadow takes {shadow / self.pitch:,.0f} columns of {self.pitch:g} mm, "
+                f"and the most is {_SIDE:,}. Choose a smaller size or a larger pitch."
+            )
+        return self.columns or math.ceil(shadow / self.pitch)

@@ -1,0 +1,276 @@
+"""From a study file to one dataset of all its configurations."""
+
+import copy
+import functools
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from distct.checks import counted
+from distct.errors import InputError, warn
+from distct.geometry import Grid
+from distct.io.paths import PathLike, at, locate
+from distct.io.store import study
+from distct.io.store.layout import Layout
+from distct.io.store.lock import writable
+from distct.io.store.shards import DAMAGE, Shards, State, finished
+from distct.io.zarr_files import ZarrFiles
+from distct.operators.packed import WIDTHS
+from distct.operators.tables import Fetch
+from distct.pipeline import resuming
+from distct.pipeline.output import StoreOutput
+from distct.pipeline.stages import cause_of, run_stage
+from distct.runtime.choosing import runner_for
+from distct.runtime.memory import PROCESS_BYTES, room_for_work
+from distct.runtime.plan import Plan, make_plan, summary
+from distct.runtime.runner import Runner, Task, Worker
+from distct.study.subjects import Subject, measurements_recipe, subject_of
+from distct.study.sweep import Configuration, read_sweep
+from distct.study.work import Batch
+
+MAX_VOXELS = 2**27  # in one configuration, which one task holds
+
+# Measured peaks while an image is compared with the reference: of a voxel, and of a slice's pixel.
+_METRICS_BYTES_A_VOXEL, _METRICS_BYTES_A_PIXEL = 36, 40
+# Measured on one core of a Zen 4: comparing and storing a configuration, and scanning a phantom.
+_SECONDS_A_CONFIGURATION, _SECONDS_A_VOXEL, _SECONDS_A_READING = 0.1, 2e-7, 5e-7
+
+
+def run_study(
+    path: PathLike, output: PathLike, *, overwrite: bool = False, client: Any = None
+) -> xr.Dataset:
+    """Run every configuration of a study file that `output` does not hold yet.
+
+    One that fails gets its cause in the variable `error`, and a warning is given.
+
+    Args:
+        path: The study file.
+        output: The Zarr store to make or to add to.
+        overwrite: Start afresh, if `output` is a distct store.
+        client: A Dask client. By default the current one, else threads in this process.
+    """
+    job = StudyJob(path, output, overwrite=overwrite)
+    results = job.run(runner_for(client))
+    if job.failures:
+        warn(job.failure_message())
+    return results
+
+
+class StudyJob:
+    """Making one checks the whole file, and touches nothing."""
+
+    def __init__(self, path: PathLike, output: PathLike, *, overwrite: bool = False) -> None:
+        self.path = at(locate(path))
+        sweep = read_sweep(self.path)
+        self.history, self.failures = sweep.history, dict[int, str]()
+        cube = any(scanner.scans_cubes for scanner in sweep.scanners)
+        self.subjects = {
+            k: subject_of(table, self.path.parent, cube=cube) for k, table in sweep.inputs.items()
+        }
+        self.grid, self.slices = _shared_grid(self.subjects)
+        self.configurations = sweep.configurations({k: s.views for k, s in self.subjects.items()})
+        self._measurements = {
+            key: measurements_recipe(self.subjects[key[0]], *key[1:])
+            for key in dict.fromkeys((c.input, c.scanner, c.model) for c in self.configurations)
+        }
+        self._peaks = {
+            key: recipe.subject.peak_bytes(recipe.setup.geometry)
+            for key, recipe in self._measurements.items()
+        }
+        self.inputs = [path for subject in self.subjects.values() for path in subject.inputs]
+        self.output = StoreOutput(output, "study", [str(self.path), *self.inputs], overwrite)
+        self._layout()
+
+    def _layout(self) -> Layout:
+        """What the store holds keeps its place, and anything new comes after it."""
+        held = copy.deepcopy(self.output.held or {})
+        inputs = {entry.pop("name"): entry for entry in held.get("inputs", [])}
+        for name, subject in self.subjects.items():
+            if inputs.setdefault(name, subject.identity) != subject.identity:
+                raise InputError(
+                    f"The input {name!r} has changed since {self.output.path} was made from it. "
+                    "Give it another name, choose another output, or start afresh with --overwrite."
+                )
+        if held and (Grid(**held["grid"]), held["slices"]) != (self.grid, self.slices):
+            raise InputError(f"{self.output.path} has another grid. Choose another output.")
+        keys = dict.fromkeys(
+            [*held.get("configurations", []), *(c.key for c in self.configurations)]
+        )
+        return study.study_layout(
+            [json.loads(key) for key in keys], inputs, self.slices, self.grid, str(self.path)
+        )
+
+    def plan(self, workers: Sequence[Worker]) -> list[tuple[list[int], Plan]]:
+        """The batches that the store has no record of. A study that can't fit is refused."""
+        layout, done = self._layout(), set[int]()
+        if self.output.is_begun:
+            done = set(recorded := np.flatnonzero(finished(self.output.path)).tolist())
+            done -= set(study.unwatched(self.output.path, recorded) if self.history else ())
+        left = {index: one for index, one in self._wanted(layout).items() if index not in done}
+        plans = list(self._plans(left, workers))
+        self.output.require_room(layout)
+        return plans
+
+    def describe(self, workers: Sequence[Worker]) -> str:
+        """What the rest of the study will take."""
+        plans = self.plan(workers)
+        largest = max((plan.table_bytes + plan.slab_bytes for _, plan in plans), default=1)
+        at_once = [
+            min(worker.threads, len(plans), int(room_for_work(worker.memory) // largest))
+            for worker in workers
+        ]
+        around = _SECONDS_A_CONFIGURATION + _SECONDS_A_VOXEL * self.slices * self.grid.size**2
+        each = [plan.seconds + len(indices) * around for indices, plan in plans]
+        beams = {plan.setup.geometry for _, plan in plans}
+        scanning = _SECONDS_A_READING * self.slices * sum(b.views * b.columns for b in beams)
+        return summary(
+            PROCESS_BYTES + max(at_once) * largest,
+            self._layout().nbytes,
+            max([(sum(each) + scanning) / max(sum(at_once), 1), *each]),
+            Left=counted(sum(len(indices) for indices, _ in plans), "configuration"),
+        )
+
+    def run(self, runner: Runner) -> xr.Dataset:
+        with self.output.claimed(self.inputs, runner):
+            self.plan(runner.workers())
+            layout = self._layout()
+            if self.output.is_begun:
+                study.grow(self.output.path, layout)
+            self._fill(layout, self.output.begin(layout), runner)
+        return self.output.result()
+
+    def _fill(self, layout: Layout, shards: Shards, runner: Runner) -> None:
+        subjects = [entry["name"] for entry in layout.attrs["inputs"]]
+        peak = max(self._peaks.values())
+        runner.call_all(
+            Task(
+                "reference",
+                k,
+                functools.partial(_make_reference, shards.files, k, subject),
+                (),
+                peak,
+            )
+            for name, subject in self.subjects.items()
+            if not _has_reference(shards.path, k := subjects.index(name))
+        )
+        missing = self._missing(layout, shards, runner)
+        batches = list(self._batches(missing, subjects, shards, runner.workers()))
+        tasks = (
+            Task("configuration", k, batch.run, batch.recipes(), batch.plan.slab_bytes)
+            for k, batch in enumerate(batches)
+        )
+        steps = {k: len(batch.configurations) for k, batch in enumerate(batches)}
+        for outcome in run_stage(runner, "Configurations", tasks, steps, shards.path):
+            if outcome.error is not None:
+                self._fail(batches[outcome.index].configurations, outcome.error)
+
+    def _fail(self, indices: Iterable[int], error: BaseException) -> None:
+        for index in indices:
+            self.failures[index] = cause_of(error)
+            study.write_error(writable(self.output.path), index, self.failures[index])
+
+    def _wanted(self, layout: Layout) -> dict[int, Configuration]:
+        places = {key: index for index, key in enumerate(layout.attrs["configurations"])}
+        return {places[one.key]: one for one in self.configurations}
+
+    def _missing(self, layout: Layout, shards: Shards, runner: Runner) -> dict[int, Configuration]:
+        wanted = self._wanted(layout)
+        found = resuming.states(shards, runner, among=wanted)
+        if self.history:
+            whole = [index for index, state in found.items() if state is State.WHOLE]
+            found |= dict.fromkeys(study.unwatched(self.output.path, whole), State.MISSING)
+        resuming.report(found, runner)
+        return {index: wanted[index] for index in resuming.unfinished(shards, found)}
+
+    def _batches(
+        self,
+        missing: dict[int, Configuration],
+        subjects: list[str],
+        shards: Shards,
+        workers: Sequence[Worker],
+    ) -> Iterator[Batch]:
+        for indices, plan in self._plans(missing, workers):
+            together, one = {index: missing[index] for index in indices}, missing[indices[0]]
+            measurements = self._measurements[one.input, one.scanner, one.model]
+            yield Batch(
+                together, measurements, subjects.index(one.input), self.history, shards, plan
+            )
+
+    def _plans(
+        self, missing: dict[int, Configuration], workers: Sequence[Worker]
+    ) -> Iterator[tuple[list[int], Plan]]:
+        """The configurations of each batch, and how the smallest worker would run them."""
+        groups: dict[tuple[object, int | None], list[int]] = {}
+        for index, one in missing.items():
+            geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
+            # A cone is solved as one slab, and its lanes are taken by z.
+            height = geometry.slice_count
+            shares_lanes = not height and isinstance(one.method.alpha_setting, float)
+            but_alpha = json.dumps(one.coordinates() | {"alpha": None}) if shares_lanes else index
+            groups.setdefault((but_alpha, height), []).append(index)
+        smallest = Worker(1, min(worker.memory for worker in workers))
+        step, pixels = max(WIDTHS[-1] // self.slices, 1), self.grid.size**2
+        comparing = pixels * (self.slices * _METRICS_BYTES_A_VOXEL + _METRICS_BYTES_A_PIXEL)
+        for (_, height), indices in groups.items():
+            one, count = missing[indices[0]], min(len(indices), step)
+            measurements = self._measurements[key := (one.input, one.scanner, one.model)]
+            # The task holds the clean and the noisy data, each image, and the reference.
+            held = 2 * measurements.expected_bytes() + 4 * (count + 1) * self.slices * pixels
+            views = counted(measurements.setup.geometry.views, "view")
+            plan = make_plan(
+                measurements.setup,
+                one.method,
+                range(self.slices * count),
+                [smallest],
+                reading_bytes=max(self._peaks[key], comparing),
+                held_bytes=held,
+                height=height,
+                remedy=f"That is for {one.method.name} on {one.input} from {views}: give the study "
+                "a smaller size, or fewer views, slices or rows.",
+            )
+            for first in range(0, len(indices), step):
+                yield indices[first : first + step], plan
+
+    def failure_message(self) -> str:
+        first = min(self.failures)
+        return (
+            f"{len(self.failures):,} of {counted(len(self.configurations), 'configuration')} "
+            f"failed; the store's variable `error` has each cause. The first, number {first}: "
+            f"{self.failures[first]}"
+        )
+
+
+def _shared_grid(subjects: dict[str, Subject]) -> tuple[Grid, int]:
+    def described(name: str) -> str:
+        one = subjects[name]
+        pixels = f"{one.grid.size}² pixels of {one.grid.pixel_size:g} mm"
+        return f"{name} has {counted(one.slices, 'slice')} of {pixels}"
+
+    (first, lead), *others = subjects.items()
+    for name, other in others:
+        alike = (other.slices, other.grid.size) == (lead.slices, lead.grid.size)
+        if not alike or not np.isclose(other.grid.pixel_size, lead.grid.pixel_size, rtol=1e-4):
+            raise InputError(
+                f"The inputs of a study must share a grid, but {described(first)} and "
+                f"{described(name)}. Set size, pixel_size, and slices or rows alike."
+            )
+    if lead.slices * lead.grid.size**2 > MAX_VOXELS:
+        raise InputError(
+            f"{described(first)}, and a study takes up to {MAX_VOXELS:,} voxels. Pick a few rows, "
+            'as in rows = "500:504", or bin the scan.'
+        )
+    return lead.grid, lead.slices
+
+
+def _has_reference(output: str, index: int) -> bool:
+    try:
+        return bool(np.isfinite(study.read_reference(output, index)).all())
+    except DAMAGE:
+        return False
+
+
+def _make_reference(files: ZarrFiles, index: int, subject: Subject, fetch: Fetch) -> None:
+    study.write_reference(files, index, subject.reference(fetch))

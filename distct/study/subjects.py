@@ -1,0 +1,181 @@
+"""What a study reconstructs: a phantom or a real scan, behind one interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct import checks
+from distct.errors import InputError
+from distct.geometry import Grid, Trajectory
+from distct.geometry.coverage import even_views
+from distct.io.formats.files import find_one, fingerprint
+from distct.io.row_reader import inputs_of, reading_bytes
+from distct.io.store.scan import geometry_of
+from distct.operators.tables import Fetch, Recipe, Setup
+from distct.pipeline.opening import opening_of
+from distct.pipeline.overrides import chosen_grid
+from distct.pipeline.reconstruct import VolumeJob
+from distct.pipeline.run import run
+from distct.pipeline.simulation import phantom_from, specimen_of
+from distct.runtime.runner import InlineRunner
+from distct.simulate.pictures import Picture
+from distct.simulate.scanner import Scanner
+from distct.simulate.scanning import Rendering, Specimen, Stack
+from distct.study.sweep import Table
+
+_MOST_HELD_OUT = 60
+
+
+class Measurements(NamedTuple):
+    sinogram: Stack
+    held_out: Stack  # perhaps of no views
+
+
+class Subject(ABC):
+    grid: Grid
+    slices: int
+    views: int  # where the study gives no count
+    inputs: Sequence[str] = ()  # that the workers read
+    identity: Table  # Changes whenever the data would.
+
+    @abstractmethod
+    def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
+        """Of the views to use, and of some others to judge the image by."""
+
+    @abstractmethod
+    def measure(self, scanner: Scanner, model: str) -> Measurements:
+        """The sinograms of those two, with no noise added."""
+
+    @abstractmethod
+    def reference(self, fetch: Fetch) -> Stack:
+        """The volume that results are compared with."""
+
+    @abstractmethod
+    def peak_bytes(self, geometry: Trajectory) -> int:
+        """The most that `measure` or `reference` takes. A scan past the limits is refused."""
+
+
+class Simulated(Subject):
+    def __init__(self, table: Table, folder: Path, *, cube: bool) -> None:
+        given, self.identity = table.get("phantom") or table["image"], dict(table)
+        if "image" in table or Path(given).suffix:
+            given = find_one(folder, given)
+            self.identity["files"] = fingerprint([str(given)])
+        phantom = phantom_from(given)
+        own_size = isinstance(given, Path) and isinstance(phantom, Picture) and phantom.side
+        self.grid = Grid(table.get("size", own_size or 256), table.get("pixel_size", 1.0))
+        rendering = Rendering(**{k: table[k] for k in ("data", "attenuation") if k in table})
+        self.specimen: Specimen = specimen_of(
+            phantom, self.grid, table.get("slices"), rendering, cube=cube
+        )
+        self.slices, self.views = self.specimen.slices, 60
+
+    def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
+        geometry = scanner.around(self.grid, self.slices)
+        if (orbit := geometry.orbit) is None or geometry.views < 2:
+            return geometry, None
+        between = geometry.angles_deg + geometry.angles_deg[1] / 2
+        if np.isclose(geometry.angles_deg[1] * geometry.views, 360) and geometry.views % 2:
+            between -= geometry.angles_deg[1] / 4  # Half way would lie opposite a used view.
+        return geometry, replace(orbit, angles_deg=_evenly(between, _MOST_HELD_OUT))
+
+    def measure(self, scanner: Scanner, model: str) -> Measurements:
+        rows, none = range(self.slices), np.empty(0, np.float32)
+        used, held_out = self.geometries(scanner)
+        return Measurements(
+            self.specimen.sinogram(used, model, rows),
+            none if held_out is None else self.specimen.sinogram(held_out, model, rows),
+        )
+
+    def reference(self, fetch: Fetch) -> Stack:
+        return self.specimen.truth(None, range(self.slices))
+
+    def peak_bytes(self, geometry: Trajectory) -> int:
+        scanning = self.specimen.scanning_bytes(geometry, self.slices)
+        return max(scanning, self.specimen.truth_bytes(self.slices))
+
+
+class Measured(Subject):
+    def __init__(self, table: Table, folder: Path) -> None:
+        opening = opening_of(
+            find_one(folder, table["scan"]),
+            center=table.get("center"),
+            bin=table.get("bin", 1),
+            preprocess=table.get("preprocess"),
+            pitch=table.get("pitch"),
+        )
+        rows = checks.index_range("rows", table.get("rows"), opening.whole.sizes["row"])
+        opening.select({"row": rows})
+        self.scan: xr.Dataset = opening.calibrated()[["sinogram"]].drop_encoding()
+        self.geometry = geometry_of(self.scan)
+        own = self.geometry.default_grid()
+        self.grid = chosen_grid(self.scan, own, table.get("size"), table.get("pixel_size"))
+        self.slices, self.views = self.scan.sizes["row"], self.geometry.views
+        self.identity = {**table, "files": opening.fingerprint}
+        self.inputs = inputs_of(self.scan)
+
+    def _picked(self, scanner: Scanner) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        count = scanner.views or self.views
+        if count > self.views:
+            views = checks.counted(self.views, "view")
+            raise InputError(f"views = {count}, but {self.identity['scan']} has only {views}.")
+        used, others = even_views(self.geometry.angles_deg, count)
+        return used, _evenly(others, _MOST_HELD_OUT)
+
+    def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
+        used, held_out = self._picked(scanner)
+        return self.geometry[used], self.geometry[held_out] if len(held_out) else None
+
+    def measure(self, scanner: Scanner, model: str) -> Measurements:
+        used, held_out = self._picked(scanner)
+        values = (
+            self.scan["sinogram"][np.r_[used, held_out]].compute(scheduler="synchronous").values
+        )
+        return Measurements(values[: len(used)], values[len(used) :])
+
+    def reference(self, fetch: Fetch) -> Stack:
+        method = "fbp" if self.geometry.orbit else "sbir"
+        return run(VolumeJob(self.scan, method, grid=self.grid), InlineRunner(fetch))["mu"].values
+
+    def peak_bytes(self, geometry: Trajectory) -> int:
+        views = geometry.views + _MOST_HELD_OUT
+        return reading_bytes(self.scan) + 2 * 4 * views * self.slices * geometry.columns
+
+
+def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
+    """At golden-ratio places, which can't fall into step with the views that were used."""
+    if len(values) <= most:
+        return values
+    return values[np.unique((np.arange(most) * 0.618034 % 1 * len(values)).astype(int))]
+
+
+def subject_of(table: Table, folder: Path, *, cube: bool) -> Subject:
+    return Measured(table, folder) if "scan" in table else Simulated(table, folder, cube=cube)
+
+
+@dataclass(frozen=True)
+class MeasurementsRecipe(Recipe[Measurements]):
+    """Configurations that differ in noise or method share these, as they share the matrix."""
+
+    label: ClassVar[str] = "measurements"
+    identity: str
+    scanner: Scanner
+    subject: Subject = field(repr=False)
+
+    def build(self, fetch: Fetch) -> Measurements:
+        return self.subject.measure(self.scanner, self.setup.model)
+
+    def expected_bytes(self) -> int:
+        geometry = self.setup.geometry
+        return 4 * (geometry.views + _MOST_HELD_OUT) * self.subject.slices * geometry.columns
+
+
+def measurements_recipe(subject: Subject, scanner: Scanner, model: str) -> MeasurementsRecipe:
+    setup = Setup(subject.geometries(scanner)[0], subject.grid, model)
+    return MeasurementsRecipe(setup, repr(subject.identity), scanner, subject)

@@ -1,0 +1,165 @@
+"""What a worker does for a study: reconstruct some configurations, measure them, and store them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct import kernels
+from distct.geometry import Block, Floats, Trajectory
+from distct.io.store import study
+from distct.io.store.scan import make_scan
+from distct.io.store.shards import Shards
+from distct.methods.problem import Problem, Solution
+from distct.operators.factory import make_operator
+from distct.operators.matrix import MatrixRecipe
+from distct.operators.packed import Packed, unpack_slices
+from distct.operators.tables import Fetch, Recipe
+from distct.pipeline.reconstruct import VolumeJob
+from distct.pipeline.solving import middle_of, problem_from
+from distct.pipeline.stages import glimpse_of
+from distct.runtime.events import Glimpse
+from distct.runtime.plan import Plan
+from distct.runtime.runner import InlineRunner
+from distct.simulate.scanning import Stack, with_noise
+from distct.study import metrics
+from distct.study.subjects import MeasurementsRecipe
+from distct.study.sweep import Configuration
+
+Results = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Configurations that differ in `alpha` alone, and so share slabs; or just one."""
+
+    configurations: dict[int, Configuration]  # by their place in the store
+    measurements: MeasurementsRecipe
+    subject_index: int
+    history: bool
+    shards: Shards
+    plan: Plan
+
+    @property
+    def first(self) -> Configuration:
+        return next(iter(self.configurations.values()))
+
+    def recipes(self) -> tuple[Recipe[Any], ...]:
+        return (self.measurements, *self.plan.recipes)
+
+    def run(self, fetch: Fetch) -> Glimpse:
+        sinogram, held_out = fetch(self.measurements)
+        given, noise = self.plan.setup, self.first.noise
+        if noise is not None:
+            sinogram = with_noise(sinogram, range(sinogram.shape[1]), noise)
+        scan = make_scan(sinogram, given.geometry)
+        if noise is None:
+            scan.attrs["input"] = self.first.input
+        job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
+
+        clock = kernels.clock.CLOCK
+        fetch, start = clock.paused()(fetch), clock.now()
+        job.tune(InlineRunner(fetch))
+        setup, method = job.tuning.applied_to(given, job.slab_plan.method)
+        tried = [one.method for one in self.configurations.values()]
+        settings = [one.alpha_setting for one in (tried if len(tried) > 1 else [method])]
+        alphas = np.array(settings, np.float64)  # None becomes NaN.
+        reference = study.read_reference(self.shards.path, self.subject_index)
+        truth = reference[len(reference) // 2] if self.history else None
+        plan = replace(self.plan, setup=setup, method=method)
+        solver = _Solver(plan, range(len(reference)), given.grid.size, fetch, truth)
+        volumes, results = solver.solve(job.scan.compute(scheduler="synchronous"), alphas)
+        seconds = (clock.now() - start) / len(alphas)
+
+        others = self.measurements.subject.geometries(self.first.scanner)[1]
+        errors = {"residual": solver.errors(setup.geometry, volumes, sinogram)}
+        if others is not None:
+            errors["unseen_error"] = solver.errors(others, volumes, held_out)
+        for k, index in enumerate(self.configurations):
+            image = volumes[k][solver.kept]
+            numbers = {"seconds": seconds, "alpha_used": alphas[k]}
+            numbers |= {name: values[k] for name, values in errors.items()}
+            numbers |= metrics.compare(image, reference)
+            for name, value in numbers.items():
+                results[k][name][0] = value
+            study.write_error(self.shards.files, index, "")
+            self.shards.write(index, {"mu": image[None], **results[k]})
+        return glimpse_of(image[len(image) // 2], results[-1]["residual_history"][0])
+
+
+class _Solver:
+    """Solves the scan's `rows` under several alphas, and keeps the margins to predict views with.
+
+    Attributes:
+        middle_truth: What the middle slice is compared with as it forms, if it is to be.
+        kept: The part of a solved volume that is the configuration's image.
+    """
+
+    def __init__(
+        self, plan: Plan, rows: range, size: int, fetch: Fetch, middle_truth: Stack | None
+    ) -> None:
+        self.plan, self.setup, self.method, self.fetch = plan, plan.setup, plan.method, fetch
+        self.rows, self.slices = rows, self.setup.geometry.slices_crossed(self.setup.grid, rows)
+        self.middle_truth, middle = middle_truth, middle_of(self.setup.grid.size, size)
+        self.kept = slice(-self.slices.start, len(rows) - self.slices.start), middle, middle
+
+    def solve(self, scan: xr.Dataset, alphas: Floats) -> tuple[Stack, list[Results]]:
+        """The scan is repeated along its rows, once for each alpha, and solved slab by slab."""
+        results, solved = [study.blank_results() for _ in alphas], []
+        repeated = range(len(alphas) * len(self.rows))
+        for first in repeated[:: self.plan.height]:
+            which, rows = np.divmod(places := repeated[first:][: self.plan.height], len(self.rows))
+            block = Block(self.setup.geometry.slices_crossed(self.setup.grid, places), places)
+            arrays = {str(name): one.values for name, one in scan.isel(row=rows).items()}
+            problem = problem_from(arrays, self.setup, block, self.fetch)
+            problem = replace(problem, alphas=np.resize(alphas[which], problem.width))
+            middles = np.flatnonzero(rows == len(self.rows) // 2)
+            watched = {block.slices.index(places[k]): results[which[k]] for k in middles}
+            image = self._solve_watching(problem, watched).image
+            solved.append(unpack_slices(image, range(len(block.slices))))
+        return np.concatenate(solved).reshape(len(alphas), -1, *solved[0].shape[1:]), results
+
+    def errors(self, geometry: Trajectory, volumes: Stack, measured: Stack) -> list[float]:
+        """|A x - y| / |y| for each volume."""
+        # One projection does not repay storing a matrix, and no plan has room for it.
+        setup = replace(self.setup, geometry=geometry)
+        setup = setup if MatrixRecipe(setup) in self.plan.recipes else replace(setup, stored=False)
+        operator = make_operator(setup, Block(self.slices, self.rows), self.fetch)
+        predicted = operator.project(volumes.reshape(-1, *volumes.shape[2:]))
+        return [metrics.distance(one, measured) for one in np.split(predicted, len(volumes), 1)]
+
+    def _solve_watching(self, problem: Problem, places: dict[int, Results]) -> Solution:
+        """Fill in the histories of the slices at those places."""
+        truth = self.middle_truth
+        recorded = self.method.recorded_iterations(self.setup)
+        slots = {int(index): slot for slot, index in enumerate(_thinned(len(recorded)))}
+
+        @kernels.clock.CLOCK.paused()
+        def watch(index: int, image: Packed) -> None:
+            if truth is None or index not in slots:
+                return
+            for place, results in places.items():
+                found = unpack_slices(image, range(place, place + 1))[0][self.kept[1:]]
+                for name, value in metrics.compare(found, truth).items():
+                    results[f"{name}_history"][0, slots[index]] = value
+
+        solution = self.method.solve(replace(problem, watch=watch))
+        for place, results in places.items():
+            lane = place % problem.width
+            results["iterations_run"][0] = solution.iterations[lane]
+            results["iteration_history"][0, : len(slots)] = recorded[list(slots)]
+            results["residual_history"][0, : len(slots)] = solution.residuals[list(slots), lane]
+            stopped = np.isnan(results["residual_history"])
+            for name in study.HISTORIES:
+                results[name][stopped] = np.nan
+        return solution
+
+
+def _thinned(count: int) -> NDArray[np.int64]:
+    """Which of `count` checkpoints to keep: all the early ones, and ever fewer of the later."""
+    if count <= study.CHECKPOINTS:
+        return np.arange(count)
+    steps = np.linspace(0, 1, study.CHECKPOINTS) ** 3 * (count - study.CHECKPOINTS)
+    return np.arange(study.CHECKPOINTS) + steps.round().astype(np.int64)

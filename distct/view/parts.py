@@ -1,0 +1,59 @@
+"""What a page is made of. The template escapes all of it, so users' text stays text."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from distct.view.shades import data_url
+
+_DASHES = ("-", "--", ":", "-.")
+
+Curves = Mapping[str, tuple[NDArray[Any], NDArray[Any]]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    sources: Sequence[str]  # data URLs, shown side by side
+    chart: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    rows: Sequence[Mapping[str, Any]] = ()
+    pictures: Sequence[Picture] = ()
+
+
+@dataclass(frozen=True)
+class Report:
+    sections: Sequence[Section]
+    metrics: Sequence[Mapping[str, Any]] = field(repr=False)  # the rows of the CSV
+
+
+def chart(caption: str, curves: Curves, x: str, y: str, log: bool = False) -> Picture:
+    figure = Figure(figsize=(8.5, 4), layout="constrained")
+    axes, lines = figure.subplots(), []
+    for k, (xs, ys) in enumerate(curves.values()):
+        marker = "o" if len(xs) < 16 else ""
+        lines += axes.plot(xs, ys, linestyle=_DASHES[k // 10 % 4], marker=marker, linewidth=1.2)
+    axes.set(xlabel=x, ylabel=y)
+    if log and any((np.asarray(ys) > 0).any() for _, ys in curves.values()):
+        axes.set_yscale("log")
+    axes.grid(alpha=0.3)
+    if len(curves) > 1:
+        labels = [label[:60] for label in curves]
+        legend = figure.legend(lines, labels, loc="outside right upper", fontsize="x-small")
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(png := io.BytesIO(), dpi=100)
+    return Picture(caption, [data_url(png)], chart=True)

@@ -1,0 +1,128 @@
+"""The report of a study."""
+
+import json
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from distct.io.store.study import METRICS
+from distct.view.parts import Curves, Picture, Report, Section, chart
+from distct.view.shades import grey
+
+_MOST_IMAGES, _MOST_CURVES, _IMAGE_SIDE = 120, 24, 512
+
+
+def study_report(study: xr.Dataset) -> Report:
+    settings = [json.loads(key) for key in study.attrs["configurations"]]
+    numbers = study[[*METRICS, "error"]].load()
+    names = ["input", "method", "views", *_varying(settings)]
+    rows = [
+        {"config": index}
+        | {name: one.get(name) for name in names}
+        | {name: numbers[name].values[index] for name in (*METRICS, "error")}
+        for index, one in enumerate(settings)
+    ]
+    done = np.flatnonzero(numbers["seconds"].notnull())
+    summary = (
+        f"{len(done)} of {len(rows)} configurations are done. Click a heading to sort. A phantom "
+        "is compared with its truth, and a real scan with the image from all its views."
+    )
+    sections = [Section("Configurations", summary, rows)]
+    for name in study["subject"].values:
+        if own := [int(index) for index in done if settings[index]["input"] == name]:
+            sections += _of_input(study, name, {index: settings[index] for index in own}, numbers)
+    every_name = dict.fromkeys(name for one in settings for name in one)
+    full = [
+        row | {k: one.get(k) for k in every_name} for row, one in zip(rows, settings, strict=True)
+    ]
+    return Report(sections, full)
+
+
+def _varying(settings: Collection[dict[str, Any]]) -> list[str]:
+    """The settings that tell apart configurations of one method."""
+    seen: dict[tuple[str, str], set[Any]] = {}
+    for one in settings:
+        for name, value in one.items():
+            seen.setdefault((one["method"], name), set()).add(value)
+    return list(dict.fromkeys(name for (_, name), values in seen.items() if len(values) > 1))
+
+
+def _labels(settings: dict[int, dict[str, Any]], without: str = "") -> dict[int, str]:
+    varying = {
+        method: _varying([one for one in settings.values() if one["method"] == method])
+        for method in {one["method"] for one in settings.values()}
+    }
+    return {
+        index: " ".join(
+            [one["method"], *(f"{k}={one[k]}" for k in varying[one["method"]] if k != without)]
+        )
+        for index, one in settings.items()
+    }
+
+
+def _of_input(
+    study: xr.Dataset, name: str, settings: dict[int, dict[str, Any]], numbers: xr.Dataset
+) -> Iterator[Section]:
+    middle, labels = study.sizes["z"] // 2, _labels(settings)
+    reference = study["reference"].sel(subject=name)[middle].values
+    shown = list(settings)[: _MOST_IMAGES // study.sizes["subject"] + 1]
+    images = dict(zip(shown, study["mu"][shown, middle].values, strict=True))
+    low, high = min(np.quantile(reference, 0.01), 0), np.quantile(reference, 0.999)
+    reach = (high - low) / 5
+
+    charts = list(_against_views(settings, numbers))
+    row, few = len(reference) // 2, shown[:_MOST_CURVES]
+    profiles = {"reference": reference[row], **{labels[k]: images[k][row] for k in few}}
+    across = {label: (study["x"].values, values) for label, values in profiles.items()}
+    charts.append(chart("Profile along the middle row", across, "x", "mu"))
+    for metric in ("residual", "psnr", "ssim"):
+        if curves := _histories(study, metric, labels):
+            charts.append(
+                chart(f"{metric} by iteration", curves, "iteration", metric, metric == "residual")
+            )
+    yield Section(f"{name}: curves", pictures=charts)
+
+    pictures = [Picture("reference", [grey(reference, low, high, _IMAGE_SIDE)])]
+    for index, image in images.items():
+        pair = (
+            grey(image, low, high, _IMAGE_SIDE),
+            grey(image - reference, -reach, reach, _IMAGE_SIDE),
+        )
+        caption = f"{index}: {labels[index]} ({numbers['psnr'].values[index]:.1f} dB)"
+        pictures.append(Picture(caption, pair))
+    text = (
+        f"The middle slice of {len(shown)} of {len(settings)} configurations, from {low:.3g} "
+        f"(black) to {high:.3g} (white). Beside each is its difference from the reference, within "
+        f"±{reach:.3g}."
+    )
+    yield Section(f"{name}: images", text, pictures=pictures)
+
+
+def _against_views(settings: dict[int, dict[str, Any]], numbers: xr.Dataset) -> Iterator[Picture]:
+    families: dict[str, list[int]] = {}
+    labels = _labels(settings, without="views")
+    for index in sorted(settings, key=lambda k: settings[k]["views"]):
+        families.setdefault(labels[index], []).append(index)
+    for metric in ("psnr", "unseen_error") if len(families) < len(settings) else ():
+        curves = {
+            label: (
+                np.array([settings[k]["views"] for k in members]),
+                numbers[metric].values[members],
+            )
+            for label, members in list(families.items())[:_MOST_CURVES]
+        }
+        yield chart(f"{metric} against views", curves, "views", metric, metric != "psnr")
+
+
+def _histories(study: xr.Dataset, metric: str, labels: dict[int, str]) -> Curves:
+    iterations, values = (
+        study[f"{name}_history"][list(labels)].values for name in ("iteration", metric)
+    )
+    curves = [
+        (label, (steps, history))
+        for label, steps, history in zip(labels.values(), iterations, values, strict=True)
+        if np.isfinite(history).any()
+    ]
+    return dict(curves[:_MOST_CURVES])

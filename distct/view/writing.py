@@ -1,0 +1,64 @@
+"""Turn a store into its report's two files."""
+
+import csv
+import io
+import numbers
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from distct.errors import InputError
+from distct.io.paths import locate
+from distct.io.store import access
+from distct.view.study_report import study_report
+from distct.view.volume_report import volume_report
+
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.view", ""), autoescape=True)
+
+
+def write_report(store: str, page: Path | None, *, overwrite: bool) -> tuple[Path, Path]:
+    path = locate(store)
+    dataset = access.open_store(path, "study", "volume")
+    page = page or Path(Path(path).name if "://" in path else path).with_suffix(".html")
+    table = page.with_suffix(".csv")
+    if page == table or page.resolve().is_relative_to(path):
+        raise InputError(f"The report can't go to {page}. Name an .html file outside the store.")
+    for target in (page, table):
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Choose another name, or add --overwrite.")
+    if dataset.attrs["kind"] == "volume":
+        access.require_complete(path)
+    report = (study_report if dataset.attrs["kind"] == "study" else volume_report)(dataset)
+    html = _TEMPLATES.get_template("page.html").render(
+        title=Path(path).name, sections=report.sections, shown=_shown, is_number=_is_number
+    )
+    page.parent.mkdir(parents=True, exist_ok=True)
+    page.write_text(html, encoding="utf-8")
+    table.write_text(_as_csv(report.metrics), encoding="utf-8-sig", newline="")
+    return page, table
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
+
+
+def _shown(value: Any, digits: int = 4) -> str:
+    if _is_number(value):
+        return f"{value:.0f}" if float(value).is_integer() else f"{value:.{digits}g}"
+    return "" if value is None or value != value else str(value)
+
+
+def _as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(rows[0])
+    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> str:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
+    shown = _shown(value, digits=10)
+    risky = isinstance(value, str) and shown.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{shown}" if risky else shown

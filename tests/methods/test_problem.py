@@ -1,0 +1,79 @@
+"""What solvers promise about the parts of a problem: the rays' weights and the penalty."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+
+import distct
+from distct.methods import get
+from distct.methods.primal_dual import Objective, primal_dual
+from distct.methods.problem import Problem
+from distct.operators import packed
+from distct.operators.tables import Setup, build_afresh
+from distct.penalties import FusedPenalty
+from tests.scenes import BALLS, GRID, LOPSIDED, cone, distance, fan, parallel
+
+
+def solved(method, geometry, sinogram, weights=None, grid=GRID):
+    problem = Problem.of(Setup(geometry, grid), sinogram, build_afresh)
+    if weights is not None:
+        problem = replace(problem, ray_weights=problem.operator.pack_sinogram(weights))
+    return packed.unpack_slices(method.solve(problem).image, range(sinogram.shape[1]))
+
+
+@pytest.mark.parametrize("geometry", [fan(40), cone(40, rows=12)], ids=["fan", "cone"])
+@pytest.mark.parametrize(
+    "method",
+    [get("sirt"), get("sbir"), get("cgls"), get("auto", alpha=0.01), get("tv", alpha=0.01)],
+    ids=lambda method: method.name,
+)
+def test_a_ray_of_weight_zero_does_not_count(method, geometry):
+    clean = BALLS.sinogram(geometry, GRID, (np.arange(12) - 5.5) * 0.5)
+    weights = (np.random.default_rng(0).random(clean.shape) > 0.1).astype(np.float32)
+    spoilt = clean * weights
+    whole = solved(method, geometry, clean)[3:-3]
+    assert distance(solved(method, geometry, spoilt, weights)[3:-3], whole) < 0.08
+    assert distance(solved(method, geometry, spoilt)[3:-3], whole) > 0.3
+
+
+def weighted_least_squares():
+    geometry, grid, rng = (
+        parallel(40, columns=20, pitch=1.1),
+        distct.Grid(12),
+        np.random.default_rng(0),
+    )
+    y = LOPSIDED.chords(geometry, grid) + rng.normal(0, 0.02, (40, 20))
+    weights = rng.uniform(0.2, 1, y.shape)
+    a = distct.Projector(geometry, grid).to_scipy().astype(float) * weights.reshape(-1, 1)
+    problem = Problem.of(Setup(geometry, grid), y[:, None], build_afresh)
+    problem = replace(problem, ray_weights=packed.pack(weights[None]))
+    return problem, a, (weights * y).ravel()
+
+
+def test_cgls_solves_weighted_least_squares():
+    problem, a, y = weighted_least_squares()
+    expected = scipy.sparse.linalg.lsqr(a, y, atol=1e-12, btol=1e-12)[0]
+    assert distance(get("cgls", iterations=200).solve(problem).image.ravel(), expected) < 1e-3
+
+
+class Tikhonov(FusedPenalty):
+    """R(x) = |x|^2 / 2: a penalty that the solver has never heard of."""
+
+    def fused_step(self, blank, alpha, step, contrast, bounds):
+        def take_step(image, ahead, relaxation, *, has_edges):
+            change = (image - step * ahead) / (1 + step * alpha) - image
+            ahead[...] = image + 2 * change
+            image += relaxation * change
+            return np.square(change).sum(axis=(0, 1)), np.square(image).sum(axis=(0, 1))
+
+        return take_step
+
+
+def test_the_primal_dual_solver_takes_any_penalty():
+    problem, a, y = weighted_least_squares()
+    steps = primal_dual(problem, Objective(Tikhonov()), np.full(1, 2.0))
+    expected = scipy.sparse.linalg.lsqr(a, y, damp=np.sqrt(2), atol=1e-12, btol=1e-12)[0]
+    assert distance(next(islice(steps, 1500, None)).image.ravel(), expected) < 1e-3

@@ -1,0 +1,95 @@
+"""The rules of docs/architecture.md that import-linter can't hold, and its ways to extend."""
+
+import inspect
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+import distct
+from distct.calibration import registry
+from distct.calibration.record import Finding
+from distct.geometry import Floats, Trajectory
+from distct.geometry.registry import TRAJECTORIES
+from distct.geometry.trajectory import Vectors
+from distct.preprocess.correction import Correction
+from tests.scenes import GRID, LOPSIDED, distance, fan, image_of, scan_of, stack_of, write_array
+from tests.test_surface import MEMBERS
+
+PACKAGE = Path(distct.__file__).parent
+
+
+def test_nothing_else_asks_which_beam_or_method_it_has():
+    allowed = ("geometry/", "operators/factory.py", "io/formats/")
+    probes = r"isinstance\(.*(Beam|PICCS|Auto|TV)\b"
+    probes += r"|(has|get)attr\([\w.]*(method|geometry)|vars\(.*method"
+    found = [
+        name
+        for path in PACKAGE.rglob("*.py")
+        if not (name := path.relative_to(PACKAGE).as_posix()).startswith(allowed)
+        and re.search(probes, path.read_text(encoding="utf-8"))
+    ]
+    assert found == []
+
+
+def test_every_public_name_explains_its_arguments():
+    for name in distct.__all__:
+        thing = getattr(distct, name)
+        members = [getattr(thing, member) for member in MEMBERS.get(name, ())]
+        assert all(map(inspect.getdoc, [thing, *members])), name
+        if callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception)):
+            for argument in inspect.signature(thing).parameters:
+                assert f"{argument}: " in inspect.getdoc(thing), (name, argument)
+
+
+@dataclass(frozen=True)
+class Offset(Correction):
+    identity: float = 0.0
+
+    def apply(self, sinogram, rows):
+        return sinogram - self.identity
+
+
+class Pedestal(Finding[float]):
+    key, default = "pedestal", 0.0
+
+    def estimate(self, sample, calibration):
+        return calibration.with_value(self, round(float(np.median(sample.sinograms[..., 0])), 2))
+
+    def correction(self, geometry, value):
+        return Offset(value) if value else None
+
+
+def test_a_new_finding_is_estimated_applied_and_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "FINDINGS", (*registry.FINDINGS, Pedestal()))
+    clean = stack_of(fan(40), 3)
+    scan = distct.open_scan(write_array(tmp_path, clean + 0.25, fan(40), "line-integrals"))
+    np.testing.assert_allclose(scan["sinogram"], clean, atol=1e-6)
+    volume = distct.reconstruct(scan, "fbp", output=tmp_path / "v.zarr")
+    assert volume.attrs["findings"]["pedestal"] == 0.25
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Wobbling(Trajectory):
+    """A fan whose source moves in and out."""
+
+    beam: ClassVar[str] = "wobbling"
+    per_view: ClassVar[tuple[str, ...]] = ("angles_deg",)
+    angles_deg: Floats
+
+    def __post_init__(self):
+        self._set("angles_deg", np.asarray(self.angles_deg))
+
+    def vectors(self):
+        sources, *detector = replace(fan(), angles_deg=self.angles_deg).vectors()
+        return Vectors(sources * (1 + np.sin(self.angles_deg)[:, None] / 5), *detector)
+
+    with_pitch = with_columns = None
+
+
+def test_a_new_trajectory_needs_only_its_vectors(monkeypatch):
+    monkeypatch.setitem(TRAJECTORIES, Wobbling.beam, Wobbling)
+    scan = scan_of(Wobbling(angles_deg=np.arange(0, 360, 6.0), columns=80))
+    assert distance(image_of(scan, "auto"), LOPSIDED.draw(GRID)) < 0.1
