@@ -1,11 +1,11 @@
 """Declare a parameter once, as a field, and get its validation, its help and its docs."""
 
 import dataclasses
-import operator
 import types
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import ge, gt, le, lt
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -13,12 +13,7 @@ import numpy as np
 from distct import checks
 from distct.errors import InputError
 
-_LIMITS = {
-    "above": operator.gt,
-    "at_least": operator.ge,
-    "below": operator.lt,
-    "at_most": operator.le,
-}
+_LIMITS = {"above": gt, "at_least": ge, "below": lt, "at_most": le}
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -32,7 +27,10 @@ def parameter(
     below: float | None = None,
     at_most: float | None = None,
 ) -> Any:
-    """Declare a field of a method. Its annotation gives its type or its choices."""
+    """Declare a field of a `Parameterised` class. Its annotation gives its type or its choices.
+
+    `meaning` is shown in the help and in the docs' tables. The other arguments bound a number.
+    """
     given = zip(_LIMITS, (above, at_least, below, at_most), strict=True)
     limits = {kind: limit for kind, limit in given if limit is not None}
     return dataclasses.field(default=default, metadata={"meaning": meaning, "limits": limits})
@@ -45,18 +43,28 @@ class CustomValue:
 
     @classmethod
     def from_user(cls, value: Any) -> Any:
+        """The value that the user's input stands for, or an `InputError`."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """What is known of one declared field.
+
+    Attributes:
+        limits: Its bounds, under the names that `parameter` gives them.
+        words: The words that it may be, such as "auto".
+        optional: Whether it may be None.
+        kind: The type of any other value: bool, int, float, a `CustomValue`, or None.
+    """
+
     name: str
     default: object
     meaning: str
     limits: dict[str, float]
-    words: tuple[str, ...]  # that it may be, such as "auto"
+    words: tuple[str, ...]
     optional: bool
-    kind: Any  # of any other value: bool, int, float, a `CustomValue`, or None
+    kind: Any
 
     @property
     def accepts(self) -> str:
@@ -83,9 +91,8 @@ class Parameter:
         except (KeyError, ValueError):
             parsed = None
         if parsed is None or not all(_LIMITS[k](parsed, v) for k, v in self.limits.items()):
-            raise InputError(
-                f"{self.name} of {method} can't be {value!r}. It takes: {self.accepts}."
-            )
+            problem = f"{self.name} of {method} can't be {value!r}."
+            raise InputError(f"{problem} It takes: {self.accepts}.")
         return parsed
 
     def _parsed(self, value: object) -> float | None:
@@ -98,6 +105,7 @@ class Parameter:
 
 
 def parameters_of(method: type) -> tuple[Parameter, ...]:
+    """The declared parameters of a `Parameterised` class, in their order."""
     hints = typing.get_type_hints(method)
     return tuple(_describe(field, hints[field.name]) for field in dataclasses.fields(method))
 

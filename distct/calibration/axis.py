@@ -5,22 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distct.calibration import symmetry
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.calibration.symmetry import (
-    POOR_MATCH,
-    Views,
-    center_by_centroids,
-    center_by_opposite_rays,
-    is_searchable,
-    reaches_ends,
-)
 from distct.geometry import CircularBeam, Floats, Trajectory
 
 _REMEDY = "Give it with --center (center= in Python) if you know it."
+_MOST_DRIFT = 8  # If detail moves more columns between views, interpolating them is unsure.
 
 
 class Axis(Finding[float | None]):
+    """Finds the column of the axis. The value None stands for the geometry's own."""
+
     key, default = "center", None
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
@@ -43,25 +39,33 @@ class Axis(Finding[float | None]):
 
 
 class Found(NamedTuple):
-    center: float | None  # None where the data don't say
+    """The centre, or None if the data don't show it, and any reason to doubt it."""
+
+    center: float | None
     doubt: str | None = None
 
 
 def find_center(sinograms: Floats, geometry: CircularBeam) -> Found:
-    """`sinograms` are (view, row, column)."""
-    if not is_searchable(geometry):
+    """Find the axis's column from (view, row, column) sinograms.
+
+    A full turn uses opposite rays. A shorter scan has few of those, so it prefers the centroids,
+    unless the object is truncated or the two answers disagree.
+    """
+    if not symmetry.is_searchable(geometry):
         return Found(None, "there are too few views or columns")
-    views = Views(sinograms, geometry)
-    paired, mismatch = center_by_opposite_rays(sinograms, geometry, sense=1)
-    matched = mismatch < POOR_MATCH
+    views = symmetry.Views(sinograms, geometry)
+    paired, mismatch = symmetry.center_by_opposite_rays(sinograms, geometry, sense=1)
+    matched = mismatch < symmetry.POOR_MATCH
     if views.closed and matched:
         return Found(paired)
     # Across a gap of one step, a point at the detector's end moves this many columns.
     drift = views.step * geometry.columns / 2
-    centroid = None if any(reaches_ends(sinograms)) else center_by_centroids(sinograms, geometry)
+    truncated = any(symmetry.reaches_ends(sinograms))
+    centroid = None if truncated else symmetry.center_by_centroids(sinograms, geometry)
     if centroid is not None and (not matched or abs(centroid - paired) < 1 + drift / 2):
-        half_turn = np.ptp(views.angles) > np.pi - 2.01 * views.step
+        half_turn = np.ptp(views.angles) > np.pi - symmetry.STEPS_SHORT * views.step
         return Found(centroid, None if half_turn else "the views cover less than half a turn")
     if not matched:
         return Found(None, "opposite views don't match about any column")
-    return Found(paired, None if drift < 8 else "the views are few and the object is cut off")
+    doubt = "the views are few and the object is cut off"
+    return Found(paired, None if drift < _MOST_DRIFT else doubt)

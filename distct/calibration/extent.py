@@ -11,45 +11,52 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct.calibration.symmetry import off_the_ends, reaches_ends
+from distct.calibration.symmetry import PEAK_QUANTILE, off_the_ends, reaches_ends
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import arc_of, is_half_field
 
-_OBJECT = 0.1  # of the highest reading
-_BEYOND_DETECTOR = 1.5  # at most, how much wider than the detector an object is taken to be
+_OBJECT, _NOISE_MARGIN = 0.1, 6  # Air stays below this share of the peak, or this many noise steps.
+_STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
+_SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
+_BEYOND_DETECTOR = 1.5  # The widest object, in detectors: a wider grid costs time for little data.
+_WITHIN_ORBIT = 0.68  # of the source's distance: under 1 / sqrt(2), so the grid's corners miss it.
 
 
 def grid_holding_object(
     sinograms: NDArray[Any], geometry: CircularBeam, grid: Grid, *, may_be_truncated: bool
 ) -> Grid:
-    """`grid`, with whole pixels added all round if the object needs them."""
+    """`grid`, with whole pixels added all round if the object needs them.
+
+    It needs them if rays that miss the grid are attenuated in the (view, row, column) `sinograms`.
+    With `may_be_truncated`, running off the detector is enough.
+    """
     offsets = np.arange(geometry.columns) - geometry.axis_column
     fan = geometry.fan_angles()
     distance = abs(offsets) * geometry.ray_spacing * np.cos(fan)
     turn = np.deg2rad(geometry.angles_deg)[:, None] - fan
     misses = distance > grid.width / 2 * (abs(np.cos(turn)) + abs(np.sin(turn)))
     noise = np.median(abs(np.diff(sinograms))) if geometry.columns > 1 else 0
-    shadow = (sinograms > max(_OBJECT * np.quantile(sinograms, 0.99), 6 * noise)).any(axis=1)
+    threshold = max(_OBJECT * np.quantile(sinograms, PEAK_QUANTILE), _NOISE_MARGIN * noise)
+    shadow = (sinograms > threshold).any(axis=1)
 
     radius = 0.0
-    if (shadow & misses).sum() > max(0.01 * misses.sum(), 8):
-        radius = 1.05 * distance[shadow.mean(axis=0) > 0.01].max(initial=0)
+    if (shadow & misses).sum() > max(_STRAY_SHARE * misses.sum(), _STRAY_RAYS):
+        radius = _SLACK * distance[shadow.mean(axis=0) > _STRAY_SHARE].max(initial=0)
     ends = reaches_ends(sinograms)
     truncated = ends[int(distance[-1] > distance[0])] if is_half_field(geometry) else any(ends)
     if truncated and (may_be_truncated or radius):
         radius = _overhang(sinograms, geometry) * distance.max()
     if geometry.inverse_source_distance:
-        radius = min(
-            radius, 0.68 / geometry.inverse_source_distance
-        )  # Its corners must miss the source.
+        radius = min(radius, _WITHIN_ORBIT / geometry.inverse_source_distance)
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)
     return Grid(grid.size + 2 * margin, grid.pixel_size)
 
 
 def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
-    """The object's radius over the detector's.
+    """The radius of a truncated object, as a multiple of the radius that the detector covers.
 
-    A point that is 1 / cos(a) as far out stays off one end while the table turns by 2a.
+    A point at 1 / cos(a) times that radius stays off one end of the detector while the table turns
+    by 2a. So the longest run of truncated views gives a.
     """
     arc = arc_of(geometry.angles_deg)
     if not arc.closed or is_half_field(geometry):
@@ -59,4 +66,4 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
         spells, _ = scipy.ndimage.label(np.tile(end.any(axis=1)[order], 2))
         longest = max(longest, np.bincount(spells)[1:].max(initial=0))
     half_turn = min(np.pi * (longest + 1) / geometry.views, 1)
-    return float(min(1.05 / np.cos(half_turn), _BEYOND_DETECTOR))
+    return float(min(_SLACK / np.cos(half_turn), _BEYOND_DETECTOR))

@@ -25,7 +25,7 @@ class Finding(ABC, Generic[Value]):
 
     @abstractmethod
     def estimate(self, sample: Sample, calibration: "Calibration") -> "Calibration":
-        """Add the value to `calibration`. The sample's geometry has had the earlier findings."""
+        """Add the value to `calibration`. Earlier findings have corrected the sample's geometry."""
 
     def corrected(self, geometry: Trajectory, value: Value) -> Trajectory:
         """The geometry, put right."""
@@ -54,10 +54,13 @@ class Calibration:
         return self.values.get(finding.key, finding.default)
 
     def with_value(self, finding: Finding[Value], value: Value) -> Self:
+        """A copy that also holds that finding's value."""
         return replace(self, values={**self.values, finding.key: value})
 
     def with_note(self, note: str) -> Self:
+        """A copy with one more note."""
         return replace(self, notes=(*self.notes, note))
 
     def with_warning(self, warning: str) -> Self:
+        """A copy with one more warning."""
         return replace(self, warnings=(*self.warnings, warning))

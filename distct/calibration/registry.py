@@ -25,6 +25,7 @@ def estimate(sample: Sample) -> Calibration:
 
 
 def corrected(geometry: Trajectory, calibration: Calibration) -> Trajectory:
+    """The geometry, with every finding applied to it in turn."""
     for finding in FINDINGS:
         geometry = finding.corrected(geometry, calibration[finding])
     return geometry

@@ -16,10 +16,11 @@ from distct.preprocess.roll import RolledDetector
 _VIEWS_AVERAGED = 120  # This many stand for the whole turn, and are quick to read.
 _COARSE_COLUMNS = 256  # The mean view is smooth, so it is compared at about this width.
 _CLEARLY_LESS = 0.8  # The best sign must leave at most this share of the next one's asymmetry.
+_SEARCH = {"xatol": 0.02}  # Finding the axis to less of a column barely changes the fit.
 
 
 class Roll(Finding[float]):
-    """Only the header of a cone states a roll."""
+    """Finds the roll in degrees, if a cone's header states one and the data show its sign."""
 
     key, default = "roll_deg", 0.0
 
@@ -65,15 +66,11 @@ def confirmed_sign(mean_view: Floats, geometry: ConeBeam, roll_deg: float) -> in
         sides = (geometry.axis_column + shift + side * aside for side in (-1, 1))
         places = (RolledDetector(geometry, roll).places_of(row, columns) for columns in sides)
         left, right = (scipy.ndimage.map_coordinates(smooth, at, mode="nearest") for at in places)
-        # Slopes, since the beam itself is seldom even.
+        # Compare slopes and not values, since the beam is seldom equally bright on both sides.
         return float(np.linalg.norm(np.diff(left - right)))
 
-    reach = 1 + blur
-    least = {
-        sign: scipy.optimize.minimize_scalar(
-            asymmetry, bounds=(-reach, reach), args=(sign * roll_deg,), options={"xatol": 0.02}
-        ).fun
-        for sign in (-1, 0, 1)
-    }
+    search = {"bounds": (-1 - blur, 1 + blur), "options": _SEARCH}
+    fit = scipy.optimize.minimize_scalar
+    least = {sign: fit(asymmetry, args=(sign * roll_deg,), **search).fun for sign in (-1, 0, 1)}
     best, second = sorted(least, key=least.__getitem__)[:2]
     return best if least[best] < _CLEARLY_LESS * least[second] else 0

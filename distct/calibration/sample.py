@@ -37,7 +37,7 @@ class Sample:
 
     @classmethod
     def of_files(cls, reader: RowReader, settled: frozenset[str]) -> Self:
-        """Stripes are left in, since removing them takes a known axis."""
+        """Read and preprocess the rows. Stripes stay in, since removing them takes a known axis."""
         raw = reader.raw
         recorded = reader.readings(_spread(raw.geometry.central_rows(raw.frames.shape[1])))
         chain = replace(reader.chain, steps=replace(reader.steps, repair=True, stripes=False))
@@ -47,11 +47,12 @@ class Sample:
 
     @classmethod
     def of_scan(cls, scan: xr.Dataset, geometry: Trajectory, settled: frozenset[str]) -> Self:
+        """Take the rows from a scan that already holds line integrals."""
         rows = scan["sinogram"][:, _spread(geometry.central_rows(scan.sizes["row"]))]
         return cls(geometry, rows.compute(scheduler="synchronous").values, settled)
 
     def fullest_rows(self) -> Floats:
-        """Those with the most in them, but rather ones where the object stays on the detector."""
+        """The sinograms of the rows with the most contrast, preferring those not truncated."""
         contrast, by_row = self.sinograms.std(axis=(0, 2)), self.sinograms.swapaxes(0, 1)
         whole = np.array([not any(reaches_ends(row[:, None])) for row in by_row])
         full = contrast >= _FAINT * contrast.max()
@@ -61,5 +62,6 @@ class Sample:
 
 
 def _spread(rows: range) -> slice:
+    """At most `_ROWS_READ` of the rows, evenly spaced about their middle."""
     step = (len(rows) - 1) // _ROWS_READ + 1
     return slice(rows.start + (len(rows) - 1) % step // 2, rows.stop, step)

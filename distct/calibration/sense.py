@@ -4,22 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from distct.calibration import symmetry
 from distct.calibration.axis import Axis
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.calibration.symmetry import (
-    COARSE_COLUMNS,
-    POOR_MATCH,
-    Views,
-    blurred,
-    center_by_opposite_rays,
-    is_searchable,
-)
 from distct.geometry import CircularBeam, Floats, Trajectory
+
+_BLUR = 0.1  # of a view's step times the detector's width: more bridges views, but hides detail.
+_CLEARLY_LESS = 0.7  # The better sense must leave at most this share of the other's mismatch.
 
 
 class Sense(Finding[bool]):
-    """Parallel rays can't show it: the other sense gives a mirror image that fits as well."""
+    """Finds whether the angles must be reversed.
+
+    Parallel rays can't show it: the other sense gives a mirror image that fits as well.
+    """
 
     key, default = "reversed", False
 
@@ -31,10 +30,10 @@ class Sense(Finding[bool]):
         if sense is None:
             note = "The data don't show which way the table turned, so the angles stand as given."
             return calibration.with_note(note)
+        if sense > 0:
+            return calibration
         warning = "The data show that the table turned the other way, so the angles are reversed."
-        return (
-            calibration if sense > 0 else calibration.with_value(self, True).with_warning(warning)
-        )
+        return calibration.with_value(self, True).with_warning(warning)
 
     def corrected(self, geometry: Trajectory, value: bool) -> Trajectory:
         orbit = geometry.orbit
@@ -43,19 +42,19 @@ class Sense(Finding[bool]):
 
 def find_sense(sinograms: Floats, geometry: CircularBeam, center: float | None) -> int | None:
     """1 if the table turned as the angles say, -1 if the other way, None if both fit alike."""
-    if not is_searchable(geometry):
+    if not symmetry.is_searchable(geometry):
         return None
-    joined = max(geometry.columns // COARSE_COLUMNS, 1)
-    step = Views(sinograms, geometry).step
-    # Blurred until neighbouring views overlap, so that interpolating between them is fair.
-    views = blurred(sinograms, geometry, joined, max(0.1 * step * geometry.columns / joined, 1))
-    costs = []
+    joined = max(geometry.columns // symmetry.COARSE_COLUMNS, 1)
+    step = symmetry.Views(sinograms, geometry).step
+    # Blur until neighbouring views overlap, so that interpolating between them is fair.
+    sigma = max(_BLUR * step * geometry.columns / joined, 1)
+    views, costs = symmetry.blurred(sinograms, geometry, joined, sigma), []
     for sense in (1, -1):
-        found = center_by_opposite_rays(sinograms, geometry, sense)[0] if center is None else center
+        if (found := center) is None:
+            found, _ = symmetry.center_by_opposite_rays(sinograms, geometry, sense)
         near = round(2 * ((found + 0.5) / joined - 0.5)) / 2 + np.array([-0.5, 0, 0.5])
-        costs.append(
-            min(views.mismatch(c, sense) for c in near.clip(0, views.geometry.columns - 1))
-        )
-    if min(costs) > min(POOR_MATCH, 0.7 * max(costs)):
+        near = near.clip(0, views.geometry.columns - 1)
+        costs.append(min(views.mismatch(column, sense) for column in near))
+    if min(costs) > min(symmetry.POOR_MATCH, _CLEARLY_LESS * max(costs)):
         return None
     return 1 if costs[0] < costs[1] else -1

@@ -14,9 +14,17 @@ from distct.arithmetic import ceil_div, parabola_minimum
 from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of
 
-COARSE_COLUMNS, _MOST_VIEWS = 160, 120
-_CUT_OFF = 0.05  # of the highest reading: more than this at an end is the object
-POOR_MATCH = 0.25
+COARSE_COLUMNS, _MOST_VIEWS, _VARIANCE_VIEWS = 160, 120, 16  # Samples: more are surer, but slower.
+_FEWEST_COLUMNS, _FEWEST_ANGLES, _FEWEST_POINTS = 8, 3, 4  # With fewer, any centre would fit.
+POOR_MATCH = 0.25  # A mismatch above this is too near that of unrelated rays to trust.
+STEPS_SHORT = 2.01  # An arc may lack two steps of half a turn, since each end can extrapolate one.
+_VARIANCE_FLOOR = 2e-3  # This share of the scan's variance keeps air from matching air.
+_TURN_MARGIN, _ARC_MARGIN = 0.02, 0.15  # of the columns: an axis nearer an end pairs too few rays.
+_AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it only adds noise.
+_REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
+_END_COLUMNS = 3  # The median of this many ignores one bad pixel at an end.
+PEAK_QUANTILE = 0.99  # This stands for the highest reading, without defective pixels.
+_TRUNCATED, _FEW_VIEWS = 0.05, 0.05  # Shares of the peak and of the views that noise explains.
 
 
 class Views:
@@ -33,15 +41,16 @@ class Views:
             self.values = np.concatenate([self.values, self.values[:1]])
 
     def at(self, angles: Floats, columns: np.ndarray) -> Floats:
-        """(view, column, row), interpolated between the views, or continued past the last two."""
+        """The readings at those angles (in radians) and columns, as (view, column, row).
+
+        They are interpolated between the views, and extrapolated beyond the ends of an open arc.
+        """
         middle = (self.angles[0] + self.angles[-1]) / 2
         angles = (angles - middle + np.pi) % (2 * np.pi) + middle - np.pi
         before = (np.searchsorted(self.angles, angles) - 1).clip(0, len(self.angles) - 2)
         share = ((angles - self.angles[before]) / np.diff(self.angles)[before])[..., None]
-        return (
-            self.values[before, :, columns] * (1 - share)
-            + self.values[before + 1, :, columns] * share
-        )
+        earlier, later = self.values[before, :, columns], self.values[before + 1, :, columns]
+        return earlier * (1 - share) + later * share
 
     def mismatch(self, center: float, sense: int = 1) -> float:
         """How unlike the two readings of each line are: 0 if alike, about 1 if unrelated.
@@ -55,50 +64,46 @@ class Views:
             first = self.angles[: -1 : ceil_div(len(self.angles), _MOST_VIEWS), None] + 0 * fan
             shared = np.ones(first.shape, np.bool_)
         else:
-            # Where both ends of the arc see the line. If they fall just short, meet half way.
+            # Use the lines that both ends of the arc see, or extrapolate both ends to meet.
             spare = self.angles[-1] - self.angles[0] - np.pi + 2 * fan
             places = np.linspace(0, 1, int(np.clip(spare.max() / self.step, 0, _MOST_VIEWS)) + 1)
             first = self.angles[0] + np.where(spare > 0, places[:, None] * spare, spare / 2)
-            shared = np.broadcast_to(spare > -2.01 * self.step, first.shape)
-        if shared.sum() < 4:
+            shared = np.broadcast_to(spare > -STEPS_SHORT * self.step, first.shape)
+        if shared.sum() < _FEWEST_POINTS:
             return 1.0
-        a, b = (
-            self.at(first, columns)[shared],
-            self.at(first + np.pi - 2 * fan, twice - columns)[shared],
-        )
-        # A little of the whole scan's variance keeps air from matching air.
-        floor = 2e-3 * self.variance * count / len(columns) + 1e-30
-        return float(
-            (np.mean((a - b) ** 2) + floor) / (np.mean(a.var(axis=0) + b.var(axis=0)) + floor)
-        )
-
-    @property
-    def variance(self) -> float:
-        return float(self.values[:: ceil_div(len(self.values), 16)].var())
+        a = self.at(first, columns)[shared]
+        b = self.at(first + np.pi - 2 * fan, twice - columns)[shared]
+        variance = float(self.values[:: ceil_div(len(self.values), _VARIANCE_VIEWS)].var())
+        floor = _VARIANCE_FLOOR * variance * count / len(columns) + 1e-30
+        if_unrelated = np.mean(a.var(axis=0) + b.var(axis=0))
+        return float((np.mean((a - b) ** 2) + floor) / (if_unrelated + floor))
 
 
 def blurred(sinograms: Floats, geometry: CircularBeam, joined: int, sigma: float) -> Views:
-    """With `joined` columns as one, and blurred by `sigma` of those."""
+    """The views with every `joined` columns averaged into one, then blurred by `sigma` of those."""
     columns = geometry.columns // joined
     values = sinograms[..., : columns * joined].reshape(*sinograms.shape[:2], columns, joined)
     coarse = replace(geometry, columns=columns, pitch=geometry.pitch * joined, center=None)
-    return Views(
-        scipy.ndimage.gaussian_filter1d(values.mean(axis=-1), sigma, mode="nearest"), coarse
-    )
+    smooth = scipy.ndimage.gaussian_filter1d(values.mean(axis=-1), sigma, mode="nearest")
+    return Views(smooth, coarse)
 
 
 def center_by_opposite_rays(
     sinograms: Floats, geometry: CircularBeam, sense: int
 ) -> tuple[float, float]:
-    """The centre with the least mismatch, from coarse columns to fine, and that mismatch."""
+    """The centre about which opposite rays agree best, and their mismatch there.
+
+    The search goes from coarse columns to fine. `sense` is 1 if the table turned as the angles say,
+    else -1.
+    """
     joined = max(geometry.columns // COARSE_COLUMNS, 1)
-    margin = (0.02 if arc_of(geometry.angles_deg).closed else 0.15) * geometry.columns
+    closed = arc_of(geometry.angles_deg).closed
+    margin = (_TURN_MARGIN if closed else _ARC_MARGIN) * geometry.columns
     low, high = max(margin, 1.5), geometry.columns - 1 - max(margin, 1.5)
     while True:
         views = blurred(sinograms, geometry, joined, sigma=1.0)
-        ends = np.clip(
-            (np.array([low, high]) + 0.5) / joined - 0.5, 0.5, views.geometry.columns - 1.5
-        )
+        ends = (np.array([low, high]) + 0.5) / joined - 0.5
+        ends = ends.clip(0.5, views.geometry.columns - 1.5)
         centers = np.arange(np.floor(2 * ends[0]), np.ceil(2 * ends[1]) + 1) / 2
         costs = [views.mismatch(center, sense) for center in centers]
         best = int(np.argmin(costs))
@@ -112,52 +117,53 @@ def center_by_opposite_rays(
 
 
 def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | None:
-    """Fit the sinusoid. A fan is regrouped into parallel views, about the centre found so far."""
+    """The column about which the views' centroids swing, or None if too few views show it.
+
+    It fits c + a cos(angle) + b sin(angle). A fan is first regrouped into parallel views, about the
+    centre found so far.
+    """
     summed = sinograms.sum(axis=1, keepdims=True)
     # What the ends read is air, whose slope across the detector would pull the centroid.
-    ends = max(geometry.columns // 50, 1)
+    ends = max(geometry.columns // _AIR_PARTS, 1)
     air = np.median(summed[..., :ends]), np.median(summed[..., -ends:])
     views = Views(summed - np.linspace(*air, geometry.columns), geometry)
     columns, center = np.arange(geometry.columns), (geometry.columns - 1) / 2
-    used = np.flatnonzero(views.values.max(axis=(0, 1)) > 0.02 * views.values.max())
+    used = np.flatnonzero(views.values.max(axis=(0, 1)) > _SHADOW * views.values.max())
     if len(used) < 2:
         return None
     columns = columns[max(used[0] - ends, 0) : used[-1] + ends + 1]
-    for _ in range(8):
+    for _ in range(_REGROUPINGS):
         fan = replace(geometry, center=center).fan_angles(columns.astype(np.float64))
         turns = views.angles[:-1] if views.closed else views.angles
         if not views.closed:
-            lowest, highest = fan.min(), fan.max()
-            inside = (turns + lowest >= turns[0] - views.step / 2) & (
-                turns + highest <= turns[-1] + views.step / 2
-            )
-            turns = turns[inside]
-        if len(turns) < 4 or np.ptp(turns) < np.pi / 2:
+            start, end = turns[0] - views.step / 2, turns[-1] + views.step / 2
+            turns = turns[(turns + fan.min() >= start) & (turns + fan.max() <= end)]
+        if len(turns) < _FEWEST_POINTS or np.ptp(turns) < np.pi / 2:
             return None
         mass = views.at(turns[:, None] + fan, columns)[..., 0] * np.cos(fan) ** 3
         if mass.sum(axis=1).min() <= 0:
             return None
         centroids = mass @ ((columns - center) * np.cos(fan)) / mass.sum(axis=1)
         sinusoid = np.column_stack([np.ones_like(turns), np.cos(turns), np.sin(turns)])
-        center = float(
-            np.clip(center + np.linalg.lstsq(sinusoid, centroids)[0][0], 0, geometry.columns - 1)
-        )
+        offset = np.linalg.lstsq(sinusoid, centroids)[0][0]
+        center = float(np.clip(center + offset, 0, geometry.columns - 1))
     return center
 
 
 def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
     """(end, view, row): where the object runs off the detector's first end, and its last."""
-    highest = np.quantile(sinograms, 0.99)
-    ends = np.array([np.median(end, axis=-1) for end in (sinograms[..., :3], sinograms[..., -3:])])
-    return (ends > _CUT_OFF * highest) & (highest > 0)
+    highest = np.quantile(sinograms, PEAK_QUANTILE)
+    ends = np.median([sinograms[..., :_END_COLUMNS], sinograms[..., -_END_COLUMNS:]], axis=-1)
+    return (ends > _TRUNCATED * highest) & (highest > 0)
 
 
 def reaches_ends(sinograms: Floats) -> tuple[bool, bool]:
-    """Whether it does so in more than a few views."""
-    first, last = off_the_ends(sinograms).mean(axis=1).max(axis=1) > 0.05
+    """Whether the object runs off the first end, and the last, in more than a few views."""
+    first, last = off_the_ends(sinograms).mean(axis=1).max(axis=1) > _FEW_VIEWS
     return bool(first), bool(last)
 
 
 def is_searchable(geometry: CircularBeam) -> bool:
     """Whether there are enough columns and angles to compare opposite rays at all."""
-    return geometry.columns >= 8 and len(np.unique(geometry.angles_deg % 360)) >= 3
+    angles = len(np.unique(geometry.angles_deg % 360))
+    return geometry.columns >= _FEWEST_COLUMNS and angles >= _FEWEST_ANGLES

@@ -17,19 +17,29 @@ _HALF_FIELD_OFFSET = 0.05
 
 @dataclass(frozen=True)
 class Arc:
-    """Views placed on a circle. All angles are in radians."""
+    """Views placed on a circle. All angles are in radians.
 
-    positions: Floats  # of each view, from the start of the arc
-    shares: Floats  # of the arc that each view stands for
+    Attributes:
+        positions: Each view's angle from the start of the arc.
+        shares: How much of the arc each view stands for.
+        closed: Whether the views go all the way round.
+    """
+
+    positions: Floats
+    shares: Floats
     closed: bool
 
     @property
     def length(self) -> float:
+        """The angle that the views cover together."""
         return float(self.shares.sum())
 
 
 def arc_of(angles_deg: Floats, period: float = 360.0) -> Arc:
-    """Give each view half of the gap on either side. Repeated angles split their share."""
+    """Place the views on a circle of `period` degrees.
+
+    Each view stands for half of the gap on either side. Repeated angles split their share.
+    """
     wrapped = np.round(angles_deg % period, 4) % period
     distinct, which, repeats = np.unique(wrapped, return_inverse=True, return_counts=True)
     after = np.diff(distinct, append=distinct[0] + period)
@@ -46,6 +56,7 @@ def arc_of(angles_deg: Floats, period: float = 360.0) -> Arc:
 
 
 def is_half_field(geometry: CircularBeam) -> bool:
+    """Whether it is a full turn with the axis so far off the middle that it widens the field."""
     offset = abs(geometry.axis_column - (geometry.columns - 1) / 2)
     return offset > _HALF_FIELD_OFFSET * geometry.columns and arc_of(geometry.angles_deg).closed
 
@@ -70,8 +81,7 @@ def _half_field_weights(geometry: CircularBeam) -> Floats:
     long_side = np.sign(offsets[0] + offsets[-1])
     band = max(min(short, long - short, geometry.columns / 8), 1e-6)
     rise = np.clip((np.abs(offsets) - (short - band)) / band, 0, 1)
-    weights: Floats = 0.5 + 0.5 * long_side * np.sign(offsets) * np.sin(np.pi / 2 * rise) ** 2
-    return weights
+    return 0.5 + 0.5 * long_side * np.sign(offsets) * np.sin(np.pi / 2 * rise) ** 2
 
 
 def _parker_weights(arc: Arc, fan_angles: Floats) -> Floats:
@@ -80,12 +90,11 @@ def _parker_weights(arc: Arc, fan_angles: Floats) -> Floats:
     position = arc.positions[:, None]
     rise = position / np.maximum(2 * (spare + fan_angles), 1e-9)
     fall = (arc.length - position) / np.maximum(2 * (spare - fan_angles), 1e-9)
-    weights: Floats = np.sin(np.pi / 2 * np.clip(np.minimum(rise, fall), 0, 1)) ** 2
-    return weights
+    return np.sin(np.pi / 2 * np.clip(np.minimum(rise, fall), 0, 1)) ** 2
 
 
 def spread_order(angles_deg: Floats) -> NDArray[np.int64]:
-    """The views, in an order in which each looks from far away from the last few."""
+    """The views in golden-ratio order, in which each is far in angle from the last few."""
     golden = (np.sqrt(5) - 1) / 2
     ranks = np.argsort(np.argsort(np.arange(len(angles_deg)) * golden % 1))
     return np.argsort(angles_deg % 180, kind="stable")[ranks]

@@ -16,7 +16,8 @@ class FBP(Method):
     """Filtered back projection: the fastest, and right when the views are many and clean.
 
     x = sum over views of (1 / depth^2) (h * (w cos(fan angle) y)), with h the ramp filter and
-    w the share of the turn that each ray stands for.
+    w the share of the turn that each ray stands for. A short fan scan takes w from Parker (Med.
+    Phys. 9, 1982).
     """
 
     name: ClassVar[str] = "fbp"
@@ -28,9 +29,8 @@ class FBP(Method):
         setup.geometry.require_orbit(self.name)
 
     def solve(self, problem: Problem) -> Solution:
-        return Solution.analytic(
-            problem.operator.filtered_back_projection(problem.sinogram, self.filter)
-        )
+        image = problem.operator.filtered_back_projection(problem.sinogram, self.filter)
+        return Solution.analytic(image)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class FDK(FBP):
     """FBP for a cone (Feldkamp, Davis and Kress). Either name serves any circular beam.
 
     Each ray is also weighed by the cosine of its angle to the source's plane, and is smeared back
-    along its own slope. It is exact in that plane alone.
+    along its own slope. It is exact in that plane alone. The source is JOSA A 1, 1984.
     """
 
     name: ClassVar[str] = "fdk"
@@ -49,7 +49,9 @@ class Direct(Method):
     """Direct integration of the inverse Radon transform: FBP's image, with no Fourier transform.
 
     x = 1/(4 pi^2) sum over views of (R/Y) sum over p of sqrt(1 + p^2/R^2) dy / (p' - p), where
-    Y is a pixel's depth from the source and p' the place that it projects to.
+    Y is a pixel's depth from the source and p' the place that it projects to. R is the distance
+    from source to axis, and p a ray's place at the axis. From Trinca and Zhong, whose constant is
+    four times too large.
     """
 
     name: ClassVar[str] = "direct"

@@ -20,45 +20,55 @@ from distct.operators.noise import roughness
 from distct.operators.packed import PerLane
 from distct.operators.tables import Fetch, Setup, build_afresh
 
-FEWEST_DIRECTIONS = 6
-_FOLDS = 8
-_ALPHAS, _SPACING, _MOST_WIDENINGS = 8, 1.8, 3
-# Against known objects, the truest image came from a weight about this much above the one that
-# predicts best, where the error of prediction is still within a per cent or two of its least.
-_TRUER_IMAGE = {0.25: 1.9, 0.4: 1.6}  # by sparsity
+_FEWEST_DIRECTIONS = 6  # With fewer, holding one out changes the problem too much.
+_SAME_DIRECTION = 0.3  # of the usual gap: a view this near another would give its readings away.
+_FOLDS = 8  # One direction in so many is held out: more folds judge fewer views, by a fuller image.
+_ALPHAS, _SPACING = 8, 1.8  # A round's alphas and their ratio: wider reaches far, but coarsely.
+_TRIALS, _TRIALS_OF_ONE_ROW = 4, 2  # Folds tried for each alpha: more are steadier, but slower.
+_MOST_WIDENINGS, _STILL_FALLING = 3, 0.998  # Another round is slow, so it needs a falling error.
+_MODEL_ERROR = 0.002  # of the peak: no model fits real data better, however quiet they are.
+_TRIAL_STEPS, _STEPS_A_SPARSITY = 50, 35  # With few views, the penalty takes longer to fill in.
+# By sparsity: against known objects, the truest image came from an alpha about this much above the
+# one that predicts best, where the error of prediction is within a per cent or two of its least.
+_TRUER_IMAGE = {0.25: 1.9, 0.4: 1.6}
 
 
 def directions(angles_deg: Floats) -> NDArray[np.int64]:
     """Number the views by the way that they look. Opposite and repeated views share a number."""
     order = np.argsort(angles_deg % 180, kind="stable")
     gaps = np.diff(angles_deg[order] % 180, append=angles_deg[order[0]] % 180 + 180)
-    parted = gaps > 0.3 * np.quantile(gaps, 0.75) + 1e-6
+    parted = gaps > _SAME_DIRECTION * np.quantile(gaps, 0.75) + 1e-6
     numbers = np.empty(len(order), np.int64)
     numbers[order] = (np.cumsum(parted) - parted) % max(parted.sum(), 1)
     return numbers
 
 
 def rule_of_thumb(problem: Problem) -> PerLane:
-    """A weight about as large as the noise's back projection, which the penalty must hold back."""
-    # No model fits real data better than a few parts in a thousand, however quiet they are.
-    noise = np.hypot(roughness(problem.sinogram), 0.002 * problem.peak(problem.sinogram))
+    """An alpha about as large as the noise's back projection, which the penalty must hold back."""
+    noise = np.hypot(roughness(problem.sinogram), _MODEL_ERROR * problem.peak(problem.sinogram))
     return noise * np.sqrt(problem.curvature)
 
 
 def search_alpha(
     name: str, objective: Objective, setup: Setup, sample: NDArray[np.float32], trials: Trials
 ) -> Choice:
+    """Choose alpha for the method `name` by cross-validation on `sample`: (row, view, column).
+
+    Each round tries a geometric series of alphas, at first about `rule_of_thumb`, and measures |Ax
+    - y| / |y| over the held-out views. If the best is at an end of the series, the next round goes
+    on from there. `trials` runs the reconstructions, which minimise `objective`.
+    """
     guesses = rule_of_thumb(Problem.of(setup, sample.swapaxes(0, 1), build_afresh))
     guess = float(np.median(guesses[: len(sample)]))
     direction = directions(setup.geometry.angles_deg)
     if guess == 0:
         return Choice(name, 0.0, None, "The scan is blank, so there is no weight to choose.")
-    if direction.max() + 1 < FEWEST_DIRECTIONS:
+    if direction.max() + 1 < _FEWEST_DIRECTIONS:
         reason = f"With too few views to hold any out, alpha={guess:.4g} was set from the noise."
         return Choice(name, float(f"{guess:.4g}"), None, reason)
 
     folds = min(_FOLDS, direction.max() + 1)
-    repeats = range(4 if len(sample) > 1 else 2)
+    repeats = range(_TRIALS if len(sample) > 1 else _TRIALS_OF_ONE_ROW)
     rows = sample[[trial % len(sample) for trial in repeats]]
     held_folds = [folds // 4, 3 * folds // 4, folds // 2, 0]
     held = np.array([direction % folds == held_folds[trial] for trial in repeats])
@@ -66,21 +76,19 @@ def search_alpha(
 
     errors: dict[float, float] = {}  # by the power of the spacing
     powers = np.arange(_ALPHAS) - (_ALPHAS - 1) / 2
+    trial, place = np.divmod(np.arange(len(rows) * _ALPHAS), _ALPHAS)
+    recipes = operator_class(setup.geometry).preconditioner_recipes(setup)
     for _ in range(1 + _MOST_WIDENINGS):
-        trial, place = np.divmod(np.arange(len(rows) * _ALPHAS), _ALPHAS)
         alphas = guess * _SPACING ** powers[place]
         works = [
             functools.partial(_misfits, objective, setup, alphas[k], rows[trial[k]], held[trial[k]])
             for k in np.arange(len(alphas)).reshape(-1, trials.width)
         ]
-        by_lane = np.concatenate(
-            trials.run(works, operator_class(setup.geometry).preconditioner_recipes(setup))
-        )
-        misfits = by_lane.reshape(len(rows), -1).sum(axis=0)
+        misfits = np.concatenate(trials.run(works, recipes)).reshape(len(rows), -1).sum(axis=0)
         errors |= dict(zip(powers, np.sqrt(misfits / measured), strict=True))
         best = min(errors, key=errors.__getitem__)
         outward = (best == max(errors)) - 1 * (best == min(errors))
-        if not outward or errors[best] > 0.998 * errors[best - outward]:
+        if not outward or errors[best] > _STILL_FALLING * errors[best - outward]:
             break
         powers = best + outward * np.arange(1, _ALPHAS + 1)
 
@@ -103,8 +111,7 @@ def _misfits(
     problem = Problem.of(setup, rows.swapaxes(0, 1), fetch)
     held_out = np.ascontiguousarray(held.T[:, None], np.float32)
     steps = primal_dual(replace(problem, ray_weights=1 - held_out), objective, alphas)
-    # The fewer the views, the longer the penalty takes to fill in what they miss.
-    count = round(50 + 35 * min(setup.sparsity, 1))
+    count = round(_TRIAL_STEPS + _STEPS_A_SPARSITY * min(setup.sparsity, 1))
     image = next(islice(steps, count, None)).image
     misfit = (problem.matrix.forward(image) - problem.data) * held_out
     return problem.dot(misfit, misfit)

@@ -12,7 +12,7 @@ from distct.operators.packed import Packed
 
 FilterName = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
 
-# Of the frequency in cycles a column, which ends at 1/2.
+# Each window is a function of the frequency, from 0 to 1/2 cycle a column.
 _WINDOWS: dict[FilterName, Callable[[Floats], Floats]] = {
     "ramp": np.ones_like,
     "shepp-logan": np.sinc,
@@ -38,7 +38,7 @@ def ramp_response(length: int, name: FilterName, columns_a_pixel: float) -> NDAr
 
 
 def continued(sinogram: Packed, margin: int) -> Packed:
-    """Add `margin` columns a side, in which an object cut off by the detector fades out.
+    """Add `margin` columns a side, in which a truncated object fades out.
 
     A cliff at the edge would become a bright rim. Where the edge is in air this adds zeros.
     """

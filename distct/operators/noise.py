@@ -9,12 +9,15 @@ from distct.operators import packed
 from distct.operators.packed import Packed, PerLane
 
 MAD_TO_SIGMA = 1.4826
-_MOST_VIEWS, _BANDS = 64, 16
-_AIR_OFFSET = 0.02  # of the highest reading: more than this at the ends is the object
+_MOST_VIEWS, _BANDS = 64, 16  # More views are steadier; narrower bands avoid more detail.
+_AIR_OFFSET = 0.02  # Ends that read more than this share of the highest reading see the object.
 
 
 def _second_differences(sinogram: Packed) -> NDArray[np.float64]:
-    """(lane, view, column), scaled so that white noise keeps its deviation."""
+    """Second differences along the columns of some views, as (lane, view, column).
+
+    They remove smooth signal, and are scaled so that white noise keeps its deviation.
+    """
     sample = sinogram[:: ceil_div(len(sinogram), _MOST_VIEWS)]
     if sample.shape[1] < 3:
         return np.zeros((sample.shape[-1], 1, 1))
@@ -22,21 +25,21 @@ def _second_differences(sinogram: Packed) -> NDArray[np.float64]:
 
 
 def noise_level(sinogram: Packed) -> PerLane:
-    """The deviation of a reading, from the quieter bands of columns, which hold little detail."""
+    """The standard deviation of a reading, from the bands of columns with the least detail."""
     power = np.square(_second_differences(sinogram)).mean(axis=1)
     bands = np.array_split(power, min(_BANDS, power.shape[1]), axis=1)
     return np.sqrt(np.quantile([band.mean(axis=1) for band in bands], 0.2, axis=0))
 
 
 def roughness(sinogram: Packed) -> PerLane:
-    """Noise and detail too fine to model, as a deviation. Edges are outliers to it."""
+    """The standard deviation of noise and of detail too fine to model. A median ignores edges."""
     lanes = np.abs(_second_differences(sinogram))
     # Simulated or clipped air is exactly flat, and says nothing about the object.
     return MAD_TO_SIGMA * np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in lanes])
 
 
 def typical_mu(sinogram: Packed, ray_spacing: float) -> PerLane:
-    """The mean reading within the object's shadow, over the shadow's width."""
+    """The object's usual attenuation: the mean reading in its shadow, over the shadow's width."""
     mass = packed.dot(abs(sinogram), np.ones((*sinogram.shape[:-1], 1), np.float32))
     reading = packed.ratio(packed.dot(sinogram, sinogram), mass)
     return packed.ratio(reading**2 * len(sinogram), mass * ray_spacing)
@@ -49,7 +52,10 @@ def reads_zero(sinogram: Packed) -> NDArray[np.bool_]:
 
 
 def passes_clear(sinogram: Packed) -> NDArray[np.bool_]:
-    """The rays that surely miss the object. Noise hides grazes, so neighbours must agree."""
+    """The rays that surely miss the object.
+
+    Noise can hide a ray that grazes it, so in noisy data both neighbours must read as air too.
+    """
     level, spread = _air(sinogram)
     low = sinogram <= level + 1.5 * spread
     flanked = scipy.ndimage.minimum_filter1d(low, 3, axis=1, mode="nearest")
@@ -57,7 +63,10 @@ def passes_clear(sinogram: Packed) -> NDArray[np.bool_]:
 
 
 def _air(sinogram: Packed) -> NDArray[np.float32]:
-    """What air reads in each lane, and its deviation, from the readings below that."""
+    """What air reads in each lane, and its deviation.
+
+    The deviation comes from the readings below that level, which the object can't have caused.
+    """
     found = []
     for lane in np.moveaxis(sinogram, -1, 0):
         # Air reads a little off zero where the flat was off, which the detector's ends reveal.

@@ -16,7 +16,7 @@ Rays = NDArray[np.int64]
 
 
 class RayMatrix(NamedTuple):
-    """Compressed rows. Rays are numbered view * columns + column."""
+    """The matrix in compressed sparse rows. Rays are numbered view * columns + column."""
 
     size: int
     columns: int
@@ -26,19 +26,22 @@ class RayMatrix(NamedTuple):
 
     @property
     def rays_that_hit(self) -> Rays:
+        """The numbers of the rays that cross at least one pixel."""
         return np.flatnonzero(np.diff(self.first_entry))
 
     def forward(self, image: Packed) -> Packed:
+        """The packed sinogram of a packed image."""
         rays = np.arange(len(self.first_entry) - 1)
         return self.integrals(image, rays).reshape(-1, self.columns, image.shape[-1])
 
     def integrals(self, image: Packed, rays: Rays) -> Packed:
-        """(ray, lane), for the given rays alone."""
+        """The line integrals of the given rays alone, as (ray, lane)."""
         integrals = packed.zeros(len(rays), image.shape[-1])
         kernels.rays.forward(self, rays, image, integrals)
         return integrals
 
     def squared_norms(self) -> NDArray[np.float32]:
+        """Each ray's sum of squared weights."""
         norms = np.empty(len(self.first_entry) - 1, np.float32)
         kernels.rays.squared_norms(self, norms)
         return norms
@@ -52,6 +55,8 @@ class RayMatrix(NamedTuple):
 
 @dataclass(frozen=True)
 class RayMatrixRecipe(Recipe[RayMatrix]):
+    """Traces every ray twice: once to count the entries, and once to fill them in."""
+
     label: ClassVar[str] = "ray_matrix"
 
     def build(self, fetch: Fetch) -> RayMatrix:
@@ -72,7 +77,9 @@ class RayMatrixRecipe(Recipe[RayMatrix]):
 
 
 class RayPairs(NamedTuple):
-    pairs: Rays  # (pair, 2)
+    """The table of rays to correct together, as (pair, 2)."""
+
+    pairs: Rays
 
 
 @dataclass(frozen=True)
@@ -88,7 +95,7 @@ class RayPairsRecipe(Recipe[RayPairs]):
         rays, pairs = matrix.rays_that_hit, np.empty((0, 2), np.int64)
         while len(rays) and len(pairs) < self.length:
             candidates = rng.choice(rays, (max(self.length - len(pairs), 4096), 2))
-            # In the order of their first rays, half of the reads come from cache.
+            # Sorted by their first rays, the pairs find those rays' entries in cache.
             order = candidates[:, 0].argsort()
             disjoint = np.empty(len(candidates), np.bool_)
             kernels.rays.disjoint(matrix, candidates[order], disjoint)

@@ -1,6 +1,6 @@
 """A Parseval frame of cone-adapted shearlets with Meyer windows, and denoising in it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.fft
@@ -23,7 +23,10 @@ def _meyer_fall(x: Floats) -> Floats:
 
 
 class Shearlets:
-    """One low-pass band, then the directions of each scale from coarse to fine."""
+    """The transform of square images with `size` pixels a side.
+
+    Its bands are one low-pass band, then the directions of each scale from coarse to fine.
+    """
 
     def __init__(self, size: int) -> None:
         self.shape = (size, size)
@@ -47,13 +50,14 @@ class Shearlets:
         self.noise_gains = np.sqrt(energies.mean(axis=(1, 2)))
 
     def analyse(self, image: Image) -> Iterator[Image]:
+        """The image's coefficients, one band at a time."""
         spectrum = scipy.fft.rfft2(image)
         return (scipy.fft.irfft2(spectrum * window, self.shape) for window in self.windows)
 
-    def synthesise(self, bands: Iterator[Image] | list[Image]) -> Image:
-        spectra = (
-            scipy.fft.rfft2(b) * window for b, window in zip(bands, self.windows, strict=True)
-        )
+    def synthesise(self, bands: Iterable[Image]) -> Image:
+        """The image with those coefficients: the inverse of `analyse`."""
+        pairs = zip(bands, self.windows, strict=True)
+        spectra = (scipy.fft.rfft2(band) * window for band, window in pairs)
         return scipy.fft.irfft2(sum(spectra), self.shape)
 
     def denoise(self, image: Image, strength: float) -> Image:
@@ -63,9 +67,8 @@ class Shearlets:
         if not inside.any() or not self.noise_gains[-_DIRECTIONS:].all():
             return image
         finest = zip(bands[-_DIRECTIONS:], self.noise_gains[-_DIRECTIONS:], strict=True)
-        sigma = MAD_TO_SIGMA * np.mean(
-            [np.median(abs(band[inside])) / gain for band, gain in finest]
-        )
+        spreads = [np.median(abs(band[inside])) / gain for band, gain in finest]
+        sigma = MAD_TO_SIGMA * np.mean(spreads)
         for band, gain in zip(bands[1:], self.noise_gains[1:], strict=True):
             variance = np.float32(sigma * gain) ** 2
             signal = scipy.ndimage.uniform_filter(band * band, _WINDOW, mode="wrap") - variance

@@ -24,31 +24,34 @@ class QuarterTurns:
 
     @classmethod
     def of(cls, matrix: Matrix, geometry: Trajectory) -> "QuarterTurns | None":
+        """The shortcut for this matrix, or None if its views don't repeat every quarter turn."""
         for turns in (4, 2) if geometry.orbit else ():
             if geometry.views % turns == 0:
                 steps = np.diff(geometry.angles_deg.reshape(turns, -1), axis=0)
-                if (
-                    np.allclose(steps, 90, rtol=0, atol=1e-9)
-                    and (found := cls(matrix, turns)).is_exact()
-                ):
+                repeats = np.allclose(steps, 90, rtol=0, atol=1e-9)
+                if repeats and (found := cls(matrix, turns)).is_exact():
                     return found
         return None
 
     def is_exact(self) -> bool:
-        """It is not where rays run along the edges of pixels, since those count to one side."""
+        """Whether the shortcut projects a random image as the whole matrix does.
+
+        It does not where rays run along the edges of pixels, since such rays count to one side.
+        """
         image = np.random.default_rng(0).standard_normal(self.matrix.image_shape(1), np.float32)
         expected = self.matrix.forward(image)[..., 0]
         found = self.forward(image[None, ..., 0])[0]
         return bool(abs(found - expected).max() <= 1e-5 * abs(expected).max())
 
     def forward(self, volume: Stack) -> NDArray[np.float32]:
-        """(z, y, x) to (row, view, column)."""
+        """Project (z, y, x) to (row, view, column)."""
         copies = np.stack([np.rot90(volume, -k, (1, 2)) for k in range(self.turns)], axis=1)
         lanes = self.matrix.forward(packed.pack(copies.reshape(-1, *volume.shape[1:])), self.views)
         parts = np.empty((len(volume) * self.turns, *lanes.shape[:-1]), np.float32)
         return packed.unpack(lanes, parts).reshape(len(volume), -1, lanes.shape[1])
 
     def adjoint(self, rows: Stack) -> NDArray[np.float32]:
+        """Back-project (row, view, column) to (z, y, x)."""
         parts = rows.reshape(-1, len(self.views), rows.shape[-1])
         lanes = self.matrix.adjoint(packed.pack(parts), self.views)
         copies = packed.unpack(lanes, np.empty((len(parts), *lanes.shape[:-1]), np.float32))

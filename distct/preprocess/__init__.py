@@ -1,1 +1,1 @@
-"""From what a detector recorded to line integrals, and what the data say of the geometry."""
+"""Turn what a detector recorded into line integrals, and correct them."""

@@ -11,23 +11,30 @@ from distct.preprocess.flat_field import Row
 
 Mask = NDArray[np.bool_]
 
-_LEAST_ZINGER = 0.1  # a drop in the line integral, so about a tenth more light
-_LONGEST_SPOT = 3  # columns
+_FEWEST_VIEWS = 8  # With fewer, a sound pixel may stay constant by chance.
+_CHANGE_VIEWS, _NOISE_VIEWS = 64, 32  # Views sampled for each estimate: more are steadier, slower.
+_DEAD_CHANGE = 0.02  # A pixel with less than this share of its neighbours' change is stuck.
+_BAND, _ASIDE = 5, 3  # Neighbours are this many columns, this far off: past a pair of dead ones.
+_LONGEST_SPOT = 3  # A saturated run of more columns is taken for the open beam.
+_LEAST_ZINGER = 0.1  # A smaller drop in the line integral (a tenth more light) may be real detail.
+_ZINGER_SIGMAS = 4  # Noise seldom adds this many deviations to that drop.
+_COLUMNS_A_VIEW = 4  # With more columns for each view, detail moves too far to compare views.
+_DENSEST = 20  # Line integrals are capped here, so that their exponentials stay in range.
 
 
 def unresponsive(readings: Row) -> Mask:
     """The columns that stay put from view to view while their neighbours change."""
-    if len(readings) < 8:
+    if len(readings) < _FEWEST_VIEWS:
         return np.zeros(readings.shape[1], np.bool_)
-    sample = np.nan_to_num(readings[:: max(len(readings) // 64, 1)], posinf=0, neginf=0)
+    sample = np.nan_to_num(readings[:: max(len(readings) // _CHANGE_VIEWS, 1)], posinf=0, neginf=0)
     change = abs(np.diff(sample, axis=0)).mean(axis=0)
-    # The lesser side, since calm air may lie next to a busy object.
-    padded = np.pad(scipy.ndimage.median_filter(change, 5, mode="mirror"), 3, mode="reflect")
-    return change < 0.02 * np.minimum(padded[:-6], padded[6:])
+    # Compare with the calmer side, since a sound column of air may lie next to a busy object.
+    usual = np.pad(scipy.ndimage.median_filter(change, _BAND, mode="mirror"), _ASIDE, "reflect")
+    return change < _DEAD_CHANGE * np.minimum(usual[: -2 * _ASIDE], usual[2 * _ASIDE :])
 
 
 def lone(mask: Mask) -> Mask:
-    """Only the short runs. A long run of saturated pixels is the open beam, and is right."""
+    """`mask` without its long runs of columns, which are the open beam and not a defect."""
     if not mask.any():
         return mask
     run = np.ones((1, _LONGEST_SPOT + 1), np.bool_)
@@ -48,7 +55,10 @@ def fill(row: Row, bad: Mask) -> None:
 
 
 def zingers(row: Row, rows_beside: Sequence[Row]) -> Mask:
-    """Spots far brighter than all around. A crack is none: it goes on in the next row or view."""
+    """Spots far brighter than their surroundings, as where a stray photon hit the sensor.
+
+    A crack is bright too, but it goes on in `rows_beside`, or in the next views, and so is spared.
+    """
     views, columns = row.shape
     mask = np.zeros(row.shape, np.bool_)
     if columns < 5:
@@ -59,17 +69,16 @@ def zingers(row: Row, rows_beside: Sequence[Row]) -> Mask:
     if not len(view):
         return mask
     nearest = [around[view, column], *(other[view, column] for other in rows_beside)]
-    if not rows_beside and 4 * views >= columns:
-        nearest += [
-            row[abs(view - 1) % views, column],
-            row[views - 1 - abs(views - 2 - view) % views, column],
-        ]
-    elif not rows_beside:  # Nothing near can vouch, so take only what is brighter than air.
+    if not rows_beside and _COLUMNS_A_VIEW * views >= columns:
+        before, after = abs(view - 1) % views, views - 1 - abs(views - 2 - view) % views
+        nearest += [row[before, column], row[after, column]]
+    elif not rows_beside:  # With no row or view to compare, only what outshines air counts.
         nearest.append(np.zeros(len(view), np.float32))
     level = np.min(nearest, axis=0)
-    # Counting noise grows as exp(y / 2).
-    sample = row[:: max(views // 32, 1)].clip(0, 20)
+    # The counting noise of a line integral y is sigma exp(y / 2).
+    sample = row[:: max(views // _NOISE_VIEWS, 1)].clip(0, _DENSEST)
     sigma = MAD_TO_SIGMA / np.sqrt(2) * np.median(abs(np.diff(sample)) * np.exp(-sample[:, 1:] / 2))
-    found = row[view, column] < level - _LEAST_ZINGER - 4 * sigma * np.exp(level.clip(0, 20) / 2)
+    noise_margin = _ZINGER_SIGMAS * sigma * np.exp(level.clip(0, _DENSEST) / 2)
+    found = row[view, column] < level - _LEAST_ZINGER - noise_margin
     mask[view[found], column[found]] = True
     return mask

@@ -7,7 +7,11 @@ from distct.arithmetic import ceil_div
 
 Row = NDArray[np.float32]
 
-_AIR_SHARE = 1 / 30  # of the columns, on either side
+_OUTLIER = 5  # Noise is seldom off by more than this many median deviations, but a zinger is.
+_AIR_SHARE = 1 / 30  # A wider end averages more noise away, but meets the object sooner.
+_ENDS_AGREE = 0.97  # An end that is darker than this share of the other has the object in it.
+_INNER_AGREES = 0.95  # The same test within one end, against its outermost third.
+_BRIGHT_QUANTILE, _CLEAR = 0.9, 0.7  # Drift seldom dims a view to this share of the bright ones.
 
 
 def typical(frames: Row) -> Row:
@@ -17,13 +21,17 @@ def typical(frames: Row) -> Row:
     else:
         middle = np.ma.median(np.ma.masked_invalid(frames), axis=0).filled(np.nan)
     off = np.nan_to_num(abs(frames - middle), nan=np.inf)
-    near = np.isfinite(off) & (off <= 5 * np.median(off, axis=0))
+    near = np.isfinite(off) & (off <= _OUTLIER * np.median(off, axis=0))
     with np.errstate(invalid="ignore"):
         return (np.where(near, frames, 0).sum(axis=0) / near.sum(axis=0)).astype(np.float32)
 
 
 def flat_at_views(flats: Row, views_before: NDArray[np.intp] | None, views: int) -> Row:
-    """One flat or, where flats were taken at several times, the one between them at each view."""
+    """The flat for all views or, if flats were taken at several times, one for each view.
+
+    `views_before` says how many views preceded each flat. The flats are interpolated between those
+    times.
+    """
     if views_before is None or len(times := np.unique(views_before)) < 2:
         return typical(flats)[None]
     sets = np.array([typical(flats[views_before == time]) for time in times])
@@ -34,20 +42,25 @@ def flat_at_views(flats: Row, views_before: NDArray[np.intp] | None, views: int)
 
 
 def open_beam_from_air(counts: Row) -> Row:
-    """(view, 1), from the detector's two ends, or from the brighter where the object covers one."""
+    """Estimate each view's open beam, as (view, 1), from the air at the detector's two ends.
+
+    Where the object covers one end, only the brighter end is used.
+    """
     width = max(round(_AIR_SHARE * counts.shape[1]), 1)
     left, right = (_air_level(side) for side in (counts[:, :width], counts[:, ::-1][:, :width]))
     brighter = np.maximum(left, right)
-    level = np.where(np.minimum(left, right) > 0.97 * brighter, (left + right) / 2, brighter)
+    both_clear = np.minimum(left, right) > _ENDS_AGREE * brighter
+    level = np.where(both_clear, (left + right) / 2, brighter)
     # Where the object covers both ends, the views on either side stand in.
-    clear = level > 0.7 * np.quantile(level, 0.9)
+    clear = level > _CLEAR * np.quantile(level, _BRIGHT_QUANTILE)
     if clear.any():
         level = np.interp(np.arange(len(level)), np.flatnonzero(clear), level[clear])
     return level.astype(np.float32)[:, None]
 
 
 def _air_level(outside_first: Row) -> Row:
+    """Each view's reading of air at one end of the detector, given outermost column first."""
     readings = np.nan_to_num(outside_first, posinf=0, neginf=0)
     whole = np.median(readings, axis=1)
     outer = np.median(readings[:, : ceil_div(readings.shape[1], 3)], axis=1)
-    return np.where(whole < 0.95 * outer, outer, whole)
+    return np.where(whole < _INNER_AGREES * outer, outer, whole)

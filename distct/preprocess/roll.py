@@ -39,7 +39,7 @@ class RolledDetector(Correction):
         return np.stack([resample(view, places, order=1, mode="nearest") for view in sinogram])
 
     def places_of(self, row: Floats, column: Floats) -> list[Floats]:
-        """Where these places of an upright detector lie on the rolled one."""
+        """The [row, column] on the rolled detector of these places on an upright one."""
         columns_a_row, rows_a_column = self._slopes
         return [
             row - (column - self.geometry.axis_column) * rows_a_column,
@@ -48,7 +48,7 @@ class RolledDetector(Correction):
 
     @property
     def _slopes(self) -> tuple[float, float]:
-        """The columns that the axis moves in a row, and the rows that a level line falls in one."""
+        """How many columns the axis moves for each row, and rows a level line for each column."""
         tangent, cone = math.tan(math.radians(self.roll_deg)), self.geometry
         height, width = cone.slice_spacing, cone.ray_spacing
         return tangent * height / width, tangent * width / height

@@ -16,7 +16,8 @@ from distct.preprocess.stripes import erratic_columns, stripe_offsets
 
 DEFECTS = ("not finite", "at or below zero", "saturated", "dead pixel", "zinger")
 
-_DARKEST = 1e-6  # transmission
+_DARKEST = 1e-6  # Transmission is floored here, so that its logarithm is finite.
+_BLANK_SHARE = 0.95  # A row with more bad readings than this has too few to interpolate from.
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,35 @@ class Readings:
 
 @dataclass(frozen=True)
 class Converted:
+    """One detector row as line integrals.
+
+    Attributes:
+        values: (view, column).
+        repairs: How many readings were filled in, for each of `DEFECTS`.
+        blank: Whether next to nothing in the row was usable.
+    """
+
     values: Row
-    repairs: NDArray[np.int64]  # by DEFECTS
-    blank: bool  # Next to nothing in the row was usable.
+    repairs: NDArray[np.int64]
+    blank: bool
 
 
 @dataclass(frozen=True)
 class Chain:
+    """The steps, with what they need to know of one scan. Call `convert`, then `finish`.
+
+    Attributes:
+        steps: Which steps to take.
+        values: What the file holds: counts, transmission or line integrals.
+        views_before_flat: How many views preceded each flat, if the file says.
+        open_beam: The level of the open beam, if the file states one in place of flats.
+        axis_column: The column of the axis, which tells a round part from a stripe.
+    """
+
     steps: Steps
     values: str
     views_before_flat: NDArray[np.intp] | None = None
-    open_beam: float | None = None  # the level that the file states
+    open_beam: float | None = None
     axis_column: float | None = None
 
     def convert(self, readings: Readings) -> Converted:
@@ -65,7 +84,7 @@ class Chain:
         if bad.any():
             defects.fill(row, bad)
         counts = [np.count_nonzero(mask & ~dead) for mask in (missing, dark, saturated)]
-        return Converted(row, np.array([*counts, dead.sum(), 0]), bool(bad.mean() > 0.95))
+        return Converted(row, np.array([*counts, dead.sum(), 0]), bool(bad.mean() > _BLANK_SHARE))
 
     def _net_counts(self, row: Row, readings: Readings) -> tuple[Row, Row]:
         """What came through the object, and what would have come without it."""
@@ -82,6 +101,7 @@ class Chain:
         return row, from_air if self.steps.flat_field else np.median(from_air, keepdims=True)
 
     def finish(self, converted: Converted, rows_beside: list[Row]) -> Converted:
+        """Remove zingers, stripes and beam hardening, given the converted rows on either side."""
         row, repairs = converted.values.copy(), converted.repairs.copy()
         if self.steps.zingers and (spots := defects.zingers(row, rows_beside)).any():
             defects.fill(row, spots)

@@ -19,6 +19,7 @@ class Polynomial(tuple[float, ...], CustomValue):
 
     @classmethod
     def from_user(cls, value: Any) -> Self:
+        """Read the coefficients from a sequence, or from text such as "1,0.1"."""
         try:
             terms = re.split(r"[,;\s]+", value.strip("[]() ")) if isinstance(value, str) else value
             coefficients = np.array(terms, np.float64, ndmin=1)
@@ -31,10 +32,10 @@ class Polynomial(tuple[float, ...], CustomValue):
 
 @dataclass(frozen=True, kw_only=True)
 class Steps(Parameterised):
+    """A switch for each step of preprocessing. docs/preprocessing.md describes them."""
+
     name: ClassVar[str] = "preprocess"
-    flat_field: bool = parameter(
-        True, "Use the flats and darks, or the air; false: one level for all."
-    )
+    flat_field: bool = parameter(True, "Use flats and darks, or the air; false: one level for all.")
     repair: bool = parameter(True, "Fill in NaN, inf, and counts at or below zero or saturated.")
     dead_pixels: bool = parameter(True, "Fill in pixels that don't respond.")
     zingers: bool = parameter(True, "Fill in lone bright spots.")
@@ -47,13 +48,10 @@ class Steps(Parameterised):
         """The defaults for that kind of values, then each table of changes in turn."""
         steps = cls()
         if values == "line-integrals":
-            steps = replace(
-                steps, flat_field=False, dead_pixels=False, zingers=False, stripes=False
-            )
+            steps = cls(flat_field=False, dead_pixels=False, zingers=False, stripes=False)
         for changes in overrides:
             if not isinstance(changes, Mapping):
-                raise InputError(
-                    f"preprocess must be a table such as stripes = false, not {changes!r}."
-                )
+                example = "a table such as stripes = false"
+                raise InputError(f"preprocess must be {example}, not {changes!r}.")
             steps = replace(steps, **cls.spelt(changes))
         return steps

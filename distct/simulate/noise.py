@@ -14,6 +14,7 @@ def relative(sinogram: Sinogram, rnl: float, rng: np.random.Generator) -> Sinogr
 
 
 def gaussian(sinogram: Sinogram, sigma: float, rng: np.random.Generator) -> Sinogram:
+    """Add Gaussian noise with the standard deviation `sigma`."""
     return (sinogram + rng.normal(0, sigma, sinogram.shape)).astype(np.float32)
 
 

@@ -17,6 +17,8 @@ _SIDE = checks.MAX_DETECTOR_SIDE
 
 @dataclass(frozen=True, kw_only=True)
 class Scanner(Parameterised):
+    """A beam whose missing numbers are chosen to suit the grid."""
+
     name: ClassVar[str] = "geometry"
     beam: Literal["parallel", "fan", "cone", "source-row"] = parameter(
         "parallel", "source-row fires 11 sources at each angle."
@@ -40,17 +42,15 @@ class Scanner(Parameterised):
         return self.beam == "cone"
 
     def around(self, grid: Grid, slices: int = 1, center_row: float | None = None) -> Trajectory:
-        """The beam that sees all of `grid`."""
+        """The beam that sees all of `grid`. A cone gets a detector row for each of `slices`."""
         if center_row is not None and self.beam != "cone":
             raise InputError("--center-row is for --beam cone.")
         views = self.views or 60
         arc = self.arc_deg or (180 if self.beam in ("parallel", "source-row") else 360)
         angles, radius = np.arange(views) * arc / views, grid.width / math.sqrt(2)
+        common: dict[str, Any] = {"angles_deg": angles, "pitch": self.pitch, "center": self.center}
         if self.beam == "parallel":
-            columns = self._columns_for(2 * radius)
-            return ParallelBeam(
-                angles_deg=angles, columns=columns, pitch=self.pitch, center=self.center
-            )
+            return ParallelBeam(**common, columns=self._columns_for(2 * radius))
         to_axis = self.source_to_axis or 2 * grid.width
         to_detector = self.source_to_detector or 2 * to_axis
         if to_axis <= radius:
@@ -58,8 +58,7 @@ class Scanner(Parameterised):
         shadow = 2 * to_detector * math.tan(math.asin(radius / to_axis))
         columns = self._columns_for(shadow)
         distances = {"source_to_axis": to_axis, "source_to_detector": to_detector}
-        fan: dict[str, Any] = {"angles_deg": angles, "columns": columns, "pitch": self.pitch}
-        fan |= {"center": self.center, **distances}
+        fan: dict[str, Any] = common | distances | {"columns": columns}
         if self.beam == "fan":
             return FanBeam(**fan)
         if self.beam == "cone":

@@ -30,6 +30,8 @@ _VIEWS_AT_ONCE = 16  # The fine grid's matrix is used only once, so it is built 
 
 @dataclass(frozen=True, kw_only=True)
 class Noise(Parameterised):
+    """The kinds of noise to add to a simulated scan. By default there is none."""
+
     name: ClassVar[str] = "noise"
     rnl: float = parameter(0.0, "Gaussian, with |e| / |y| exactly this in each row.", at_least=0)
     sigma: float = parameter(0.0, "Gaussian, with this deviation.", at_least=0)
@@ -40,7 +42,7 @@ class Noise(Parameterised):
     seed: int = parameter(0, "Of the noise.", at_least=0, at_most=2**53)
 
     def added_to(self, lines: Stack, row: int) -> Stack:
-        """Each row has its own random numbers, so the grouping of rows changes nothing."""
+        """One row's line integrals with noise, which is seeded by `row` and not by its slab."""
         rng = np.random.default_rng([self.seed, row])
         if self.photons is not None:
             lines = noise.counting(lines, self.photons, self.electronic_variance, rng)
@@ -51,6 +53,8 @@ class Noise(Parameterised):
 
 @dataclass(frozen=True, kw_only=True)
 class Rendering(Parameterised):
+    """How a phantom becomes line integrals."""
+
     name: ClassVar[str] = "a phantom"
     data: Literal["exact", "fine", "matrix"] = parameter(
         "exact", "From exact chords, a grid twice as fine, or the reconstruction's own matrix."
@@ -134,6 +138,7 @@ class Specimen:
 
 
 def with_noise(clean: Stack, rows: range, settings: Noise) -> Stack:
+    """The (view, row, column) sinogram of those `rows`, with noise added."""
     if settings == Noise(seed=settings.seed):
         return clean
     return np.stack([settings.added_to(clean[:, k], row) for k, row in enumerate(rows)], axis=1)

@@ -16,7 +16,11 @@ from distct.geometry import ConeBeam, Floats, Grid, Trajectory
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """Adds `value` inside it. By default it is a cylinder along z."""
+    """A part that adds `value` inside it. By default it is a cylinder along z.
+
+    Its half-axes are `a`, `b` and `c`, and its centre is (x, y, z). `a` is turned from x by
+    `turn_deg`, and `c` runs along z.
+    """
 
     value: float
     a: float
@@ -35,11 +39,14 @@ class Ellipsoid:
 
 
 def ball(value: float, radius: float, x: float, y: float, z: float = 0.0) -> Ellipsoid:
+    """A sphere that adds `value` inside it."""
     return Ellipsoid(value, radius, radius, x, y, c=radius, z=z)
 
 
 @dataclass(frozen=True)
 class Shapes:
+    """A phantom that is the sum of its parts."""
+
     parts: Sequence[Ellipsoid]
 
     def draw(self, grid: Grid, z: float = 0.0, samples: int = 4) -> NDArray[np.float32]:
@@ -62,9 +69,8 @@ class Shapes:
     def chords(self, geometry: Trajectory, grid: Grid, z: float = 0.0) -> NDArray[np.float32]:
         """The exact (view, column) sinogram of the slice at `z` mm."""
         projections, half = geometry.projections(), grid.width / 2
-        rays = (
-            projections[:, None, 0] - np.arange(geometry.columns)[:, None] * projections[:, None, 1]
-        )
+        columns = np.arange(geometry.columns)[:, None]
+        rays = projections[:, None, 0] - columns * projections[:, None, 1]
         rays /= np.hypot(rays[..., 0], rays[..., 1])[..., None]
         normals, offsets = rays[..., :2], rays[..., 2] / half
         sinogram = np.zeros(offsets.shape)

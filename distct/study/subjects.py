@@ -26,27 +26,39 @@ from distct.pipeline.simulation import phantom_from, specimen_of
 from distct.runtime.runner import InlineRunner
 from distct.simulate.pictures import Picture
 from distct.simulate.scanner import Scanner
-from distct.simulate.scanning import Rendering, Specimen, Stack
+from distct.simulate.scanning import Rendering, Stack
 from distct.study.sweep import Table
 
 _MOST_HELD_OUT = 60
 
 
 class Measurements(NamedTuple):
+    """The sinograms of the views to use and of the held-out views, of which there may be none."""
+
     sinogram: Stack
-    held_out: Stack  # perhaps of no views
+    held_out: Stack
 
 
 class Subject(ABC):
+    """One input of a study.
+
+    Attributes:
+        grid: The grid to reconstruct on.
+        slices: How many slices it has.
+        views: How many views to use where the study gives no count.
+        inputs: The paths that the workers must be able to read.
+        identity: Plain values that change whenever the data would.
+    """
+
     grid: Grid
     slices: int
-    views: int  # where the study gives no count
-    inputs: Sequence[str] = ()  # that the workers read
-    identity: Table  # Changes whenever the data would.
+    views: int
+    inputs: Sequence[str] = ()
+    identity: Table
 
     @abstractmethod
     def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
-        """Of the views to use, and of some others to judge the image by."""
+        """The beam of the views to use, and that of the held-out views, if there are any."""
 
     @abstractmethod
     def measure(self, scanner: Scanner, model: str) -> Measurements:
@@ -62,6 +74,8 @@ class Subject(ABC):
 
 
 class Simulated(Subject):
+    """A phantom or a picture, which is compared with its true image."""
+
     def __init__(self, table: Table, folder: Path, *, cube: bool) -> None:
         given, self.identity = table.get("phantom") or table["image"], dict(table)
         if "image" in table or Path(given).suffix:
@@ -71,9 +85,7 @@ class Simulated(Subject):
         own_size = isinstance(given, Path) and isinstance(phantom, Picture) and phantom.side
         self.grid = Grid(table.get("size", own_size or 256), table.get("pixel_size", 1.0))
         rendering = Rendering(**{k: table[k] for k in ("data", "attenuation") if k in table})
-        self.specimen: Specimen = specimen_of(
-            phantom, self.grid, table.get("slices"), rendering, cube=cube
-        )
+        self.specimen = specimen_of(phantom, self.grid, table.get("slices"), rendering, cube=cube)
         self.slices, self.views = self.specimen.slices, 60
 
     def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
@@ -102,6 +114,8 @@ class Simulated(Subject):
 
 
 class Measured(Subject):
+    """A real scan, which is compared with the image from all of its views."""
+
     def __init__(self, table: Table, folder: Path) -> None:
         opening = opening_of(
             find_one(folder, table["scan"]),
@@ -134,9 +148,8 @@ class Measured(Subject):
 
     def measure(self, scanner: Scanner, model: str) -> Measurements:
         used, held_out = self._picked(scanner)
-        values = (
-            self.scan["sinogram"][np.r_[used, held_out]].compute(scheduler="synchronous").values
-        )
+        picked = self.scan["sinogram"][np.r_[used, held_out]]
+        values = picked.compute(scheduler="synchronous").values
         return Measurements(values[: len(used)], values[len(used) :])
 
     def reference(self, fetch: Fetch) -> Stack:
@@ -149,13 +162,14 @@ class Measured(Subject):
 
 
 def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
-    """At golden-ratio places, which can't fall into step with the views that were used."""
+    """At most `most` values, at golden-ratio places, which can't keep step with the used views."""
     if len(values) <= most:
         return values
     return values[np.unique((np.arange(most) * 0.618034 % 1 * len(values)).astype(int))]
 
 
 def subject_of(table: Table, folder: Path, *, cube: bool) -> Subject:
+    """The subject of an [[inputs]] table. With `cube`, a phantom is by default as tall as wide."""
     return Measured(table, folder) if "scan" in table else Simulated(table, folder, cube=cube)
 
 
@@ -177,5 +191,6 @@ class MeasurementsRecipe(Recipe[Measurements]):
 
 
 def measurements_recipe(subject: Subject, scanner: Scanner, model: str) -> MeasurementsRecipe:
+    """The recipe for the subject's sinograms in that scanner."""
     setup = Setup(subject.geometries(scanner)[0], subject.grid, model)
     return MeasurementsRecipe(setup, repr(subject.identity), scanner, subject)

@@ -30,6 +30,8 @@ _OWN_KEYS = {
 
 @dataclass(frozen=True)
 class Configuration:
+    """One reconstruction of a study: one value from each of its axes."""
+
     input: str
     scanner: Scanner
     noise: Noise | None  # None for a real scan, of whose scanner only `views` counts
@@ -37,6 +39,7 @@ class Configuration:
     method: Method
 
     def coordinates(self) -> Table:
+        """All of its settings in one flat table."""
         parameters = self.method.settings()
         if "seed" in parameters:
             parameters["method_seed"] = parameters.pop("seed")
@@ -48,11 +51,14 @@ class Configuration:
 
     @property
     def key(self) -> str:
+        """The text by which a study's store knows it."""
         return json.dumps(self.coordinates(), sort_keys=True)
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """The axes of a study, each with all of its values."""
+
     inputs: dict[str, Table]  # by name
     scanners: list[Scanner]
     noises: list[Noise]
@@ -61,7 +67,10 @@ class Sweep:
     history: bool
 
     def configurations(self, views: Mapping[str, int]) -> list[Configuration]:
-        """Those that share a matrix come together. `views` is each input's default."""
+        """Every combination, with those that share a matrix next to each other.
+
+        `views` gives each input's number of views, for scanners that state none.
+        """
         found = {}
         axes = (self.scanners, self.models, self.inputs, self.noises, self.methods)
         for scanner, model, name, noise, method in itertools.product(*axes):
@@ -73,6 +82,7 @@ class Sweep:
 
 
 def read_sweep(path: Path) -> Sweep:
+    """Read and check a study file. docs/studies.md lists its keys."""
     study = with_known_keys(read_toml(path), _KEYS, str(path))
     inputs, method_tables = (_tables(study, key, path) for key in ("inputs", "methods"))
     geometry, noise = (_table(study, key) for key in ("geometry", "noise"))
@@ -93,13 +103,11 @@ def read_sweep(path: Path) -> Sweep:
             "shorten its lists, or split it."
         )
     named = _named_inputs(inputs)
-    if all("scan" in table for table in named.values()) and (
-        unused := {*geometry, *noise} - {"views"}
-    ):
-        key = min(unused)
-        remedy = (
-            "Move it to the scan's [[inputs]] table" if key in _OWN_KEYS["scan"] else "Remove it"
-        )
+    only_scans = all("scan" in table for table in named.values())
+    if only_scans and (unused := {*geometry, *noise} - {"views"}):
+        key, remedy = min(unused), "Remove it"
+        if key in _OWN_KEYS["scan"]:
+            remedy = "Move it to the scan's [[inputs]] table"
         raise InputError(f"{key} is for phantoms here, and {path} has only real scans. {remedy}.")
     return Sweep(
         inputs=named,
@@ -133,6 +141,7 @@ def _count(table: Table) -> int:
 
 
 def _spread(table: Table) -> Iterator[Table]:
+    """A table for each combination of the values in the table's lists."""
     axes = [value if isinstance(value, list) else [value] for value in table.values()]
     return (dict(zip(table, values, strict=True)) for values in itertools.product(*axes))
 

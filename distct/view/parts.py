@@ -19,6 +19,8 @@ Curves = Mapping[str, tuple[NDArray[Any], NDArray[Any]]]
 
 @dataclass(frozen=True)
 class Picture:
+    """One or more images under one caption."""
+
     caption: str
     sources: Sequence[str]  # data URLs, shown side by side
     chart: bool = False
@@ -26,6 +28,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class Section:
+    """A heading with any of a paragraph, a table and pictures."""
+
     title: str
     text: str = ""
     rows: Sequence[Mapping[str, Any]] = ()
@@ -34,11 +38,14 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
+    """The sections of the page, and the table that goes beside it."""
+
     sections: Sequence[Section]
     metrics: Sequence[Mapping[str, Any]] = field(repr=False)  # the rows of the CSV
 
 
 def chart(caption: str, curves: Curves, x: str, y: str, log: bool = False) -> Picture:
+    """A line chart of labelled (xs, ys) curves. `x` and `y` label the axes, and `log` scales y."""
     figure = Figure(figsize=(8.5, 4), layout="constrained")
     axes, lines = figure.subplots(), []
     for k, (xs, ys) in enumerate(curves.values()):

@@ -15,6 +15,7 @@ _MOST_IMAGES, _MOST_CURVES, _IMAGE_SIDE = 120, 24, 512
 
 
 def study_report(study: xr.Dataset) -> Report:
+    """A table of all configurations, then the curves and the images of each input."""
     settings = [json.loads(key) for key in study.attrs["configurations"]]
     numbers = study[[*METRICS, "error"]].load()
     names = ["input", "method", "views", *_varying(settings)]
@@ -34,9 +35,7 @@ def study_report(study: xr.Dataset) -> Report:
         if own := [int(index) for index in done if settings[index]["input"] == name]:
             sections += _of_input(study, name, {index: settings[index] for index in own}, numbers)
     every_name = dict.fromkeys(name for one in settings for name in one)
-    full = [
-        row | {k: one.get(k) for k in every_name} for row, one in zip(rows, settings, strict=True)
-    ]
+    full = [row | {k: settings[n].get(k) for k in every_name} for n, row in enumerate(rows)]
     return Report(sections, full)
 
 
@@ -50,16 +49,14 @@ def _varying(settings: Collection[dict[str, Any]]) -> list[str]:
 
 
 def _labels(settings: dict[int, dict[str, Any]], without: str = "") -> dict[int, str]:
-    varying = {
-        method: _varying([one for one in settings.values() if one["method"] == method])
-        for method in {one["method"] for one in settings.values()}
-    }
-    return {
-        index: " ".join(
-            [one["method"], *(f"{k}={one[k]}" for k in varying[one["method"]] if k != without)]
-        )
-        for index, one in settings.items()
-    }
+    """A label for each configuration: its method, and the settings that vary but `without`."""
+    methods = {one["method"] for one in settings.values()}
+    varying = {m: _varying([s for s in settings.values() if s["method"] == m]) for m in methods}
+    labels = {}
+    for index, one in settings.items():
+        details = [f"{name}={one[name]}" for name in varying[one["method"]] if name != without]
+        labels[index] = " ".join([one["method"], *details])
+    return labels
 
 
 def _of_input(
@@ -79,19 +76,15 @@ def _of_input(
     charts.append(chart("Profile along the middle row", across, "x", "mu"))
     for metric in ("residual", "psnr", "ssim"):
         if curves := _histories(study, metric, labels):
-            charts.append(
-                chart(f"{metric} by iteration", curves, "iteration", metric, metric == "residual")
-            )
+            caption = f"{metric} by iteration"
+            charts.append(chart(caption, curves, "iteration", metric, log=metric == "residual"))
     yield Section(f"{name}: curves", pictures=charts)
 
     pictures = [Picture("reference", [grey(reference, low, high, _IMAGE_SIDE)])]
     for index, image in images.items():
-        pair = (
-            grey(image, low, high, _IMAGE_SIDE),
-            grey(image - reference, -reach, reach, _IMAGE_SIDE),
-        )
+        difference = grey(image - reference, -reach, reach, _IMAGE_SIDE)
         caption = f"{index}: {labels[index]} ({numbers['psnr'].values[index]:.1f} dB)"
-        pictures.append(Picture(caption, pair))
+        pictures.append(Picture(caption, [grey(image, low, high, _IMAGE_SIDE), difference]))
     text = (
         f"The middle slice of {len(shown)} of {len(settings)} configurations, from {low:.3g} "
         f"(black) to {high:.3g} (white). Beside each is its difference from the reference, within "
@@ -107,19 +100,15 @@ def _against_views(settings: dict[int, dict[str, Any]], numbers: xr.Dataset) -> 
         families.setdefault(labels[index], []).append(index)
     for metric in ("psnr", "unseen_error") if len(families) < len(settings) else ():
         curves = {
-            label: (
-                np.array([settings[k]["views"] for k in members]),
-                numbers[metric].values[members],
-            )
-            for label, members in list(families.items())[:_MOST_CURVES]
+            label: (np.array([settings[k]["views"] for k in own]), numbers[metric].values[own])
+            for label, own in list(families.items())[:_MOST_CURVES]
         }
         yield chart(f"{metric} against views", curves, "views", metric, metric != "psnr")
 
 
 def _histories(study: xr.Dataset, metric: str, labels: dict[int, str]) -> Curves:
-    iterations, values = (
-        study[f"{name}_history"][list(labels)].values for name in ("iteration", metric)
-    )
+    iterations = study["iteration_history"][list(labels)].values
+    values = study[f"{metric}_history"][list(labels)].values
     curves = [
         (label, (steps, history))
         for label, steps, history in zip(labels.values(), iterations, values, strict=True)

@@ -14,6 +14,7 @@ _HISTOGRAM_SIDE = 128  # samples along each axis of a slice
 
 
 def volume_report(volume: xr.Dataset) -> Report:
+    """The three middle slices, a histogram, the repairs and the settings, with a row a slice."""
     mu, unit = volume["mu"], volume["mu"].attrs["units"]
     step = ceil_div(mu.sizes["x"], _HISTOGRAM_SIDE)
     # One pass over the store serves all of these.
@@ -31,24 +32,18 @@ def volume_report(volume: xr.Dataset) -> Report:
     curve = {"voxels": ((edges[1:] + edges[:-1]) / 2, counts)}
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
     shape = " x ".join(map(str, mu.shape))
+    summary = f"{shape} voxels, shown from {low:.3g} to {high:.3g} {unit}."
     sections = [
-        Section(
-            "Slices", f"{shape} voxels, shown from {low:.3g} to {high:.3g} {unit}.", pictures=slices
-        ),
+        Section("Slices", summary, pictures=slices),
         Section("Histogram", pictures=[histogram]),
         _repairs(volume),
         Section("Settings", rows=list(_settings(volume.attrs))),
     ]
-    columns = {
-        "z": volume["z"].values,
-        "mean": views["mean"].values,
-        "maximum": views["maximum"].values,
-    }
+    columns = {"z": volume["z"].values} | {k: views[k].values for k in ("mean", "maximum")}
     if "residual" in volume:
-        columns["iterations_run"] = volume["iterations_run"].values
-        columns["residual"] = (
-            volume["residual"].load().sel(iteration=volume["iterations_run"].load()).values
-        )
+        iterations = volume["iterations_run"].load()
+        columns["iterations_run"] = iterations.values
+        columns["residual"] = volume["residual"].load().sel(iteration=iterations).values
     rows = [{"slice": k} | {name: v[k] for name, v in columns.items()} for k in range(len(mu))]
     return Report(sections, rows)
 
@@ -65,10 +60,8 @@ def _settings(attrs: Mapping[str, Any], prefix: str = "") -> Iterator[dict[str, 
         if isinstance(value, Mapping):
             yield from _settings(value, f"{prefix}{name}.") if name != "ome" else ()
         elif isinstance(value, list) and len(value) > 8:
-            yield {
-                "setting": prefix + name,
-                "value": f"{value[0]} … {value[-1]} ({len(value)} values)",
-            }
+            ends = f"{value[0]} … {value[-1]} ({len(value)} values)"
+            yield {"setting": prefix + name, "value": ends}
         else:
             shown = ", ".join(map(str, value)) if isinstance(value, list) else value
             yield {"setting": prefix + name, "value": shown}

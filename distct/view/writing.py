@@ -19,6 +19,10 @@ _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.view", ""), 
 
 
 def write_report(store: str, page: Path | None, *, overwrite: bool) -> tuple[Path, Path]:
+    """Write the HTML `page` and its CSV for a study or a volume, and return their paths.
+
+    By default they are named after the store.
+    """
     path = locate(store)
     dataset = access.open_store(path, "study", "volume")
     page = page or Path(Path(path).name if "://" in path else path).with_suffix(".html")

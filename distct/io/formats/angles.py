@@ -25,15 +25,18 @@ _TOO_MANY_DEG = 36_000  # No scan makes a hundred turns.
 
 
 def angles_from(given: Any, views: int, folder: Path) -> Floats:
+    """The angles that `given` stands for: a file's name in `folder`, a list, or a range.
+
+    A range that gives only a step or only a stop has one angle for each of the `views`.
+    """
     if isinstance(given, str):
         return read_angles(find_one(folder, given))
     if not isinstance(given, dict):
         return checks.frozen_array("angles_deg", given)
     span = with_known_keys(given, ("start", "stop", "step", "endpoint"), "angles_deg")
     endpoint = span.pop("endpoint", False)
-    span = {"start": 0.0} | {
-        name: checks.finite(f"{name} of angles_deg", v) for name, v in span.items()
-    }
+    span = {name: checks.finite(f"{name} of angles_deg", value) for name, value in span.items()}
+    span.setdefault("start", 0.0)
     if not isinstance(endpoint, bool) or len(span) < 2 or span.get("step") == 0:
         raise InputError(
             "angles_deg needs a step or a stop, as in { start = 0, step = 0.5 } or "
@@ -49,7 +52,7 @@ def angles_from(given: Any, views: int, folder: Path) -> Floats:
 
 
 def read_angles(path: Path) -> Floats:
-    """One angle a line, all on one line, or a column of a table."""
+    """Read angles from a text file: one a line, all on one line, or a column of a table."""
     heading, rows = _table(path)
     if len(rows) == 1:
         cells = [(n, cell) for n, row in rows.items() for cell in row]
@@ -63,7 +66,7 @@ def read_angles(path: Path) -> Floats:
 
 
 def _lines(path: Path) -> dict[int, str]:
-    """By their numbers, without comments and quotes."""
+    """The file's lines by their numbers, without comments and quotes."""
     text = read_text(path)
     if re.search(r',"-?[\d.]+,[\d.]+"|"-?[\d.]+,[\d.]+",["\w-]', text):
         # The commas outside quotes part the columns.
@@ -79,12 +82,10 @@ def _uncommented(line: str) -> str:
 
 
 def _table(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The heading, and rows that are all alike by their line numbers."""
+    """The heading, and the rows by line number. All rows must have numbers in the same cells."""
     lines = _lines(path)
     separator = _separator(path, list(lines.values()))
-    rows = {
-        n: [cell.strip(" °") for cell in re.split(separator, line)] for n, line in lines.items()
-    }
+    rows = {n: [c.strip(" °") for c in re.split(separator, line)] for n, line in lines.items()}
     forms = {n: [bool(readings(cell)) for cell in row] for n, row in rows.items()}
     if not any(map(any, forms.values())):
         raise InputError(f"{path} holds no angles. Write one a line, in degrees.")
@@ -106,12 +107,15 @@ def _table(path: Path) -> tuple[list[str], dict[int, list[str]]]:
 
 
 def _floats(cells: Sequence[str]) -> Floats:
-    """A first reading, in which a doubtful mark is a decimal one."""
+    """The cells' rough values, taking any doubtful comma or point for a decimal mark."""
     return np.array([min(readings(cell).values(), key=abs) for cell in cells])
 
 
 def _separator(path: Path, lines: list[str]) -> str:
-    """Commas part values unless something else does, or each line is one decimal number."""
+    """The pattern between cells: a semicolon, tab or bar, else a comma, else white space.
+
+    Commas don't part cells where each line may be one number with a decimal comma.
+    """
     data = [
         line
         for line in lines

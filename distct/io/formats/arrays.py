@@ -17,17 +17,24 @@ from distct.io.zarr_files import ZarrFiles
 
 
 class NpyFrames(ArrayFrames):
+    """The frames of a .npy file, which is memory-mapped unless it is at a URL."""
+
     def _open(self) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext(_map_npy(self.path))
 
 
 class ZarrFrames(ArrayFrames):
+    """The frames of a Zarr array."""
+
     def _open(self) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext(zarr.open_array(ZarrFiles(self.path), mode="r"))
 
 
 def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str] | None) -> Frames:
-    """`variable` picks an array where a file has several. `axes` default to view, row, column."""
+    """Open a series of TIFF files, or one array in a TIFF, .npy, MAT, HDF5 or Zarr file.
+
+    `variable` picks the array where a file has several. `axes` default to view, row, column.
+    """
     path = paths[0]
     if len(paths) > 1 or tiff.is_tiff(path):
         return tiff.TiffFrames(paths, axes)
@@ -48,9 +55,8 @@ def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str]
             return hdf5.Hdf5Frames(hdf5.follow(file, variable), axes)
     with path.open("rb") as file:
         if file.read(6) == b"\x93NUMPY":
-            return NpyFrames(
-                str(path), _map_npy(str(path)), axes, checks.MAX_VIEWS if is_url(path) else None
-            )
+            views_a_read = checks.MAX_VIEWS if is_url(path) else None
+            return NpyFrames(str(path), _map_npy(str(path)), axes, views_a_read)
     raise InputError(f"{path} is not a TIFF, .npy, MAT, HDF5 or Zarr array. Convert it to one.")
 
 
@@ -59,9 +65,8 @@ def _map_npy(path: str) -> Any:
         with readable(path) as source:
             return np.load(source, mmap_mode=None if is_url(path) else "r", allow_pickle=False)
     except (ValueError, OverflowError) as error:
-        raise InputError(
-            f"{path} is truncated, or is not an array of numbers ({error})."
-        ) from error
+        message = f"{path} is truncated, or is not an array of numbers ({error})."
+        raise InputError(message) from error
 
 
 def _chosen(path: Path, variable: str | None, shapes: Mapping[str, tuple[int, ...]]) -> str:
@@ -70,7 +75,6 @@ def _chosen(path: Path, variable: str | None, shapes: Mapping[str, tuple[int, ..
     images = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) > 1]
     if len(images) != 1:
         found = ", ".join(images or shapes) or "none"
-        raise InputError(
-            f'Say which array of {path} to use, as variable = "name". It has: {found}.'
-        )
+        question = f'Say which array of {path} to use, as variable = "name".'
+        raise InputError(f"{question} It has: {found}.")
     return images[0]

@@ -19,6 +19,7 @@ _PIXEL_SIZE = "measurement/instrument/detection_system/objective/resolution"
 
 
 def recognises(path: Path) -> bool:
+    """Whether it is an HDF5 file with /exchange/data."""
     if not hdf5.is_hdf5(path):
         return False
     with hdf5.open_file(str(path)) as file:
@@ -26,16 +27,15 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> RawScan:
+    """The parallel-beam scan, with any flats and darks."""
     with hdf5.open_file(str(path)) as file:
         data = hdf5.follow(file, "exchange/data")
-        axes = _axes_of(data)
-        frames = hdf5.Hdf5Frames(data, axes)
+        frames = hdf5.Hdf5Frames(data, _axes_of(data))
         pitch = hdf5.millimetres(file.get(_PIXEL_SIZE), default_unit="um")
+        geometry = ParallelBeam(angles_deg=_angles(file), columns=frames.shape[2], pitch=pitch or 1)
         return RawScan(
             frames=frames,
-            geometry=ParallelBeam(
-                angles_deg=_angles(file), columns=frames.shape[2], pitch=pitch or 1
-            ),
+            geometry=geometry,
             values="counts",
             flats=_references(file, "exchange/data_white", frames),
             darks=_references(file, "exchange/data_dark", frames),

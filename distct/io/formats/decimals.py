@@ -41,7 +41,10 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 
 def read_number(cell: str, mark: str, where: str) -> float:
-    """1,250 and 1.250 are read only if they have the file's decimal `mark`."""
+    """The cell's finite value. `where` names the cell in an error.
+
+    A number that could be read in two ways, such as 1,250, must have the file's decimal `mark`.
+    """
     values = sorted(set(readings(cell).values()), key=abs)
     if not values or not math.isfinite(values[0]):
         raise InputError(f"{where} must be a finite number, not {cell!r}. Put in its value.")

@@ -13,13 +13,23 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Export:
+    """What a writer must know of the volume.
+
+    Attributes:
+        shape: The voxels along z, y and x.
+        voxel_size: Along the same axes, in `length_unit`.
+        dtype: "float32" or "uint16".
+        window: The values of mu that 0 and 65535 stand for in uint16.
+    """
+
     shape: tuple[int, ...]
-    voxel_size: tuple[float, ...]  # z, y, x
+    voxel_size: tuple[float, ...]
     length_unit: str
     dtype: str
-    window: tuple[float, float]  # The values of mu that 0 and 65535 stand for in uint16.
+    window: tuple[float, float]
 
     def convert(self, image: NDArray[np.float32]) -> NDArray[Any]:
+        """A slice as little-endian values of `dtype`."""
         if self.dtype == "float32":
             return image.astype("<f4")
         low, high = self.window
@@ -27,7 +37,7 @@ class Export:
 
 
 def write_tiff_stack(folder: Path, export: Export, slices: Iterable[NDArray[np.float32]]) -> None:
-    """Each file says its own pixel size and window, in the form that ImageJ applies."""
+    """Write a TIFF for each slice, with its pixel size and window in ImageJ's form."""
     folder.mkdir()
     dz, dy, dx = export.voxel_size
     metadata: dict[str, Any] = {"unit": export.length_unit, "spacing": dz}
@@ -37,16 +47,12 @@ def write_tiff_stack(folder: Path, export: Export, slices: Iterable[NDArray[np.f
         metadata["Info"] = json.dumps({"window": [low, high]})
     digits = max(len(str(export.shape[0] - 1)), 4)
     for index, image in enumerate(slices):
-        tifffile.imwrite(
-            folder / f"slice_{index:0{digits}}.tif",
-            export.convert(image),
-            imagej=True,
-            resolution=(1 / dx, 1 / dy),
-            metadata=metadata,
-        )
+        path, values = folder / f"slice_{index:0{digits}}.tif", export.convert(image)
+        tifffile.imwrite(path, values, imagej=True, resolution=(1 / dx, 1 / dy), metadata=metadata)
 
 
 def write_vgi(header: Path, export: Export, slices: Iterable[NDArray[np.float32]]) -> None:
+    """Write VGStudio's `header`, and the raw voxels in a .vol file beside it."""
     raw = header.with_suffix(".vol")
     with raw.open("wb") as file:
         for image in slices:
@@ -84,7 +90,5 @@ text = attenuation; the data range stands for {low:.9g} to {high:.9g} per {expor
     )
 
 
-WRITERS: dict[str, Callable[[Path, Export, Iterable[NDArray[np.float32]]], None]] = {
-    "tiff": write_tiff_stack,
-    "vgi": write_vgi,
-}
+Writer = Callable[[Path, Export, Iterable[NDArray[np.float32]]], None]
+WRITERS: dict[str, Writer] = {"tiff": write_tiff_stack, "vgi": write_vgi}

@@ -14,9 +14,9 @@ from distct.io.paths import LITTER, at, descendants, is_url, locate
 
 
 def natural_order(path: Path) -> list[str | int]:
-    return [
-        int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", folded(str(path))))
-    ]
+    """A key for sorting that puts img2 before img10."""
+    parts = re.split(r"(\d+)", folded(str(path)))
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def find(folder: Path, pattern: str) -> list[Path]:
@@ -33,6 +33,7 @@ def find(folder: Path, pattern: str) -> list[Path]:
 
 
 def find_one(folder: Path, pattern: str) -> Path:
+    """The one path that `pattern` matches. None or several are an error."""
     first, *others = find(folder, pattern)
     if others:
         raise InputError(f"{pattern!r} matches both {first.name} and {others[0].name}. Name one.")
@@ -40,6 +41,7 @@ def find_one(folder: Path, pattern: str) -> Path:
 
 
 def visible(folder: Path) -> list[Path]:
+    """A folder's entries, without hidden files and those that operating systems leave."""
     entries = folder.iterdir() if folder.is_dir() else ()
     return [e for e in entries if not e.name.startswith(".") and e.name.lower() not in LITTER]
 
@@ -57,17 +59,16 @@ def _matches(folder: Path, part: str) -> list[Path]:
 
 
 def folded(name: str) -> str:
+    """The name in a form that ignores letter case and how accents are encoded."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def first_gap(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
-    """Where the files' numbers break their usual step, unless `others` fill the break."""
+    """Describe the first number missing from a series of files, unless `others` fill the gap."""
     digits = [re.findall(r"\d+", path.stem) for path in paths]
     if len(paths) < 3 or len({len(found) for found in digits}) != 1:
         return None
-    varying = [
-        list(map(int, column)) for column in zip(*digits, strict=True) if len(set(column)) > 1
-    ]
+    varying = [list(map(int, field)) for field in zip(*digits, strict=True) if len(set(field)) > 1]
     if len(varying) != 1:
         return None
     steps = Counter(b - a for a, b in pairwise(varying[0]))
@@ -81,7 +82,7 @@ def first_gap(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
 
 
 def fingerprint(paths: Sequence[str]) -> str:
-    """Changes when any of the files is renamed, rewritten or replaced."""
+    """A digest that changes when any of the files is renamed, rewritten or replaced."""
     found = []
     for path in map(at, paths):
         for file in sorted(descendants(path)) if path.is_dir() else [path]:

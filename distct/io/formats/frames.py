@@ -16,23 +16,27 @@ AXES = ("view", "row", "column")
 
 
 class Frames(ABC):
-    """(view, row, column). It pickles as a few paths, so any worker can read it."""
+    """A lazy (view, row, column) array. It pickles as a few paths, so any worker can read it.
+
+    Attributes:
+        path: What to call it in messages.
+        files: Every file that it reads.
+        views_a_read: How many views are decoded together, where reading one row costs as much as
+            reading whole images. It is None where rows can be read alone.
+    """
 
     def __init__(
         self, path: str, shape: Sequence[int], dtype: DTypeLike, views_a_read: int | None
     ) -> None:
         self.path, self.files, self.dtype = path, [path], np.dtype(dtype)
         self.shape = tuple(shape)
-        # Set where one row costs as much as whole images: how many are decoded together.
         self.views_a_read = views_a_read
         limits = (checks.MAX_VIEWS, checks.MAX_DETECTOR_SIDE, checks.MAX_DETECTOR_SIDE)
         for axis, size, most in zip(AXES, self.shape, limits, strict=True):
             checks.count(f"The number of {axis}s in {path}", size, most)
         views, rows, columns = self.shape
-        if (
-            max(views, rows) * columns > checks.MAX_PLANE
-            or views * rows * columns > checks.MAX_READINGS
-        ):
+        plane = max(views, rows) * columns
+        if plane > checks.MAX_PLANE or views * rows * columns > checks.MAX_READINGS:
             raise InputError(
                 f"{path} claims {views:,} x {rows:,} x {columns:,} readings. The most are "
                 f"{checks.MAX_PLANE:,} in a view or a row, and {checks.MAX_READINGS:,} in all."
@@ -91,9 +95,8 @@ class PickedFrames(Frames):
     """Some images of another stack, such as the flats among the projections."""
 
     def __init__(self, frames: Frames, picked: NDArray[np.intp]) -> None:
-        super().__init__(
-            frames.path, (len(picked), *frames.shape[1:]), frames.dtype, frames.views_a_read
-        )
+        shape = (len(picked), *frames.shape[1:])
+        super().__init__(frames.path, shape, frames.dtype, frames.views_a_read)
         self.frames, self.picked, self.files = frames, picked, frames.files
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:

@@ -22,6 +22,7 @@ _SIGNATURE, _SIGNATURE_PLACES = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096)
 
 
 def is_hdf5(path: Path) -> bool:
+    """Whether the file has HDF5's signature, at its start or after a user block."""
     with path.open("rb") as file:
         start = file.read(_SIGNATURE_PLACES[-1] + len(_SIGNATURE))
     return any(start.startswith(_SIGNATURE, place) for place in _SIGNATURE_PLACES)
@@ -29,11 +30,14 @@ def is_hdf5(path: Path) -> bool:
 
 @contextlib.contextmanager
 def open_file(path: str) -> Iterator[h5py.File]:
+    """Open a file or a URL for reading, without a lock."""
     with readable(path) as source, h5py.File(source, "r", locking=False) as file:
         yield file
 
 
 class Hdf5Frames(ArrayFrames):
+    """The frames of an HDF5 dataset, which may be a virtual one made of other files."""
+
     def __init__(self, dataset: h5py.Dataset, axes: Sequence[str] | None = None) -> None:
         super().__init__(dataset.file.filename, dataset, axes)
         self.name = dataset.name
@@ -41,9 +45,8 @@ class Hdf5Frames(ArrayFrames):
             raise _missing(self.path, self.name, Path())
         # A virtual dataset reads a missing source as its fill value, without a word.
         for source in dataset.virtual_sources() if dataset.is_virtual else ():
-            found = Path(self.path).parent / (
-                self.path if source.file_name == "." else source.file_name
-            )
+            name = self.path if source.file_name == "." else source.file_name
+            found = Path(self.path).parent / name
             if not found.exists() and "%" not in source.file_name:
                 raise _missing(self.path, self.name, found)
             self.files.append(str(found))
@@ -82,19 +85,15 @@ def _missing(path: str, name: str, target: Path) -> InputError:
             "folder to a disk."
         )
     problem = "does not hold it" if target.exists() else "is missing"
-    return InputError(
-        f"{path} keeps {name} in {target}, which {problem}. Copy the right file there."
-    )
+    where = f"{path} keeps {name} in {target}"
+    return InputError(f"{where}, which {problem}. Copy the right file there.")
 
 
 def dataset_shapes(file: h5py.File) -> dict[str, tuple[int, ...]]:
-    shapes: dict[str, tuple[int, ...]] = {}
-    file.visititems(
-        lambda name, node: shapes.update(
-            {name: node.shape or ()} if isinstance(node, h5py.Dataset) else {}
-        )
-    )
-    return shapes
+    """The shape of every dataset in the file, by its path."""
+    nodes: dict[str, Any] = {}
+    file.visititems(nodes.__setitem__)
+    return {k: node.shape or () for k, node in nodes.items() if isinstance(node, h5py.Dataset)}
 
 
 def text(value: Any) -> str:
@@ -112,6 +111,7 @@ def text(value: Any) -> str:
 
 
 def numbers(dataset: h5py.Dataset) -> NDArray[np.float64]:
+    """A small dataset of metadata as a flat array."""
     if dataset.size > _MOST_METADATA_VALUES or dataset.dtype.kind not in "iuf":
         raise InputError(
             f"{dataset.name} in {dataset.file.filename} should be a short list of numbers, but "
@@ -121,6 +121,7 @@ def numbers(dataset: h5py.Dataset) -> NDArray[np.float64]:
 
 
 def degrees(dataset: h5py.Dataset) -> NDArray[np.float64]:
+    """A dataset of angles in degrees, converted if its `units` say radians."""
     in_radians = text(dataset.attrs.get("units")).lower().startswith("rad")
     return np.rad2deg(numbers(dataset)) if in_radians else numbers(dataset)
 
@@ -137,9 +138,7 @@ def millimetres(dataset: h5py.Dataset | None, default_unit: str) -> float | None
     for long, short in _SPELLINGS.items():
         unit = unit.replace(long, short)
     if unit not in MILLIMETRES:
-        warn(
-            f"{dataset.name} is in {given!r}, which is not a known unit of length, so it is not "
-            "used."
-        )
+        problem = f"{dataset.name} is in {given!r}, which is not a known unit of length"
+        warn(f"{problem}, so it is not used.")
         return None
     return length * MILLIMETRES[unit]

@@ -14,10 +14,12 @@ _STRUCTS = ("CtDataFull", "CtData", "CtDataLimited")
 
 
 def recognises(path: Path) -> bool:
+    """Whether it is a MAT file with one of their structs."""
     return matlab.is_mat(path) and any(name in _STRUCTS for name in matlab.variable_shapes(path))
 
 
 def read(path: Path) -> RawScan:
+    """The fan-beam scan, whose values are line integrals about a centred axis."""
     present = matlab.variable_shapes(path)
     name = next(name for name in _STRUCTS if name in present)
     with matlab.opened(path, name) as struct:

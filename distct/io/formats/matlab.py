@@ -17,12 +17,14 @@ from distct.io.paths import at, readable
 
 
 def is_mat(path: Path) -> bool:
+    """Whether the file starts with MATLAB's header."""
     with path.open("rb") as file:
         start = file.read(128)
     return start.startswith(b"MATLAB") or start[124:] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
 def variable_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each variable by its name, without reading any values."""
     if hdf5.is_hdf5(path):
         with hdf5.open_file(str(path)) as file:
             return {k: getattr(v, "shape", ()) for k, v in file.items() if not k.startswith("#")}
@@ -51,7 +53,7 @@ def opened(path: Path, variable: str) -> Iterator[Any]:
 
 
 def frames_of(path: Path, variable: str, array: Any, axes: Sequence[str] | None) -> ArrayFrames:
-    """`array` is `variable` as `opened` gives it, and `axes` are in MATLAB's order."""
+    """The frames of `array`, which `opened` gave for `variable`. `axes` are in MATLAB's order."""
     if isinstance(array, h5py.Dataset):
         axes = axes or (AXES if array.ndim != 2 else ("view", "column"))
         return hdf5.Hdf5Frames(array, axes[::-1])

@@ -20,6 +20,7 @@ _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "omega", "rot")
 
 
 def recognises(path: Path) -> bool:
+    """Whether it is an HDF5 file with an NXtomo entry, or with a detector that has image keys."""
     if not hdf5.is_hdf5(path):
         return False
     with hdf5.open_file(str(path)) as file:
@@ -27,6 +28,7 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> RawScan:
+    """The file's first scan, with its frames sorted into views, flats and darks by their keys."""
     with hdf5.open_file(str(path)) as file:
         entry, *others = _entries(file)
         if others:
@@ -38,7 +40,8 @@ def read(path: Path) -> RawScan:
         if not len(views):
             raise InputError(f"{path} holds no projections: no frame has the image_key 0.")
         angles = hdf5.degrees(_rotation(entry, detector))
-        # The size at the sample, where optics magnify, comes before the projection's own.
+        angles = angles[views] if len(angles) == len(stack) else angles
+        # Optics may magnify, so prefer the pixel's size at the sample to that at the detector.
         pitch, row_pitch = (
             hdf5.millimetres(entry.get(f"sample/{axis}_pixel_size"), "m")
             or hdf5.millimetres(detector.get(f"{axis}_pixel_size"), "m")
@@ -50,11 +53,7 @@ def read(path: Path) -> RawScan:
 
     return RawScan(
         frames=PickedFrames(stack, views),
-        geometry=ParallelBeam(
-            angles_deg=angles[views] if len(angles) == len(stack) else angles,
-            columns=stack.shape[2],
-            pitch=pitch or 1,
-        ),
+        geometry=ParallelBeam(angles_deg=angles, columns=stack.shape[2], pitch=pitch or 1),
         values="counts",
         flats=picked(flats),
         darks=picked(darks),
@@ -88,14 +87,12 @@ def _keyed_detectors(entry: h5py.Group) -> list[h5py.Group]:
 
 
 def _detector(entry: h5py.Group) -> h5py.Group:
-    """Among several, the one with images; else one whose link to them dangles, to be named."""
+    """The detector that holds images or, failing that, one whose broken link an error can name."""
     if hdf5.is_linked(entry, "instrument/detector/data"):
         return entry["instrument/detector"]
-    candidates = _keyed_detectors(entry)
-    if not candidates:
-        raise InputError(
-            f"{entry.file.filename} has no images at {entry.name}/instrument/detector/data."
-        )
+    if not (candidates := _keyed_detectors(entry)):
+        place = f"{entry.name}/instrument/detector/data"
+        raise InputError(f"{entry.file.filename} has no images at {place}.")
     return max(candidates, key=lambda g: (getattr(g.get("data"), "ndim", 2.5), "imag" in g.name))
 
 

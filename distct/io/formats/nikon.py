@@ -14,10 +14,12 @@ NAME = "Nikon .xtekct"
 
 
 def recognises(path: Path) -> bool:
+    """Whether the file has a section whose name starts with XTek."""
     return any(name.startswith("xtek") and "/" in name for name in Header.glimpse(path).values)
 
 
 def read(path: Path) -> RawScan:
+    """The cone-beam scan that the header describes, with the projections beside it."""
     header = Header(path)
     if any("heli" in name for name in header.values if name.startswith("xtek") and name[-1] == "/"):
         header.refuse("its first section", "a helical orbit")
@@ -29,17 +31,14 @@ def read(path: Path) -> RawScan:
                 f"{name} = {header.text(name)} is applied with a sign that the data can't confirm."
             )
     unit = MILLIMETRES[checks.choice(f"unit in {path}", header.text("Units") or "mm", MILLIMETRES)]
-    views, name = (
-        header.count("Projections", most=checks.MAX_VIEWS),
-        header.text("Name") or path.stem,
-    )
+    views = header.count("Projections", most=checks.MAX_VIEWS)
+    name = header.text("Name") or path.stem
     columns, rows = (header.count(f"DetectorPixels{axis}") for axis in "XY")
     pitch, row_pitch = (header.positive(f"DetectorPixelSize{axis}") for axis in "XY")
     to_axis = header.positive("SrcToObject") + header.number("ObjectOffsetY", default=0)
     to_detector = header.positive("SrcToDetector")
-    shift = _axis_shift(header, name, to_detector / to_axis) - header.number(
-        "DetectorOffsetX", default=0
-    )
+    shift = _axis_shift(header, name, to_detector / to_axis)
+    shift -= header.number("DetectorOffsetX", default=0)
     geometry = ConeBeam(
         angles_deg=_angles(header, name, views),
         columns=columns,
@@ -57,16 +56,14 @@ def read(path: Path) -> RawScan:
     inner = (header.text("InputFolderName") or "").replace("\\", "/").strip("/").split("/")[-1]
     folder = (inner and beside(path, inner)) or path.parent
     images = projections(path, folder, prefixes, 1, (views, rows, columns))
-    return header.scan(
-        geometry, images, header.number("WhiteLevel", default=0), header.roll("ObjectRoll")
-    )
+    open_beam = header.number("WhiteLevel", default=0)
+    return header.scan(geometry, images, open_beam, header.roll("ObjectRoll"))
 
 
 def _axis_shift(header: Header, name: str, magnification: float) -> float:
-    """At the detector."""
-    if header.is_on("AutomaticCentreOfRotation") and (
-        found := beside(header.path, f"{name}_recon.xtekct")
-    ):
+    """How far the axis's shadow lies from the detector's middle, in the header's unit."""
+    automatic = header.is_on("AutomaticCentreOfRotation")
+    if automatic and (found := beside(header.path, f"{name}_recon.xtekct")):
         header = Header(found)
     if header.is_on("ObjectOffsetX"):
         return header.number("ObjectOffsetX") * magnification

@@ -27,6 +27,7 @@ _PLAY = 0.02  # mm that an axis at rest may seem to move
 
 
 def recognises(path: Path) -> bool:
+    """Whether it is named .pca, or gives phoenix's two distances."""
     # The reconstruction's .pcr repeats some of these keys.
     return path.suffix.lower() == ".pca" or (
         path.suffix.lower() != ".pcr"
@@ -35,6 +36,7 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> RawScan:
+    """The cone-beam scan that the header describes, with the projections beside it."""
     header = Header(path)
     header.refuse_any(_REFUSED)
     _refuse_movement(header)
@@ -71,9 +73,9 @@ def read(path: Path) -> RawScan:
 
 
 def _refuse_movement(header: Header) -> None:
-    for table in filter(
-        None, (beside(header.path, header.path.stem + s) for s in (".pcp", ".pcj"))
-    ):
+    """Refuse a scan whose tables of positions show that the object or the detector moved."""
+    tables = (beside(header.path, header.path.stem + suffix) for suffix in (".pcp", ".pcj"))
+    for table in filter(None, tables):
         for name, values in columns_of(table, "|".join(_MOVING)).items():
             if np.ptp(values) > _PLAY:
                 header.refuse(f"the column {name.upper()} of {table.name}", _MOVING[name])

@@ -14,7 +14,10 @@ from distct.io.formats import tiff
 
 
 def read_picture(path: Path) -> NDArray[Any]:
-    """Whole numbers, as most image files hold, are scaled to run from 0 to 1."""
+    """Read a PNG, JPEG, BMP, TIFF or .npy image as grey values.
+
+    Unsigned integers, which most image files hold, are scaled to run from 0 to 1.
+    """
     try:
         with path.open("rb") as file:
             if file.read(6) == b"\x93NUMPY":
@@ -27,9 +30,8 @@ def read_picture(path: Path) -> NDArray[Any]:
                 in_colour = image.mode not in ("L", "I", "I;16", "F")
                 values = np.asarray(image.convert("RGB") if in_colour else image)
     except (OSError, ValueError, EOFError, Image.DecompressionBombError) as error:
-        raise InputError(
-            f"Can't read {path} as a PNG, JPEG, TIFF or .npy image: {error}."
-        ) from error
+        message = f"Can't read {path} as a PNG, JPEG, TIFF or .npy image: {error}."
+        raise InputError(message) from error
     checks.real_array(str(path), values)
     scaled = values / np.iinfo(values.dtype.str).max if values.dtype.kind == "u" else values
     return scaled[..., :3].astype(np.float32).mean(axis=-1) if in_colour else scaled

@@ -19,23 +19,43 @@ MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "in": 25
 
 @dataclass(frozen=True)
 class RawScan:
+    """A scan as its files give it. No image has been read yet.
+
+    Attributes:
+        frames: The projections.
+        geometry: The beam, as far as the files describe it.
+        values: What the frames' numbers mean.
+        flats: Images of the open beam.
+        darks: Images with the beam off.
+        views_before_flat: How many views preceded each flat, if the files say.
+        center_known: Whether the axis's column can be trusted without a search.
+        pitch_known: Whether the files give a pixel size. If not, the pitch is 1.
+        row_pitch: The height of a detector row in mm, where the geometry has no field for it.
+        open_beam: The level of the open beam, if the files state one in place of flats.
+        preprocess: The files' own changes to the steps of preprocessing.
+        roll_deg: The detector's roll as the header states it. Its sign is not to be trusted.
+        notes: Sentences for the user.
+        doubts: Sentences that deserve a warning.
+    """
+
     frames: Frames
     geometry: Trajectory
     values: Values
     flats: Frames | None = None
     darks: Frames | None = None
-    views_before_flat: NDArray[np.intp] | None = None  # for each flat, where the file tells
+    views_before_flat: NDArray[np.intp] | None = None
     center_known: bool = False
     pitch_known: bool = True
     row_pitch: float | None = None
-    open_beam: float | None = None  # where the file states one level in place of flats
+    open_beam: float | None = None
     preprocess: Mapping[str, Any] = field(default_factory=dict)
-    roll_deg: float = 0.0  # as the header states it: its sign is not to be trusted
+    roll_deg: float = 0.0
     notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()  # notes that deserve a warning
+    doubts: Sequence[str] = ()
 
     @property
     def files(self) -> list[str]:
+        """Every file that holds projections, flats or darks."""
         stacks = (stack for stack in (self.frames, self.flats, self.darks) if stack is not None)
         return list(dict.fromkeys(file for stack in stacks for file in stack.files))
 

@@ -8,20 +8,14 @@ from typing import Protocol
 from scipy.io.matlab import MatReadError
 
 from distct.errors import DistctError, InputError
-from distct.io.formats import (
-    data_exchange,
-    files,
-    helsinki,
-    nexus,
-    nikon,
-    phoenix,
-    scan_toml,
-    skyscan,
-)
+from distct.io.formats import data_exchange, helsinki, nexus, nikon, phoenix, scan_toml, skyscan
+from distct.io.formats.files import visible
 from distct.io.formats.raw import RawScan
 
 
 class Format(Protocol):
+    """What each format's module offers: its name, a quick test of a file, and a reader."""
+
     NAME: str
 
     def recognises(self, path: Path) -> bool: ...
@@ -29,15 +23,7 @@ class Format(Protocol):
     def read(self, path: Path) -> RawScan: ...
 
 
-FORMATS: tuple[Format, ...] = (
-    helsinki,
-    data_exchange,
-    nexus,
-    nikon,
-    phoenix,
-    skyscan,
-    scan_toml,
-)
+FORMATS: tuple[Format, ...] = (helsinki, data_exchange, nexus, nikon, phoenix, skyscan, scan_toml)
 
 _ADVICE = (
     f"It reads: {', '.join(format_.NAME for format_ in FORMATS)}, and its own scan stores. "
@@ -50,6 +36,7 @@ _DAMAGE_IN_DETAIL = (MatReadError, zlib.error, struct.error)
 
 
 def read_raw(path: Path) -> RawScan:
+    """Open the scan that a file describes, or the one scan in a folder."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -64,19 +51,16 @@ def read_raw(path: Path) -> RawScan:
     except KeyError as error:
         raise InputError(f"{path} lacks a part that its format requires: {error}.") from error
     except (*_DAMAGE, *_DAMAGE_IN_DETAIL) as error:
-        raise InputError(
-            f"{path} is truncated or damaged ({error}). Copy it again from its source."
-        ) from error
+        message = f"{path} is truncated or damaged ({error}). Copy it again from its source."
+        raise InputError(message) from error
     raise InputError(f"{path} is in no format that distct knows. {_ADVICE}")
 
 
 def _describing_file(folder: Path) -> Path:
-    entries = sorted(entry for entry in files.visible(folder) if entry.is_file())
-    found = [entry for entry in entries if entry.name.lower() == scan_toml.NAME] or [
-        entry
-        for entry in entries
-        if entry.suffix.lower() not in (".tif", ".tiff") and _is_known(entry)
-    ]
+    entries = sorted(entry for entry in visible(folder) if entry.is_file())
+    found = [entry for entry in entries if entry.name.lower() == scan_toml.NAME]
+    if not found:
+        found = [e for e in entries if e.suffix.lower() not in (".tif", ".tiff") and _is_known(e)]
     if not found:
         raise InputError(f"No file in {folder} describes a scan. {_ADVICE}")
     # The makers' own reconstructions leave a copy of the header.

@@ -25,6 +25,7 @@ _KEYS = ("data", "variable", "axes", "values", *_REFERENCES, "geometry", "prepro
 
 
 def recognises(path: Path) -> bool:
+    """Whether it is named scan.toml, sets `data`, or is any TOML file other than a study."""
     start = text.start_of(path)
     has_data = re.search(r"^\s*data\s*=", start, re.IGNORECASE | re.MULTILINE)
     return (
@@ -35,50 +36,39 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> RawScan:
+    """The scan that the file describes. docs/formats.md lists its keys."""
     table = text.with_known_keys(text.read_toml(path), _KEYS, str(path))
     _require(table, ("data", "geometry"), str(path))
     folder, axes = path.parent, _axes(table.get("axes"))
     geometry = table["geometry"]
     angles_listed = isinstance(geometry, dict) and not isinstance(geometry.get("angles_deg"), dict)
 
-    in_files = {
-        k: _located(folder, k, table[k]) for k in _REFERENCES if not _is_indices(table.get(k, []))
-    }
+    given = {key: table[key] for key in _REFERENCES if key in table}
+    in_files = {k: _located(folder, k, v) for k, v in given.items() if not _is_indices(v)}
     others = [found for paths, _ in in_files.values() for found in paths]
     paths, _ = _located(folder, "data", table["data"])
     paths = [found for found in paths if found not in others] or paths
     if gap := files.first_gap(paths, others):
+        problem = f"Among the projections, {gap}."
         if not angles_listed:
-            raise InputError(
-                f"Among the projections, {gap}. Restore it, or list each image's angle."
-            )
-        warn(f"Among the projections, {gap}.")
+            raise InputError(f"{problem} Restore it, or list each image's angle.")
+        warn(problem)
     stack = open_frames(paths, _text(table, "variable"), axes)
 
-    indices = {
-        k: _indices(k, table[k], len(stack))
-        for k in _REFERENCES
-        if k in table and k not in in_files
-    }
-    views = np.setdiff1d(
-        np.arange(len(stack)), [index for some in indices.values() for index in some]
-    )
+    indices = {k: _indices(k, v, len(stack)) for k, v in given.items() if k not in in_files}
+    not_views = [index for some in indices.values() for index in some]
+    views = np.setdiff1d(np.arange(len(stack)), not_views)
     frames = PickedFrames(stack, views) if indices else stack
-    references: dict[str, Frames] = {
-        k: PickedFrames(stack, v) for k, v in indices.items() if len(v)
-    }
-    references |= {k: _references(*found, stack, axes) for k, found in in_files.items()}
+    picked = {k: PickedFrames(stack, v) for k, v in indices.items() if len(v)}
+    references = picked | {k: _references(*found, stack, axes) for k, found in in_files.items()}
 
     flats_at = None
     if "flats" in indices:
         flats_at = np.searchsorted(views, indices["flats"])
     elif "flats" in in_files and len(paths) > 1:
         flats_at = _places_among(in_files["flats"][0], paths, len(references["flats"]))
-    values = checks.choice(
-        "values",
-        str(table.get("values", "counts")).replace("_", "-").replace(" ", "-"),
-        get_args(Values),
-    )
+    spelling = str(table.get("values", "counts")).replace("_", "-").replace(" ", "-")
+    values = checks.choice("values", spelling, get_args(Values))
     return RawScan(
         frames=frames,
         values=cast("Values", values),
@@ -92,9 +82,8 @@ def read(path: Path) -> RawScan:
 
 def _require(table: Mapping[str, Any], keys: Sequence[str], where: str) -> None:
     if missing := [key for key in keys if key not in table]:
-        raise InputError(
-            f"{where} lacks {' and '.join(missing)}. docs/formats.md shows an example."
-        )
+        keys_missing = " and ".join(missing)
+        raise InputError(f"{where} lacks {keys_missing}. docs/formats.md shows an example.")
 
 
 def _text(table: Mapping[str, Any], key: str) -> str | None:
@@ -106,15 +95,11 @@ def _text(table: Mapping[str, Any], key: str) -> str | None:
 def _axes(given: Any) -> tuple[str, ...] | None:
     if given is None:
         return None
-    axes = (
-        tuple(checks.choice("axis", axis, AXES) for axis in given)
-        if isinstance(given, list)
-        else ()
-    )
+    listed = given if isinstance(given, list) else []
+    axes = tuple(checks.choice("axis", axis, AXES) for axis in listed)
     if len(set(axes)) != len(axes) or not {"view", "column"} <= set(axes):
-        raise InputError(
-            f'axes must list "view", "column" and perhaps "row", once each, not {given!r}.'
-        )
+        wanted = '"view", "column" and perhaps "row", once each'
+        raise InputError(f"axes must list {wanted}, not {given!r}.")
     return axes
 
 
@@ -127,11 +112,7 @@ def _located(folder: Path, key: str, given: Any) -> tuple[list[Path], str | None
     if not patterns or not all(isinstance(pattern, str) and pattern for pattern in patterns):
         raise InputError(f'{key} must name files, such as "images/*.tif", not {given!r}.')
     paths = [path for pattern in patterns for path in files.find(folder, pattern)]
-    if (
-        len(paths) == 1
-        and paths[0].is_dir()
-        and not any("zarr" in e.name or e.name.startswith(".z") for e in paths[0].iterdir())
-    ):
+    if len(paths) == 1 and paths[0].is_dir() and not _is_zarr(paths[0]):
         paths = files.find(paths[0], "*")
     if len(paths) > 1:
         # By name, since looking into every file would read the whole scan's headers.
@@ -139,6 +120,10 @@ def _located(folder: Path, key: str, given: Any) -> tuple[list[Path], str | None
     if not paths:
         raise InputError(f"{key} matches several files, but a series must be of TIFF images.")
     return paths, _text(table, "variable")
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any("zarr" in entry.name or entry.name.startswith(".z") for entry in folder.iterdir())
 
 
 def _is_indices(given: Any) -> bool:
@@ -155,8 +140,7 @@ def _references(
     paths: list[Path], variable: str | None, stack: Frames, axes: tuple[str, ...] | None
 ) -> Frames:
     """Flats or darks: laid out like the data, or else one image of the detector."""
-    layouts = [axes, ("row", "column"), ("column", "row"), AXES, ("column",)]
-    for layout in layouts:
+    for layout in (axes, ("row", "column"), ("column", "row"), AXES, ("column",)):
         try:
             frames = open_frames(paths, variable, layout)
         except InputError:
@@ -178,6 +162,7 @@ def _places_among(flats: list[Path], views: list[Path], count: int) -> NDArray[n
 def _geometry(
     given: Any, frames: Frames, views: NDArray[np.intp], all_frames: int, path: Path
 ) -> dict[str, Any]:
+    """The fields of a `RawScan` that the table [geometry] gives."""
     where = f"[geometry] of {path}"
     every_key = {f.name: None for beam in TRAJECTORIES.values() for f in dataclasses.fields(beam)}
     table = text.with_known_keys(given, ["beam", "row_pitch", *every_key], where)
@@ -189,9 +174,8 @@ def _geometry(
 
     for name, size in zip(("rows", "columns"), frames.shape[1:], strict=True):
         if name in fields and table.setdefault(name, size) != size:
-            raise InputError(
-                f"{where} gives {table[name]} {name}, but the data have {size}. Check axes."
-            )
+            claim = f"{where} gives {table[name]} {name}"
+            raise InputError(f"{claim}, but the data have {size}. Check axes.")
     _require(table, [name for name, f in fields.items() if f.default is dataclasses.MISSING], where)
     if str(table.get("center")).lower() == "auto":
         del table["center"]

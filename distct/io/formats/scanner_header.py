@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,7 +15,7 @@ from distct.errors import InputError
 from distct.geometry import ConeBeam
 from distct.io.formats import files, text, tiff
 from distct.io.formats.decimals import decimal_mark, read_number, readings
-from distct.io.formats.frames import Frames
+from distct.io.formats.frames import AXES, Frames
 from distct.io.formats.raw import RawScan
 
 _OFF = re.compile(r"|no|off|false|none|[-+]?0*[.,]?0*|off\W.*")
@@ -27,7 +28,11 @@ def _plain(name: str) -> str:
 
 
 class Header:
-    """A name is "key" or "section/key", in any letter case and with any spacing."""
+    """The values of an INI file, and the notes and doubts that reading them has raised.
+
+    A name is "key" or "section/key", in any letter case and with any spacing. A method that takes
+    several names uses the first that is present.
+    """
 
     def __init__(self, path: Path, content: str | None = None) -> None:
         self.path, self.notes, self.doubts = path, list[str](), list[str]()
@@ -46,16 +51,20 @@ class Header:
 
     @classmethod
     def glimpse(cls, path: Path) -> "Header":
+        """The header from only the start of a file, which is enough to tell its format."""
         return cls(path, text.start_of(path))
 
     def text(self, *names: str) -> str | None:
+        """The value as it is written, or None if it is absent."""
         return next((self.values[_plain(n)] for n in names if _plain(n) in self.values), None)
 
     @cached_property
     def mark(self) -> str:
+        """The file's decimal mark."""
         return decimal_mark(value for name, value in self.values.items() if "/" in name)
 
     def number(self, *names: str, default: float | None = None) -> float:
+        """The value as a number. If it is absent or empty, `default`, or else an error."""
         given = self.text(*names)
         if not given and default is not None:
             return default
@@ -66,15 +75,19 @@ class Header:
         return read_number(given, self.mark, where)
 
     def positive(self, *names: str) -> float:
+        """The value, which must be above 0."""
         return checks.positive(f"{names[0]} in {self.path}", self.number(*names))
 
     def count(self, *names: str, most: int = checks.MAX_DETECTOR_SIDE) -> int:
+        """The value, which must be a whole number from 1 to `most`."""
         return checks.count(f"{names[0]} in {self.path}", self.number(*names), most)
 
     def is_on(self, name: str) -> bool:
+        """Whether the value is present, and is not a spelling of "off" or of zero."""
         return not _OFF.fullmatch((self.text(name) or "").lower())
 
     def refuse(self, name: str, meaning: str) -> NoReturn:
+        """Raise the error that the value `name` shows an unsupported scan, such as `meaning`."""
         shown = f"{name.replace('/', ' ').strip()} = {self.text(name)}" if self.text(name) else name
         raise InputError(
             f"{self.path} describes {meaning} ({shown}). distct reconstructs only a plain circular "
@@ -82,6 +95,7 @@ class Header:
         )
 
     def refuse_any(self, meanings: Mapping[str, str]) -> None:
+        """Refuse the scan if any of these names is on, or any that speaks of another orbit."""
         for name, meaning in meanings.items():
             if self.is_on(name):
                 self.refuse(name, meaning)
@@ -93,13 +107,14 @@ class Header:
                     self.refuse(name, meaning)
 
     def require_upright(self, name: str) -> None:
-        """An axis that leans towards the source, by more than a scanner's play, is laminography."""
+        """Refuse a tilt of the axis that amounts to laminography, and warn of a smaller one."""
         if abs(tilt := self.number(name, default=0)) > _LARGEST_TILT_DEG:
             self.refuse(name, "a tilted axis, as in laminography")
         if tilt:
             self.doubts.append(f"The axis's tilt of {tilt:g} degrees ({name}) is not corrected.")
 
     def roll(self, name: str) -> float:
+        """The detector's roll in degrees. One too large to undo is refused."""
         if abs(roll := self.number(name, default=0)) > _LARGEST_ROLL_DEG:
             self.refuse(name, "a detector with a large roll")
         return roll
@@ -107,16 +122,9 @@ class Header:
     def scan(
         self, geometry: ConeBeam, images: Frames, open_beam: float, roll_deg: float
     ) -> RawScan:
-        """Open readers disagree on the signs in these headers, so the data settle the axis."""
-        return RawScan(
-            images,
-            geometry,
-            "counts",
-            open_beam=open_beam if open_beam > 0 else None,
-            roll_deg=roll_deg,
-            notes=self.notes,
-            doubts=self.doubts,
-        )
+        """The scan, with its axis left to be found, since readers disagree on these signs."""
+        scan = RawScan(images, geometry, "counts", notes=self.notes, doubts=self.doubts)
+        return replace(scan, open_beam=open_beam if open_beam > 0 else None, roll_deg=roll_deg)
 
 
 class AbsentFrames(Frames):
@@ -140,7 +148,11 @@ def projections(
     shape: tuple[int, int, int],
     digits: int = 0,
 ) -> Frames:
-    """The TIFFs named by a prefix and a number, from `first`. One more is a repeated view."""
+    """The TIFFs in `folder` named by one of `prefixes` and a number, counting from `first`.
+
+    They must have the (view, row, column) `shape` that `header` gives, but one extra file is taken
+    for a repeated view. `digits` is the numbers' width, or 0 if it is unknown.
+    """
     views, numbered = shape[0], dict[int, Path]()
     for prefix in prefixes:
         pattern = re.compile(rf"{re.escape(files.folded(prefix))}(\d{{{digits or '3,'}}})\.tiff?")
@@ -159,7 +171,7 @@ def projections(
             f"{next(iter(numbered.values())).name}.{gap} Restore the folder as the scanner wrote "
             "it."
         )
-    frames = tiff.projections([numbered[first + k] for k in range(views)])
+    frames = tiff.TiffFrames([numbered[first + k] for k in range(views)], AXES)
     if frames.shape != shape:
         raise InputError(
             f"{header} gives images of {shape[1]} x {shape[2]} pixels, but {frames.files[0]} has "
@@ -170,6 +182,7 @@ def projections(
 
 
 def beside(header: Path, name: str) -> Path | None:
+    """The file of that name in the header's folder, in any letter case, if there is one."""
     found = (p for p in files.visible(header.parent) if files.folded(p.name) == files.folded(name))
     return next(found, None)
 

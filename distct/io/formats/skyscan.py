@@ -15,11 +15,13 @@ _TO_AXIS = "Object to Source (mm)"
 
 
 def recognises(path: Path) -> bool:
+    """Whether the file names a SkyScan scanner, or gives the source's distance in its words."""
     header = Header.glimpse(path)
     return bool(header.text(_TO_AXIS)) or "skyscan" in (header.text("System/Scanner") or "").lower()
 
 
 def read(path: Path) -> RawScan:
+    """The cone-beam scan that the header describes, with the projections beside it."""
     header = Header(path)
     header.refuse_any({"High Aspect Ratio": "a scan with uneven angular steps"})
     if (header.text("Scanning Trajectory") or "round").lower() not in ("round", "circular"):
@@ -32,9 +34,8 @@ def read(path: Path) -> RawScan:
             "reconstructed alone."
         )
     if (sideways := header.number("Number Of Horizontal Offset Positions", default=1)) > 1:
-        header.doubts.append(
-            f"The images are taken to be joined from their {sideways:g} offset positions."
-        )
+        doubt = f"The images are taken to be joined from their {sideways:g} offset positions."
+        header.doubts.append(doubt)
     if abs((ratio := header.number("Camera X/Y Ratio", default=1)) - 1) > 1e-4:
         header.notes.append(f"Pixels are taken as square, though Camera X/Y Ratio is {ratio:g}.")
 

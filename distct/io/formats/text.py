@@ -31,7 +31,10 @@ _VALUE = re.compile(r"[\"'\[{].*|[-+]?[\d.,]+|true|false|\S+\.[a-z]\w+", re.IGNO
 
 
 def decode(data: bytes, *, partial: bool = False) -> str:
-    """With `partial`, the data may end in the middle of a character."""
+    """Text from UTF-8, -16, -32 or Windows-1252, with plain line endings and typography.
+
+    With `partial`, the data may end in the middle of a character.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -43,11 +46,11 @@ def decode(data: bytes, *, partial: bool = False) -> str:
 
 
 def read_text(path: Path) -> str:
+    """A small text file's content, in whatever encoding it was saved."""
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(
-                f"{path} is over {MAX_BYTES >> 20} MB, too large for a file of settings."
-            )
+            limit = f"{MAX_BYTES >> 20} MB"
+            raise InputError(f"{path} is over {limit}, too large for a file of settings.")
         return decode(path.read_bytes())
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
@@ -60,6 +63,7 @@ def start_of(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, forgiving the slips that have only one meaning."""
     text = _with_slashes(read_text(path))
     try:
         return tomllib.loads(text)
@@ -115,21 +119,16 @@ def _forgiven(text: str, path: Path) -> str:
         lines[index] = ""
     text = re.sub(r";+[ \t]*$", "", "\n".join(lines), flags=re.MULTILINE)
     # A comma before exactly three digits could also mark thousands.
-    return re.sub(
-        r"(=\s*[-+]?(?:0|\d+(?!,\d{3}\b))),(\d+)(?=\s*(?:[,}#]|$))",
-        r"\1.\2",
-        text,
-        flags=re.MULTILINE,
-    )
+    decimal_comma = r"(=\s*[-+]?(?:0|\d+(?!,\d{3}\b))),(\d+)(?=\s*(?:[,}#]|$))"
+    return re.sub(decimal_comma, r"\1.\2", text, flags=re.MULTILINE)
 
 
 def with_known_keys(table: object, known: Collection[str], where: str) -> dict[str, Any]:
     """The table with its keys spelt as in `known`. Any other key is refused, with the nearest."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table of keys and values, not {table!r}.")
-    spelt = {
-        checks.choice(f"key in {where}", k.replace("-", "_"), known): v for k, v in table.items()
-    }
+    what = f"key in {where}"
+    spelt = {checks.choice(what, k.replace("-", "_"), known): v for k, v in table.items()}
     if len(spelt) < len(table):
         raise InputError(f"{where} gives a key twice, in different spellings. Remove one.")
     return spelt

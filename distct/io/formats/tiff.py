@@ -11,11 +11,12 @@ import tifffile
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.io.formats.frames import AXES, ArrayFrames, Frames
+from distct.io.formats.frames import AXES, ArrayFrames
 from distct.io.paths import readable
 
 
 def is_tiff(path: Path) -> bool:
+    """Whether the file starts as a TIFF or a BigTIFF does."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -74,7 +75,11 @@ def _opened(path: str) -> Iterator[Any]:
 
 
 class TiffFrames(ArrayFrames):
-    """`axes` name the image's place in the series, then its own two. One image needs only those."""
+    """The frames of a series of TIFF files, or of one file's pages.
+
+    `axes` name what runs along the series, then down an image, then across it. A single image needs
+    only the last two.
+    """
 
     def __init__(self, paths: Sequence[Path], axes: Sequence[str] | None) -> None:
         self._images = _Images(paths)
@@ -89,7 +94,3 @@ class TiffFrames(ArrayFrames):
 
     def _open(self) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext(self._images)
-
-
-def projections(paths: Sequence[Path]) -> Frames:
-    return TiffFrames(paths, AXES)

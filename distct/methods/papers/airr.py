@@ -21,29 +21,28 @@ from distct.operators.shearlets import Shearlets
 from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 
+_RELAXATION = 1.9  # SIRT converges for anything below 2, and is quickest near it.
+
 
 @dataclass(frozen=True, kw_only=True)
 class AIRR(Iterative):
     """Algebraic reconstruction-reprojection: SIRT, shearlet shrinkage, and twice the views.
 
     Each round runs non-negative SIRT until the measured views fit to their noise, shrinks the
-    image's shearlet coefficients, and reprojects it with the angular step halved.
+    image's shearlet coefficients, and reprojects it with the angular step halved. A SIRT step is
+    x <- max(x + 1.9 V A'W (y - Ax), 0), with V and W the inverse column and row sums, and y the
+    measured and the reprojected views. From Pour Yazdanpanah, Regentova and Bebis.
     """
 
     name: ClassVar[str] = "airr"
     footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
     iterations: int = iterations_parameter(5, "Rounds.")
-    sirt_iterations: int = iterations_parameter(
-        200, "The most in round 1; halved as the views double."
-    )
+    sirt_iterations: int = iterations_parameter(200, "The most in round 1; halved as views double.")
     shrinkage: float = parameter(2.0, "Scales the shearlet thresholds; 0 is off.", at_least=0)
     noise: float | Literal["auto"] = parameter("auto", "The deviation of a reading.", at_least=0)
     kappa: float = parameter(1.05, "How far above the noise's own misfit to stop.", above=0)
     ray_weight: float = parameter(
-        0.0,
-        "Weigh rays by exp(-ray_weight y): 1 trusts bright ones, -1 dark.",
-        at_least=-1,
-        at_most=1,
+        0.0, "Weigh rays by exp(-ray_weight y): 1 trusts bright, -1 dark.", at_least=-1, at_most=1
     )
 
     def check(self, setup: Setup) -> None:
@@ -53,11 +52,8 @@ class AIRR(Iterative):
         return (MatrixRecipe(_doublings(setup)[-1]),)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        setups, measured, image = (
-            _doublings(problem.setup),
-            problem.sinogram,
-            problem.operator.blank_image(),
-        )
+        setups, measured = _doublings(problem.setup), problem.sinogram
+        image = problem.operator.blank_image()
         matrix = problem.operator.fetch(MatrixRecipe(setups[-1]))
         shearlets, level = _shearlets(problem.setup.grid.size), 0
         while True:
@@ -66,16 +62,16 @@ class AIRR(Iterative):
             sinogram[: len(measured)] = measured
             self._fit(problem, matrix, sinogram, image)
             for lane in np.flatnonzero((problem.signal > 0) & (self.shrinkage > 0)):
-                image[..., lane] = shearlets.denoise(image[..., lane].copy(), self.shrinkage).clip(
-                    min=0
-                )
+                denoised = shearlets.denoise(image[..., lane].copy(), self.shrinkage)
+                image[..., lane] = denoised.clip(min=0)
             level = min(level + 1, len(setups) - 1)
 
     def _fit(self, problem: Problem, matrix: Matrix, sinogram: Packed, image: Packed) -> None:
+        """Run SIRT on `image` in place. The measured views come first in `sinogram`."""
         views, measured = np.arange(len(sinogram)), len(problem.sinogram)
         row_scales = floored_inverse(problem, matrix.row_sums(views))
         discrepancy = Discrepancy(problem, row_scales[:measured], self.noise, self.kappa)
-        column_scales = 1.9 * floored_inverse(problem, matrix.column_sums(views))
+        column_scales = _RELAXATION * floored_inverse(problem, matrix.column_sums(views))
         exponent = -np.float32(self.ray_weight) * sinogram.clip(min=0)
         trust = np.exp(exponent - exponent.max(axis=(0, 1)))  # At most 1, or the steps overshoot.
         running = np.ones(problem.width, np.bool_)

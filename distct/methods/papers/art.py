@@ -54,7 +54,8 @@ class ART(RayByRay):
     """Kaczmarz's method: fit the rays one at a time. Quick to a sharp image, and to noise.
 
     With r = y_i - a_i.x, x_j += relaxation r a_ij / sum_k a_ik^2, or, if adaptive,
-    x_j += relaxation r a_ij x_j / sum_k a_ik^2 x_k.
+    x_j += relaxation r a_ij x_j / sum_k a_ik^2 x_k. The adaptive form is the one that Saha,
+    Tahtali, Lambert and Pickering study.
     """
 
     name: ClassVar[str] = "art"
@@ -72,8 +73,6 @@ class ART(RayByRay):
 def uniform_start(problem: Problem, support: Packed | None = None) -> Packed:
     """One value all over `support`, such that the projections have the data's total."""
     shape = problem.operator.blank_image() + 1 if support is None else support
-    totals = (
-        problem.total(np.maximum(problem.sinogram, 0)),
-        problem.total(problem.rays.forward(shape)),
-    )
-    return shape * packed.ratio(*totals).astype(np.float32)
+    wanted = problem.total(np.maximum(problem.sinogram, 0))
+    projected = problem.total(problem.rays.forward(shape))
+    return shape * packed.ratio(wanted, projected).astype(np.float32)

@@ -20,25 +20,25 @@ from distct.parameters import parameter
 from distct.penalties import PriorImageTV, SmoothPenalty
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 
-_PRIOR_SWEEPS, _PRIOR_BLUR = 3, 1.0
+_PRIOR_SWEEPS, _PRIOR_BLUR = 3, 1.0  # Few sweeps and a blur keep noise out of a made-up prior.
+_EARLY_BOOST = 3  # Saha's first steps grow by this multiple: more clears streaks, but blurs.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Alternating(RayByRay):
+    """What `art-tv` and `piccs` share: rounds of one ART sweep and some descent steps."""
+
     tv_steps: int = parameter(5, "Descent steps after each sweep.", at_least=0, at_most=10_000)
     step: float = parameter(
         0.005, "A descent step, as a share of the largest pixel.", at_least=0, at_most=1
     )
-    step_decay: float = parameter(
-        0.997, "Each step's size over the last one's.", above=0, at_most=1
-    )
+    step_decay: float = parameter(0.997, "A step's size over the last one's.", above=0, at_most=1)
     mask: bool = parameter(False, "Show 0 outside the object's contour, as the comparison does.")
 
     def _rounds(self, problem: Problem, variant: str, prior_weight: float) -> Iterator[Step]:
-        guided = variant == "saha"
-        support = (
-            problem.rays.uncrossed(passes_clear(problem.sinogram)) if guided or self.mask else None
-        )
+        guided, support = variant == "saha", None
+        if guided or self.mask:
+            support = problem.rays.uncrossed(passes_clear(problem.sinogram))
         image = uniform_start(problem, support) if guided else self._start(problem)
         prior = self._prior(problem) if variant == "lauzier" else None
         sweep, step, first_residual = self._sweeper(problem, 0.0), self.step, None
@@ -47,8 +47,8 @@ class Alternating(RayByRay):
             residual = problem.relative(problem.rays.forward(shown) - problem.sinogram)
             yield Step(shown, residual)
             first_residual = residual if first_residual is None else first_residual
-            # Saha's weight is high while the image is far from the data, and then eases off.
-            boost = 1 + 3 * np.sqrt(packed.ratio(residual, first_residual).clip(max=1)) * guided
+            remaining = packed.ratio(residual, first_residual).clip(max=1)
+            boost = 1 + _EARLY_BOOST * np.sqrt(remaining) * guided
             sweep(image)
             if guided and support is not None:
                 image *= support
@@ -72,7 +72,9 @@ class Alternating(RayByRay):
 class ARTTV(Alternating):
     """Rounds of one ART sweep and a few descent steps on total variation.
 
-    A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV.
+    A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV. The variants
+    follow the descriptions in Saha, Tahtali, Lambert and Pickering. `saha` takes longer steps while
+    the image is far from the data.
     """
 
     name: ClassVar[str] = "art-tv"
@@ -89,7 +91,8 @@ class ARTTV(Alternating):
 class PICCS(Alternating):
     """`art-tv` drawn towards a prior image, such as a full scan of a sound part.
 
-    It descends on prior_weight TV(x - prior) + (1 - prior_weight) TV(x).
+    It descends on prior_weight TV(x - prior) + (1 - prior_weight) TV(x). This is Lauzier's
+    method, as Saha, Tahtali, Lambert and Pickering describe it.
     """
 
     name: ClassVar[str] = "piccs"

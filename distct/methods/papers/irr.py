@@ -16,7 +16,7 @@ from distct.operators.tables import Setup
 from distct.parameters import parameter
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 
-_RELAXATION = 1.5  # over the largest gain of FBP(Ax). The rounds converge for anything below 2.
+_RELAXATION = 1.5  # The step times the largest gain of FBP(Ax), which converges if below 2.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,7 @@ class IRR(Iterative):
 
     x <- max(FBP(y in the measured views, Ax in the missing ones), 0). Over a full set of views
     FBP(Ax) is x, so this is x + s FBP(y - Ax), with s the measured views' share of that set.
+    It is the method of Nassi et al., as Pour Yazdanpanah, Regentova and Bebis describe it.
     """
 
     name: ClassVar[str] = "irr"
@@ -40,11 +41,10 @@ class IRR(Iterative):
         def fbp(sinogram: Packed) -> Packed:
             return analytic.fbp(geometry, grid, sinogram, "hann", truncated=False)
 
-        # The views that are missing show in how much FBP of the measured ones overshoots.
+        # The more views are missing, the more FBP(Ax) overshoots, and the shorter a step must be.
         matrix = problem.operator.matrix
-        gain = packed.largest_gain(
-            lambda x: fbp(matrix.forward(x)), matrix.image_shape(1), problem.norm
-        )
+        shape = matrix.image_shape(1)
+        gain = packed.largest_gain(lambda x: fbp(matrix.forward(x)), shape, problem.norm)
         share = _RELAXATION / max(gain[0], _RELAXATION)
 
         image = fbp(problem.sinogram).clip(min=0)
@@ -55,14 +55,15 @@ class IRR(Iterative):
             self._regularise(problem, image)
 
     def _regularise(self, problem: Problem, image: Packed) -> None:
-        pass
+        """Change the image in place after each round. Plain IRR leaves it as it is."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class IRRTV(IRR):
     """`irr`, with descent steps on the total variation of each image.
 
-    A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV.
+    A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV. It is the
+    method of Duan et al., as Pour Yazdanpanah, Regentova and Bebis describe it.
     """
 
     name: ClassVar[str] = "irr-tv"

@@ -19,18 +19,22 @@ from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe, Rays
 from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 
-_WATCHED_SHARE = 1 / 16  # of the rays, on which the misfit is measured
-_RECORDED = 10
-# With no `iterations` given: where to look, in corrections for each ray, and for how long
-# to go on after the lowest misfit so far.
-_SEARCHED = np.geomspace(1 / 32, 16, 19)
-_PATIENCE = 8
-# Edges go on sharpening for a while after the misfit, which favours coarse detail, has levelled.
-_RUN_ON = 2
+_WATCHED_SHARE = 1 / 16  # Measuring the misfit on more rays is steadier, but leaves fewer to fit.
+_RECORDED = 10  # Checkpoints for a given `iterations`: each costs a projection of those rays.
+_SEARCHED = np.geomspace(1 / 32, 16, 19)  # Checkpoints otherwise, in corrections for each ray.
+_PATIENCE = 8  # Checkpoints to go on after the lowest misfit, which may be only a dip.
+_RUN_ON = 2  # Edges sharpen for this many more, since the misfit favours coarse detail.
+_PAIRS_A_RAY, _MOST_PAIRS = 8, 2**21  # A longer table repeats less, but takes more memory.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Iterative):
+    """What `ray-scale` and `ray-pair` share: the start, the random order and the stop.
+
+    The misfit is measured on a random share of the rays. With no `iterations` given, those rays are
+    held out of the corrections, and their misfit says when to stop.
+    """
+
     footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
     iterations: int | None = parameter(
         None, "Corrections; none: until held-out rays stop improving.", at_least=0, at_most=10**10
@@ -56,9 +60,8 @@ class Correction(Iterative):
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, measured = problem.rays, problem.sinogram.reshape(-1, problem.width)
         start = (FBP() if self.initial == "fbp" else Direct()).solve(problem).image
-        image = packed.combine(
-            1, start * matrix.uncrossed(passes_clear(problem.sinogram)), 0, start, (0, np.inf)
-        )
+        support = matrix.uncrossed(passes_clear(problem.sinogram))
+        image = packed.combine(1, start * support, 0, start, (0, np.inf))
 
         shuffled = np.random.default_rng([self.seed, 1]).permutation(len(measured))
         watched = np.sort(shuffled[: max(round(_WATCHED_SHARE * len(measured)), 1)])
@@ -68,11 +71,10 @@ class Correction(Iterative):
 
         if rule == kernels.rays.WEIGHTED_PAIR:
             # Clipping the start adds to its total, which pairs only move about.
-            totals = (
-                problem.total(measured[watched]),
-                problem.total(matrix.integrals(image, watched)),
-            )
-            image *= np.where(np.minimum(*totals) > 0, packed.ratio(*totals), 1).astype(np.float32)
+            wanted = problem.total(measured[watched])
+            projected = problem.total(matrix.integrals(image, watched))
+            scale = np.where(np.minimum(wanted, projected) > 0, packed.ratio(wanted, projected), 1)
+            image *= scale.astype(np.float32)
 
         best = _Best(image, self.iterations is None)
         cursors, flags = np.zeros(problem.width, np.int64), packed.zeros(problem.width)
@@ -85,12 +87,9 @@ class Correction(Iterative):
             starved |= owed > 0
             misfit = problem.norm(matrix.integrals(image, watched) - measured[watched])
             best.offer(image, misfit)
-            yield Step(
-                best.image,
-                packed.ratio(misfit, problem.norm(measured[watched])),
-                starved | best.settled,
-                np.where(starved, Stop.NO_USABLE_RAYS, Stop.HELD_OUT_MISFIT),
-            )
+            residual = packed.ratio(misfit, problem.norm(measured[watched]))
+            reason = np.where(starved, Stop.NO_USABLE_RAYS, Stop.HELD_OUT_MISFIT)
+            yield Step(best.image, residual, starved | best.settled, reason)
 
 
 class _Best:
@@ -102,6 +101,7 @@ class _Best:
         self.settled = np.zeros(image.shape[-1], np.bool_)
 
     def offer(self, image: packed.Packed, misfit: packed.PerLane) -> None:
+        """Take note of a checkpoint's image and its misfit."""
         if self.choosing:
             self._misfits.append(misfit)
             lowest = np.argmin(self._misfits, axis=0)
@@ -114,7 +114,7 @@ class _Best:
 class RayScale(Correction):
     """Correct an analytic image by making one random ray after another fit.
 
-    The pixels of ray i are multiplied by y_i / a_i.x.
+    The pixels of ray i are multiplied by y_i / a_i.x. From Trinca and Zhong.
     """
 
     name: ClassVar[str] = "ray-scale"
@@ -130,6 +130,7 @@ class RayPair(Correction):
 
     For disjoint rays with integrals l1, l2 and q = y1 / y2, move t = (q l2 - l1) / (1 + q) from
     the second to the first: x_j *= 1 +- t a_ij / sum_k a_ik^2 x_k, or as published, 1 +- t / l.
+    From Trinca and Zhong.
     """
 
     name: ClassVar[str] = "ray-pair"
@@ -139,7 +140,7 @@ class RayPair(Correction):
         return RayMatrixRecipe(setup), self._table(setup)
 
     def _table(self, setup: Setup) -> RayPairsRecipe:
-        return RayPairsRecipe(setup, length=min(8 * _ray_count(setup), 2**21), seed=self.seed)
+        return RayPairsRecipe(setup, min(_PAIRS_A_RAY * _ray_count(setup), _MOST_PAIRS), self.seed)
 
     def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
         rule = kernels.rays.WEIGHTED_PAIR if self.weighted else kernels.rays.PAIR
