@@ -19,6 +19,10 @@ class RunStoppedError(SlabsFailedError):
     """The cluster or the disk gave out. What was finished is kept."""
 
 
+class GangBrokenError(DistctError):
+    """The parts of a shared problem lost touch. Starting them again may well succeed."""
+
+
 class DistctWarning(UserWarning):
     """The work goes on, but the result may not be what the user expects."""
 

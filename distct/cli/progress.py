@@ -7,7 +7,7 @@ import rich.progress
 from dask.utils import format_time
 from rich.console import Console
 
-from distct.runtime.events import Event, Note, StageStarted
+from distct.runtime.events import Event, Iterated, Note, StageStarted
 
 SECONDS_BETWEEN_LINES = 30.0
 
@@ -28,6 +28,7 @@ class ProgressBar:
             rich.progress.TimeElapsedColumn(),
             rich.progress.TextColumn("left:"),
             rich.progress.TimeRemainingColumn(),
+            rich.progress.TextColumn("{task.fields[note]}"),
             console=self.console,
             speed_estimate_period=3600,
         )
@@ -38,11 +39,16 @@ class ProgressBar:
             self.console.print(event.message)
         elif isinstance(event, StageStarted):
             self._start(event.title, event.steps)
+        elif isinstance(event, Iterated):
+            stage = self.bar.task_ids[-1]
+            self.bar.update(stage, completed=event.iteration, note=f"residual {event.residual:.3g}")
         else:
             self._advance(event.steps)
 
     def _start(self, title: str, total: int) -> None:
-        self.bar.advance(self.bar.add_task(title, total=total), 0)
+        for earlier in self.bar.tasks[-1:]:  # A solver may stop before its last iteration.
+            self.bar.update(earlier.id, total=earlier.completed or None)
+        self.bar.advance(self.bar.add_task(title, total=total, note=""), 0)
         if self.console.is_terminal:
             self.bar.start()
             return
@@ -71,5 +77,6 @@ class ProgressBar:
         spent = stage.finished_time or stage.elapsed or 0
         line = f"{stage.description}: {stage.completed:,.0f} of {stage.total:,.0f}"
         line += f" after {format_time(round(spent))}" if spent >= 1 else ""
+        line += f", {stage.fields['note']}" if stage.fields["note"] else ""
         left = stage.time_remaining
         say(line + (f", about {format_time(left)} left" if left else ""))

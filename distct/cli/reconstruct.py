@@ -46,8 +46,7 @@ def reconstruct(
     grid = opening.grid(size, pixel_size)
     job = VolumeJob(opening, chosen, grid=grid, output=output, overwrite=overwrite)
     if dry_run:
-        layout = job.plan(cluster.workers())
-        print(job.slab_plan.describe(layout.nbytes))
+        print(job.describe(cluster.workers()))
         return
     with running(cluster, job.plan) as runner:
         volume = run(job, runner)

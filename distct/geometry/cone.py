@@ -118,16 +118,18 @@ class ConeBeam(FanBeam):
         return max(1 - reach, 0.05), 1 + reach
 
     def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
-        near, far = self.depths(grid)
         if closed:
             slices = range(slices.start - _SETTLING_SLICES, slices.stop + _SETTLING_SLICES)
-        seen = self._scaled(slices, 1 / far, 1 / near)
+        seen = self.rows_reached(grid, slices)
         first = min(max(seen.start, 0), self.rows - 1)
         rows = range(first, max(min(seen.stop, self.rows), first + 1))
         if closed:
             crossed = self.slices_crossed(grid, rows)
             slices = range(min(crossed.start, slices.start), max(crossed.stop, slices.stop))
         return Block(slices, rows)
+
+    def rows_reached(self, grid: Grid, slices: range) -> range:
+        return self._scaled(slices, *(1 / depth for depth in self.depths(grid)))
 
     def slices_crossed(self, grid: Grid, rows: range) -> range:
         return self._scaled(rows, *self.depths(grid))

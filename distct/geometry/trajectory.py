@@ -182,6 +182,10 @@ class Trajectory(ABC):
         """The slices that the rays to `rows` pass through."""
         return rows
 
+    def rows_reached(self, grid: Grid, slices: range) -> range:
+        """The rows that `slices` project to, on a detector that goes on for ever."""
+        return slices
+
     def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
         """`slices` with the rows whose rays cross them.
 

@@ -51,6 +51,13 @@ class ZarrFiles(Store):
     def names(self, folder: str = "") -> Sequence[str]:
         return self.members or self._call(_names_in, folder)
 
+    def read(self, key: str) -> bytes | None:
+        """A file that is no part of an array, if it is there."""
+        return self._call(_read, key, OffsetByteRequest(0))
+
+    def write(self, key: str, *contents: bytes | memoryview) -> None:
+        self._change(_write, key, *contents)
+
     def discard(self, key: str = "") -> None:
         """Delete a file or a folder, or by default the whole store."""
         self._change(lambda file: remove(at(file)), key)
@@ -70,7 +77,7 @@ class ZarrFiles(Store):
         return await asyncio.to_thread(self._call, lambda file: at(file).exists(), key)
 
     async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(self._change, _write, key, value.as_numpy_array().data)
+        await asyncio.to_thread(self.write, key, value.as_numpy_array().data)
 
     async def delete(self, key: str) -> None:
         await asyncio.to_thread(self.discard, key)
@@ -135,15 +142,16 @@ def _is_blosc_cut_short(content: bytes) -> bool:
     return len(content) < 16 or (0 < block <= plain and len(content) < compressed <= plain + 16)
 
 
-def _write(file: str, content: memoryview) -> None:
+def _write(file: str, *contents: bytes | memoryview) -> None:
     if is_url(file):
         system, name = file_system(file)
-        system.pipe_file(name, bytes(content))
+        system.pipe_file(name, b"".join(contents))
         return
     half_written = Path(f"{file}.{uuid.uuid4().hex}.partial")
     half_written.parent.mkdir(parents=True, exist_ok=True)
     try:
-        half_written.write_bytes(content)
+        with half_written.open("wb") as opened:
+            opened.writelines(contents)
         half_written.replace(file)
     finally:
         half_written.unlink(missing_ok=True)

@@ -4,8 +4,9 @@ In one view, the voxels above a pixel share their detector columns and their mag
 column is stretched onto the detector's rows by linear interpolation, and then added to each of its
 detector columns with the weight that the pixel has in a fan.
 
-`shape` is `operators.cone.Shape`. An image is (group, y, x, lane), and `lines` is (view, column,
-group, lane) with `shape.pad` spare groups at each end of a column. `ramp` is 0, 1, 2 ... by lane.
+`shape` is `operators.cone_matrix.Shape`. An image is (group, y, x, lane). `lines` holds the views
+as (view, column, group, lane), with one spare column, and `shape.pad` spare groups at each end of a
+column. `ramp` is 0, 1, 2 ... by lane. `corners` are those of the tiles to work on, as (left, top).
 """
 
 import math
@@ -13,177 +14,306 @@ import math
 import numpy as np
 
 from distct.kernels import GROUP_LANES as LANES
-from distct.kernels.jit import In, Lanes, Out, ceil_div, helper, kernel
-from distct.kernels.lanes import Vector, maximum, shifted, zero_like
-from distct.kernels.weights import AREA, LINE, area_beyond, ray_line, tile_box
+from distct.kernels.gathers import gathered, nearby
+from distct.kernels.jit import In, Lanes, Out, helper, kernel
+from distct.kernels.lanes import Vector, floor, maximum, minimum
+from distct.kernels.weights import AREA, LINE, area_beyond
 
-SIDE = 8
+WIDTH, HEIGHT = 16, 8  # of a tile, in pixels
+PIXELS = WIDTH * HEIGHT
+MIXED = 16  # pixels, whose detector columns are summed before any of the sums is read
+COLUMN_PAD = 3  # Zeros between a tile's columns, in groups: enough for any read past their ends.
 INTERPOLATED = -1  # in place of a weight model: FDK's back projection
-
 
 # Positions along z are whole numbers with this many bits after the point.
 _BITS = 32
 _UNIT = 1 << _BITS
-
-Sampling = tuple[Vector, int, int, int, np.float32]
-
-
-@helper
-def _sampling(start: float, step: float, reach: float, ramp: Lanes) -> Sampling:
-    """For a tent that reaches `reach` either way, at positions `step` apart from `start` on."""
-    drift = (LANES - 1) * (step - 1)
-    lead, taps = min(drift, 0.0) - reach, int(abs(drift) + 2 * reach) + 1
-    distances = ramp[0] * ((step - 1) / reach) - (lead + 1) / reach
-    first, stride = int((start + lead + 1) * _UNIT), int(LANES * step * _UNIT)
-    return distances, first, stride, taps, np.float32(1 / reach)
+# With up to this many rows to a slice, three rows reach a voxel, and `nearby` can fetch them.
+_STEEPEST_NEARBY, _ANY_TAPS = 1.5, -1
+_DEPTH, _COLUMN, _FIRST, _STEP = range(4)  # the rows of `places`
+# The rows of `runs`. For each pixel: the groups to compute, where the first of them reads, how far
+# on each next one does, where its first detector column begins, and the groups of that to read.
+_START, _STOP, _POSITION, _ADVANCE, _LINE, _LOWEST, _HIGHEST = range(7)
 
 
 @helper
-def _sampled(source: Lanes, origin: int, last: int, group: int, sampling: Sampling) -> Vector:
-    """The tent's sum about each lane's position, among the floats from `origin` on.
+def _locate(shape: In, view: int, left: int, top: int, places: Out) -> int:
+    """Fill in each pixel's depth, its place on the detector, and the first column that it meets.
 
-    A lane wants floats near its own place, so a few shifted loads serve all lanes.
+    This gives how many columns, from that one on, are enough for every pixel of the tile.
     """
-    distances, first, stride, taps, inverse = sampling
-    position = first + group * stride
-    distance = distances + np.float32(position & (_UNIT - 1)) * (inverse * np.float32(1 / _UNIT))
-    start, total = origin + min(max(position >> _BITS, 0), last), zero_like(source)
-    for tap in range(taps):
-        total += maximum(0, 1 - abs(distance)) * shifted(source, start + tap)
-        distance -= inverse
-    return total
+    (a, b, c), (d, e, f) = shape.projections[view, 0], shape.projections[view, 1]
+    edge, last, most = shape.size - 0.5, shape.columns - 1.0, 0
+    spread, slack = abs(d) + abs(e), 1e-5 + (0.0 if shape.model == LINE else 0.5)
+    for p in range(PIXELS):
+        x, y = min(left + p % WIDTH + 0.5, edge), min(top + p // WIDTH + 0.5, edge)
+        depth = d * x + e * y + f
+        u = (a * x + b * y + c) / depth
+        reach = 0.5 * (abs(a - u * d) + abs(b - u * e)) / (depth - spread) + slack
+        first = max(np.ceil(u - reach), 0.0)
+        most = max(most, int(min(np.floor(u + reach), last) - first) + 1)
+        places[_DEPTH, p], places[_COLUMN, p], places[_FIRST, p] = depth, u, first
+    return most
 
 
 @helper
-def _columns(
-    shape: In, view: int, rays: In, x: float, y: float, weight: Out
-) -> tuple[int, int, float]:
-    """A pixel's first detector column, how many it has, and its depth. Fills in their weights."""
-    projection = shape.projections[view]
-    depth = projection[1, 0] * x + projection[1, 1] * y + projection[1, 2]
-    nearness = 1 / depth
-    u = (projection[0, 0] * x + projection[0, 1] * y + projection[0, 2]) * nearness
+def _weigh(shape: In, view: int, left: int, top: int, places: Out, weights: Out) -> int:
+    """Fill in `places`, and the (column, pixel) weights. Gives the number of columns."""
+    count = min(_locate(shape, view, left, top, places), len(weights))
     if shape.model == INTERPOLATED:
-        u = min(max(u, 0.0), shape.columns - 1.0)
-        first = min(int(u), shape.columns - 2)
-        weight[0], weight[1] = (first + 1 - u) * nearness**2, (u - first) * nearness**2
-        return first, 2, depth
+        for p in range(PIXELS):
+            u = min(max(places[_COLUMN, p], 0.0), shape.columns - 1.0)
+            first, nearness = np.floor(u), 1 / places[_DEPTH, p] ** 2
+            weights[0, p], weights[1, p] = (first + 1 - u) * nearness, (u - first) * nearness
+            places[_FIRST, p] = first
+        return 2
 
-    slant = abs(projection[0, 0] - u * projection[1, 0]) + abs(
-        projection[0, 1] - u * projection[1, 1]
-    )
-    reach = 0.5 * slant / (depth - abs(projection[1, 0]) - abs(projection[1, 1])) + 1e-5
-    reach += 0 if shape.model == LINE else 0.5
-    first = max(math.ceil(u - reach), 0)
-    count = min(min(math.floor(u + reach) + 1, shape.columns) - first, len(weight))
+    (a, b, _), (d, e, _) = shape.projections[view, 0], shape.projections[view, 1]
+    for p in range(PIXELS):
+        places[_FIRST, p], weights[1, p] = min(places[_FIRST, p], shape.columns - count), 0
     for k in range(count):
-        a, b, c = rays[view, first + k, 0], rays[view, first + k, 1], rays[view, first + k, 2]
-        distance = a * x + b * y + c
         if shape.model == LINE:
-            inside = (rays[view, first + k, 3] - abs(distance)) * rays[view, first + k, 4]
-            weight[k] = min(max(inside, 0.0), 1.0) * rays[view, first + k, 5]
+            for p in range(PIXELS):
+                # A ray's length in the pixel is a trapezoid of its distance from the middle.
+                column = places[_FIRST, p] + k
+                across, along = abs(a - column * d), abs(b - column * e)
+                long = max(across, along)
+                short = max(min(across, along), 1e-6 * long)
+                inside = (long + short) / 2 - abs(places[_DEPTH, p] * (places[_COLUMN, p] - column))
+                length = shape.scale * math.sqrt(across * across + along * along)
+                weights[k, p] = min(max(inside, 0.0), short) * length / (short * long)
         else:
-            far = rays[view, first + k + 1]
-            past = far[0] * x + far[1] * y + far[2]
-            area = area_beyond((a, b, c), distance) - area_beyond((far[0], far[1], far[2]), past)
-            weight[k] = (
-                area * shape.scale * (shape.scale if shape.model == AREA else 1 / (distance - past))
-            )
-    return first, count, depth
+            for p in range(PIXELS):
+                column, u, depth = places[_FIRST, p] + k, places[_COLUMN, p], places[_DEPTH, p]
+                near, before = _cut_off(a, b, d, e, column - 0.5, u, depth)
+                far, after = _cut_off(a, b, d, e, column + 0.5, u, depth)
+                over = shape.scale if shape.model == AREA else 1 / (near - far)
+                weights[k, p] = (before - after) * shape.scale * over
+    return count
+
+
+@helper
+def _cut_off(
+    a: float, b: float, d: float, e: float, edge: float, u: float, depth: float
+) -> tuple[float, float]:
+    """How far a pixel's middle lies past the ray to `edge`, and how much of its area does."""
+    across, along = a - edge * d, b - edge * e
+    inverse = 1 / math.sqrt(across * across + along * along)
+    distance = depth * (u - edge) * inverse
+    return distance, area_beyond((across * inverse, along * inverse, 0.0), distance)
+
+
+@helper
+def _fraction(position: int) -> np.float32:
+    return np.float32(position & (_UNIT - 1)) * np.float32(1 / _UNIT)
+
+
+@helper
+def _interpolated(values: Lanes, start: int, offsets: Vector) -> Vector:
+    """The values at `offsets` floats from `start`, which must be below 31."""
+    before, after = nearby(values, start, offsets, 0), nearby(values, start, offsets, 1)
+    return before + (offsets - floor(offsets)) * (after - before)
+
+
+@helper
+def _plan_forward(shape: In, view: int, places: In, runs: Out) -> None:
+    """Row r reads a column of voxels at start + r * depth. Only some rows reach it at all."""
+    line = shape.row_groups + 2 * shape.pad
+    for p in range(PIXELS):
+        depth = places[_DEPTH, p]
+        start, inverse = shape.first_row * depth - shape.first_slice, 1 / (LANES * depth)
+        first = max(int((depth - 1 - start) * inverse), 0)
+        runs[_START, p] = first
+        runs[_STOP, p] = min(
+            int((LANES * shape.slice_groups - start) * inverse + 1), shape.row_groups
+        )
+        runs[_POSITION, p] = int((start + first * LANES * depth) * _UNIT)
+        runs[_ADVANCE, p] = int(LANES * depth * _UNIT)
+        runs[_LINE, p] = (view * (shape.columns + 1) + int(places[_FIRST, p])) * line + shape.pad
+
+
+@helper
+def _spread_pixel(
+    p: int,
+    count: int,
+    weights: In,
+    runs: In,
+    spacing: Vector,
+    tile: Lanes,
+    origin: int,
+    lines: Lanes,
+    line: int,
+) -> None:
+    """Add one pixel's column of voxels to its detector columns."""
+    position, advance = runs[_POSITION, p], runs[_ADVANCE, p]
+    one, other, third = weights[0, p], weights[1, p], weights[2, p]
+    for at in range(runs[_LINE, p] + runs[_START, p], runs[_LINE, p] + runs[_STOP, p]):
+        value = _interpolated(tile, origin + (position >> _BITS), spacing + _fraction(position))
+        lines[at] += one * value
+        lines[at + line] += other * value
+        if count > 2:
+            lines[at + 2 * line] += third * value
+        for k in range(3, count):
+            lines[at + k * line] += weights[k, p] * value
+        position += advance
 
 
 @kernel
-def describe_rays(shape: In, rays: Out) -> None:
-    """Each ray's line, or its cell's lower edge; and the trapezoid of its lengths in a pixel."""
-    for view in range(len(rays)):
-        for column in range(rays.shape[1]):
-            a, b, c = ray_line(
-                shape.projections[view], column - (0.0 if shape.model == LINE else 0.5)
-            )
-            long, short = max(abs(a), abs(b)), max(min(abs(a), abs(b)), 1e-6)
-            for k, value in enumerate((a, b, c, (long + short) / 2, 1 / short, shape.scale / long)):
-                rays[view, column, k] = value
-
-
-@kernel
-def forward(shape: In, rays: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: Lanes) -> None:
+def forward(shape: In, corners: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: Lanes) -> None:
     """lines += A image. `tile` is zeros: room for a tile's columns, with their padding."""
-    size, pad, weight = shape.size, shape.pad, np.empty(shape.most_columns, np.float32)
-    height, line = shape.slice_groups + 2 * pad, shape.row_groups + 2 * pad
-    last = LANES * (height - pad)
-    for index in range(ceil_div(size, SIDE) ** 2):
-        left, top, right, bottom = tile_box(index, SIDE, size)
-        for group in range(shape.slice_groups):
-            for row in range(top, bottom):
-                for column in range(left, right):
-                    own = ((row - top) * SIDE + column - left) * height + pad
-                    tile[own + group] = image[(group * size + row) * size + column]
+    size, groups, line = shape.size, shape.slice_groups, shape.row_groups + 2 * shape.pad
+    places, weights = np.empty((4, PIXELS)), np.empty((shape.most_columns, PIXELS), np.float32)
+    runs, stride = np.empty((7, PIXELS), np.int64), groups + COLUMN_PAD
+    for left, top in corners:
+        width, height = min(WIDTH, size - left), min(HEIGHT, size - top)
+        for group in range(groups):
+            for y in range(HEIGHT):
+                for x in range(WIDTH):
+                    own = (y * WIDTH + x) * stride + COLUMN_PAD + group
+                    if x < width and y < height:
+                        tile[own] = image[(group * size + top + y) * size + left + x]
+                    else:
+                        tile[own] = 0
 
         for view in range(len(shape.projections)):
-            for row in range(top, bottom):
-                for column in range(left, right):
-                    first, count, depth = _columns(
-                        shape, view, rays, column + 0.5, row + 0.5, weight
-                    )
-                    origin = ((row - top) * SIDE + column - left) * height * LANES
-                    start = shape.first_row * depth - shape.first_slice + LANES * pad
-                    sampling = _sampling(start, depth, 1.0, ramp)
-                    target = (view * shape.columns + first) * line + pad
-                    for group in range(shape.row_groups if count > 0 else 0):
-                        value = _sampled(tile, origin, last, group, sampling)
-                        for k in range(count):
-                            lines[target + k * line + group] += weight[k] * value
+            count = _weigh(shape, view, left, top, places, weights)
+            _plan_forward(shape, view, places, runs)
+            for p in range(PIXELS if count > 0 else 0):
+                spacing, origin = ramp[0] * places[_DEPTH, p], (p * stride + COLUMN_PAD) * LANES
+                # With the count as a constant, the usual cases compile to loops with no branch.
+                if count <= 2:
+                    _spread_pixel(p, 2, weights, runs, spacing, tile, origin, lines, line)
+                elif count == 3:
+                    _spread_pixel(p, 3, weights, runs, spacing, tile, origin, lines, line)
+                else:
+                    _spread_pixel(p, count, weights, runs, spacing, tile, origin, lines, line)
+
+
+@helper
+def _plan_backward(shape: In, view: int, places: Out, runs: Out) -> None:
+    """Slice k reads a padded detector column from start + k * step on, rounded down."""
+    line, is_fdk = shape.row_groups + 2 * shape.pad, shape.model == INTERPOLATED
+    last, groups = float(LANES * (line - shape.pad)), shape.slice_groups
+    for p in range(PIXELS):
+        step, groups_a_row = 1 / places[_DEPTH, p], places[_DEPTH, p] / LANES
+        reach = 1.0 if is_fdk else step
+        start = shape.first_slice * step - shape.first_row + LANES * shape.pad + 1 - reach
+        # A read from below 0 or beyond `last` meets only padding. That is zeros, except in FDK.
+        first = 0 if is_fdk else max(int(1 - start * groups_a_row), 0)
+        stop = groups if is_fdk else min(int((last - start) * groups_a_row + 1), groups)
+        lowest = start + first * LANES * step
+        highest = (
+            min(max(start + (stop - 1) * LANES * step, 0.0), last)
+            + (LANES - 1) * step
+            + 2 * reach
+            + 1
+        )
+        runs[_START, p], runs[_STOP, p], places[_STEP, p] = first, stop, step
+        runs[_POSITION, p], runs[_ADVANCE, p] = int(lowest * _UNIT), int(LANES * step * _UNIT)
+        runs[_LINE, p] = (view * (shape.columns + 1) + int(places[_FIRST, p])) * line
+        runs[_LOWEST, p] = int(min(max(lowest, 0.0), last) * (1 / LANES))
+        runs[_HIGHEST, p] = min(int(highest * (1 / LANES)), line - 1)
+
+
+@helper
+def _mix_pixel(
+    p: int, count: int, weights: In, runs: In, lines: Lanes, line: int, mixed: Lanes
+) -> None:
+    """Sum one pixel's detector columns, each times its weight."""
+    one, other, third = weights[0, p], weights[1, p], weights[2, p]
+    offset = (p & (MIXED - 1)) * line - runs[_LINE, p]
+    for at in range(runs[_LINE, p] + runs[_LOWEST, p], runs[_LINE, p] + runs[_HIGHEST, p] + 1):
+        value = one * lines[at] + other * lines[at + line]
+        if count > 2:
+            value += third * lines[at + 2 * line]
+        for k in range(3, count):
+            value += weights[k, p] * lines[at + k * line]
+        mixed[at + offset] = value
+
+
+@helper
+def _gather_pixel(
+    p: int,
+    taps: int,
+    slope: np.float32,
+    runs: In,
+    spacing: Vector,
+    rows: Lanes,
+    origin: int,
+    last: int,
+    tile: Lanes,
+    own: int,
+) -> None:
+    """Add to each voxel the `taps` rows that reach it, under a tent. With 0, interpolate."""
+    position, advance = runs[_POSITION, p], runs[_ADVANCE, p]
+    for at in range(own + runs[_START, p], own + runs[_STOP, p]):
+        window, offsets = (
+            origin + min(max(position >> _BITS, 0), last),
+            spacing + _fraction(position),
+        )
+        # Row t lies (t + 1 - past) * slope along a tent that rises to 1 and falls to 0 at 2.
+        past, total = offsets - floor(offsets), tile[at]
+        if taps == 0:
+            total += _interpolated(rows, window, offsets)
+        elif taps == 2:
+            total += minimum(slope - past * slope, past * slope + (2 - slope)) * nearby(
+                rows, window, offsets, 0
+            )
+            total += maximum(past * slope + (2 - 2 * slope), 0) * nearby(rows, window, offsets, 1)
+        elif taps == 3:
+            middle = minimum(2 * slope - past * slope, past * slope + (2 - 2 * slope))
+            total += (slope - past * slope) * nearby(rows, window, offsets, 0)
+            total += middle * nearby(rows, window, offsets, 1)
+            total += maximum(past * slope + (2 - 3 * slope), 0) * nearby(rows, window, offsets, 2)
+        else:
+            for tap in range(math.ceil(2 / slope)):
+                weight = maximum(1 - abs((tap + 1 - past) * slope - 1), 0)
+                total += weight * gathered(rows, window + tap, offsets)
+        tile[at] = total
+        position += advance
 
 
 @kernel
 def backward(
-    shape: In, rays: In, ramp: Lanes, lines: Lanes, mixed: Lanes, tile: Lanes, image: Lanes
+    shape: In, corners: In, ramp: Lanes, lines: Lanes, mixed: Lanes, tile: Lanes, image: Lanes
 ) -> None:
-    """image += (A transposed) lines, or FDK's sum. `mixed` has room for `SIDE` detector columns."""
-    size, pad, weight = shape.size, shape.pad, np.empty(shape.most_columns, np.float32)
-    groups, line = shape.slice_groups, shape.row_groups + 2 * pad
-    last, steps = LANES * (line - pad), np.empty(SIDE)
-    for index in range(ceil_div(size, SIDE) ** 2):
-        left, top, right, bottom = tile_box(index, SIDE, size)
-        for k in range(SIDE * SIDE * groups):
+    """image += (A transposed) lines, or FDK's sum. `mixed` has room for `MIXED` + 1 columns."""
+    size, groups, line = shape.size, shape.slice_groups, shape.row_groups + 2 * shape.pad
+    places, weights = np.empty((4, PIXELS)), np.empty((shape.most_columns, PIXELS), np.float32)
+    runs, last = np.empty((7, PIXELS), np.int64), LANES * (line - shape.pad)
+    is_fdk = shape.model == INTERPOLATED
+    for left, top in corners:
+        for k in range(PIXELS * groups):
             tile[k] = 0
 
         for view in range(len(shape.projections)):
-            for row in range(top, bottom):
-                # A whole row is mixed first: a shifted load of what was just stored would stall.
-                for p in range(right - left):
-                    first, count, depth = _columns(
-                        shape, view, rays, left + p + 0.5, row + 0.5, weight
-                    )
-                    steps[p], source = 1 / depth, (view * shape.columns + first) * line
-                    for group in range(pad, line - pad):
-                        value = zero_like(image)
-                        for k in range(count):
-                            value += weight[k] * lines[source + k * line + group]
-                        mixed[p * line + group] = value
-                    if shape.model == INTERPOLATED:  # Past its ends, a column goes on as it ends.
-                        below = weight[0] * lines[source] + weight[1] * lines[source + line]
-                        above = (
-                            weight[0] * lines[source + line - 1]
-                            + weight[1] * lines[source + 2 * line - 1]
+            count = _weigh(shape, view, left, top, places, weights)
+            _plan_backward(shape, view, places, runs)
+            for first in range(0, PIXELS if count > 0 else 0, MIXED):
+                # Several pixels are mixed first: reading what was just stored would stall.
+                for p in range(first, first + MIXED):
+                    if count <= 2:
+                        _mix_pixel(p, 2, weights, runs, lines, line, mixed)
+                    elif count == 3:
+                        _mix_pixel(p, 3, weights, runs, lines, line, mixed)
+                    else:
+                        _mix_pixel(p, count, weights, runs, lines, line, mixed)
+                for p in range(first, first + MIXED):
+                    step, slope = places[_STEP, p], np.float32(1 if is_fdk else places[_DEPTH, p])
+                    spacing, origin, own = ramp[0] * step, (p - first) * line * LANES, p * groups
+                    if step > _STEEPEST_NEARBY:
+                        _gather_pixel(
+                            p, _ANY_TAPS, slope, runs, spacing, mixed, origin, last, tile, own
                         )
-                        for group in range(pad):
-                            mixed[p * line + group], mixed[(p + 1) * line - 1 - group] = (
-                                below,
-                                above,
-                            )
-                for p in range(right - left):
-                    step, own = steps[p], ((row - top) * SIDE + p) * groups
-                    start = shape.first_slice * step - shape.first_row + LANES * pad
-                    reach = 1.0 if shape.model == INTERPOLATED else step
-                    sampling = _sampling(start, step, reach, ramp)
-                    for group in range(groups):
-                        tile[own + group] += _sampled(
-                            mixed, p * line * LANES, last, group, sampling
-                        )
+                    elif is_fdk:
+                        _gather_pixel(p, 0, slope, runs, spacing, mixed, origin, last, tile, own)
+                    elif step <= 1:
+                        _gather_pixel(p, 2, slope, runs, spacing, mixed, origin, last, tile, own)
+                    else:
+                        _gather_pixel(p, 3, slope, runs, spacing, mixed, origin, last, tile, own)
 
         for group in range(groups):
-            for row in range(top, bottom):
-                for column in range(left, right):
-                    own = ((row - top) * SIDE + column - left) * groups
-                    image[(group * size + row) * size + column] += tile[own + group]
+            for y in range(min(HEIGHT, size - top)):
+                for x in range(min(WIDTH, size - left)):
+                    voxel = (group * size + top + y) * size + left + x
+                    image[voxel] += tile[(y * WIDTH + x) * groups + group]

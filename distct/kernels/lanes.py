@@ -1,8 +1,8 @@
-"""Teach numba a float32 vector with one lane for each slice of a slab.
+"""Teach numba a float32 vector with one lane for each slice of a packed array.
 
 In a kernel, `image[pixel]` is that pixel in every slice at once, and arithmetic on it is LLVM
 vector arithmetic: it stays in registers and compiles for any CPU. Lanes never mix, and each
-goes through the same operations at every width, so a slice can't depend on its slab mates.
+goes through the same operations at every width, so a slice can't depend on the others.
 """
 
 import functools
@@ -10,7 +10,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
@@ -20,7 +19,7 @@ Vector = Any
 Mask = Any
 Emit = Callable[..., ir.Value]
 
-_FLOAT, _INT, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(1)
+_FLOAT, _INT, _SHORT, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(16), ir.IntType(1)
 
 
 class _Wide(types.Type):
@@ -43,6 +42,10 @@ class PointerType(_Wide):
     mutable = True
 
 
+class ShortPointerType(PointerType):
+    """The same, held as int16. A value is rounded as it is stored, and clipped to that range."""
+
+
 def _model(numba_type: type[_Wide], llvm_type: Callable[[int], ir.Type]) -> None:
     @register_model(numba_type)
     class Model(models.PrimitiveModel):
@@ -53,18 +56,19 @@ def _model(numba_type: type[_Wide], llvm_type: Callable[[int], ir.Type]) -> None
 _model(VectorType, lambda width: ir.VectorType(_FLOAT, width))
 _model(MaskType, lambda width: ir.VectorType(_BIT, width))
 _model(PointerType, lambda width: ir.VectorType(_FLOAT, width).as_pointer())
-_pointer_type = functools.cache(PointerType)
+_model(ShortPointerType, lambda width: ir.VectorType(_SHORT, width).as_pointer())
+_POINTER_TYPES = {"f": functools.cache(PointerType), "h": functools.cache(ShortPointerType)}
 
 
 class Pointer:
-    """Hands a C-ordered float32 array to a kernel, with its last axis as the lanes."""
+    """Hands a C-ordered float32 or int16 array to a kernel, with its last axis as the lanes."""
 
-    def __init__(self, array: NDArray[np.float32]) -> None:
-        if array.dtype != np.float32 or not array.flags.c_contiguous:
-            raise TypeError("Lanes must be a C-contiguous float32 array.")
+    def __init__(self, array: NDArray[Any]) -> None:
+        if array.dtype.char not in _POINTER_TYPES or not array.flags.c_contiguous:
+            raise TypeError("Lanes must be a C-contiguous array of float32 or int16.")
         self.array = array
         self.address = array.ctypes.data
-        self._numba_type_ = _pointer_type(array.shape[-1])
+        self._numba_type_ = _POINTER_TYPES[array.dtype.char](array.shape[-1])
 
 
 @unbox(PointerType)
@@ -87,6 +91,10 @@ def sqrt(a: Vector) -> Vector:
     """The square root of each lane."""
 
 
+def floor(a: Vector) -> Vector:
+    """Each lane, rounded down."""
+
+
 def where(mask: Mask, a: Vector, b: Vector) -> Vector:
     """`a` in the lanes that `mask` picks, `b` in the others."""
 
@@ -97,10 +105,6 @@ def any_lane(mask: Mask) -> Any:
 
 def zero_like(array: Any) -> Vector:
     """A vector of zeros as wide as the lanes of `array`."""
-
-
-def shifted(array: Any, start: int) -> Vector:
-    """The vector that starts `start` floats into `array`, which need not be a whole vector in."""
 
 
 def prefetch(array: Any, index: Any) -> None:
@@ -191,6 +195,7 @@ _define(operator.and_, (MaskType, MaskType), MaskType, ir.IRBuilder.and_)
 _define(operator.neg, _ONE, VectorType, ir.IRBuilder.fneg)
 _define(abs, _ONE, VectorType, _llvm_intrinsic("fabs"))
 _define(sqrt, _ONE, VectorType, _llvm_intrinsic("sqrt"))
+_define(floor, _ONE, VectorType, _llvm_intrinsic("floor"))
 _define(minimum, _TWO, VectorType, _pick("<"))
 _define(maximum, _TWO, VectorType, _pick(">"))
 _define(where, (MaskType, *_TWO), VectorType, ir.IRBuilder.select)
@@ -212,9 +217,6 @@ def _type_load(_: Any) -> Any:
     return lambda array, index: VectorType(array.width) if isinstance(array, PointerType) else None
 
 
-type_callable(shifted)(_type_load)
-
-
 @type_callable(operator.setitem)
 def _type_store(_: Any) -> Any:
     return lambda array, index, value: types.none if isinstance(array, PointerType) else None
@@ -226,21 +228,21 @@ def _element(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
 
 @lower_builtin(operator.getitem, PointerType, types.Integer)
 def _load(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    return builder.load(_element(context, builder, signature, values), align=4)
-
-
-@lower_builtin(shifted, PointerType, types.Integer)
-def _load_shifted(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    start = context.cast(builder, values[1], signature.args[1], types.intp)
-    first = builder.gep(builder.bitcast(values[0], _FLOAT.as_pointer()), [start])
-    return builder.load(builder.bitcast(first, values[0].type), align=4)
+    vector = builder.load(_element(context, builder, signature, values), align=2)
+    is_short = isinstance(signature.args[0], ShortPointerType)
+    return builder.sitofp(vector, ir.VectorType(_FLOAT, vector.type.count)) if is_short else vector
 
 
 @lower_builtin(operator.setitem, PointerType, types.Integer, VectorType)
 @lower_builtin(operator.setitem, PointerType, types.Integer, types.Number)
 def _store(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     vector = _widen(context, builder, values[2], signature.args[2], signature.args[0].width)
-    builder.store(vector, _element(context, builder, signature, values), align=4)
+    if isinstance(signature.args[0], ShortPointerType):
+        width, vector = vector.type.count, _llvm_intrinsic("rint")(builder, vector)
+        for symbol, limit in (("<", 32767.0), (">", -32767.0)):
+            vector = _pick(symbol)(builder, vector, vector.type([limit] * width))
+        vector = builder.fptosi(vector, ir.VectorType(_SHORT, width))
+    builder.store(vector, _element(context, builder, signature, values), align=2)
     return context.get_dummy_value()
 
 

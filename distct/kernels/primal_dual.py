@@ -5,6 +5,9 @@ from distct.kernels.lanes import Vector, maximum, minimum, sqrt, zero_like
 
 # A pixel has a dual value for its difference to each neighbour.
 EAST, SOUTH, WEST, NORTH = range(4)
+# The rows of `constants`: the image's step, the over-relaxation, and what a dual of 1 stands for.
+# Then, in that unit: the duals' steps for differences either way, their bound, and Huber's term.
+STEP, RELAXATION, UNIT, FORWARD, BACKWARD, RADIUS, SMOOTHING = range(7)
 
 
 @helper
@@ -19,20 +22,21 @@ def _descend_row(
     low: float,
     high: float,
 ) -> tuple[Vector, Vector]:
-    step, relaxation = constants[0], constants[5]
+    step, relaxation, unit = constants[STEP], constants[RELAXATION], constants[UNIT]
     moved, energy = zero_like(image), zero_like(image)
     for column in range(size):
         pixel = first + column
         at = 4 * pixel
-        slope = ahead[pixel] - (duals[at] + duals[at + 1]) - (duals[at + 2] + duals[at + 3])
+        slope = ahead[pixel] - unit * (duals[at] + duals[at + 1])
+        slope -= unit * (duals[at + 2] + duals[at + 3])
         if column > 0:
-            slope += duals[at - 4 + EAST]
+            slope += unit * duals[at - 4 + EAST]
         if row > 0:
-            slope += duals[at - 4 * size + SOUTH]
+            slope += unit * duals[at - 4 * size + SOUTH]
         if column + 1 < size:
-            slope += duals[at + 4 + WEST]
+            slope += unit * duals[at + 4 + WEST]
         if row + 1 < size:
-            slope += duals[at + 4 * size + NORTH]
+            slope += unit * duals[at + 4 * size + NORTH]
         old = image[pixel]
         new = minimum(high, maximum(low, old - step * slope))
         change = new - old
@@ -55,8 +59,9 @@ def _ascend_row(
     constants: Lanes,
     reweighting: Vector,
 ) -> None:
-    forward, backward, radius, smoothing = constants[1], constants[2], constants[3], constants[4]
-    reach, kept = constants[5] * radius, 1 - constants[5]
+    forward, backward, radius = constants[FORWARD], constants[BACKWARD], constants[RADIUS]
+    reach, kept = constants[RELAXATION] * radius, 1 - constants[RELAXATION]
+    smoothing = constants[SMOOTHING]
     up, down = size * (row > 0), size * (row + 1 < size)
     for column in range(size):
         pixel = first + column
@@ -81,7 +86,6 @@ def update_image(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
-    planes: int,
     size: int,
     constants: Lanes,
     reweighting: Lanes,
@@ -89,23 +93,19 @@ def update_image(
     high: float,
     sums: Lanes,
 ) -> None:
-    """Step the image, then the penalty's duals, a row behind it.
+    """Step one group of slices, then the penalty's duals, a row behind it.
 
-    `ahead` brings the data term's slope, and takes away the extrapolated image. `constants` are
-    the image's step, the duals' forward and backward steps, their radius, their smoothing, and
-    the over-relaxation. `sums` gets the squared change and the squared image.
+    `ahead` brings the data term's slope, and takes away the extrapolated image.
+    `sums` gets the squared change and the squared image.
     """
     moved, energy = zero_like(image), zero_like(image)
-    for plane in range(planes):
-        for row in range(size + 1):
-            first = (plane * size + row) * size
-            if row < size:
-                found = _descend_row(image, ahead, duals, first, row, size, constants, low, high)
-                moved, energy = moved + found[0], energy + found[1]
-            if row > 0:
-                _ascend_row(
-                    image, ahead, duals, first - size, row - 1, size, constants, reweighting[plane]
-                )
+    for row in range(size + 1):
+        if row < size:
+            found = _descend_row(image, ahead, duals, row * size, row, size, constants, low, high)
+            moved, energy = moved + found[0], energy + found[1]
+        if row > 0:
+            first = (row - 1) * size
+            _ascend_row(image, ahead, duals, first, row - 1, size, constants, reweighting[0])
     sums[0], sums[1] = moved, energy
 
 

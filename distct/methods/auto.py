@@ -13,9 +13,9 @@ from distct.geometry.coverage import arc_of
 from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import directions, search_alpha
-from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.primal_dual import Objective, primal_dual
-from distct.methods.problem import Problem, Solution
+from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.primal_dual import CONE_FOOTPRINT, Objective, passes_of, primal_dual
+from distct.methods.problem import Problem, Solution, Step
 from distct.operators import analytic, packed
 from distct.operators.factory import operator_class
 from distct.operators.matrix import MatrixRecipe
@@ -24,13 +24,23 @@ from distct.operators.tables import Fetch, Recipe, Setup, build_afresh
 from distct.parameters import parameter
 from distct.penalties import ReweightedTV
 
-_CLEAN = 0.08  # FBP's noise, as a share of the object's typical mu
-_FBP_CHECK_VIEWS = 4
+_CLEAN = 0.08  # FBP will do if its noise is below this share of the object's typical mu.
+_SHADOW = 0.1  # A column is in the object's shadow if it reaches this share of the highest reading.
+_FEWEST_FOR_FBP = 150  # views. With fewer, even a small object gains from the penalty.
+_ENOUGH_FOR_FBP = (
+    180  # With these views, and one for every two columns, streaks are below the noise.
+)
+_FBP_CHECK_VIEWS = 4  # So few are held out that the others still sample the object finely.
+_USUAL_STEPS = 110  # for the plan
+# With many views, edges that go unpenalised would turn jagged, and fine detail can be trusted. So
+# both settings follow the setup's sparsity, within these ranges.
+_REWEIGHTING_RANGE = (0.45, 1.2)
+_COUPLING_BY_SPARSITY = ([0.35, 0.6], [0.25, 1])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Iterative):
-    """Edge-sparing total variation at the weight that best predicts held-out views, or else FBP.
+    """Reweighted total variation at the alpha that best predicts held-out views, or else FBP.
 
     Minimise |Ax - y|_W^2 / 2 + alpha sum w |grad x| with x >= 0. W trusts the finest detail on
     the detector least, and w falls where the image has an edge.
@@ -40,12 +50,16 @@ class Auto(Iterative):
     serves_cones: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.2, 4.2)
     alpha: float | Literal["auto"] = parameter(
-        "auto", "The penalty's weight. Give a stored one to treat parts alike.", at_least=0
+        "auto", "The penalty's factor. Give a stored one to treat parts alike.", at_least=0
     )
     iterations: int = iterations_parameter(300, "The most steps to take.")
     tolerance: float = parameter(
         7e-4, "Stop at steps of this share of the image; less with many views.", at_least=0
     )
+
+    @property
+    def cone_footprint(self) -> Footprint:
+        return CONE_FOOTPRINT
 
     @property
     def alpha_setting(self) -> float | str:
@@ -69,12 +83,14 @@ class Auto(Iterative):
         return operator_class(setup.geometry).preconditioner_recipes(setup)
 
     def passes(self, setup: Setup) -> float:
-        return 1.4 * min(self.iterations, 110)
+        return passes_of(setup, min(self.iterations, _USUAL_STEPS))
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         alpha = problem.alpha_or(self.alpha)
         # More views allow a truer image, which takes finer steps to reach.
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
+        if problem.ray_weights is None:  # A ray that does not count is no witness of air.
+            problem = replace(problem, operator=problem.operator.without_air(problem.sinogram))
         return primal_dual(problem, _objective(problem.setup), alpha, tolerance)
 
     def solve(self, problem: Problem) -> Solution:
@@ -84,15 +100,14 @@ class Auto(Iterative):
 
 
 def _objective(setup: Setup) -> Objective:
-    """With many views, spared edges would turn jagged, and fine detail can be trusted."""
-    coupling = float(np.interp(setup.sparsity, [0.35, 0.6], [0.25, 1]))
-    return Objective(ReweightedTV(min(max(setup.sparsity, 0.45), 1.2)), coupling)
+    coupling = float(np.interp(setup.sparsity, *_COUPLING_BY_SPARSITY))
+    return Objective(ReweightedTV(float(np.clip(setup.sparsity, *_REWEIGHTING_RANGE))), coupling)
 
 
 def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:
     """Whether the views go all round, sample the object finely, and are quiet."""
     lanes, spacing = packed.pack(sample), max(geometry.ray_spacing, grid.pixel_size)
-    shadow = np.flatnonzero(sample.max(axis=(0, 1)) > 0.1 * sample.max())
+    shadow = np.flatnonzero(sample.max(axis=(0, 1)) > _SHADOW * sample.max())
     if not len(shadow):
         return False
     width = 2 * abs(shadow - geometry.axis_column).max() * geometry.ray_spacing / spacing
@@ -103,7 +118,7 @@ def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) 
         if geometry.inverse_source_distance
         else directions(geometry.angles_deg).max() + 1
     )
-    enough = views >= max(min(np.pi / 2 * width, 180 + width / 2), 150)
+    enough = views >= max(min(np.pi / 2 * width, _ENOUGH_FOR_FBP + width / 2), _FEWEST_FOR_FBP)
     all_round = arc_of(geometry.angles_deg).length >= 0.99 * (np.pi + fan)
 
     gain = np.pi / np.sqrt(12 * geometry.views * spacing**3 / geometry.ray_spacing)

@@ -60,6 +60,11 @@ class Method(Parameterised, ABC):
     def solve(self, problem: Problem) -> Solution:
         """Reconstruct every lane, each as if it were alone."""
 
+    @property
+    def cone_footprint(self) -> Footprint:
+        """The memory that it takes for a cone."""
+        return self.footprint
+
     def check(self, setup: Setup) -> None:
         """Refuse a setup that this method can't serve."""
 

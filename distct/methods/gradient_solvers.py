@@ -19,6 +19,10 @@ from distct.operators.packed import Packed, PerLane
 from distct.penalties import SmoothPenalty
 
 _MOST_BACKTRACKS = 60
+# gpbb: a step must gain this share of what its slope promises, against the worst of so many values.
+_SUFFICIENT_DECREASE, _MEMORY = 0.1, 3
+# upn: how its two estimates change when they prove wrong, and where the convexity's starts.
+_LIPSCHITZ_GROWTH, _CONVEXITY_DECAY, _FIRST_CONVEXITY = 1.3, 0.7, 1e-4
 _ROUNDING = 1e-6  # of a value of the objective, in float32
 
 
@@ -74,11 +78,13 @@ def gpbb(f: SmoothObjective, point: Point) -> Progress:
     """Projected gradient with Barzilai-Borwein steps and a non-monotone line search."""
     dot, gradient = f.problem.dot, f.gradient(point)
     length = np.full(f.problem.width, 1 / f.data_curvature)
-    recent = deque([point.value], maxlen=3)
+    recent = deque([point.value], maxlen=_MEMORY)
     while True:
         for _ in range(_MOST_BACKTRACKS):
             new, move = f.step(point, gradient, length)
-            allowed = np.max(recent, axis=0) * (1 + _ROUNDING) + 0.1 * dot(gradient, move)
+            allowed = np.max(recent, axis=0) * (1 + _ROUNDING) + _SUFFICIENT_DECREASE * dot(
+                gradient, move
+            )
             rejected = f.live & ~(new.value <= allowed)
             if not rejected.any():
                 break
@@ -96,7 +102,7 @@ def upn(f: SmoothObjective, point: Point, *, strongly_convex: bool) -> Progress:
     """Nesterov's method, with the Lipschitz constant and the convexity estimated on the way."""
     dot, width = f.problem.dot, f.problem.width
     lipschitz = np.full(width, f.data_curvature)
-    convexity = 1e-4 * lipschitz if strongly_convex else np.zeros(width)
+    convexity = _FIRST_CONVEXITY * lipschitz if strongly_convex else np.zeros(width)
     theta, promised = np.ones(width), np.full(width, np.inf)
     ahead = point
     while True:
@@ -108,7 +114,7 @@ def upn(f: SmoothObjective, point: Point, *, strongly_convex: bool) -> Progress:
             rejected = f.live & ~(new.value <= bound)
             if not rejected.any():
                 break
-            lipschitz = np.where(rejected, 1.3 * lipschitz, lipschitz)
+            lipschitz = np.where(rejected, _LIPSCHITZ_GROWTH * lipschitz, lipschitz)
         gradient_map = lipschitz * np.sqrt(moved)
         yield new, gradient_map
 
@@ -121,7 +127,7 @@ def upn(f: SmoothObjective, point: Point, *, strongly_convex: bool) -> Progress:
             convexity = np.where(measurable, np.minimum(convexity, local), convexity)
             # The gradient map's square must fall by 1 - sqrt(convexity / L) a step.
             restart = gradient_map**2 > promised
-            convexity = np.where(restart, 0.7 * convexity, convexity)
+            convexity = np.where(restart, _CONVEXITY_DECAY * convexity, convexity)
             fresh = restart | np.isinf(promised)
             slack = 4 * lipschitz / convexity
             promised = np.where(fresh, slack * gradient_map**2, promised)

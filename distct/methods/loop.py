@@ -1,5 +1,6 @@
-"""The one iteration loop: it owns the history, the stopping and the check for NaN."""
+"""The one iteration loop. It owns the history, the stopping, checkpoints and the check for NaN."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,9 +11,8 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.methods.base import Method
-from distct.methods.problem import Problem, Solution, Stop
+from distct.methods.problem import Problem, Solution, Step, Stop
 from distct.operators.factory import operator_class
-from distct.operators.packed import Packed, PerLane
 from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 
@@ -21,16 +21,6 @@ MAX_ITERATIONS = 1_000_000
 
 def iterations_parameter(default: int, meaning: str = "Passes over the views.") -> Any:
     return parameter(default, meaning, at_least=0, at_most=MAX_ITERATIONS)
-
-
-@dataclass(frozen=True)
-class Step:
-    """A method's state at a recorded iteration. The image may be changed in place afterwards."""
-
-    image: Packed
-    residual: PerLane
-    finished: NDArray[np.bool_] | bool = False
-    reason: Stop | NDArray[np.integer] = Stop.CONVERGED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,35 +47,50 @@ class Iterative(Method):
     def solve(self, problem: Problem) -> Solution:
         """Take each lane's image at the step where it stops; what it does after is ignored."""
         recorded = self.recorded_iterations(problem.setup)
-        image = problem.operator.blank_image()
         residuals = np.full((len(recorded), problem.width), np.nan, np.float32)
         iterations = np.zeros(problem.width, np.int64)
         running = problem.signal > 0
         stops = np.where(running, Stop.NOT_DONE, Stop.NO_SIGNAL).astype(np.uint8)
         residuals[0, ~running] = 0
 
-        steps = self.steps(problem)
-        for index, iteration in enumerate(recorded):
-            if not running.any():
-                break
-            step = next(steps)
+        image = None
+        for index, step in self._steps_from_checkpoint(problem, residuals) if running.any() else ():
             if not np.isfinite(step.residual[running]).all():
                 raise InputError(
-                    f"{self.name} diverged at iteration {iteration}. Check that the scan holds "
-                    "line integrals, or go back to the method's default parameters."
+                    f"{self.name} diverged at iteration {recorded[index]}. Check that the scan "
+                    "holds line integrals, or go back to the method's default parameters."
                 )
             if problem.watch is not None:
-                problem.watch(index, step.image)
+                problem.watch(index, step)
             residuals[index, running] = step.residual[running]
-            ending = running & (step.finished | (iteration == recorded[-1]))
-            if ending.any():
+            ending = running & (step.finished | (index == len(recorded) - 1))
+            reasons = np.where(step.finished, step.reason, Stop.ITERATION_LIMIT)
+            np.copyto(stops, reasons, where=ending, casting="unsafe")
+            iterations[ending] = recorded[index]
+            running &= ~ending
+            if ending.all():
+                image = step.image
+            elif ending.any():
+                image = problem.operator.blank_image() if image is None else image
                 np.copyto(image, step.image, where=ending)
-                np.copyto(
-                    stops,
-                    np.where(step.finished, step.reason, Stop.ITERATION_LIMIT),
-                    where=ending,
-                    casting="unsafe",
-                )
-                iterations[ending] = iteration
-                running &= ~ending
+            if not running.any():
+                break
+            del step
+        image = problem.operator.blank_image() if image is None else image
         return Solution(image, residuals, iterations, stops)
+
+    def _steps_from_checkpoint(
+        self, problem: Problem, residuals: NDArray[np.float32]
+    ) -> Iterator[tuple[int, Step]]:
+        """Each step with its number. After a restored checkpoint, the first is the one after it."""
+        steps, checkpoints = self.steps(problem), problem.checkpoints
+        step = next(steps)
+        first = checkpoints.restore(step.state.plus(residuals)) if checkpoints else 0
+        if not first:
+            yield 0, step
+        del step  # A solver frees its old arrays as it goes, so they must not be held here.
+        for index in itertools.count(first + 1):
+            yield index, (step := next(steps))
+            if checkpoints:
+                checkpoints.offer(index, step.state.plus(residuals))
+            del step

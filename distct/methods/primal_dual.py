@@ -5,18 +5,18 @@ term take their steps through a ramp filter, so that a step fits the data much a
 hundred such steps do the work of a thousand plain ones.
 """
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from distct import kernels
-from distct.methods.loop import Step
-from distct.methods.problem import Problem
+from distct.methods.base import Footprint
+from distct.methods.problem import Problem, State, Step
 from distct.operators import packed
 from distct.operators.packed import PerLane
 from distct.operators.preconditioner import add_filtered
+from distct.operators.tables import Setup
 from distct.penalties import FusedPenalty
 
 # The image's step over the duals'. It gave the quickest convergence on real and simulated scans.
@@ -28,6 +28,14 @@ _RELAXATION = 1.8  # The method converges for anything below 2.
 _PLAIN_STEPS = 14
 # A slice of air has no image to measure its change by. It takes this share of alpha's scale.
 _FAINTEST_IMAGE = 0.1
+# The image, the image ahead, and four duals of half the size.
+CONE_FOOTPRINT = Footprint(4.0, 4.2)
+_PASSES_A_STEP = 1.4  # in a stack, whose projections are quick beside the rest of a step
+
+
+def passes_of(setup: Setup, steps: int) -> float:
+    """How long so many steps take, in forward and back projections."""
+    return steps * (1 if setup.geometry.crosses_slices else _PASSES_A_STEP)
 
 
 @dataclass(frozen=True)
@@ -66,22 +74,31 @@ def primal_dual(
     response = (data_step / (1 + data_step * variance)).astype(np.float32)
 
     image, ahead = problem.operator.blank_image(), problem.operator.blank_image()
-    step_image = objective.penalty.fused_step(image, alpha, step, contrast, objective.bounds)
+    fused = objective.penalty.fused_step(image, partition, alpha, step, contrast, objective.bounds)
     duals, misfit, slope = packed.zeros(*problem.data.shape), -problem.data, -problem.data
-    shape = packed.length(misfit) // misfit.shape[-2], misfit.shape[-2]
-    yield Step(image, problem.relative(misfit))
-
-    for taken in itertools.count():
-        has_edges = taken >= _PLAIN_STEPS
+    shape, taken = (packed.length(misfit) // misfit.shape[-2], misfit.shape[-2]), np.zeros(1, int)
+    residual, is_still = problem.relative(misfit), np.zeros(problem.width, np.bool_)
+    while True:
+        state = State([image, fused.duals], [duals, misfit, slope], [taken])
+        yield Step(image, residual, is_still & (taken > 2 * _PLAIN_STEPS), state=state)
+        has_edges = bool(taken >= _PLAIN_STEPS)
         relaxation = _RELAXATION if has_edges else 1.0
-        add_filtered(duals, slope, relaxation * response)
+        # The duals u go up their slope, which is A ahead - y - u / W, through the filter.
+        add_filtered(duals, slope, relaxation * response, partition.team)
+        del state, slope
+        # The image goes down A'u and the penalty's slope, and `ahead` becomes 2 new - old.
         matrix.adjoint(duals, out=ahead)
-        moved, energy = map(
-            partition.sum, step_image(image, ahead, relaxation, has_edges=has_edges)
-        )
-        slope = matrix.forward(ahead)
+        sums = fused.take(image, ahead, relaxation, has_edges=has_edges)
         kernels.primal_dual.data_slope(
-            slope, problem.data, duals, misfit, *shape, objective.coupling, relaxation
+            slope := matrix.forward(ahead),
+            problem.data,
+            duals,
+            misfit,
+            *shape,
+            objective.coupling,
+            relaxation,
         )
+        moved, energy, squared = partition.sum(np.array([*sums, packed.dot(misfit, misfit)]))
+        residual = packed.ratio(np.sqrt(squared), problem.signal)
         is_still = np.sqrt(packed.ratio(moved, energy + least_energy)) <= tolerance
-        yield Step(image, problem.relative(misfit), is_still & (taken >= 2 * _PLAIN_STEPS))
+        taken += 1

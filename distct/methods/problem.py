@@ -1,14 +1,14 @@
 """What a method is given to solve, and what it gives back."""
 
 import enum
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.caching import cached_property
 from distct.geometry import Block
 from distct.operators import packed
 from distct.operators.base import Operator
@@ -33,6 +33,44 @@ class Stop(enum.IntEnum):
     NO_USABLE_RAYS = 7
 
 
+class State(NamedTuple):
+    """All that a solver carries from one step to the next, for a checkpoint.
+
+    To restore one, the arrays of the first step's state are filled in, and the solver goes on.
+
+    Attributes:
+        images: Arrays whose first axis is the groups of slices.
+        sinograms: Arrays whose second axis is the groups of rows.
+        scalars: Small arrays that are the same in every part.
+    """
+
+    images: Sequence[NDArray[Any]] = ()
+    sinograms: Sequence[Packed] = ()
+    scalars: Sequence[NDArray[Any]] = ()
+
+    def plus(self, scalars: NDArray[Any]) -> "State":
+        return self._replace(scalars=(*self.scalars, scalars))
+
+
+class Checkpoints(Protocol):
+    def restore(self, state: State) -> int:
+        """Fill the state in from the latest checkpoint, and give its iteration, or 0."""
+
+    def offer(self, iteration: int, state: State) -> None:
+        """Save the state, if it is time to."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A solver at a recorded iteration. The arrays may be changed in place afterwards."""
+
+    image: Packed
+    residual: PerLane
+    finished: NDArray[np.bool_] | bool = False
+    reason: Stop | NDArray[np.integer] = Stop.CONVERGED
+    state: State = field(default=State(), kw_only=True)
+
+
 @dataclass(frozen=True)
 class Problem:
     """Find the image x of one block such that `matrix` x is near `data`.
@@ -46,7 +84,8 @@ class Problem:
             sinogram. Methods that work through `matrix` and `data` heed it, and the others don't.
         prior: An earlier image of the object.
         alphas: A weight of the penalty for each lane, in place of the method's own.
-        watch: Is shown the number and the image of each recorded iteration.
+        watch: Is shown the number and the step of each recorded iteration.
+        checkpoints: Where an iterative method saves its state, and may find one.
     """
 
     operator: Operator
@@ -54,7 +93,8 @@ class Problem:
     ray_weights: Packed | None = None
     prior: Packed | None = None
     alphas: PerLane | None = None
-    watch: Callable[[int, Packed], None] | None = None
+    watch: Callable[[int, Step], None] | None = None
+    checkpoints: Checkpoints | None = None
 
     @classmethod
     def of(
@@ -92,9 +132,9 @@ class Problem:
 
     @property
     def preconditioner(self) -> Preconditioner:
-        """Weights that differ within a view make edges, which the filter would overshoot at."""
-        plain = self.operator.preconditioner
-        if self.ray_weights is None or self.ray_weights.shape[-2] == 1:
+        """The operator's is too strong for weights above 1, or that make edges within a view."""
+        plain, weights = self.operator.preconditioner, self.ray_weights
+        if weights is None or (weights.shape[-2] == 1 and self.peak(weights).max() <= 1):
             return plain
         return plain.scaled_for(self.matrix, self.norm)
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.geometry.coverage import spread_order
 from distct.methods.base import Footprint
-from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.problem import Problem, Stop
+from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.problem import Problem, State, Step, Stop
 from distct.operators import packed
 from distct.operators.packed import Packed
 from distct.operators.tables import Setup
@@ -71,12 +71,19 @@ class SIRT(Iterative):
         matrix, image = problem.matrix, problem.operator.blank_image()
         row_scales = floored_inverse(problem, matrix.row_sums())
         discrepancy = Discrepancy(problem, row_scales, self.noise, self.kappa)
-        column_scales = self.relaxation * floored_inverse(problem, matrix.column_sums())
+        column_scales = floored_inverse(problem, matrix.column_sums())
+        column_scales *= self.relaxation
         misfit = problem.data
         while True:
             weighted = misfit * row_scales
             done = discrepancy.reached(misfit, weighted)
-            yield Step(image, problem.relative(misfit), done, Stop.NOISE_LEVEL)
+            yield Step(
+                image,
+                problem.relative(misfit),
+                done,
+                Stop.NOISE_LEVEL,
+                state=State([image], [weighted]),
+            )
             self._sweep(problem, image, weighted, row_scales, column_scales)
             misfit = problem.data - matrix.forward(image)
 
@@ -139,9 +146,12 @@ class CGLS(Iterative):
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, image, misfit = problem.matrix, problem.operator.blank_image(), problem.data.copy()
         direction = matrix.adjoint(misfit)
-        first_energy = energy = problem.dot(direction, direction)
+        energy = problem.dot(direction, direction)
+        first_energy = energy.copy()
         while True:
-            yield Step(image, problem.relative(misfit), energy <= _ROUNDING_ENERGY * first_energy)
+            state = State([image, direction], [misfit], [energy])
+            done = energy <= _ROUNDING_ENERGY * first_energy
+            yield Step(image, problem.relative(misfit), done, state=state)
             projected = matrix.forward(direction)
             step = packed.ratio(energy, problem.dot(projected, projected))
             packed.combine(1, image, step, direction, out=image)

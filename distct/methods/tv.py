@@ -11,15 +11,19 @@ from distct.errors import InputError
 from distct.methods import gradient_solvers
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import search_alpha
-from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.primal_dual import Objective, primal_dual
-from distct.methods.problem import Problem, Solution
+from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.primal_dual import CONE_FOOTPRINT, Objective, passes_of, primal_dual
+from distct.methods.problem import Problem, Solution, State, Step
 from distct.methods.simultaneous import SART
 from distct.operators.factory import operator_class
 from distct.operators.packed import PerLane
 from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
+
+_START_SWEEPS = 5  # of sart, whose image the gradient solvers start from
+_USUAL_STEPS = 300  # of the primal-dual solver, for the plan
+_PASSES_A_GRADIENT_STEP = 1.4  # with its line search
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +37,7 @@ class TV(Iterative):
     name: ClassVar[str] = "tv"
     serves_cones: ClassVar[bool] = True
     alpha: float | Literal["auto"] = parameter(
-        "auto", "The penalty's weight; auto: the one that best predicts held-out views.", at_least=0
+        "auto", "The penalty's factor; auto: the one that best predicts held-out views.", at_least=0
     )
     solver: Literal["pdhg", "gpbb", "upn", "upn0"] = parameter("pdhg", "How to minimise.")
     iterations: int = iterations_parameter(1000, "The most steps to take.")
@@ -59,6 +63,10 @@ class TV(Iterative):
         return Footprint(7.2, 4.2) if self.solver == "pdhg" else Footprint(14.2, 8.2)
 
     @property
+    def cone_footprint(self) -> Footprint:
+        return CONE_FOOTPRINT if self.solver == "pdhg" else self.footprint
+
+    @property
     def alpha_setting(self) -> float | str:
         return self.alpha
 
@@ -76,7 +84,9 @@ class TV(Iterative):
         )
 
     def passes(self, setup: Setup) -> float:
-        return 1.4 * min(self.iterations, 300 if self.solver == "pdhg" else np.inf)
+        if self.solver != "pdhg":
+            return _PASSES_A_GRADIENT_STEP * self.iterations
+        return passes_of(setup, min(self.iterations, _USUAL_STEPS))
 
     def solve(self, problem: Problem) -> Solution:
         solution = super().solve(problem)
@@ -94,7 +104,12 @@ class TV(Iterative):
 
     def _gradient_steps(self, problem: Problem, alpha: PerLane) -> Iterator[Step]:
         curvature = problem.peak(problem.matrix.adjoint(problem.matrix.row_sums()))
-        start = SART(iterations=5).solve(problem).image.clip(*self.bounds)
+        start = (
+            SART(iterations=_START_SWEEPS)
+            .solve(replace(problem, watch=None, checkpoints=None))
+            .image
+        )
+        start.clip(*self.bounds, out=start)
         objective = gradient_solvers.SmoothObjective(
             problem,
             alpha=alpha,
@@ -103,14 +118,17 @@ class TV(Iterative):
             data_curvature=np.where(curvature > 0, curvature, 1),
             live=problem.signal > 0,
         )
-        point = objective.at(start)
-        yield Step(start, problem.relative(point.misfit))
+        # A checkpoint holds the image alone, so the solver starts its search afresh from there.
+        first, misfit = np.full(problem.width, np.nan), problem.matrix.forward(start) - problem.data
+        yield Step(start, problem.relative(misfit), state=State([start], [misfit], [first]))
+        point = objective.at(start, misfit)
+        del start, misfit
         if self.solver == "gpbb":
             progress = gradient_solvers.gpbb(objective, point)
         else:
             progress = gradient_solvers.upn(objective, point, strongly_convex=self.solver == "upn")
-        first = None
         for point, gradient_map in progress:
-            first = gradient_map if first is None else first
+            first = np.where(np.isnan(first), gradient_map, first)
             objective.live[gradient_map <= self.tolerance * first] = False
-            yield Step(point.x, problem.relative(point.misfit), ~objective.live)
+            state = State([point.x], [point.misfit], [first])
+            yield Step(point.x, problem.relative(point.misfit), ~objective.live, state=state)

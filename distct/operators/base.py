@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.caching import cached_property
 from distct.geometry import Block
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix, MatrixRecipe
@@ -45,12 +46,14 @@ class Operator(ABC):
         setup: The beam, the grid and the weight model.
         block: The slices and the detector rows.
         fetch: Supplies the tables.
+        shared: The partition, unless one thread has the whole problem. The block is its own part.
     """
 
     joins_lanes: ClassVar[bool]
     setup: Setup
     block: Block
     fetch: Fetch = build_afresh
+    shared: Partition | None = None
 
     @classmethod
     @abstractmethod
@@ -67,9 +70,13 @@ class Operator(ABC):
     def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
         """The heights of slab that suit the kernel, from the tallest down."""
 
-    @property
+    @cached_property
     def partition(self) -> Partition:
-        return Partition(self.joins_lanes)
+        return self.shared or Partition(self.joins_lanes)
+
+    def without_air(self, sinogram: Packed) -> "Operator":
+        """The same, but it may leave out voxels that the sinogram shows to be empty."""
+        return self
 
     @property
     @abstractmethod

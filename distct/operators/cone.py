@@ -1,17 +1,18 @@
 """The operator of an upright cone, whose slices share rays and fill the lanes in groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
-from distct.geometry import ConeBeam
+from distct.caching import cached_property
+from distct.geometry import Block, ConeBeam
 from distct.kernels import GROUP_LANES
-from distct.operators import cone_matrix, noise, packed
+from distct.operators import cone_matrix, hull, noise, packed
+from distct.operators.bands import SharedMatrix, bands_of
 from distct.operators.base import Cost, Operator
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix
@@ -19,15 +20,19 @@ from distct.operators.packed import Packed, PerLane, groups_for
 from distct.operators.preconditioner import Preconditioner
 from distct.operators.tables import Recipe, Setup
 
-# Measured on one core of a Zen 4. Finding a pixel's weights costs as much as this many voxels.
-_SECONDS_A_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 8e-10, 100
+# Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
+_SECONDS_A_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
+_SECONDS_A_READING = 1e-8  # to filter it, and to move it to and from the kernel
 # A killed run loses the slabs in flight, so their height is limited.
 _TALLEST_ANALYTIC, _TALLEST_ITERATIVE = 128, 512
 
 
 @dataclass(frozen=True)
 class ConeOperator(Operator):
+    """`corners` are those of the tiles that may hold the object, if not all may."""
+
     joins_lanes: ClassVar[bool] = True
+    corners: cone_matrix.Corners | None = None
 
     @classmethod
     def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
@@ -49,8 +54,30 @@ class ConeOperator(Operator):
         return cast(ConeBeam, self.setup.geometry)
 
     @cached_property
+    def _owned(self) -> Sequence[Block]:
+        return self.partition.owned or [self.block]
+
+    @cached_property
+    def _bands(self) -> Sequence[range]:
+        is_alone = len(self._owned) == 1
+        return [self.block.rows] if is_alone else bands_of(self._cone, self.setup.grid, self._owned)
+
+    @property
+    def _local_block(self) -> Block:
+        return Block(self.block.slices, self._bands[self.partition.index])
+
+    @cached_property
     def matrix(self) -> Matrix:
-        return cone_matrix.ConeMatrix(self._cone, self.setup, self.block)
+        team = self.partition.team
+        local = cone_matrix.ConeMatrix(
+            self._cone, self.setup, self._local_block, team, self.corners
+        )
+        return local if len(self._owned) == 1 else SharedMatrix(local, self.partition, self._bands)
+
+    def without_air(self, sinogram: Packed) -> Operator:
+        rows, sigma = len(self.block.rows), float(self.noise_level(sinogram)[0])
+        corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition)
+        return replace(self, corners=corners)
 
     @property
     def preconditioner(self) -> Preconditioner:
@@ -60,10 +87,12 @@ class ConeOperator(Operator):
 
     @property
     def cost(self) -> Cost:
-        slices, rows = (GROUP_LANES * groups_for(len(r)) for r in vars(self.block).values())
+        sizes = len(self.block.slices), len(self.block.rows)
+        slices, rows = (GROUP_LANES * groups_for(size) for size in sizes)
         pixels, (views, columns) = self.setup.grid.size**2, self.setup.sinogram_shape
-        seconds = pixels * (slices + rows + _VOXELS_OF_OVERHEAD) * views * _SECONDS_A_VOXEL_VIEW
-        buffers = 3 * cone_matrix.BATCH_BYTES
+        seconds = pixels * (slices + _VOXELS_OF_OVERHEAD) * views * _SECONDS_A_VOXEL_VIEW
+        seconds += rows * views * columns * _SECONDS_A_READING
+        buffers = 2 * cone_matrix.batch_bytes(views, rows, columns)
         return Cost(4 * slices * pixels, 4 * rows * views * columns, buffers, seconds)
 
     def blank_image(self) -> Packed:
@@ -84,16 +113,24 @@ class ConeOperator(Operator):
         return packed.unpack_slices(image, range(len(self.block.slices)))
 
     def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
-        return cone_matrix.fdk(self._cone, self.setup.grid, self.block, sinogram, name)
+        band = self.matrix.band_of(sinogram) if isinstance(self.matrix, SharedMatrix) else sinogram
+        grid, team = self.setup.grid, self.partition.team
+        return cone_matrix.fdk(self._cone, grid, self._local_block, band, name, team)
 
     def typical_mu(self, sinogram: Packed) -> PerLane:
         """(group, lane): each slice takes that of the row whose ray crosses the axis in it."""
-        groups = (np.ascontiguousarray(group) for group in sinogram.swapaxes(0, 1))
-        by_row = np.concatenate([noise.typical_mu(one, self._cone.ray_spacing) for one in groups])
-        slices, rows = self.block.slices, self.block.rows
-        places = np.arange(groups_for(len(slices)) * GROUP_LANES) + slices.start - rows.start
-        return by_row[places.clip(0, len(rows) - 1)].reshape(-1, GROUP_LANES)
+        by_row = self._by_row(lambda rows: noise.typical_mu(rows, self._cone.ray_spacing), sinogram)
+        places = np.arange(groups_for(len(self.block.slices)) * GROUP_LANES)
+        places += self.block.slices.start - self._owned[0].rows.start
+        return by_row[places.clip(0, len(by_row) - 1)].reshape(-1, GROUP_LANES)
 
     def noise_level(self, sinogram: Packed) -> PerLane:
-        by_row = np.concatenate([noise.noise_level(group) for group in sinogram.swapaxes(0, 1)])
-        return self.partition.median(by_row[: len(self.block.rows)])
+        return np.median(self._by_row(noise.noise_level, sinogram), keepdims=True)
+
+    def _by_row(self, measure: Callable[[Packed], PerLane], sinogram: Packed) -> PerLane:
+        """A value for each row of every part."""
+        by_group = self.partition.team.map(
+            lambda group: measure(np.ascontiguousarray(sinogram[:, group])),
+            range(sinogram.shape[1]),
+        )
+        return np.concatenate(self.partition.gather(np.ravel(by_group)[: len(self.block.rows)]))

@@ -8,6 +8,7 @@ from distct.geometry import Block, ConeBeam, Trajectory
 from distct.operators.base import Operator
 from distct.operators.cone import ConeOperator
 from distct.operators.matrix import MatrixRecipe
+from distct.operators.partition import Partition
 from distct.operators.stack import StackOperator
 from distct.operators.tables import Fetch, Setup
 
@@ -22,8 +23,10 @@ def operator_class(geometry: Trajectory) -> type[Operator]:
     return next(operator for kind, operator in OPERATORS.items() if isinstance(geometry, kind))
 
 
-def make_operator(setup: Setup, block: Block, fetch: Fetch) -> Operator:
-    return operator_class(setup.geometry)(setup, block, fetch)
+def make_operator(
+    setup: Setup, block: Block, fetch: Fetch, partition: Partition | None = None
+) -> Operator:
+    return operator_class(setup.geometry)(setup, block, fetch, partition)
 
 
 def standalone_operator(setup: Setup, block: Block) -> Operator:

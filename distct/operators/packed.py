@@ -5,15 +5,17 @@ Each slice is one *lane* of the CPU's vectors. A packed image is (y, x, lane), a
 of lanes too: its image is (group, y, x, lane), and its sinogram (view, group, column, lane).
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from distct import kernels
 from distct.arithmetic import ceil_div
+from distct.operators import spill
 
 Packed: TypeAlias = NDArray[np.float32]
 PerLane: TypeAlias = NDArray[np.float64]
@@ -24,12 +26,18 @@ _CACHE_LINE = 64
 _POWER_STEPS = 12  # This comes within a few per cent, and the callers leave a margin.
 
 
-def zeros(*shape: int) -> Packed:
+def zeros(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """A packed array that starts on a cache line, so that no vector straddles two."""
-    size = 4 * math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    size = np.dtype(dtype).itemsize * math.prod(shape)
+    memory = spill.allocate(size + _CACHE_LINE)
     start = -memory.ctypes.data % _CACHE_LINE
-    return memory[start : start + size].view(np.float32).reshape(shape)
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def even_runs(count: int, runs: int) -> list[slice]:
+    """`range(count)`, cut into at most so many runs of about the same length."""
+    ends = [count * k // max(min(runs, count), 1) for k in range(min(runs, count) + 1)]
+    return [slice(*pair) for pair in itertools.pairwise(ends)]
 
 
 def width_for(slices: int) -> int:
@@ -133,6 +141,8 @@ def largest_gain(
 
 def ratio(top: NDArray[Any] | float, bottom: NDArray[Any]) -> NDArray[Any]:
     """top / bottom, and 0 wherever `bottom` is not positive."""
-    out = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape), np.result_type(top, bottom))
+    out = zeros(
+        *np.broadcast_shapes(np.shape(top), bottom.shape), dtype=np.result_type(top, bottom)
+    )
     np.divide(top, bottom, out=out, where=bottom > 0)
     return out

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from distct.arithmetic import ceil_div
 from distct.operators import packed
 from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.packed import Packed, PerLane
 from distct.operators.tables import Fetch, Recipe
+from distct.operators.team import Team
 
 _MARGIN = 1.1  # Power iteration falls a little short of the true gain.
 _KNEE = 0.35  # Trials favoured a ramp this much shallower than the overlap of views suggests.
@@ -38,15 +40,19 @@ class Preconditioner(NamedTuple):
         return Preconditioner(self.response / np.float32(_MARGIN * np.where(gain > 0, gain, 1)))
 
 
-def add_filtered(target: Packed, sinogram: Packed, response: NDArray[np.float32]) -> None:
+def add_filtered(
+    target: Packed, sinogram: Packed, response: NDArray[np.float32], team: Team | None = None
+) -> None:
     """target += the sinogram filtered along its columns, by a response for each lane or for all."""
     length, columns = 2 * len(response) - 2, sinogram.shape[-2]
-    batch = max(_BATCH_BYTES // sinogram[0].nbytes, 1)
-    for first in range(0, len(sinogram), batch):
-        views = slice(first, first + batch)
+
+    def add(views: slice) -> None:
         spectrum = scipy.fft.rfft(sinogram[views], length, axis=-2)
         spectrum *= response
         target[views] += scipy.fft.irfft(spectrum, length, axis=-2)[..., :columns, :]
+
+    batches = packed.even_runs(len(sinogram), ceil_div(sinogram.nbytes, _BATCH_BYTES))
+    (team or Team()).map(add, batches)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The system matrix for users: NumPy arrays in and out."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +7,7 @@ import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from distct import checks, kernels
+from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import Block, Grid, Trajectory, require_trajectory
 from distct.operators.base import Operator

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.caching import cached_property
 from distct.operators import analytic, noise, packed
 from distct.operators.base import Cost, Operator
 from distct.operators.filters import FilterName

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from distct import checks
+from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory, require_trajectory
 

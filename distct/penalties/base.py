@@ -1,9 +1,12 @@
 """The two forms in which a solver can take a penalty R. A penalty may offer both."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
 
 from distct.operators.packed import Packed, PerLane
+from distct.operators.partition import Partition
 
 Bounds = tuple[float, float]
 
@@ -17,9 +20,15 @@ class SmoothPenalty(ABC):
 
 
 class FusedStep(Protocol):
-    """The image's half of a primal-dual step, and the penalty's own, in one pass over memory."""
+    """The image's half of a primal-dual step, and the penalty's own, in one pass over memory.
 
-    def __call__(
+    Attributes:
+        duals: The penalty's dual variables, with an image's first axis, for checkpoints.
+    """
+
+    duals: NDArray[Any]
+
+    def take(
         self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
     ) -> tuple[PerLane, PerLane]:
         """Step `image` in place. Gives each lane's squared change, and its squared norm.
@@ -37,12 +46,19 @@ class FusedPenalty(ABC):
 
     @abstractmethod
     def fused_step(
-        self, blank: Packed, alpha: PerLane, step: PerLane, contrast: PerLane, bounds: Bounds
+        self,
+        blank: Packed,
+        partition: Partition,
+        alpha: PerLane,
+        step: PerLane,
+        contrast: PerLane,
+        bounds: Bounds,
     ) -> FusedStep:
         """Prepare to minimise `alpha` R plus the data term.
 
         Args:
             blank: An image of the right shape.
+            partition: Offers threads, and the halos of a penalty that spans slices.
             alpha: The penalty's weight in each lane.
             step: The length of the image's steps. The duals may take half of what that allows.
             contrast: How high a real edge is, in each slice.

@@ -7,10 +7,14 @@ import numpy as np
 from distct import kernels
 from distct.operators import packed
 from distct.operators.packed import Packed, PerLane
+from distct.operators.partition import Partition
 from distct.penalties.base import Bounds, FusedPenalty, FusedStep, SmoothPenalty
 
 NEARLY_PLAIN = 1e-4  # With tau at this share of the image's scale, Huber's TV acts like plain TV.
 _LEAST_TAU = 1e-18  # The kernel divides by tau.
+# A cone's duals are int16, which halves their memory. Over-relaxed, they may pass their bound, so
+# this many steps of the 32,767 reach it.
+_STEPS_TO_BOUND = 8192
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,15 @@ class HuberTV(SmoothPenalty, FusedPenalty):
         return packed.total(row_values), gradient
 
     def fused_step(
-        self, blank: Packed, alpha: PerLane, step: PerLane, contrast: PerLane, bounds: Bounds
+        self,
+        blank: Packed,
+        partition: Partition,
+        alpha: PerLane,
+        step: PerLane,
+        contrast: PerLane,
+        bounds: Bounds,
     ) -> FusedStep:
-        return _fused_step(blank, alpha, step, bounds, self.tau, 0 * contrast, symmetric=False)
+        return _Step(blank, partition, alpha, step, bounds, self.tau, 0 * contrast, symmetric=False)
 
 
 @dataclass(frozen=True)
@@ -54,39 +64,64 @@ class ReweightedTV(FusedPenalty):
     reweighting: float
 
     def fused_step(
-        self, blank: Packed, alpha: PerLane, step: PerLane, contrast: PerLane, bounds: Bounds
+        self,
+        blank: Packed,
+        partition: Partition,
+        alpha: PerLane,
+        step: PerLane,
+        contrast: PerLane,
+        bounds: Bounds,
     ) -> FusedStep:
         # The kernel measures an edge by central differences, which span two pixels.
         per_rise = packed.ratio(self.reweighting / 2, contrast)
-        return _fused_step(blank, alpha, step, bounds, 0.0, per_rise, symmetric=True)
+        return _Step(blank, partition, alpha, step, bounds, 0.0, per_rise, symmetric=True)
 
 
-def _fused_step(
-    blank: Packed,
-    alpha: PerLane,
-    step: PerLane,
-    bounds: Bounds,
-    tau: PerLane | float,
-    reweighting: PerLane,
-    *,
-    symmetric: bool,
-) -> FusedStep:
-    # Differences to four neighbours count each pair of pixels twice.
-    share, size = 0.5 if symmetric else 1.0, blank.shape[-2]
-    dual_step = share / (16 * step)  # |grad|^2 is at most 8, and the data take half of the step.
-    radius, smoothing = alpha * np.sqrt(share), dual_step * tau / np.sqrt(share) + 1e-30
-    by_lane = [step, dual_step, dual_step * symmetric, radius, smoothing, np.ones_like(step)]
-    constants, planes = np.array(by_lane, np.float32), packed.length(blank) // size**2
-    duals = packed.zeros(*blank.shape[:-1], 4, blank.shape[-1])
-    sums = packed.zeros(2, blank.shape[-1])
-
-    def take_step(
-        image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
-    ) -> tuple[PerLane, PerLane]:
-        constants[-1], at_edges = relaxation, (reweighting * has_edges).astype(np.float32)
-        kernels.primal_dual.update_image(
-            image, ahead, duals, planes, size, constants, at_edges, *bounds, sums
+class _Step:
+    def __init__(
+        self,
+        blank: Packed,
+        partition: Partition,
+        alpha: PerLane,
+        step: PerLane,
+        bounds: Bounds,
+        tau: PerLane | float,
+        reweighting: PerLane,
+        *,
+        symmetric: bool,
+    ) -> None:
+        share = 0.5 if symmetric else 1.0  # Differences to four neighbours count each pair twice.
+        radius, is_short = alpha * np.sqrt(share), partition.joins_lanes
+        unit = np.where(is_short & (radius > 0), radius / _STEPS_TO_BOUND, 1)
+        dual_step = share / (16 * step) / unit  # |grad|^2 is up to 8, and the data take half.
+        smoothing = dual_step * tau / np.sqrt(share) + 1e-30
+        by_lane = [step, 0 * step, unit, dual_step, dual_step * symmetric, radius / unit, smoothing]
+        self.constants, self.team, self.bounds = (
+            np.array(by_lane, np.float32),
+            partition.team,
+            bounds,
         )
-        return sums[0].astype(np.float64), sums[1].astype(np.float64)
+        self.reweighting = reweighting.reshape(-1, blank.shape[-1])
+        shape = *blank.shape[:-1], 4, blank.shape[-1]
+        self.duals = packed.zeros(*shape, dtype=np.int16 if is_short else np.float32)
 
-    return take_step
+    def take(
+        self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
+    ) -> tuple[PerLane, PerLane]:
+        self.constants[kernels.primal_dual.RELAXATION] = relaxation
+        at_edges, size = (self.reweighting * has_edges).astype(np.float32), image.shape[-2]
+        arrays = [
+            one.reshape(len(at_edges), -1, image.shape[-1]) for one in (image, ahead, self.duals)
+        ]
+        sums = packed.zeros(len(at_edges), 2, image.shape[-1])
+
+        def step_group(k: int) -> None:
+            own, settings = (
+                (arrays[0][k], arrays[1][k], arrays[2][k]),
+                (self.constants, at_edges[k]),
+            )
+            kernels.primal_dual.update_image(*own, size, *settings, *self.bounds, sums[k])
+
+        self.team.map(step_group, range(len(sums)))
+        moved, energy = sums.sum(axis=0, dtype=np.float64)
+        return moved, energy

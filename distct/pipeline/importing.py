@@ -1,7 +1,7 @@
 """From a lazy scan to a scan store."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import xarray as xr
@@ -16,7 +16,7 @@ from distct.pipeline.inputs import ScanInput
 from distct.pipeline.job import Job
 from distct.runtime.plan import require_room
 from distct.runtime.rows import Rows
-from distct.runtime.runner import Task, Worker
+from distct.runtime.runner import Outcome, Runner, Task, Worker
 
 
 class ImportJob(Job):
@@ -53,9 +53,12 @@ class ImportJob(Job):
         self.output.require_room(layout := scan_layout(self.scan, self.height))
         return layout
 
-    def task(self, index: int, shards: Shards | None) -> Task:
-        write = functools.partial(_write_rows, self.rows[self.slices_of(index)], shards, index)
-        return Task("import_rows", index, write, memory=self.task_bytes)
+    def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
+        def task(index: int) -> Task:
+            write = functools.partial(_write_rows, self.rows[self.slices_of(index)], shards, index)
+            return Task("import_rows", index, write, memory=self.task_bytes)
+
+        return runner.run(map(task, left))
 
 
 def _write_rows(rows: Rows, shards: Any, index: int, _: object) -> None:

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from typing import Any, ClassVar
 
 import xarray as xr
 
 from distct.arithmetic import slab_range
+from distct.caching import cached_property
 from distct.io.paths import PathLike
 from distct.io.row_reader import inputs_of
 from distct.io.store.layout import Layout
@@ -15,8 +15,8 @@ from distct.io.store.shards import Shards
 from distct.pipeline import resuming
 from distct.pipeline.inputs import ScanInput
 from distct.pipeline.output import Output, StoreOutput
-from distct.runtime.rows import Rows, RowSplitter
-from distct.runtime.runner import Runner, Task, Worker
+from distct.runtime.rows import RowSplitter
+from distct.runtime.runner import Outcome, Runner, Worker
 
 
 class Job(ABC):
@@ -67,8 +67,8 @@ class Job(ABC):
         """Plan with what is known so far, and give the result's layout. Refuse what can't fit."""
 
     @abstractmethod
-    def task(self, index: int, shards: Shards | None) -> Task:
-        """The work of one slab of the latest plan."""
+    def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
+        """Make those slabs of the latest plan, and give each one's outcome as it ends."""
 
     def slices_of(self, index: int) -> range:
         return slab_range(index, self.height, len(self.slices))
@@ -78,12 +78,12 @@ class Job(ABC):
         if not (self.output.path and self.output.is_begun):
             return None
         shards = Shards.of(self.output.path)
-        found = resuming.states(shards, runner, self._rows_to_compare())
+        found = resuming.states(shards, runner, self._input_checksum())
         resuming.report(found, runner)
         return resuming.unfinished(shards, found)
 
-    def _rows_to_compare(self) -> Callable[[int], Rows] | None:
-        """What gives each slab's input, if finished slabs are to be checked against that."""
+    def _input_checksum(self) -> resuming.InputChecksum | None:
+        """Where finished slabs are to be checked against their rows, what finds those rows' sum."""
         return None
 
     def calibrate(self, from_copy: Callable[[xr.Dataset], xr.Dataset], runner: Runner) -> None:

@@ -8,10 +8,10 @@ import xarray as xr
 
 from distct.checks import in_units
 from distct.errors import InputError
-from distct.io.paths import PathLike, locate
-from distct.io.store import access
+from distct.io.paths import PathLike, at, locate
+from distct.io.store import access, checkpoints
 from distct.io.store.layout import Layout
-from distct.io.store.lock import lock_beside, locked
+from distct.io.store.lock import lock_beside, locked, writable
 from distct.io.store.shards import Shards
 from distct.runtime.memory import machine_memory
 from distct.runtime.runner import Runner
@@ -87,4 +87,6 @@ class StoreOutput(Output):
         """The task has written its slab itself."""
 
     def result(self) -> xr.Dataset:
+        if (at(self.path) / checkpoints.FOLDER).exists():
+            writable(self.path).discard(checkpoints.FOLDER)
         return access.open_store(self.path)

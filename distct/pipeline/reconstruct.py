@@ -1,7 +1,8 @@
 """From a scan to a volume."""
 
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 import distct
 from distct import methods
-from distct.errors import InputError
+from distct.errors import InputError, warn
 from distct.geometry import Grid
 from distct.io.paths import PathLike
 from distct.io.row_reader import readers_in, reading_bytes
@@ -21,17 +22,19 @@ from distct.io.store.volume import volume_layout
 from distct.methods import Method
 from distct.methods.registry import require_serves
 from distct.operators.tables import Setup
+from distct.operators.team import Team
 from distct.pipeline.inputs import ScanInput
 from distct.pipeline.job import Job
 from distct.pipeline.prior import prior_by_row, prior_path
-from distct.pipeline.resuming import selection_of
+from distct.pipeline.resuming import InputChecksum, selection_of
 from distct.pipeline.run import run
-from distct.pipeline.solving import SlabWork, require_finite
+from distct.pipeline.sharing import solve_shared
+from distct.pipeline.solving import SlabWork, checksum_of_chunks, checksum_of_rows, require_finite
 from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
-from distct.runtime.plan import make_plan
-from distct.runtime.rows import Rows
-from distct.runtime.runner import Runner, Task, Worker
+from distct.runtime.plan import Plan, make_plan
+from distct.runtime.runner import Outcome, Runner, Task, Worker
+from distct.runtime.shared_plan import SharedPlan, make_shared_plan
 
 DEFAULT_METHOD = "auto"
 _CARRIED_OVER = ("bin", "preprocess", "notes", "findings", "simulation", "slices")
@@ -104,46 +107,83 @@ class VolumeJob(Job):
         self._digests = self.input.digests(self.scan) if self.output.path else {}
         held = self.output.held
         self.tuning = Tuning.from_attrs(held, self.method) if held else Tuning(grid.size)
+        # A cone that release 0.1.0 began goes on as it began, in slabs that overlap.
+        self._is_partitioned = geometry.crosses_slices and (not held or "partitioned" in held)
 
-    def plan(self, workers: Sequence[Worker]) -> Layout:
-        setup, method = self.tuning.applied_to(self.setup, self._bare_method)
+    def tuned(self) -> tuple[Setup, Method]:
+        """The setup and the method to compute with."""
+        return self.tuning.applied_to(self.setup, self._bare_method)
+
+    def work_plan(self, workers: Sequence[Worker]) -> Plan | SharedPlan:
+        (setup, method), reading = self.tuned(), reading_bytes(self.scan)
+        if self._is_partitioned and method.iterates:
+            return make_shared_plan(setup, method, self.slices, workers, reading)
         height = self.output.held["slab_height"] if self.output.held else None
-        self.slab_plan = make_plan(
+        streams = self._is_partitioned
+        return make_plan(
             setup,
             method,
             self.slices,
             workers,
-            reading_bytes=reading_bytes(self.scan),
+            reading_bytes=reading,
             height=height,
+            streams=streams,
         )
-        self.height, self.title = self.slab_plan.height, f"Slices by {method.name}"
-        defects = self.scan["defect"].values.tolist() if "repairs" in self.scan else []
-        recorded = method.recorded_iterations(setup)
-        layout = volume_layout(self.voxels, recorded, defects, self.height, self._provenance())
-        self.output.require_room(layout)
+
+    def plan(self, workers: Sequence[Worker]) -> Layout:
+        self._plan = self.work_plan(workers)
+        self.height, self.title = self._plan.height, f"Slices by {self._plan.method.name}"
+        self.output.require_room(layout := self._layout(self._plan))
         return layout
 
-    def tune(self, runner: Runner) -> None:
-        if not self.output.held:
-            # An array on a grid of the user's own choice is taken to show the whole object.
-            may_be_truncated = self._grid is None or "input" in self.scan.attrs
-            self.plan(runner.workers())
-            self.tuning = tune(self.scan, self.slab_plan, runner, may_be_truncated=may_be_truncated)
+    def describe(self, workers: Sequence[Worker]) -> str:
+        """What the job will take. Room can be made later, so a lack of it is only warned of."""
+        layout = self._layout(plan := self.work_plan(workers))
+        try:
+            self.output.require_room(layout)
+        except InputError as shortage:
+            warn(str(shortage))
+        return plan.describe(layout.nbytes)
 
-    def task(self, index: int, shards: Shards | None) -> Task:
-        plan, block = self.slab_plan, self.slab_plan.block(index)
+    def _layout(self, plan: Plan | SharedPlan) -> Layout:
+        defects = self.scan["defect"].values.tolist() if "repairs" in self.scan else []
+        recorded = plan.method.recorded_iterations(plan.setup)
+        return volume_layout(self.voxels, recorded, defects, plan.height, self._provenance())
+
+    def tune(self, runner: Runner, *, is_measured: bool = False) -> None:
+        """An array on a grid of the user's own choice shows the whole object, unless measured."""
+        if not self.output.held:
+            truncated = is_measured or self._grid is None or "input" in self.scan.attrs
+            self.tuning = tune(self.scan, *self.tuned(), runner, may_be_truncated=truncated)
+
+    def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
+        plan = self._plan
         work = SlabWork(plan.setup, plan.method, self.setup.grid.size, plan.height, shards)
-        call = functools.partial(
-            work.run, index, plan.slices_of(index), block, self.rows[block.rows]
-        )
-        name = f"{plan.method.name.replace('-', '_')}_slab"
+        if isinstance(plan, Plan):
+            return runner.run(self._task(plan, work, index) for index in left)
+        # The slabs' stage starts with the first slab, after that of the iterations.
+        outcomes = solve_shared(self.work_plan, work, self.rows, left, runner)
+        return itertools.chain(list(itertools.islice(outcomes, 1 if left else 0)), outcomes)
+
+    def _task(self, plan: Plan, work: SlabWork, index: int) -> Task:
+        block, name = plan.block(index), f"{plan.method.name.replace('-', '_')}_slab"
+        if plan.streams:
+            chunks, team = self.rows.chunks(block.rows), Team(plan.threads_a_slab)
+            call = functools.partial(work.stream, index, block, chunks, team, plan.spills)
+        else:
+            kept, rows = plan.slices_of(index), self.rows[block.rows]
+            call = functools.partial(work.run, index, kept, block, rows)
         return Task(name, index, call, plan.recipes, plan.slab_bytes)
 
-    def _rows_to_compare(self) -> Callable[[int], Rows] | None:
+    def _input_checksum(self) -> InputChecksum | None:
         """Files are slow to read by rows, so their digest vouches for them where it can."""
-        if readers_in(self.scan) and not self.input.recalled_digest:
+        plan = self._plan
+        if readers_in(self.scan) and not self.input.recalled_digest and self._prior is None:
             return None
-        return lambda index: self.rows[self.slab_plan.block(index).rows]
+        if isinstance(plan, Plan) and not plan.streams:
+            return lambda k: functools.partial(checksum_of_rows, self.rows[plan.block(k).rows])
+        slabs = [self.slices[k:][: plan.height] for k in range(0, len(self.slices), plan.height)]
+        return lambda k: functools.partial(checksum_of_chunks, self.rows.chunks(slabs[k]))
 
     def _provenance(self) -> dict[str, Any]:
         attrs, method = self.scan.attrs, self.method.to_dict()
@@ -161,4 +201,5 @@ class VolumeJob(Job):
             "slice_spacing": self.voxels.slice_spacing,
             "model": self.setup.model,
             **self.tuning.to_attrs(),
+            **({"partitioned": True} if self._is_partitioned else {}),
         }

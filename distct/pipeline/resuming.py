@@ -15,13 +15,24 @@ from distct.io.row_reader import readers_in
 from distct.io.store import access
 from distct.io.store.shards import Shards, State, checksum, finished
 from distct.io.zarr_files import HALF_WRITTEN
-from distct.pipeline.stages import run_stage
+from distct.pipeline.stages import as_stage
 from distct.runtime.events import Note
-from distct.runtime.rows import Rows
 from distct.runtime.runner import Runner, Task
 
 # These attributes tell what came of a job, and are no settings of it.
-_OUTCOMES = ("input", "input_files", "notes", "findings", "choice", "computed_size", "slab_height")
+_OUTCOMES = (
+    "input",
+    "input_files",
+    "notes",
+    "findings",
+    "choice",
+    "computed_size",
+    "slab_height",
+    "partitioned",
+)
+
+# For a slab's number, the call by which a worker gets the checksum of that slab's input.
+InputChecksum = Callable[[int], Callable[[], int]]
 
 
 def data_digest(scan: xr.Dataset) -> str:
@@ -86,7 +97,7 @@ def _changed_input(path: str) -> InputError:
 def states(
     shards: Shards,
     runner: Runner,
-    input_of: Callable[[int], Rows] | None = None,
+    input_of: InputChecksum | None = None,
     among: Iterable[int] | None = None,
 ) -> dict[int, State]:
     """Read each recorded slab again and, with `input_of`, the rows that it was made from."""
@@ -97,7 +108,7 @@ def states(
         Task("check_slab", k, functools.partial(_state, shards, k, input_of and input_of(k)))
         for k in steps
     )
-    for outcome in run_stage(runner, "Slabs checked", tasks, steps, shards.path):
+    for outcome in as_stage(runner, "Slabs checked", runner.run(tasks), steps, shards.path):
         if outcome.error is not None:
             raise outcome.error
         found[outcome.index] = outcome.value
@@ -106,9 +117,9 @@ def states(
     return found
 
 
-def _state(shards: Shards, index: int, rows: Rows | None, _: object) -> State:
+def _state(shards: Shards, index: int, read: Callable[[], int] | None, _: object) -> State:
     state, record = shards.state(index), shards.record(index)
-    if state is State.WHOLE and record and rows and checksum(rows.load()) != record[1]:
+    if state is State.WHOLE and record and read and read() != record[1]:
         return State.STALE
     return state
 

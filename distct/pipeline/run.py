@@ -3,7 +3,7 @@
 import xarray as xr
 
 from distct.pipeline.job import Job
-from distct.pipeline.stages import require_all, run_stage
+from distct.pipeline.stages import as_stage, require_all
 from distct.pipeline.staging import staged
 from distct.runtime.runner import Runner
 
@@ -15,27 +15,27 @@ def run(job: Job, runner: Runner) -> xr.Dataset:
         # Recall. The job has taken over the findings of any earlier run. Which slabs did it leave?
         job.plan(runner.workers())
         left = job.slabs_left(runner)
+        has_work = left is None or len(left) > 0
 
         # Stage. Files that hold whole views are copied once into a form that gives rows cheaply.
-        with staged(job.scan, output.path, runner, wanted=left != []) as from_copy:
+        with staged(job.scan, output.path, runner, wanted=has_work) as from_copy:
             # Calibrate. Find the axis and the like, and then what the method needs decided.
             job.calibrate(from_copy, runner)
             job.tune(runner)
 
-            # Plan. Cut the work into slabs that fit the workers.
+            # Plan. Cut the work into slabs, or into the parts of one problem, that fit the workers.
             layout = job.plan(runner.workers())
             shards = output.begin(layout)
             left = list(range(layout.slabs)) if left is None else left
 
-            # Solve and write. Each task reads its own rows, and writes its own shard of a store.
-            tasks = (job.task(index, shards) for index in left)
+            # Solve and write. A worker reads its own rows, and writes its own shards of a store.
+            outcomes, failures = job.solve(left, shards, runner), {}
             steps = {index: len(job.slices_of(index)) for index in left}
-            failures = {}
             done = layout.slabs - len(left)
-            for outcome in run_stage(runner, job.title, tasks, steps, output.path, done):
+            for outcome in as_stage(runner, job.title, outcomes, steps, output.path, done):
                 if outcome.error is None:
                     output.keep(outcome.index, outcome.value)
                 else:
                     failures[outcome.index] = outcome.error
             require_all(failures, layout.attrs["slab_height"], len(job.slices))
-    return output.result()
+        return output.result()

@@ -1,5 +1,7 @@
 """What a worker does for one slab: read its rows, reconstruct them, and write its shard."""
 
+import contextlib
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +12,19 @@ from distct.errors import InputError
 from distct.geometry import Block
 from distct.io.store.shards import Parts, Shards, checksum
 from distct.io.store.volume import coarser_levels
+from distct.kernels import GROUP_LANES
 from distct.methods.base import Method
-from distct.methods.problem import Problem
-from distct.operators.packed import unpack_slices
+from distct.methods.problem import Problem, Solution
+from distct.operators import packed, spill
+from distct.operators.cone_matrix import fill_rows
+from distct.operators.factory import make_operator
+from distct.operators.packed import Packed, unpack_slices
+from distct.operators.partition import Partition
 from distct.operators.tables import Fetch, Setup
+from distct.operators.team import Team
 from distct.pipeline.stages import glimpse_of
 from distct.runtime.events import Glimpse
+from distct.runtime.gang import spill_from
 from distct.runtime.rows import Rows
 
 
@@ -41,33 +50,99 @@ class SlabWork:
         self, index: int, kept: range, block: Block, rows: Rows, fetch: Fetch
     ) -> Parts | Glimpse | None:
         """Compute `block` from `rows`, and keep the slices `kept` as slab number `index`."""
-        if self.shards is None:
-            return self._solve(kept, block, rows.load(), fetch)
-        if self.shards.record(index) is not None:  # Its worker died before it could report.
+        if self._is_written(index):
             return None
-        input_checksum = checksum(loaded := rows.load())
-        parts = self._solve(kept, block, loaded, fetch)
-        levels = coarser_levels(parts["mu"], self.height)
-        self.shards.write(index, {**parts, **levels}, input_checksum)
-        middle = len(kept) // 2
-        residuals = parts["residual"][middle] if "residual" in parts else ()
-        return glimpse_of(parts["mu"][middle], residuals)
+        loaded = rows.load()
+        input_checksum = checksum(loaded) if self.shards else 0
+        solution = self.method.solve(problem_from(loaded, self.setup, block, fetch))
+        parts = self.parts_of(solution, block.slices, kept, loaded, block.rows)
+        del solution
+        return self.keep(index, parts, input_checksum)
 
-    def _solve(
-        self, kept: range, block: Block, rows: dict[str, NDArray[Any]], fetch: Fetch
+    def stream(
+        self, index: int, block: Block, chunks: list[Rows], team: Team, spills: bool, fetch: Fetch
+    ) -> Parts | Glimpse | None:
+        """The same for an analytic method on a cone, whose rows may be too many for memory."""
+        if self._is_written(index):
+            return None
+        with spill_from(1).active() if spills else contextlib.nullcontext():
+            sinogram = blank_band(self.setup, block.rows)
+        records = load_band(chunks, sinogram)
+        operator = make_operator(self.setup, block, fetch, Partition(True, team))
+        solution = self.method.solve(Problem(operator, sinogram))
+        del sinogram
+        parts = self.parts_of(solution, block.slices, block.slices, records, block.rows)
+        del solution
+        return self.keep(index, parts, checksum_of(records, block.rows, block.slices))
+
+    def _is_written(self, index: int) -> bool:
+        """A worker may have died after writing a slab, and before it could report."""
+        return self.shards is not None and self.shards.record(index) is not None
+
+    def parts_of(
+        self, solution: Solution, solved: range, kept: range, by_row: Parts, rows: range
     ) -> Parts:
-        solution = self.method.solve(problem_from(rows, self.setup, block, fetch))
-        middle, first = middle_of(self.setup.grid.size, self.size), kept.start - block.slices.start
+        """A slab's part of each variable: its slices `kept`, out of those that were `solved`."""
+        middle, first = middle_of(self.setup.grid.size, self.size), kept.start - solved.start
         lanes = np.arange(len(kept)) % len(solution.stops)
         mu = unpack_slices(solution.image[..., middle, middle, :], range(first, first + len(kept)))
+        spill.release(solution.image)
         parts: dict[str, NDArray[Any]] = {"mu": mu, "stop_reason": solution.stops[lanes]}
         if len(solution.residuals):
             parts["residual"] = solution.residuals.T[lanes]
             parts["iterations_run"] = solution.iterations[lanes]
-        if "repairs" in rows:
-            own_rows = np.array(kept) - block.rows.start
-            parts["repairs"] = rows["repairs"].take(own_rows, 0, mode="clip")
+        if "repairs" in by_row:
+            parts["repairs"] = by_row["repairs"].take(np.array(kept) - rows.start, 0, mode="clip")
         return parts
+
+    def keep(self, index: int, parts: Parts, input_checksum: int) -> Parts | Glimpse:
+        """Write a slab to the store, or with no store give it back."""
+        if self.shards is None:
+            return parts
+        levels = coarser_levels(parts["mu"], self.height)
+        self.shards.write(index, {**parts, **levels}, input_checksum)
+        middle = len(parts["mu"]) // 2
+        return glimpse_of(
+            parts["mu"][middle], parts["residual"][middle] if "residual" in parts else ()
+        )
+
+
+def blank_band(setup: Setup, rows: range) -> Packed:
+    views, columns = setup.sinogram_shape
+    return packed.zeros(views, packed.groups_for(len(rows)), columns, GROUP_LANES)
+
+
+def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[Any]]:
+    """Fill a cone's packed sinogram, if one is given, with the rows of those chunks.
+
+    This gives each row's `checksum`, and its `repairs` if the scan has them.
+    """
+    records, first = defaultdict(list), 0
+    for chunk in chunks:
+        loaded = chunk.load()
+        require_finite(values := loaded.pop("sinogram"))
+        if sinogram is not None:
+            fill_rows(sinogram, first, values)
+            spill.release(sinogram)
+        first += values.shape[1]
+        loaded["checksum"] = np.array([checksum({"": row}) for row in values.swapaxes(0, 1)])
+        for name, by_row in loaded.items():
+            records[name].append(by_row)
+    return {name: np.concatenate(found) for name, found in records.items()}
+
+
+def checksum_of(records: Parts, rows: range, slices: range) -> int:
+    """Of a cone's slab: that of the rows which are level with its slices."""
+    return checksum({"": records["checksum"][slices.start - rows.start : slices.stop - rows.start]})
+
+
+def checksum_of_chunks(chunks: list[Rows]) -> int:
+    """`checksum_of` the slab whose own rows these are."""
+    return checksum({"": load_band(chunks, None)["checksum"]})
+
+
+def checksum_of_rows(rows: Rows) -> int:
+    return checksum(rows.load())
 
 
 def problem_from(rows: dict[str, Any], setup: Setup, block: Block, fetch: Fetch) -> Problem:

@@ -10,7 +10,7 @@ from distct.arithmetic import ceil_div, slab_range
 from distct.checks import counted
 from distct.errors import DistctError, RunStoppedError, SlabsFailedError
 from distct.runtime.events import Glimpse, StageStarted, TaskEnded
-from distct.runtime.runner import Outcome, Runner, Task
+from distct.runtime.runner import Outcome, Runner
 from distct.view.shades import grey
 
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -25,22 +25,22 @@ def glimpse_of(image: NDArray[np.float32], residuals: Iterable[float] = ()) -> G
     return Glimpse(known[:: len(known) // _GLIMPSE_RESIDUALS + 1], picture)
 
 
-def run_stage(
+def as_stage(
     runner: Runner,
     title: str,
-    tasks: Iterable[Task],
+    outcomes: Iterable[Outcome],
     steps: Mapping[int, int],
     output: str | None = None,
     tasks_before: int = 0,
 ) -> Iterator[Outcome]:
-    """Yield each task's outcome as it ends. A full disk stops them all.
+    """Pass on the outcomes of some tasks, and tell the listeners. A full disk stops them all.
 
     `steps` is each task's share of the stage, by its index. The rest is as in `StageStarted`.
     """
     if not steps:
         return
     runner.emit(StageStarted(title, output, sum(steps.values()), len(steps), tasks_before))
-    for outcome in runner.run(tasks):
+    for outcome in outcomes:
         if getattr(outcome.error, "errno", None) in _OUT_OF_SPACE:
             raise RunStoppedError(
                 f"The disk of {output} is full ({outcome.error}). Finished slabs are kept: make "

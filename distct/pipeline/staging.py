@@ -26,7 +26,7 @@ from distct.io.store.scan import rows_a_chunk
 from distct.io.store.shards import Shards, open_array
 from distct.io.zarr_files import ZarrFiles
 from distct.pipeline import resuming
-from distct.pipeline.stages import run_stage
+from distct.pipeline.stages import as_stage
 from distct.runtime.runner import Runner, Task, ThreadRunner
 
 _TASK_BYTES, _MOST_VIEWS_A_TASK = 2**26, 256
@@ -127,7 +127,9 @@ def _copy(frames: Frames, rows: range, height: int, store: str, runner: Runner) 
     )
     steps = {index: len(block) for index, block in blocks.items()}
     title = f"{at(store).name.capitalize()} read"
-    for outcome in run_stage(runner, title, tasks, steps, store, shards.count - len(left)):
+    for outcome in as_stage(
+        runner, title, runner.run(tasks), steps, store, shards.count - len(left)
+    ):
         if outcome.error is not None:
             raise outcome.error
     return StagedFrames(frames, store, rows)

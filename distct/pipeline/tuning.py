@@ -19,7 +19,7 @@ from distct.operators.tables import Fetch, Recipe, Setup
 from distct.pipeline.solving import require_finite
 from distct.pipeline.stages import cause_of
 from distct.runtime.events import Note
-from distct.runtime.plan import Plan, make_plan
+from distct.runtime.plan import make_plan
 from distct.runtime.rows import Rows, RowSplitter
 from distct.runtime.runner import Runner, Task
 
@@ -54,8 +54,9 @@ class Tuning:
         return cls(attrs["computed_size"], Choice(**attrs["choice"]) if chosen else None)
 
 
-def tune(scan: xr.Dataset, plan: Plan, runner: Runner, *, may_be_truncated: bool) -> Tuning:
-    setup, method = plan.setup, plan.method
+def tune(
+    scan: xr.Dataset, setup: Setup, method: Method, runner: Runner, *, may_be_truncated: bool
+) -> Tuning:
     if not method.iterates or "prior" in scan:
         return Tuning(setup.grid.size)
     # Any rows show whether the object fits. Alpha needs rows that are typical of it.
@@ -68,7 +69,7 @@ def tune(scan: xr.Dataset, plan: Plan, runner: Runner, *, may_be_truncated: bool
 
     choice = None
     if method.undecided:
-        tried, trials = _trials(replace(plan, setup=replace(setup, grid=grid)), runner)
+        tried, trials = _trials(replace(setup, grid=grid), method, runner)
         choice = method.choose(tried, sample, trials)
         runner.emit(Note(choice.reason))
         if not method.carrying_out(choice).iterates:
@@ -79,8 +80,8 @@ def tune(scan: xr.Dataset, plan: Plan, runner: Runner, *, may_be_truncated: bool
     return Tuning(grid.size, choice)
 
 
-def _trials(plan: Plan, runner: Runner) -> tuple[Setup, Trials]:
-    plan = make_plan(plan.setup.midplane, plan.method, range(_TRIAL_WIDTH), plan.workers)
+def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials]:
+    plan = make_plan(setup.midplane, method, range(_TRIAL_WIDTH), runner.workers())
 
     def run(works: Sequence[Callable[[Fetch], Any]], recipes: tuple[Recipe[Any], ...]) -> list[Any]:
         return runner.call_all(

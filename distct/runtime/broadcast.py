@@ -31,18 +31,18 @@ def task_key(recipe: Recipe[Any]) -> str:
 
 
 def build_on_worker(recipes: list[Recipe[Any]], index: int, versions: str) -> Held:
-    _require(versions)
+    require_versions(versions)
     _make_room(recipes)
     return Held(fetch_on_worker(recipes[index]))
 
 
 def run_on_worker(task: Task, versions: str) -> Any:
-    _require(versions)
+    require_versions(versions)
     _make_room(list(task.recipes))
     return task.run(fetch_on_worker, _memory_limit())
 
 
-def _require(versions: str) -> None:
+def require_versions(versions: str) -> None:
     """A worker may have joined after the others were checked."""
     if own_versions() != versions:
         raise InputError(

@@ -11,10 +11,10 @@ import jinja2
 from dask.utils import format_time
 from tornado.web import RequestHandler
 
-from distct.runtime.events import Event, Glimpse, StageStarted, TaskEnded
+from distct.runtime.events import Event, Glimpse, Iterated, StageStarted, TaskEnded
 
 ROUTE = "/distct"
-_MOST_JOBS = 20
+_MOST_JOBS, _MOST_RESIDUALS = 20, 1000
 _SECONDS_BETWEEN_NEWS = 0.5
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.runtime", ""), autoescape=True)
 
@@ -44,15 +44,21 @@ class Feed:
     def __call__(self, event: Event) -> None:
         now = time.monotonic()
         if isinstance(event, StageStarted):
-            self.status, self.started, self.sent = JobStatus(event), now, now
+            self.status, self.steps, self.started, self.sent = JobStatus(event), 0, now, now
             self.send(self.status)
-        elif isinstance(event, TaskEnded):
+        elif isinstance(event, TaskEnded | Iterated):
             status = self.status
-            status.ended, status.failed = status.ended + 1, status.failed + event.failed
-            status.steps_done += event.steps
-            status.rate = status.steps_done / max(now - self.started, 1e-9)
-            status.glimpse = event.glimpse or status.glimpse
-            if status.ended == status.stage.tasks or now - self.sent > _SECONDS_BETWEEN_NEWS:
+            if isinstance(event, TaskEnded):
+                status.ended, status.failed = status.ended + 1, status.failed + event.failed
+                status.steps_done += event.steps
+                status.glimpse = event.glimpse or status.glimpse
+            else:
+                residuals = [*status.glimpse.residuals, event.residual][-_MOST_RESIDUALS:]
+                status.glimpse = Glimpse(residuals, (event.glimpse or status.glimpse).picture)
+                status.steps_done = event.iteration
+            self.steps += event.steps if isinstance(event, TaskEnded) else 1
+            status.rate = self.steps / max(now - self.started, 1e-9)
+            if 0 < status.ended == status.stage.tasks or now - self.sent > _SECONDS_BETWEEN_NEWS:
                 self.send(status)
                 self.sent = time.monotonic()
 

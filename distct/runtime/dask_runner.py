@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -10,7 +10,9 @@ from distributed import Client
 
 from distct.errors import InputError, RunStoppedError, warn
 from distct.runtime import dashboard, inspection
+from distct.runtime.dask_gang import run_gang
 from distct.runtime.events import Listener, Note
+from distct.runtime.gang import Share
 from distct.runtime.memory import machine_memory
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.submission import Submission
@@ -42,7 +44,8 @@ class DaskRunner(Runner):
         while not (found := self._described_workers()):
             waiting.go_on()
             time.sleep(0.2)
-        return [Worker(w["nthreads"], w["memory_limit"] or machine_memory()) for w in found]
+        limits = {address: w["memory_limit"] or machine_memory() for address, w in found.items()}
+        return [Worker(found[at]["nthreads"], limits[at], at) for at in sorted(found)]
 
     def require_same_versions(self) -> None:
         self.workers()
@@ -63,17 +66,22 @@ class DaskRunner(Runner):
         with _needing(self.client), contextlib.closing(submission):
             yield from submission.outcomes(iter(tasks))
 
+    def run_gang(self, job: str, shares: Sequence[Share]) -> Generator[Any, None, None]:
+        waiting = Wait("the workers to answer", "Check them.", self._tell_of_wait)
+        with _needing(self.client):
+            yield from run_gang(self.client, job, shares, self._described_workers, waiting)
+
     def _working_threads(self) -> int:
         """A worker that Dask has paused for want of memory counts until its tasks have ended."""
         return sum(
             worker["nthreads"]
-            for worker in self._described_workers()
+            for worker in self._described_workers().values()
             if worker.get("status", "running") == "running"
             or worker["metrics"].get("task_counts", {}).get("executing")
         )
 
-    def _described_workers(self) -> list[dict[str, Any]]:
-        return list(self._ask(self.client.scheduler_info, -1)["workers"].values())
+    def _described_workers(self) -> dict[str, dict[str, Any]]:
+        return self._ask(self.client.scheduler_info, -1)["workers"]
 
     def _wait_for_a_worker(self) -> Wait:
         remedy = f"Start one with `dask worker {self._address}`, or give the others more memory."

@@ -47,5 +47,14 @@ class TaskEnded:
     glimpse: Glimpse | None
 
 
-Event = Note | StageStarted | TaskEnded
+@dataclass(frozen=True)
+class Iterated:
+    """In a stage that is one problem and has no tasks, the solver has come this far."""
+
+    iteration: int
+    residual: float
+    glimpse: Glimpse | None
+
+
+Event = Note | StageStarted | TaskEnded | Iterated
 Listener = Callable[[Event], None]

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from dask.utils import format_time
 
 from distct.arithmetic import ceil_div
+from distct.caching import cached_property
 from distct.checks import counted, in_units
 from distct.errors import InputError
 from distct.geometry import Block
@@ -21,11 +21,12 @@ from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
 from distct.runtime.runner import Worker
 
 # Measured on one core of a Zen 4: building a table, and reading, packing and writing a slab.
-_BUILD_SECONDS_A_BYTE, _SECONDS_A_BYTE_MOVED = 2.6e-9, 1.2e-8
-_SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
+_BUILD_SECONDS_A_BYTE, SECONDS_A_BYTE_MOVED = 2.6e-9, 1.2e-8
+SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
 _EFFICIENT_HEIGHT = (
     16  # Thinner slabs waste most of each vector, so only want of memory picks them.
 )
+SHRINK_THE_JOB = "Use --bin, --size, --pixel-size or --view-count."
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Plan:
     workers: Sequence[Worker]
     reading_bytes: int = 0  # what loading a slab's rows takes, beside the rows themselves
     held_bytes: int = 0  # what its task holds throughout, beside the slab
+    streams: bool = False  # Its rows are packed a chunk at a time, and all threads may share it.
+    spills: bool = False  # Those rows are kept on disk, and come back a few views at a time.
 
     @property
     def slabs(self) -> int:
@@ -76,12 +79,20 @@ class Plan:
         image, sinogram = self._cost.image_bytes, self._cost.sinogram_bytes
         images, sinograms = self.method.footprint
         solving = images * image + (sinograms + 1) * sinogram
-        peak = max(self.reading_bytes + 3 * sinogram, solving, _SOLUTION_COPIES * image)
+        peak = max(self.reading_bytes + 3 * sinogram, solving, SOLUTION_COPIES * image)
+        if self.streams:
+            band = 0 if self.spills else sinogram
+            peak = max(band + max(self.reading_bytes, images * image), SOLUTION_COPIES * image)
         return int(peak) + self._cost.buffer_bytes + self.held_bytes
 
     def at_once(self, worker: Worker) -> int:
         room = room_for_work(worker.memory) - self.table_bytes
         return max(min(worker.threads, self.slabs, int(room // self.slab_bytes)), 0)
+
+    @property
+    def threads_a_slab(self) -> int:
+        spare = min(worker.threads // max(self.at_once(worker), 1) for worker in self.workers)
+        return spare if self.streams else 1
 
     def memory(self, at_once: int) -> int:
         """The peak of a worker that runs so many slabs at once."""
@@ -89,8 +100,9 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        each = self.method.passes(self.setup) * self._cost.seconds_a_pass
-        each += (self._cost.image_bytes + self._cost.sinogram_bytes) * _SECONDS_A_BYTE_MOVED
+        each = self.method.passes(self.setup) * self._cost.seconds_a_pass / self.threads_a_slab
+        each += self._cost.sinogram_bytes * SECONDS_A_BYTE_MOVED * self.spills / 4
+        each += (self._cost.image_bytes + self._cost.sinogram_bytes) * SECONDS_A_BYTE_MOVED
         rounds = math.ceil(self.slabs / sum(map(self.at_once, self.workers)))
         return self.table_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
 
@@ -100,29 +112,35 @@ class Plan:
         may_store = any(isinstance(one, MatrixRecipe) for one in recipes)
         for stored in (True, False) if may_store else (True,):
             for one in [height] if height else heights:
-                yield replace(self, setup=replace(self.setup, stored=stored), height=one)
+                for spills in (False, True) if self.streams else (False,):
+                    setup = replace(self.setup, stored=stored)
+                    yield replace(self, setup=setup, height=one, spills=spills)
 
     def _describe_weights(self) -> str:
         if self.setup.geometry.crosses_slices:
             slices, rows = map(len, astuple(self._largest_block))
             reach = f"{counted(rows, 'row')} and computes up to {counted(slices, 'slice')}"
-            return f"on the fly; a slab reads up to {reach}"
+            return f"on the fly; a slab reads up to {reach}" + ", by way of the disk" * self.spills
         if not self.method.iterates:
             return "none needed"
         return f"stored, {in_units(self.table_bytes)}" if self.setup.stored else "on the fly"
 
     def describe(self, output_bytes: int) -> str:
-        geometry, at_once = self.setup.geometry, max(map(self.at_once, self.workers))
+        at_once = max(map(self.at_once, self.workers))
         tallest = counted(len(self.slices_of(0)), "slice")
         return summary(
             self.memory(at_once),
             output_bytes,
             self.seconds,
-            Job=f"{counted(len(self.slices), 'slice')} of {self.setup.grid.size}² "
-            f"from {counted(geometry.views, 'view')}, by {self.method.name}",
+            Job=job_line(self.setup, self.method, self.slices),
             Slabs=f"{self.slabs:,}, with up to {tallest} in each; {at_once} at once on a worker",
             Weights=self._describe_weights(),
         )
+
+
+def job_line(setup: Setup, method: Method, slices: range) -> str:
+    size, views = f"{setup.grid.size}²", counted(setup.geometry.views, "view")
+    return f"{counted(len(slices), 'slice')} of {size} from {views}, by {method.name}"
 
 
 def summary(memory: int, disk: int, seconds: float, **first: str) -> str:
@@ -157,18 +175,20 @@ def make_plan(
     held_bytes: int = 0,
     height: int | None = None,
     remedy: str | None = None,
+    streams: bool = False,
 ) -> Plan:
     """The quickest plan that fits every worker. A store that exists fixes the `height`."""
-    first = Plan(setup, method, slices, 1, workers, reading_bytes, held_bytes)
+    first = Plan(setup, method, slices, 1, workers, reading_bytes, held_bytes, streams)
     options = list(first._options(height))
     fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
-    remedy = remedy or f"Use --bin, --size, --pixel-size or --view-count.{fixed}"
+    remedy = remedy or SHRINK_THE_JOB + fixed
     require_room(min(plan.table_bytes + plan.slab_bytes for plan in options), workers, remedy)
     fitting = [plan for plan in options if all(map(plan.at_once, workers))]
     roomy = [
         plan
         for plan in fitting
-        if plan.height >= _EFFICIENT_HEIGHT
+        if not streams
+        and plan.height >= _EFFICIENT_HEIGHT
         and all(plan.at_once(worker) == min(worker.threads, plan.slabs) for worker in workers)
     ]
     return min(roomy or fitting, key=lambda plan: plan.seconds)

@@ -1,5 +1,6 @@
 """Cut a dataset into slabs of rows, each of which a task can load for itself."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,8 @@ from numpy.typing import NDArray
 from distct.io.outages import outlasting_outages
 
 Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the part that is wanted
+
+_ROWS_IN_MEMORY = 16  # stand for a chunk, in a sinogram that has none
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,12 @@ class RowSplitter:
         pieces = {name: self._pieces(name, rows) for name in self.keys}
         keys = [key for found in pieces.values() for key, _ in found]
         return Rows(values, cull(self.graph, keys)[0], pieces, self.axes)
+
+    def chunks(self, rows: range) -> list[Rows]:
+        """The same rows, cut where the sinogram's chunks are, to be loaded one after another."""
+        edges = self.edges.get("sinogram", range(0, rows.stop, _ROWS_IN_MEMORY))
+        cuts = sorted({rows.start, rows.stop, *(int(edge) for edge in edges if int(edge) in rows)})
+        return [self[range(*pair)] for pair in itertools.pairwise(cuts)]
 
     def _pieces(self, name: str, rows: range) -> Pieces:
         edges, lead = self.edges[name], (slice(None),) * self.axes[name]

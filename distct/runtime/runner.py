@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +12,7 @@ import dask.system
 from distct.errors import RunStoppedError
 from distct.operators.tables import Fetch, Recipe, build_afresh
 from distct.runtime.events import Event, Listener
+from distct.runtime.gang import Host, Share
 from distct.runtime.memory import GATE, machine_memory, room_for_work
 from distct.runtime.pinned import IDLE_SHARE, PINNED
 
@@ -47,10 +48,12 @@ class Outcome:
 class Worker:
     threads: int
     memory: int  # bytes
+    address: str = ""  # on a cluster
 
 
 # The share of a worker's memory that the tables of unlike tasks may take at one time.
 TABLES_SHARE = 0.3
+_SECONDS_BETWEEN_NEWS = 0.2
 
 
 def tables_of(tasks: Iterable[Task]) -> dict[str, Recipe[Any]]:
@@ -78,6 +81,18 @@ class Runner(ABC):
     @abstractmethod
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """Yield each task's outcome as it ends. Tasks are drawn only as they are needed."""
+
+    def run_gang(self, job: str, shares: Sequence[Share]) -> Generator[Any, None, None]:
+        """Run parts that need each other, and yield what they report. This form has one process."""
+        (host := Host(job, shares[0])).start({})
+        try:
+            ended = False
+            while not ended:
+                host.join(_SECONDS_BETWEEN_NEWS / len(host.threads))
+                reports, ended = host.news()
+                yield from reports
+        finally:
+            host.stop()
 
     def require_access(self, inputs: Iterable[str | None], lock: str | None) -> None:
         """Refuse workers that can't see the inputs, or the lock that is held beside the output."""

@@ -119,7 +119,7 @@ class Submission:
         with warnings.catch_warnings(), dask.annotate(**self.spans[stage]):
             # A scan in the client's memory has to travel with its tasks.
             warnings.filterwarnings("ignore", "Sending large graph")
-            future: Future[Any] = self.client.submit(_Opaque(call), key=key)
+            future: Future[Any] = self.client.submit(Opaque(call), key=key)
         return future
 
     def _outcome(self, future: Future[Any]) -> Outcome | None:
@@ -156,7 +156,7 @@ class Submission:
         return isinstance(error, OSError | CancelledError) and self.faults[task.index] < _ATTEMPTS
 
 
-class _Opaque:
+class Opaque:
     """A call that Dask can't look into, and so won't take apart."""
 
     def __init__(self, call: functools.partial[Any]) -> None:

@@ -22,7 +22,7 @@ from distct.operators.packed import WIDTHS
 from distct.operators.tables import Fetch
 from distct.pipeline import resuming
 from distct.pipeline.output import StoreOutput
-from distct.pipeline.stages import cause_of, run_stage
+from distct.pipeline.stages import as_stage, cause_of
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import PROCESS_BYTES, room_for_work
 from distct.runtime.plan import Plan, make_plan, summary
@@ -163,7 +163,7 @@ class StudyJob:
             for k, batch in enumerate(batches)
         )
         steps = {k: len(batch.configurations) for k, batch in enumerate(batches)}
-        for outcome in run_stage(runner, "Configurations", tasks, steps, shards.path):
+        for outcome in as_stage(runner, "Configurations", runner.run(tasks), steps, shards.path):
             if outcome.error is not None:
                 self._fail(batches[outcome.index].configurations, outcome.error)
 

@@ -12,10 +12,10 @@ from distct.geometry import Block, Floats, Trajectory
 from distct.io.store import study
 from distct.io.store.scan import make_scan
 from distct.io.store.shards import Shards
-from distct.methods.problem import Problem, Solution
+from distct.methods.problem import Problem, Solution, Step
 from distct.operators.factory import make_operator
 from distct.operators.matrix import MatrixRecipe
-from distct.operators.packed import Packed, unpack_slices
+from distct.operators.packed import unpack_slices
 from distct.operators.tables import Fetch, Recipe
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.solving import middle_of, problem_from
@@ -55,14 +55,12 @@ class Batch:
         if noise is not None:
             sinogram = with_noise(sinogram, range(sinogram.shape[1]), noise)
         scan = make_scan(sinogram, given.geometry)
-        if noise is None:
-            scan.attrs["input"] = self.first.input
         job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
 
         clock = kernels.clock.CLOCK
         fetch, start = clock.paused()(fetch), clock.now()
-        job.tune(InlineRunner(fetch))
-        setup, method = job.tuning.applied_to(given, job.slab_plan.method)
+        job.tune(InlineRunner(fetch), is_measured=noise is None)
+        setup, method = job.tuned()
         tried = [one.method for one in self.configurations.values()]
         settings = [one.alpha_setting for one in (tried if len(tried) > 1 else [method])]
         alphas = np.array(settings, np.float64)  # None becomes NaN.
@@ -137,11 +135,11 @@ class _Solver:
         slots = {int(index): slot for slot, index in enumerate(_thinned(len(recorded)))}
 
         @kernels.clock.CLOCK.paused()
-        def watch(index: int, image: Packed) -> None:
+        def watch(index: int, step: Step) -> None:
             if truth is None or index not in slots:
                 return
             for place, results in places.items():
-                found = unpack_slices(image, range(place, place + 1))[0][self.kept[1:]]
+                found = unpack_slices(step.image, range(place, place + 1))[0][self.kept[1:]]
                 for name, value in metrics.compare(found, truth).items():
                     results[f"{name}_history"][0, slots[index]] = value
 

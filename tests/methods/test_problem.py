@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -62,14 +63,14 @@ def test_cgls_solves_weighted_least_squares():
 class Tikhonov(FusedPenalty):
     """R(x) = |x|^2 / 2: a penalty that the solver has never heard of."""
 
-    def fused_step(self, blank, alpha, step, contrast, bounds):
-        def take_step(image, ahead, relaxation, *, has_edges):
+    def fused_step(self, blank, partition, alpha, step, contrast, bounds):
+        def take(image, ahead, relaxation, *, has_edges):
             change = (image - step * ahead) / (1 + step * alpha) - image
             ahead[...] = image + 2 * change
             image += relaxation * change
             return np.square(change).sum(axis=(0, 1)), np.square(image).sum(axis=(0, 1))
 
-        return take_step
+        return SimpleNamespace(take=take, duals=blank[:0])
 
 
 def test_the_primal_dual_solver_takes_any_penalty():

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import ConeBeam
 from distct.io.formats import files, text, tiff

@@ -11,8 +11,8 @@ from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.geometry.coverage import halved_steps
 from distct.methods.base import Footprint
-from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.problem import Problem
+from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import Discrepancy, floored_inverse
 from distct.operators import packed
 from distct.operators.matrix import Matrix, MatrixRecipe

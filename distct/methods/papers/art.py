@@ -9,8 +9,8 @@ import numpy as np
 from distct import kernels
 from distct.geometry.coverage import spread_order
 from distct.methods.base import Footprint
-from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.problem import Problem
+from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import floored_inverse
 from distct.operators import packed
 from distct.operators.packed import Packed

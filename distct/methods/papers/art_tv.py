@@ -9,10 +9,9 @@ import scipy.ndimage
 
 from distct.methods.base import Footprint, Method
 from distct.methods.gradient_solvers import descend
-from distct.methods.loop import Step
 from distct.methods.papers.art import RayByRay, uniform_start
 from distct.methods.prior import Prior
-from distct.methods.problem import Problem
+from distct.methods.problem import Problem, Step
 from distct.operators import packed
 from distct.operators.noise import passes_clear
 from distct.operators.packed import Packed

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.methods.analytic import FBP, Direct
 from distct.methods.base import Footprint
-from distct.methods.loop import Iterative, Step
-from distct.methods.problem import Problem, Stop
+from distct.methods.loop import Iterative
+from distct.methods.problem import Problem, Step, Stop
 from distct.operators import packed
 from distct.operators.noise import passes_clear, reads_zero
 from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe, Rays

@@ -10,8 +10,8 @@ from distct import kernels
 from distct.geometry.coverage import ordered_subsets
 from distct.methods.analytic import FBP
 from distct.methods.base import Footprint
-from distct.methods.loop import Iterative, Step, iterations_parameter
-from distct.methods.problem import Problem
+from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.problem import Problem, State, Step
 from distct.operators import packed
 from distct.operators.packed import Packed
 from distct.operators.tables import Setup
@@ -19,6 +19,8 @@ from distct.parameters import parameter
 
 # A pixel seen this much less than the best-seen one would soak up the noise of its few rays.
 _BARELY_SEEN = 0.01
+# A multiplicative update can't leave zero, so FBP's undershoots start at this share of the start.
+_FLOOR = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +45,16 @@ class SbIR(Iterative):
         matrix, measured = problem.matrix, np.maximum(problem.data, 0)
         image = sbir_start(problem)
         if self.initial == "fbp":
-            # A multiplicative update can't leave zero, so FBP's undershoots start just above it.
-            image = np.maximum(FBP().solve(problem).image, 0.01 * image) * (image > 0)
+            np.maximum(FBP().solve(problem).image * (image > 0), _FLOOR * image, out=image)
         subsets = [
             (views, measured[views], _inverse_column_sums(problem, matrix.column_sums(views)))
             for views in ordered_subsets(problem.setup.geometry.angles_deg, self.subsets)
         ]
         while True:
             projected = matrix.forward(image)
-            yield Step(image, problem.relative(projected - problem.data))
+            yield Step(
+                image, problem.relative(projected - problem.data), state=State([image], [projected])
+            )
             for views, part, inverse_sums in subsets:
                 ratios = projected if len(subsets) == 1 else matrix.forward(image, views)
                 kernels.updates.divide_into(part, ratios, packed.length(ratios))

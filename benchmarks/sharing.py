@@ -1,0 +1,95 @@
+"""One cone on threads, on workers and beyond memory. Name `scaling` or `memory` to run only that.
+
+The object is a cylinder that fills the detector from top to bottom, so no air is skipped.
+"""
+
+import contextlib
+import re
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from common import run_distct
+from distributed import Client, LocalCluster
+
+import distct
+from distct.pipeline.importing import ImportJob
+from distct.pipeline.run import run
+from distct.runtime.runner import ThreadRunner
+
+ROUNDS = 3
+
+
+def write_scan(path: Path, size: int, views: int) -> Path:
+    """Its half-cone is 11 degrees."""
+    distances = {"source_to_axis": 2.6 * size, "source_to_detector": 5.2 * size}
+    angles = np.arange(views) * 360 / views
+    cone = distct.ConeBeam(angles_deg=angles, columns=size, rows=size, pitch=2, **distances)
+    scan = distct.simulate_scan("weld", cone, attenuation=4 / size, photons=1e5)
+    run(ImportJob(scan.drop_vars("truth"), path), ThreadRunner())
+    return path
+
+
+@contextlib.contextmanager
+def cluster(workers: int, threads: int) -> Iterator[Client]:
+    loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    size = {"n_workers": workers, "threads_per_worker": threads, "memory_limit": "2GB"}
+    with LocalCluster(host="127.0.0.1", **size, **loopback) as started, Client(started) as client:
+        yield client
+
+
+def processor_seconds() -> float:
+    """Of this process, which holds the scheduler, and of the workers."""
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    return sum(sum(process.cpu_times()[:2]) for process in family)
+
+
+def timed(scan: Path, workers: int, threads: int) -> tuple[float, float]:
+    """The wall time and the processor time of `auto`, once the workers have loaded its kernels."""
+    opened = distct.open_scan(scan)
+    with cluster(workers, threads) as client, tempfile.TemporaryDirectory() as folder:
+        warm_up = distct.methods.Auto(alpha=1, iterations=1)
+        distct.reconstruct(opened, warm_up, output=Path(folder, "warm.zarr"), client=client)
+        wall, processor = time.perf_counter(), processor_seconds()
+        distct.reconstruct(opened, output=Path(folder, "v.zarr"), client=client)
+        return time.perf_counter() - wall, processor_seconds() - processor
+
+
+def scaling(folder: Path) -> None:
+    scan, shapes = write_scan(folder / "256.zarr", 256, 60), [(1, 1), (1, 2), (2, 1), (8, 1)]
+    times = np.array([[timed(scan, *shape) for shape in shapes] for _ in range(ROUNDS)])
+    for k, (workers, threads) in enumerate(shapes):
+        speeds, costs = times[:, 0, 0] / times[:, k, 0], times[:, k, 1] / times[:, 0, 1]
+        print(
+            f"{workers} x {threads} threads: {statistics.median(times[:, k, 0]):.1f} s, "
+            f"{statistics.median(speeds):.2f} times as fast as one thread {speeds.round(2)}, "
+            f"{statistics.median(costs):.2f} times its processor time {costs.round(2)}",
+            flush=True,
+        )
+
+
+def reconstruct(scan: Path, *flags: object) -> float:
+    command = ("reconstruct", scan, scan.with_name("v.zarr"), "--overwrite", *flags)
+    planned = re.findall(r"(?:Memory|Time): *(.*)", run_distct(*command, "--dry-run").said)
+    ran = run_distct(*command)
+    peak = f"{ran.peak_bytes / 1e9:.2f} GB"
+    print(f"{scan.stem}³ {flags}: {ran.seconds:.0f} s and {peak}; planned {planned}", flush=True)
+    return ran.seconds
+
+
+def memory(folder: Path) -> None:
+    scan, limit = write_scan(folder / "512.zarr", 512, 60), ("--memory-limit", "2GB")
+    print(f"Spilling takes {reconstruct(scan, *limit) / reconstruct(scan):.2f} times as long")
+    reconstruct(write_scan(folder / "1024.zarr", 1024, 360), "--method", "fdk", *limit)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in (scaling, memory):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part(Path(scratch))

@@ -1,0 +1,31 @@
+"""The threads of one process that work on the same arrays."""
+
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from distct.operators.packed import even_runs
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_RUNS_A_THREAD = 8  # With several each, a thread that is held up does not hold up the rest.
+
+
+@dataclass(frozen=True)
+class Team:
+    threads: int = 1
+
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        return list((map if self.threads == 1 else self._pool.map)(work, items))
+
+    def share(self, work: Callable[[slice], Result], count: int) -> list[Result]:
+        """Call `work` for runs that together cover `range(count)`."""
+        return self.map(work, even_runs(count, _RUNS_A_THREAD * (self.threads - 1) + 1))
+
+    @functools.cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        """Its threads end when the team is forgotten."""
+        return ThreadPoolExecutor(self.threads, thread_name_prefix="distct-team")

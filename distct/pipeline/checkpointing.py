@@ -1,0 +1,92 @@
+"""When the parts of a shared problem save their state, and how they take it up again."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import dask
+from dask.utils import parse_timedelta
+from numpy.typing import NDArray
+
+from distct.io.store.checkpoints import CheckpointFiles
+from distct.methods.problem import State
+from distct.operators.packed import groups_for
+from distct.operators.partition import Partition
+
+_LEAST_INTERVAL_KEY, _LEAST_INTERVAL = "distct.checkpoint-interval", "40s"
+_WORK_OVER_SAVING = 25  # The next one waits this many times as long as the last one took.
+
+
+def least_interval() -> float:
+    return float(parse_timedelta(dask.config.get(_LEAST_INTERVAL_KEY, _LEAST_INTERVAL)))
+
+
+class Checkpointer:
+    """One part's side of the checkpoints. `saved` is told the iteration of each new one."""
+
+    def __init__(
+        self,
+        files: CheckpointFiles,
+        partition: Partition,
+        interval: float,
+        saved: Callable[[int], None],
+    ) -> None:
+        self.files, self.partition, self.saved = files, partition, saved
+        self.least_interval = self.interval = interval
+        self.first, self.next_look, self.since = 0, 1, time.monotonic()
+
+    def restore(self, state: State) -> int:
+        latest = self.partition.gather(self.files.latest() if self.partition.index == 0 else None)[
+            0
+        ]
+        if latest is not None:
+            pieces = list(self._pieces(latest[0], state, with_scalars=True))
+            self.partition.team.map(lambda piece: self.files.read_into(*piece), pieces)
+        self._begin_interval(latest[1] if latest else 0)
+        return self.first
+
+    def offer(self, iteration: int, state: State) -> None:
+        """The parts' clocks differ, so they compare them, but only every so many iterations."""
+        if iteration < self.next_look:
+            return
+        elapsed, name = max(
+            self.partition.gather((time.monotonic() - self.since, uuid.uuid4().hex))
+        )
+        if elapsed < self.interval:
+            still_to_do = (iteration - self.first) * (self.interval / elapsed - 1)
+            self.next_look = iteration + 1 + int(min(still_to_do / 2, iteration - self.first))
+            return
+        start, is_first = time.monotonic(), self.partition.index == 0
+        try:
+            pieces = list(self._pieces(name, state, with_scalars=is_first))
+            self.partition.team.map(lambda piece: self.files.write(*piece), pieces)
+            is_written = True
+        except OSError:  # With no room for it, the run goes on without.
+            is_written = False
+        if all(self.partition.gather(is_written)) and is_first:
+            self.files.commit(name, iteration)
+            self.saved(iteration)
+        elif is_first:
+            self.files.discard(name)
+        took = max(self.partition.gather(time.monotonic() - start))
+        self.interval = max(self.least_interval, _WORK_OVER_SAVING * took)
+        self._begin_interval(iteration)
+
+    def _begin_interval(self, iteration: int) -> None:
+        self.first, self.next_look, self.since = iteration, iteration + 1, time.monotonic()
+
+    def _pieces(
+        self, name: str, state: State, *, with_scalars: bool
+    ) -> Iterator[tuple[str, NDArray[Any]]]:
+        """Each file's key, with the part of an array that it holds."""
+        own, lowest = self.partition.owned[self.partition.index], self.partition.owned[0]
+        first_slice = groups_for(own.slices.start - lowest.slices.start)
+        first_row = groups_for(own.rows.start - lowest.rows.start)
+        for k, image in enumerate(state.images):
+            yield from ((f"{name}/image{k}/{g}", part) for g, part in enumerate(image, first_slice))
+        for k, sinogram in enumerate(state.sinograms):
+            by_group = enumerate(sinogram.swapaxes(0, 1), first_row)
+            yield from ((f"{name}/sinogram{k}/{g}", part) for g, part in by_group)
+        for k, scalars in enumerate(state.scalars if with_scalars else ()):
+            yield f"{name}/scalars{k}", scalars

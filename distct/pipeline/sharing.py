@@ -1,0 +1,156 @@
+"""Solve a cone as one problem that every worker has a part of, and outlast their deaths."""
+
+import functools
+import time
+import uuid
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distct import checks
+from distct.errors import GangBrokenError, RunStoppedError
+from distct.io.store.checkpoints import CheckpointFiles
+from distct.methods.problem import Problem, Step
+from distct.operators.factory import make_operator
+from distct.operators.packed import unpack_slices
+from distct.operators.partition import Partition
+from distct.operators.tables import Fetch, Recipe
+from distct.pipeline.checkpointing import Checkpointer, least_interval
+from distct.pipeline.solving import SlabWork, blank_band, checksum_of, load_band
+from distct.pipeline.stages import glimpse_of
+from distct.runtime.events import Glimpse, Iterated, Note, StageStarted
+from distct.runtime.gang import Seat, Share
+from distct.runtime.rows import Rows, RowSplitter
+from distct.runtime.runner import Outcome, Runner, Task, Worker
+from distct.runtime.shared_plan import SharedPlan
+
+_TRIES = 3  # with no new checkpoint between them
+_SECONDS_BETWEEN_PICTURES = 2.0
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A part's report that a checkpoint is whole."""
+
+    iteration: int
+
+
+def solve_shared(
+    plan_for: Callable[[list[Worker]], Any],
+    work: SlabWork,
+    rows: RowSplitter,
+    left: Collection[int],
+    runner: Runner,
+) -> Iterator[Outcome]:
+    """Yield the outcome of each slab of `left`. The cut follows the workers as they come and go."""
+    left, failures, output = set(left), 0, work.shards.path if work.shards else None
+    recipes, job = work.method.recipes(work.setup), output or uuid.uuid4().hex
+    tables = runner.call(Task("tables", 0, functools.partial(_fetch_all, recipes), recipes))
+    most = int(work.method.recorded_iterations(work.setup)[-1])
+    runner.emit(StageStarted(f"Iterations of {work.method.name}", output, most, 0, 0))
+    while left:
+        plan = plan_for(runner.workers())
+        part_work = PartWork(work, plan, frozenset(left), tables, least_interval())
+        try:
+            with closing(runner.run_gang(job, part_work.shares(rows))) as reports:
+                for report in reports:
+                    if isinstance(report, Outcome):
+                        left.discard(report.index)
+                        yield report
+                    elif isinstance(report, Saved):
+                        failures = 0
+                        if len(plan_for(runner.workers()).workers) > len(plan.workers):
+                            break  # More workers have joined.
+                    else:
+                        runner.emit(report)
+        except RunStoppedError:
+            raise
+        except Exception as error:
+            failures += 1
+            if not isinstance(error, GangBrokenError) or failures == _TRIES:
+                yield from (Outcome(index, error=error) for index in sorted(left))
+                return
+            runner.emit(Note(f"{error} Sharing the work out again."))
+
+
+def _fetch_all(recipes: tuple[Recipe[Any], ...], fetch: Fetch) -> dict[str, Any]:
+    """A cone's tables are tiny, so they travel with its parts."""
+    return {recipe.key: fetch(recipe) for recipe in recipes}
+
+
+@dataclass(frozen=True)
+class PartWork:
+    """What every part does: read its rows, run the method, and write its slabs of `left`."""
+
+    work: SlabWork
+    plan: SharedPlan
+    left: frozenset[int]
+    tables: Mapping[str, Any]
+    checkpoint_interval: float
+
+    def shares(self, rows: RowSplitter) -> list[Share]:
+        plan, shares = self.plan, []
+        for k, worker in enumerate(plan.workers):
+            own = {part: rows.chunks(plan.owned[part].rows) for part in plan.parts_of(k)}
+            parts = {part: functools.partial(self.run, chunks) for part, chunks in own.items()}
+            spill_bytes = min(map(plan.image_bytes, parts)) if len(parts) > 1 else None
+            shares.append(Share(worker.address, worker.threads, parts, spill_bytes))
+        return shares
+
+    def run(self, chunks: list[Rows], seat: Seat) -> None:
+        plan, work, own = self.plan, self.work, self.plan.owned[seat.part]
+        partition = Partition(True, seat.team, plan.owned, seat.part, seat)
+        operator = make_operator(plan.setup, own, self._fetch, partition)
+        every = partition.gather(load_band(chunks, sinogram := blank_band(plan.setup, own.rows)))
+        records = {
+            name: np.concatenate([one[name] for one in every if name in one])
+            for name in max(every, key=len)
+        }
+
+        problem = Problem(operator, sinogram, watch=self._watcher(seat))
+        if work.shards is not None:
+            identity = checks.digest(records["checksum"], plan.whole)
+            files = CheckpointFiles(work.shards.files, identity)
+            saver = Checkpointer(
+                files, partition, self.checkpoint_interval, lambda k: seat.report(Saved(k))
+            )
+            problem = replace(problem, checkpoints=saver)
+        solution = plan.method.solve(problem)
+        del problem, sinogram
+
+        def finish(index: int) -> None:
+            kept = plan.slices[index * plan.height :][: plan.height]
+            if index in self.left and kept.start in own.slices:
+                parts = work.parts_of(solution, own.slices, kept, records, plan.whole.rows)
+                seat.report(
+                    Outcome(
+                        index, work.keep(index, parts, checksum_of(records, plan.whole.rows, kept))
+                    )
+                )
+
+        partition.gather(None)  # The solvers of this process have all let go of their memory.
+        seat.team.map(finish, sorted(self.left))
+
+    def _fetch(self, recipe: Recipe[Any]) -> Any:
+        return self.tables[recipe.key]
+
+    def _watcher(self, seat: Seat) -> Callable[[int, Step], None] | None:
+        """The part that has the middle slice tells how the iterations go."""
+        own, middle = (
+            self.plan.owned[seat.part].slices,
+            self.plan.slices[len(self.plan.slices) // 2],
+        )
+        pictured = -np.inf
+
+        def watch(iteration: int, step: Step) -> None:
+            nonlocal pictured
+            glimpse: Glimpse | None = None
+            if iteration and time.monotonic() - pictured > _SECONDS_BETWEEN_PICTURES:
+                place, pictured = own.index(middle), time.monotonic()
+                glimpse = glimpse_of(unpack_slices(step.image, range(place, place + 1))[0])
+            seat.report(Iterated(iteration, float(step.residual[0]), glimpse))
+
+        return watch if middle in own else None

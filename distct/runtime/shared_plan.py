@@ -1,0 +1,227 @@
+"""Cut one cone among the workers, and say what that will take."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distct.arithmetic import ceil_div
+from distct.caching import cached_property
+from distct.checks import counted, in_units
+from distct.geometry import Block, Floats
+from distct.kernels import GROUP_LANES
+from distct.methods import Method
+from distct.operators.bands import bands_of, overlap
+from distct.operators.base import Cost
+from distct.operators.factory import operator_class
+from distct.operators.packed import groups_for
+from distct.operators.tables import Setup
+from distct.runtime.memory import PROCESS_BYTES, room_for_work
+from distct.runtime.plan import (
+    SECONDS_A_BYTE_MOVED,
+    SHRINK_THE_JOB,
+    SOLUTION_COPIES,
+    job_line,
+    require_room,
+    summary,
+)
+from distct.runtime.runner import Worker
+
+SLAB_HEIGHT = GROUP_LANES  # Parts are whole groups, so each slab has one writer.
+
+# Measured on a Zen 5: a solver's own passes over its arrays, and paging them out and in again.
+_SECONDS_A_BYTE_HELD, _SECONDS_A_BYTE_SPILLED = 1e-10, 5e-10
+_SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
+# Assumed: a network of 10 Gbit/s, and the four exchanges of an iteration.
+_SECONDS_A_BYTE_SENT, _LATENCY_SECONDS = 1e-9, 0.01
+_BAND_COPIES = 3  # as it is projected, as it is sent, and as it is received
+# A slice that few rays cross still costs the first of these shares of a full one. The others cut
+# the slices more evenly, where the end workers would otherwise have no room for theirs.
+_LEAST_SHARES = (0.2, 0.5, 1.0)
+
+
+@dataclass(frozen=True)
+class SharedPlan:
+    """An iterative method on slices that share rays, as one problem in parts.
+
+    Attributes:
+        slices: Those to keep.
+        workers: Those that take part.
+        pieces: How many parts each has. More than one means that it spills, and they take turns.
+        reading_bytes: What loading a few rows takes.
+        least_share: In sharing the work out, no group of slices counts for less than this.
+    """
+
+    setup: Setup
+    method: Method
+    slices: range
+    workers: Sequence[Worker]
+    pieces: Sequence[int]
+    reading_bytes: int = 0
+    least_share: float = _LEAST_SHARES[0]
+    height: int = SLAB_HEIGHT
+
+    @cached_property
+    def whole(self) -> Block:
+        """All that is computed. Its slices begin whole groups below the first that is kept."""
+        block = self.setup.geometry.block(self.setup.grid, self.slices, closed=True)
+        below = GROUP_LANES * groups_for(self.slices.start - block.slices.start)
+        return Block(range(self.slices.start - below, block.slices.stop), block.rows)
+
+    @cached_property
+    def _work(self) -> Floats:
+        """Each group's, by the share of its voxels that the rays reach."""
+        geometry, grid, rows = self.setup.geometry, self.setup.grid, self.whole.rows
+        groups = [
+            self.whole.slices[k:][:GROUP_LANES]
+            for k in range(0, len(self.whole.slices), GROUP_LANES)
+        ]
+        shadows = [geometry.rows_reached(grid, group) for group in groups]
+        return np.array([max(len(overlap(s, rows)) / len(s), _LEAST_SHARES[0]) for s in shadows])
+
+    @cached_property
+    def worker_groups(self) -> list[range]:
+        """Each worker's groups of slices, with work in proportion to its threads."""
+        threads = np.cumsum([0, *(worker.threads for worker in self.workers)])
+        done = np.cumsum([0, *self._work.clip(self.least_share)])
+        cuts = abs(done / done[-1] - threads[:, None] / threads[-1]).argmin(axis=1)
+        places = np.arange(len(cuts))  # Every worker gets a group at the least.
+        cuts = np.maximum.accumulate((cuts - places).clip(0, len(self._work) - places[-1])) + places
+        return [range(*pair) for pair in itertools.pairwise(cuts.tolist())]
+
+    @cached_property
+    def owned(self) -> list[Block]:
+        """Each part's slices, and the whole groups of rows that are most nearly level with them."""
+        slices, rows = self.whole.slices, self.whole.rows
+        starts = [
+            slices.start + GROUP_LANES * groups[len(groups) * k // pieces]
+            for groups, pieces in zip(self.worker_groups, self.pieces, strict=True)
+            for k in range(pieces)
+        ]
+        level = [rows.start + GROUP_LANES * round((z - rows.start) / GROUP_LANES) for z in starts]
+        row_cuts = [
+            rows.start,
+            *(min(max(row, rows.start), rows.stop) for row in level[1:]),
+            rows.stop,
+        ]
+        cuts = [*starts, slices.stop]
+        return [
+            Block(range(*cuts[k : k + 2]), range(*row_cuts[k : k + 2])) for k in range(len(starts))
+        ]
+
+    def parts_of(self, worker: int) -> range:
+        return range(sum(self.pieces[:worker]), sum(self.pieces[: worker + 1]))
+
+    @cached_property
+    def _bands(self) -> list[range]:
+        return bands_of(self.setup.geometry, self.setup.grid, self.owned)
+
+    @cached_property
+    def _costs(self) -> list[Cost]:
+        """Of each part, with its band for a sinogram."""
+        operator, pairs = (
+            operator_class(self.setup.geometry),
+            zip(self.owned, self._bands, strict=True),
+        )
+        return [operator(self.setup, Block(own.slices, band)).cost for own, band in pairs]
+
+    def image_bytes(self, part: int) -> int:
+        return self._costs[part].image_bytes
+
+    def _row_bytes(self, rows: int) -> int:
+        return 4 * rows * int(np.prod(self.setup.sinogram_shape))
+
+    def _state_bytes(self, worker: int) -> tuple[list[float], float]:
+        """The images of each of a worker's parts, and the sinograms of them all."""
+        images, sinograms = self.method.cone_footprint
+        parts = self.parts_of(worker)
+        rows = sum(GROUP_LANES * groups_for(len(self.owned[part].rows)) for part in parts)
+        return [images * self.image_bytes(p) for p in parts], (sinograms + 1) * self._row_bytes(
+            rows
+        )
+
+    def work_bytes(self, worker: int) -> int:
+        """The most that a worker holds. Of parts that take turns, one's images are in memory."""
+        costs = [self._costs[part] for part in self.parts_of(worker)]
+        images, sinograms = self._state_bytes(worker)
+        bands = [cost.sinogram_bytes for cost in costs] if len(self.owned) > 1 else [0]
+        solving = max(images) + sum(bands) + (_BAND_COPIES - 1) * max(bands)
+        solving += max(cost.buffer_bytes for cost in costs) * min(self.workers[worker].threads, 4)
+        slab_bytes = 4 * SLAB_HEIGHT * self.setup.grid.size**2
+        writing = max(cost.image_bytes for cost in costs) + SOLUTION_COPIES * slab_bytes
+        return int(sinograms + max(solving, writing, self.reading_bytes))
+
+    def cramped_workers(self) -> list[int]:
+        rooms = [room_for_work(worker.memory) for worker in self.workers]
+        return [k for k, room in enumerate(rooms) if self.work_bytes(k) > room]
+
+    def sent_bytes(self, worker: int) -> int:
+        """What a worker sends in an iteration: its bands, and its rows in other bands."""
+        own, count = self.parts_of(worker), len(self.owned)
+        pairs = [(part, other) for part in own for other in range(count) if other not in own]
+        pairs += [pair[::-1] for pair in pairs]
+        return self._row_bytes(
+            sum(len(overlap(self._bands[a], self.owned[b].rows)) for a, b in pairs)
+        )
+
+    def seconds_an_iteration(self, worker: int) -> float:
+        images, sinograms = self._state_bytes(worker)
+        seconds = sum(self._costs[part].seconds_a_pass for part in self.parts_of(worker))
+        seconds *= self._work[self.worker_groups[worker]].mean()
+        seconds += (sum(images) + sinograms) * _SECONDS_A_BYTE_HELD
+        seconds += sum(images) * _SECONDS_A_BYTE_SPILLED * (len(images) > 1)
+        seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
+        latency = _LATENCY_SECONDS * (len(self.workers) > 1)
+        return seconds + self.sent_bytes(worker) * _SECONDS_A_BYTE_SENT + latency
+
+    @property
+    def seconds(self) -> float:
+        slowest = max(map(self.seconds_an_iteration, range(len(self.workers))))
+        moved = 4 * len(self.slices) * self.setup.grid.size**2 + self._row_bytes(
+            len(self.whole.rows)
+        )
+        return self.method.passes(self.setup) * slowest + moved * SECONDS_A_BYTE_MOVED / len(
+            self.workers
+        )
+
+    def describe(self, output_bytes: int) -> str:
+        workers = range(len(self.workers))
+        threads = counted(sum(worker.threads for worker in self.workers), "thread")
+        lines = {
+            "Parts": f"{len(self.owned):,}, on {counted(len(workers), 'worker')} with {threads} in "
+            f"all; they compute {counted(len(self.whole.slices), 'slice')} from "
+            f"{counted(len(self.whole.rows), 'row')}"
+        }
+        if len(workers) > 1:
+            sent = in_units(max(map(self.sent_bytes, workers)))
+            lines["Network"] = f"up to {sent} from a worker in each iteration"
+        if spilled := [sum(self._state_bytes(k)[0]) for k in workers if self.pieces[k] > 1]:
+            lines["Spill"] = f"up to {in_units(max(spilled))} on a worker's own disk"
+        memory = PROCESS_BYTES + max(map(self.work_bytes, workers))
+        return summary(
+            memory,
+            output_bytes,
+            self.seconds,
+            Job=job_line(self.setup, self.method, self.slices),
+            **lines,
+        )
+
+
+def make_shared_plan(
+    setup: Setup, method: Method, slices: range, workers: Sequence[Worker], reading_bytes: int = 0
+) -> SharedPlan:
+    """Use every worker that can have a group of slices, and spill only where that must be."""
+    plan = SharedPlan(setup, method, slices, workers[:1], [1], reading_bytes)
+    workers = workers[: groups_for(len(plan.whole.slices))]
+    plan = replace(plan, workers=workers, pieces=[1] * len(workers))
+    options = (replace(plan, least_share=share) for share in _LEAST_SHARES)
+    plan = next((option for option in options if not option.cramped_workers()), plan)
+    while cramped := plan.cramped_workers():
+        pieces = list(plan.pieces)
+        for k in cramped:
+            if pieces[k] == (most := len(plan.worker_groups[k])):
+                require_room(plan.work_bytes(k), [workers[k]], SHRINK_THE_JOB)
+            pieces[k] = min(pieces[k] + ceil_div(pieces[k], 4), most)
+        plan = replace(plan, pieces=pieces)
+    return plan

@@ -1,0 +1,243 @@
+"""One cone, in parts: on threads, on workers, on disk, and through deaths."""
+
+import functools
+import json
+import os
+from dataclasses import replace
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import distct
+from distct.geometry import Block
+from distct.io.store.checkpoints import FOLDER, CheckpointFiles
+from distct.methods import get
+from distct.operators import cone as cone_operator
+from distct.operators.partition import Partition
+from distct.operators.tables import Setup
+from distct.pipeline.importing import ImportJob
+from distct.pipeline.reconstruct import VolumeJob
+from distct.pipeline.run import run
+from distct.runtime.events import Iterated
+from distct.runtime.gang import Share
+from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE
+from distct.runtime.plan import make_plan
+from distct.runtime.runner import ThreadRunner, Worker
+from distct.runtime.shared_plan import make_shared_plan
+from distct.simulate.shapes import Ellipsoid, Shapes, ball
+from tests.runtime.farm import kill, wait_until
+from tests.scenes import BALLS, GRID, cone, distance
+
+TALL = cone(16, rows=90, center_row=40.3, row_pitch=0.7, center=41.2)
+METHODS = {
+    "sirt": (get("sirt", iterations=12, noise="auto"), 1e-4),
+    "sbir": (get("sbir", iterations=8, subsets=2, initial="fbp"), 1e-4),
+    "cgls": (get("cgls", iterations=10), 0.01),
+    "auto": (get("auto", alpha=0.01, iterations=40), 0.01),
+    "tv": (get("tv", alpha=0.01, iterations=20), 0.01),
+    "upn": (get("tv", alpha=0.01, iterations=8, solver="upn"), 0.01),
+}
+each_method = pytest.mark.parametrize(("method", "tolerance"), METHODS.values(), ids=METHODS)
+
+
+def scanned(geometry=TALL, shapes=BALLS, noise=0.002):
+    exact = shapes.sinogram(geometry, GRID, geometry.heights(range(geometry.rows)))
+    return distct.make_scan(
+        exact + np.random.default_rng(0).normal(0, noise, exact.shape), geometry
+    )
+
+
+@functools.cache
+def on_one_thread(method):
+    return distct.reconstruct(scanned(), method, grid=GRID, client=ThreadRunner(1))
+
+
+def assert_same(found, method, tolerance):
+    """Slice by slice, so that a seam would show."""
+    expected = on_one_thread(method)
+    error = np.linalg.norm(found["mu"].values - expected["mu"].values, axis=(1, 2))
+    assert error.max() <= tolerance * np.linalg.norm(expected["mu"], axis=(1, 2)).max()
+    np.testing.assert_allclose(found["residual"], expected["residual"], rtol=max(tolerance, 1e-3))
+
+
+@pytest.fixture(scope="module")
+def five_workers():
+    loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    size = {"n_workers": 5, "threads_per_worker": 1, "memory_limit": "2GB"}
+    with (
+        LocalCluster(host="127.0.0.1", **size, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@each_method
+def test_threads_and_workers_give_the_same_volume(method, tolerance, five_workers):
+    assert_same(distct.reconstruct(scanned(), method, grid=GRID, client=ThreadRunner(2)), method, 0)
+    found = distct.reconstruct(scanned(), method, grid=GRID, client=five_workers)
+    assert_same(found, method, tolerance)
+
+
+def cramped(method, scan):
+    """A runner with a little less memory than the job takes without spilling."""
+    plan = VolumeJob(scan, method, grid=GRID).work_plan([Worker(2, 10**10)])
+    return ThreadRunner(2, int((PROCESS_BYTES + 0.85 * plan.work_bytes(0)) / USABLE_SHARE))
+
+
+@each_method
+def test_a_state_that_does_not_fit_spills(method, tolerance, tmp_path):
+    runner = cramped(method, scanned())
+    assert "Spill:" in VolumeJob(scanned(), method, grid=GRID).describe(runner.workers())
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        assert_same(
+            distct.reconstruct(scanned(), method, grid=GRID, client=runner), method, tolerance
+        )
+    assert not list(tmp_path.iterdir())
+
+
+def test_fdk_streams_its_views_from_disk(monkeypatch):
+    expected = distct.reconstruct(scanned(), "fdk", grid=GRID)["mu"]
+    plan = VolumeJob.work_plan
+    monkeypatch.setattr(
+        VolumeJob, "work_plan", lambda *a: replace(plan(*a), spills=True, height=32)
+    )
+    assert distance(distct.reconstruct(scanned(), "fdk", grid=GRID)["mu"], expected) < 1e-6
+
+
+def large(size, views):
+    distances = {"source_to_axis": 2.6 * size, "source_to_detector": 5.2 * size}
+    return Setup(cone(views, columns=size, rows=size, pitch=2, **distances), distct.Grid(size))
+
+
+def test_large_cones_are_accepted():
+    plan = make_shared_plan(large(2048, 200), get("auto"), range(2048), [Worker(32, 32e9)] * 16)
+    assert (len(plan.workers), max(plan.pieces)) == (16, 1)
+    assert "512 threads" in plan.describe(0)
+    few, many = (
+        make_plan(large(4096, views), get("fdk"), range(4096), [Worker(8, 16e9)], streams=True)
+        for views in (1800, 3600)
+    )
+    assert few.slab_bytes == many.slab_bytes
+
+
+class Listening(ThreadRunner):
+    """Notes the iterations that it hears of."""
+
+    def __init__(self):
+        super().__init__(2)
+        self.heard = []
+
+    def emit(self, event):
+        if isinstance(event, Iterated):
+            self.heard.append(event.iteration)
+
+
+@each_method
+@pytest.mark.parametrize("damage", [False, True])
+def test_a_run_goes_on_from_its_checkpoint_in_other_parts(
+    method, tolerance, damage, tmp_path, monkeypatch
+):
+    commit, output = CheckpointFiles.commit, tmp_path / "v.zarr"
+
+    def commit_and_fail(files, name, iteration):
+        if iteration == 5:
+            raise RuntimeError("in the middle of a checkpoint")
+        commit(files, name, iteration)
+
+    reconstruct = functools.partial(distct.reconstruct, scanned(), method, grid=GRID, output=output)
+    with monkeypatch.context() as patch, dask.config.set({"distct.checkpoint-interval": "0s"}):
+        patch.setattr("distct.pipeline.checkpointing._WORK_OVER_SAVING", 0)
+        patch.setattr(CheckpointFiles, "commit", commit_and_fail)
+        with pytest.raises(distct.DistctError, match="in the middle"):
+            reconstruct(client=cramped(method, scanned()))
+    if damage:
+        name = json.loads((output / FOLDER / "latest.json").read_text())["name"]
+        os.truncate(output / FOLDER / name / "image0/2", 100)
+    found = reconstruct(client=(runner := Listening())).load()
+    assert runner.heard[0] == (0 if damage else 5)
+    assert not (output / FOLDER).exists()
+    if method.to_dict().get("solver") == "upn" and not damage:  # It loses its momentum.
+        assert distance(found["mu"], on_one_thread(method)["mu"]) < 0.03
+    else:
+        assert_same(found, method, tolerance)
+
+
+def test_workers_and_the_client_are_killed_and_little_is_done_again(farm, tmp_path):
+    method, flags = get("sirt", iterations=700), ("--method", "sirt", "--set", "iterations=700")
+    scan, output = (
+        run(ImportJob(scanned(), tmp_path / "s.zarr"), ThreadRunner()),
+        tmp_path / "v.zarr",
+    )
+    command = ("distct", "reconstruct", tmp_path / "s.zarr", output, *flags, "--size", 64)
+
+    def start():
+        return farm.start(
+            *command, "--scheduler", farm.address, DASK_DISTCT__CHECKPOINT_INTERVAL="0s"
+        )
+
+    def saved():
+        latest = output / FOLDER / "latest.json"
+        return json.loads(latest.read_text())["iteration"] if latest.exists() else 0
+
+    def wait_for_progress():
+        before = saved()
+        wait_until(lambda: saved() > before or client.poll() is not None)
+        assert client.poll() is None, farm.said(client)
+
+    farm.scheduler()
+    first, second = farm.joined(farm.worker(), farm.worker())
+    client = start()
+    wait_for_progress()
+    kill(first)
+    wait_until(lambda: "Sharing the work out again" in farm.said(client))
+    wait_for_progress()
+    kill(second)
+    farm.worker(), farm.worker()
+    wait_for_progress()
+    kill(client)
+    client = start()
+    wait_for_progress()
+    assert client.wait(120) == 0, farm.said(client)
+    expected = distct.reconstruct(scan, method, grid=GRID)
+    found = xr.open_zarr(output, consolidated=False)
+    assert distance(found["mu"], expected["mu"]) < 1e-4
+    np.testing.assert_allclose(found["residual"], expected["residual"], rtol=1e-3)
+    assert not (output / FOLDER).exists()
+
+
+def test_halos_come_from_the_neighbours():
+    owned, found = [Block(range(k, k + 1), range(0)) for k in range(3)], {}
+
+    def part(seat):
+        partition = Partition(False, seat.team, owned, seat.part, seat)
+        ends = partition.halos(np.array([10 * seat.part]), np.array([10 * seat.part + 9]))
+        found[seat.part] = np.concatenate(ends).tolist()
+
+    list(ThreadRunner().run_gang("halos", [Share("", 1, dict.fromkeys(range(3), part))]))
+    assert found == {0: [0, 10], 1: [9, 20], 2: [19, 29]}
+
+
+@pytest.mark.parametrize(
+    ("extra", "most_kept"),
+    [
+        ((), 0.7),
+        (
+            (ball(0.0002, 0.2, -0.6, -0.6),),
+            0.9,
+        ),  # a faint ball, whose readings are below their noise
+        ((Ellipsoid(0.02, 0.05, 0.05),), 1.0),  # a rod that leaves the detector's top and bottom
+    ],
+)
+def test_only_air_is_skipped(extra, most_kept):
+    geometry = cone(40, rows=64)
+    shapes = Shapes((ball(0.02, 0.3, 0.2, 0.1), *extra))
+    rows, sinogram = range(64), scanned(geometry, shapes)["sinogram"].values
+    operator = cone_operator.ConeOperator(Setup(geometry, GRID), Block(rows, rows))
+    hull = operator.without_air(operator.pack_sinogram(sinogram))
+    is_seen = hull.back_project(np.ones_like(sinogram))[32] > 0
+    assert is_seen[shapes.draw(GRID) > 0].all()
+    assert is_seen.mean() <= most_kept
+    assert is_seen.all() == (most_kept == 1)
