@@ -58,7 +58,7 @@ class Pedestal(Finding[float]):
     def estimate(self, sample, calibration):
         return calibration.with_value(self, round(float(np.median(sample.sinograms[..., 0])), 2))
 
-    def correction(self, geometry, value):
+    def sinogram_correction(self, geometry, value):
         return Offset(value) if value else None
 
 

@@ -33,7 +33,7 @@ class Axis(Finding[float | None]):
         warning = f"The centre found, {center:g}, is unsure: {doubt}. {_REMEDY}"
         return found.with_warning(warning) if doubt else found
 
-    def corrected(self, geometry: Trajectory, value: float | None) -> Trajectory:
+    def corrected_geometry(self, geometry: Trajectory, value: float | None) -> Trajectory:
         orbit = geometry.orbit
         return geometry if orbit is None or value is None else replace(orbit, center=value)
 

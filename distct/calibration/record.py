@@ -27,11 +27,11 @@ class Finding(ABC, Generic[Value]):
     def estimate(self, sample: Sample, calibration: "Calibration") -> "Calibration":
         """Add the value to `calibration`. Earlier findings have corrected the sample's geometry."""
 
-    def corrected(self, geometry: Trajectory, value: Value) -> Trajectory:
+    def corrected_geometry(self, geometry: Trajectory, value: Value) -> Trajectory:
         """The geometry, put right."""
         return geometry
 
-    def correction(self, geometry: Trajectory, value: Value) -> Correction | None:
+    def sinogram_correction(self, geometry: Trajectory, value: Value) -> Correction | None:
         """What must be done to the line integrals."""
         return None
 

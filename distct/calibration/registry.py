@@ -19,7 +19,7 @@ def estimate(sample: Sample) -> Calibration:
     for finding in FINDINGS:
         if finding.key not in sample.settled:
             calibration = finding.estimate(sample, calibration)
-            geometry = finding.corrected(sample.geometry, calibration[finding])
+            geometry = finding.corrected_geometry(sample.geometry, calibration[finding])
             sample = replace(sample, geometry=geometry)
     return calibration
 
@@ -27,13 +27,15 @@ def estimate(sample: Sample) -> Calibration:
 def corrected(geometry: Trajectory, calibration: Calibration) -> Trajectory:
     """The geometry, with every finding applied to it in turn."""
     for finding in FINDINGS:
-        geometry = finding.corrected(geometry, calibration[finding])
+        geometry = finding.corrected_geometry(geometry, calibration[finding])
     return geometry
 
 
 def corrections(geometry: Trajectory, calibration: Calibration) -> tuple[Correction, ...]:
     """What must be done to the line integrals, whose `corrected` geometry this is."""
-    return tuple(filter(None, (one.correction(geometry, calibration[one]) for one in FINDINGS)))
+    return tuple(
+        filter(None, (one.sinogram_correction(geometry, calibration[one]) for one in FINDINGS))
+    )
 
 
 def to_attrs(calibration: Calibration) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class Roll(Finding[float]):
             f"{RolledDetector(cone, stated).blur:.1f} pixels."
         )
 
-    def correction(self, geometry: Trajectory, value: float) -> RolledDetector | None:
+    def sinogram_correction(self, geometry: Trajectory, value: float) -> RolledDetector | None:
         return RolledDetector(cast(ConeBeam, geometry), value) if value else None
 
 

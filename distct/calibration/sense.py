@@ -35,7 +35,7 @@ class Sense(Finding[bool]):
         warning = "The data show that the table turned the other way, so the angles are reversed."
         return calibration.with_value(self, True).with_warning(warning)
 
-    def corrected(self, geometry: Trajectory, value: bool) -> Trajectory:
+    def corrected_geometry(self, geometry: Trajectory, value: bool) -> Trajectory:
         orbit = geometry.orbit
         return replace(orbit, angles_deg=-orbit.angles_deg) if orbit and value else geometry
 

@@ -46,9 +46,7 @@ class ScanInput:
         was_edited = scan.attrs["geometry"] != opening.whole.attrs["geometry"]
         if was_edited or held.get("findings") == scan.attrs["findings"]:
             return
-        # A store that names no files can vouch for them only through its finished slabs.
-        can_compare = output.is_begun and finished(str(output.path)).any()
-        if held.get("input_files", can_compare and opening.fingerprint) != opening.fingerprint:
+        if not _has_same_files(output, opening.fingerprint):
             return
 
         recalled = opening.whole_with(opening.calibration_in(held))
@@ -67,3 +65,10 @@ class ScanInput:
         fingerprints = [reader.fingerprint for reader in readers_in(scan).values()]
         files = {"input_files": fingerprints[0]} if fingerprints else {}
         return {"input_digest": self.recalled_digest or data_digest(scan), **files}
+
+
+def _has_same_files(output: Output, fingerprint: str) -> bool:
+    """A store that names no files passes if it has finished slabs, which will be compared."""
+    if output.held and "input_files" in output.held:
+        return output.held["input_files"] == fingerprint
+    return output.is_begun and bool(finished(str(output.path)).any())

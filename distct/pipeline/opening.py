@@ -34,8 +34,8 @@ from distct.pipeline.output import Output
 from distct.pipeline.overrides import (
     chosen_grid,
     file_with_pitch,
-    orbit_to_centre,
     recentred,
+    require_axis,
     store_with_pitch,
 )
 from distct.preprocess.steps import Steps
@@ -88,7 +88,7 @@ def opening_of(
     check_degrees(raw.geometry.angles_deg, path)
     if given is not None:
         raw = replace(
-            raw, geometry=replace(orbit_to_centre(raw.geometry), center=given), center_known=True
+            raw, geometry=replace(require_axis(raw.geometry), center=given), center_known=True
         )
     raw = raw if pitch is None else file_with_pitch(raw, pitch)
     raw = replace(raw, center_known=raw.center_known and not search)
@@ -227,11 +227,11 @@ class StoreOpening(Opening):
 
     @property
     def _uncentred(self) -> CircularBeam:
-        return replace(orbit_to_centre(geometry_of(self._stored)), center=None)
+        return replace(require_axis(geometry_of(self._stored)), center=None)
 
     def whole_with(self, calibration: Calibration) -> xr.Dataset:
         """The centre is found among the store's own columns, and kept among the detector's."""
-        found = orbit_to_centre(registry.corrected(self._uncentred, calibration)).axis_column
+        found = require_axis(registry.corrected(self._uncentred, calibration)).axis_column
         columns = self._stored["column"].values
         center = float(np.interp(found, np.arange(len(columns)), columns))
         return recentred(self._stored, center).assign_attrs(registry.to_attrs(calibration))

@@ -49,12 +49,12 @@ def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
     return scan.assign_attrs(attrs, geometry=geometry, slice_spacing=spacing, length_unit="mm")
 
 
-def orbit_to_centre(geometry: Trajectory) -> CircularBeam:
+def require_axis(geometry: Trajectory) -> CircularBeam:
     if geometry.orbit is None:
         raise InputError("A VectorBeam has no centre to set. Move its detector_centers instead.")
     return geometry.orbit
 
 
 def recentred(scan: xr.Dataset, center: float) -> xr.Dataset:
-    orbit_to_centre(geometry_of(normalised(scan)))
+    require_axis(geometry_of(normalised(scan)))
     return scan.assign_attrs(geometry={**scan.attrs["geometry"], "center": center})

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from distct.errors import InputError
+from distct.errors import InputError, warn
 from distct.geometry import Floats, Grid, VoxelGrid
 from distct.io.paths import locate
 from distct.io.store import access
@@ -37,6 +37,11 @@ def prior_by_row(prior: Prior, voxels: VoxelGrid) -> xr.Variable:
 def _matched(prior: xr.DataArray, z: Floats, grid: Grid) -> Any:
     if "x" in prior.coords and len(prior["x"]) == grid.size and not np.allclose(prior["x"], grid.x):
         raise InputError("The prior has another pixel size than the volume. Use the same grid.")
-    if "z" in prior.indexes and prior.sizes["z"] > len(z):
-        prior = prior.sel(z=z, method="nearest")
+    if "z" in prior.indexes and prior.sizes["z"] > 1:
+        nearest = prior.sel(z=z, method="nearest")
+        is_level = abs(nearest["z"].values - z).max() <= np.median(abs(np.diff(prior["z"]))) / 2
+        if prior.sizes["z"] > len(z) and not is_level:
+            warn("The prior does not reach all of the volume's z. Its nearest slices stand in.")
+        # With as many slices as the volume but at another z, it is taken slice for slice.
+        prior = nearest if is_level or prior.sizes["z"] > len(z) else prior
     return prior.data

@@ -107,8 +107,12 @@ class VolumeJob(Job):
         self._digests = self.input.digests(self.scan) if self.output.path else {}
         held = self.output.held
         self.tuning = Tuning.from_attrs(held, self.method) if held else Tuning(grid.size)
-        # A cone that release 0.1.0 began goes on as it began, in slabs that overlap.
-        self._is_partitioned = geometry.crosses_slices and (not held or "partitioned" in held)
+
+    @property
+    def _is_partitioned(self) -> bool:
+        """A cone that release 0.1.0 began goes on as it began, in slabs that overlap."""
+        held = self.output.held
+        return self.setup.geometry.crosses_slices and (not held or "partitioned" in held)
 
     def tuned(self) -> tuple[Setup, Method]:
         """The setup and the method to compute with."""

@@ -65,7 +65,7 @@ class SlabWork:
         """The same for an analytic method on a cone, whose rows may be too many for memory."""
         if self._is_written(index):
             return None
-        with spill_from(1).active() if spills else contextlib.nullcontext():
+        with spill_from(1, used_whole=False).active() if spills else contextlib.nullcontext():
             sinogram = blank_band(self.setup, block.rows)
         records = load_band(chunks, sinogram)
         operator = make_operator(self.setup, block, fetch, Partition(True, team))

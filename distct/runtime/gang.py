@@ -41,8 +41,8 @@ class Share:
     spill_bytes: int | None = None
 
 
-def spill_from(least_bytes: int) -> Spill:
-    return Spill(dask.config.get("temporary-directory", None), least_bytes)
+def spill_from(least_bytes: int, *, used_whole: bool = True) -> Spill:
+    return Spill(dask.config.get("temporary-directory", None), least_bytes, used_whole=used_whole)
 
 
 class Host:

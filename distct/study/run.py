@@ -15,7 +15,6 @@ from distct.geometry import Grid
 from distct.io.paths import PathLike, at, locate
 from distct.io.store import study
 from distct.io.store.layout import Layout
-from distct.io.store.lock import writable
 from distct.io.store.shards import DAMAGE, Shards, State, finished
 from distct.io.zarr_files import ZarrFiles
 from distct.operators.packed import WIDTHS
@@ -165,12 +164,13 @@ class StudyJob:
         steps = {k: len(batch.configurations) for k, batch in enumerate(batches)}
         for outcome in as_stage(runner, "Configurations", runner.run(tasks), steps, shards.path):
             if outcome.error is not None:
-                self._fail(batches[outcome.index].configurations, outcome.error)
+                self._fail(shards, batches[outcome.index].configurations, outcome.error)
 
-    def _fail(self, indices: Iterable[int], error: BaseException) -> None:
-        for index in indices:
+    def _fail(self, shards: Shards, indices: Iterable[int], error: BaseException) -> None:
+        """A batch may have failed after it wrote some of its configurations."""
+        for index in [k for k in indices if shards.record(k) is None] or indices:
             self.failures[index] = cause_of(error)
-            study.write_error(writable(self.output.path), index, self.failures[index])
+            study.write_error(shards.files, index, self.failures[index])
 
     def _wanted(self, layout: Layout) -> dict[int, Configuration]:
         places = {key: index for index, key in enumerate(layout.attrs["configurations"])}

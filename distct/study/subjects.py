@@ -16,7 +16,7 @@ from distct.geometry import Grid, Trajectory
 from distct.geometry.coverage import even_views
 from distct.io.formats.files import find_one, fingerprint
 from distct.io.row_reader import inputs_of, reading_bytes
-from distct.io.store.scan import geometry_of
+from distct.io.store.scan import geometry_of, voxel_grid
 from distct.operators.tables import Fetch, Recipe, Setup
 from distct.pipeline.opening import opening_of
 from distct.pipeline.overrides import chosen_grid
@@ -55,6 +55,11 @@ class Subject(ABC):
     views: int
     inputs: Sequence[str] = ()
     identity: Table
+
+    @property
+    def z(self) -> NDArray[Any]:
+        """Where the slices of a stack lie, which a prior is matched by."""
+        return (np.arange(self.slices) - (self.slices - 1) / 2) * self.grid.pixel_size
 
     @abstractmethod
     def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
@@ -133,6 +138,10 @@ class Measured(Subject):
         self.slices, self.views = self.scan.sizes["row"], self.geometry.views
         self.identity = {**table, "files": opening.fingerprint}
         self.inputs = inputs_of(self.scan)
+
+    @property
+    def z(self) -> NDArray[Any]:
+        return voxel_grid(self.scan, self.grid).z
 
     def _picked(self, scanner: Scanner) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         count = scanner.views or self.views

@@ -55,6 +55,9 @@ class Batch:
         if noise is not None:
             sinogram = with_noise(sinogram, range(sinogram.shape[1]), noise)
         scan = make_scan(sinogram, given.geometry)
+        if not given.geometry.crosses_slices:
+            z = self.measurements.subject.z
+            scan = scan.assign_coords(row=z).assign_attrs(center_row=0, slice_spacing=1)
         job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
 
         clock = kernels.clock.CLOCK

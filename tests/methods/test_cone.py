@@ -1,3 +1,5 @@
+import platform
+
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -7,8 +9,10 @@ import distct
 from distct.geometry import Block
 from distct.methods import get
 from distct.operators.cone import ConeOperator
+from distct.pipeline.reconstruct import VolumeJob
 from distct.simulate.shapes import Shapes, ball
 from tests.scenes import BALLS, GRID, cone, distance
+from tests.test_surface import run
 
 OFFSET = cone(center=42.3, center_row=20.6, row_pitch=1.1)
 
@@ -82,11 +86,15 @@ def test_the_projector_gives_exact_chords():
 )
 def test_the_slabs_dont_show(method, monkeypatch):
     geometry, volumes = cone(24, rows=48, center_row=22.2), []
+    volumes.append(distct.reconstruct(scanned(geometry), method, grid=GRID)["mu"].values)
+    # A volume that release 0.1.0 began is finished in slabs that overlap.
+    monkeypatch.setattr(VolumeJob, "_is_partitioned", False)
     for height in (32, 48):
         monkeypatch.setattr(ConeOperator, "slab_heights", lambda *_, h=height, **__: [h])
         volumes.append(distct.reconstruct(scanned(geometry), method, grid=GRID)["mu"].values)
     # Each slab of cgls finds step lengths of its own, and so fits the noise at its own pace.
-    assert distance(*volumes) < {"fbp": 1e-5, "cgls": 0.03}.get(method.name, 0.01)
+    for other in volumes[:2]:
+        assert distance(other, volumes[2]) < {"fbp": 1e-5, "cgls": 0.03}.get(method.name, 0.01)
     blurred = (scipy.ndimage.gaussian_filter(one, 1) for one in (volumes[0], truth(geometry)))
     assert distance(*blurred) < (0.07 if method.iterates else 0.12)
 
@@ -144,3 +152,18 @@ def test_a_study_takes_a_cone(tmp_path):
     by_method = study[["psnr", "unseen_error"]].to_dataframe().groupby("method")
     assert by_method["psnr"].min()["tv"] > by_method["psnr"].max()["fdk"] + 3
     assert by_method["unseen_error"].max()["tv"] < 0.05
+
+
+@pytest.mark.parametrize("features", ["+avx2,+fma", ""], ids=["AVX2", "any CPU"])
+def test_the_kernel_is_the_same_on_other_processors(features, tmp_path):
+    if features and platform.machine() != "x86_64":
+        pytest.skip("AVX2 is x86's")
+    geometry = cone(3, rows=40, source_to_axis=45)
+    code = (
+        f"import numpy as np; from distct import *; a = Projector({geometry!r}, {GRID!r}); "
+        "found = a.adjoint(a.forward(np.random.default_rng(0).random((40, 64, 64))))"
+    )
+    cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    run(f"{code}; np.save('found', found)", tmp_path, NUMBA_CACHE_DIR=str(tmp_path), **cpu)
+    exec(code, here := {})
+    assert distance(np.load(tmp_path / "found.npy"), here["found"]) < 1e-6

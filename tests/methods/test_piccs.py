@@ -3,7 +3,7 @@ import pytest
 
 import distct
 from distct.methods import get
-from tests.scenes import GRID, LOPSIDED, distance, fan, image_of, scan_of, stack_of
+from tests.scenes import GRID, LOPSIDED, distance, fan, image_of, scan_of, stack_of, write_array
 
 
 def test_a_true_prior_helps():
@@ -42,3 +42,19 @@ def test_every_variant_differs_and_improves_on_plain_art(adaptive):
     errors = {distance(image_of(scan, variant), truth) for variant in variants}
     assert len(errors) == 4
     assert max(errors) < plain
+
+
+def test_a_prior_is_matched_by_z_in_reverse_and_in_a_study(tmp_path):
+    source = write_array(tmp_path, stack_of(fan(36), 9), fan(36), "line-integrals")
+    scan = distct.open_scan(source, center=39.5)
+    prior = distct.reconstruct(scan, "fbp", output=tmp_path / "prior.zarr").load()
+    few, method = scan.isel(view=slice(None, None, 6)), get("piccs", prior=prior)
+    expected = distct.reconstruct(few, method)["mu"].values
+    backwards = distct.reconstruct(few.isel(row=slice(None, None, -1)), method)["mu"].values
+    assert distance(backwards[::-1], expected) < 1e-5
+    (tmp_path / "study.toml").write_text(
+        '[[inputs]]\nscan = "scan.toml"\ncenter = 39.5\nrows = "0:2"\n[geometry]\nviews = 6\n'
+        '[[methods]]\nname = "piccs"\nprior = "prior.zarr"\n'
+    )
+    study = distct.run_study(tmp_path / "study.toml", tmp_path / "s.zarr")
+    assert distance(study["mu"][0], expected[:2]) < 1e-5

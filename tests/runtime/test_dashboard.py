@@ -1,4 +1,8 @@
+from distct.pipeline.importing import ImportJob
+from distct.pipeline.run import run as run_job
+from distct.runtime.runner import ThreadRunner
 from tests.runtime.farm import SLOW_FLAGS, slabs_done, wait_until
+from tests.runtime.test_sharing import scanned
 
 
 def test_the_page_advances_during_a_run(farm, job, browser, tmp_path):
@@ -21,3 +25,17 @@ def test_the_page_advances_during_a_run(farm, job, browser, tmp_path):
     assert run.wait(120) == 0, farm.said(run)
     wait_until(lambda: shown(".done") == "20")
     assert "sbir_slab" in report.read_text()
+
+
+def test_a_cone_shows_its_iterations_and_a_live_slice(farm, browser, tmp_path):
+    farm.scheduler()
+    farm.worker()
+    run_job(ImportJob(scanned(), tmp_path / "s.zarr"), ThreadRunner())
+    endless = ("--method", "sirt", "--set", "iterations=100000", "--scheduler", farm.address)
+    run = farm.start("distct", "reconstruct", "s.zarr", "v.zarr", *endless)
+    wait_until(lambda: "Iterations of sirt" in farm.said(run))
+    browser.get(f"http://{farm.dashboard}/distct")
+    script = "return ['img', 'polyline'].every(name => document.querySelector(name))"
+    wait_until(lambda: browser.execute_script(script))
+    browser.save_screenshot(tmp_path / "dashboard.png")
+    assert "of at most 100000" in browser.execute_script("return document.body.innerText")

@@ -241,3 +241,10 @@ def test_only_air_is_skipped(extra, most_kept):
     assert is_seen[shapes.draw(GRID) > 0].all()
     assert is_seen.mean() <= most_kept
     assert is_seen.all() == (most_kept == 1)
+
+
+def test_an_error_in_one_part_ends_them_all_and_is_named(five_workers):
+    scan = scanned().chunk(row=16)
+    scan["sinogram"] = scan["sinogram"].where(scan["row"] != 70)
+    with pytest.raises(distct.DistctError, match="NaN or infinite"):
+        distct.reconstruct(scan, "cgls", grid=GRID, client=five_workers)
