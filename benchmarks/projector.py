@@ -35,7 +35,7 @@ def main() -> None:
     slices = len(cone.adjoint(np.zeros((CONE.views, CONE.rows, CONE.columns), np.float32)))
     fan, cone = seconds_a_slice(distct.Projector(FAN, GRID), 32), seconds_a_slice(cone, slices)
     print(f"Forward plus adjoint: fan {fan * 1e3:.1f} ms a slice")
-    print(f"Cone of {slices} slices: {cone * 1e3:.1f} ms a slice, {cone / fan:.0f}x the fan")
+    print(f"Cone of {slices} slices: {cone * 1e3:.1f} ms a slice, {cone / fan:.1f}x the fan")
 
 
 if __name__ == "__main__":

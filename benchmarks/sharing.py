@@ -1,4 +1,4 @@
-"""One cone on threads, on workers and beyond memory. Name `scaling` or `memory` to run only that.
+"""One cone on threads, on workers and beyond memory. Name parts of this script to run only those.
 
 The object is a cylinder that fills the detector from top to bottom, so no air is skipped.
 """
@@ -18,19 +18,25 @@ from common import run_distct
 from distributed import Client, LocalCluster
 
 import distct
+from distct.operators.tables import Setup
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.run import run
-from distct.runtime.runner import ThreadRunner
+from distct.runtime.runner import ThreadRunner, Worker
+from distct.runtime.shared_plan import make_shared_plan
 
-ROUNDS = 3
+ROUNDS, LIMIT = 3, ("--memory-limit", "2GB")
+SHORT_AUTO = distct.methods.Auto(iterations=40)  # It would stop by itself after about 110.
 
 
-def write_scan(path: Path, size: int, views: int) -> Path:
+def cone_of(size: int, views: int) -> distct.ConeBeam:
     """Its half-cone is 11 degrees."""
     distances = {"source_to_axis": 2.6 * size, "source_to_detector": 5.2 * size}
     angles = np.arange(views) * 360 / views
-    cone = distct.ConeBeam(angles_deg=angles, columns=size, rows=size, pitch=2, **distances)
-    scan = distct.simulate_scan("weld", cone, attenuation=4 / size, photons=1e5)
+    return distct.ConeBeam(angles_deg=angles, columns=size, rows=size, pitch=2, **distances)
+
+
+def write_scan(path: Path, size: int, views: int) -> Path:
+    scan = distct.simulate_scan("weld", cone_of(size, views), attenuation=4 / size, photons=1e5)
     run(ImportJob(scan.drop_vars("truth"), path), ThreadRunner())
     return path
 
@@ -56,7 +62,7 @@ def timed(scan: Path, workers: int, threads: int) -> tuple[float, float]:
         warm_up = distct.methods.Auto(alpha=1, iterations=1)
         distct.reconstruct(opened, warm_up, output=Path(folder, "warm.zarr"), client=client)
         wall, processor = time.perf_counter(), processor_seconds()
-        distct.reconstruct(opened, output=Path(folder, "v.zarr"), client=client)
+        distct.reconstruct(opened, SHORT_AUTO, output=Path(folder, "v.zarr"), client=client)
         return time.perf_counter() - wall, processor_seconds() - processor
 
 
@@ -82,14 +88,38 @@ def reconstruct(scan: Path, *flags: object) -> float:
     return ran.seconds
 
 
-def memory(folder: Path) -> None:
-    scan, limit = write_scan(folder / "512.zarr", 512, 60), ("--memory-limit", "2GB")
-    print(f"Spilling takes {reconstruct(scan, *limit) / reconstruct(scan):.2f} times as long")
-    reconstruct(write_scan(folder / "1024.zarr", 1024, 360), "--method", "fdk", *limit)
+def spill(folder: Path) -> None:
+    scan, short = write_scan(folder / "512.zarr", 512, 60), ("--set", "iterations=40")
+    ratio = reconstruct(scan, *short, *LIMIT) / reconstruct(scan, *short)
+    print(f"Spilling takes {ratio:.2f} times as long")
+
+
+def fdk(folder: Path) -> None:
+    reconstruct(write_scan(folder / "1024.zarr", 1024, 360), "--method", "fdk", *LIMIT)
+
+
+def estimate(_: Path) -> None:
+    """Measure what a message costs, and print what the plan's arithmetic says of large clusters."""
+    tiny = distct.simulate_scan("weld", cone_of(32, 2), distct.Grid(4)).compute()
+    with cluster(2, 1) as client:
+        for iterations in (1, 1000):
+            start = time.perf_counter()
+            distct.reconstruct(tiny, distct.methods.SbIR(iterations=iterations), client=client)
+    # An iteration has four exchanges in a row: two of rows, and a sum there and back.
+    print(f"A message takes {(time.perf_counter() - start) / 4:.2f} ms")
+    for size, views in ((1024, 120), (2048, 200)):
+        job = Setup(cone_of(size, views), distct.Grid(size)), distct.methods.Auto(), range(size)
+        alone = make_shared_plan(*job, [Worker(32, 10**13)]).seconds_an_iteration(0)
+        for count in (16, 64):
+            plan = make_shared_plan(*job, [Worker(32, 32 * 10**9)] * count)
+            each = [max(plan.seconds_an_iteration(k, g) for k in range(count)) for g in (10, 100)]
+            cells = [f"{one:.1f} s, {100 * alone / count / one:.0f} %" for one in each]
+            sent = max(map(plan.sent_bytes, range(count))) / 1e9
+            print(f"| {size}³, {views} views | {count} | {sent:.2f} GB | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (scaling, memory):
+        for part in (scaling, spill, fdk, estimate):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(Path(scratch))

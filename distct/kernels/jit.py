@@ -18,7 +18,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # What a kernel's argument is annotated with decides how it is handed over.
-Lanes: TypeAlias = Annotated[Any, "a slab, indexed flat: each element is a vector of lanes"]
+Lanes: TypeAlias = Annotated[Any, "a packed array, indexed flat: each element is a vector of lanes"]
 In: TypeAlias = Annotated[Any, "an array, or a named tuple of arrays, that is only read"]
 Out: TypeAlias = Annotated[Any, "an array, or a named tuple of arrays, that is written"]
 
@@ -39,7 +39,7 @@ ceil_div = helper(arithmetic.ceil_div)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that Python calls, once for each slab width, and cache it on disk."""
+    """Compile a function that Python calls, once for each number of lanes, and cache it on disk."""
     # numba's cache misses a change to a callee in another file, but it goes by this name.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
     compiled = numba.njit(**_OPTIONS)(function)

@@ -1,4 +1,4 @@
-"""Whole-slab passes that NumPy does slowly, or in an order that depends on the width."""
+"""Passes over packed arrays that NumPy does slowly, or in an order that depends on the width."""
 
 from distct.kernels.jit import In, Lanes, Out, ceil_div, kernel
 from distct.kernels.lanes import maximum, zero_like
@@ -17,30 +17,30 @@ def block_dots(a: Lanes, b: Lanes, length: int, sums: Lanes) -> None:
 
 
 @kernel
-def largest_magnitude(slab: Lanes, length: int, largest: Lanes) -> None:
-    found = zero_like(slab)
+def largest_magnitude(packed: Lanes, length: int, largest: Lanes) -> None:
+    found = zero_like(packed)
     for index in range(length):
-        found = maximum(abs(slab[index]), found)
+        found = maximum(abs(packed[index]), found)
     largest[0] = found
 
 
 @kernel
-def interleave(slices: In, slab: Out) -> None:
+def interleave(slices: In, packed: Out) -> None:
     """(slice, row, column) to (row, column, lane), a cached strip at a time."""
     for row in range(slices.shape[1]):
         for start in range(0, slices.shape[2], BLOCK):
             for lane in range(slices.shape[0]):
-                source, target = slices[lane, row, start : start + BLOCK], slab[row, start:]
+                source, target = slices[lane, row, start : start + BLOCK], packed[row, start:]
                 for column in range(len(source)):
                     target[column, lane] = source[column]
 
 
 @kernel
-def separate(slab: In, slices: Out) -> None:
+def separate(packed: In, slices: Out) -> None:
     """The inverse of `interleave`."""
     for row in range(slices.shape[1]):
         for start in range(0, slices.shape[2], BLOCK):
             for lane in range(slices.shape[0]):
-                source, target = slab[row, start:], slices[lane, row, start : start + BLOCK]
+                source, target = packed[row, start:], slices[lane, row, start : start + BLOCK]
                 for column in range(len(target)):
                     target[column] = source[column, lane]

@@ -1,4 +1,4 @@
-"""Apply a tiled matrix (`operators.matrix.Entries`) to a slab, in both directions.
+"""Apply a tiled matrix (`operators.matrix.Entries`) to packed arrays, in both directions.
 
 `views` picks the views to use, and the sinogram holds those alone. `buffer` is scratch for one
 tile, which stays in cache while every ray that meets it goes by.

@@ -1,4 +1,4 @@
-"""Apply a matrix that is not stored: each ray's weights are found as a whole slab goes by.
+"""Apply a matrix that is not stored: each ray's weights are found once for all lanes.
 
 `rays` is `operators.matrix.Tracing`. `buffer` holds one tile with a rim of `RIM` pixels, so that a
 ray may run a little past the tile with no test in the inner loop.

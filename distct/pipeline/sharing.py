@@ -52,7 +52,7 @@ def solve_shared(
     most = int(work.method.recorded_iterations(work.setup)[-1])
     runner.emit(StageStarted(f"Iterations of {work.method.name}", output, most, 0, 0))
     while left:
-        plan = plan_for(runner.workers())
+        plan = plan_for(workers := runner.workers())
         part_work = PartWork(work, plan, frozenset(left), tables, least_interval())
         try:
             with closing(runner.run_gang(job, part_work.shares(rows))) as reports:
@@ -62,18 +62,20 @@ def solve_shared(
                         yield report
                     elif isinstance(report, Saved):
                         failures = 0
-                        if len(plan_for(runner.workers()).workers) > len(plan.workers):
-                            break  # More workers have joined.
+                        if len(runner.workers()) > len(workers) == len(plan.workers):
+                            break  # Workers have joined, and there may be work for them.
                     else:
                         runner.emit(report)
         except RunStoppedError:
             raise
         except Exception as error:
-            failures += 1
-            if not isinstance(error, GangBrokenError) or failures == _TRIES:
+            if is_passing := isinstance(error, GangBrokenError):
+                runner.emit(Note(f"{error} Sharing the work out again."))
+            # A cluster that is being shrunk loses one worker after another, through no fault.
+            failures += is_passing and len(runner.workers()) >= len(workers)
+            if not is_passing or failures == _TRIES:
                 yield from (Outcome(index, error=error) for index in sorted(left))
                 return
-            runner.emit(Note(f"{error} Sharing the work out again."))
 
 
 def _fetch_all(recipes: tuple[Recipe[Any], ...], fetch: Fetch) -> dict[str, Any]:
@@ -125,11 +127,8 @@ class PartWork:
             kept = plan.slices[index * plan.height :][: plan.height]
             if index in self.left and kept.start in own.slices:
                 parts = work.parts_of(solution, own.slices, kept, records, plan.whole.rows)
-                seat.report(
-                    Outcome(
-                        index, work.keep(index, parts, checksum_of(records, plan.whole.rows, kept))
-                    )
-                )
+                input_checksum = checksum_of(records, plan.whole.rows, kept)
+                seat.report(Outcome(index, work.keep(index, parts, input_checksum)))
 
         partition.gather(None)  # The solvers of this process have all let go of their memory.
         seat.team.map(finish, sorted(self.left))

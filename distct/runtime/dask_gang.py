@@ -6,6 +6,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from distributed import Actor, Client, get_worker
@@ -92,13 +93,9 @@ def run_gang(
 
 
 def _submit_host(client: Client, job: str, share: Share) -> Any:
-    arguments = job, Opaque(functools.partial(_same, share)), inspection.own_versions()
+    arguments = job, Opaque(functools.partial(replace, share)), inspection.own_versions()
     key = f"share_of_a_cone-{uuid.uuid4().hex}"
     return client.submit(WorkerHost, *arguments, key=key, actor=True, workers=[share.worker])
-
-
-def _same(share: Share) -> Share:
-    return share
 
 
 def _answer(call: Callable[..., Any]) -> Any:

@@ -31,10 +31,10 @@ from distct.runtime.runner import Worker
 SLAB_HEIGHT = GROUP_LANES  # Parts are whole groups, so each slab has one writer.
 
 # Measured on a Zen 5: a solver's own passes over its arrays, and paging them out and in again.
-_SECONDS_A_BYTE_HELD, _SECONDS_A_BYTE_SPILLED = 1e-10, 5e-10
+_SECONDS_A_BYTE_HELD, _SECONDS_A_BYTE_SPILLED = 1e-10, 4e-10
 _SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
-# Assumed: a network of 10 Gbit/s, and the four exchanges of an iteration.
-_SECONDS_A_BYTE_SENT, _LATENCY_SECONDS = 1e-9, 0.01
+_SECONDS_A_MESSAGE = 0.001  # measured between two workers, over loopback
+_GIGABITS = 10  # The network's speed is assumed.
 _BAND_COPIES = 3  # as it is projected, as it is sent, and as it is received
 # A slice that few rays cross still costs the first of these shares of a full one. The others cut
 # the slices more evenly, where the end workers would otherwise have no room for theirs.
@@ -149,31 +149,34 @@ class SharedPlan:
         solving = max(images) + sum(bands) + (_BAND_COPIES - 1) * max(bands)
         solving += max(cost.buffer_bytes for cost in costs) * min(self.workers[worker].threads, 4)
         slab_bytes = 4 * SLAB_HEIGHT * self.setup.grid.size**2
-        writing = max(cost.image_bytes for cost in costs) + SOLUTION_COPIES * slab_bytes
+        image = max(cost.image_bytes for cost in costs)
+        writing = image + SOLUTION_COPIES * min(slab_bytes * self.workers[worker].threads, image)
         return int(sinograms + max(solving, writing, self.reading_bytes))
 
     def cramped_workers(self) -> list[int]:
         rooms = [room_for_work(worker.memory) for worker in self.workers]
         return [k for k, room in enumerate(rooms) if self.work_bytes(k) > room]
 
-    def sent_bytes(self, worker: int) -> int:
-        """What a worker sends in an iteration: its bands, and its rows in other bands."""
+    def _sent_rows(self, worker: int) -> list[int]:
+        """In each message of an iteration: a worker's bands, and its rows in others' bands."""
         own, count = self.parts_of(worker), len(self.owned)
         pairs = [(part, other) for part in own for other in range(count) if other not in own]
         pairs += [pair[::-1] for pair in pairs]
-        return self._row_bytes(
-            sum(len(overlap(self._bands[a], self.owned[b].rows)) for a, b in pairs)
-        )
+        return [n for a, b in pairs if (n := len(overlap(self._bands[a], self.owned[b].rows)))]
 
-    def seconds_an_iteration(self, worker: int) -> float:
+    def sent_bytes(self, worker: int) -> int:
+        return self._row_bytes(sum(self._sent_rows(worker)))
+
+    def seconds_an_iteration(self, worker: int, gigabits: float = _GIGABITS) -> float:
+        """No computing is taken to overlap with the sending."""
         images, sinograms = self._state_bytes(worker)
         seconds = sum(self._costs[part].seconds_a_pass for part in self.parts_of(worker))
         seconds *= self._work[self.worker_groups[worker]].mean()
         seconds += (sum(images) + sinograms) * _SECONDS_A_BYTE_HELD
         seconds += sum(images) * _SECONDS_A_BYTE_SPILLED * (len(images) > 1)
         seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
-        latency = _LATENCY_SECONDS * (len(self.workers) > 1)
-        return seconds + self.sent_bytes(worker) * _SECONDS_A_BYTE_SENT + latency
+        messages = len(self._sent_rows(worker)) + 2 * (len(self.workers) - 1)  # Sums go by part 0.
+        return seconds + 8e-9 * self.sent_bytes(worker) / gigabits + messages * _SECONDS_A_MESSAGE
 
     @property
     def seconds(self) -> float:

@@ -43,10 +43,11 @@ def test_a_cone_is_the_same_on_workers_as_on_threads_and_resumes(method, client,
 
     kept, lost = (output / f"mu/c/{slab}/0/0" for slab in (0, 1))
     os.utime(kept, (1e9, 1e9))
-    for resumed_on in (client, None):
+    # Another cut adds the parts' projections in another order, which only iterations feel.
+    for resumed_on, rounding in ((client, 0), (None, {"fdk": 0, "auto": 1e-4}[method])):
         lost.unlink()
         resumed = run(output=output, client=resumed_on)
-        np.testing.assert_array_equal(resumed["mu"], on_workers["mu"])
+        assert distance(resumed["mu"], on_workers["mu"]) <= rounding
         assert kept.stat().st_mtime == 1e9
 
 
