@@ -109,9 +109,10 @@ def _fraction(position: int) -> np.float32:
 
 
 @helper
-def _interpolated(values: Lanes, start: int, offsets: Vector) -> Vector:
+def _interpolated(values: Lanes, start: int, offsets: Vector, spacing: Vector) -> Vector:
     """The values at `offsets` floats from `start`, which must be below 31."""
-    before, after = nearby(values, start, offsets, 0), nearby(values, start, offsets, 1)
+    before = nearby(values, start, offsets, 0, spacing)
+    after = nearby(values, start, offsets, 1, spacing)
     return before + (offsets - floor(offsets)) * (after - before)
 
 
@@ -148,7 +149,8 @@ def _spread_pixel(
     position, advance = runs[_POSITION, p], runs[_ADVANCE, p]
     one, other, third = weights[0, p], weights[1, p], weights[2, p]
     for at in range(runs[_LINE, p] + runs[_START, p], runs[_LINE, p] + runs[_STOP, p]):
-        value = _interpolated(tile, origin + (position >> _BITS), spacing + _fraction(position))
+        offsets = spacing + _fraction(position)
+        value = _interpolated(tile, origin + (position >> _BITS), offsets, spacing)
         lines[at] += one * value
         lines[at + line] += other * value
         if count > 2:
@@ -254,17 +256,18 @@ def _gather_pixel(
         # Row t lies (t + 1 - past) * slope along a tent that rises to 1 and falls to 0 at 2.
         past, total = offsets - floor(offsets), tile[at]
         if taps == 0:
-            total += _interpolated(rows, window, offsets)
+            total += _interpolated(rows, window, offsets, spacing)
         elif taps == 2:
-            total += minimum(slope - past * slope, past * slope + (2 - slope)) * nearby(
-                rows, window, offsets, 0
-            )
-            total += maximum(past * slope + (2 - 2 * slope), 0) * nearby(rows, window, offsets, 1)
+            first = minimum(slope - past * slope, past * slope + (2 - slope))
+            last_tap = maximum(past * slope + (2 - 2 * slope), 0)
+            total += first * nearby(rows, window, offsets, 0, spacing)
+            total += last_tap * nearby(rows, window, offsets, 1, spacing)
         elif taps == 3:
             middle = minimum(2 * slope - past * slope, past * slope + (2 - 2 * slope))
-            total += (slope - past * slope) * nearby(rows, window, offsets, 0)
-            total += middle * nearby(rows, window, offsets, 1)
-            total += maximum(past * slope + (2 - 3 * slope), 0) * nearby(rows, window, offsets, 2)
+            last_tap = maximum(past * slope + (2 - 3 * slope), 0)
+            total += (slope - past * slope) * nearby(rows, window, offsets, 0, spacing)
+            total += middle * nearby(rows, window, offsets, 1, spacing)
+            total += last_tap * nearby(rows, window, offsets, 2, spacing)
         else:
             for tap in range(math.ceil(2 / slope)):
                 weight = maximum(1 - abs((tap + 1 - past) * slope - 1), 0)

@@ -1,5 +1,6 @@
 """Give each lane a float from a place of its own, as quickly as the CPU can."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -15,15 +16,37 @@ def gathered(array: Any, start: int, offsets: Vector) -> Vector:
     """Each lane's float from `start` + its offset, rounded down. No offset may be negative."""
 
 
-def nearby(array: Any, start: int, offsets: Vector, shift: int) -> Vector:
+def nearby(array: Any, start: int, offsets: Vector, shift: int, spacing: Vector) -> Vector:
     """`gathered` from `start` + `shift`, for 16 lanes that all lie within 32 floats of `start`.
 
-    The offsets must rise by less than 2 from lane to lane. Up to 48 floats may be loaded.
+    The offsets are `spacing` plus a fraction of 1. `spacing` must rise evenly from 0, by less than
+    2 a lane. Up to 48 floats may be loaded.
     """
 
 
+def lanes_below(lower: Vector, own: Vector) -> Vector:
+    """Each lane's neighbour one lane down. The first lane's is the last of `lower`."""
+
+
+def lanes_above(own: Vector, upper: Vector) -> Vector:
+    """Each lane's neighbour one lane up. The last lane's is the first of `upper`."""
+
+
+def _define_shift(function: Any, first: Callable[[int], int]) -> None:
+    """Make `function` give a vector's worth of two vectors' lanes, from lane `first(width)` on."""
+    type_callable(function)(lambda _: lambda low, high: low)
+
+    @lower_builtin(function, VectorType, VectorType)
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        width = signature.return_type.width
+        picked = [first(width) + lane for lane in range(width)]
+        return builder.shuffle_vector(*values, ir.VectorType(_INT, width)(picked))
+
+
+_define_shift(lanes_below, lambda width: width - 1)
+_define_shift(lanes_above, lambda _: 1)
 type_callable(gathered)(lambda _: lambda array, start, offsets: offsets)
-type_callable(nearby)(lambda _: lambda array, start, offsets, shift: offsets)
+type_callable(nearby)(lambda _: lambda array, start, offsets, shift, spacing: offsets)
 
 
 def _first_and_indices(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
@@ -45,7 +68,7 @@ def _gathered(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) 
     return _one_by_one(builder, *_first_and_indices(context, builder, signature, values))
 
 
-@lower_builtin(nearby, PointerType, types.Integer, VectorType, types.Integer)
+@lower_builtin(nearby, PointerType, types.Integer, VectorType, types.Integer, VectorType)
 def _nearby(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     """Load whole vectors and permute their lanes, where the CPU has an instruction for that."""
     first, indices = _first_and_indices(context, builder, signature, values)
@@ -69,15 +92,16 @@ def _nearby(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) ->
         return call(
             "llvm.x86.avx512.vpermi2var.ps.512", load(_INT(0), 16), indices, load(_INT(16), 16)
         )
+    first = builder.gep(first, [shift])
     if "+avx2" not in features:
-        return _one_by_one(builder, builder.gep(first, [shift]), indices)
-    halves = []
-    for lane in (0, 8):  # Each half has a window of its own, of 16 floats.
-        base = builder.add(builder.extract_element(indices, _INT(lane)), shift)
-        own = builder.sub(
-            lanes(indices, indices, range(lane, lane + 8)), lanes(indices, indices, [lane] * 8)
-        )
-        windows = load(base, 8), load(builder.add(base, _INT(8)), 8)
+        return _one_by_one(builder, first, indices)
+    # Each half has a window of 16 floats. Placing it by `spacing` keeps that work out of the loop.
+    halves, whole = [], builder.fptosi(values[4], indices.type)
+    for lane in (0, 8):
+        base = builder.extract_element(whole, _INT(lane)) if lane else _INT(0)
+        own = lanes(indices, indices, range(lane, lane + 8))
+        own = builder.sub(own, lanes(whole, whole, [lane] * 8)) if lane else own
+        windows = load(base, 8), load(builder.add(base, _INT(8), flags=["nsw"]), 8)
         low, high = (call("llvm.x86.avx2.permps", window, own) for window in windows)
         halves.append(builder.select(builder.icmp_signed("<", own, own.type([8] * 8)), low, high))
     return lanes(*halves, range(16))  # type: ignore[call-arg]
