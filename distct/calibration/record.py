@@ -18,10 +18,12 @@ class Finding(ABC, Generic[Value]):
     Attributes:
         key: Its name in a store's attribute `findings`. Its value must be fit for JSON.
         default: The value that changes nothing. Stores from before this finding get it.
+        needs_reconstruction: Whether estimating it is too slow for a mere description.
     """
 
     key: ClassVar[str]
     default: Value
+    needs_reconstruction: ClassVar[bool] = False
 
     @abstractmethod
     def estimate(self, sample: Sample, calibration: "Calibration") -> "Calibration":

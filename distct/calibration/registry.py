@@ -4,13 +4,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from distct.calibration import axis, plausibility, roll, sense
+from distct.calibration import axis, hardening, plausibility, roll, sense
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import Trajectory
 from distct.preprocess.correction import Correction
 
-FINDINGS: tuple[Finding[Any], ...] = (sense.Sense(), axis.Axis(), roll.Roll())
+FINDINGS: tuple[Finding[Any], ...] = (sense.Sense(), axis.Axis(), roll.Roll(), hardening.Hardening())
 
 
 def estimate(sample: Sample) -> Calibration:

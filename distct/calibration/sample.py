@@ -25,14 +25,14 @@ class Sample:
         geometry: The beam, as far as it is known.
         sinograms: (view, row, column): the line integrals of those rows that hold any.
         settled: The keys of the findings that the user or the file has given or switched off.
-        raw: The files, for a finding that needs more of them. A scan store has none.
+        reader: The files, for a finding that needs more of them. A scan store has none.
         readings: The same rows as they were recorded, if they come from files.
     """
 
     geometry: Trajectory
     sinograms: NDArray[Any]
     settled: frozenset[str] = frozenset()
-    raw: RawScan | None = None
+    reader: RowReader | None = None
     readings: NDArray[Any] | None = None
 
     @classmethod
@@ -43,13 +43,17 @@ class Sample:
         chain = replace(reader.chain, steps=replace(reader.steps, repair=True, stripes=False))
         rows = [chain.finish(r, []).values for r in map(chain.convert, recorded) if not r.blank]
         sinograms = np.stack(rows, axis=1) if rows else np.empty(0)
-        return cls(raw.geometry, sinograms, settled, raw, np.stack([r.views for r in recorded], 1))
+        return cls(raw.geometry, sinograms, settled, reader, np.stack([r.views for r in recorded], 1))
 
     @classmethod
     def of_scan(cls, scan: xr.Dataset, geometry: Trajectory, settled: frozenset[str]) -> Self:
         """Take the rows from a scan that already holds line integrals."""
         rows = scan["sinogram"][:, _spread(geometry.central_rows(scan.sizes["row"]))]
         return cls(geometry, rows.compute(scheduler="synchronous").values, settled)
+
+    @property
+    def raw(self) -> RawScan | None:
+        return self.reader and self.reader.raw
 
     def fullest_rows(self) -> Floats:
         """The sinograms of the rows with the most contrast, preferring those not truncated."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import getitem
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from distct.arithmetic import ceil_div
 from distct.checks import digest
 from distct.io.formats.raw import RawScan
 from distct.io.store.scan import make_scan, rows_a_chunk
@@ -52,11 +53,19 @@ class RowReader:
         height = len(self._rows_needed(range((rows - height) // 2, (rows + height) // 2))[0])
         return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
 
-    def readings(self, rows: slice) -> list[Readings]:
-        stacks = (self.raw.frames, self.raw.flats, self.raw.darks)
-        read = [None if frames is None else frames.read(rows=rows) for frames in stacks]
+    def readings(self, rows: slice, views: slice = slice(None)) -> list[Readings]:
+        fields = [None if f is None else f.read(rows=rows) for f in (self.raw.flats, self.raw.darks)]
+        read = [self.raw.frames.read(views, rows), *fields]
         count = len(range(self.raw.frames.shape[1])[rows])
         return [Readings(*(a if a is None else a[:, k] for a in read)) for k in range(count)]  # type: ignore[arg-type]
+
+    def thinned(self, view_step: int, rows: slice) -> NDArray[np.float32]:
+        """The repaired line integrals of those rows in every so many views, with no later step."""
+        chain = replace(self.chain, steps=replace(self.steps, repair=True))
+        if chain.views_before_flat is not None:
+            chain = replace(chain, views_before_flat=ceil_div(chain.views_before_flat, view_step))
+        recorded = self.readings(rows, slice(None, None, view_step))
+        return np.stack([chain.convert(row).values for row in recorded], axis=1)
 
     def read(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
         """The sinogram of those rows, and how many readings of each were repaired."""

@@ -12,10 +12,12 @@ if TYPE_CHECKING:
         primal_dual,
         rays,
         reductions,
+        smoothing,
         tiled,
         traced,
         updates,
         variation,
+        variation_3d,
         weights,
     )
 
@@ -26,10 +28,12 @@ __all__ = [
     "primal_dual",
     "rays",
     "reductions",
+    "smoothing",
     "tiled",
     "traced",
     "updates",
     "variation",
+    "variation_3d",
     "weights",
 ]
 

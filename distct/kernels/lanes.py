@@ -1,7 +1,7 @@
 """Teach numba a float32 vector with one lane for each slice of a packed array.
 
 In a kernel, `image[pixel]` is that pixel in every slice at once, and arithmetic on it is LLVM
-vector arithmetic: it stays in registers and compiles for any CPU. Lanes never mix, and each
+vector arithmetic: it stays in registers and compiles for any CPU. Lanes never mix here, and each
 goes through the same operations at every width, so a slice can't depend on the others.
 """
 
@@ -19,7 +19,7 @@ Vector = Any
 Mask = Any
 Emit = Callable[..., ir.Value]
 
-_FLOAT, _INT, _SHORT, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(16), ir.IntType(1)
+_FLOAT, _INT, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(1)
 
 
 class _Wide(types.Type):
@@ -42,8 +42,18 @@ class PointerType(_Wide):
     mutable = True
 
 
-class ShortPointerType(PointerType):
-    """The same, held as int16. A value is rounded as it is stored, and clipped to that range."""
+class IntegerPointerType(PointerType):
+    """The same, held as integers. A value is rounded as it is stored, and clipped to their range."""
+
+    element: ir.IntType
+
+
+class ShortPointerType(IntegerPointerType):
+    element = ir.IntType(16)
+
+
+class BytePointerType(IntegerPointerType):
+    element = ir.IntType(8)
 
 
 def _model(numba_type: type[_Wide], llvm_type: Callable[[int], ir.Type]) -> None:
@@ -56,16 +66,21 @@ def _model(numba_type: type[_Wide], llvm_type: Callable[[int], ir.Type]) -> None
 _model(VectorType, lambda width: ir.VectorType(_FLOAT, width))
 _model(MaskType, lambda width: ir.VectorType(_BIT, width))
 _model(PointerType, lambda width: ir.VectorType(_FLOAT, width).as_pointer())
-_model(ShortPointerType, lambda width: ir.VectorType(_SHORT, width).as_pointer())
-_POINTER_TYPES = {"f": functools.cache(PointerType), "h": functools.cache(ShortPointerType)}
+_model(ShortPointerType, lambda width: ir.VectorType(ShortPointerType.element, width).as_pointer())
+_model(BytePointerType, lambda width: ir.VectorType(BytePointerType.element, width).as_pointer())
+_POINTER_TYPES = {
+    "f": functools.cache(PointerType),
+    "h": functools.cache(ShortPointerType),
+    "b": functools.cache(BytePointerType),
+}
 
 
 class Pointer:
-    """Hands a C-ordered float32 or int16 array to a kernel, with its last axis as the lanes."""
+    """Hands a C-ordered array to a kernel, with its last axis as the lanes."""
 
     def __init__(self, array: NDArray[Any]) -> None:
         if array.dtype.char not in _POINTER_TYPES or not array.flags.c_contiguous:
-            raise TypeError("Lanes must be a C-contiguous array of float32 or int16.")
+            raise TypeError("Lanes must be a C-contiguous array of float32, int16 or int8.")
         self.array = array
         self.address = array.ctypes.data
         self._numba_type_ = _POINTER_TYPES[array.dtype.char](array.shape[-1])
@@ -228,21 +243,23 @@ def _element(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
 
 @lower_builtin(operator.getitem, PointerType, types.Integer)
 def _load(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    vector = builder.load(_element(context, builder, signature, values), align=2)
-    is_short = isinstance(signature.args[0], ShortPointerType)
-    return builder.sitofp(vector, ir.VectorType(_FLOAT, vector.type.count)) if is_short else vector
+    vector = builder.load(_element(context, builder, signature, values), align=1)
+    is_whole = isinstance(signature.args[0], IntegerPointerType)
+    return builder.sitofp(vector, ir.VectorType(_FLOAT, vector.type.count)) if is_whole else vector
 
 
 @lower_builtin(operator.setitem, PointerType, types.Integer, VectorType)
 @lower_builtin(operator.setitem, PointerType, types.Integer, types.Number)
 def _store(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     vector = _widen(context, builder, values[2], signature.args[2], signature.args[0].width)
-    if isinstance(signature.args[0], ShortPointerType):
+    if isinstance(signature.args[0], IntegerPointerType):
+        element = signature.args[0].element
+        most = 2.0 ** (element.width - 1) - 1
         width, vector = vector.type.count, _llvm_intrinsic("rint")(builder, vector)
-        for symbol, limit in (("<", 32767.0), (">", -32767.0)):
+        for symbol, limit in (("<", most), (">", -most)):
             vector = _pick(symbol)(builder, vector, vector.type([limit] * width))
-        vector = builder.fptosi(vector, ir.VectorType(_SHORT, width))
-    builder.store(vector, _element(context, builder, signature, values), align=2)
+        vector = builder.fptosi(vector, ir.VectorType(element, width))
+    builder.store(vector, _element(context, builder, signature, values), align=1)
     return context.get_dummy_value()
 
 

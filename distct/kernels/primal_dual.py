@@ -8,6 +8,7 @@ EAST, SOUTH, WEST, NORTH = range(4)
 # The rows of `constants`: the image's step, the over-relaxation, and what a dual of 1 stands for.
 # Then, in that unit: the duals' steps for differences either way, their bound, and Huber's term.
 STEP, RELAXATION, UNIT, FORWARD, BACKWARD, RADIUS, SMOOTHING = range(7)
+RELIEF_STEPS = 100  # `relief` is the part of the penalty that a voxel is spared, in per cent.
 
 
 @helper
@@ -53,6 +54,7 @@ def _ascend_row(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
+    relief: Lanes,
     first: int,
     row: int,
     size: int,
@@ -60,7 +62,7 @@ def _ascend_row(
     reweighting: Vector,
 ) -> None:
     forward, backward, radius = constants[FORWARD], constants[BACKWARD], constants[RADIUS]
-    reach, kept = constants[RELAXATION] * radius, 1 - constants[RELAXATION]
+    relaxation, kept = constants[RELAXATION], 1 - constants[RELAXATION]
     smoothing = constants[SMOOTHING]
     up, down = size * (row > 0), size * (row + 1 < size)
     for column in range(size):
@@ -74,7 +76,8 @@ def _ascend_row(
         west = duals[at + WEST] + backward * (ahead[left] - here)
         north = duals[at + NORTH] + backward * (ahead[pixel - up] - here)
         length = sqrt((east * east + south * south) + (west * west + north * north))
-        shrink = reach / maximum(length * narrowing, radius + smoothing * narrowing)
+        bound = radius - radius * (1 / RELIEF_STEPS) * relief[pixel]
+        shrink = relaxation * bound / maximum(length * narrowing, bound + smoothing * narrowing)
         duals[at + EAST] = shrink * east + kept * duals[at + EAST]
         duals[at + SOUTH] = shrink * south + kept * duals[at + SOUTH]
         duals[at + WEST] = shrink * west + kept * duals[at + WEST]
@@ -86,6 +89,7 @@ def update_image(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
+    relief: Lanes,
     size: int,
     constants: Lanes,
     reweighting: Lanes,
@@ -104,8 +108,8 @@ def update_image(
             found = _descend_row(image, ahead, duals, row * size, row, size, constants, low, high)
             moved, energy = moved + found[0], energy + found[1]
         if row > 0:
-            first = (row - 1) * size
-            _ascend_row(image, ahead, duals, first, row - 1, size, constants, reweighting[0])
+            first, at_edges = (row - 1) * size, reweighting[0]
+            _ascend_row(image, ahead, duals, relief, first, row - 1, size, constants, at_edges)
     sums[0], sums[1] = moved, energy
 
 
@@ -131,3 +135,21 @@ def data_slope(
             misfit[ray] += relaxation / 2 * (excess - misfit[ray])
             beside = duals[ray - (column > 0)] + duals[ray + (column + 1 < columns)]
             projected[ray] = excess - duals[ray] - coupling * (2 * duals[ray] - beside)
+
+
+@kernel
+def absorb_noise(
+    slope: Lanes,
+    duals: Lanes,
+    variances: Lanes,
+    absorbed: Lanes,
+    rays: int,
+    step: Lanes,
+    relaxation: float,
+) -> None:
+    """Step the part of each ray's misfit that is put down to its variance above 1."""
+    for ray in range(rays):
+        excess, old = maximum(variances[ray] - 1, 0), absorbed[ray]
+        change = (old + step[0] * duals[ray]) * excess / (excess + step[0]) - old
+        slope[ray] -= old + 2 * change
+        absorbed[ray] = old + relaxation * change

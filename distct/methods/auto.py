@@ -14,7 +14,7 @@ from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import directions, search_alpha
 from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.primal_dual import CONE_FOOTPRINT, Objective, passes_of, primal_dual
+from distct.methods.primal_dual import Objective, passes_of, primal_dual
 from distct.methods.problem import Problem, Solution, Step
 from distct.operators import analytic, packed
 from distct.operators.factory import operator_class
@@ -22,7 +22,7 @@ from distct.operators.matrix import MatrixRecipe
 from distct.operators.noise import roughness, typical_mu
 from distct.operators.tables import Fetch, Recipe, Setup, build_afresh
 from distct.parameters import parameter
-from distct.penalties import ReweightedTV
+from distct.penalties import ReweightedTV, VolumeTV
 
 _CLEAN = 0.08  # FBP will do if its noise is below this share of the object's typical mu.
 _SHADOW = 0.1  # A column is in the object's shadow if it reaches this share of the highest reading.
@@ -36,6 +36,10 @@ _USUAL_STEPS = 110  # for the plan
 # both settings follow the setup's sparsity, within these ranges.
 _REWEIGHTING_RANGE = (0.45, 1.2)
 _COUPLING_BY_SPARSITY = ([0.35, 0.6], [0.25, 1])
+# With neighbours in z too, an edge is surer and the image settles sooner. On castings these gave
+# the truest images, from few views and from many.
+_REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.3, 8
+_THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +52,7 @@ class Auto(Iterative):
 
     name: ClassVar[str] = "auto"
     serves_cones: ClassVar[bool] = True
-    footprint: ClassVar[Footprint] = Footprint(7.2, 4.2)
+    footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's factor. Give a stored one to treat parts alike.", at_least=0
     )
@@ -56,10 +60,20 @@ class Auto(Iterative):
     tolerance: float = parameter(
         7e-4, "Stop at steps of this share of the image; less with many views.", at_least=0
     )
+    across_slices: bool | None = parameter(
+        None, "Whether the penalty spans slices. By default it does in a cone, and not in a stack."
+    )
 
     @property
     def cone_footprint(self) -> Footprint:
-        return CONE_FOOTPRINT
+        return Footprint(4.0 if self.across_slices is not False else 4.5, 7.2)
+
+    @property
+    def joins_stacks(self) -> bool:
+        return bool(self.across_slices)
+
+    def as_first_released(self) -> Method:
+        return _FirstAuto(**self.settings())
 
     @property
     def alpha_setting(self) -> float | str:
@@ -68,7 +82,7 @@ class Auto(Iterative):
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         geometry = setup.geometry.orbit
         if geometry is None or not _suits_fbp(geometry, setup.grid, sample):
-            return search_alpha(self.name, _objective(setup), setup, sample, trials)
+            return search_alpha(self.name, _plane_objective(setup), setup, sample, trials)
         (error,) = trials.run([functools.partial(_fbp_error, geometry, setup, sample)], ())
         reason = (
             f"The {geometry.views} views are many and clean, so auto uses FBP, which predicts "
@@ -80,7 +94,7 @@ class Auto(Iterative):
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return operator_class(setup.geometry).preconditioner_recipes(setup)
+        return operator_class(setup).preconditioner_recipes(setup)
 
     def passes(self, setup: Setup) -> float:
         return passes_of(setup, min(self.iterations, _USUAL_STEPS))
@@ -91,7 +105,19 @@ class Auto(Iterative):
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
         if problem.ray_weights is None:  # A ray that does not count is no witness of air.
             problem = replace(problem, operator=problem.operator.without_air(problem.sinogram))
-        return primal_dual(problem, _objective(problem.setup), alpha, tolerance)
+        objective = self._objective(problem)
+        if objective.spans_slices:
+            tolerance *= _TOLERANCE_ACROSS
+        return primal_dual(problem, objective, alpha, tolerance)
+
+    def _objective(self, problem: Problem) -> Objective:
+        setup = problem.setup
+        objective = replace(_plane_objective(setup), restores_flaws=True)
+        if not setup.joins_slices or self.across_slices is False:
+            return objective
+        z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
+        penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))
+        return replace(objective, penalty=penalty, coupling=_COUPLING_ACROSS, spans_slices=True)
 
     def solve(self, problem: Problem) -> Solution:
         solution = super().solve(problem)
@@ -99,9 +125,18 @@ class Auto(Iterative):
         return solution
 
 
-def _objective(setup: Setup) -> Objective:
+@dataclass(frozen=True, kw_only=True)
+class _FirstAuto(Auto):
+    """It takes each slice alone, trusts all rays alike, and restores no flaws."""
+
+    def _objective(self, problem: Problem) -> Objective:
+        return replace(_plane_objective(problem.setup), weighs_rays=False)
+
+
+def _plane_objective(setup: Setup) -> Objective:
     coupling = float(np.interp(setup.sparsity, *_COUPLING_BY_SPARSITY))
-    return Objective(ReweightedTV(float(np.clip(setup.sparsity, *_REWEIGHTING_RANGE))), coupling)
+    reweighting = float(np.clip(setup.sparsity, *_REWEIGHTING_RANGE))
+    return Objective(ReweightedTV(reweighting), coupling, weighs_rays=True)
 
 
 def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:

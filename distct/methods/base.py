@@ -65,6 +65,15 @@ class Method(Parameterised, ABC):
         """The memory that it takes for a cone."""
         return self.footprint
 
+    @property
+    def joins_stacks(self) -> bool:
+        """Whether it makes one problem of a stack's slices."""
+        return False
+
+    def as_first_released(self) -> "Method":
+        """The method as release 0.1.0 had it, to finish a volume which that release began."""
+        return self
+
     def check(self, setup: Setup) -> None:
         """Refuse a setup that this method can't serve."""
 

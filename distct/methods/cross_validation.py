@@ -77,7 +77,7 @@ def search_alpha(
     errors: dict[float, float] = {}  # by the power of the spacing
     powers = np.arange(_ALPHAS) - (_ALPHAS - 1) / 2
     trial, place = np.divmod(np.arange(len(rows) * _ALPHAS), _ALPHAS)
-    recipes = operator_class(setup.geometry).preconditioner_recipes(setup)
+    recipes = operator_class(setup).preconditioner_recipes(setup)
     for _ in range(1 + _MOST_WIDENINGS):
         alphas = guess * _SPACING ** powers[place]
         works = [

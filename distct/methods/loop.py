@@ -39,7 +39,7 @@ class Iterative(Method):
         return True
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return operator_class(setup.geometry).recipes(setup)
+        return operator_class(setup).recipes(setup)
 
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
         return np.arange(self.iterations + 1)

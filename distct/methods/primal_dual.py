@@ -13,6 +13,8 @@ import numpy as np
 from distct import kernels
 from distct.methods.base import Footprint
 from distct.methods.problem import Problem, State, Step
+from distct.methods.ray_noise import ray_variances
+from distct.methods.restoring import relieve_flaws
 from distct.operators import packed
 from distct.operators.packed import PerLane
 from distct.operators.preconditioner import add_filtered
@@ -28,8 +30,13 @@ _RELAXATION = 1.8  # The method converges for anything below 2.
 _PLAIN_STEPS = 14
 # A slice of air has no image to measure its change by. It takes this share of alpha's scale.
 _FAINTEST_IMAGE = 0.1
-# The image, the image ahead, and four duals of half the size.
-CONE_FOOTPRINT = Footprint(4.0, 4.2)
+# What is put down to a noisy ray's own variance takes this share of the step that it could alone.
+_ABSORBING = 0.2
+# Flaws are sought at every so many steps, once a step changes the image by less than this share.
+# After so many searches, the image needs one more such interval to take up what they found.
+_SEARCH_INTERVAL, _SETTLED, _SEARCHES = 10, 0.015, 2
+# The image, the image ahead, four duals of half the size, and the relief.
+CONE_FOOTPRINT = Footprint(4.25, 4.2)
 _PASSES_A_STEP = 1.4  # in a stack, whose projections are quick beside the rest of a step
 
 
@@ -46,11 +53,17 @@ class Objective:
         penalty: R.
         coupling: W weighs the misfit at frequency f by 1 / (1 + 4 coupling sin^2(pi f)).
         bounds: The least and the greatest value of a pixel.
+        weighs_rays: Whether W also trusts a ray less for being noisier than the usual one.
+        restores_flaws: Whether the penalty is relieved where the misfit shows a small flaw.
+        spans_slices: Whether the penalty does, and so the search for flaws may.
     """
 
     penalty: FusedPenalty
     coupling: float = 0.0
     bounds: tuple[float, float] = (0.0, np.inf)
+    weighs_rays: bool = False
+    restores_flaws: bool = False
+    spans_slices: bool = False
 
 
 def primal_dual(
@@ -76,11 +89,17 @@ def primal_dual(
     image, ahead = problem.operator.blank_image(), problem.operator.blank_image()
     fused = objective.penalty.fused_step(image, partition, alpha, step, contrast, objective.bounds)
     duals, misfit, slope = packed.zeros(*problem.data.shape), -problem.data, -problem.data
+    variances = ray_variances(problem) if objective.weighs_rays else None
+    absorbed = [] if variances is None else [packed.zeros(*duals.shape)]
+    absorbing = packed.per_lane(_ABSORBING / data_step.max(axis=0), duals)
     shape, taken = (packed.length(misfit) // misfit.shape[-2], misfit.shape[-2]), np.zeros(1, int)
+    intervals_left = np.full(problem.width, (_SEARCHES + 1) * objective.restores_flaws)
     residual, is_still = problem.relative(misfit), np.zeros(problem.width, np.bool_)
     while True:
-        state = State([image, fused.duals], [duals, misfit, slope], [taken])
-        yield Step(image, residual, is_still & (taken > 2 * _PLAIN_STEPS), state=state)
+        images = [image, fused.duals, *([fused.relief] if objective.restores_flaws else [])]
+        state = State(images, [duals, misfit, slope, *absorbed], [taken, intervals_left])
+        is_done = is_still & (taken > 2 * _PLAIN_STEPS) & (intervals_left == 0)
+        yield Step(image, residual, is_done, state=state)
         has_edges = bool(taken >= _PLAIN_STEPS)
         relaxation = _RELAXATION if has_edges else 1.0
         # The duals u go up their slope, which is A ahead - y - u / W, through the filter.
@@ -89,16 +108,24 @@ def primal_dual(
         # The image goes down A'u and the penalty's slope, and `ahead` becomes 2 new - old.
         matrix.adjoint(duals, out=ahead)
         sums = fused.take(image, ahead, relaxation, has_edges=has_edges)
-        kernels.primal_dual.data_slope(
-            slope := matrix.forward(ahead),
-            problem.data,
-            duals,
-            misfit,
-            *shape,
-            objective.coupling,
-            relaxation,
+        slope, kernel = matrix.forward(ahead), kernels.primal_dual
+        kernel.data_slope(
+            slope, problem.data, duals, misfit, *shape, objective.coupling, relaxation
         )
+        for noise in absorbed:
+            rays = packed.length(slope)
+            kernel.absorb_noise(slope, duals, variances, noise, rays, absorbing, relaxation)
         moved, energy, squared = partition.sum(np.array([*sums, packed.dot(misfit, misfit)]))
         residual = packed.ratio(np.sqrt(squared), problem.signal)
-        is_still = np.sqrt(packed.ratio(moved, energy + least_energy)) <= tolerance
+        change = np.sqrt(packed.ratio(moved, energy + least_energy))
+        is_still = change <= tolerance
         taken += 1
+
+        if taken % _SEARCH_INTERVAL == 0 and taken > 2 * _PLAIN_STEPS:
+            is_due = (change <= _SETTLED) & (intervals_left > 0)
+            intervals_left -= is_due
+            if (lanes := is_due & (intervals_left > 0)).any():
+                whitened = misfit if variances is None else misfit / np.sqrt(variances)
+                arrays = image, whitened, lanes, fused.relief, ahead
+                relieve_flaws(problem, *arrays, spans_slices=objective.spans_slices)
+                del whitened, arrays

@@ -78,7 +78,7 @@ class TV(Iterative):
         return replace(self, alpha=choice.alpha or 0.0)
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        operator = operator_class(setup.geometry)
+        operator = operator_class(setup)
         return (operator.preconditioner_recipes if self.solver == "pdhg" else operator.recipes)(
             setup
         )

@@ -7,6 +7,7 @@ import psutil
 from distct.geometry import Block, ConeBeam, Trajectory
 from distct.operators.base import Operator
 from distct.operators.cone import ConeOperator
+from distct.operators.joined_stack import JoinedStackOperator
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.partition import Partition
 from distct.operators.stack import StackOperator
@@ -19,17 +20,18 @@ OPERATORS: dict[type, type[Operator]] = {
 }
 
 
-def operator_class(geometry: Trajectory) -> type[Operator]:
-    return next(operator for kind, operator in OPERATORS.items() if isinstance(geometry, kind))
+def operator_class(setup: Setup) -> type[Operator]:
+    found = next(one for kind, one in OPERATORS.items() if isinstance(setup.geometry, kind))
+    return JoinedStackOperator if setup.joins_slices and not found.joins_lanes else found
 
 
 def make_operator(
     setup: Setup, block: Block, fetch: Fetch, partition: Partition | None = None
 ) -> Operator:
-    return operator_class(setup.geometry)(setup, block, fetch, partition)
+    return operator_class(setup)(setup, block, fetch, partition)
 
 
 def standalone_operator(setup: Setup, block: Block) -> Operator:
     """One that builds its own tables, and stores a matrix if that leaves most memory free."""
     fits = MatrixRecipe(setup).expected_bytes() < psutil.virtual_memory().available / 4
-    return operator_class(setup.geometry)(replace(setup, stored=fits), block)
+    return operator_class(setup)(replace(setup, stored=fits), block)

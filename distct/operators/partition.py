@@ -43,6 +43,14 @@ class Partition:
     index: int = 0
     link: Link | None = None
 
+    @property
+    def is_lowest(self) -> bool:
+        return self.index == 0
+
+    @property
+    def is_highest(self) -> bool:
+        return self.index + 1 >= len(self.owned)
+
     def exchange(self, outgoing: Mapping[int, Any], senders: Iterable[int]) -> dict[int, Any]:
         return dict(outgoing) if self.link is None else self.link.exchange(outgoing, senders)
 

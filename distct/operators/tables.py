@@ -23,6 +23,8 @@ class Setup:
     grid: Grid
     model: str = "line"
     stored: bool = True  # Otherwise its weights are found on the fly.
+    # A stack with this distance between its slices is one problem, for a penalty that spans them.
+    joined_at: float | None = None
 
     def __post_init__(self) -> None:
         require_trajectory(self.geometry)
@@ -34,7 +36,16 @@ class Setup:
     @property
     def midplane(self) -> "Setup":
         """The 2-D setup of the rays that stay level with the source."""
-        return replace(self, geometry=self.geometry.midplane)
+        return replace(self, geometry=self.geometry.midplane, joined_at=None)
+
+    @property
+    def joins_slices(self) -> bool:
+        """Whether all slices are one problem."""
+        return self.geometry.crosses_slices or self.joined_at is not None
+
+    @property
+    def slice_spacing(self) -> float:
+        return self.joined_at or self.geometry.z_axis(1, None)[0]
 
     @property
     def sinogram_shape(self) -> tuple[int, int]:
@@ -74,6 +85,19 @@ class Recipe(ABC, Generic[Table]):
 def build_afresh(recipe: Recipe[Fetched]) -> Fetched:
     """The `Fetch` that keeps nothing."""
     return recipe.build(build_afresh)
+
+
+def remembering() -> Fetch:
+    """A new `Fetch` that builds each table once, and keeps it."""
+    built: dict[str, Any] = {}
+
+    def fetch(recipe: Recipe[Fetched]) -> Fetched:
+        if recipe.key not in built:
+            built[recipe.key] = recipe.build(fetch)
+        table: Fetched = built[recipe.key]
+        return table
+
+    return fetch
 
 
 def table_bytes(table: Any) -> int:

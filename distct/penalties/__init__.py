@@ -3,3 +3,4 @@
 from distct.penalties.base import FusedPenalty, FusedStep, SmoothPenalty
 from distct.penalties.prior_image import PriorImageTV
 from distct.penalties.total_variation import HuberTV, ReweightedTV
+from distct.penalties.volume_variation import VolumeTV

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from distct.operators.packed import Packed, PerLane
@@ -24,9 +25,11 @@ class FusedStep(Protocol):
 
     Attributes:
         duals: The penalty's dual variables, with an image's first axis, for checkpoints.
+        relief: The per cent of the penalty that each pixel is spared. The solver may raise it.
     """
 
     duals: NDArray[Any]
+    relief: NDArray[np.int8]
 
     def take(
         self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool

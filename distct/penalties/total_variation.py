@@ -104,23 +104,21 @@ class _Step:
         self.reweighting = reweighting.reshape(-1, blank.shape[-1])
         shape = *blank.shape[:-1], 4, blank.shape[-1]
         self.duals = packed.zeros(*shape, dtype=np.int16 if is_short else np.float32)
+        self.relief = packed.zeros(*blank.shape, dtype=np.int8)
 
     def take(
         self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
     ) -> tuple[PerLane, PerLane]:
         self.constants[kernels.primal_dual.RELAXATION] = relaxation
         at_edges, size = (self.reweighting * has_edges).astype(np.float32), image.shape[-2]
-        arrays = [
-            one.reshape(len(at_edges), -1, image.shape[-1]) for one in (image, ahead, self.duals)
-        ]
+        whole = image, ahead, self.duals, self.relief
+        arrays = [one.reshape(len(at_edges), -1, image.shape[-1]) for one in whole]
         sums = packed.zeros(len(at_edges), 2, image.shape[-1])
 
         def step_group(k: int) -> None:
-            own, settings = (
-                (arrays[0][k], arrays[1][k], arrays[2][k]),
-                (self.constants, at_edges[k]),
-            )
-            kernels.primal_dual.update_image(*own, size, *settings, *self.bounds, sums[k])
+            own = arrays[0][k], arrays[1][k], arrays[2][k], arrays[3][k]
+            settings = self.constants, at_edges[k], *self.bounds
+            kernels.primal_dual.update_image(*own, size, *settings, sums[k])
 
         self.team.map(step_group, range(len(sums)))
         moved, energy = sums.sum(axis=0, dtype=np.float64)

@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from distct.calibration.registry import FINDINGS
 from distct.io.formats.scanner_header import AbsentFrames
 from distct.io.paths import PathLike, locate
 from distct.io.row_reader import readers_in
@@ -22,6 +23,7 @@ def describe(path: PathLike) -> dict[str, Any]:
     if header is not None and header["kind"] != "scan":
         return _describe_result(located)
     opening = opening_of(located)
+    opening.settled |= {one.key for one in FINDINGS if one.needs_reconstruction}
     scan, notes = opening.scan, _notes_without_reading(opening.scan)
     scan = scan.assign_attrs(notes=notes) if notes else opening.calibrated()
     return {

@@ -46,7 +46,8 @@ class ScanInput:
         was_edited = scan.attrs["geometry"] != opening.whole.attrs["geometry"]
         if was_edited or held.get("findings") == scan.attrs["findings"]:
             return
-        if not _has_same_files(output, opening.fingerprint):
+        found_alike = held.get("findings", {}).items() <= scan.attrs["findings"].items()
+        if not _has_same_files(output, opening.fingerprint, found_alike=found_alike):
             return
 
         recalled = opening.whole_with(opening.calibration_in(held))
@@ -67,8 +68,11 @@ class ScanInput:
         return {"input_digest": self.recalled_digest or data_digest(scan), **files}
 
 
-def _has_same_files(output: Output, fingerprint: str) -> bool:
-    """A store that names no files passes if it has finished slabs, which will be compared."""
+def _has_same_files(output: Output, fingerprint: str, *, found_alike: bool) -> bool:
+    """A store that names no files passes if it has finished slabs, which will be compared.
+
+    With none, it passes if all that it found was `found_alike` in these files.
+    """
     if output.held and "input_files" in output.held:
         return output.held["input_files"] == fingerprint
-    return output.is_begun and bool(finished(str(output.path)).any())
+    return found_alike or (output.is_begun and bool(finished(str(output.path)).any()))

@@ -13,6 +13,7 @@ from distct import checks
 from distct.arithmetic import ceil_div
 from distct.calibration import registry
 from distct.calibration.axis import Axis
+from distct.calibration.hardening import Hardening
 from distct.calibration.plausibility import check_degrees
 from distct.calibration.record import Calibration
 from distct.calibration.sample import Sample
@@ -53,7 +54,7 @@ def open_scan(
     preprocess: Mapping[str, Any] | None = None,
     pitch: float | None = None,
 ) -> xr.Dataset:
-    """Open a scan in any known format. Only a few rows are read now.
+    """Open a scan in any known format. Only a sample of it is read now.
 
     Args:
         path: A file, a scan.toml, a folder that holds one scan, or a scan store.
@@ -191,8 +192,11 @@ class FileOpening(Opening):
 
     def __init__(self, path: str, bin: int, raw: RawScan, steps: Steps) -> None:
         self.path, self.fingerprint = path, files.fingerprint(raw.files)
-        self.reader = RowReader(raw, steps, self.fingerprint)
         settled = {Axis.key: raw.center_known, Sense.key: not steps.find_direction}
+        settled[Hardening.key] = steps.beam_hardening != "auto"
+        if not settled[Hardening.key]:  # What is fitted is a finding, and no step.
+            steps = replace(steps, beam_hardening=None)
+        self.reader = RowReader(raw, steps, self.fingerprint)
         whole = self.reader.scan().assign_attrs(input=path)
         super().__init__(whole, bin, {key for key in settled if settled[key]})
 

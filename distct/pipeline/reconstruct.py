@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,6 +38,7 @@ from distct.runtime.shared_plan import SharedPlan, make_shared_plan
 
 DEFAULT_METHOD = "auto"
 _CARRIED_OVER = ("bin", "preprocess", "notes", "findings", "simulation", "slices")
+_REVISION = "method_revision"  # Volumes of release 0.1.0 lack this attribute.
 _FINEST_FOR_LINES = 0.7  # Lines would miss pixels that are narrower than this share of their gap.
 
 
@@ -100,6 +101,8 @@ class VolumeJob(Job):
         require_serves(self.method, self.setup)
         self.voxels = voxel_grid(self.scan, grid)
         self.slices = self.voxels.slices
+        if self.method.joins_stacks:
+            self.setup = replace(self.setup, joined_at=self.voxels.slice_spacing)
         if self._prior is not None:
             self.scan = self.scan.assign(prior=prior_by_row(self._prior, self.voxels))
         if isinstance(self.scan["sinogram"].data, np.ndarray):
@@ -112,11 +115,13 @@ class VolumeJob(Job):
     def _is_partitioned(self) -> bool:
         """A cone that release 0.1.0 began goes on as it began, in slabs that overlap."""
         held = self.output.held
-        return self.setup.geometry.crosses_slices and (not held or "partitioned" in held)
+        return self.setup.joins_slices and (not held or "partitioned" in held)
 
     def tuned(self) -> tuple[Setup, Method]:
         """The setup and the method to compute with."""
-        return self.tuning.applied_to(self.setup, self._bare_method)
+        setup, method = self.tuning.applied_to(self.setup, self._bare_method)
+        held = self.output.held
+        return setup, method.as_first_released() if held and _REVISION not in held else method
 
     def work_plan(self, workers: Sequence[Worker]) -> Plan | SharedPlan:
         (setup, method), reading = self.tuned(), reading_bytes(self.scan)
@@ -205,5 +210,6 @@ class VolumeJob(Job):
             "slice_spacing": self.voxels.slice_spacing,
             "model": self.setup.model,
             **self.tuning.to_attrs(),
+            _REVISION: 2,
             **({"partitioned": True} if self._is_partitioned else {}),
         }

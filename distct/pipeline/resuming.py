@@ -29,6 +29,7 @@ _OUTCOMES = (
     "computed_size",
     "slab_height",
     "partitioned",
+    "method_revision",
 )
 
 # For a slab's number, the call by which a worker gets the checksum of that slab's input.

@@ -112,6 +112,6 @@ class Chain:
             repairs[DEFECTS.index("dead pixel")] += erratic.sum() * len(row)
         if self.steps.stripes:
             row -= stripe_offsets(row, self.axis_column).astype(np.float32)
-        if self.steps.beam_hardening:
+        if isinstance(self.steps.beam_hardening, tuple):
             row = np.polynomial.polynomial.polyval(row, [0, *self.steps.beam_hardening])
         return Converted(row, repairs, converted.blank)

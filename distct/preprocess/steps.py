@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from distct.parameters import CustomValue, Parameterised, parameter
 class Polynomial(tuple[float, ...], CustomValue):
     """The coefficients of y, y^2 and so on."""
 
-    ACCEPTS: ClassVar[str] = "the coefficients of y, y^2 ..., such as 1,0.1"
+    ACCEPTS: ClassVar[str] = "the coefficients of y, y^2 ..., such as 1,0.1, false"
 
     @classmethod
-    def from_user(cls, value: Any) -> Self:
-        """Read the coefficients from a sequence, or from text such as "1,0.1"."""
+    def from_user(cls, value: Any) -> Self | None:
+        """Read the coefficients from a sequence, or from text such as "1,0.1". False is None."""
+        if str(value).strip().lower() in ("false", "no", "off"):
+            return None
+        if str(value).strip().lower() in ("true", "yes", "on"):
+            raise InputError('To have beam_hardening fitted to the scan, set it to "auto".')
         try:
             terms = re.split(r"[,;\s]+", value.strip("[]() ")) if isinstance(value, str) else value
             coefficients = np.array(terms, np.float64, ndmin=1)
@@ -40,7 +44,9 @@ class Steps(Parameterised):
     dead_pixels: bool = parameter(True, "Fill in pixels that don't respond.")
     zingers: bool = parameter(True, "Fill in lone bright spots.")
     stripes: bool = parameter(True, "Remove the stripes that become rings.")
-    beam_hardening: Polynomial | None = parameter(None, "Replace y by this polynomial of it.")
+    beam_hardening: Polynomial | Literal["auto"] | None = parameter(
+        "auto", "Replace y by this polynomial of it, or by one that is fitted to the scan."
+    )
     find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
 
     @classmethod
@@ -49,6 +55,7 @@ class Steps(Parameterised):
         steps = cls()
         if values == "line-integrals":
             steps = cls(flat_field=False, dead_pixels=False, zingers=False, stripes=False)
+            steps = replace(steps, beam_hardening=None)
         for changes in overrides:
             if not isinstance(changes, Mapping):
                 example = "a table such as stripes = false"

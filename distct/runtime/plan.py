@@ -63,7 +63,7 @@ class Plan:
 
     @cached_property
     def _cost(self) -> Cost:
-        return operator_class(self.setup.geometry)(self.setup, self._largest_block).cost
+        return operator_class(self.setup)(self.setup, self._largest_block).cost
 
     @cached_property
     def recipes(self) -> tuple[Recipe[Any], ...]:
@@ -107,7 +107,7 @@ class Plan:
         return self.table_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
 
     def _options(self, height: int | None) -> Iterator["Plan"]:
-        operator, recipes = operator_class(self.setup.geometry), self.recipes
+        operator, recipes = operator_class(self.setup), self.recipes
         heights = operator.slab_heights(len(self.slices), iterative=self.method.iterates)
         may_store = any(isinstance(one, MatrixRecipe) for one in recipes)
         for stored in (True, False) if may_store else (True,):

@@ -121,7 +121,7 @@ class SharedPlan:
     def _costs(self) -> list[Cost]:
         """Of each part, with its band for a sinogram."""
         operator, pairs = (
-            operator_class(self.setup.geometry),
+            operator_class(self.setup),
             zip(self.owned, self._bands, strict=True),
         )
         return [operator(self.setup, Block(own.slices, band)).cost for own, band in pairs]

@@ -20,6 +20,12 @@ from distct.io.formats.raw import RawScan
 
 _OFF = re.compile(r"|no|off|false|none|[-+]?0*[.,]?0*|off\W.*")
 _OTHER_ORBITS = {"heli": "a helical orbit", "spiral": "a helical orbit", "lamino": "laminography"}
+_HARDENING = (
+    *(f"CoefX{power}" for power in (4, 3, 2)),
+    "BeamHardeningLUTFile",
+    "BHC_Param",
+    "Beam Hardening Correction (%)",
+)
 _LARGEST_ROLL_DEG, _LARGEST_TILT_DEG = 2.0, 0.25
 
 
@@ -123,8 +129,19 @@ class Header:
         self, geometry: ConeBeam, images: Frames, open_beam: float, roll_deg: float
     ) -> RawScan:
         """The scan, with its axis left to be found, since readers disagree on these signs."""
+        self._note_hardening()
         scan = RawScan(images, geometry, "counts", notes=self.notes, doubts=self.doubts)
         return replace(scan, open_beam=open_beam if open_beam > 0 else None, roll_deg=roll_deg)
+
+    def _note_hardening(self) -> None:
+        """Tell of a correction that the vendor's own software was set to make."""
+        if any(map(self.is_on, _HARDENING)):
+            names = [*_HARDENING, *(("CoefX1", "Scale") if self.text("CoefX1") else ())]
+            held = ", ".join(f"{name} = {self.text(name)}" for name in names if self.is_on(name))
+            self.notes.append(
+                f"The header holds the vendor's correction of beam hardening ({held}). distct does "
+                "not apply it, but fits its own, or takes the polynomial that you give."
+            )
 
 
 class AbsentFrames(Frames):

@@ -1,0 +1,135 @@
+"""Beam hardening: thick metal reads less than its length, as the soft photons are soon used up.
+
+A rough volume shows where the material is, and so how much of it each ray crosses. If one
+polynomial of the readings gives those lengths, it is the correction.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+from skimage.filters import threshold_otsu
+
+from distct.calibration.coarse import CoarseScan
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.sample import Sample
+from distct.calibration.symmetry import PEAK_QUANTILE, reaches_ends
+from distct.geometry import Floats, Trajectory
+from distct.preprocess.correction import Correction
+
+_FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
+_BLUR = 1.5  # columns. It hides the noise, and the error in where the rough volume's edges are.
+_CLEARLY_LESS = 0.7  # The polynomial must leave at most this share of any other account's misfit.
+_LEAST_BEND = 0.03  # of the highest reading. A rough volume's own error can bend the fit this much.
+_HEADROOM = 1.3  # The slope must not fall below 1 up to this many times the highest reading.
+
+
+@dataclass(frozen=True)
+class Linearisation(Correction):
+    """Replaces y by the polynomial with these coefficients of y, y^2 and so on."""
+
+    coefficients: tuple[float, ...]
+
+    @property
+    def identity(self) -> object:
+        return self.coefficients
+
+    def apply(self, sinogram: NDArray[np.float32], rows: range) -> NDArray[np.float32]:
+        return np.polynomial.polynomial.polyval(sinogram, np.float32([0, *self.coefficients]))
+
+
+class Hardening(Finding[list[float] | None]):
+    """Finds the coefficients of y, y^2 and y^3 that undo beam hardening, if the data show any."""
+
+    key, default, needs_reconstruction = "beam_hardening", None, True
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        geometry = sample.geometry
+        if sample.reader is None or geometry.views < _FEWEST_VIEWS:
+            return calibration
+        # What lies outside the detector can't be measured, so such a part's lengths are unknown.
+        if geometry.columns < _FEWEST_COLUMNS or any(reaches_ends(sample.sinograms)):
+            return calibration
+        if (fit := fitted(CoarseScan.of_files(sample.reader, geometry))) is None:
+            return calibration
+        coefficients = [float(f"{one:.4g}") for one in fit.coefficients]
+        return calibration.with_value(self, coefficients).with_note(
+            f"Removed beam hardening, which had dimmed the thickest paths by "
+            f"{100 * fit.bend / (1 + fit.bend):.0f} %. To treat other scans alike, give "
+            f"beam_hardening={','.join(f'{one:g}' for one in coefficients)}."
+        )
+
+    def sinogram_correction(
+        self, geometry: Trajectory, value: list[float] | None
+    ) -> Linearisation | None:
+        return Linearisation(tuple(value)) if value else None
+
+
+class Fit(NamedTuple):
+    """A polynomial, and how well it and its rivals account for the readings.
+
+    Attributes:
+        coefficients: Of y, y^2 and so on. The first is 1.
+        bend: The share that it adds to the highest reading.
+        misfit: What it leaves unexplained, as a share of the lengths.
+        rival_misfit: The same for no hardening, in a part of two materials.
+    """
+
+    coefficients: Floats
+    bend: float
+    misfit: float
+    rival_misfit: float
+
+
+def fitted(scan: CoarseScan) -> Fit | None:
+    """The polynomial, if it clearly accounts for the readings better than two materials do."""
+    if not np.isfinite(scan.sinogram).all() or np.quantile(scan.sinogram, PEAK_QUANTILE) <= 0:
+        return None
+    first = _fit(scan, scan.sinogram)
+    if first.bend < _LEAST_BEND or first.misfit > first.rival_misfit:
+        return None
+    # Hardening distorts the first volume's shape, so the fit is made again without it.
+    corrected = Linearisation(tuple(first.coefficients)).apply(scan.sinogram, range(0))
+    second = _fit(scan, corrected)
+    is_clear = second.bend >= _LEAST_BEND and second.misfit < _CLEARLY_LESS * first.rival_misfit
+    return second if is_clear else None
+
+
+def _fit(scan: CoarseScan, corrected: NDArray[np.float32]) -> Fit:
+    """Fit the scan's readings to the shape that the `corrected` ones show."""
+    volume, readings = scan.reconstruct(corrected), scan.sinogram
+    is_solid = volume > threshold_otsu(volume)
+    denser = volume > threshold_otsu(volume[is_solid]) if is_solid.any() else is_solid
+    lengths, dense_lengths = (
+        _blurred(scan.operator.project(one)) for one in (_filled_share(volume), denser)
+    )
+    powers = np.column_stack([_blurred(readings**k) for k in (1, 2, 3)])
+    highest = float(np.quantile(readings, PEAK_QUANTILE))
+    for degree in (3, 2, 1):
+        terms, misfit = _least_squares(powers[:, :degree], lengths)
+        curve = Polynomial([0, *terms / (terms[0] or 1)])
+        if curve.deriv()(np.linspace(0, _HEADROOM * highest)).min() >= 1:
+            break
+    _, rival_misfit = _least_squares(np.column_stack([lengths, dense_lengths]), powers[:, 0])
+    return Fit(curve.coef[1:], curve(highest) / highest - 1, misfit, rival_misfit)
+
+
+def _filled_share(volume: NDArray[np.float32]) -> NDArray[np.float32]:
+    """How much of each voxel is material, judged by the level nearby so that cupping drops out."""
+    threshold = threshold_otsu(volume)
+    nearby = scipy.ndimage.maximum_filter(volume, (1, 3, 3))
+    share = np.where(nearby > threshold, volume / np.maximum(nearby, 1e-30), 0)
+    return np.clip((share - 0.15) / 0.7, 0, 1, dtype=np.float32)
+
+
+def _blurred(sinogram: NDArray[np.float32]) -> Floats:
+    return scipy.ndimage.gaussian_filter1d(sinogram, _BLUR).ravel().astype(np.float64)
+
+
+def _least_squares(columns: Floats, target: Floats) -> tuple[Floats, float]:
+    """The columns' factors, and the misfit as a share of the target."""
+    factors = np.linalg.lstsq(columns.T @ columns, columns.T @ target)[0]
+    return factors, float(np.linalg.norm(columns @ factors - target) / (np.linalg.norm(target) or 1))

@@ -1,0 +1,76 @@
+"""The operator of a stack whose slices a penalty joins, so that it is shared out as a cone is."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distct.caching import cached_property
+from distct.geometry import Block
+from distct.kernels import GROUP_LANES
+from distct.operators.base import Cost
+from distct.operators.filters import FilterName
+from distct.operators.grouped import GroupedOperator
+from distct.operators.matrix import Matrix, Views
+from distct.operators.packed import Packed, groups_for
+from distct.operators.stack import StackOperator
+from distct.operators.tables import Recipe, Setup
+from distct.operators.team import Team
+
+
+@dataclass(frozen=True)
+class JoinedStackOperator(GroupedOperator):
+    """Its weights are found on the fly, since a shared problem's tables travel with its parts."""
+
+    @classmethod
+    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return StackOperator.recipes(replace(setup.midplane, stored=False))
+
+    @cached_property
+    def _one_group(self) -> StackOperator:
+        lanes = range(GROUP_LANES)
+        setup = replace(self.setup.midplane, stored=False)
+        return StackOperator(setup, Block(lanes, lanes), self.fetch)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        groups = groups_for(len(self.block.slices))
+        return _EachGroup(self._one_group.matrix, groups, self.partition.team)
+
+    @property
+    def cost(self) -> Cost:
+        groups, each = groups_for(len(self.block.slices)), self._one_group.cost
+        image, sinogram = each.image_bytes, each.sinogram_bytes
+        return Cost(groups * image, groups * sinogram, sinogram, groups * each.seconds_a_pass)
+
+    def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
+        image = self.blank_image()
+        for k, rows in enumerate(sinogram.swapaxes(0, 1)):
+            image[k] = self._one_group.filtered_back_projection(np.ascontiguousarray(rows), name)
+        return image
+
+
+class _EachGroup(Matrix):
+    """One slice's matrix, applied to every group of slices."""
+
+    def __init__(self, plane: Matrix, groups: int, team: Team) -> None:
+        super().__init__(plane.table, len(plane.all_views))
+        self.plane, self.groups, self.team = plane, groups, team
+
+    def image_shape(self, width: int) -> tuple[int, ...]:
+        return (self.groups, *self.plane.image_shape(GROUP_LANES))
+
+    def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
+        return (views, self.groups, self.table.columns, GROUP_LANES)
+
+    def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
+        def project(k: int) -> None:
+            sinogram[:, k] = self.plane.forward(image[k], views)
+
+        self.team.map(project, range(self.groups))
+
+    def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
+        def backproject(k: int) -> None:
+            self.plane.adjoint(np.ascontiguousarray(sinogram[:, k]), views, out=image[k])
+
+        self.team.map(backproject, range(self.groups))

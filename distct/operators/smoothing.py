@@ -1,0 +1,52 @@
+"""Filters on a packed image, a group of slices at a time, so that they take little memory."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct import kernels
+from distct.operators import packed
+from distct.operators.packed import Packed
+from distct.operators.partition import Partition
+
+# The weights of a symmetric filter, from its middle outwards.
+Taps: TypeAlias = NDArray[np.float32]
+
+
+def gaussian(sigma: float, reach: int) -> Taps:
+    taps = np.exp(-0.5 * (np.arange(reach + 1) / sigma) ** 2)
+    return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
+
+
+class Groups:
+    """An image's groups of slices, each with the groups below and above it.
+
+    Making one trades halos with the other parts, if `spans_slices`. Otherwise no filter reaches
+    from one slice into another. Past the volume's ends the image is 0.
+    """
+
+    def __init__(self, image: NDArray[Any], partition: Partition, *, spans_slices: bool) -> None:
+        self.groups, self.spans_slices = list(image.reshape(-1, *image.shape[-3:])), spans_slices
+        blank = np.zeros(image.shape[-3:], image.dtype)
+        below, above = partition.halos(image[0], image[-1]) if spans_slices else (blank, blank)
+        self._below = [blank if partition.is_lowest else below, *self.groups]
+        self._above = [*self.groups[1:], blank if partition.is_highest else above]
+
+    def across_slices(self, k: int, taps: Taps, of: Callable[[Any], Any] = np.asarray) -> Packed:
+        """Group `k` of `of(image)`, filtered along z."""
+        own = np.asarray(of(self.groups[k]), np.float32)
+        if not self.spans_slices:
+            return own
+        lower, upper = (np.asarray(of(side[k]), np.float32) for side in (self._below, self._above))
+        out = packed.zeros(*own.shape)
+        kernels.smoothing.across_slices(lower, own, upper, packed.length(own), taps, out)
+        return out
+
+    def smoothed(self, k: int, taps: Taps, of: Callable[[Any], Any] = np.asarray) -> Packed:
+        """The same, filtered along every axis."""
+        group = self.across_slices(k, taps, of)
+        line, out = packed.zeros(*group.shape[1:]), packed.zeros(*group.shape)
+        kernels.smoothing.within_slices(group, len(group), taps, line, out)
+        return out
