@@ -21,9 +21,9 @@ from distct.geometry import Floats, Trajectory
 from distct.preprocess.correction import Correction
 
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
-_BLUR = 1.5  # columns. It hides the noise, and the error in where the rough volume's edges are.
+_BLUR = 3  # pixels. It hides the noise, and the error in where the rough volume's edges are.
 _CLEARLY_LESS = 0.7  # The polynomial must leave at most this share of any other account's misfit.
-_LEAST_BEND = 0.03  # of the highest reading. A rough volume's own error can bend the fit this much.
+_LEAST_BEND = 0.05  # of the highest reading. A rough volume's own error can bend the fit this much.
 _HEADROOM = 1.3  # The slope must not fall below 1 up to this many times the highest reading.
 
 
@@ -89,7 +89,7 @@ def fitted(scan: CoarseScan) -> Fit | None:
     if not np.isfinite(scan.sinogram).all() or np.quantile(scan.sinogram, PEAK_QUANTILE) <= 0:
         return None
     first = _fit(scan, scan.sinogram)
-    if first.bend < _LEAST_BEND or first.misfit > first.rival_misfit:
+    if first.bend < _LEAST_BEND or _CLEARLY_LESS**2 * first.misfit > first.rival_misfit:
         return None
     # Hardening distorts the first volume's shape, so the fit is made again without it.
     corrected = Linearisation(tuple(first.coefficients)).apply(scan.sinogram, range(0))
@@ -126,7 +126,7 @@ def _filled_share(volume: NDArray[np.float32]) -> NDArray[np.float32]:
 
 
 def _blurred(sinogram: NDArray[np.float32]) -> Floats:
-    return scipy.ndimage.gaussian_filter1d(sinogram, _BLUR).ravel().astype(np.float64)
+    return scipy.ndimage.gaussian_filter(sinogram, _BLUR, axes=(1, 2)).ravel().astype(np.float64)
 
 
 def _least_squares(columns: Floats, target: Floats) -> tuple[Floats, float]:
