@@ -12,13 +12,15 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.calibration.symmetry import PEAK_QUANTILE, off_the_ends, reaches_ends
-from distct.geometry import CircularBeam, Grid
+from distct.geometry import CircularBeam, Floats, Grid
 from distct.geometry.coverage import arc_of, is_half_field
 
 _OBJECT, _NOISE_MARGIN = 0.1, 6  # Air stays below this share of the peak, or this many noise steps.
 _STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
 _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
-_BEYOND_DETECTOR = 1.5  # The widest object, in detectors: a wider grid costs time for little data.
+_BEYOND_DETECTOR = 1.65  # The widest object, in detectors: a wider grid costs time for little data.
+_SLOPE_PARTS = 16, 48  # A slope is taken over one such part of the detector: steady, and local.
+_MOST_ENDS = 0.95  # This share of the cut ends must close within the grid. The rest may be noise.
 _WITHIN_ORBIT = 0.68  # of the source's distance: under 1 / sqrt(2), so the grid's corners miss it.
 
 
@@ -34,7 +36,8 @@ def grid_holding_object(
     fan = geometry.fan_angles()
     distance = abs(offsets) * geometry.ray_spacing * np.cos(fan)
     turn = np.deg2rad(geometry.angles_deg)[:, None] - fan
-    misses = distance > grid.width / 2 * (abs(np.cos(turn)) + abs(np.sin(turn)))
+    diagonals = abs(np.cos(turn)) + abs(np.sin(turn))  # The grid's shadow, over its width.
+    misses = distance > grid.width / 2 * diagonals
     noise = np.median(abs(np.diff(sinograms))) if geometry.columns > 1 else 0
     threshold = max(_OBJECT * np.quantile(sinograms, PEAK_QUANTILE), _NOISE_MARGIN * noise)
     shadow = (sinograms > threshold).any(axis=1)
@@ -45,7 +48,11 @@ def grid_holding_object(
     ends = reaches_ends(sinograms)
     truncated = ends[int(distance[-1] > distance[0])] if is_half_field(geometry) else any(ends)
     if truncated and (may_be_truncated or radius):
-        radius = _overhang(sinograms, geometry) * distance.max()
+        # Room that the object does not need would let its matter spread, and lower the grey level.
+        reaches = _rounded_reaches(sinograms, geometry) * geometry.ray_spacing
+        reaches = np.minimum(reaches, _overhang(sinograms, geometry) * distance.max())
+        half_widths = reaches / diagonals[:, [0, -1]].T[..., None]
+        radius = float(np.nanquantile(half_widths, _MOST_ENDS))
     if geometry.inverse_source_distance:
         radius = min(radius, _WITHIN_ORBIT / geometry.inverse_source_distance)
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)
@@ -67,3 +74,20 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
         longest = max(longest, np.bincount(spells)[1:].max(initial=0))
     half_turn = min(np.pi * (longest + 1) / geometry.views, 1)
     return float(min(_SLACK / np.cos(half_turn), _BEYOND_DETECTOR))
+
+
+def _rounded_reaches(sinograms: NDArray[Any], geometry: CircularBeam) -> Floats:
+    """(end, view, row): the columns from the axis to where a cut shadow would end, or else NaN.
+
+    Near the rim of a round body the squared reading falls in a straight line, which is carried on.
+    """
+    columns, is_cut = geometry.columns, off_the_ends(sinograms)
+    edges = abs(np.array([0, columns - 1]) - geometry.axis_column)
+    if is_half_field(geometry):
+        is_cut[edges.argmin()] = False
+    squares = np.square([sinograms, sinograms[..., ::-1]], dtype=np.float64)
+    beyond = np.full(is_cut.shape, np.inf)
+    for span in {max(columns // parts, 1) for parts in _SLOPE_PARTS}:
+        outer, inner = (squares[..., k : k + span].mean(-1) for k in (0, min(span, columns - 1)))
+        beyond = np.minimum(beyond, span * (outer / (inner - outer).clip(1e-30) - 0.5))
+    return np.where(is_cut, edges[:, None, None] + beyond.clip(0), np.nan)

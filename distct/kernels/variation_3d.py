@@ -112,10 +112,14 @@ def ascend(
     by_group: Lanes,
     image_halos: Lanes,
     ahead_halos: Lanes,
+    offset: float,
 ) -> None:
-    """Step the duals along the differences of `ahead`, within a bound that is lower at edges."""
+    """Step the duals along the differences of `ahead`, within a bound that is lower at edges.
+
+    `offset` is added to each before it is rounded.
+    """
     step, radius, relaxation = constants[FORWARD], constants[RADIUS], constants[RELAXATION]
-    kept, plane = 1 - relaxation, size * size
+    kept, plane, dither = 1 - relaxation, size * size, zero_like(image) + offset
     for row in range(first, stop):
         north, south = size * (row > 0), size * (row + 1 < size)
         for group in range(groups):
@@ -142,9 +146,9 @@ def ascend(
                 d = duals[at + DOWN] + step * fall * (below - here)
                 length = sqrt((e * e + s * s) + (w * w + n * n) + (u * u + d * d))
                 shrink = relaxation * bound / maximum(length * narrowing, bound + 1e-30)
-                duals[at + EAST] = shrink * e + kept * duals[at + EAST]
-                duals[at + SOUTH] = shrink * s + kept * duals[at + SOUTH]
-                duals[at + WEST] = shrink * w + kept * duals[at + WEST]
-                duals[at + NORTH] = shrink * n + kept * duals[at + NORTH]
-                duals[at + UP] = shrink * u + kept * duals[at + UP]
-                duals[at + DOWN] = shrink * d + kept * duals[at + DOWN]
+                duals[at + EAST] = shrink * e + (kept * duals[at + EAST] + dither)
+                duals[at + SOUTH] = shrink * s + (kept * duals[at + SOUTH] + dither)
+                duals[at + WEST] = shrink * w + (kept * duals[at + WEST] + dither)
+                duals[at + NORTH] = shrink * n + (kept * duals[at + NORTH] + dither)
+                duals[at + UP] = shrink * u + (kept * duals[at + UP] + dither)
+                duals[at + DOWN] = shrink * d + (kept * duals[at + DOWN] + dither)

@@ -39,6 +39,7 @@ _COUPLING_BY_SPARSITY = ([0.35, 0.6], [0.25, 1])
 # With neighbours in z too, an edge is surer and the image settles sooner. On castings these gave
 # the truest images, from few views and from many.
 _REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.3, 8
+_PAST_DETECTOR = 1.2  # A grid of up to this many detector widths settles as soon as any.
 _THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
 
@@ -106,7 +107,7 @@ class Auto(Iterative):
         if problem.ray_weights is None:  # A ray that does not count is no witness of air.
             problem = replace(problem, operator=problem.operator.without_air(problem.sinogram))
         objective = self._objective(problem)
-        if objective.spans_slices:
+        if objective.spans_slices and not _is_past_detector(problem.setup):
             tolerance *= _TOLERANCE_ACROSS
         return primal_dual(problem, objective, alpha, tolerance)
 
@@ -131,6 +132,12 @@ class _FirstAuto(Auto):
 
     def _objective(self, problem: Problem) -> Objective:
         return replace(_plane_objective(problem.setup), weighs_rays=False)
+
+
+def _is_past_detector(setup: Setup) -> bool:
+    """Whether the grid has parts that few views see. They fill in slowly, and set the grey level."""
+    geometry = setup.geometry
+    return setup.grid.width > _PAST_DETECTOR * geometry.columns * geometry.ray_spacing
 
 
 def _plane_objective(setup: Setup) -> Objective:

@@ -107,7 +107,7 @@ def primal_dual(
         del state, slope
         # The image goes down A'u and the penalty's slope, and `ahead` becomes 2 new - old.
         matrix.adjoint(duals, out=ahead)
-        sums = fused.take(image, ahead, relaxation, has_edges=has_edges)
+        sums = fused.take(image, ahead, relaxation, int(taken[0]), has_edges=has_edges)
         slope, kernel = matrix.forward(ahead), kernels.primal_dual
         kernel.data_slope(
             slope, problem.data, duals, misfit, *shape, objective.coupling, relaxation

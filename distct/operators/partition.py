@@ -63,7 +63,7 @@ class Partition:
         return self.exchange(dict.fromkeys(everyone, values), [0])[0]
 
     def sum(self, by_lane: PerLane) -> PerLane:
-        """`by_lane` may hold several sums, along its first axis."""
+        """`by_lane` may hold several sums, along its other axes."""
         if not self.joins_lanes:
             return by_lane
         return np.sum(self.gather(by_lane.sum(-1, keepdims=True)), 0) + np.zeros(by_lane.shape)

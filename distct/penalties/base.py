@@ -32,7 +32,7 @@ class FusedStep(Protocol):
     relief: NDArray[np.int8]
 
     def take(
-        self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
+        self, image: Packed, ahead: Packed, relaxation: float, taken: int, *, has_edges: bool
     ) -> tuple[PerLane, PerLane]:
         """Step `image` in place. Gives each lane's squared change, and its squared norm.
 
@@ -40,6 +40,7 @@ class FusedStep(Protocol):
             image: The estimate.
             ahead: Brings the data term's gradient, and takes away the extrapolated image.
             relaxation: How far to go past the plain step; 1 is not at all.
+            taken: How many steps came before.
             has_edges: Whether the estimate is far enough along to tell where the edges are.
         """
 

@@ -107,7 +107,7 @@ class _Step:
         self.relief = packed.zeros(*blank.shape, dtype=np.int8)
 
     def take(
-        self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
+        self, image: Packed, ahead: Packed, relaxation: float, taken: int, *, has_edges: bool
     ) -> tuple[PerLane, PerLane]:
         self.constants[kernels.primal_dual.RELAXATION] = relaxation
         at_edges, size = (self.reweighting * has_edges).astype(np.float32), image.shape[-2]

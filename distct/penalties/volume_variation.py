@@ -11,9 +11,10 @@ from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.penalties.base import Bounds, FusedPenalty, FusedStep
 
-# The duals are int8: on the pepper and on castings, floats gave the same images to 0.02 dB.
+# The duals are int8: on castings, floats gave the same images to 0.02 dB.
 # Over-relaxed, they may pass their bound, so this many steps of the 127 reach it.
 _STEPS_TO_BOUND = 64
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # The fractions of its multiples spread most evenly.
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class _Step:
         self.relief = packed.zeros(*blank.shape, dtype=np.int8)
 
     def take(
-        self, image: Packed, ahead: Packed, relaxation: float, *, has_edges: bool
+        self, image: Packed, ahead: Packed, relaxation: float, taken: int, *, has_edges: bool
     ) -> tuple[PerLane, PerLane]:
         kernel, team, (groups, size, _, width) = (
             kernels.variation_3d,
@@ -93,9 +94,12 @@ class _Step:
         ends = (np.stack([image[end, ..., end], ahead[end, ..., end]]) for end in (0, -1))
         image_halos, ahead_halos = self._halos(*ends)
 
+        # Rounding would swallow the small steps that flatten a gentle slope, so it is dithered.
+        dither = 0.98 * (taken * _GOLDEN_RATIO % 1 - 0.5)
+
         def ascend(rows: slice) -> None:
             place = groups, size, rows.start, rows.stop
-            kernel.ascend(*arrays, self.relief, *place, *settings, image_halos, ahead_halos)
+            kernel.ascend(*arrays, self.relief, *place, *settings, image_halos, ahead_halos, dither)
 
         team.share(ascend, size)
         moved, energy = sums.sum(axis=0, dtype=np.float64)
