@@ -13,7 +13,7 @@ from distct.geometry import Block, Sampling, Trajectory
 from distct.io.row_reader import RowReader
 from distct.kernels import GROUP_LANES
 from distct.methods.cross_validation import rule_of_thumb
-from distct.methods.primal_dual import Objective, primal_dual
+from distct.methods.primal_dual import Objective, Pace, primal_dual
 from distct.methods.problem import Problem
 from distct.operators.base import Operator
 from distct.operators.factory import make_operator
@@ -22,7 +22,8 @@ from distct.operators.tables import Setup, remembering
 from distct.penalties import ReweightedTV
 
 _MOST_VIEWS, _MOST_VOXELS = 36, 80**3  # So the work does not grow with the scan.
-_STEPS, _REWEIGHTING = 22, 1.0  # Shapes are there by then, though not their finest detail.
+_OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(plain_steps=4, relaxation=1.5))
+_STEPS = 20  # Shapes are there by then, though not their finest detail.
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,10 @@ class CoarseScan:
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
         plane = Problem.of(self.operator.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
-        problem = Problem(self.operator, self.operator.pack_sinogram(sinogram))
+        rows = self.operator.pack_sinogram(sinogram)
+        problem = Problem(self.operator.without_air(rows), rows)
         alpha = np.full(problem.width, rule_of_thumb(plane)[0])
-        steps = primal_dual(problem, Objective(ReweightedTV(_REWEIGHTING)), alpha)
+        steps = primal_dual(problem, _OBJECTIVE, alpha)
         image = next(itertools.islice(steps, _STEPS, None)).image
         return unpack_slices(image, range(len(self.operator.block.slices)))
 

@@ -22,6 +22,7 @@ _VARIANCE_FLOOR = 2e-3  # This share of the scan's variance keeps air from match
 _TURN_MARGIN, _ARC_MARGIN = 0.02, 0.15  # of the columns: an axis nearer an end pairs too few rays.
 _AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it only adds noise.
 _REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
+_STRIDE, _DIPS = 4, 2  # One centre in so many is tried, then all about so many of the best.
 _END_COLUMNS = 3  # The median of this many ignores one bad pixel at an end.
 PEAK_QUANTILE = 0.99  # This stands for the highest reading, without defective pixels.
 _TRUNCATED, _FEW_VIEWS = 0.05, 0.05  # Shares of the peak and of the views that noise explains.
@@ -39,6 +40,7 @@ class Views:
         if self.closed:
             self.angles = np.append(self.angles, self.angles[0] + 2 * np.pi)
             self.values = np.concatenate([self.values, self.values[:1]])
+        self.variance = float(self.values[:: ceil_div(len(self.values), _VARIANCE_VIEWS)].var())
 
     def at(self, angles: Floats, columns: np.ndarray) -> Floats:
         """The readings at those angles (in radians) and columns, as (view, column, row).
@@ -73,8 +75,7 @@ class Views:
             return 1.0
         a = self.at(first, columns)[shared]
         b = self.at(first + np.pi - 2 * fan, twice - columns)[shared]
-        variance = float(self.values[:: ceil_div(len(self.values), _VARIANCE_VIEWS)].var())
-        floor = _VARIANCE_FLOOR * variance * count / len(columns) + 1e-30
+        floor = _VARIANCE_FLOOR * self.variance * count / len(columns) + 1e-30
         if_unrelated = np.mean(a.var(axis=0) + b.var(axis=0))
         return float((np.mean((a - b) ** 2) + floor) / (if_unrelated + floor))
 
@@ -105,7 +106,7 @@ def center_by_opposite_rays(
         ends = (np.array([low, high]) + 0.5) / joined - 0.5
         ends = ends.clip(0.5, views.geometry.columns - 1.5)
         centers = np.arange(np.floor(2 * ends[0]), np.ceil(2 * ends[1]) + 1) / 2
-        costs = [views.mismatch(center, sense) for center in centers]
+        costs = _mismatches(views, centers, sense)
         best = int(np.argmin(costs))
         center = (centers[best] + 0.5) * joined - 0.5
         if joined == 1:
@@ -113,7 +114,17 @@ def center_by_opposite_rays(
         low, high, joined = center - 2 * joined, center + 2 * joined, joined // 2
     if 0 < best < len(costs) - 1:
         center += parabola_minimum(costs[best - 1 : best + 2]) / 2
-    return float(center), costs[best]
+    return float(center), float(costs[best])
+
+
+def _mismatches(views: Views, centers: Floats, sense: int) -> Floats:
+    """Those near the least. The blur makes a dip wide, so the rest are only sampled, or inf."""
+    costs = np.full(len(centers), np.inf)
+    costs[::_STRIDE] = [views.mismatch(center, sense) for center in centers[::_STRIDE]]
+    for dip in np.argsort(costs)[:_DIPS]:
+        near = slice(max(dip - _STRIDE, 0), dip + _STRIDE + 1)
+        costs[near] = [views.mismatch(center, sense) for center in centers[near]]
+    return costs
 
 
 def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | None:

@@ -200,8 +200,10 @@ def _plan_backward(shape: In, view: int, places: Out, runs: Out) -> None:
         step, groups_a_row = 1 / places[_DEPTH, p], places[_DEPTH, p] / LANES
         reach = 1.0 if is_fdk else step
         start = shape.first_slice * step - shape.first_row + LANES * shape.pad + 1 - reach
-        # A read from below 0 or beyond `last` meets only padding. That is zeros, except in FDK.
-        first = 0 if is_fdk else max(int(1 - start * groups_a_row), 0)
+        # A group that reads from below `spent` or beyond `last` meets only padding. That is
+        # zeros, except in FDK.
+        spent = LANES * shape.pad - (LANES - 1) * step - 2 * reach - 1
+        first = 0 if is_fdk else max(int(1 + (max(spent, 0.0) - start) * groups_a_row), 0)
         stop = groups if is_fdk else min(int((last - start) * groups_a_row + 1), groups)
         lowest = start + first * LANES * step
         highest = (

@@ -14,7 +14,7 @@ from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import directions, search_alpha
 from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.primal_dual import Objective, passes_of, primal_dual
+from distct.methods.primal_dual import Objective, Pace, passes_of, primal_dual
 from distct.methods.problem import Problem, Solution, Step
 from distct.operators import analytic, packed
 from distct.operators.factory import operator_class
@@ -38,7 +38,8 @@ _REWEIGHTING_RANGE = (0.45, 1.2)
 _COUPLING_BY_SPARSITY = ([0.35, 0.6], [0.25, 1])
 # With neighbours in z too, an edge is surer and the image settles sooner. On castings these gave
 # the truest images, from few views and from many.
-_REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.3, 8
+_REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.2, 10
+_PACE_ACROSS = Pace(plain_steps=6, relaxation=1.7, interval=8)
 _PAST_DETECTOR = 1.2  # A grid of up to this many detector widths settles as soon as any.
 _THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
@@ -118,7 +119,8 @@ class Auto(Iterative):
             return objective
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))
-        return replace(objective, penalty=penalty, coupling=_COUPLING_ACROSS, spans_slices=True)
+        objective = replace(objective, penalty=penalty, spans_slices=True)
+        return replace(objective, coupling=_COUPLING_ACROSS, pace=_PACE_ACROSS)
 
     def solve(self, problem: Problem) -> Solution:
         solution = super().solve(problem)

@@ -7,6 +7,7 @@ hundred such steps do the work of a thousand plain ones.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,16 +26,13 @@ from distct.penalties import FusedPenalty
 _BALANCE = 0.05
 # That balance follows the penalty's strength over the data's, but only within this range.
 _STIFFNESS_RANGE = (1e-4, 1e3)
-_RELAXATION = 1.8  # The method converges for anything below 2.
-# At first the image has no edges, and over-relaxation would keep the start's error ringing.
-_PLAIN_STEPS = 14
 # A slice of air has no image to measure its change by. It takes this share of alpha's scale.
 _FAINTEST_IMAGE = 0.1
 # What is put down to a noisy ray's own variance takes this share of the step that it could alone.
 _ABSORBING = 0.2
-# Flaws are sought at every so many steps, once a step changes the image by less than this share.
-# After so many searches, the image needs one more such interval to take up what they found.
-_SEARCH_INTERVAL, _SETTLED, _SEARCHES = 10, 0.015, 2
+# Flaws are sought after the third interval, once a step changes the image by less than this share.
+# After so many searches, the image needs one more interval to take up what they found.
+_FIRST_INTERVAL, _SETTLED, _SEARCHES = 3, 0.015, 2
 # The image, the image ahead, four duals of half the size, and the relief.
 CONE_FOOTPRINT = Footprint(4.25, 4.2)
 _PASSES_A_STEP = 1.4  # in a stack, whose projections are quick beside the rest of a step
@@ -43,6 +41,21 @@ _PASSES_A_STEP = 1.4  # in a stack, whose projections are quick beside the rest 
 def passes_of(setup: Setup, steps: int) -> float:
     """How long so many steps take, in forward and back projections."""
     return steps * (1 if setup.geometry.crosses_slices else _PASSES_A_STEP)
+
+
+class Pace(NamedTuple):
+    """How the steps go. The defaults were the quickest for penalties within slices.
+
+    Attributes:
+        plain_steps: At first the image has no edges, and over-relaxation would keep the start's
+            error ringing. So this many steps are neither reweighted nor over-relaxed.
+        relaxation: That of the later steps. The method converges for anything below 2.
+        interval: The steps between searches for flaws.
+    """
+
+    plain_steps: int = 14
+    relaxation: float = 1.8
+    interval: int = 10
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,7 @@ class Objective:
         weighs_rays: Whether W also trusts a ray less for being noisier than the usual one.
         restores_flaws: Whether the penalty is relieved where the misfit shows a small flaw.
         spans_slices: Whether the penalty does, and so the search for flaws may.
+        pace: What suits this penalty.
     """
 
     penalty: FusedPenalty
@@ -64,6 +78,7 @@ class Objective:
     weighs_rays: bool = False
     restores_flaws: bool = False
     spans_slices: bool = False
+    pace: Pace = Pace()
 
 
 def primal_dual(
@@ -95,13 +110,14 @@ def primal_dual(
     shape, taken = (packed.length(misfit) // misfit.shape[-2], misfit.shape[-2]), np.zeros(1, int)
     intervals_left = np.full(problem.width, (_SEARCHES + 1) * objective.restores_flaws)
     residual, is_still = problem.relative(misfit), np.zeros(problem.width, np.bool_)
+    pace = objective.pace
     while True:
         images = [image, fused.duals, *([fused.relief] if objective.restores_flaws else [])]
         state = State(images, [duals, misfit, slope, *absorbed], [taken, intervals_left])
-        is_done = is_still & (taken > 2 * _PLAIN_STEPS) & (intervals_left == 0)
+        is_done = is_still & (taken > 2 * pace.plain_steps) & (intervals_left == 0)
         yield Step(image, residual, is_done, state=state)
-        has_edges = bool(taken >= _PLAIN_STEPS)
-        relaxation = _RELAXATION if has_edges else 1.0
+        has_edges = bool(taken >= pace.plain_steps)
+        relaxation = pace.relaxation if has_edges else 1.0
         # The duals u go up their slope, which is A ahead - y - u / W, through the filter.
         add_filtered(duals, slope, relaxation * response, partition.team)
         del state, slope
@@ -121,7 +137,7 @@ def primal_dual(
         is_still = change <= tolerance
         taken += 1
 
-        if taken % _SEARCH_INTERVAL == 0 and taken > 2 * _PLAIN_STEPS:
+        if taken % pace.interval == 0 and taken >= _FIRST_INTERVAL * pace.interval:
             is_due = (change <= _SETTLED) & (intervals_left > 0)
             intervals_left -= is_due
             if (lanes := is_due & (intervals_left > 0)).any():

@@ -22,14 +22,14 @@ from distct.operators.smoothing import Groups, gaussian
 
 # The filter is a ramp times the difference of two Gaussians of these widths in pixels. Of those
 # tried, it showed pores of a voxel's radius best, in clean and in noisy scans.
-_NARROW, _WIDE = 0.75, 2.5
+_NARROW, _WIDE = 0.6, 2.0
 _ACROSS_SLICES = gaussian(0.7, 4) - gaussian(2.0, 4) / 2
 # A flaw shows in every view. One reading counts for no more than this many deviations of them all.
 _MOST_FROM_A_VIEW = 3
 # The threshold, in deviations, is the lowest of these at which noise would make at most this share
 # of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). So a sound part gets a high one.
 _THRESHOLDS, _FALSE_SHARE = np.arange(3.8, 7.01, 0.1), 0.1
-_RELIEF = 85  # per cent of the penalty
+_RELIEF = 92  # per cent of the penalty
 _REACH, _REACHED = gaussian(1.0, 2), 0.105  # of the peak: relief reaches two pixels from a find.
 # Pixels can't follow an edge exactly, so edges always leave a misfit. Flaws are sought only where
 # the image's local variance is below this share of its squared mean, and that mean is not air.

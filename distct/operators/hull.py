@@ -35,11 +35,13 @@ def occupied_tiles(
         return corners
 
     witnesses, readings = np.zeros((2, len(corners)))
+    is_within = not shadow[:, [0, -1]].any()
     sums = np.zeros((sinogram.shape[1], len(corners)))
     for view, projection in enumerate(setup.geometry.pixel_projections(setup.grid)):
         low, high = _columns_reached(corners, setup.grid.size, projection)
-        is_clear = (low >= 0) & (high <= shadow.shape[1])
-        low, high = low * is_clear, high * is_clear
+        # Past the detector's sides is more air, if no view shows the object running off them.
+        is_clear = ((low >= 0) & (high <= shadow.shape[1])) | is_within
+        low, high = (end.clip(0, shadow.shape[1]) * is_clear for end in (low, high))
         is_clear &= _sum_between(shadow[view], low, high) == 0
         witnesses, readings = witnesses + is_clear, readings + is_clear * lanes * (high - low)
         sums += is_clear * _sum_between(sinogram[view].sum(axis=-1), low, high)
