@@ -1,7 +1,7 @@
 """A small copy of the whole scan, for findings that need a rough reconstruction."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -57,7 +57,9 @@ class CoarseScan:
 
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
-        plane = Problem.of(self.operator.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
+        plane = Problem.of(
+            self.operator.setup.midplane, sinogram[:, _fullest(sinogram)], remembering()
+        )
         rows = self.operator.pack_sinogram(sinogram)
         problem = Problem(self.operator.without_air(rows), rows)
         alpha = np.full(problem.width, rule_of_thumb(plane)[0])

@@ -38,7 +38,8 @@ class Linearisation(Correction):
         return self.coefficients
 
     def apply(self, sinogram: NDArray[np.float32], rows: range) -> NDArray[np.float32]:
-        return np.polynomial.polynomial.polyval(sinogram, np.float32([0, *self.coefficients]))
+        terms = np.array([0, *self.coefficients], np.float32)
+        return np.polynomial.polynomial.polyval(sinogram, terms)
 
 
 class Hardening(Finding[list[float] | None]):
@@ -114,7 +115,9 @@ def _fit(scan: CoarseScan, corrected: NDArray[np.float32]) -> Fit:
         if curve.deriv()(np.linspace(0, _HEADROOM * highest)).min() >= 1:
             break
     _, rival_misfit = _least_squares(np.column_stack([lengths, dense_lengths]), powers[:, 0])
-    return Fit(curve.coef[1:], curve(highest) / highest - 1, misfit, rival_misfit)
+    return Fit(
+        curve.coef[1:].astype(np.float64), curve(highest) / highest - 1, misfit, rival_misfit
+    )
 
 
 def _filled_share(volume: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -131,5 +134,7 @@ def _blurred(sinogram: NDArray[np.float32]) -> Floats:
 
 def _least_squares(columns: Floats, target: Floats) -> tuple[Floats, float]:
     """The columns' factors, and the misfit as a share of the target."""
-    factors = np.linalg.lstsq(columns.T @ columns, columns.T @ target)[0]
-    return factors, float(np.linalg.norm(columns @ factors - target) / (np.linalg.norm(target) or 1))
+    factors = np.linalg.lstsq(columns.T @ columns, columns.T @ target)[0].astype(np.float64)
+    return factors, float(
+        np.linalg.norm(columns @ factors - target) / (np.linalg.norm(target) or 1)
+    )

@@ -10,7 +10,12 @@ from distct.calibration.sample import Sample
 from distct.geometry import Trajectory
 from distct.preprocess.correction import Correction
 
-FINDINGS: tuple[Finding[Any], ...] = (sense.Sense(), axis.Axis(), roll.Roll(), hardening.Hardening())
+FINDINGS: tuple[Finding[Any], ...] = (
+    sense.Sense(),
+    axis.Axis(),
+    roll.Roll(),
+    hardening.Hardening(),
+)
 
 
 def estimate(sample: Sample) -> Calibration:

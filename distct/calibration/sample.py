@@ -43,7 +43,9 @@ class Sample:
         chain = replace(reader.chain, steps=replace(reader.steps, repair=True, stripes=False))
         rows = [chain.finish(r, []).values for r in map(chain.convert, recorded) if not r.blank]
         sinograms = np.stack(rows, axis=1) if rows else np.empty(0)
-        return cls(raw.geometry, sinograms, settled, reader, np.stack([r.views for r in recorded], 1))
+        return cls(
+            raw.geometry, sinograms, settled, reader, np.stack([r.views for r in recorded], 1)
+        )
 
     @classmethod
     def of_scan(cls, scan: xr.Dataset, geometry: Trajectory, settled: frozenset[str]) -> Self:
@@ -53,7 +55,7 @@ class Sample:
 
     @property
     def raw(self) -> RawScan | None:
-        return self.reader and self.reader.raw
+        return self.reader.raw if self.reader else None
 
     def fullest_rows(self) -> Floats:
         """The sinograms of the rows with the most contrast, preferring those not truncated."""

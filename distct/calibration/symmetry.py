@@ -113,7 +113,7 @@ def center_by_opposite_rays(
             break
         low, high, joined = center - 2 * joined, center + 2 * joined, joined // 2
     if 0 < best < len(costs) - 1:
-        center += parabola_minimum(costs[best - 1 : best + 2]) / 2
+        center += parabola_minimum(list(costs[best - 1 : best + 2])) / 2
     return float(center), float(costs[best])
 
 

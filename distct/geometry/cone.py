@@ -134,6 +134,15 @@ class ConeBeam(FanBeam):
     def slices_crossed(self, grid: Grid, rows: range) -> range:
         return self._scaled(rows, *self.depths(grid))
 
+    def slices_seen_whole(self, grid: Grid, rows: range) -> range:
+        """Those that project into `rows` from every side."""
+        low, high = (
+            [(k - self.plane_row) * d for d in self.depths(grid)] for k in (rows[0], rows[-1])
+        )
+        return range(
+            math.ceil(self.plane_row + max(low)), math.floor(self.plane_row + min(high)) + 1
+        )
+
     def _scaled(self, indices: range, *factors: float) -> range:
         """Where `indices` may lie once they are stretched about the midplane, plus a margin."""
         ends = [(k - self.plane_row) * f for k in (indices[0], indices[-1]) for f in factors]

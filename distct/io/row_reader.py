@@ -12,7 +12,6 @@ import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
-from distct.arithmetic import ceil_div
 from distct.checks import digest
 from distct.io.formats.raw import RawScan
 from distct.io.store.scan import make_scan, rows_a_chunk
@@ -54,7 +53,9 @@ class RowReader:
         return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
 
     def readings(self, rows: slice, views: slice = slice(None)) -> list[Readings]:
-        fields = [None if f is None else f.read(rows=rows) for f in (self.raw.flats, self.raw.darks)]
+        fields = [
+            None if f is None else f.read(rows=rows) for f in (self.raw.flats, self.raw.darks)
+        ]
         read = [self.raw.frames.read(views, rows), *fields]
         count = len(range(self.raw.frames.shape[1])[rows])
         return [Readings(*(a if a is None else a[:, k] for a in read)) for k in range(count)]  # type: ignore[arg-type]
@@ -63,7 +64,8 @@ class RowReader:
         """The repaired line integrals of those rows in every so many views, with no later step."""
         chain = replace(self.chain, steps=replace(self.steps, repair=True))
         if chain.views_before_flat is not None:
-            chain = replace(chain, views_before_flat=ceil_div(chain.views_before_flat, view_step))
+            before = np.ceil(chain.views_before_flat / view_step).astype(np.intp)
+            chain = replace(chain, views_before_flat=before)
         recorded = self.readings(rows, slice(None, None, view_step))
         return np.stack([chain.convert(row).values for row in recorded], axis=1)
 

@@ -43,7 +43,7 @@ class PointerType(_Wide):
 
 
 class IntegerPointerType(PointerType):
-    """The same, held as integers. A value is rounded as it is stored, and clipped to their range."""
+    """The same, as integers. A value is rounded as it is stored, and clipped to their range."""
 
     element: ir.IntType
 

@@ -31,7 +31,7 @@ _ENOUGH_FOR_FBP = (
     180  # With these views, and one for every two columns, streaks are below the noise.
 )
 _FBP_CHECK_VIEWS = 4  # So few are held out that the others still sample the object finely.
-_USUAL_STEPS = 110  # for the plan
+_USUAL_STEPS, _USUAL_STEPS_ACROSS = 110, 50  # for the plan
 # With many views, edges that go unpenalised would turn jagged, and fine detail can be trusted. So
 # both settings follow the setup's sparsity, within these ranges.
 _REWEIGHTING_RANGE = (0.45, 1.2)
@@ -49,12 +49,13 @@ class Auto(Iterative):
     """Reweighted total variation at the alpha that best predicts held-out views, or else FBP.
 
     Minimise |Ax - y|_W^2 / 2 + alpha sum w |grad x| with x >= 0. W trusts the finest detail on
-    the detector least, and w falls where the image has an edge.
+    the detector and the noisiest rays least. w falls where the image has an edge, and where the
+    misfit shows a flaw that the penalty has erased. In a cone, grad spans the slices too.
     """
 
     name: ClassVar[str] = "auto"
     serves_cones: ClassVar[bool] = True
-    footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
+    footprint: ClassVar[Footprint] = Footprint(7.7, 7.4)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's factor. Give a stored one to treat parts alike.", at_least=0
     )
@@ -68,7 +69,8 @@ class Auto(Iterative):
 
     @property
     def cone_footprint(self) -> Footprint:
-        return Footprint(4.0 if self.across_slices is not False else 4.5, 7.2)
+        """The image, the image ahead, the duals, and two bytes a voxel for restoring flaws."""
+        return Footprint(4.0 if self.across_slices is not False else 4.5, 7.4)
 
     @property
     def joins_stacks(self) -> bool:
@@ -99,7 +101,13 @@ class Auto(Iterative):
         return operator_class(setup).preconditioner_recipes(setup)
 
     def passes(self, setup: Setup) -> float:
-        return passes_of(setup, min(self.iterations, _USUAL_STEPS))
+        usual = _USUAL_STEPS
+        if self._spans_slices(setup):
+            usual = self.iterations if _is_past_detector(setup) else _USUAL_STEPS_ACROSS
+        return passes_of(setup, min(self.iterations, usual))
+
+    def _spans_slices(self, setup: Setup) -> bool:
+        return setup.joins_slices and self.across_slices is not False
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         alpha = problem.alpha_or(self.alpha)
@@ -115,7 +123,7 @@ class Auto(Iterative):
     def _objective(self, problem: Problem) -> Objective:
         setup = problem.setup
         objective = replace(_plane_objective(setup), restores_flaws=True)
-        if not setup.joins_slices or self.across_slices is False:
+        if not self._spans_slices(setup):
             return objective
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))
@@ -137,7 +145,7 @@ class _FirstAuto(Auto):
 
 
 def _is_past_detector(setup: Setup) -> bool:
-    """Whether the grid has parts that few views see. They fill in slowly, and set the grey level."""
+    """Whether few views see parts of the grid. Those fill in slowly, and set the grey level."""
     geometry = setup.geometry
     return setup.grid.width > _PAST_DETECTOR * geometry.columns * geometry.ray_spacing
 

@@ -13,6 +13,8 @@ from distct.methods.problem import Problem, Solution
 from distct.operators.tables import Fetch, Recipe, Setup
 from distct.parameters import Parameterised
 
+_TRUSTED_ERROR = 0.1  # Twice what the noisiest scan gave that still showed its pores.
+
 
 class Footprint(NamedTuple):
     """How many packed arrays a method holds at its peak, beside the sinogram that it was given."""
@@ -42,6 +44,17 @@ class Choice:
     alpha: float | None
     held_out_error: float | None  # |predicted - measured| / |measured|, in held-out views
     reason: str
+
+    @property
+    def doubt(self) -> str | None:
+        """A warning, if the image explains the scan too poorly to be trusted."""
+        if (error := self.held_out_error or 0) <= _TRUSTED_ERROR:
+            return None
+        return (
+            f"Don't trust this volume. It misses held-out views by {100 * error:.0f} %, where a "
+            "sound scan gives 1 to 5 %, so flaws may be hidden or false. The rows may hold little "
+            "but air. If not, check the centre, the angles, the exposure and the number of views."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

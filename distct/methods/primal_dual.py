@@ -6,8 +6,7 @@ hundred such steps do the work of a thousand plain ones.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from distct import kernels
 from distct.methods.base import Footprint
 from distct.methods.problem import Problem, State, Step
 from distct.methods.ray_noise import ray_variances
-from distct.methods.restoring import relieve_flaws
+from distct.methods.restoring import FlawSearch
 from distct.operators import packed
 from distct.operators.packed import PerLane
 from distct.operators.preconditioner import add_filtered
@@ -30,6 +29,7 @@ _STIFFNESS_RANGE = (1e-4, 1e3)
 _FAINTEST_IMAGE = 0.1
 # What is put down to a noisy ray's own variance takes this share of the step that it could alone.
 _ABSORBING = 0.2
+_GUESSING_STEPS = (4, 8, 12)  # Later, a guess would undo more of what the data have settled.
 # Flaws are sought after the third interval, once a step changes the image by less than this share.
 # After so many searches, the image needs one more interval to take up what they found.
 _FIRST_INTERVAL, _SETTLED, _SEARCHES = 3, 0.015, 2
@@ -43,7 +43,8 @@ def passes_of(setup: Setup, steps: int) -> float:
     return steps * (1 if setup.geometry.crosses_slices else _PASSES_A_STEP)
 
 
-class Pace(NamedTuple):
+@dataclass(frozen=True)
+class Pace:
     """How the steps go. The defaults were the quickest for penalties within slices.
 
     Attributes:
@@ -78,7 +79,7 @@ class Objective:
     weighs_rays: bool = False
     restores_flaws: bool = False
     spans_slices: bool = False
-    pace: Pace = Pace()
+    pace: Pace = field(default_factory=Pace)
 
 
 def primal_dual(
@@ -137,11 +138,12 @@ def primal_dual(
         is_still = change <= tolerance
         taken += 1
 
+        # What few rays cross would take long to fill in, and meanwhile drag its neighbours down.
+        if objective.spans_slices and taken in _GUESSING_STEPS:
+            problem.operator.carry_ends_on(image, problem.sinogram)
         if taken % pace.interval == 0 and taken >= _FIRST_INTERVAL * pace.interval:
             is_due = (change <= _SETTLED) & (intervals_left > 0)
             intervals_left -= is_due
             if (lanes := is_due & (intervals_left > 0)).any():
-                whitened = misfit if variances is None else misfit / np.sqrt(variances)
-                arrays = image, whitened, lanes, fused.relief, ahead
-                relieve_flaws(problem, *arrays, spans_slices=objective.spans_slices)
-                del whitened, arrays
+                search = FlawSearch(problem, objective.spans_slices)
+                search.relieve(image, misfit, variances, lanes, fused.relief, scratch=ahead)

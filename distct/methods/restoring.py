@@ -5,10 +5,10 @@ small things. Where the result stands out of its own noise, the penalty is relie
 decide what is there. Nothing is ever painted into the image.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.ndimage
 import scipy.special
 from numpy.typing import NDArray
 
@@ -23,79 +23,23 @@ from distct.operators.smoothing import Groups, gaussian
 # The filter is a ramp times the difference of two Gaussians of these widths in pixels. Of those
 # tried, it showed pores of a voxel's radius best, in clean and in noisy scans.
 _NARROW, _WIDE = 0.6, 2.0
-_ACROSS_SLICES = gaussian(0.7, 4) - gaussian(2.0, 4) / 2
+_ACROSS_SLICES = np.subtract(gaussian(0.7, 4), gaussian(2.0, 4) / 2, dtype=np.float32)
 # A flaw shows in every view. One reading counts for no more than this many deviations of them all.
 _MOST_FROM_A_VIEW = 3
 # The threshold, in deviations, is the lowest of these at which noise would make at most this share
-# of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). So a sound part gets a high one.
+# of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). A sound part gets a high one.
 _THRESHOLDS, _FALSE_SHARE = np.arange(3.8, 7.01, 0.1), 0.1
 _RELIEF = 92  # per cent of the penalty
 _REACH, _REACHED = gaussian(1.0, 2), 0.105  # of the peak: relief reaches two pixels from a find.
 # Pixels can't follow an edge exactly, so edges always leave a misfit. Flaws are sought only where
 # the image's local variance is below this share of its squared mean, and that mean is not air.
 _NEIGHBOURHOOD, _UNEVEN, _FAINTEST_MATERIAL = gaussian(1.5, 3), 0.05, 0.15
+_LEAST_COVERAGE = 30  # per cent. A half-field scan sees most of its object in half of the views.
+_PER_ROOT = packed.ratio(1, np.sqrt(np.arange(101, dtype=np.float32)))  # by coverage
 _FEWEST_PIXELS = 200  # With fewer, their noise is too unsure.
-_ROOT_TO_SIGMA = (
-    1.479  # (mean sqrt |t|)^2 times this is a Gaussian's deviation. Flaws barely count.
-)
-
-
-def relieve_flaws(
-    problem: Problem,
-    image: Packed,
-    misfit: Packed,
-    lanes: NDArray[np.bool_],
-    relief: NDArray[np.int8],
-    scratch: Packed,
-    *,
-    spans_slices: bool,
-) -> None:
-    """Raise `relief` about the flaws of those `lanes` that `image` lacks.
-
-    Args:
-        problem: The problem that `image` is an estimate for.
-        image: That estimate.
-        misfit: Its Ax - y, scaled so that every ray has the same noise.
-        lanes: Those to look at.
-        relief: The per cent of the penalty that each pixel is spared.
-        scratch: An image to work in.
-        spans_slices: Whether a flaw may be sought across neighbouring slices.
-    """
-    partition = problem.operator.partition
-    problem.operator.matrix.adjoint(_filtered(problem, misfit), out=scratch)
-    images, evidence = (Groups(one, partition, spans_slices=spans_slices) for one in (image, scratch))
-    marks = packed.zeros(*image.shape, dtype=np.int8)
-    marked, every = marks.reshape(-1, *image.shape[-3:]), range(len(images.groups))
-    faintest = _FAINTEST_MATERIAL * partition.max(problem.typical_mu)
-    filled = _share_of_slices(problem, image, spans_slices)
-
-    def mark_material(k: int) -> tuple[PerLane, PerLane]:
-        mean, square = (images.smoothed(k, _NEIGHBOURHOOD, of) for of in (np.asarray, np.square))
-        is_even = square * filled[k] < np.float32(1 + _UNEVEN) * mean * mean
-        marked[k] = is_even & (mean > np.float32(faintest * filled[k]))
-        roots, inside = np.sqrt(abs(evidence.across_slices(k, _ACROSS_SLICES))), np.float32(marked[k])
-        return packed.dot(roots, inside), packed.dot(inside, inside)
-
-    roots, pixels = partition.sum(np.sum(partition.team.map(mark_material, every), axis=0))
-    sigma = _ROOT_TO_SIGMA * packed.ratio(roots, pixels) ** 2
-    per_sigma = np.float32(packed.ratio(lanes & (pixels >= _FEWEST_PIXELS), sigma))
-
-    def candidates(k: int) -> _Candidates:
-        scores = evidence.across_slices(k, _ACROSS_SLICES) * per_sigma * marked[k]
-        places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
-        return _Candidates(places, places % problem.width, scores.ravel()[places])
-
-    found = partition.team.map(candidates, every)
-    above, below = _thresholds(partition, found, pixels)
-    marks.fill(0)
-    for group, one in zip(marked, found, strict=True):
-        is_find = (one.scores > above[one.lanes]) | (one.scores < -below[one.lanes])
-        group.ravel()[one.places[is_find]] = 1
-
-    finds = Groups(marks, partition, spans_slices=spans_slices)
-    reached = _REACHED * _REACH[0] ** (2 + spans_slices)
-    for k, group in enumerate(relief.reshape(marked.shape)):
-        group[finds.smoothed(k, _REACH) > reached] = _RELIEF
+# The squared mean of sqrt |t|, times this, is a Gaussian's deviation. Outliers barely move it.
+_ROOT_TO_SIGMA = 1.479
+_SAMPLED_SHARE = 8  # One view in so many gives the readings' deviation.
 
 
 class _Candidates(NamedTuple):
@@ -106,41 +50,135 @@ class _Candidates(NamedTuple):
     scores: Packed
 
 
-def _thresholds(partition: Partition, found: list[_Candidates], pixels: PerLane) -> Floats:
-    """Each lane's, for scores above 0 and below it. `pixels` is how many were looked at."""
-    counts = np.zeros((2, len(_THRESHOLDS), len(pixels)))
-    for one in found:
-        passed = np.searchsorted(_THRESHOLDS, abs(one.scores)) - 1
-        np.add.at(counts, (np.intp(one.scores < 0), passed, one.lanes), 1)
-    counts = partition.sum(counts[:, ::-1].cumsum(axis=1)[:, ::-1])
-    by_chance = scipy.special.ndtr(-_THRESHOLDS)[:, None] * pixels
-    return np.where(by_chance <= _FALSE_SHARE * counts, _THRESHOLDS[:, None], np.inf).min(axis=1)
+@dataclass(frozen=True)
+class FlawSearch:
+    """With `spans_slices`, a flaw is sought across neighbouring slices, and not in each alone."""
 
+    problem: Problem
+    spans_slices: bool
 
-def _filtered(problem: Problem, misfit: Packed) -> Packed:
-    add_filtered(filtered := np.zeros_like(misfit), misfit, _response(problem), problem.operator.partition.team)
-    shadow = problem.sinogram.clip(0)
-    roots, total = (problem.dot(shadow, one) for one in (np.sqrt(abs(filtered)), np.ones_like(shadow)))
-    most = np.float32(_MOST_FROM_A_VIEW * _ROOT_TO_SIGMA * packed.ratio(roots, total) ** 2)
-    return filtered.clip(-most, most, out=filtered)
+    def relieve(
+        self,
+        image: Packed,
+        misfit: Packed,
+        variances: Packed | None,
+        lanes: NDArray[np.bool_],
+        relief: NDArray[np.int8],
+        *,
+        scratch: Packed,
+    ) -> None:
+        """Raise `relief` about the flaws that `image` lacks.
 
+        Args:
+            image: The estimate.
+            misfit: Its Ax - y.
+            variances: Those of the rays, unless all are alike.
+            lanes: Those to look at.
+            relief: The per cent of the penalty that each pixel is spared.
+            scratch: An image to work in.
+        """
+        marks = self._coverage(scratch)
+        by_group = marks.reshape(-1, *image.shape[-3:])
+        self._unmark_edges_and_air(image, by_group)
+        self.problem.operator.matrix.adjoint(self._filtered(misfit, variances), out=scratch)
+        found, pixels = self._candidates(self._groups(scratch), by_group, lanes)
 
-def _response(problem: Problem) -> NDArray[np.float32]:
-    """The filter along the detector's columns."""
-    frequency, setup = problem.preconditioner.frequency, problem.setup
-    in_pixels = frequency * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)
-    narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in (_NARROW, _WIDE))
-    return (frequency * (narrow - wide)).astype(np.float32)
+        above, below = self._thresholds(found, pixels)
+        marks.fill(0)
+        for group, one in zip(by_group, found, strict=True):
+            is_find = (one.scores > above[one.lanes]) | (one.scores < -below[one.lanes])
+            group.ravel()[one.places[is_find]] = 1
+        finds, reached = self._groups(marks), _REACHED * _REACH[0] ** (2 + self.spans_slices)
+        for k, group in enumerate(relief.reshape(by_group.shape)):
+            group[finds.smoothed(k, _REACH) > reached] = _RELIEF
 
+    @property
+    def _partition(self) -> Partition:
+        return self.problem.operator.partition
 
-def _share_of_slices(problem: Problem, image: Packed, spans_slices: bool) -> NDArray[np.float32]:
-    """(group, lane): how much of each slice's neighbourhood lies within the volume."""
-    lanes = np.arange(image.size // image.shape[-2] ** 2)
-    if not spans_slices:
-        return np.ones((len(lanes) // problem.width, 1), np.float32)
-    partition = problem.operator.partition
-    exists = lanes < len(problem.operator.block.slices)
-    padded = np.r_[[not partition.is_lowest] * 3, exists, [not partition.is_highest] * 3]
-    taps = np.r_[_NEIGHBOURHOOD[:0:-1], _NEIGHBOURHOOD]
-    shares = scipy.ndimage.correlate1d(padded.astype(np.float32), taps)[3:-3]
-    return np.where(exists, shares, 1).astype(np.float32).reshape(-1, problem.width)
+    def _groups(self, image: NDArray[Any]) -> Groups:
+        return Groups(image, self._partition, spans_slices=self.spans_slices)
+
+    def _coverage(self, scratch: Packed) -> NDArray[np.int8]:
+        """How many rays cross each pixel, in per cent of the most."""
+        self.problem.operator.matrix.adjoint(np.ones_like(self.problem.sinogram), out=scratch)
+        scratch *= packed.per_lane(packed.ratio(100, self.problem.peak(scratch)), scratch)
+        np.copyto(coverage := packed.zeros(*scratch.shape, dtype=np.int8), scratch, "unsafe")
+        return coverage
+
+    def _unmark_edges_and_air(self, image: Packed, marks: NDArray[np.int8]) -> None:
+        """Keep the coverage only inside the material, and only where it is enough."""
+        groups, filled = self._groups(image), self._filled_shares(len(marks))
+        faintest = _FAINTEST_MATERIAL * self._partition.max(self.problem.typical_mu)
+
+        def unmark(k: int) -> None:
+            mean, square = (groups.smoothed(k, _NEIGHBOURHOOD, f) for f in (np.asarray, np.square))
+            is_even = square * filled[k] < (1 + _UNEVEN) * mean * mean
+            is_material = mean > packed.per_lane(faintest * filled[k], mean)
+            marks[k] *= is_even & is_material & (marks[k] >= _LEAST_COVERAGE)
+
+        self._partition.team.map(unmark, range(len(marks)))
+
+    def _filled_shares(self, groups: int) -> Packed:
+        """(group, lane): how much of each slice's neighbourhood lies within the volume."""
+        if not self.spans_slices:
+            return np.ones((groups, 1), np.float32)
+        exists = np.arange(groups * self.problem.width) < len(self.problem.operator.block.slices)
+        reach, partition = len(_NEIGHBOURHOOD) - 1, self._partition
+        padded = np.r_[
+            [not partition.is_lowest] * reach, exists, [not partition.is_highest] * reach
+        ]
+        shares = np.convolve(padded, np.r_[_NEIGHBOURHOOD[:0:-1], _NEIGHBOURHOOD], "valid")
+        return np.where(exists, shares, 1).astype(np.float32).reshape(groups, -1)
+
+    def _filtered(self, misfit: Packed, variances: Packed | None) -> Packed:
+        """The misfit, with the same noise in every ray, through the filter for small things."""
+        problem, setup = self.problem, self.problem.setup
+        frequency = problem.preconditioner.frequency
+        in_pixels = frequency * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)
+        narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in (_NARROW, _WIDE))
+        response = (frequency * (narrow - wide)).astype(np.float32)
+        misfit = misfit if variances is None else misfit * variances**-0.5
+        add_filtered(filtered := np.zeros_like(misfit), misfit, response, self._partition.team)
+
+        shadow = problem.sinogram[::_SAMPLED_SHARE].clip(0)
+        roots = problem.dot(shadow, np.sqrt(abs(filtered[::_SAMPLED_SHARE])))
+        sigma = _ROOT_TO_SIGMA * packed.ratio(roots, problem.dot(shadow, np.ones_like(shadow))) ** 2
+        most = packed.per_lane(_MOST_FROM_A_VIEW * sigma, filtered)
+        return filtered.clip(-most, most, out=filtered)
+
+    def _candidates(
+        self, evidence: Groups, marks: NDArray[np.int8], lanes: NDArray[np.bool_]
+    ) -> tuple[list[_Candidates], PerLane]:
+        """Those of each group, and how many pixels were looked at."""
+
+        def evened(k: int) -> Packed:
+            """Its noise is the same in every marked pixel, and it is 0 in the others."""
+            return evidence.across_slices(k, _ACROSS_SLICES) * _PER_ROOT.take(marks[k])
+
+        def sums(k: int) -> tuple[PerLane, PerLane]:
+            inside = (marks[k] > 0).astype(np.float32)
+            return packed.dot(np.sqrt(abs(evened(k))), inside), packed.dot(inside, inside)
+
+        team, every = self._partition.team, range(len(marks))
+        roots, pixels = self._partition.sum(np.sum(team.map(sums, every), axis=0))
+        sigma = _ROOT_TO_SIGMA * packed.ratio(roots, pixels) ** 2
+        per_sigma = packed.ratio(lanes & (pixels >= _FEWEST_PIXELS), sigma).astype(np.float32)
+
+        def candidates(k: int) -> _Candidates:
+            scores = (evened(k) * per_sigma).ravel()
+            places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
+            return _Candidates(places, places % len(lanes), scores[places])
+
+        return team.map(candidates, every), pixels
+
+    def _thresholds(self, found: list[_Candidates], pixels: PerLane) -> Floats:
+        """Each lane's, for scores above 0 and for those below it."""
+        counts = np.zeros((2, len(_THRESHOLDS), len(pixels)))
+        for one in found:
+            passed = np.searchsorted(_THRESHOLDS, abs(one.scores)) - 1
+            np.add.at(counts, (np.intp(one.scores < 0), passed, one.lanes), 1)
+        counts = self._partition.sum(counts[:, ::-1].cumsum(axis=1)[:, ::-1])
+        thresholds = _THRESHOLDS[:, None]
+        by_chance = scipy.special.ndtr(-thresholds) * pixels
+        return np.where(by_chance <= _FALSE_SHARE * counts, thresholds, np.inf).min(axis=1)

@@ -78,6 +78,9 @@ class Operator(ABC):
         """The same, but it may leave out voxels that the sinogram shows to be empty."""
         return self
 
+    def carry_ends_on(self, image: Packed, sinogram: Packed) -> None:
+        """Where the object goes on past the rays, guess at the slices that few views see."""
+
     @property
     @abstractmethod
     def matrix(self) -> Matrix:

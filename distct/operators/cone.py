@@ -9,7 +9,7 @@ import numpy as np
 from distct.caching import cached_property
 from distct.geometry import Block, ConeBeam
 from distct.kernels import GROUP_LANES
-from distct.operators import cone_matrix, hull
+from distct.operators import cone_matrix, hull, packed
 from distct.operators.bands import SharedMatrix, bands_of
 from distct.operators.base import Cost, Operator
 from distct.operators.filters import FilterName
@@ -22,6 +22,7 @@ from distct.operators.tables import Recipe, Setup
 # Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
 _SECONDS_A_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
 _SECONDS_A_READING = 1e-8  # to filter it, and to move it to and from the kernel
+_GOES_ON = 0.7  # An end row with this share of the matter in a row further in shows no end to it.
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,35 @@ class ConeOperator(GroupedOperator):
         rows, sigma = len(self.block.rows), float(self.noise_level(sinogram)[0])
         corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition)
         return replace(self, corners=corners)
+
+    def carry_ends_on(self, image: Packed, sinogram: Packed) -> None:
+        """The guess is the nearest slice that every view sees whole."""
+        rows = range(self._owned[0].rows.start, self._owned[-1].rows.stop)
+        whole = self._cone.slices_seen_whole(self.setup.grid, rows)
+        if not whole:
+            return
+        masses, own = self._by_row(packed.total, sinogram), self.block.slices
+        heights = own.start + np.arange(len(image) * GROUP_LANES).reshape(-1, GROUP_LANES)
+        for end, outward in ((0, -1), (-1, 1)):
+            level = np.clip(whole[end] - rows.start, 0, len(rows) - 1)
+            if masses[end] > _GOES_ON * masses[level] > 0:
+                plane = self._slice_for_parts_beyond(image, whole[end], outward)
+                for group, is_beyond in zip(
+                    image, outward * (heights - whole[end]) > 0, strict=True
+                ):
+                    group[..., is_beyond] = plane[..., None] if is_beyond.any() else 0
+
+    def _slice_for_parts_beyond(self, image: Packed, z: int, outward: int) -> Packed:
+        """Slice `z`, for the part that owns it and those further `outward`. Others get nothing."""
+        index, own = self.partition.index, self.block.slices
+        owner = sum(block.slices.stop <= z for block in self._owned[:-1])
+        beyond = [part for part in range(len(self._owned)) if outward * (part - owner) >= 0]
+        outgoing = {}
+        if index == owner:
+            group, lane = divmod(z - own.start, GROUP_LANES)
+            outgoing = dict.fromkeys(beyond, image[group, ..., lane].copy())
+        received = self.partition.exchange(outgoing, [owner] * (index in beyond))
+        return np.asarray(received.get(owner, 0), np.float32)
 
     @property
     def preconditioner(self) -> Preconditioner:

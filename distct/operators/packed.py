@@ -29,7 +29,7 @@ _POWER_STEPS = 12  # This comes within a few per cent, and the callers leave a m
 def zeros(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """A packed array that starts on a cache line, so that no vector straddles two."""
     size = np.dtype(dtype).itemsize * math.prod(shape)
-    memory = spill.allocate(size + _CACHE_LINE)
+    memory = spill.allocate(size + _CACHE_LINE, math.prod(shape))
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
 

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 
 class Spill:
-    """While one is `active`, each packed array of `least_bytes` or more gets a file in `folder`.
+    """While one is `active`, each packed array of `least_values` or more gets a file in `folder`.
 
     Arrays that are always `used_whole` get large pages, which come back twenty times as fast.
     """
 
-    def __init__(self, folder: str | None, least_bytes: int, *, used_whole: bool) -> None:
-        self.folder, self.least_bytes, self.used_whole = folder, least_bytes, used_whole
+    def __init__(self, folder: str | None, least_values: int, *, used_whole: bool) -> None:
+        self.folder, self.least_values, self.used_whole = folder, least_values, used_whole
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
     @contextlib.contextmanager
@@ -51,10 +51,10 @@ class Spill:
 _ACTIVE: ContextVar[Spill | None] = ContextVar("spill", default=None)
 
 
-def allocate(size: int) -> NDArray[np.uint8]:
-    """So many bytes of zeros: in a file if this thread spills arrays of that size."""
+def allocate(size: int, values: int) -> NDArray[np.uint8]:
+    """So many bytes of zeros: in a file if this thread spills arrays of so many `values`."""
     spill = _ACTIVE.get()
-    return spill.zeros(size) if spill and size >= spill.least_bytes else np.zeros(size, np.uint8)
+    return spill.zeros(size) if spill and values >= spill.least_values else np.zeros(size, np.uint8)
 
 
 def release(array: NDArray[Any]) -> None:

@@ -1,4 +1,4 @@
-"""A pipe weld, scanned from few views and reconstructed."""
+"""A pipe weld with pores, scanned in a cone beam from few views, and reconstructed."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from distct import methods
 from distct.errors import InputError
-from distct.geometry import FanBeam, Grid
+from distct.geometry import ConeBeam, Grid
 from distct.io.paths import locate
 from distct.io.store import access
 from distct.io.store.scan import make_scan
@@ -19,10 +19,10 @@ from distct.runtime.runner import Runner
 from distct.simulate import noise
 from distct.simulate.phantoms import WELD
 
-_GRID = Grid(size=256, pixel_size=0.25)
-_SLICES, _VIEWS, _NOISE = 64, 40, 0.005
-_STEEL = 0.06  # 1/mm, at a few hundred keV
-_METHODS = (methods.FBP(), methods.Auto())
+_GRID = Grid(size=192, pixel_size=0.25)
+_SLICES, _VIEWS, _PHOTONS = 33, 30, 20_000
+_STEEL = 0.08  # 1/mm, at a few hundred keV
+_METHODS = (methods.FDK(), methods.Auto())
 
 
 class Demo:
@@ -36,17 +36,17 @@ class Demo:
     def run(self, runner: Runner) -> None:
         size = f"{_SLICES} slices of {_GRID.size}² from {_VIEWS} views"
         runner.emit(Note(f"Scanning a pipe weld: {size}"))
-        geometry = FanBeam(
+        geometry = ConeBeam(
             angles_deg=np.arange(_VIEWS) * 360 / _VIEWS,
-            columns=384,
-            pitch=0.4,
+            columns=_GRID.size,
+            rows=_SLICES,
+            pitch=2 * _GRID.pixel_size,
             source_to_axis=150,
             source_to_detector=300,
         )
-        heights = Grid(_SLICES, _GRID.pixel_size).x
-        exact = _STEEL * np.stack([WELD.chords(geometry, _GRID, z) for z in heights], axis=1)
-        measured = noise.relative(exact, _NOISE, np.random.default_rng(0))
-        scan = make_scan(measured, geometry, row_pitch=2 * _GRID.pixel_size)
+        heights = geometry.heights(range(_SLICES))
+        exact = _STEEL * WELD.sinogram(geometry, _GRID, heights)
+        scan = make_scan(noise.counting(exact, _PHOTONS, 0, np.random.default_rng(0)), geometry)
 
         middle = _SLICES // 2
         slices = {"truth": _STEEL * WELD.draw(_GRID, heights[middle])}

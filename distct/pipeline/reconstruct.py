@@ -167,12 +167,18 @@ class VolumeJob(Job):
 
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
         plan = self._plan
+        for doubt in self._doubts():
+            warn(doubt)
         work = SlabWork(plan.setup, plan.method, self.setup.grid.size, plan.height, shards)
         if isinstance(plan, Plan):
             return runner.run(self._task(plan, work, index) for index in left)
         # The slabs' stage starts with the first slab, after that of the iterations.
         outcomes = solve_shared(self.work_plan, work, self.rows, left, runner)
         return itertools.chain(list(itertools.islice(outcomes, 1 if left else 0)), outcomes)
+
+    def _doubts(self) -> list[str]:
+        choice = self.tuning.choice
+        return [choice.doubt] if choice and choice.doubt else []
 
     def _task(self, plan: Plan, work: SlabWork, index: int) -> Task:
         block, name = plan.block(index), f"{plan.method.name.replace('-', '_')}_slab"
@@ -198,6 +204,8 @@ class VolumeJob(Job):
         attrs, method = self.scan.attrs, self.method.to_dict()
         if self.tuning.choice is not None and self.tuning.choice.alpha is not None:
             method["alpha"] = self.tuning.choice.alpha
+        if doubts := self._doubts():
+            attrs = {**attrs, "notes": [*attrs.get("notes", ()), *doubts]}
         return {
             "distct_version": distct.__version__,
             "input": attrs.get("input", "an array"),

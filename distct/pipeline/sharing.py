@@ -98,8 +98,8 @@ class PartWork:
         for k, worker in enumerate(plan.workers):
             own = {part: rows.chunks(plan.owned[part].rows) for part in plan.parts_of(k)}
             parts = {part: functools.partial(self.run, chunks) for part, chunks in own.items()}
-            spill_bytes = min(map(plan.image_bytes, parts)) if len(parts) > 1 else None
-            shares.append(Share(worker.address, worker.threads, parts, spill_bytes))
+            spill_values = min(map(plan.image_bytes, parts)) // 4 if len(parts) > 1 else None
+            shares.append(Share(worker.address, worker.threads, parts, spill_values))
         return shares
 
     def run(self, chunks: list[Rows], seat: Seat) -> None:

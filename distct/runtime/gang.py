@@ -32,17 +32,17 @@ class Share:
         worker: Its address on a cluster.
         threads: How many threads a part may use.
         parts: The work of each of its parts, by the part's number.
-        spill_bytes: If given, arrays of this size or more go to disk, and the parts take turns.
+        spill_values: If given, arrays of this size or more go to disk, and the parts take turns.
     """
 
     worker: str
     threads: int
     parts: Mapping[int, Callable[["Seat"], None]]
-    spill_bytes: int | None = None
+    spill_values: int | None = None
 
 
-def spill_from(least_bytes: int, *, used_whole: bool = True) -> Spill:
-    return Spill(dask.config.get("temporary-directory", None), least_bytes, used_whole=used_whole)
+def spill_from(least_values: int, *, used_whole: bool = True) -> Spill:
+    return Spill(dask.config.get("temporary-directory", None), least_values, used_whole=used_whole)
 
 
 class Host:
@@ -110,7 +110,7 @@ class Seat:
 
     def __init__(self, host: Host, part: int) -> None:
         self.host, self.part, self.team = host, part, host.team
-        self.spill = (host.share.spill_bytes and spill_from(host.share.spill_bytes)) or None
+        self.spill = (host.share.spill_values and spill_from(host.share.spill_values)) or None
         self._exchanges, self._in_flight = 0, deque[Any]()
 
     def report(self, news: Any) -> None:

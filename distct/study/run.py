@@ -4,6 +4,7 @@ import copy
 import functools
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -206,8 +207,8 @@ class StudyJob:
         groups: dict[tuple[object, int | None], list[int]] = {}
         for index, one in missing.items():
             geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
-            # A cone is solved as one slab, and its lanes are taken by z.
-            height = geometry.slice_count
+            # A cone or a joined stack is solved as one slab, and its lanes are taken by z.
+            height = geometry.slice_count or (self.slices if one.method.joins_stacks else None)
             shares_lanes = not height and isinstance(one.method.alpha_setting, float)
             but_alpha = json.dumps(one.coordinates() | {"alpha": None}) if shares_lanes else index
             groups.setdefault((but_alpha, height), []).append(index)
@@ -221,7 +222,7 @@ class StudyJob:
             held = 2 * measurements.expected_bytes() + 4 * (count + 1) * self.slices * pixels
             views = counted(measurements.setup.geometry.views, "view")
             plan = make_plan(
-                measurements.setup,
+                replace(measurements.setup, joined_at=1.0 if one.method.joins_stacks else None),
                 one.method,
                 range(self.slices * count),
                 [smallest],

@@ -64,7 +64,7 @@ class Tikhonov(FusedPenalty):
     """R(x) = |x|^2 / 2: a penalty that the solver has never heard of."""
 
     def fused_step(self, blank, partition, alpha, step, contrast, bounds):
-        def take(image, ahead, relaxation, *, has_edges):
+        def take(image, ahead, relaxation, taken, *, has_edges):
             change = (image - step * ahead) / (1 + step * alpha) - image
             ahead[...] = image + 2 * change
             image += relaxation * change
