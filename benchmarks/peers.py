@@ -56,6 +56,23 @@ def algotom_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
     return volume.swapaxes(0, 1) / grid.pixel_size
 
 
+def mbirjax_volume(scan: xr.Dataset) -> np.ndarray:
+    """A centred cone on its default grid, kept positive, in up to 30 iterations."""
+    import mbirjax
+
+    cone, sinogram = geometry_of(scan), scan["sinogram"].values
+    angles = -np.deg2rad(cone.angles_deg)
+    model = mbirjax.ConeBeamModel(
+        sinogram.shape, angles, cone.source_to_detector, cone.source_to_axis
+    )
+    model.set_params(delta_det_channel=cone.pitch, delta_det_row=cone.row_pitch or cone.pitch)
+    model.set_params(positivity_flag=True, verbose=0)
+    model.auto_set_recon_geometry()
+    volume = np.moveaxis(model.recon(sinogram, max_iterations=30, logfile_path=os.devnull)[0], 2, 0)
+    spare = (len(volume) - cone.rows) // 2
+    return volume[spare : spare + cone.rows]
+
+
 def rtk_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
     """FDK. RTK turns about its y, and its source starts on its +z."""
     import itk

@@ -25,7 +25,6 @@ from distct.runtime.runner import ThreadRunner, Worker
 from distct.runtime.shared_plan import make_shared_plan
 
 ROUNDS, LIMIT = 3, ("--memory-limit", "2GB")
-SHORT_AUTO = distct.methods.Auto(iterations=40)  # It would stop by itself after about 110.
 
 
 def cone_of(size: int, views: int) -> distct.ConeBeam:
@@ -62,7 +61,7 @@ def timed(scan: Path, workers: int, threads: int) -> tuple[float, float]:
         warm_up = distct.methods.Auto(alpha=1, iterations=1)
         distct.reconstruct(opened, warm_up, output=Path(folder, "warm.zarr"), client=client)
         wall, processor = time.perf_counter(), processor_seconds()
-        distct.reconstruct(opened, SHORT_AUTO, output=Path(folder, "v.zarr"), client=client)
+        distct.reconstruct(opened, output=Path(folder, "v.zarr"), client=client)
         return time.perf_counter() - wall, processor_seconds() - processor
 
 
@@ -89,8 +88,8 @@ def reconstruct(scan: Path, *flags: object) -> float:
 
 
 def spill(folder: Path) -> None:
-    scan, short = write_scan(folder / "512.zarr", 512, 60), ("--set", "iterations=40")
-    ratio = reconstruct(scan, *short, *LIMIT) / reconstruct(scan, *short)
+    scan = write_scan(folder / "512.zarr", 512, 60)
+    ratio = reconstruct(scan, *LIMIT) / reconstruct(scan)
     print(f"Spilling takes {ratio:.2f} times as long")
 
 

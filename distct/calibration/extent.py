@@ -18,19 +18,27 @@ from distct.geometry.coverage import arc_of, is_half_field
 _OBJECT, _NOISE_MARGIN = 0.1, 6  # Air stays below this share of the peak, or this many noise steps.
 _STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
 _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
-_BEYOND_DETECTOR = 1.65  # The widest object, in detectors: a wider grid costs time for little data.
+# The widest object, in detectors: a wider grid costs time for little data. A grid that follows the
+# outline is seldom that wide, and so may go further.
+_WIDEST, _WIDEST_OUTLINE = 1.5, 1.65
 _SLOPE_PARTS = 16, 48  # A slope is taken over one such part of the detector: steady, and local.
 _MOST_ENDS = 0.95  # This share of the cut ends must close within the grid. The rest may be noise.
 _WITHIN_ORBIT = 0.68  # of the source's distance: under 1 / sqrt(2), so the grid's corners miss it.
 
 
 def grid_holding_object(
-    sinograms: NDArray[Any], geometry: CircularBeam, grid: Grid, *, may_be_truncated: bool
+    sinograms: NDArray[Any],
+    geometry: CircularBeam,
+    grid: Grid,
+    *,
+    may_be_truncated: bool,
+    follows_outline: bool,
 ) -> Grid:
     """`grid`, with whole pixels added all round if the object needs them.
 
     It needs them if rays that miss the grid are attenuated in the (view, row, column) `sinograms`.
-    With `may_be_truncated`, running off the detector is enough.
+    With `may_be_truncated`, running off the detector is enough. Such an object gets all the room
+    that it could need or, with `follows_outline`, only as much as its shadow suggests.
     """
     offsets = np.arange(geometry.columns) - geometry.axis_column
     fan = geometry.fan_angles()
@@ -48,11 +56,12 @@ def grid_holding_object(
     ends = reaches_ends(sinograms)
     truncated = ends[int(distance[-1] > distance[0])] if is_half_field(geometry) else any(ends)
     if truncated and (may_be_truncated or radius):
-        # Room that the object does not need would let its matter spread, and lower the grey level.
-        reaches = _rounded_reaches(sinograms, geometry) * geometry.ray_spacing
-        reaches = np.minimum(reaches, _overhang(sinograms, geometry) * distance.max())
-        half_widths = reaches / diagonals[:, [0, -1]].T[..., None]
-        radius = float(np.nanquantile(half_widths, _MOST_ENDS))
+        widest = _WIDEST_OUTLINE if follows_outline else _WIDEST
+        radius = min(_overhang(sinograms, geometry), widest) * distance.max()
+        if follows_outline:  # Spare room would let its matter spread, and lower the grey level.
+            reaches = (_rounded_reaches(sinograms, geometry) * geometry.ray_spacing).clip(0, radius)
+            half_widths = reaches / diagonals[:, [0, -1]].T[..., None]
+            radius = float(np.nanquantile(half_widths, _MOST_ENDS))
     if geometry.inverse_source_distance:
         radius = min(radius, _WITHIN_ORBIT / geometry.inverse_source_distance)
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)
@@ -67,13 +76,13 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
     """
     arc = arc_of(geometry.angles_deg)
     if not arc.closed or is_half_field(geometry):
-        return _BEYOND_DETECTOR
+        return math.inf
     order, longest = np.argsort(arc.positions), 0
     for end in off_the_ends(sinograms):
         spells, _ = scipy.ndimage.label(np.tile(end.any(axis=1)[order], 2))
         longest = max(longest, np.bincount(spells)[1:].max(initial=0))
     half_turn = min(np.pi * (longest + 1) / geometry.views, 1)
-    return float(min(_SLACK / np.cos(half_turn), _BEYOND_DETECTOR))
+    return float(_SLACK / np.cos(half_turn))
 
 
 def _rounded_reaches(sinograms: NDArray[Any], geometry: CircularBeam) -> Floats:

@@ -90,6 +90,11 @@ class ConeBeam(FanBeam):
         row_pitch = self.row_pitch and self.row_pitch / self.pitch * pitch
         return replace(self, pitch=pitch, row_pitch=row_pitch)
 
+    def with_columns(self, kept: Sampling) -> Self:
+        """Wider columns leave the rows as high as they were."""
+        row_pitch = self.row_pitch if kept.step == 1 else self.row_pitch or self.pitch
+        return replace(super().with_columns(kept), row_pitch=row_pitch)
+
     def with_rows(self, kept: Sampling) -> Self:
         pitch = (self.row_pitch or self.pitch) * kept.step
         center = (self.plane_row - kept.first) / kept.step

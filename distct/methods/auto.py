@@ -55,6 +55,7 @@ class Auto(Iterative):
 
     name: ClassVar[str] = "auto"
     serves_cones: ClassVar[bool] = True
+    follows_outline: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.7, 7.4)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's factor. Give a stored one to treat parts alike.", at_least=0

@@ -64,10 +64,12 @@ class Method(Parameterised, ABC):
     Attributes:
         footprint: The memory that it takes.
         serves_cones: Whether it can solve a problem whose slices share rays.
+        follows_outline: Whether its grid is fitted closely to an object that runs off the detector.
     """
 
     footprint: ClassVar[Footprint]
     serves_cones: ClassVar[bool] = False
+    follows_outline: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:

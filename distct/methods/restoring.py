@@ -5,6 +5,7 @@ small things. Where the result stands out of its own noise, the penalty is relie
 decide what is there. Nothing is ever painted into the image.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,8 +25,11 @@ from distct.operators.smoothing import Groups, gaussian
 # tried, it showed pores of a voxel's radius best, in clean and in noisy scans.
 _NARROW, _WIDE = 0.6, 2.0
 _ACROSS_SLICES = np.subtract(gaussian(0.7, 4), gaussian(2.0, 4) / 2, dtype=np.float32)
-# A flaw shows in every view. One reading counts for no more than this many deviations of them all.
-_MOST_FROM_A_VIEW = 3
+# A crack is too faint for that filter, but wide. So the result is also looked at through this blur.
+_FOR_CRACKS = gaussian(1.4, 4)
+# One reading counts for no more than this many deviations of them all. With more, the ray that
+# grazes an edge passes for a flaw. With less, a crack that one view sees edge-on is missed.
+_MOST_FROM_A_VIEW = 6
 # The threshold, in deviations, is the lowest of these at which noise would make at most this share
 # of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). A sound part gets a high one.
 _THRESHOLDS, _FALSE_SHARE = np.arange(3.8, 7.01, 0.1), 0.1
@@ -81,13 +85,16 @@ class FlawSearch:
         by_group = marks.reshape(-1, *image.shape[-3:])
         self._unmark_edges_and_air(image, by_group)
         self.problem.operator.matrix.adjoint(self._filtered(misfit, variances), out=scratch)
-        found, pixels = self._candidates(self._groups(scratch), by_group, lanes)
+        evidence = self._groups(scratch)
+        looks = (
+            lambda k: evidence.across_slices(k, _ACROSS_SLICES),
+            lambda k: evidence.smoothed(k, _FOR_CRACKS),
+        )
+        found = [self._finds(look, by_group, lanes) for look in looks]
 
-        above, below = self._thresholds(found, pixels)
         marks.fill(0)
-        for group, one in zip(by_group, found, strict=True):
-            is_find = (one.scores > above[one.lanes]) | (one.scores < -below[one.lanes])
-            group.ravel()[one.places[is_find]] = 1
+        for group, *places in zip(by_group, *found, strict=True):
+            group.ravel()[np.concatenate(places)] = 1
         finds, reached = self._groups(marks), _REACHED * _REACH[0] ** (2 + self.spans_slices)
         for k, group in enumerate(relief.reshape(by_group.shape)):
             group[finds.smoothed(k, _REACH) > reached] = _RELIEF
@@ -147,14 +154,14 @@ class FlawSearch:
         most = packed.per_lane(_MOST_FROM_A_VIEW * sigma, filtered)
         return filtered.clip(-most, most, out=filtered)
 
-    def _candidates(
-        self, evidence: Groups, marks: NDArray[np.int8], lanes: NDArray[np.bool_]
-    ) -> tuple[list[_Candidates], PerLane]:
-        """Those of each group, and how many pixels were looked at."""
+    def _finds(
+        self, evidence: Callable[[int], Packed], marks: NDArray[np.int8], lanes: NDArray[np.bool_]
+    ) -> list[NDArray[np.intp]]:
+        """The places in each group where its `evidence` stands out of the noise."""
 
         def evened(k: int) -> Packed:
             """Its noise is the same in every marked pixel, and it is 0 in the others."""
-            return evidence.across_slices(k, _ACROSS_SLICES) * _PER_ROOT.take(marks[k])
+            return evidence(k) * _PER_ROOT.take(marks[k])
 
         def sums(k: int) -> tuple[PerLane, PerLane]:
             inside = (marks[k] > 0).astype(np.float32)
@@ -170,7 +177,9 @@ class FlawSearch:
             places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
             return _Candidates(places, places % len(lanes), scores[places])
 
-        return team.map(candidates, every), pixels
+        found = team.map(candidates, every)
+        above, below = self._thresholds(found, pixels)
+        return [c.places[(c.scores > above[c.lanes]) | (c.scores < -below[c.lanes])] for c in found]
 
     def _thresholds(self, found: list[_Candidates], pixels: PerLane) -> Floats:
         """Each lane's, for scores above 0 and for those below it."""

@@ -64,8 +64,8 @@ def tune(
     sample = _sample(scan[["sinogram"]], setup, runner, blocks)
     grid = setup.grid
     if orbit := setup.geometry.orbit:
-        by_view = sample.swapaxes(0, 1)
-        grid = grid_holding_object(by_view, orbit, grid, may_be_truncated=may_be_truncated)
+        how = {"may_be_truncated": may_be_truncated, "follows_outline": method.follows_outline}
+        grid = grid_holding_object(sample.swapaxes(0, 1), orbit, grid, **how)
 
     choice = None
     if method.undecided:

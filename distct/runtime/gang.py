@@ -32,7 +32,7 @@ class Share:
         worker: Its address on a cluster.
         threads: How many threads a part may use.
         parts: The work of each of its parts, by the part's number.
-        spill_values: If given, arrays of this size or more go to disk, and the parts take turns.
+        spill_values: If given, arrays of this many values or more go to disk, and parts take turns.
     """
 
     worker: str

@@ -61,6 +61,7 @@ def test_the_weight_ignores_air_scales_with_the_data_and_repeats_the_run():
 @pytest.mark.parametrize(
     ("turn", "rnl", "expected"), [(180, 0.002, "fbp"), (180, 0.2, "auto"), (120, 0.002, "auto")]
 )
+@pytest.mark.filterwarnings("ignore:Don't trust this volume")  # Noise of 20 % deserves that.
 def test_fbp_is_used_for_many_clean_views_all_round(turn, rnl, expected):
     geometry = parallel(240, turn)
     lines = noise.relative(LOPSIDED.chords(geometry, GRID), rnl, np.random.default_rng(0))

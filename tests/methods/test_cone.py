@@ -121,6 +121,14 @@ def test_selections_keep_the_geometry_right():
     assert distance(thinned, whole.sel(z=thinned["z"])) < 0.1
 
 
+def test_fewer_columns_leave_square_pixels_as_high_as_they_were():
+    scan = scanned(cone())
+    whole = distct.reconstruct(scan, "fdk", grid=GRID)["mu"]
+    thinned = distct.reconstruct(scan.isel(column=slice(None, None, 2)), "fdk", grid=GRID)
+    assert distance(thinned["mu"], whole) < 0.1
+    assert thinned.attrs["geometry"]["row_pitch"] == 1
+
+
 def test_rows_picks_slices_and_a_rerun_repairs_them(cli, scheduler, tmp_path):
     def run(*arguments):
         ran = cli(*arguments, "--scheduler", scheduler)

@@ -43,8 +43,8 @@ def test_a_cone_is_the_same_on_workers_as_on_threads_and_resumes(method, client,
 
     kept, lost = (output / f"mu/c/{slab}/0/0" for slab in (0, 1))
     os.utime(kept, (1e9, 1e9))
-    # Another cut adds the parts' projections in another order, which only iterations feel.
-    for resumed_on, rounding in ((client, 0), (None, {"fdk": 0, "auto": 1e-4}[method])):
+    # Another cut adds the parts' projections in another order, which auto's 8-bit duals feel.
+    for resumed_on, rounding in ((client, 0), (None, {"fdk": 0, "auto": 1e-3}[method])):
         lost.unlink()
         resumed = run(output=output, client=resumed_on)
         assert distance(resumed["mu"], on_workers["mu"]) <= rounding
