@@ -2,12 +2,15 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 import distct
 from distct.io.store.scan import geometry_of
+
+Operator = Callable[[np.ndarray], np.ndarray]
 
 _SVMBIR_MATRICES = tempfile.TemporaryDirectory()
 
@@ -73,6 +76,42 @@ def mbirjax_volume(scan: xr.Dataset) -> np.ndarray:
     return volume[spare : spare + cone.rows]
 
 
+def rtk_joseph(cone: distct.VectorCone, grid: distct.Grid) -> tuple[Operator, Operator]:
+    """RTK's forward and back projection by Joseph's method, on a grid that states its slices."""
+    import itk
+    from itk import RTK
+
+    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(len(os.sched_getaffinity(0)))
+    kind, orbit = itk.Image[itk.F, 3], RTK.ThreeDCircularProjectionGeometry.New()
+    pitches = [float(np.linalg.norm(steps[0])) for steps in (cone.column_steps, cone.row_steps)]
+    for source, center, across, up in zip(*cone.vectors(), strict=True):
+        points = (itk.Point[itk.D, 3](one.tolist()) for one in (source, center))
+        ways = (itk.Vector[itk.D, 3]((v / np.linalg.norm(v)).tolist()) for v in (across, up))
+        orbit.AddProjection(*points, *ways)
+    shapes = (grid.slices, grid.size, grid.size), (cone.views, cone.rows, cone.columns)
+    spacings = [grid.pixel_size] * 3, [*pitches, 1]
+
+    def image(values: np.ndarray, side: int) -> object:
+        made = itk.image_from_array(np.ascontiguousarray(values, np.float32))
+        made.SetSpacing(spacings[side])
+        made.SetOrigin((-(np.array(values.shape[::-1]) - 1) / 2 * spacings[side]).tolist())
+        return made
+
+    def apply(step: object, values: np.ndarray, side: int) -> np.ndarray:
+        step.SetInput(0, image(np.zeros(shapes[1 - side]), 1 - side))
+        step.SetInput(1, image(values, side))
+        step.SetGeometry(orbit)
+        step.Update()
+        return itk.array_from_image(step.GetOutput())
+
+    forward = RTK.JosephForwardProjectionImageFilter[kind, kind]
+    back = RTK.JosephBackProjectionImageFilter[kind, kind]
+    return (  # Its y grows with the image's row.
+        lambda volume: apply(forward.New(), volume[:, ::-1], 0),
+        lambda sinogram: apply(back.New(), sinogram, 1)[:, ::-1],
+    )
+
+
 def rtk_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
     """FDK. RTK turns about its y, and its source starts on its +z."""
     import itk
@@ -90,8 +129,8 @@ def rtk_volume(scan: xr.Dataset, grid: distct.Grid) -> np.ndarray:
 
     blank = RTK.ConstantImageSource[kind].New()
     blank.SetSize([grid.size, cone.rows, grid.size])
-    blank.SetSpacing([grid.pixel_size, cone.slice_spacing, grid.pixel_size])
-    blank.SetOrigin([grid.x[0], -cone.plane_row * cone.slice_spacing, grid.x[0]])
+    blank.SetSpacing([grid.pixel_size, cone.row_spacing, grid.pixel_size])
+    blank.SetOrigin([grid.x[0], -cone.plane_row * cone.row_spacing, grid.x[0]])
     fdk = RTK.FDKConeBeamReconstructionFilter[kind].New()
     fdk.SetInput(0, blank.GetOutput())
     fdk.SetInput(1, views)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distct import methods
     from distct.errors import DistctError, DistctWarning
-    from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, VectorBeam
+    from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, VectorBeam, VectorCone
     from distct.io.store.scan import make_scan
     from distct.operators.projector import Projector
     from distct.pipeline.opening import open_scan
@@ -25,6 +25,7 @@ __all__ = [
     "ParallelBeam",
     "Projector",
     "VectorBeam",
+    "VectorCone",
     "make_scan",
     "methods",
     "open_scan",
@@ -43,6 +44,7 @@ _HOMES = {
     "ParallelBeam": "geometry",
     "Projector": "operators.projector",
     "VectorBeam": "geometry",
+    "VectorCone": "geometry",
     "make_scan": "io.store.scan",
     "open_scan": "pipeline.opening",
     "reconstruct": "pipeline.reconstruct",

@@ -18,6 +18,7 @@ MAX_DETECTOR_SIDE = 65_536
 MAX_PLANE = 2**30
 MAX_READINGS = 2**42
 MAX_GRID_SIZE = 32_768
+MAX_SLICES = 2**20
 
 
 def finite(name: str, value: object) -> float:

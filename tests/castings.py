@@ -12,7 +12,7 @@ from distct.simulate.shapes import Ellipsoid, Shapes
 from tests.scenes import write_array
 
 SIZE = 80
-GRID, HALF = distct.Grid(SIZE), SIZE / 2
+GRID, CUBE, HALF = distct.Grid(SIZE), distct.Grid(SIZE, slices=SIZE), SIZE / 2
 BODY = (Ellipsoid(1, 0.8, 0.66, turn_deg=25, c=0.68), Ellipsoid(-1, 0.2, 0.14, 0.2, 0.1, c=0.4))
 # Shares of the open beam, and each one's attenuation over the middle one's.
 ONE_ENERGY, BROAD = ([1.0], [1.0]), ([0.3, 0.45, 0.25], [2.4, 1.0, 0.6])
@@ -63,7 +63,7 @@ class Casting:
         views, rows, columns = geometry.views, geometry.rows, geometry.columns
         fine = geometry.with_columns(Sampling(-0.25, 0.5, 2 * columns))
         fine = fine.with_rows(Sampling(-0.25, 0.5, 2 * rows))
-        lengths = Shapes(BODY + self.flaws).sinogram(fine, GRID, fine.heights(range(2 * rows)))
+        lengths = Shapes(BODY + self.flaws).sinogram(fine, CUBE)
         return lengths.reshape(views, rows, 2, columns, 2).mean(axis=(2, 4))
 
     def counts(self, geometry, photons, spectrum=ONE_ENERGY, deepest=3.0):

@@ -20,9 +20,11 @@ class Axis(Finding[float | None]):
     key, default = "center", None
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if (orbit := sample.geometry.orbit) is None:
+        if not isinstance(orbit := sample.geometry, CircularBeam):
             return calibration
-        center, doubt = find_center(sample.fullest_rows(), orbit)
+        center, doubt = Found(None, "it is searched for only on an upright circle")
+        if orbit.orbit:
+            center, doubt = find_center(sample.fullest_rows(), orbit)
         if center is None:
             fallback = "the middle column" if orbit.center is None else "the header's"
             warning = f"Can't find the centre: {doubt}. Using {fallback}. {_REMEDY}"

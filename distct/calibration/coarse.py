@@ -1,6 +1,7 @@
 """A small copy of the whole scan, for findings that need a rough reconstruction."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
-from distct.geometry import Block, Sampling, Trajectory
+from distct.geometry import Block, Grid, Sampling, Trajectory
 from distct.io.row_reader import RowReader
 from distct.kernels import GROUP_LANES
 from distct.methods.cross_validation import rule_of_thumb
@@ -24,46 +25,78 @@ from distct.penalties import ReweightedTV
 _MOST_VIEWS, _MOST_VOXELS = 36, 80**3  # So the work does not grow with the scan.
 _OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(plain_steps=4, relaxation=1.5))
 _STEPS = 20  # Shapes are there by then, though not their finest detail.
+_FOLDS = 8  # One view in so many is held out.
+
+
+def coarsening(geometry: Trajectory, size: int, slices: int) -> tuple[int, int]:
+    """One in how many views to keep, and how many pixels to join, for a grid of that shape."""
+    steps = (
+        k for k in itertools.count(1) if (size // k) ** 2 * max(slices // k, 1) <= _MOST_VOXELS
+    )
+    return math.ceil(geometry.views_a_voxel / _MOST_VIEWS), next(steps)
 
 
 @dataclass(frozen=True)
 class CoarseScan:
-    """Some of the views and rows, in binned columns. `sinogram` is (view, row, column)."""
+    """Some of the views and rows, in binned columns. `sinogram` is (view, row, column).
+
+    `grid` is the one to reconstruct on, if not the geometry's own.
+    """
 
     geometry: Trajectory
     sinogram: NDArray[np.float32]
+    grid: Grid | None = None
 
     @classmethod
     def of_files(cls, reader: RowReader, geometry: Trajectory) -> Self:
         """Read it. `geometry` is that of the whole scan."""
-        views, rows, columns = reader.raw.frames.shape
-        for step in itertools.count(1):  # A stack's rows say the same wherever they are.
-            row_step = min(step, rows) if geometry.crosses_slices else ceil_div(rows, GROUP_LANES)
-            if (columns // step) ** 2 * (rows // row_step) <= _MOST_VOXELS:
-                break
-        kept = range(rows)[(rows - 1) % row_step // 2 :: row_step]
-        view_step, width = ceil_div(views, _MOST_VIEWS), columns // step
+        _, rows, columns = reader.raw.frames.shape
+        if geometry.crosses_slices:
+            slices = geometry.slice_axis(Grid(1, geometry.ray_spacing)).number
+            view_step, step = coarsening(geometry, columns, slices)
+            row_step = min(step, rows)
+        else:  # A stack's rows say the same wherever they are.
+            row_step = ceil_div(rows, GROUP_LANES)
+            view_step, _ = coarsening(geometry, columns, 1)
+            step = next(
+                k
+                for k in itertools.count(1)
+                if (columns // k) ** 2 * (rows // row_step) <= _MOST_VOXELS
+            )
+        kept, width = range(rows)[(rows - 1) % row_step // 2 :: row_step], max(columns // step, 1)
         lines = reader.thinned(view_step, slice(kept.start, kept.stop, kept.step))
-        binned = lines[..., : width * step].reshape(*lines.shape[:2], width, step).mean(axis=-1)
+        binned = lines[..., : width * step].reshape(*lines.shape[:2], width, -1).mean(axis=-1)
         geometry = geometry[::view_step].with_columns(Sampling((step - 1) / 2, step, width))
         return cls(geometry.with_rows(Sampling(kept.start, kept.step, len(kept))), binned)
 
     @cached_property
     def operator(self) -> Operator:
         """It takes all the slices that the rays cross to the rows."""
-        grid, rows = self.geometry.default_grid(), range(self.sinogram.shape[1])
-        block = Block(self.geometry.slices_crossed(grid, rows), rows)
-        return make_operator(Setup(self.geometry, grid), block, remembering())
+        setup = Setup(self.geometry, self.grid or self.geometry.default_grid())
+        rows = range(self.sinogram.shape[1])
+        block = Block(self.geometry.slices_crossed(setup.grid, rows), rows)
+        return make_operator(setup, block, remembering())
 
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
-        plane = Problem.of(
-            self.operator.setup.midplane, sinogram[:, _fullest(sinogram)], remembering()
-        )
         rows = self.operator.pack_sinogram(sinogram)
-        problem = Problem(self.operator.without_air(rows), rows)
-        alpha = np.full(problem.width, rule_of_thumb(plane)[0])
-        steps = primal_dual(problem, _OBJECTIVE, alpha)
+        return self._solved(Problem(self.operator.without_air(rows), rows), sinogram)
+
+    def held_out_error(self) -> float | None:
+        """|predicted - measured| / |measured| in views that a rough volume was not made from."""
+        is_held = np.arange(self.geometry.views) % _FOLDS == _FOLDS // 2
+        measured = float(np.linalg.norm(self.sinogram[is_held]))
+        if self.geometry.views_a_voxel < _FOLDS or not measured:
+            return None
+        weights = np.tile(np.float32(~is_held)[:, None, None, None], GROUP_LANES)
+        problem = Problem(self.operator, self.operator.pack_sinogram(self.sinogram), weights)
+        misfit = self.operator.project(self._solved(problem, self.sinogram)) - self.sinogram
+        return float(np.linalg.norm(misfit[is_held])) / measured
+
+    def _solved(self, problem: Problem, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
+        plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
+        alpha = rule_of_thumb(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
+        steps = primal_dual(problem, _OBJECTIVE, np.full(problem.width, alpha))
         image = next(itertools.islice(steps, _STEPS, None)).image
         return unpack_slices(image, range(len(self.operator.block.slices)))
 

@@ -5,6 +5,7 @@ lies outside the grid, that part piles up along the border as a bright halo.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,7 @@ def grid_holding_object(
     turn = np.deg2rad(geometry.angles_deg)[:, None] - fan
     diagonals = abs(np.cos(turn)) + abs(np.sin(turn))  # The grid's shadow, over its width.
     misses = distance > grid.width / 2 * diagonals
-    noise = np.median(abs(np.diff(sinograms))) if geometry.columns > 1 else 0
-    threshold = max(_OBJECT * np.quantile(sinograms, PEAK_QUANTILE), _NOISE_MARGIN * noise)
-    shadow = (sinograms > threshold).any(axis=1)
+    shadow = shadow_of(sinograms).any(axis=1)
 
     radius = 0.0
     if (shadow & misses).sum() > max(_STRAY_SHARE * misses.sum(), _STRAY_RAYS):
@@ -65,7 +64,13 @@ def grid_holding_object(
     if geometry.inverse_source_distance:
         radius = min(radius, _WITHIN_ORBIT / geometry.inverse_source_distance)
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)
-    return Grid(grid.size + 2 * margin, grid.pixel_size)
+    return replace(grid, size=grid.size + 2 * margin)
+
+
+def shadow_of(sinograms: NDArray[Any]) -> NDArray[np.bool_]:
+    """The readings that surely show the object."""
+    noise = np.median(abs(np.diff(sinograms))) if sinograms.shape[-1] > 1 else 0
+    return sinograms > max(_OBJECT * np.quantile(sinograms, PEAK_QUANTILE), _NOISE_MARGIN * noise)
 
 
 def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:

@@ -49,7 +49,12 @@ class Hardening(Finding[list[float] | None]):
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         geometry = sample.geometry
-        if sample.reader is None or geometry.views < _FEWEST_VIEWS:
+        # A laminography does not show a shape well enough, however many views it has.
+        if (
+            sample.reader is None
+            or geometry.views_a_voxel < _FEWEST_VIEWS
+            or geometry.is_laminography
+        ):
             return calibration
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
         if geometry.columns < _FEWEST_COLUMNS or any(reaches_ends(sample.sinograms)):

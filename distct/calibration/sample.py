@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import scipy.ndimage
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -58,13 +59,20 @@ class Sample:
         return self.reader.raw if self.reader else None
 
     def fullest_rows(self) -> Floats:
-        """The sinograms of the rows with the most contrast, preferring those not truncated."""
+        """The sinograms of the rows with the most contrast, preferring those not truncated.
+
+        The views are moved back by their known shifts.
+        """
         contrast, by_row = self.sinograms.std(axis=(0, 2)), self.sinograms.swapaxes(0, 1)
         whole = np.array([not any(reaches_ends(row[:, None])) for row in by_row])
         full = contrast >= _FAINT * contrast.max()
         candidates = np.flatnonzero(full & whole if (full & whole).any() else full)
         best = candidates[np.argsort(-contrast[candidates])[:_ROWS_SEARCHED]]
-        return self.sinograms[:, best].astype(np.float64)
+        rows, orbit = self.sinograms[:, best].astype(np.float64), self.geometry.orbit
+        if orbit is not None and orbit.shifts is not None:
+            for view, shift in zip(rows, orbit.shifts, strict=True):
+                view[:] = scipy.ndimage.shift(view, (0, -shift), order=1, mode="nearest")
+        return rows
 
 
 def _spread(rows: range) -> slice:

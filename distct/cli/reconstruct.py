@@ -21,6 +21,9 @@ def reconstruct(
         int | None, typer.Option(metavar="N", help="Pixels along a slice's side.")
     ] = None,
     pixel_size: Annotated[float | None, typer.Option(metavar="MM", help="A pixel's width.")] = None,
+    slices: Annotated[
+        int | None, typer.Option(metavar="N", help="A cone's cubic voxels along z, about z = 0.")
+    ] = None,
     pitch: options.Pitch = None,
     center: options.Center = None,
     preprocess: options.Preprocess = None,
@@ -43,7 +46,7 @@ def reconstruct(
     opening = opening_from(source, views, rows, bin_, center, preprocess, view_count, pitch)
     if pixel_size is not None:
         checks.positive("--pixel-size", pixel_size)
-    grid = opening.grid(size, pixel_size)
+    grid = opening.grid(size, pixel_size, slices)
     job = VolumeJob(opening, chosen, grid=grid, output=output, overwrite=overwrite)
     if dry_run:
         print(job.describe(cluster.workers()))

@@ -34,6 +34,9 @@ def simulate(
     center_row: Annotated[float | None, typer.Option(metavar="ROW", help="Of a cone.")] = None,
     source_to_axis: Annotated[float | None, typer.Option(metavar="MM")] = None,
     source_to_detector: Annotated[float | None, typer.Option(metavar="MM")] = None,
+    lift_per_turn: Annotated[float, typer.Option(metavar="MM", help="Of a cone: a helix.")] = 0.0,
+    tilt_deg: Annotated[float, typer.Option(metavar="DEGREES", help="Of a cone's source.")] = 0.0,
+    roll_deg: Annotated[float, typer.Option(metavar="DEGREES", help="Of a cone's panel.")] = 0.0,
     data: Annotated[str, typer.Option(metavar="exact|fine|matrix")] = "exact",
     attenuation: Annotated[float, typer.Option(metavar="MU", help="Of the value 1.")] = 1.0,
     rnl: Annotated[float, typer.Option(help="Gaussian noise, relative to the signal.")] = 0.0,
@@ -61,6 +64,9 @@ def simulate(
         center=center,
         source_to_axis=source_to_axis,
         source_to_detector=source_to_detector,
+        lift_per_turn=lift_per_turn,
+        tilt_deg=tilt_deg,
+        roll_deg=roll_deg,
     )
     job = simulation_job(
         phantom,

@@ -3,5 +3,14 @@
 from distct.geometry.circular import CircularBeam, FanBeam, ParallelBeam
 from distct.geometry.cone import ConeBeam
 from distct.geometry.grid import Grid, VoxelGrid
-from distct.geometry.trajectory import Block, Floats, Sampling, Trajectory, require_trajectory
+from distct.geometry.panel import PanelBeam
+from distct.geometry.trajectory import (
+    EVERY_VIEW,
+    Block,
+    Floats,
+    Sampling,
+    Trajectory,
+    require_trajectory,
+)
 from distct.geometry.vector_beam import VectorBeam
+from distct.geometry.vector_cone import VectorCone

@@ -1,24 +1,25 @@
 """Parallel and fan beams, whose straight detector turns about the axis."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry.trajectory import Floats, Sampling, Trajectory, Vectors
+from distct.geometry.trajectory import ADDED, Floats, Sampling, Trajectory, Vectors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CircularBeam(Trajectory):
     """A straight detector that turns about the axis."""
 
-    per_view: ClassVar[tuple[str, ...]] = ("angles_deg",)
+    per_view: ClassVar[tuple[str, ...]] = ("angles_deg", "shifts")
     angles_deg: Floats
     pitch: float = 1.0
     center: float | None = None
+    shifts: Floats | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -27,6 +28,7 @@ class CircularBeam(Trajectory):
             raise InputError(f"angles_deg must be one angle a view, not of shape {angles.shape}.")
         checks.count("The number of angles in angles_deg", len(angles), checks.MAX_VIEWS)
         self._set("angles_deg", angles)
+        self._freeze_per_view("shifts")
         self._set("pitch", checks.positive("pitch", self.pitch))
         if self.center is not None:
             self._set("center", checks.finite("center", self.center))
@@ -50,6 +52,19 @@ class CircularBeam(Trajectory):
         return (self.columns - 1) / 2 if self.center is None else self.center
 
     @property
+    def axis_columns(self) -> Floats:
+        """The column that the axis projects to in each view."""
+        return self.axis_column + (np.zeros(self.views) if self.shifts is None else self.shifts)
+
+    def in_words(self) -> str:
+        return f"A stack of {self.beam} beams on a circle{self._shifts_in_words()}"
+
+    def _shifts_in_words(self) -> str:
+        if self.shifts is None:
+            return ""
+        return f", with views shifted by up to {abs(self.shifts).max():.3g} columns"
+
+    @property
     @abstractmethod
     def inverse_source_distance(self) -> float:
         """1 / the distance from the source to the axis, which is 0 for parallel rays."""
@@ -59,14 +74,15 @@ class CircularBeam(Trajectory):
 
     def with_columns(self, kept: Sampling) -> Self:
         pitch, center = self.pitch * kept.step, (self.axis_column - kept.first) / kept.step
-        return replace(self, columns=kept.number, pitch=pitch, center=center)
+        shifts = None if self.shifts is None else self.shifts / kept.step
+        return replace(self, columns=kept.number, pitch=pitch, center=center, shifts=shifts)
 
     def vectors(self) -> Vectors:
         angles, zeros = np.deg2rad(self.angles_deg), np.zeros(self.views)
         along = np.column_stack([np.cos(angles), np.sin(angles), zeros])
         to_source = np.column_stack([np.sin(angles), -np.cos(angles), zeros])
         sources, steps = to_source / (self.inverse_source_distance or 1), self.pitch * along
-        aside = ((self.columns - 1) / 2 - self.axis_column) * steps
+        aside = ((self.columns - 1) / 2 - self.axis_columns[:, None]) * steps
         return Vectors(sources, (1 - self.magnification) * sources + aside, steps, 0 * steps)
 
     def fan_angles(self, columns: Floats | None = None) -> Floats:
@@ -81,7 +97,7 @@ class CircularBeam(Trajectory):
         across = np.stack([cos, sin, 0 * ones], axis=1) / self.ray_spacing
         nearness = self.inverse_source_distance
         depth = np.stack([-sin * nearness, cos * nearness, ones], axis=1)
-        return np.stack([across + self.axis_column * depth, depth], axis=1)
+        return np.stack([across + self.axis_columns[:, None] * depth, depth], axis=1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -93,6 +109,7 @@ class ParallelBeam(CircularBeam):
         angles_deg: The table's angle in each view, in degrees.
         pitch: The width of a column in mm. With the default, lengths count pixels.
         center: The 0-based column that the axis projects to. None is the middle one.
+        shifts: Columns that are added to `center`, one for each view.
     """
 
     beam: ClassVar[str] = "parallel"
@@ -119,6 +136,7 @@ class FanBeam(CircularBeam):
         angles_deg: The table's angle in each view, in degrees.
         pitch: The width of a column on the detector, in mm.
         center: The 0-based column that the axis projects to. None is the middle one.
+        shifts: Columns that are added to `center`, one for each view.
         source_to_axis: The distance in mm from the focal spot to the axis of rotation.
         source_to_detector: The distance in mm from the focal spot to the detector.
     """

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.geometry.circular import CircularBeam
+from distct.geometry.panel import PanelBeam
 from distct.geometry.trajectory import Floats
 
 # A gap is a part left out, not a coarse step, once it is this much larger than every other.
@@ -13,6 +14,10 @@ _HOLE_OVER_STEP = 2.5
 _SMALLEST_HOLE_DEG = 5.0
 # With the axis this far from the middle, in detector widths, opposite views see different parts.
 _HALF_FIELD_OFFSET = 0.05
+_FADING = (
+    0.5  # A view fades out over this share of the way from the panel's middle row to its last.
+)
+_THIN_COVER = 0.25  # of the best-covered direction. Below this, the opposite views fill in.
 
 
 @dataclass(frozen=True)
@@ -77,8 +82,9 @@ def redundancy_weights(geometry: CircularBeam) -> Floats:
 def _half_field_weights(geometry: CircularBeam) -> Floats:
     """1/2 where both sides of the detector see a line, rising to 1 where only the long one does."""
     offsets = np.arange(geometry.columns) - geometry.axis_column
-    short, long = sorted([0.5 - offsets[0], 0.5 + offsets[-1]])
-    long_side = np.sign(offsets[0] + offsets[-1])
+    shifts = (geometry.axis_columns - geometry.axis_column)[:, None]
+    short, long = np.sort([0.5 - offsets[0], 0.5 + offsets[-1]]) - abs(shifts).max()
+    long_side, offsets = np.sign(offsets[0] + offsets[-1]), offsets - shifts
     band = max(min(short, long - short, geometry.columns / 8), 1e-6)
     rise = np.clip((np.abs(offsets) - (short - band)) / band, 0, 1)
     return 0.5 + 0.5 * long_side * np.sign(offsets) * np.sin(np.pi / 2 * rise) ** 2
@@ -91,6 +97,36 @@ def _parker_weights(arc: Arc, fan_angles: Floats) -> Floats:
     rise = position / np.maximum(2 * (spare + fan_angles), 1e-9)
     fall = (arc.length - position) / np.maximum(2 * (spare - fan_angles), 1e-9)
     return np.sin(np.pi / 2 * np.clip(np.minimum(rise, fall), 0, 1)) ** 2
+
+
+def travelling_shares(cone: PanelBeam, heights: Floats) -> Floats:
+    """(view, height): how much each view counts, in radians, where the scanner moves along z.
+
+    A view counts less for a slice near its panel's top or bottom. The views of one direction share
+    that direction, and where it has none, the opposite views stand in.
+    """
+    angles = cone.midplane.angles_deg
+    steps = abs((np.diff(angles) + 180) % 360 - 180)
+    step = np.median(steps[steps > 1e-6]) if (steps > 1e-6).any() else 180
+    directions = 2 * max(int(min(360 / step + 0.01, cone.views_a_voxel) / 2), 1)
+    lower, upper_share = np.divmod(angles % 360 / 360 * directions, 1)
+
+    def cover(weights: Floats, count: int) -> Floats:
+        """The sum of the weights about each view's direction, among so many directions."""
+        near = lower.astype(int) % count, (lower.astype(int) + 1) % count
+        pairs = list(zip(near, (1 - upper_share, upper_share), strict=True))
+        sums = sum(np.bincount(at, weights * share, count) for at, share in pairs)
+        return sum(np.asarray(sums)[at] * share for at, share in pairs) + np.zeros(1)
+
+    reach, shares = cone.rows * cone.row_spacing / 2, np.zeros((cone.views, len(heights)))
+    for z, own in zip(heights, shares.T, strict=True):
+        inside = (1 - abs(z - cone.axis_heights) / reach) / _FADING
+        if (weights := np.sin(np.pi / 2 * inside.clip(0, 1)) ** 2).any():
+            around = cover(weights, directions)
+            weights /= np.maximum(around, _THIN_COVER * around.max())
+            weights /= np.maximum(cover(weights, directions // 2), _THIN_COVER)
+            own[:] = weights * 2 * np.pi / directions
+    return shares
 
 
 def spread_order(angles_deg: Floats) -> NDArray[np.int64]:

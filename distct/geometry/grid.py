@@ -1,6 +1,7 @@
 """The pixels of a slice, and the voxels of a volume."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,17 +17,31 @@ class Grid:
     Args:
         size: How many pixels lie along a side.
         pixel_size: A pixel's width in mm.
+        slices: For a cone: how many cubic voxels lie along z, centred on z = 0. By default a circle
+            has a slice for each row, and other trajectories have the slices that their views see.
     """
 
     size: int
     pixel_size: float = 1.0
+    slices: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", checks.count("size", self.size, checks.MAX_GRID_SIZE))
         object.__setattr__(self, "pixel_size", checks.positive("pixel_size", self.pixel_size))
+        if self.slices is not None:
+            object.__setattr__(
+                self, "slices", checks.count("slices", self.slices, checks.MAX_SLICES)
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that were given, fit for JSON."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"Grid({', '.join(f'{k}={value!r}' for k, value in self.to_dict().items())})"
 
     def resized(self, size: int | None, pixel_size: float | None) -> "Grid":
-        """A size alone keeps the pixel, and a pixel size alone keeps the width."""
+        """A size alone keeps the pixel, and a pixel size alone keeps the width and the height."""
         pixel = self.pixel_size if pixel_size is None else checks.positive("pixel_size", pixel_size)
         if size is None and self.width / pixel > checks.MAX_GRID_SIZE + 0.5:
             raise InputError(
@@ -34,7 +49,8 @@ class Grid:
                 f"scan's width of {self.width:g}, and the most is {checks.MAX_GRID_SIZE:,}. Choose "
                 "larger pixels, or give a size to keep only the middle."
             )
-        return Grid(max(round(self.width / pixel), 1) if size is None else size, pixel)
+        slices = self.slices and max(round(self.slices * self.pixel_size / pixel), 1)
+        return Grid(max(round(self.width / pixel), 1) if size is None else size, pixel, slices)
 
     @property
     def width(self) -> float:
@@ -58,7 +74,7 @@ class VoxelGrid:
 
     Attributes:
         plane: The pixels of each slice.
-        slices: The slices, numbered like the scan's rows. A cone may have spare rows around them.
+        slices: The slices' numbers. Where they follow the scan's rows, a cone may have spare rows.
         z: The centre of each slice.
         slice_spacing: The distance between slices.
         length_unit: "mm", or "pixel" where the scan states no lengths.

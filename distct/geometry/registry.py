@@ -8,9 +8,10 @@ from distct.geometry.circular import FanBeam, ParallelBeam
 from distct.geometry.cone import ConeBeam
 from distct.geometry.trajectory import Trajectory
 from distct.geometry.vector_beam import VectorBeam
+from distct.geometry.vector_cone import VectorCone
 
 TRAJECTORIES: dict[str, type[Trajectory]] = {
-    kind.beam: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorBeam)
+    kind.beam: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorBeam, VectorCone)
 }
 
 

@@ -16,6 +16,12 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 
+EVERY_VIEW = range(checks.MAX_VIEWS)
+
+
+# Marks a field that release 0.1.0 lacked. At its default it is left out of stores and digests.
+ADDED = {"added": True}
+
 
 class Vectors(NamedTuple):
     """Where the scanner stands in each view. Each array is (view, 3): x, y and z in mm.
@@ -40,16 +46,21 @@ class Sampling(NamedTuple):
     step: float
     number: int
 
+    def offset_in(self, total: int) -> float:
+        """How far their middle lies from that of all the `total` rows or columns."""
+        return self.first + self.step * (self.number - 1) / 2 - (total - 1) / 2
+
 
 @dataclass(frozen=True)
 class Block:
-    """Slices that are computed together, and the detector rows that they are made from.
+    """Slices that are computed together, and the rows and views that they are made from.
 
     Where rays leave the volume through its top or bottom, the slices go on past it.
     """
 
     slices: range
     rows: range
+    views: range = EVERY_VIEW
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,7 +71,7 @@ class Trajectory(ABC):
 
     Attributes:
         beam: Its name in files and stores.
-        per_view: The fields that hold an entry for each view.
+        per_view: The fields that hold an entry for each view, unless they are None.
         crosses_slices: Whether a ray passes through more than one slice.
         columns: How many columns the detector has.
     """
@@ -114,6 +125,10 @@ class Trajectory(ABC):
             )
         return self.orbit
 
+    def require_turning(self, needed_by: str) -> None:
+        """Refuse a beam that filtered back projection can't serve."""
+        self.require_orbit(needed_by)
+
     @property
     def ray_spacing(self) -> float:
         """The distance between neighbouring rays at the axis: pitch / magnification."""
@@ -159,13 +174,51 @@ class Trajectory(ABC):
         return float((scaled / depth).min()), float((scaled / depth).max())
 
     @property
-    def slice_count(self) -> int | None:
-        """How many slices a scan must have. A stack may have any number."""
+    def row_count(self) -> int | None:
+        """How many rows a scan must have. A stack may have any number."""
         return None
 
     @property
+    def travels(self) -> bool:
+        """Whether source and detector move along z, so that a slice is seen by only some views."""
+        return False
+
+    @property
+    def is_laminography(self) -> bool:
+        """Whether the rays cross the slices steeply."""
+        return False
+
+    @property
+    def views_a_voxel(self) -> float:
+        """How many views usually see a voxel."""
+        return self.views
+
+    def slices_follow_rows(self, grid: Grid) -> bool:
+        """Whether the volume has a slice for each row, where that row's rays pass the axis."""
+        return True
+
+    def slice_axis(self, grid: Grid) -> Sampling:
+        """The z of the first slice, the distance between slices, and their number.
+
+        A stack's scan says where its slices lie, and how many it has.
+        """
+        return Sampling(0.0, self.ray_spacing, grid.slices or 1)
+
+    def completed(self, grid: Grid) -> Grid:
+        """`grid`, with the slices that the views see if it states none and they follow no rows."""
+        return grid
+
+    def require_clear_of(self, grid: Grid) -> None:
+        """Refuse a grid that reaches the source."""
+        self.shadow(grid)
+
+    @abstractmethod
+    def in_words(self) -> str:
+        """What kind of scan it is."""
+
+    @property
     def midplane(self) -> "Trajectory":
-        """The beam of the rays that stay level with their source."""
+        """The beam of the rays that stay level with their source, or the fan most like it."""
         return self
 
     def fitted_to(self, rows: int, row_pitch: float | None) -> Self:
@@ -178,8 +231,8 @@ class Trajectory(ABC):
             return self.ray_spacing, (rows - 1) / 2
         return checks.positive("row_pitch", row_pitch) / self.magnification, (rows - 1) / 2
 
-    def slices_crossed(self, grid: Grid, rows: range) -> range:
-        """The slices that the rays to `rows` pass through."""
+    def slices_crossed(self, grid: Grid, rows: range, views: range = EVERY_VIEW) -> range:
+        """The slices that the rays to `rows` pass through, in those views."""
         return rows
 
     def rows_reached(self, grid: Grid, slices: range) -> range:
@@ -187,7 +240,7 @@ class Trajectory(ABC):
         return slices
 
     def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
-        """`slices` with the rows whose rays cross them.
+        """`slices` with the rows and views whose rays cross them.
 
         If `closed`, the block also takes in all the other slices that those rays cross.
         """
@@ -213,12 +266,14 @@ class Trajectory(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments and `beam`, fit for JSON."""
         arguments = {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
-        return {"beam": self.beam, **arguments}
+        unused = [f.name for f in fields(self) if f.metadata and arguments[f.name] == f.default]
+        return {"beam": self.beam} | {k: v for k, v in arguments.items() if k not in unused}
 
     def __getitem__(self, views: Any) -> Self:
         """The beam of some views, which are picked as from a NumPy array."""
         picked = np.atleast_1d(np.arange(self.views)[views])
-        return replace(self, **{name: getattr(self, name)[picked] for name in self.per_view})
+        tables = {name: getattr(self, name) for name in self.per_view}
+        return replace(self, **{k: v[picked] for k, v in tables.items() if v is not None})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trajectory) and self.to_dict() == other.to_dict()
@@ -235,6 +290,27 @@ class Trajectory(ABC):
         sources, centers, steps, _ = self.vectors()
         depth = _cross_product(sources, steps)
         return (depth[:, :2] * centers[:, :2]).sum(axis=1) + depth[:, 2], depth[:, 2]
+
+    def _freeze_vectors(self, length: int) -> None:
+        """Check and copy the fields `per_view`, which each hold a vector for each view."""
+        for name in self.per_view:
+            self._set(name, vectors := checks.frozen_array(name, getattr(self, name)))
+            if vectors.ndim != 2 or vectors.shape != (self.views, length):
+                raise InputError(
+                    f"{name} has shape {vectors.shape}. {', '.join(self.per_view)} must each "
+                    f"have the shape (views, {length}), with as many views."
+                )
+        checks.count("The number of sources", self.views, checks.MAX_VIEWS)
+
+    def _freeze_per_view(self, name: str) -> None:
+        """Check and copy a field that holds a number for each view, if it is given."""
+        if getattr(self, name) is not None:
+            self._set(name, values := checks.frozen_array(name, getattr(self, name)))
+            if values.shape != (self.views,):
+                raise InputError(
+                    f"{name} must be one number for each of the {self.views} views, but it has "
+                    + (f"{len(values)}." if values.ndim == 1 else f"the shape {values.shape}.")
+                )
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)

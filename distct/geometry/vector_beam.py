@@ -5,7 +5,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from distct import checks
 from distct.errors import InputError
 from distct.geometry.trajectory import Floats, Sampling, Trajectory, Vectors
 
@@ -29,15 +28,7 @@ class VectorBeam(Trajectory):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self.per_view:
-            vectors = checks.frozen_array(name, getattr(self, name))
-            self._set(name, vectors)
-            if vectors.ndim != 2 or vectors.shape != (self.views, 2):
-                raise InputError(
-                    f"{name} has shape {vectors.shape}. {', '.join(self.per_view)} must each "
-                    "have the shape (views, 2)."
-                )
-        checks.count("The number of sources", self.views, checks.MAX_VIEWS)
+        self._freeze_vectors(2)
         to_detector, to_axis = self._source_distances()
         if len(blind := np.flatnonzero(to_detector * to_axis <= 0)):
             raise InputError(
@@ -54,12 +45,14 @@ class VectorBeam(Trajectory):
         """The angle of the `FanBeam` whose source lies in the same direction."""
         return np.rad2deg(np.arctan2(self.sources[:, 0], -self.sources[:, 1])) % 360
 
+    def in_words(self) -> str:
+        return "A stack of fans, placed by vectors"
+
     def with_pitch(self, pitch: float) -> Self:
         own = np.median(np.hypot(*self.column_steps.T))
         return replace(self, column_steps=self.column_steps * pitch / own)
 
     def with_columns(self, kept: Sampling) -> Self:
-        shift = kept.first + kept.step * (kept.number - 1) / 2 - (self.columns - 1) / 2
-        centers = self.detector_centers + shift * self.column_steps
+        centers = self.detector_centers + kept.offset_in(self.columns) * self.column_steps
         steps = self.column_steps * kept.step
         return replace(self, columns=kept.number, detector_centers=centers, column_steps=steps)

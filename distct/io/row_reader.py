@@ -1,5 +1,6 @@
 """A file's frames, with the preprocessing that makes them line integrals, as a lazy scan."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 
 from distct.checks import digest
 from distct.io.formats.raw import RawScan
-from distct.io.store.scan import make_scan, rows_a_chunk
+from distct.io.store.scan import VIEWS_A_CHUNK, make_scan, rows_a_chunk
+from distct.operators.packed import even_runs
 from distct.preprocess.correction import Correction
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
 from distct.preprocess.steps import Steps
@@ -50,7 +52,15 @@ class RowReader:
         views, rows, columns = self.raw.frames.shape
         height = min(rows_a_chunk(views, columns), rows)
         height = len(self._rows_needed(range((rows - height) // 2, (rows + height) // 2))[0])
+        views = max(map(len, self._view_runs))
         return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
+
+    @property
+    def _view_runs(self) -> list[range]:
+        """Those that are read and preprocessed together: all, unless the scanner travels."""
+        views = range(len(self.raw.frames))
+        count = max(len(views) // VIEWS_A_CHUNK, 1) if self.raw.geometry.travels else 1
+        return [views[run] for run in even_runs(len(views), count)]
 
     def readings(self, rows: slice, views: slice = slice(None)) -> list[Readings]:
         fields = [
@@ -69,10 +79,12 @@ class RowReader:
         recorded = self.readings(rows, slice(None, None, view_step))
         return np.stack([chain.convert(row).values for row in recorded], axis=1)
 
-    def read(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
-        """The sinogram of those rows, and how many readings of each were repaired."""
+    def read(
+        self, first: int, stop: int, views: range
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """The sinogram of those rows and views, and how many readings of each were repaired."""
         needed, *made = self._rows_needed(range(first, stop))
-        sinogram, repairs = self._preprocessed(needed.start, needed.stop)
+        sinogram, repairs = self._preprocessed(needed.start, needed.stop, views)
         for correction, rows in zip(self.corrections, made, strict=True):
             sinogram = correction.apply(sinogram, rows)
         return sinogram, repairs[first - needed.start : stop - needed.start]
@@ -84,20 +96,26 @@ class RowReader:
             stages.insert(0, correction.rows_needed(stages[0]))
         return stages
 
-    def _preprocessed(self, first: int, stop: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
-        views, rows, columns = self.raw.frames.shape
+    def _preprocessed(
+        self, first: int, stop: int, views: range
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        (_, rows, columns), run = self.raw.frames.shape, slice(views.start, views.stop)
         chain, halo = self.chain, int(self.steps.zingers)
+        if chain.views_before_flat is not None:
+            chain = replace(chain, views_before_flat=chain.views_before_flat - views.start)
         wanted = range(max(first - halo, 0), min(stop + halo, rows))
-        readings = dict(zip(wanted, self.readings(slice(wanted.start, wanted.stop)), strict=True))
+        readings = dict(
+            zip(wanted, self.readings(slice(wanted.start, wanted.stop), run), strict=True)
+        )
         converted: dict[int, Converted] = {}
 
         def row_at(row: int) -> Converted:
             if row not in converted:
-                recorded = readings.get(row) or self.readings(slice(row, row + 1))[0]
+                recorded = readings.get(row) or self.readings(slice(row, row + 1), run)[0]
                 converted[row] = chain.convert(recorded)
             return converted[row]
 
-        sinogram = np.empty((views, stop - first, columns), np.float32)
+        sinogram = np.empty((len(views), stop - first, columns), np.float32)
         repairs = np.empty((stop - first, len(DEFECTS)), np.int64)
         for row in range(first, stop):
             own = _with_stand_in(row, rows, row_at)
@@ -119,15 +137,21 @@ class RowReader:
         views, rows, columns = raw.frames.shape
         height = rows_a_chunk(views, columns)
         graph: dict[Any, Any] = {f"reader-{token}": DataNode(f"reader-{token}", self)}
-        for index, first in enumerate(range(0, rows, height)):
-            both, stop = (f"read_rows-{token}", index), min(first + height, rows)
-            graph[both] = Task(both, RowReader.read, TaskRef(f"reader-{token}"), first, stop)
-            for part, key in enumerate(
-                [(f"sinogram-{token}", 0, index, 0), (f"repairs-{token}", index, 0)]
-            ):
-                graph[key] = Task(key, getitem, TaskRef(both), part)
+        runs = self._view_runs
+        for (k, run), (index, first) in itertools.product(
+            enumerate(runs), enumerate(range(0, rows, height))
+        ):
+            both, stop = (f"read_rows-{token}", k, index), min(first + height, rows)
+            graph[both] = Task(both, RowReader.read, TaskRef(f"reader-{token}"), first, stop, run)
+            key = f"sinogram-{token}", k, index, 0
+            graph[key] = Task(key, getitem, TaskRef(both), 0)
         heights = da.core.normalize_chunks(height, (rows,))[0]
-        sinogram = da.Array(graph, f"sinogram-{token}", ((views,), heights, (columns,)), np.float32)
+        for index in range(len(heights)):
+            read = (TaskRef((f"read_rows-{token}", k, index)) for k in range(len(runs)))
+            total = f"repairs-{token}", index, 0
+            graph[total] = Task(total, _total_repairs, *read)
+        chunks = tuple(map(len, runs)), heights, (columns,)
+        sinogram = da.Array(graph, f"sinogram-{token}", chunks, np.float32)
         repairs = da.Array(graph, f"repairs-{token}", (heights, (len(DEFECTS),)), np.int64)
         scan = make_scan(sinogram, raw.geometry, row_pitch=raw.row_pitch)
         scan["repairs"] = (("row", "defect"), repairs, {"long_name": "readings repaired"})
@@ -140,6 +164,10 @@ class RowReader:
                 **self.steps.settings(),
             },
         )
+
+
+def _total_repairs(*read: tuple[NDArray[np.float32], NDArray[np.int64]]) -> NDArray[np.int64]:
+    return np.sum([repairs for _, repairs in read], axis=0)
 
 
 def _with_stand_in(row: int, rows: int, row_at: Callable[[int], Converted]) -> Converted:

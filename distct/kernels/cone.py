@@ -117,12 +117,12 @@ def _interpolated(values: Lanes, start: int, offsets: Vector, spacing: Vector) -
 
 
 @helper
-def _plan_forward(shape: In, view: int, places: In, runs: Out) -> None:
-    """Row r reads a column of voxels at start + r * depth. Only some rows reach it at all."""
-    line = shape.row_groups + 2 * shape.pad
+def _plan_forward(shape: In, view: int, places: Out, runs: Out) -> None:
+    """Row r reads a column of voxels at start + r * depth, which now counts slices for each row."""
+    line, (first_slice, first_row) = shape.row_groups + 2 * shape.pad, shape.firsts[view]
     for p in range(PIXELS):
-        depth = places[_DEPTH, p]
-        start, inverse = shape.first_row * depth - shape.first_slice, 1 / (LANES * depth)
+        depth = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
+        start, inverse = first_row * depth - first_slice, 1 / (LANES * depth)
         first = max(int((depth - 1 - start) * inverse), 0)
         runs[_START, p] = first
         runs[_STOP, p] = min(
@@ -196,10 +196,12 @@ def _plan_backward(shape: In, view: int, places: Out, runs: Out) -> None:
     """Slice k reads a padded detector column from start + k * step on, rounded down."""
     line, is_fdk = shape.row_groups + 2 * shape.pad, shape.model == INTERPOLATED
     last, groups = float(LANES * (line - shape.pad)), shape.slice_groups
+    first_slice, first_row = shape.firsts[view]
     for p in range(PIXELS):
-        step, groups_a_row = 1 / places[_DEPTH, p], places[_DEPTH, p] / LANES
+        depth = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
+        step, groups_a_row = 1 / depth, depth / LANES
         reach = 1.0 if is_fdk else step
-        start = shape.first_slice * step - shape.first_row + LANES * shape.pad + 1 - reach
+        start = first_slice * step - first_row + LANES * shape.pad + 1 - reach
         # A group that reads from below `spent` or beyond `last` meets only padding. That is
         # zeros, except in FDK.
         spent = LANES * shape.pad - (LANES - 1) * step - 2 * reach - 1

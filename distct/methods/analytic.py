@@ -26,7 +26,7 @@ class FBP(Method):
     filter: FilterName = parameter("ramp", "The ramp's window, from the sharpest to the smoothest.")
 
     def check(self, setup: Setup) -> None:
-        setup.geometry.require_orbit(self.name)
+        setup.geometry.require_turning(self.name)
 
     def solve(self, problem: Problem) -> Solution:
         image = problem.operator.filtered_back_projection(problem.sinogram, self.filter)
@@ -35,7 +35,7 @@ class FBP(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class FDK(FBP):
-    """FBP for a cone (Feldkamp, Davis and Kress). Either name serves any circular beam.
+    """FBP for a cone (Feldkamp, Davis and Kress). Either name serves any beam that turns.
 
     Each ray is also weighed by the cosine of its angle to the source's plane, and is smeared back
     along its own slope. It is exact in that plane alone. The source is JOSA A 1, 1984.

@@ -16,7 +16,7 @@ from distct.methods.base import Choice, Trials
 from distct.methods.primal_dual import Objective, primal_dual
 from distct.methods.problem import Problem
 from distct.operators.factory import operator_class
-from distct.operators.noise import roughness
+from distct.operators.noise import noise_in_shadow, roughness
 from distct.operators.packed import PerLane
 from distct.operators.tables import Fetch, Setup, build_afresh
 
@@ -31,6 +31,8 @@ _TRIAL_STEPS, _STEPS_A_SPARSITY = 50, 35  # With few views, the penalty takes lo
 # By sparsity: against known objects, the truest image came from an alpha about this much above the
 # one that predicts best, where the error of prediction is within a per cent or two of its least.
 _TRUER_IMAGE = {0.25: 1.9, 0.4: 1.6}
+# On circles, these two give about the alpha that cross-validation does, in clean and noisy scans.
+_OVER_NOISE, _MISFIT_OF_VOXELS = 1.15, 0.004
 
 
 def directions(angles_deg: Floats) -> NDArray[np.int64]:
@@ -46,7 +48,19 @@ def directions(angles_deg: Floats) -> NDArray[np.int64]:
 def rule_of_thumb(problem: Problem) -> PerLane:
     """An alpha about as large as the noise's back projection, which the penalty must hold back."""
     noise = np.hypot(roughness(problem.sinogram), _MODEL_ERROR * problem.peak(problem.sinogram))
-    return noise * np.sqrt(problem.curvature)
+    return noise * np.sqrt(problem.setup.curvature)
+
+
+def alpha_from_noise(
+    name: str, setup: Setup, sample: NDArray[np.float32], error: float | None
+) -> Choice:
+    """For a cone that has no rows which pass as fans. `error` is that of a rough volume."""
+    noise = np.hypot(noise_in_shadow(sample), _MISFIT_OF_VOXELS * sample.max())
+    alpha = float(f"{_OVER_NOISE * noise * np.sqrt(setup.curvature):.4g}")
+    reason = f"Set alpha={alpha:g} from the noise."
+    if error is not None:
+        reason += f" A coarse volume predicts held-out views to {100 * error:.2f} %."
+    return Choice(name, alpha, error, reason)
 
 
 def search_alpha(

@@ -89,7 +89,11 @@ def primal_dual(
 
     A lane has finished when a step changes its image by at most the share `tolerance`.
     """
-    matrix, partition, curvature = problem.matrix, problem.operator.partition, problem.curvature
+    matrix, partition, curvature = (
+        problem.matrix,
+        problem.operator.partition,
+        problem.setup.curvature,
+    )
     stiffness = packed.ratio(alpha, curvature * partition.max(problem.typical_mu))
     step = _BALANCE / (curvature * np.sqrt(stiffness.clip(*_STIFFNESS_RANGE)))
     # Without this floor, a slice that is nearly air would take its noise for edges.

@@ -144,13 +144,6 @@ class Problem:
         return self.norm(self.data)
 
     @cached_property
-    def curvature(self) -> float:
-        """About how large the diagonal of A'A is."""
-        geometry, pixel = self.setup.geometry, self.setup.grid.pixel_size
-        entry = pixel * (geometry.ray_spacing if self.setup.model == "area" else 1)
-        return geometry.views * entry**2 * pixel / geometry.ray_spacing
-
-    @cached_property
     def typical_mu(self) -> PerLane:
         """The attenuation that each slice has on average where it holds the object."""
         return self.operator.typical_mu(self.sinogram)

@@ -38,7 +38,7 @@ def ray_variances(problem: Problem) -> Packed | None:
 
 def _growth(problem: Problem, usual: PerLane) -> PerLane:
     """The slope of the logarithm of the squared second differences, against the readings."""
-    some = problem.sinogram[:: ceil_div(len(problem.sinogram), _MOST_VIEWS)]
+    some = problem.sinogram[:: ceil_div(len(problem.sinogram), _MOST_VIEWS) or 1]
     before, here, after = some[..., :-2, :], some[..., 1:-1, :], some[..., 2:, :]
     level, bend = (before + here + after) / 3, abs(before + after - 2 * here)
     is_used = (level > packed.per_lane(_THIN * usual, some)) & (bend > 1e-6 * level)

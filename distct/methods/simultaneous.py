@@ -126,8 +126,8 @@ class SART(SIRT):
         least = _LEAST_COLUMN_SUM * problem.setup.grid.pixel_size
         projected = matrix.forward(image, order[0])
         for view, following in zip(order, np.roll(order, -1), strict=True):
-            misfit = problem.data[view] - projected
-            misfit *= self.relaxation * row_scales[view]
+            misfit = problem.data[place := matrix.places(view)] - projected
+            misfit *= self.relaxation * row_scales[place]
             projected = matrix.add_view_mean(view, misfit, least, self.floor, image, following)
 
 

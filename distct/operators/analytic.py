@@ -19,16 +19,24 @@ class RampFilter:
     """Weighs and filters views, and carries them on over all the columns that the grid needs.
 
     With `truncated`, an object that reaches the detector's ends is taken to go on past them.
+    `weights` are those of the (view, column) rays, in place of a fan's own.
     """
 
     def __init__(
-        self, geometry: CircularBeam, grid: Grid, name: filters.FilterName, *, truncated: bool
+        self,
+        geometry: CircularBeam,
+        grid: Grid,
+        name: filters.FilterName,
+        *,
+        truncated: bool,
+        weights: Floats | None = None,
     ) -> None:
         self.span, self.projections = _columns_needed(geometry, grid)
         self.margin = geometry.columns // 3 * truncated
-        weights = (
-            redundancy_weights(geometry) * np.cos(geometry.fan_angles()) / geometry.ray_spacing
-        )
+        if weights is None:
+            weights = (
+                redundancy_weights(geometry) * np.cos(geometry.fan_angles()) / geometry.ray_spacing
+            )
         self.weights = weights.astype(np.float32)[..., None]
         longest_lag = max(self.span.stop, geometry.columns - self.span.start) + self.margin
         self.length = scipy.fft.next_fast_len(2 * longest_lag, real=True)

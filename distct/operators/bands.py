@@ -1,11 +1,13 @@
 """A part's share of a matrix whose rays cross from one part into the next.
 
-A part's slices project into a *band* of detector rows, which overlaps its neighbours' bands. Each
-row has one owner. The owners add up the parts' projections, and hand out their rows for a back
-projection, so nothing is computed twice.
+A part's slices project into a *band* of detector rows and views, which overlaps its neighbours'
+bands. Each reading has one owner. The owners add up the parts' projections, and hand out their
+readings for a back projection, so nothing is computed twice.
 """
 
 from collections.abc import Sequence
+
+import numpy as np
 
 from distct.geometry import Block, Grid, Trajectory
 from distct.kernels import GROUP_LANES
@@ -15,64 +17,79 @@ from distct.operators.packed import Packed, groups_for
 from distct.operators.partition import Partition
 
 
-def bands_of(geometry: Trajectory, grid: Grid, owned: Sequence[Block]) -> list[range]:
-    """Each part's band, widened to the whole groups in which the rows are owned."""
+def bands_of(geometry: Trajectory, grid: Grid, owned: Sequence[Block]) -> list[Block]:
+    """Each part's slices with their band, widened to the whole groups in which rows are owned."""
     first, stop = owned[0].rows.start, owned[-1].rows.stop
+    views = range(min(one.views.start for one in owned), max(one.views.stop for one in owned))
     bands = []
     for block in owned:
-        seen = geometry.block(grid, block.slices, closed=False).rows
-        low = min(max(seen.start, first), stop - 1)
+        seen = geometry.block(grid, block.slices, closed=False)
+        low = min(max(seen.rows.start, first), stop - 1)
         low -= (low - first) % GROUP_LANES
-        bands.append(range(low, min(low + GROUP_LANES * groups_for(max(seen.stop - low, 1)), stop)))
+        rows = range(low, min(low + GROUP_LANES * groups_for(max(seen.rows.stop - low, 1)), stop))
+        bands.append(Block(block.slices, rows, overlap(seen.views, views) or views[:1]))
     return bands
 
 
-def overlap(rows: range, other: range) -> range:
-    return range(max(rows.start, other.start), min(rows.stop, other.stop))
+def overlap(indices: range, other: range) -> range:
+    return range(max(indices.start, other.start), min(indices.stop, other.stop))
 
 
-def _groups_shared(rows: range, others: Sequence[range]) -> dict[int, slice]:
-    """For each of `others` that overlaps `rows`, the groups of `rows` in which it does."""
-    shared = {part: overlap(rows, other) for part, other in enumerate(others)}
-    return {
-        part: slice((both.start - rows.start) // GROUP_LANES, groups_for(both.stop - rows.start))
-        for part, both in shared.items()
-        if both
-    }
+def _shared(own: Block, others: Sequence[Block], views: Views) -> dict[int, tuple[slice, slice]]:
+    """For each of `others` that overlaps `own`, where it does in `own`'s sinogram of `views`."""
+    found, skipped = {}, np.searchsorted(views, own.views.start)
+    for part, other in enumerate(others):
+        rows, both = overlap(own.rows, other.rows), overlap(own.views, other.views)
+        if rows and both:
+            groups = (
+                (rows.start - own.rows.start) // GROUP_LANES,
+                groups_for(rows.stop - own.rows.start),
+            )
+            found[part] = (
+                slice(*np.searchsorted(views, [both.start, both.stop]) - skipped),
+                slice(*groups),
+            )
+    return found
 
 
 class SharedMatrix(Matrix):
-    """It takes a part's own slices to its own rows. `local` takes them to its band."""
+    """It takes a part's own slices to its own readings. `local` takes them to its band.
 
-    def __init__(self, local: Matrix, partition: Partition, bands: Sequence[range]) -> None:
-        super().__init__(local.table, len(local.all_views))
+    The views that it is given must be in rising order.
+    """
+
+    def __init__(self, local: Matrix, partition: Partition, bands: Sequence[Block]) -> None:
+        self.own, self.bands = partition.owned[partition.index], bands
+        super().__init__(local.table, len(local.all_views), self.own.views)
         self.local, self.partition = local, partition
-        owned = [block.rows for block in partition.owned]
-        self._row_groups = groups_for(len(owned[partition.index]))
-        self._owners = _groups_shared(bands[partition.index], owned)
-        self._users = _groups_shared(owned[partition.index], bands)
 
     def image_shape(self, width: int) -> tuple[int, ...]:
         return self.local.image_shape(width)
 
     def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
-        return (views, self._row_groups, *self.local.sinogram_shape(views, width)[2:])
+        return (views, groups_for(len(self.own.rows)), *self.local.sinogram_shape(views, width)[2:])
 
-    def band_of(self, sinogram: Packed) -> Packed:
-        """This part's band, from the parts' own rows."""
-        outgoing = {part: sinogram[:, groups].copy() for part, groups in self._users.items()}
-        received = self.partition.exchange(outgoing, self._owners)
-        band = packed.zeros(*self.local.sinogram_shape(len(sinogram), GROUP_LANES))
-        for part, groups in self._owners.items():
-            band[:, groups] = received[part]
+    def _owners(self, views: Views) -> dict[int, tuple[slice, slice]]:
+        return _shared(self.bands[self.partition.index], self.partition.owned, views)
+
+    def band_of(self, sinogram: Packed, views: Views | None = None) -> Packed:
+        """This part's band, from the parts' own readings."""
+        views = self.all_views if views is None else views
+        users, owners = _shared(self.own, self.bands, views), self._owners(views)
+        received = self.partition.exchange(
+            {k: sinogram[at].copy() for k, at in users.items()}, owners
+        )
+        band = packed.zeros(*self.local.sinogram_shape(len(self.local.held(views)), GROUP_LANES))
+        for part, at in owners.items():
+            band[at] = received[part]
         return band
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
-        band = self.local.forward(image, views)
-        outgoing = {part: band[:, groups].copy() for part, groups in self._owners.items()}
+        band, users = self.local.forward(image, views), _shared(self.own, self.bands, views)
+        outgoing = {part: band[at].copy() for part, at in self._owners(views).items()}
         del band
-        for part, share in self.partition.exchange(outgoing, self._users).items():
-            sinogram[:, self._users[part]] += share
+        for part, share in self.partition.exchange(outgoing, users).items():
+            sinogram[users[part]] += share
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
-        self.local.adjoint(self.band_of(sinogram), views, out=image)
+        self.local.adjoint(self.band_of(sinogram, views), views, out=image)

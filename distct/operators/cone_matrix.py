@@ -1,4 +1,4 @@
-"""The system matrix of a block of an upright cone, and FDK."""
+"""The system matrix of a block of an upright cone, and FDK on a plain circle."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.arithmetic import ceil_div
-from distct.geometry import Block, ConeBeam, Grid
+from distct.geometry import Block, ConeBeam, Grid, PanelBeam
 from distct.kernels import GROUP_LANES as LANES
 from distct.operators import filters, packed, spill
 from distct.operators.analytic import RampFilter
@@ -22,7 +22,29 @@ Corners = NDArray[np.int64]
 
 # Views go through a kernel in batches that stay in cache, but repay copying each tile of voxels.
 _BATCH_BYTES, _FEWEST_VIEWS = 2**24, 16
-_RAMP = np.arange(LANES, dtype=np.float32)
+RAMP = np.arange(LANES, dtype=np.float32)
+_MOST_SLICES_A_ROW = 2  # The kernel fetches a vector's slices from a window of twice its width.
+_LEAST_DEPTH = 0.05
+
+
+def is_upright(cone: PanelBeam, grid: Grid) -> bool:
+    """Whether the upright kernel serves: the panel is plumb, and keeps its place to the source."""
+    across, up, _ = np.moveaxis(cone.pixel_frames, 2, 0)
+    leans = np.column_stack([across[:, 2], up[:, :2]]) / up[:, 2:].clip(1e-30)
+    if abs(leans).max() > 1e-9 or cone.is_laminography:
+        return False
+    corners = np.array([0, cone.rows - 1]), np.array([0, cone.columns - 1])
+    x, y, z = cone.rays_to(*corners, slice(None)).swapaxes(0, 1)
+    is_rigid = np.ptp(np.hypot(1, z / np.hypot(x, y)), axis=0).max() < 2e-3
+    is_rigid &= np.ptp(cone.pixel_spacings[:, 1]) < 1e-6 * cone.row_spacing
+    slices_a_row = cone.row_spacing / cone.slice_axis(grid).step
+    return bool(is_rigid and _depths(cone, grid)[1] * slices_a_row < _MOST_SLICES_A_ROW)
+
+
+def _depths(cone: PanelBeam, grid: Grid) -> tuple[float, float]:
+    """The least and the greatest distance of a voxel from the source, with the axis at 1."""
+    reach = grid.width / math.sqrt(2) * np.hypot(*cone.camera_matrices[:, 2, :2].T).max()
+    return max(1 - reach, _LEAST_DEPTH), 1 + reach
 
 
 def pack_rows(sinogram: NDArray[Any]) -> Packed:
@@ -59,7 +81,8 @@ class Shape(NamedTuple):
     Attributes:
         most_columns: How many detector columns one pixel may reach.
         pad: The spare groups at each end of a detector column: enough for one vector's rows.
-        first_slice: The block's first slice, counted from the midplane. `first_row` likewise.
+        slices_a_row: How many slices a row covers at the axis.
+        firsts: (view, 2): the block's first slice and row, counted from the source's level.
     """
 
     size: int
@@ -71,13 +94,19 @@ class Shape(NamedTuple):
     slice_groups: int
     row_groups: int
     pad: int
-    first_slice: float
-    first_row: float
+    slices_a_row: float
+    firsts: NDArray[np.float64]
 
     @classmethod
-    def of(cls, cone: ConeBeam, grid: Grid, block: Block, model: int) -> "Shape":
-        nearness = 1 / cone.depths(grid)[0]
-        widest = 3 * nearness**2 * grid.pixel_size / cone.ray_spacing
+    def of(cls, cone: PanelBeam, grid: Grid, block: Block, model: int) -> "Shape":
+        nearness, spacing = 1 / _depths(cone, grid)[0], cone.slice_axis(grid).step
+        widest = 3 * nearness**2 * grid.pixel_size / cone.pixel_spacings[:, 0].min()
+        bottom, slices_a_row = (
+            cone.slice_heights(grid, block.slices[:1]),
+            cone.row_spacing / spacing,
+        )
+        first_slices = (bottom - cone.vectors().sources[:, 2]) / spacing
+        first_rows = block.rows.start + cone.pixel_frames[:, 2, 2] / cone.pixel_frames[:, 2, 1]
         return cls(
             size=grid.size,
             columns=cone.columns,
@@ -87,10 +116,25 @@ class Shape(NamedTuple):
             most_columns=math.ceil(widest) + 3,
             slice_groups=groups_for(len(block.slices)),
             row_groups=groups_for(len(block.rows)),
-            pad=math.ceil(((LANES + 2) * nearness + 3) / LANES),
-            first_slice=block.slices.start - cone.plane_row,
-            first_row=block.rows.start - cone.plane_row,
+            pad=math.ceil(((LANES + 2) * nearness / slices_a_row + 3) / LANES),
+            slices_a_row=slices_a_row,
+            firsts=np.column_stack([first_slices, first_rows]),
         )
+
+    def seen_in(self, views: Views) -> tuple["Shape", slice]:
+        """The same for those views and for only the groups of slices that they may cross."""
+        first_slices, first_rows = self.firsts[views].T
+        rows = first_rows[:, None] + [-1, LANES * self.row_groups]
+        ends = (
+            np.array([rows * depth * self.slices_a_row for depth in (0, 2)]) - first_slices[:, None]
+        )
+        first = min(max(math.floor(ends.min() - 1) // LANES, 0), self.slice_groups - 1)
+        stop = max(min(math.ceil(ends.max() + 1) // LANES + 1, self.slice_groups), first + 1)
+        if self.model == kernels.cone.INTERPOLATED:  # FDK carries the last rows on.
+            first, stop = 0, self.slice_groups
+        firsts, projections = self.firsts[views] + [LANES * first, 0], self.projections[views]
+        seen = self._replace(projections=projections, firsts=firsts, slice_groups=stop - first)
+        return seen, slice(first, stop)
 
     def batches(self, views: int, fewest: int = 1) -> list[slice]:
         """At least `fewest` even runs of so many views."""
@@ -108,9 +152,9 @@ class Shape(NamedTuple):
     def project(self, views: Views, corners: Corners, image: Packed) -> Packed:
         """The sinogram of those views, but for the rays' slopes."""
         cone, lines = kernels.cone, self.blank_lines(len(views))
-        tile = packed.zeros(cone.PIXELS + 2, self.slice_groups + cone.COLUMN_PAD, LANES)
-        seen = self._replace(projections=self.projections[views])
-        cone.forward(seen, corners, _RAMP, image, tile, lines)
+        seen, groups = self.seen_in(views)
+        tile = packed.zeros(cone.PIXELS + 2, seen.slice_groups + cone.COLUMN_PAD, LANES)
+        cone.forward(seen, corners, RAMP, image[groups], tile, lines)
         return self.inner(lines)
 
     def add_back(
@@ -125,15 +169,17 @@ class Shape(NamedTuple):
         cone = kernels.cone
         for batch in self.batches(len(views)):
             lines = self.blank_lines(batch.stop - batch.start)
-            seen = self._replace(projections=self.projections[views[batch]])
+            seen, groups = self.seen_in(views[batch])
 
             def prepare(run: slice, batch: slice = batch, lines: Packed = lines) -> None:
                 fill(slice(batch.start + run.start, batch.start + run.stop), lines[run])
 
-            def add(run: slice, seen: Shape = seen, lines: Packed = lines) -> None:
+            def add(
+                run: slice, seen: Shape = seen, lines: Packed = lines, at: slice = groups
+            ) -> None:
                 mixed = packed.zeros(cone.MIXED + 1, lines.shape[2], LANES)
-                tile = packed.zeros(cone.PIXELS, self.slice_groups, LANES)
-                cone.backward(seen, corners[run], _RAMP, lines, mixed, tile, image)
+                tile = packed.zeros(cone.PIXELS, seen.slice_groups, LANES)
+                cone.backward(seen, corners[run], RAMP, lines, mixed, tile, image[at])
 
             team.share(prepare, len(lines))
             team.share(add, len(corners))
@@ -147,9 +193,15 @@ class ConeMatrix(Matrix):
     """
 
     def __init__(
-        self, cone: ConeBeam, setup: Setup, block: Block, team: Team, corners: Corners | None = None
+        self,
+        cone: PanelBeam,
+        setup: Setup,
+        block: Block,
+        team: Team,
+        corners: Corners | None = None,
     ) -> None:
-        super().__init__(Shape.of(cone, setup.grid, block, MODELS.index(setup.model)), cone.views)
+        shape = Shape.of(cone, setup.grid, block, MODELS.index(setup.model))
+        super().__init__(shape, cone.views, block.views)
         self.team = team
         self.corners = tile_corners(setup.grid.size) if corners is None else corners
         # Being 0 in the spare lanes, this also keeps them out of every sum.
@@ -162,6 +214,8 @@ class ConeMatrix(Matrix):
         return (views, self.table.row_groups, self.table.columns, LANES)
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
+        views = self.held(views)
+
         def project(batch: slice) -> None:
             projected = self.table.project(views[batch], self.corners, image)
             np.multiply(projected, self._obliquity, out=sinogram[batch])
@@ -173,7 +227,7 @@ class ConeMatrix(Matrix):
             np.multiply(sinogram[run], self._obliquity, out=self.table.inner(lines))
 
         self.team.share(lambda groups: image[groups].fill(0), len(image))
-        self.table.add_back(views, fill, self.corners, image, self.team)
+        self.table.add_back(self.held(views), fill, self.corners, image, self.team)
 
 
 def fdk(

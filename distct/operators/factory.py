@@ -4,25 +4,21 @@ from dataclasses import replace
 
 import psutil
 
-from distct.geometry import Block, ConeBeam, Trajectory
+from distct.geometry import Block, PanelBeam
 from distct.operators.base import Operator
 from distct.operators.cone import ConeOperator
+from distct.operators.general import GeneralOperator
 from distct.operators.joined_stack import JoinedStackOperator
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.partition import Partition
 from distct.operators.stack import StackOperator
 from distct.operators.tables import Fetch, Setup
 
-# A trajectory gets the operator of the first class that it belongs to.
-OPERATORS: dict[type, type[Operator]] = {
-    ConeBeam: ConeOperator,
-    Trajectory: StackOperator,
-}
-
 
 def operator_class(setup: Setup) -> type[Operator]:
-    found = next(one for kind, one in OPERATORS.items() if isinstance(setup.geometry, kind))
-    return JoinedStackOperator if setup.joins_slices and not found.joins_lanes else found
+    if isinstance(setup.geometry, PanelBeam):
+        return ConeOperator if setup.geometry.is_plain_on(setup.grid) else GeneralOperator
+    return JoinedStackOperator if setup.joins_slices else StackOperator
 
 
 def make_operator(

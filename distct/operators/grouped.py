@@ -71,6 +71,6 @@ class GroupedOperator(Operator):
         """A value for each row of every part."""
         by_group = self.partition.team.map(
             lambda group: measure(np.ascontiguousarray(sinogram[:, group])),
-            range(sinogram.shape[1]),
+            range(sinogram.shape[1] if len(sinogram) else 0),
         )
         return np.concatenate(self.partition.gather(np.ravel(by_group)[: len(self.block.rows)]))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.arithmetic import ceil_div
+from distct.geometry import EVERY_VIEW
 from distct.operators import packed
 from distct.operators.packed import Packed
 from distct.operators.tables import MODELS, Fetch, Recipe, Setup
@@ -58,13 +59,24 @@ class Tracing(NamedTuple):
 
 
 class Matrix(ABC):
-    """A and its transpose, on packed arrays, over all views or any of them."""
+    """A and its transpose, on packed arrays, over all views or any of them.
+
+    Views keep their numbers in the scan. Of those, its sinograms hold only the run `own_views`.
+    """
 
     least_width = 1  # One lane can stand for all, since they have the same matrix.
 
-    def __init__(self, table: Any, views: int) -> None:
-        self.table, self.all_views = table, np.arange(views)
+    def __init__(self, table: Any, views: int, own_views: range = EVERY_VIEW) -> None:
+        self.table, self.all_views, self.own_views = table, np.arange(views), own_views
         self.nbytes = sum(getattr(part, "nbytes", 0) for part in table)
+
+    def held(self, views: Views) -> Views:
+        """Those of `views` that its sinograms hold."""
+        return views[(views >= self.own_views.start) & (views < self.own_views.stop)]
+
+    def places(self, views: Views) -> Views:
+        """Where those lie in a sinogram of all views."""
+        return self.held(views) - self.own_views.start
 
     def image_shape(self, width: int) -> tuple[int, ...]:
         return (self.table.size, self.table.size, width)
@@ -82,7 +94,7 @@ class Matrix(ABC):
 
     def forward(self, image: Packed, views: Views | None = None) -> Packed:
         views = self.all_views if views is None else views
-        sinogram = packed.zeros(*self.sinogram_shape(len(views), image.shape[-1]))
+        sinogram = packed.zeros(*self.sinogram_shape(len(self.held(views)), image.shape[-1]))
         self._project(views, image, sinogram)
         return sinogram
 
@@ -100,7 +112,7 @@ class Matrix(ABC):
 
     def column_sums(self, views: Views | None = None) -> Packed:
         """(A transposed) 1, in as few lanes as will do."""
-        count = len(self.all_views if views is None else views)
+        count = len(self.held(self.all_views if views is None else views))
         return self.adjoint(
             np.ones(self.sinogram_shape(count, self.least_width), np.float32), views
         )
@@ -158,16 +170,16 @@ class WeightedMatrix(Matrix):
     """Another matrix, with each row times its ray's weight. The weights are a packed sinogram."""
 
     def __init__(self, plain: Matrix, weights: Packed) -> None:
-        super().__init__(plain.table, len(plain.all_views))
+        super().__init__(plain.table, len(plain.all_views), plain.own_views)
         self.plain, self.weights, self.least_width = plain, weights, weights.shape[-1]
         self.image_shape, self.sinogram_shape = plain.image_shape, plain.sinogram_shape  # type: ignore[method-assign]
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         self.plain._project(views, image, sinogram)
-        sinogram *= self.weights[views]
+        sinogram *= self.weights[self.places(views)]
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
-        self.plain._backproject(views, sinogram * self.weights[views], image)
+        self.plain._backproject(views, sinogram * self.weights[self.places(views)], image)
 
 
 @dataclass(frozen=True)

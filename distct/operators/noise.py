@@ -38,11 +38,29 @@ def roughness(sinogram: Packed) -> PerLane:
     return MAD_TO_SIGMA * np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in lanes])
 
 
+def noise_in_shadow(sinogram: NDArray[np.float32]) -> float:
+    """`roughness`, of only the readings that go well into the object. Columns are the last axis."""
+    bends = abs(np.diff(sinogram.astype(np.float64), 2)) / np.sqrt(6)
+    usual = np.square(sinogram, dtype=np.float64).sum() / (abs(sinogram).sum() or 1)
+    inside = bends[sinogram[..., 1:-1] > usual / 2]
+    return float(MAD_TO_SIGMA * np.median(inside)) if inside.size else 0.0
+
+
 def typical_mu(sinogram: Packed, ray_spacing: float) -> PerLane:
     """The object's usual attenuation: the mean reading in its shadow, over the shadow's width."""
     mass = packed.dot(abs(sinogram), np.ones((*sinogram.shape[:-1], 1), np.float32))
     reading = packed.ratio(packed.dot(sinogram, sinogram), mass)
     return packed.ratio(reading**2 * len(sinogram), mass * ray_spacing)
+
+
+def typical_mu_sums(sinogram: Packed, ray_spacing: float) -> PerLane:
+    """Two sums whose ratio is the `typical_mu` of each row of each view, weighted by its matter."""
+    sums = np.zeros((2, sinogram.shape[-1]))
+    for view in sinogram:
+        mass = abs(view).sum(axis=-2, dtype=np.float64)
+        reading = packed.ratio(np.square(view).sum(axis=-2, dtype=np.float64), mass)
+        sums += (reading**2).sum(axis=0) / ray_spacing, mass.sum(axis=0)
+    return sums
 
 
 def reads_zero(sinogram: Packed) -> NDArray[np.bool_]:

@@ -129,13 +129,20 @@ def norm(array: Packed) -> PerLane:
 
 
 def largest_gain(
-    apply: Callable[[Packed], Packed], shape: tuple[int, ...], norm: Callable[[Packed], PerLane]
+    apply: Callable[[Packed], Packed],
+    start: tuple[int, ...] | Packed,
+    norm: Callable[[Packed], PerLane],
 ) -> PerLane:
-    """The largest eigenvalue of the linear map `apply` in each lane, by power iteration."""
-    probe = np.random.default_rng(0).standard_normal(shape, np.float32)
+    """The largest eigenvalue of the linear map `apply` in each lane, by power iteration.
+
+    `start` is an array of noise, which is used up, or the shape of one.
+    """
+    rng = np.random.default_rng(0)
+    probe = rng.standard_normal(start, np.float32) if isinstance(start, tuple) else start
     for _ in range(_POWER_STEPS):
         size = norm(probe)
-        probe = apply(probe / per_lane(np.where(size > 0, size, 1), probe))
+        probe /= per_lane(np.where(size > 0, size, 1), probe)
+        probe = apply(probe)
     return norm(probe)
 
 

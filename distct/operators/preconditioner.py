@@ -28,15 +28,25 @@ class Preconditioner(NamedTuple):
     def frequency(self) -> NDArray[np.float64]:
         return np.linspace(0, 0.5, len(self.response))[:, None]
 
-    def scaled_for(self, matrix: Matrix, norm: Callable[[Packed], PerLane]) -> "Preconditioner":
-        """The same filter, as strong as it can be while |A' S A| <= 1 for that matrix."""
+    def scaled_for(
+        self,
+        matrix: Matrix,
+        norm: Callable[[Packed], PerLane],
+        probe: Packed | None = None,
+        team: Team | None = None,
+    ) -> "Preconditioner":
+        """The same filter, as strong as it can be while |A' S A| <= 1 for that matrix.
+
+        `probe` is an image of noise to measure that with, which is used up.
+        """
 
         def round_trip(image: Packed) -> Packed:
             projected = matrix.forward(image)
-            add_filtered(filtered := np.zeros_like(projected), projected, self.response)
-            return matrix.adjoint(filtered)
+            add_filtered(filtered := np.zeros_like(projected), projected, self.response, team)
+            return matrix.adjoint(filtered, out=image)
 
-        gain = packed.largest_gain(round_trip, matrix.image_shape(matrix.least_width), norm)
+        start = matrix.image_shape(matrix.least_width) if probe is None else probe
+        gain = packed.largest_gain(round_trip, start, norm)
         return Preconditioner(self.response / np.float32(_MARGIN * np.where(gain > 0, gain, 1)))
 
 
@@ -56,18 +66,27 @@ def add_filtered(
 
 
 @dataclass(frozen=True)
-class PreconditionerRecipe(Recipe[Preconditioner]):
+class RampRecipe(Recipe[Preconditioner]):
     """The ramp, up to the frequency above which the views no longer overlap, and flat beyond."""
+
+    label: ClassVar[str] = "ramp"
+
+    def build(self, fetch: Fetch) -> Preconditioner:
+        geometry = self.setup.geometry
+        length = 2 * scipy.fft.next_fast_len(geometry.columns // 2 + 16, real=True)
+        cycles = scipy.fft.rfftfreq(length) * self.setup.grid.width / geometry.ray_spacing
+        overlapping = _KNEE * geometry.views_a_voxel / (np.pi * np.maximum(cycles, _LOWEST_CYCLES))
+        return Preconditioner((1 / (1 + overlapping)).astype(np.float32)[:, None])
+
+    def expected_bytes(self) -> int:
+        return 4 * self.setup.geometry.columns
+
+
+@dataclass(frozen=True)
+class PreconditionerRecipe(RampRecipe):
+    """That ramp, scaled for the matrix of one slice."""
 
     label: ClassVar[str] = "preconditioner"
 
     def build(self, fetch: Fetch) -> Preconditioner:
-        geometry, matrix = self.setup.geometry, fetch(MatrixRecipe(self.setup))
-        length = 2 * scipy.fft.next_fast_len(geometry.columns // 2 + 16, real=True)
-        cycles = scipy.fft.rfftfreq(length) * self.setup.grid.width / geometry.ray_spacing
-        overlapping = _KNEE * geometry.views / (np.pi * np.maximum(cycles, _LOWEST_CYCLES))
-        response = (1 / (1 + overlapping)).astype(np.float32)[:, None]
-        return Preconditioner(response).scaled_for(matrix, packed.norm)
-
-    def expected_bytes(self) -> int:
-        return 4 * self.setup.geometry.columns
+        return super().build(fetch).scaled_for(fetch(MatrixRecipe(self.setup)), packed.norm)

@@ -26,20 +26,20 @@ class Projector:
 
     Args:
         geometry: The beam.
-        grid: The pixels of a slice. By default, the geometry's own.
+        grid: The pixels of a slice, and perhaps a cone's slices. By default, the geometry's own.
         model: What an entry of the matrix is: "line" for the ray's length in the pixel (Siddon's
             weights), "area" for the pixel's area inside the beam to the detector cell, or "strip"
-            for that area over the beam's width.
+            for that area over the beam's width. A panel that is not upright always gets Joseph's.
     """
 
     def __init__(self, geometry: Trajectory, grid: Grid | None = None, model: str = "line") -> None:
         grid = require_trajectory(geometry).default_grid() if grid is None else grid
-        self._setup = Setup(geometry, grid, model)
+        self._geometry, self._setup = geometry, Setup(geometry, grid, model)
 
     @property
     def geometry(self) -> Trajectory:
         """The beam."""
-        return self._setup.geometry
+        return self._geometry
 
     @property
     def grid(self) -> Grid:
@@ -85,8 +85,14 @@ class Projector:
 
     @cached_property
     def _operator(self) -> Operator:
-        slices = range(self.geometry.slice_count or 1)
-        return standalone_operator(self._setup, Block(slices, slices))
+        slices, rows = (range(count or 1) for count in self._counts)
+        return standalone_operator(self._setup, Block(slices, rows))
+
+    @property
+    def _counts(self) -> tuple[int | None, int | None]:
+        """How many slices a volume must have, and rows a sinogram. A stack may have any number."""
+        geometry = self._setup.geometry
+        return geometry.row_count and geometry.slice_axis(self.grid).number, geometry.row_count
 
     def _checked(
         self, name: str, values: ArrayLike, shape: tuple[int, int], stack_axis: int
@@ -100,6 +106,10 @@ class Projector:
                 f"The {name} has shape {array.shape}; this projector takes {shape} "
                 f"or ({', '.join(stacked)})."
             )
-        if (rows := self.geometry.slice_count) not in (None, slices):
-            raise InputError(f"This cone has {rows} rows and as many slices, not {slices}.")
+        if self._counts[stack_axis] not in (None, slices):
+            own = "{1} rows and {0} slices".format(*self._counts)
+            own = (
+                own if len(set(self._counts)) > 1 else f"{self._counts[0]} rows and as many slices"
+            )
+            raise InputError(f"This cone has {own}, not {slices}.")
         return array

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 from distct import checks
 from distct.caching import cached_property
 from distct.errors import InputError
-from distct.geometry import Grid, Trajectory, require_trajectory
+from distct.geometry import Block, Grid, Trajectory, require_trajectory
+from distct.geometry.cone import simplified
 
 Table = TypeVar("Table", covariant=True)
 Fetched = TypeVar("Fetched")
@@ -25,13 +26,27 @@ class Setup:
     stored: bool = True  # Otherwise its weights are found on the fly.
     # A stack with this distance between its slices is one problem, for a penalty that spans them.
     joined_at: float | None = None
+    # How many slices are computed beyond each end of a laminography's grid, to hold the object.
+    spare_slices: int = 0
 
     def __post_init__(self) -> None:
         require_trajectory(self.geometry)
         if not isinstance(self.grid, Grid):
             raise InputError(f"grid must be a Grid(size, pixel_size), not {self.grid!r}.")
         object.__setattr__(self, "model", checks.choice("weight model", self.model, MODELS))
-        self.geometry.shadow(self.grid)
+        object.__setattr__(self, "geometry", simplified(self.geometry))
+        object.__setattr__(self, "grid", self.geometry.completed(self.grid))
+        self.geometry.require_clear_of(self.grid)
+
+    def block(self, slices: range, *, closed: bool) -> Block:
+        """As `Trajectory.block`. A closed block of a laminography has all of its slices."""
+        if closed and self.geometry.is_laminography:
+            count = self.geometry.slice_axis(self.grid).number
+            slices = range(-self.spare_slices, count + self.spare_slices)
+        return self.geometry.block(self.grid, slices, closed=closed)
+
+    def views_of(self, block: Block) -> range:
+        return range(self.geometry.views)[block.views.start : block.views.stop]
 
     @property
     def midplane(self) -> "Setup":
@@ -45,16 +60,23 @@ class Setup:
 
     @property
     def slice_spacing(self) -> float:
-        return self.joined_at or self.geometry.z_axis(1, None)[0]
+        return self.joined_at or self.geometry.slice_axis(self.grid).step
 
     @property
     def sinogram_shape(self) -> tuple[int, int]:
         return self.geometry.views, self.geometry.columns
 
     @property
+    def curvature(self) -> float:
+        """About how large the diagonal of A'A is."""
+        geometry, pixel = self.geometry, self.grid.pixel_size
+        entry = pixel * (geometry.ray_spacing if self.model == "area" else 1)
+        return geometry.views_a_voxel * entry**2 * pixel / geometry.ray_spacing
+
+    @property
     def sparsity(self) -> float:
         """1 at a view for every 16 pixels across, and more where views are fewer."""
-        return float((self.grid.size / (16 * self.geometry.views)) ** 0.5)
+        return float((self.grid.size / (16 * self.geometry.views_a_voxel)) ** 0.5)
 
 
 class Fetch(Protocol):

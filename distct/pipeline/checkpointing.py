@@ -9,6 +9,7 @@ import dask
 from dask.utils import parse_timedelta
 from numpy.typing import NDArray
 
+from distct.geometry import EVERY_VIEW
 from distct.io.store.checkpoints import CheckpointFiles
 from distct.methods.problem import State
 from distct.operators.packed import groups_for
@@ -87,6 +88,8 @@ class Checkpointer:
             yield from ((f"{name}/image{k}/{g}", part) for g, part in enumerate(image, first_slice))
         for k, sinogram in enumerate(state.sinograms):
             by_group = enumerate(sinogram.swapaxes(0, 1), first_row)
+            if own.views != EVERY_VIEW:
+                by_group = enumerate(sinogram, own.views.start)
             yield from ((f"{name}/sinogram{k}/{g}", part) for g, part in by_group)
         for k, scalars in enumerate(state.scalars if with_scalars else ()):
             yield f"{name}/scalars{k}", scalars

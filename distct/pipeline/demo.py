@@ -44,8 +44,8 @@ class Demo:
             source_to_axis=150,
             source_to_detector=300,
         )
-        heights = geometry.heights(range(_SLICES))
-        exact = _STEEL * WELD.sinogram(geometry, _GRID, heights)
+        heights = geometry.slice_heights(_GRID)
+        exact = _STEEL * WELD.sinogram(geometry, _GRID)
         scan = make_scan(noise.counting(exact, _PHOTONS, 0, np.random.default_rng(0)), geometry)
 
         middle = _SLICES // 2

@@ -29,7 +29,8 @@ def describe(path: PathLike) -> dict[str, Any]:
     return {
         "kind": "scan",
         **{f"{dim}s": scan.sizes[dim] for dim in ("view", "row", "column")},
-        "geometry": geometry_of(scan).to_dict(),
+        "trajectory": (geometry := geometry_of(scan)).in_words(),
+        "geometry": geometry.to_dict(),
         "length_unit": scan.attrs["length_unit"],
         **{name: scan.attrs[name] for name in ("preprocess", "notes") if name in scan.attrs},
     }

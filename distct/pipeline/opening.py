@@ -132,8 +132,12 @@ class Opening(ScanInput, ABC):
         """
         geometry, attrs = geometry_of(scan := normalised(self.whole)), {}
         wanted = range(scan.sizes["row"])[rows]
-        if wanted.step == 1 and len(wanted) < (geometry.slice_count or 0):
-            grid = geometry.default_grid()
+        if len(wanted) < (geometry.row_count or 0) and wanted.step == 1:
+            if not geometry.slices_follow_rows(grid := geometry.default_grid()):
+                raise InputError(
+                    "--rows picks slices, but in this scan no row stands for a slice. "
+                    f"{geometry.in_words()}: make its volume smaller with --slices or --bin."
+                )
             roomy = grid.resized(2 * grid.size, None)  # The object may reach past the detector.
             seen = geometry.block(roomy, wanted, closed=False).rows
             before = min(ceil_div(wanted.start - seen.start, self.bin), wanted.start // self.bin)
@@ -152,8 +156,9 @@ class Opening(ScanInput, ABC):
             if isinstance(reader.raw.frames, AbsentFrames):
                 raise reader.raw.frames.error
 
-    def grid(self, size: int | None, pixel_size: float | None) -> Grid:
-        return chosen_grid(self.scan, default_grid(self.scan), size, pixel_size)
+    def grid(self, size: int | None, pixel_size: float | None, slices: int | None = None) -> Grid:
+        grid = chosen_grid(self.scan, default_grid(self.scan), size, pixel_size)
+        return grid if slices is None else replace(grid, slices=slices)
 
     def calibration_in(self, held: Mapping[str, Any]) -> Calibration:
         """What a store's attributes say was found, apart from what is now settled otherwise."""

@@ -38,8 +38,9 @@ def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
     if "pitch" in geometry:
         scale, geometry["pitch"] = pitch / geometry["pitch"], pitch
     else:
-        steps = {name: scan[name].values for name in ("column_steps_x", "column_steps_y")}
-        scale = pitch / float(np.median(np.hypot(*steps.values())))
+        steps = {name: scan[name].values for name in map(str, scan.coords) if "_steps_" in name}
+        across = [step for name, step in steps.items() if name.startswith("column")]
+        scale = pitch / float(np.median(np.linalg.norm(across, axis=0)))
         scan = scan.assign_coords({name: ("view", scale * step) for name, step in steps.items()})
     if geometry.get("row_pitch"):
         geometry["row_pitch"] *= scale
@@ -50,9 +51,10 @@ def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
 
 
 def require_axis(geometry: Trajectory) -> CircularBeam:
-    if geometry.orbit is None:
-        raise InputError("A VectorBeam has no centre to set. Move its detector_centers instead.")
-    return geometry.orbit
+    if not isinstance(geometry, CircularBeam):
+        kind = type(geometry).__name__
+        raise InputError(f"A {kind} has no centre to set. Move its detector_centers instead.")
+    return geometry
 
 
 def recentred(scan: xr.Dataset, center: float) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,7 +29,13 @@ from distct.pipeline.prior import prior_by_row, prior_path
 from distct.pipeline.resuming import InputChecksum, selection_of
 from distct.pipeline.run import run
 from distct.pipeline.sharing import solve_shared
-from distct.pipeline.solving import SlabWork, checksum_of_chunks, checksum_of_rows, require_finite
+from distct.pipeline.solving import (
+    SlabWork,
+    checksum_of_chunks,
+    checksum_of_rows,
+    require_finite,
+    witness,
+)
 from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
 from distct.runtime.plan import Plan, make_plan
@@ -58,6 +64,7 @@ def reconstruct(
         scan: From `open_scan` or `make_scan`, with any selection of views, rows and columns.
         method: A name from `distct.methods.names()`, or a method with its parameters.
         grid: By default, a pixel for each column of the detector, or a simulated scan's own.
+            A circle gets a slice for each row, and other cones the slices that their views see.
         model: The weights, as in `Projector`. By default "line", or "strip" where the pixels
             are so much finer than the rays that lines would miss some.
         output: A Zarr store for the workers to write, or to go on with, keeping the centre and
@@ -95,9 +102,12 @@ class VolumeJob(Job):
         self.scan = scan[[name for name in ("sinogram", "repairs") if name in scan]]
         geometry = geometry_of(self.scan)
         grid = default_grid(self.scan) if self._grid is None else self._grid
-        self.setup = Setup(geometry, grid, self._model or "line")
-        if self._model is None and grid.pixel_size < _FINEST_FOR_LINES * geometry.ray_spacing:
-            self.setup = Setup(geometry, grid, "strip")
+        is_fine = (
+            isinstance(grid, Grid) and grid.pixel_size < _FINEST_FOR_LINES * geometry.ray_spacing
+        )
+        self.setup = Setup(geometry, grid, self._model or ("strip" if is_fine else "line"))
+        if not geometry.slices_follow_rows(grid):  # A row's repairs then belong to no one slice.
+            self.scan = self.scan[["sinogram"]]
         require_serves(self.method, self.setup)
         self.voxels = voxel_grid(self.scan, grid)
         self.slices = self.voxels.slices
@@ -183,7 +193,7 @@ class VolumeJob(Job):
     def _task(self, plan: Plan, work: SlabWork, index: int) -> Task:
         block, name = plan.block(index), f"{plan.method.name.replace('-', '_')}_slab"
         if plan.streams:
-            chunks, team = self.rows.chunks(block.rows), Team(plan.threads_a_slab)
+            chunks, team = self.rows.chunks(block), Team(plan.threads_a_slab)
             call = functools.partial(work.stream, index, block, chunks, team, plan.spills)
         else:
             kept, rows = plan.slices_of(index), self.rows[block.rows]
@@ -198,7 +208,10 @@ class VolumeJob(Job):
         if isinstance(plan, Plan) and not plan.streams:
             return lambda k: functools.partial(checksum_of_rows, self.rows[plan.block(k).rows])
         slabs = [self.slices[k:][: plan.height] for k in range(0, len(self.slices), plan.height)]
-        return lambda k: functools.partial(checksum_of_chunks, self.rows.chunks(slabs[k]))
+        blocks = [witness(plan.setup, slab) for slab in slabs]
+        return lambda k: functools.partial(
+            checksum_of_chunks, self.rows.chunks(blocks[k]), blocks[k]
+        )
 
     def _provenance(self) -> dict[str, Any]:
         attrs, method = self.scan.attrs, self.method.to_dict()
@@ -214,7 +227,7 @@ class VolumeJob(Job):
             "method": method,
             "selection": selection_of(self.scan),
             "geometry": self.setup.geometry.to_dict(),
-            "grid": asdict(self.setup.grid),
+            "grid": self.setup.grid.to_dict(),
             "slice_spacing": self.voxels.slice_spacing,
             "model": self.setup.model,
             **self.tuning.to_attrs(),

@@ -27,6 +27,7 @@ _OUTCOMES = (
     "findings",
     "choice",
     "computed_size",
+    "spare_slices",
     "slab_height",
     "partitioned",
     "method_revision",

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from distct import checks
+from distct.caching import cached_property
 from distct.errors import GangBrokenError, RunStoppedError
+from distct.geometry import Block
 from distct.io.store.checkpoints import CheckpointFiles
 from distct.methods.problem import Problem, Step
 from distct.operators.factory import make_operator
@@ -19,7 +21,7 @@ from distct.operators.packed import unpack_slices
 from distct.operators.partition import Partition
 from distct.operators.tables import Fetch, Recipe
 from distct.pipeline.checkpointing import Checkpointer, least_interval
-from distct.pipeline.solving import SlabWork, blank_band, checksum_of, load_band
+from distct.pipeline.solving import SlabWork, blank_band, checksum_of, load_band, witness
 from distct.pipeline.stages import glimpse_of
 from distct.runtime.events import Glimpse, Iterated, Note, StageStarted
 from distct.runtime.gang import Seat, Share
@@ -96,7 +98,7 @@ class PartWork:
     def shares(self, rows: RowSplitter) -> list[Share]:
         plan, shares = self.plan, []
         for k, worker in enumerate(plan.workers):
-            own = {part: rows.chunks(plan.owned[part].rows) for part in plan.parts_of(k)}
+            own = {part: rows.chunks(plan.owned[part]) for part in plan.parts_of(k)}
             parts = {part: functools.partial(self.run, chunks) for part, chunks in own.items()}
             spill_values = min(map(plan.image_bytes, parts)) // 4 if len(parts) > 1 else None
             shares.append(Share(worker.address, worker.threads, parts, spill_values))
@@ -106,15 +108,16 @@ class PartWork:
         plan, work, own = self.plan, self.work, self.plan.owned[seat.part]
         partition = Partition(True, seat.team, plan.owned, seat.part, seat)
         operator = make_operator(plan.setup, own, self._fetch, partition)
-        every = partition.gather(load_band(chunks, sinogram := blank_band(plan.setup, own.rows)))
-        records = {
-            name: np.concatenate([one[name] for one in every if name in one])
-            for name in max(every, key=len)
-        }
+        read = load_band(chunks, sinogram := blank_band(plan.setup, own))
+        sums = [checksum_of(read, own, block) for block in (*self._witnesses, plan.whole)]
+        every, repairs = zip(*partition.gather((sums, read.get("repairs"))), strict=True)
+        checksums = (np.sum(every, axis=0) % 2**32).tolist()
+        repairs = tuple(one for one in repairs if one is not None)
+        records = {"repairs": np.concatenate(repairs)} if repairs else {}
 
         problem = Problem(operator, sinogram, watch=self._watcher(seat))
         if work.shards is not None:
-            identity = checks.digest(records["checksum"], plan.whole)
+            identity = checks.digest(checksums, plan.whole)
             files = CheckpointFiles(work.shards.files, identity)
             saver = Checkpointer(
                 files, partition, self.checkpoint_interval, lambda k: seat.report(Saved(k))
@@ -127,11 +130,16 @@ class PartWork:
             kept = plan.slices[index * plan.height :][: plan.height]
             if index in self.left and kept.start in own.slices:
                 parts = work.parts_of(solution, own.slices, kept, records, plan.whole.rows)
-                input_checksum = checksum_of(records, plan.whole.rows, kept)
-                seat.report(Outcome(index, work.keep(index, parts, input_checksum)))
+                seat.report(Outcome(index, work.keep(index, parts, checksums[index])))
 
         partition.gather(None)  # The solvers of this process have all let go of their memory.
         seat.team.map(finish, sorted(self.left))
+
+    @cached_property
+    def _witnesses(self) -> list[Block]:
+        plan = self.plan
+        firsts = range(0, len(plan.slices), plan.height)
+        return [witness(plan.setup, plan.slices[k:][: plan.height]) for k in firsts]
 
     def _fetch(self, recipe: Recipe[Any]) -> Any:
         return self.tables[recipe.key]

@@ -48,12 +48,14 @@ def simulate_scan(
 ) -> xr.Dataset:
     """A lazy scan of a phantom that fills `grid`. Its variable `truth` is (row, y, x).
 
+    Where a cone's slices don't follow its rows, as on a helix, `truth` is (z, y, x).
+
     Args:
         phantom: A name such as "shepp-logan" or "weld", an image file, or an array.
         geometry: The scanner.
         grid: By default, the geometry's own.
         slices: How many, one pixel apart. By default 1, or as many as the image has. A cone
-            has one for each row, as its geometry places them.
+            has those that its geometry and the grid give it.
         data: From exact chords, from a grid twice as fine (as images always are), or from the
             reconstruction's own matrix.
         model: The weights of that matrix, as in `Projector`.
@@ -65,7 +67,10 @@ def simulate_scan(
         seed: Of the noise.
     """
     setup = Setup(geometry, grid or geometry.default_grid(), model)
-    slices = geometry.slice_count if slices is None else slices
+    if slices is None:
+        slices = (
+            geometry.slice_axis(setup.grid).number if geometry.crosses_slices else setup.grid.slices
+        )
     specimen = specimen_of(
         phantom_from(phantom), setup.grid, slices, Rendering(data=data, attenuation=attenuation)
     )
@@ -95,8 +100,9 @@ def simulation_job(
         pitch = grid.pixel_size / replace(scanner, center=None).around(grid).ray_spacing
     specimen = specimen_of(phantom_from(phantom), grid, slices, rendering, cube=scanner.scans_cubes)
     geometry = replace(scanner, pitch=pitch).around(grid, specimen.slices, center_row)
+    specimen = specimen.scanned_by(geometry)
     task_bytes = chunk_bytes(specimen, geometry)
-    scan = scan_of(specimen, Setup(geometry, grid), noise, phantom).drop_vars("truth")
+    scan = scan_of(specimen, Setup(geometry, specimen.grid), noise, phantom).drop_vars("truth")
     return ImportJob(scan, output, overwrite=overwrite, task_bytes=task_bytes, remedy=SMALLER)
 
 
@@ -118,34 +124,38 @@ def specimen_of(
 ) -> Specimen:
     own = len(phantom.slices) if isinstance(phantom, Picture) else 1
     own = grid.size if cube and own == 1 else own
-    count = checks.count("slices", own if slices is None else slices, checks.MAX_DETECTOR_SIDE)
+    count = checks.count(
+        "slices",
+        own if slices is None else slices,
+        checks.MAX_SLICES if grid.slices else checks.MAX_DETECTOR_SIDE,
+    )
     return Specimen(phantom, grid, count, how)
 
 
 def chunk_bytes(specimen: Specimen, geometry: Trajectory) -> int:
     """What one task of the scan takes. A scan past the limits is refused."""
     height = rows_a_chunk(geometry.views, geometry.columns)
-    return specimen.scanning_bytes(geometry, min(height, specimen.slices))
+    return specimen.scanning_bytes(geometry, min(height, geometry.row_count or specimen.slices))
 
 
 def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
     geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
-    if (rows := geometry.slice_count or slices) != slices:
-        raise InputError(f"This cone has {counted(rows, 'row')}, so slices can't be {slices:,}.")
+    rows, follow_rows = geometry.row_count or slices, geometry.slices_follow_rows(grid)
+    if geometry.crosses_slices and (own := geometry.slice_axis(grid).number) != slices:
+        has = f"cone has {counted(own, 'row')}" if follow_rows else f"grid has {own:,}"
+        raise InputError(f"This {has}, so slices can't be {slices:,}.")
     height = rows_a_chunk(geometry.views, geometry.columns)
-    blocks = [range(first, min(first + height, slices)) for first in range(0, slices, height)]
     measure = functools.partial(_measured, specimen, setup, noise)
-    sinogram = _lazy(measure, blocks, (geometry.views, slices, geometry.columns), axis=1)
+    sinogram = _lazy(measure, height, (geometry.views, rows, geometry.columns), axis=1)
     draw = functools.partial(specimen.truth, geometry)
-    truth = _lazy(draw, blocks, (slices, grid.size, grid.size), axis=0)
-    row_pitch = None if geometry.slice_count else grid.pixel_size * geometry.magnification
+    truth = _lazy(draw, height, (slices, grid.size, grid.size), axis=0)
+    row_pitch = None if geometry.row_count else grid.pixel_size * geometry.magnification
     scan = make_scan(sinogram, geometry, row_pitch=row_pitch)
     settings = {"phantom": name, **specimen.rendering.settings(), **noise.settings()}
     if isinstance(specimen.phantom, Picture):
         settings["image_checksum"] = checksum({"": specimen.phantom.slices})
-    return scan.assign(truth=(("row", "y", "x"), truth)).assign_attrs(
-        simulation=settings, grid={"size": grid.size, "pixel_size": grid.pixel_size}
-    )
+    scan = scan.assign(truth=(("row" if follow_rows else "z", "y", "x"), truth))
+    return scan.assign_attrs(simulation=settings, grid=grid.to_dict())
 
 
 def _measured(specimen: Specimen, setup: Setup, noise: Noise, rows: range) -> Stack:
@@ -153,8 +163,9 @@ def _measured(specimen: Specimen, setup: Setup, noise: Noise, rows: range) -> St
 
 
 def _lazy(
-    make: Callable[[range], Stack], blocks: list[range], shape: tuple[int, int, int], axis: int
+    make: Callable[[range], Stack], height: int, shape: tuple[int, int, int], axis: int
 ) -> da.Array:
+    blocks = [range(shape[axis])[first:][:height] for first in range(0, shape[axis], height)]
     name, chunks = f"simulate_rows-{uuid.uuid4().hex}", [(size,) for size in shape]
     keys = [(name, 0, k, 0) if axis else (name, k, 0, 0) for k in range(len(blocks))]
     graph = {key: Task(key, make, rows) for key, rows in zip(keys, blocks, strict=True)}

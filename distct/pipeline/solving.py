@@ -16,6 +16,7 @@ from distct.kernels import GROUP_LANES
 from distct.methods.base import Method
 from distct.methods.problem import Problem, Solution
 from distct.operators import packed, spill
+from distct.operators.bands import overlap
 from distct.operators.cone_matrix import fill_rows
 from distct.operators.factory import make_operator
 from distct.operators.packed import Packed, unpack_slices
@@ -66,14 +67,16 @@ class SlabWork:
         if self._is_written(index):
             return None
         with spill_from(1, used_whole=False).active() if spills else contextlib.nullcontext():
-            sinogram = blank_band(self.setup, block.rows)
+            sinogram = blank_band(self.setup, block)
         records = load_band(chunks, sinogram)
         operator = make_operator(self.setup, block, fetch, Partition(True, team))
         solution = self.method.solve(Problem(operator, sinogram))
         del sinogram
         parts = self.parts_of(solution, block.slices, block.slices, records, block.rows)
         del solution
-        return self.keep(index, parts, checksum_of(records, block.rows, block.slices))
+        return self.keep(
+            index, parts, checksum_of(records, block, witness(self.setup, block.slices))
+        )
 
     def _is_written(self, index: int) -> bool:
         """A worker may have died after writing a slab, and before it could report."""
@@ -107,15 +110,15 @@ class SlabWork:
         )
 
 
-def blank_band(setup: Setup, rows: range) -> Packed:
-    views, columns = setup.sinogram_shape
-    return packed.zeros(views, packed.groups_for(len(rows)), columns, GROUP_LANES)
+def blank_band(setup: Setup, block: Block) -> Packed:
+    views, groups = len(setup.views_of(block)), packed.groups_for(len(block.rows))
+    return packed.zeros(views, groups, setup.geometry.columns, GROUP_LANES)
 
 
 def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[Any]]:
     """Fill a cone's packed sinogram, if one is given, with the rows of those chunks.
 
-    This gives each row's `checksum`, and its `repairs` if the scan has them.
+    This gives a `checksum` for each (row, view), and the rows' `repairs` if the scan has them.
     """
     records, first = defaultdict(list), 0
     for chunk in chunks:
@@ -125,20 +128,38 @@ def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[
             fill_rows(sinogram, first, values)
             spill.release(sinogram)
         first += values.shape[1]
-        loaded["checksum"] = np.array([checksum({"": row}) for row in values.swapaxes(0, 1)])
+        bits = np.ascontiguousarray(values, np.float32).view(np.uint32)
+        loaded["checksum"] = (bits @ _factors(range(bits.shape[-1]))).T
         for name, by_row in loaded.items():
             records[name].append(by_row)
     return {name: np.concatenate(found) for name, found in records.items()}
 
 
-def checksum_of(records: Parts, rows: range, slices: range) -> int:
-    """Of a cone's slab: that of the rows which are level with its slices."""
-    return checksum({"": records["checksum"][slices.start - rows.start : slices.stop - rows.start]})
+def witness(setup: Setup, slices: range) -> Block:
+    """The readings by which a cone's slab knows its input again."""
+    is_level = setup.geometry.slices_follow_rows(setup.grid)
+    return Block(slices, slices) if is_level else setup.block(slices, closed=False)
 
 
-def checksum_of_chunks(chunks: list[Rows]) -> int:
-    """`checksum_of` the slab whose own rows these are."""
-    return checksum({"": load_band(chunks, None)["checksum"]})
+def checksum_of(records: Parts, held: Block, wanted: Block) -> int:
+    """Of the readings that the blocks share. Those of a problem's parts add up, modulo 2^32."""
+    if "checksum" not in records:
+        return 0
+    views = held.views[: records["checksum"].shape[1]]
+    rows, views = overlap(held.rows, wanted.rows), overlap(views, wanted.views)
+    shared = records["checksum"][rows.start - held.rows.start :, views.start - held.views.start :]
+    return int(_factors(rows) @ shared[: len(rows), : len(views)] @ _factors(views))
+
+
+def _factors(indices: range) -> NDArray[np.uint32]:
+    """An odd, scrambled number for each, so that a sum changes if readings change places."""
+    scrambled = (np.array(indices, np.uint32) + 1) * np.uint32(0x9E3779B1)
+    return scrambled ^ scrambled >> 15 | 1
+
+
+def checksum_of_chunks(chunks: list[Rows], block: Block) -> int:
+    """`checksum_of` the block whose readings these are."""
+    return checksum_of(load_band(chunks, None), block, block)
 
 
 def checksum_of_rows(rows: Rows) -> int:

@@ -10,10 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div, slab_range
+from distct.calibration.board import setup_holding_board
+from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.extent import grid_holding_object
 from distct.errors import InputError
-from distct.geometry import Grid
+from distct.io.store.scan import binned, geometry_of
 from distct.methods.base import Choice, Method, Trials
+from distct.methods.cross_validation import alpha_from_noise
 from distct.operators.packed import width_for
 from distct.operators.tables import Fetch, Recipe, Setup
 from distct.pipeline.solving import require_finite
@@ -36,14 +39,17 @@ class Tuning:
     Attributes:
         computed_size: The side of the grid that holds the object.
         choice: What the method chose, if it had a choice.
+        spare_slices: As in `Setup`, for a laminography.
     """
 
     computed_size: int
     choice: Choice | None = None
+    spare_slices: int | None = None
 
     def applied_to(self, setup: Setup, method: Method) -> tuple[Setup, Method]:
         method = method if self.choice is None else method.carrying_out(self.choice)
-        return replace(setup, grid=Grid(self.computed_size, setup.grid.pixel_size)), method
+        grid = replace(setup.grid, size=self.computed_size)
+        return replace(setup, grid=grid, spare_slices=self.spare_slices or 0), method
 
     def to_attrs(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
@@ -51,7 +57,8 @@ class Tuning:
     @classmethod
     def from_attrs(cls, attrs: dict[str, Any], method: Method) -> Self:
         chosen = method.undecided and "choice" in attrs
-        return cls(attrs["computed_size"], Choice(**attrs["choice"]) if chosen else None)
+        choice = Choice(**attrs["choice"]) if chosen else None
+        return cls(attrs["computed_size"], choice, attrs.get("spare_slices"))
 
 
 def tune(
@@ -62,22 +69,54 @@ def tune(
     # Any rows show whether the object fits. Alpha needs rows that are typical of it.
     blocks = _SAMPLE_ROWS if method.alpha_setting is None else _MOST_BLOCKS
     sample = _sample(scan[["sinogram"]], setup, runner, blocks)
-    grid = setup.grid
-    if orbit := setup.geometry.orbit:
+    geometry, roomy, choice = setup.geometry, setup, None
+    has_fans = geometry.orbit is not None or not geometry.crosses_slices
+    coarse = functools.cache(lambda: _coarse(scan[["sinogram"]], setup, runner))
+    if geometry.is_laminography:
+        roomy = setup_holding_board(coarse(), setup)
+    elif orbit := geometry.midplane.orbit:
         how = {"may_be_truncated": may_be_truncated, "follows_outline": method.follows_outline}
-        grid = grid_holding_object(sample.swapaxes(0, 1), orbit, grid, **how)
+        roomy = replace(
+            setup, grid=grid_holding_object(sample.swapaxes(0, 1), orbit, setup.grid, **how)
+        )
 
-    choice = None
     if method.undecided:
-        tried, trials = _trials(replace(setup, grid=grid), method, runner)
-        choice = method.choose(tried, sample, trials)
+        if has_fans:
+            tried, trials = _trials(roomy, method, runner)
+            choice = method.choose(tried, sample, trials)
+        else:
+            check = functools.partial(_held_out_error, coarse(), roomy)
+            choice = alpha_from_noise(
+                method.name, roomy, sample, runner.call(Task("check", 0, check))
+            )
         runner.emit(Note(choice.reason))
         if not method.carrying_out(choice).iterates:
-            grid = setup.grid
-    if grid != setup.grid:
-        sizes = f"Computing on {grid.size} pixels a side and keeping the middle {setup.grid.size}."
+            roomy = setup
+    if roomy.grid != setup.grid:
+        computed, kept = roomy.grid.size, setup.grid.size
+        sizes = f"Computing on {computed} pixels a side and keeping the middle {kept}."
         runner.emit(Note(f"The object reaches past the grid. {sizes}"))
-    return Tuning(grid.size, choice)
+    return Tuning(roomy.grid.size, choice, roomy.spare_slices or None)
+
+
+def _coarse(scan: xr.Dataset, setup: Setup, runner: Runner) -> CoarseScan:
+    geometry, grid = setup.geometry, setup.grid
+    rays_a_pixel = grid.pixel_size / geometry.ray_spacing
+    sizes = (round(n * rays_a_pixel) for n in (grid.size, geometry.slice_axis(grid).number))
+    view_step, step = coarsening(geometry, *sizes)
+    small = binned(scan.isel(view=slice(None, None, view_step)), min(step, geometry.columns))
+    total = small.sizes["row"]
+    blocks = [slab_range(k, _BLOCK_ROWS, total) for k in range(ceil_div(total, _BLOCK_ROWS))]
+    sinogram = np.zeros(small["sinogram"].shape, np.float32)
+    for rows, values in _looked_at(RowSplitter(small), blocks, runner, _by_row).items():
+        sinogram[:, rows] = values.swapaxes(0, 1)
+    return CoarseScan(geometry_of(small), sinogram)
+
+
+def _held_out_error(coarse: CoarseScan, setup: Setup, _: object) -> float | None:
+    slices = setup.grid.slices and setup.grid.slices + 2 * setup.spare_slices
+    grid = replace(setup.grid, slices=slices).resized(None, coarse.geometry.ray_spacing)
+    return replace(coarse, grid=grid).held_out_error()
 
 
 def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials]:

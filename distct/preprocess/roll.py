@@ -50,5 +50,5 @@ class RolledDetector(Correction):
     def _slopes(self) -> tuple[float, float]:
         """How many columns the axis moves for each row, and rows a level line for each column."""
         tangent, cone = math.tan(math.radians(self.roll_deg)), self.geometry
-        height, width = cone.slice_spacing, cone.ray_spacing
+        height, width = cone.row_spacing, cone.ray_spacing
         return tangent * height / width, tangent * width / height

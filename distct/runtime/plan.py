@@ -52,14 +52,13 @@ class Plan:
 
     def block(self, index: int) -> Block:
         """Where rays cross slabs, an iterative method must compute all that they pass through."""
-        geometry, grid = self.setup.geometry, self.setup.grid
-        return geometry.block(grid, self.slices_of(index), closed=self.method.iterates)
+        return self.setup.block(self.slices_of(index), closed=self.method.iterates)
 
     @cached_property
     def _largest_block(self) -> Block:
         differing = self.slabs if self.setup.geometry.crosses_slices else 1
-        slices, rows = zip(*(astuple(self.block(k)) for k in range(differing)), strict=True)
-        return Block(max(slices, key=len), max(rows, key=len))
+        ranges = zip(*(astuple(self.block(k)) for k in range(differing)), strict=True)
+        return Block(*(max(each, key=len) for each in ranges))
 
     @cached_property
     def _cost(self) -> Cost:
@@ -118,7 +117,7 @@ class Plan:
 
     def _describe_weights(self) -> str:
         if self.setup.geometry.crosses_slices:
-            slices, rows = map(len, astuple(self._largest_block))
+            slices, rows, _ = map(len, astuple(self._largest_block))
             reach = f"{counted(rows, 'row')} and computes up to {counted(slices, 'slice')}"
             return f"on the fly; a slab reads up to {reach}" + ", by way of the disk" * self.spills
         if not self.method.iterates:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -14,6 +14,7 @@ from dask.core import flatten
 from dask.optimization import cull
 from numpy.typing import NDArray
 
+from distct.geometry import EVERY_VIEW, Block
 from distct.io.outages import outlasting_outages
 
 Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the part that is wanted
@@ -47,6 +48,7 @@ class RowSplitter:
     """Gives the `Rows` of any range, for the variables that have rows."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
         self.variables = {
             str(k): v.variable for k, v in dataset.data_vars.items() if "row" in v.dims
         }
@@ -75,8 +77,12 @@ class RowSplitter:
         keys = [key for found in pieces.values() for key, _ in found]
         return Rows(values, cull(self.graph, keys)[0], pieces, self.axes)
 
-    def chunks(self, rows: range) -> list[Rows]:
-        """The same rows, cut where the sinogram's chunks are, to be loaded one after another."""
+    def chunks(self, block: Block) -> list[Rows]:
+        """A block's readings, cut where the chunks of rows are, to be loaded one after another."""
+        rows, views = block.rows, block.views
+        if views != EVERY_VIEW:
+            some = self.dataset.isel(view=slice(views.start, views.stop))
+            return RowSplitter(some).chunks(replace(block, views=EVERY_VIEW)) if views else []
         edges = self.edges.get("sinogram", range(0, rows.stop, _ROWS_IN_MEMORY))
         cuts = sorted({rows.start, rows.stop, *(int(edge) for edge in edges if int(edge) in rows)})
         return [self[range(*pair)] for pair in itertools.pairwise(cuts)]

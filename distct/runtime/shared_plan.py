@@ -1,15 +1,16 @@
 """Cut one cone among the workers, and say what that will take."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.checks import counted, in_units
-from distct.geometry import Block, Floats
+from distct.geometry import Block, Floats, PanelBeam
 from distct.kernels import GROUP_LANES
 from distct.methods import Method
 from distct.operators.bands import bands_of, overlap
@@ -33,7 +34,7 @@ SLAB_HEIGHT = GROUP_LANES  # Parts are whole groups, so each slab has one writer
 # Measured on a Zen 5: a solver's own passes over its arrays, and paging them out and in again.
 _SECONDS_A_BYTE_HELD, _SECONDS_A_BYTE_SPILLED = 1e-10, 4e-10
 _SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
-_SECONDS_A_MESSAGE = 0.001  # measured between two workers, over loopback
+_SECONDS_A_MESSAGE = 0.004  # measured between two workers, over loopback
 _GIGABITS = 10  # The network's speed is assumed.
 _BAND_COPIES = 3  # as it is projected, as it is sent, and as it is received
 # A slice that few rays cross still costs the first of these shares of a full one. The others cut
@@ -65,9 +66,9 @@ class SharedPlan:
     @cached_property
     def whole(self) -> Block:
         """All that is computed. Its slices begin whole groups below the first that is kept."""
-        block = self.setup.geometry.block(self.setup.grid, self.slices, closed=True)
+        block = self.setup.block(self.slices, closed=True)
         below = GROUP_LANES * groups_for(self.slices.start - block.slices.start)
-        return Block(range(self.slices.start - below, block.slices.stop), block.rows)
+        return replace(block, slices=range(self.slices.start - below, block.slices.stop))
 
     @cached_property
     def _work(self) -> Floats:
@@ -77,6 +78,8 @@ class SharedPlan:
             self.whole.slices[k:][:GROUP_LANES]
             for k in range(0, len(self.whole.slices), GROUP_LANES)
         ]
+        if not geometry.slices_follow_rows(grid):
+            return np.ones(len(groups))
         shadows = [geometry.rows_reached(grid, group) for group in groups]
         return np.array([max(len(overlap(s, rows)) / len(s), _LEAST_SHARES[0]) for s in shadows])
 
@@ -92,54 +95,62 @@ class SharedPlan:
 
     @cached_property
     def owned(self) -> list[Block]:
-        """Each part's slices, and the whole groups of rows that are most nearly level with them."""
-        slices, rows = self.whole.slices, self.whole.rows
-        starts = [
-            slices.start + GROUP_LANES * groups[len(groups) * k // pieces]
+        """Each part's slices, and the readings that are most nearly level with them."""
+        whole = self.whole
+        cuts = [
+            whole.slices.start + GROUP_LANES * groups[len(groups) * k // pieces]
             for groups, pieces in zip(self.worker_groups, self.pieces, strict=True)
             for k in range(pieces)
         ]
-        level = [rows.start + GROUP_LANES * round((z - rows.start) / GROUP_LANES) for z in starts]
-        row_cuts = [
-            rows.start,
-            *(min(max(row, rows.start), rows.stop) for row in level[1:]),
-            rows.stop,
-        ]
-        cuts = [*starts, slices.stop]
-        return [
-            Block(range(*cuts[k : k + 2]), range(*row_cuts[k : k + 2])) for k in range(len(starts))
-        ]
+        slices = _cut(whole.slices, cuts[1:])
+        if self.setup.geometry.travels:
+            shares = zip(slices, self._views_between(cuts[1:]), strict=True)
+            return [Block(own, whole.rows, views) for own, views in shares]
+        level = np.array(cuts[1:]) - whole.rows.start
+        if not self.setup.geometry.slices_follow_rows(self.setup.grid):
+            level = (np.array(cuts[1:]) - cuts[0]) * len(whole.rows) / len(whole.slices)
+        rows = _cut(whole.rows, whole.rows.start + GROUP_LANES * np.round(level / GROUP_LANES))
+        return [Block(*pair) for pair in zip(slices, rows, strict=True)]
+
+    def _views_between(self, cuts: Sequence[int]) -> list[range]:
+        """The runs of views that are level with the slices between those cuts, from below."""
+        cone, views = cast(PanelBeam, self.setup.geometry), self.whole.views
+        heights, (bottom, step, _) = cone.axis_heights[views], cone.slice_axis(self.setup.grid)
+        below = np.sort(heights).searchsorted(bottom + step * np.array(cuts))
+        if heights[0] <= heights[-1]:
+            return _cut(views, views.start + below)
+        return _cut(views, views.stop - below[::-1])[::-1]
 
     def parts_of(self, worker: int) -> range:
         return range(sum(self.pieces[:worker]), sum(self.pieces[: worker + 1]))
 
     @cached_property
-    def _bands(self) -> list[range]:
+    def _bands(self) -> list[Block]:
         return bands_of(self.setup.geometry, self.setup.grid, self.owned)
 
     @cached_property
     def _costs(self) -> list[Cost]:
         """Of each part, with its band for a sinogram."""
-        operator, pairs = (
-            operator_class(self.setup),
-            zip(self.owned, self._bands, strict=True),
-        )
-        return [operator(self.setup, Block(own.slices, band)).cost for own, band in pairs]
+        operator = operator_class(self.setup)
+        return [operator(self.setup, band).cost for band in self._bands]
 
     def image_bytes(self, part: int) -> int:
         return self._costs[part].image_bytes
 
-    def _row_bytes(self, rows: int) -> int:
-        return 4 * rows * int(np.prod(self.setup.sinogram_shape))
+    def _shared_bytes(self, block: Block, other: Block) -> int:
+        """Of the readings that both have."""
+        rows, views = (
+            overlap(block.rows, other.rows),
+            overlap(self.setup.views_of(block), other.views),
+        )
+        return 4 * GROUP_LANES * groups_for(len(rows)) * len(views) * self.setup.geometry.columns
 
     def _state_bytes(self, worker: int) -> tuple[list[float], float]:
         """The images of each of a worker's parts, and the sinograms of them all."""
         images, sinograms = self.method.cone_footprint
         parts = self.parts_of(worker)
-        rows = sum(GROUP_LANES * groups_for(len(self.owned[part].rows)) for part in parts)
-        return [images * self.image_bytes(p) for p in parts], (sinograms + 1) * self._row_bytes(
-            rows
-        )
+        own = sum(self._shared_bytes(self.owned[part], self.whole) for part in parts)
+        return [images * self.image_bytes(p) for p in parts], (sinograms + 1) * own
 
     def work_bytes(self, worker: int) -> int:
         """The most that a worker holds. Of parts that take turns, one's images are in memory."""
@@ -157,15 +168,15 @@ class SharedPlan:
         rooms = [room_for_work(worker.memory) for worker in self.workers]
         return [k for k, room in enumerate(rooms) if self.work_bytes(k) > room]
 
-    def _sent_rows(self, worker: int) -> list[int]:
-        """In each message of an iteration: a worker's bands, and its rows in others' bands."""
+    def _messages(self, worker: int) -> list[int]:
+        """The bytes in each of an iteration's: a worker's bands, and its readings in others'."""
         own, count = self.parts_of(worker), len(self.owned)
         pairs = [(part, other) for part in own for other in range(count) if other not in own]
         pairs += [pair[::-1] for pair in pairs]
-        return [n for a, b in pairs if (n := len(overlap(self._bands[a], self.owned[b].rows)))]
+        return [n for a, b in pairs if (n := self._shared_bytes(self._bands[a], self.owned[b]))]
 
     def sent_bytes(self, worker: int) -> int:
-        return self._row_bytes(sum(self._sent_rows(worker)))
+        return sum(self._messages(worker))
 
     def seconds_an_iteration(self, worker: int, gigabits: float = _GIGABITS) -> float:
         """No computing is taken to overlap with the sending."""
@@ -175,14 +186,14 @@ class SharedPlan:
         seconds += (sum(images) + sinograms) * _SECONDS_A_BYTE_HELD
         seconds += sum(images) * _SECONDS_A_BYTE_SPILLED * (len(images) > 1)
         seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
-        messages = len(self._sent_rows(worker)) + 2 * (len(self.workers) - 1)  # Sums go by part 0.
+        messages = len(self._messages(worker)) + 2 * (len(self.workers) - 1)  # Sums go by part 0.
         return seconds + 8e-9 * self.sent_bytes(worker) / gigabits + messages * _SECONDS_A_MESSAGE
 
     @property
     def seconds(self) -> float:
         slowest = max(map(self.seconds_an_iteration, range(len(self.workers))))
-        moved = 4 * len(self.slices) * self.setup.grid.size**2 + self._row_bytes(
-            len(self.whole.rows)
+        moved = 4 * len(self.slices) * self.setup.grid.size**2 + self._shared_bytes(
+            self.whole, self.whole
         )
         return self.method.passes(self.setup) * slowest + moved * SECONDS_A_BYTE_MOVED / len(
             self.workers
@@ -209,6 +220,11 @@ class SharedPlan:
             Job=job_line(self.setup, self.method, self.slices),
             **lines,
         )
+
+
+def _cut(indices: range, places: Iterable[float]) -> list[range]:
+    inner = (min(max(int(place), indices.start), indices.stop) for place in places)
+    return [range(*pair) for pair in itertools.pairwise([indices.start, *inner, indices.stop])]
 
 
 def make_shared_plan(

@@ -1,7 +1,7 @@
 """A scanner for a phantom, from the few numbers that a study or `distct simulate` gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -13,6 +13,8 @@ from distct.parameters import Parameterised, parameter
 from distct.simulate.source_row import SOURCES, source_row
 
 _SIDE = checks.MAX_DETECTOR_SIDE
+_MOVES = ("lift_per_turn", "tilt_deg", "roll_deg")
+_HELIX_PITCH = 0.75  # the rise in a turn over the panel's height at the axis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +31,33 @@ class Scanner(Parameterised):
         at_least=1,
         at_most=checks.MAX_VIEWS,
     )
-    arc_deg: float | None = parameter(None, "none: 360 for a fan or a cone, else 180.", above=0)
+    arc_deg: float | None = parameter(
+        None, "none: a helix's length, 360 for a fan or a cone, else 180.", above=0
+    )
     columns: int | None = parameter(None, "none: enough for the grid.", at_least=1, at_most=_SIDE)
     pitch: float = parameter(1.0, "A column's width in mm.", above=0)
     center: float | None = parameter(None, "The axis's column; none: the middle.")
     source_to_axis: float | None = parameter(None, "In mm; none: twice the grid's width.", above=0)
     source_to_detector: float | None = parameter(None, "In mm; none: twice that.", above=0)
+    lift_per_turn: float = parameter(0.0, "A cone's rise in mm for each turn: a helix.")
+    tilt_deg: float = parameter(0.0, "Lifts a cone's source. Over 10 is a laminography.")
+    roll_deg: float = parameter(0.0, "Turns a cone's panel in its own plane.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._moves and self.beam != "cone":
+            raise InputError(
+                f"{next(iter(self._moves))} is for a cone beam, not a {self.beam} one."
+            )
+
+    @property
+    def _moves(self) -> dict[str, Any]:
+        """The settings that take a cone off its upright circle, as far as they are used."""
+        return {name: getattr(self, name) for name in _MOVES if getattr(self, name)}
+
+    def settings(self) -> dict[str, Any]:
+        """Studies that release 0.1.0 began know their configurations by the other settings."""
+        return {k: v for k, v in super().settings().items() if k not in _MOVES} | self._moves
 
     @property
     def scans_cubes(self) -> bool:
@@ -42,11 +65,13 @@ class Scanner(Parameterised):
         return self.beam == "cone"
 
     def around(self, grid: Grid, slices: int = 1, center_row: float | None = None) -> Trajectory:
-        """The beam that sees all of `grid`. A cone gets a detector row for each of `slices`."""
+        """The beam that sees all of `grid`. An upright circle gets a row for each of `slices`."""
         if center_row is not None and self.beam != "cone":
             raise InputError("--center-row is for --beam cone.")
         views = self.views or 60
         arc = self.arc_deg or (180 if self.beam in ("parallel", "source-row") else 360)
+        if self.lift_per_turn and not self.arc_deg:
+            arc = 360 * (slices * grid.pixel_size / abs(self.lift_per_turn) + 1)
         angles, radius = np.arange(views) * arc / views, grid.width / math.sqrt(2)
         common: dict[str, Any] = {"angles_deg": angles, "pitch": self.pitch, "center": self.center}
         if self.beam == "parallel":
@@ -63,7 +88,18 @@ class Scanner(Parameterised):
             return FanBeam(**fan)
         if self.beam == "cone":
             row_pitch = grid.pixel_size * to_detector / to_axis
-            return ConeBeam(**fan, rows=slices, row_pitch=row_pitch, center_row=center_row)
+            cone = ConeBeam(
+                **fan, **self._moves, rows=slices, row_pitch=row_pitch, center_row=center_row
+            )
+            if self.lift_per_turn:
+                return replace(
+                    cone, rows=math.ceil(abs(self.lift_per_turn) / _HELIX_PITCH / grid.pixel_size)
+                )
+            if cone.is_laminography:
+                tilt = math.radians(cone.elevation_deg)
+                height = slices * math.cos(tilt) + 2 * radius / grid.pixel_size * math.sin(tilt)
+                return replace(cone, rows=math.ceil(height * to_axis / (to_axis - radius)))
+            return cone
         if views % SOURCES:
             raise InputError(f"views of a source-row must be a multiple of {SOURCES}, not {views}.")
         return source_row(angles[::SOURCES], columns, self.pitch, to_axis, to_detector)

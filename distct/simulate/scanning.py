@@ -1,14 +1,14 @@
 """Scan a phantom: its line integrals, their noise, and the true slices."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Literal, cast
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Block, ConeBeam, Floats, Grid, Trajectory
+from distct.geometry import Block, Floats, Grid, PanelBeam, Trajectory
 from distct.operators.factory import standalone_operator
 from distct.operators.packed import width_for
 from distct.operators.tables import Setup
@@ -25,7 +25,7 @@ SMALLER = "Choose a smaller size, or fewer views, columns or slices."
 _BYTES_A_READING, _BYTES_A_POINT = 112, 24
 _COPIES = 3  # of finished rows or slices, as they are stacked, scaled and stored
 _SAMPLES = 4  # points along a pixel's side
-_VIEWS_AT_ONCE = 16  # The fine grid's matrix is used only once, so it is built in parts.
+_VIEWS_AT_ONCE = 16  # A stack's fine matrix is used only once, so it is built in parts.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +76,12 @@ class Specimen:
         if depth not in (1, self.slices):
             raise InputError(f"The image has {depth:,} slices, so slices can't be {self.slices:,}.")
 
+    def scanned_by(self, geometry: Trajectory) -> Self:
+        """The same, on a grid that states its slices if they don't follow that beam's rows."""
+        if geometry.slices_follow_rows(self.grid):
+            return self
+        return replace(self, grid=replace(self.grid, slices=self.slices))
+
     @property
     def _drawn_on(self) -> Grid:
         """The grid that is projected, where the data are not exact."""
@@ -83,7 +89,7 @@ class Specimen:
             return self.grid
         if self.grid.size > (most := checks.MAX_GRID_SIZE // 2):
             raise InputError(f"Data from a grid twice as fine need a size of at most {most:,}.")
-        return Grid(2 * self.grid.size, self.grid.pixel_size / 2)
+        return self.grid.resized(None, self.grid.pixel_size / 2)
 
     def truth_bytes(self, slices: int) -> int:
         """The most that `truth` takes for so many slices."""
@@ -93,12 +99,15 @@ class Specimen:
 
     def scanning_bytes(self, geometry: Trajectory, rows: int) -> int:
         """The most that scanning so many rows takes. A scan past the limits is refused."""
-        checks.readings(geometry.views, self.slices, geometry.columns, SMALLER)
+        total = geometry.row_count or self.slices
+        checks.readings(geometry.views, total, geometry.columns, SMALLER)
         readings = geometry.views * geometry.columns * (_BYTES_A_READING + 4 * _COPIES * rows)
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
             return readings
-        ends = range(rows), range(self.slices - rows, self.slices)
-        slices = max(width_for(rows), *(len(geometry.slices_crossed(self.grid, e)) for e in ends))
+        ends = range(rows), range(total - rows, total)
+        slices = max(
+            width_for(rows), *(len(geometry.slices_crossed(self._drawn_on, e)) for e in ends)
+        )
         return readings + self.truth_bytes(0) + 4 * _COPIES * slices * self._drawn_on.size**2
 
     @property
@@ -112,28 +121,36 @@ class Specimen:
     def sinogram(self, geometry: Trajectory, model: str, rows: range) -> Stack:
         """The clean (view, row, column) sinogram of those rows."""
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
-            chords = self.phantom.sinogram(geometry, self.grid, self._heights(geometry, rows))
+            if isinstance(geometry, PanelBeam):
+                chords = self.phantom.sinogram(geometry, self.grid, rows)
+            else:
+                heights = self._heights(geometry, rows, self.grid)
+                chords = np.stack([self.phantom.chords(geometry, self.grid, z) for z in heights], 1)
             return chords * np.float32(self.rendering.attenuation)
-        block = Block(geometry.slices_crossed(self.grid, rows), rows)
+        fine = self._drawn_on
+        block = Block(geometry.slices_crossed(fine, rows), rows)
         if self.rendering.data == "matrix":
             operator = standalone_operator(Setup(geometry, self.grid, model), block)
             return operator.project(self.truth(geometry, block.slices))
-        fine = self._drawn_on
         volume = self._drawn(geometry, block.slices, fine, samples=2)
-        parts = (geometry[k : k + _VIEWS_AT_ONCE] for k in range(0, geometry.views, _VIEWS_AT_ONCE))
+        step = geometry.views if geometry.crosses_slices else _VIEWS_AT_ONCE
+        parts = (geometry[k : k + step] for k in range(0, geometry.views, step))
         operators = (standalone_operator(Setup(part, fine), block) for part in parts)
         return np.concatenate([operator.project(volume) for operator in operators])
 
-    def _heights(self, geometry: Trajectory | None, slices: range) -> Floats:
-        if geometry is not None and geometry.crosses_slices:
-            return cast(ConeBeam, geometry).heights(slices)
+    def _heights(self, geometry: Trajectory | None, slices: range, grid: Grid) -> Floats:
+        if isinstance(geometry, PanelBeam):
+            return geometry.slice_heights(grid, slices)
         return (np.array(slices) - (self.slices - 1) / 2) * self.grid.pixel_size
 
     def _drawn(self, geometry: Trajectory | None, slices: range, grid: Grid, samples: int) -> Stack:
         if isinstance(self.phantom, Picture):
-            drawn = [self.phantom.draw(grid, index) for index in slices]
+            finer = (grid.slices or 1) // (self.grid.slices or 1)
+            drawn = [self.phantom.draw(grid, index // finer) for index in slices]
         else:
-            drawn = [self.phantom.draw(grid, z, samples) for z in self._heights(geometry, slices)]
+            drawn = [
+                self.phantom.draw(grid, z, samples) for z in self._heights(geometry, slices, grid)
+            ]
         return np.array(drawn) * np.float32(self.rendering.attenuation)
 
 

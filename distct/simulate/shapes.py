@@ -6,12 +6,11 @@ Lengths are in half-widths of the grid, so an object fills -1 to 1 whatever the 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.geometry import ConeBeam, Floats, Grid, Trajectory
+from distct.geometry import Floats, Grid, PanelBeam, Trajectory
 
 
 @dataclass(frozen=True)
@@ -81,27 +80,27 @@ class Shapes:
             sinogram += 2 * part.value * part.a * part.b * half_chord
         return (sinogram * half).astype(np.float32)
 
-    def sinogram(self, geometry: Trajectory, grid: Grid, heights: Floats) -> NDArray[np.float32]:
-        """The exact (view, row, column) sinogram, of the rays that meet the axis at `heights`."""
-        if not geometry.crosses_slices:
-            return np.stack([self.chords(geometry, grid, z) for z in heights], axis=1)
-        cone = cast(ConeBeam, geometry)
-        half, radius = grid.width / 2, 2 * cone.source_to_axis / grid.width
-        across = (np.arange(cone.columns) - cone.axis_column) * cone.ray_spacing / half
-        up = heights[:, None] / half
-        lengths = half * np.sqrt(across**2 + radius**2 + up**2)  # from the source to the axis
-        sinogram = np.zeros((cone.views, *lengths.shape), np.float32)
-        for view, angle in zip(sinogram, np.deg2rad(cone.angles_deg), strict=True):
-            along = np.array([math.cos(angle), math.sin(angle)])
-            source = radius * np.array([along[1], -along[0]])
+    def sinogram(
+        self, cone: PanelBeam, grid: Grid, rows: range | None = None
+    ) -> NDArray[np.float32]:
+        """A cone's exact (view, row, column) sinogram. In a laminography it ends with the grid."""
+        half, places = grid.width / 2, np.array(range(cone.rows) if rows is None else rows)
+        top = cone.slice_axis(grid).number / grid.size if cone.is_laminography else math.inf
+        sinogram = np.zeros((cone.views, len(places), cone.columns), np.float32)
+        for view, source in enumerate(cone.vectors().sources / half):
+            rays = cone.rays_to(places, np.arange(cone.columns), view).reshape(3, -1)
+            rays /= np.linalg.norm(rays, axis=0)
+            rise = np.where(rays[2] == 0, 1e-30, rays[2])
+            first, last = np.sort([(side - source[2]) / rise for side in (-top, top)], axis=0)
             for part in self.parts:
                 # Stretched so that the part is the unit ball, a ray is start + t * step.
-                stretch = part.axes / [[part.a], [part.b]]
-                start, start_z = stretch @ (source - [part.x, part.y]), -part.z / part.c
-                step, step_z = (across[:, None] * along - source) @ stretch.T, up / part.c
-                a, b = (step**2).sum(axis=1) + step_z**2, step @ start + step_z * start_z
-                span = np.sqrt((b**2 - a * (start @ start + start_z**2 - 1)).clip(min=0)) / a
-                view += 2 * part.value * span * lengths
+                stretch = np.diag([0, 0, 1 / part.c])
+                stretch[:2, :2] = part.axes / [[part.a], [part.b]]
+                start, step = stretch @ (source - [part.x, part.y, part.z]), stretch @ rays
+                a, b = (step**2).sum(axis=0).clip(1e-30), start @ step
+                reach = np.sqrt((b**2 - a * (start @ start - 1)).clip(min=0))
+                span = np.minimum((reach - b) / a, last) - np.maximum((-reach - b) / a, first)
+                sinogram[view] += part.value * half * span.clip(0).reshape(len(places), -1)
         return sinogram
 
     def _section(self, z: float) -> Iterator[Ellipsoid]:

@@ -94,7 +94,10 @@ class StudyJob:
                     f"The input {name!r} has changed since {self.output.path} was made from it. "
                     "Give it another name, choose another output, or start afresh with --overwrite."
                 )
-        if held and (Grid(**held["grid"]), held["slices"]) != (self.grid, self.slices):
+        if held and (Grid(**held["grid"], slices=self.grid.slices), held["slices"]) != (
+            self.grid,
+            self.slices,
+        ):
             raise InputError(f"{self.output.path} has another grid. Choose another output.")
         keys = dict.fromkeys(
             [*held.get("configurations", []), *(c.key for c in self.configurations)]
@@ -208,7 +211,7 @@ class StudyJob:
         for index, one in missing.items():
             geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
             # A cone or a joined stack is solved as one slab, and its lanes are taken by z.
-            height = geometry.slice_count or (self.slices if one.method.joins_stacks else None)
+            height = self.slices if geometry.crosses_slices or one.method.joins_stacks else None
             shares_lanes = not height and isinstance(one.method.alpha_setting, float)
             but_alpha = json.dumps(one.coordinates() | {"alpha": None}) if shares_lanes else index
             groups.setdefault((but_alpha, height), []).append(index)

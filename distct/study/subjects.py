@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Grid, Trajectory
+from distct.geometry import CircularBeam, Grid, Trajectory
 from distct.geometry.coverage import even_views
 from distct.io.formats.files import find_one, fingerprint
 from distct.io.row_reader import inputs_of, reading_bytes
@@ -95,26 +95,27 @@ class Simulated(Subject):
 
     def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
         geometry = scanner.around(self.grid, self.slices)
-        if (orbit := geometry.orbit) is None or geometry.views < 2:
+        if not isinstance(geometry, CircularBeam) or geometry.views < 2:
             return geometry, None
         between = geometry.angles_deg + geometry.angles_deg[1] / 2
         if np.isclose(geometry.angles_deg[1] * geometry.views, 360) and geometry.views % 2:
             between -= geometry.angles_deg[1] / 4  # Half way would lie opposite a used view.
-        return geometry, replace(orbit, angles_deg=_evenly(between, _MOST_HELD_OUT))
+        shifted = replace(geometry, angles_deg=between)  # On a helix, it keeps the same heights.
+        return geometry, shifted[_evenly(np.arange(geometry.views), _MOST_HELD_OUT)]
 
     def measure(self, scanner: Scanner, model: str) -> Measurements:
-        rows, none = range(self.slices), np.empty(0, np.float32)
-        used, held_out = self.geometries(scanner)
+        (used, held_out), none = self.geometries(scanner), np.empty(0, np.float32)
+        rows, specimen = range(used.row_count or self.slices), self.specimen.scanned_by(used)
         return Measurements(
-            self.specimen.sinogram(used, model, rows),
-            none if held_out is None else self.specimen.sinogram(held_out, model, rows),
+            specimen.sinogram(used, model, rows),
+            none if held_out is None else specimen.sinogram(held_out, model, rows),
         )
 
     def reference(self, fetch: Fetch) -> Stack:
         return self.specimen.truth(None, range(self.slices))
 
     def peak_bytes(self, geometry: Trajectory) -> int:
-        scanning = self.specimen.scanning_bytes(geometry, self.slices)
+        scanning = self.specimen.scanning_bytes(geometry, geometry.row_count or self.slices)
         return max(scanning, self.specimen.truth_bytes(self.slices))
 
 
@@ -135,7 +136,7 @@ class Measured(Subject):
         self.geometry = geometry_of(self.scan)
         own = self.geometry.default_grid()
         self.grid = chosen_grid(self.scan, own, table.get("size"), table.get("pixel_size"))
-        self.slices, self.views = self.scan.sizes["row"], self.geometry.views
+        self.slices, self.views = len(voxel_grid(self.scan, self.grid).slices), self.geometry.views
         self.identity = {**table, "files": opening.fingerprint}
         self.inputs = inputs_of(self.scan)
 
@@ -162,12 +163,12 @@ class Measured(Subject):
         return Measurements(values[: len(used)], values[len(used) :])
 
     def reference(self, fetch: Fetch) -> Stack:
-        method = "fbp" if self.geometry.orbit else "sbir"
+        method = "fbp" if isinstance(self.geometry.midplane, CircularBeam) else "sbir"
         return run(VolumeJob(self.scan, method, grid=self.grid), InlineRunner(fetch))["mu"].values
 
     def peak_bytes(self, geometry: Trajectory) -> int:
         views = geometry.views + _MOST_HELD_OUT
-        return reading_bytes(self.scan) + 2 * 4 * views * self.slices * geometry.columns
+        return reading_bytes(self.scan) + 2 * 4 * views * self.scan.sizes["row"] * geometry.columns
 
 
 def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
@@ -196,10 +197,13 @@ class MeasurementsRecipe(Recipe[Measurements]):
 
     def expected_bytes(self) -> int:
         geometry = self.setup.geometry
-        return 4 * (geometry.views + _MOST_HELD_OUT) * self.subject.slices * geometry.columns
+        rows = geometry.row_count or self.subject.slices
+        return 4 * (geometry.views + _MOST_HELD_OUT) * rows * geometry.columns
 
 
 def measurements_recipe(subject: Subject, scanner: Scanner, model: str) -> MeasurementsRecipe:
     """The recipe for the subject's sinograms in that scanner."""
-    setup = Setup(subject.geometries(scanner)[0], subject.grid, model)
+    geometry, grid = subject.geometries(scanner)[0], subject.grid
+    grid = grid if geometry.slices_follow_rows(grid) else replace(grid, slices=subject.slices)
+    setup = Setup(geometry, grid, model)
     return MeasurementsRecipe(setup, repr(subject.identity), scanner, subject)

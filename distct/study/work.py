@@ -70,7 +70,7 @@ class Batch:
         reference = study.read_reference(self.shards.path, self.subject_index)
         truth = reference[len(reference) // 2] if self.history else None
         plan = replace(self.plan, setup=setup, method=method)
-        solver = _Solver(plan, range(len(reference)), given.grid.size, fetch, truth)
+        solver = _Solver(plan, len(reference), given.grid.size, fetch, truth)
         volumes, results = solver.solve(job.scan.compute(scheduler="synchronous"), alphas)
         seconds = (clock.now() - start) / len(alphas)
 
@@ -99,25 +99,30 @@ class _Solver:
     """
 
     def __init__(
-        self, plan: Plan, rows: range, size: int, fetch: Fetch, middle_truth: Stack | None
+        self, plan: Plan, slices: int, size: int, fetch: Fetch, middle_truth: Stack | None
     ) -> None:
         self.plan, self.setup, self.method, self.fetch = plan, plan.setup, plan.method, fetch
-        self.rows, self.slices = rows, self.setup.geometry.slices_crossed(self.setup.grid, rows)
+        self.rows = range(self.setup.geometry.row_count or slices)
+        crossed = self.setup.geometry.slices_crossed(self.setup.grid, self.rows)
+        spare, self.middle = self.setup.spare_slices, slices // 2
+        self.slices = range(min(crossed.start, -spare), max(crossed.stop, slices + spare))
         self.middle_truth, middle = middle_truth, middle_of(self.setup.grid.size, size)
-        self.kept = slice(-self.slices.start, len(rows) - self.slices.start), middle, middle
+        self.kept = slice(-self.slices.start, slices - self.slices.start), middle, middle
 
     def solve(self, scan: xr.Dataset, alphas: Floats) -> tuple[Stack, list[Results]]:
         """The scan is repeated along its rows, once for each alpha, and solved slab by slab."""
         results, solved = [study.blank_results() for _ in alphas], []
         repeated = range(len(alphas) * len(self.rows))
-        for first in repeated[:: self.plan.height]:
-            which, rows = np.divmod(places := repeated[first:][: self.plan.height], len(self.rows))
-            block = Block(self.setup.geometry.slices_crossed(self.setup.grid, places), places)
+        is_cone = self.setup.geometry.crosses_slices  # It is solved whole, under one alpha.
+        height = len(self.rows) if is_cone else self.plan.height
+        for first in repeated[::height]:
+            which, rows = np.divmod(places := repeated[first:][:height], len(self.rows))
+            block = Block(self.slices if is_cone else places, places)
             arrays = {str(name): one.values for name, one in scan.isel(row=rows).items()}
             problem = problem_from(arrays, self.setup, block, self.fetch)
             problem = replace(problem, alphas=np.resize(alphas[which], problem.width))
-            middles = np.flatnonzero(rows == len(self.rows) // 2)
-            watched = {block.slices.index(places[k]): results[which[k]] for k in middles}
+            watched = {int(k): results[which[k]] for k in np.flatnonzero(rows == self.middle)}
+            watched = {block.slices.index(self.middle): results[0]} if is_cone else watched
             image = self._solve_watching(problem, watched).image
             solved.append(unpack_slices(image, range(len(block.slices))))
         return np.concatenate(solved).reshape(len(alphas), -1, *solved[0].shape[1:]), results

@@ -85,12 +85,12 @@ def test_info_on_a_real_header_alone(name, encoding, case, end, data, cli, tmp_p
 
 def write_folder(folder, name, geometry, more="", roll_deg=0, shapes=BALLS):
     header, pattern, first = MAKERS[name]
-    lines = shapes.sinogram(geometry, GRID, geometry.heights(range(48)))
+    lines = shapes.sinogram(geometry, GRID)
     images = counts_of(scipy.ndimage.rotate(lines, roll_deg, (1, 2), reshape=False).clip(0))
     write_series(folder, [*images, images[0]], pattern, first)
     tifffile.imwrite(folder / f"{pattern.split('{')[0]}_preview.tif", images[0, :9])
     (folder / name).write_text(header + more)
-    return np.array([BALLS.draw(GRID, z) for z in geometry.heights(range(48))])
+    return np.array([BALLS.draw(GRID, z) for z in geometry.slice_heights(GRID)])
 
 
 @pytest.mark.parametrize("turn", [360, -360])
@@ -113,7 +113,7 @@ def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
         with pytest.warns(distct.DistctWarning, match="roll of 1.5 degrees.* by 0.6 pixels"):
             distct.open_scan(tmp_path)
         return
-    upright = part.sinogram(cone(90), GRID, cone(90).heights(range(48)))
+    upright = part.sinogram(cone(90), GRID)
     undone = distance(distct.open_scan(tmp_path)["sinogram"], upright)
     (tmp_path / "part.xtekct").write_text(NIKON)
     assert undone < 0.9 * distance(distct.open_scan(tmp_path)["sinogram"], upright)

@@ -66,7 +66,7 @@ def test_the_vectors_agree_with_the_closed_form(geometry):
     np.testing.assert_allclose(Trajectory.projections(geometry), geometry.projections(), atol=1e-9)
     sources, centers, _, row_steps = geometry.vectors()
     on_axis = centers[:, 2] * np.hypot(*sources[:, :2].T) / geometry.source_to_detector
-    middle = (geometry.slice_count or 1) / 2 - 0.5
-    spacing, center_row = geometry.z_axis(geometry.slice_count or 1, None)
+    middle = (geometry.row_count or 1) / 2 - 0.5
+    spacing, center_row = geometry.z_axis(geometry.row_count or 1, None)
     np.testing.assert_allclose(on_axis, (middle - center_row) * spacing, atol=1e-12)
     assert row_steps.any() == geometry.crosses_slices

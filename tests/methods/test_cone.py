@@ -18,13 +18,11 @@ OFFSET = cone(center=42.3, center_row=20.6, row_pitch=1.1)
 
 
 def scanned(geometry, shapes=BALLS, grid=GRID):
-    return distct.make_scan(
-        shapes.sinogram(geometry, grid, geometry.heights(range(geometry.rows))), geometry
-    )
+    return distct.make_scan(shapes.sinogram(geometry, grid), geometry)
 
 
 def truth(geometry, shapes=BALLS):
-    return np.array([shapes.draw(GRID, z) for z in geometry.heights(range(geometry.rows))])
+    return np.array([shapes.draw(GRID, z) for z in geometry.slice_heights(GRID)])
 
 
 @pytest.mark.parametrize(

@@ -73,16 +73,16 @@ def test_a_stack_keeps_its_pores_and_gains_from_a_penalty_across_slices(client):
 @pytest.mark.parametrize("geometry", [fan(60, columns=48), cone(60, columns=48, rows=16)])
 def test_a_part_wider_than_the_detector_has_its_grey_level(geometry):
     """The rod is 1.5 times as wide, and also leaves the cone's top and bottom."""
-    rod, rows = Shapes([Ellipsoid(0.05, 1.08, 1.08, 0.02, 0.03)]), geometry.slice_count or 1
-    heights = (np.arange(rows) - (rows - 1) / 2) / 2
-    mu = distct.reconstruct(distct.make_scan(rod.sinogram(geometry, SMALL_GRID, heights), geometry))
+    rod = Shapes([Ellipsoid(0.05, 1.08, 1.08, 0.02, 0.03)])
+    exact = (rod.sinogram if geometry.crosses_slices else rod.chords)(geometry, SMALL_GRID)
+    mu = distct.reconstruct(distct.make_scan(exact, geometry))
     seen = mu["mu"].where(np.hypot(mu["x"], mu["y"]) < 11).mean(["x", "y"])
     np.testing.assert_allclose(seen, 0.05, rtol=0.05)
 
 
 def test_a_volume_that_explains_the_scan_poorly_comes_with_a_warning():
     geometry = cone(24)
-    exact = BALLS.sinogram(geometry, SMALL_GRID, geometry.heights(range(48)))
+    exact = BALLS.sinogram(geometry, SMALL_GRID)
     moved = np.array([np.roll(view, k % 3 * 6 - 6, axis=1) for k, view in enumerate(exact)])
     with pytest.warns(UserWarning, match="Don't trust this volume"):
         volume = distct.reconstruct(distct.make_scan(moved, geometry))

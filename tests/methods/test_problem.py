@@ -32,7 +32,10 @@ def solved(method, geometry, sinogram, weights=None, grid=GRID):
     ids=lambda method: method.name,
 )
 def test_a_ray_of_weight_zero_does_not_count(method, geometry):
-    clean = BALLS.sinogram(geometry, GRID, (np.arange(12) - 5.5) * 0.5)
+    if geometry.crosses_slices:
+        clean = BALLS.sinogram(geometry, GRID)
+    else:
+        clean = np.stack([BALLS.chords(geometry, GRID, (k - 5.5) / 2) for k in range(12)], axis=1)
     weights = (np.random.default_rng(0).random(clean.shape) > 0.1).astype(np.float32)
     spoilt = clean * weights
     whole = solved(method, geometry, clean)[3:-3]

@@ -34,7 +34,7 @@ def test_a_slice_is_the_same_wherever_it_is_computed(method, client):
 @pytest.mark.parametrize("method", ["fdk", "auto"])
 def test_a_cone_is_the_same_on_workers_as_on_threads_and_resumes(method, client, tmp_path):
     geometry = cone(15, rows=160, center_row=70.3, row_pitch=0.25, center=41.2)
-    scan = distct.make_scan(BALLS.sinogram(geometry, GRID, geometry.heights(range(160))), geometry)
+    scan = distct.make_scan(BALLS.sinogram(geometry, GRID), geometry)
     run = functools.partial(distct.reconstruct, scan, method, grid=distct.Grid(32, 1))
     output = tmp_path / "v.zarr"
     on_workers = run(output=output, client=client).load()

@@ -44,7 +44,7 @@ each_method = pytest.mark.parametrize(("method", "tolerance"), METHODS.values(),
 
 
 def scanned(geometry=TALL, shapes=BALLS, noise=0.002):
-    exact = shapes.sinogram(geometry, GRID, geometry.heights(range(geometry.rows)))
+    exact = shapes.sinogram(geometry, GRID)
     return distct.make_scan(
         exact + np.random.default_rng(0).normal(0, noise, exact.shape), geometry
     )
@@ -81,9 +81,9 @@ def test_threads_and_workers_give_the_same_volume(method, tolerance, five_worker
     assert_same(found, method, tolerance)
 
 
-def cramped(method, scan):
+def cramped(method, scan, grid=GRID):
     """A runner with a little less memory than the job takes without spilling."""
-    plan = VolumeJob(scan, method, grid=GRID).work_plan([Worker(2, 10**10)])
+    plan = VolumeJob(scan, method, grid=grid).work_plan([Worker(2, 10**10)])
     return ThreadRunner(2, int((PROCESS_BYTES + 0.85 * plan.work_bytes(0)) / USABLE_SHARE))
 
 

@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError, warn
+from distct.geometry import Floats
 from distct.geometry.registry import TRAJECTORIES
 from distct.io.formats import files, text, tiff
 from distct.io.formats.angles import angles_from
 from distct.io.formats.arrays import open_frames
 from distct.io.formats.frames import AXES, Frames, PickedFrames
+from distct.io.formats.per_view import numbers_from
 from distct.io.formats.raw import RawScan, Values
 
 NAME = "scan.toml"
@@ -164,24 +166,45 @@ def _geometry(
 ) -> dict[str, Any]:
     """The fields of a `RawScan` that the table [geometry] gives."""
     where = f"[geometry] of {path}"
+
+    def of_views(name: str, values: Floats) -> Floats:
+        """A table may also have entries for the flats and darks among the frames."""
+        if len(values) not in (len(frames), all_frames):
+            raise InputError(
+                f"{name} in {path} is for {checks.counted(len(values), 'view')}, but there are "
+                f"{len(frames)} projections. Give one line for each."
+            )
+        return values[views] if len(values) == all_frames else values
+
     every_key = {f.name: None for beam in TRAJECTORIES.values() for f in dataclasses.fields(beam)}
-    table = text.with_known_keys(given, ["beam", "row_pitch", *every_key], where)
+    table = text.with_known_keys(given, ["beam", "row_pitch", "vectors", *every_key], where)
     _require(table, ("beam",), where)
     beam = TRAJECTORIES[checks.choice("beam", table.pop("beam"), TRAJECTORIES)]
     fields = {field.name: field for field in dataclasses.fields(beam)}
     row_pitch = None if "row_pitch" in fields else table.pop("row_pitch", None)
+    if "vectors" in table and "row_steps" in fields:
+        if both := [name for name in beam.per_view if name in table]:
+            raise InputError(f"{where} gives vectors and {both[0]}. Give only one of them.")
+        numbers = of_views(
+            "vectors", numbers_from("vectors", table.pop("vectors"), 12, path.parent)
+        )
+        table |= dict(zip(beam.per_view, np.hsplit(numbers, 4), strict=True))
     table = text.with_known_keys(table, fields, f"{where}, for a {beam.beam} beam")
 
     for name, size in zip(("rows", "columns"), frames.shape[1:], strict=True):
         if name in fields and table.setdefault(name, size) != size:
             claim = f"{where} gives {table[name]} {name}"
             raise InputError(f"{claim}, but the data have {size}. Check axes.")
+    if "row_steps" in fields and not set(beam.per_view) & set(table):
+        _require(table, ["vectors"], where)
     _require(table, [name for name, f in fields.items() if f.default is dataclasses.MISSING], where)
     if str(table.get("center")).lower() == "auto":
         del table["center"]
     if "angles_deg" in table:
         angles = angles_from(table["angles_deg"], len(frames), path.parent)
         table["angles_deg"] = angles[views] if np.shape(angles) == (all_frames,) else angles
+    for name in {"heights", "shifts"} & set(table):
+        table[name] = of_views(name, numbers_from(name, table[name], 1, path.parent))[:, 0]
     return {
         "geometry": beam(**table),
         "center_known": "center" in table,

@@ -1,7 +1,8 @@
 """A solver's state, saved inside an unfinished volume so that a run can go on from it.
 
-Each array is kept as one file for each group of slices or rows, so any partition can read it. A
-file is raw values followed by their CRC-32. `latest.json` names the one whole checkpoint.
+Each array is kept as one file for each group of slices or rows, or for each view where the scanner
+travels, so any partition can read it. A file is raw values followed by their CRC-32.
+`latest.json` names the one whole checkpoint.
 """
 
 import json

@@ -20,6 +20,8 @@ from distct.io.store.layout import Field, Layout, header
 
 DIMS = ("view", "row", "column")
 _CHUNK_BYTES = 2**27
+# Where the scanner travels, a slab needs only some views. Stripes still show among so many.
+VIEWS_A_CHUNK = 128
 
 
 def rows_a_chunk(views: int, columns: int) -> int:
@@ -54,14 +56,16 @@ def make_scan(sinogram: Any, geometry: Trajectory, *, row_pitch: float | None = 
     checks.count("The number of rows", rows, checks.MAX_DETECTOR_SIDE * 16)
     geometry = geometry.fitted_to(rows, row_pitch)
     angles = geometry.angles_deg
-    if geometry.orbit and views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi:
+    if "angles_deg" in geometry.per_view and views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi:
         warn(f"The angles span only {np.ptp(angles):.3g} degrees. Are they radians?")
 
-    description = geometry.to_dict()
+    description = geometry[:].to_dict()  # A selection states each view's own height.
     coords: dict[str, Any] = {"row": np.arange(rows), "column": np.arange(columns)}
     coords["angle_deg"] = ("view", angles, {"units": "degree"})
     for name in geometry.per_view:
-        if np.ndim(vectors := description.pop(name)) == 2:
+        if np.ndim(vectors := description.pop(name, None)) == 1 and name != "angles_deg":
+            coords[name] = ("view", vectors)
+        elif np.ndim(vectors) == 2:
             by_axis = zip("xyz", np.transpose(vectors), strict=False)
             coords |= {f"{name}_{axis}": ("view", part) for axis, part in by_axis}
     spacing, center_row = geometry.z_axis(rows, row_pitch)
@@ -116,9 +120,12 @@ def geometry_of(scan: xr.Dataset) -> Trajectory:
     description = dict(scan.attrs["geometry"])
     for name in TRAJECTORIES[description["beam"]].per_view:
         parts = [scan[f"{name}_{axis}"] for axis in "xyz" if f"{name}_{axis}" in scan.coords]
-        description[name] = np.column_stack(parts) if parts else scan["angle_deg"].values
+        if parts:
+            description[name] = np.column_stack(parts)
+        elif (coordinate := "angle_deg" if name == "angles_deg" else name) in scan.coords:
+            description[name] = scan[coordinate].values
     geometry = trajectory_from_dict(description)
-    if geometry.slice_count and (rows := _sampling(scan, "row")) != (0, 1, geometry.slice_count):
+    if geometry.row_count and (rows := _sampling(scan, "row")) != (0, 1, geometry.row_count):
         geometry = geometry.with_rows(rows)
     columns = _sampling(scan, "column")
     return geometry if columns == (0, 1, geometry.columns) else geometry.with_columns(columns)
@@ -126,11 +133,21 @@ def geometry_of(scan: xr.Dataset) -> Trajectory:
 
 def voxel_grid(scan: xr.Dataset, plane: Grid) -> VoxelGrid:
     """The voxels of a `normalised` scan's volume, whose slices have the pixels `plane`."""
-    rows, spacing = scan["row"].values, scan.attrs["slice_spacing"]
+    rows, spacing, geometry = scan["row"].values, scan.attrs["slice_spacing"], geometry_of(scan)
+    unit, (bottom, step, count) = scan.attrs["length_unit"], geometry.slice_axis(plane)
+    if not geometry.slices_follow_rows(plane):
+        return VoxelGrid(plane, range(count), bottom + step * np.arange(count), step, unit)
+    if plane.slices not in (None, len(rows)):
+        raise InputError(
+            f"A {geometry.beam} beam has a slice for each of its {len(rows)} rows, so slices can't "
+            f"be {plane.slices}. Only a cone takes a grid with slices of its own: select rows."
+        )
     first, stop = rows.searchsorted(scan.attrs["slices"]) if "slices" in scan.attrs else (0, 0)
     slices = range(first, stop) or range(len(rows))
     z = (rows[slices.start : slices.stop] - scan.attrs["center_row"]) * spacing
-    return VoxelGrid(plane, slices, z, abs(_step(rows)) * spacing, scan.attrs["length_unit"])
+    if geometry.crosses_slices and (geometry.orbit is None or "heights" in scan.coords):
+        return VoxelGrid(plane, slices, bottom + step * np.array(slices), step, unit)
+    return VoxelGrid(plane, slices, z, abs(_step(rows)) * spacing, unit)
 
 
 def default_grid(scan: xr.Dataset) -> Grid:
@@ -169,12 +186,13 @@ def binned(scan: xr.Dataset, factor: int) -> xr.Dataset:
 
 def scan_layout(scan: xr.Dataset, height: int) -> Layout:
     """The store for a `normalised` scan, in which a slab reads only its own rows."""
+    by_view = {"view": VIEWS_A_CHUNK} if geometry_of(scan).travels else {}
     fields = {
         str(name): Field(
             {str(dim): size for dim, size in variable.sizes.items()},
             str(variable.dtype),
             shard={"row": height},
-            chunk={"row": 1} if name == "sinogram" else {},
+            chunk={"row": 1, **by_view} if name == "sinogram" else {},
             attrs=variable.attrs,
         )
         for name, variable in scan.data_vars.items()

@@ -92,7 +92,9 @@ def _doublings(setup: Setup) -> list[Setup]:
     """
     setups, geometry = [setup], setup.geometry.require_orbit(AIRR.name)
     while geometry.views * np.sqrt(2) < setup.grid.size:
-        geometry = replace(geometry, angles_deg=halved_steps(geometry.angles_deg))
+        angles, shifts = halved_steps(geometry.angles_deg), geometry.shifts
+        shifts = None if shifts is None else np.pad(shifts, (0, len(angles) - len(shifts)))
+        geometry = replace(geometry, angles_deg=angles, shifts=shifts)
         setups.append(replace(setup, geometry=geometry))
     return setups
 

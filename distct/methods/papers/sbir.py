@@ -39,7 +39,7 @@ class SbIR(Iterative):
 
     def check(self, setup: Setup) -> None:
         if self.initial == "fbp":
-            setup.geometry.require_orbit("sbir with initial=fbp")
+            setup.geometry.require_turning("sbir with initial=fbp")
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, measured = problem.matrix, np.maximum(problem.data, 0)
@@ -47,7 +47,11 @@ class SbIR(Iterative):
         if self.initial == "fbp":
             np.maximum(FBP().solve(problem).image * (image > 0), _FLOOR * image, out=image)
         subsets = [
-            (views, measured[views], _inverse_column_sums(problem, matrix.column_sums(views)))
+            (
+                views,
+                measured[matrix.places(views)],
+                _inverse_column_sums(problem, matrix.column_sums(views)),
+            )
             for views in ordered_subsets(problem.setup.geometry.angles_deg, self.subsets)
         ]
         while True:

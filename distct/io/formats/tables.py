@@ -1,0 +1,98 @@
+"""Tables of numbers in text files, with any separator, heading and comments."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from distct.errors import InputError
+from distct.geometry import Floats
+from distct.io.formats.decimals import NOT_FINITE, readings
+from distct.io.formats.text import read_text
+
+INDEX_HEADING = re.compile(
+    r"(.*[\W_])?(index|indices|idx|id|n[or]|num(ber|mer)?)\.?"
+    r"|[ijkn]|(frame|proj|projection|view|image|img|file|row|bild)(index|idx|id|n[or]|number)?",
+    re.IGNORECASE,
+)
+
+
+def _lines(path: Path) -> dict[int, str]:
+    """The file's lines by their numbers, without comments and quotes."""
+    text = read_text(path)
+    if re.search(r',"-?[\d.]+,[\d.]+"|"-?[\d.]+,[\d.]+",["\w-]', text):
+        # The commas outside quotes part the columns.
+        text = re.sub(r'("[^"\n]*")|,', lambda match: match[1] or ";", text)
+    lines = enumerate(map(_uncommented, text.replace('"', "").split("\n")), start=1)
+    return {n: line for n, line in lines if line and not line.lower().startswith("sep=")}
+
+
+def _uncommented(line: str) -> str:
+    """A # starts a comment, except in a spreadsheet's #N/A and the like."""
+    masked = NOT_FINITE.sub(lambda match: "x" * len(match[0]), line)
+    return line[: f"{masked}#".index("#")].strip(" \t;,°")
+
+
+def read_table(path: Path, what: str, advice: str) -> tuple[list[str], dict[int, list[str]]]:
+    """The heading, and the rows by line number. All rows must have numbers in the same cells.
+
+    Errors call the numbers `what`, and give the `advice` on how to write them.
+    """
+    lines, one = _lines(path), "an angle" if what == "angles" else "numbers"
+    separator = _separator(path, list(lines.values()))
+    rows = {n: [c.strip(" °") for c in re.split(separator, line)] for n, line in lines.items()}
+    forms = {n: [bool(readings(cell)) for cell in row] for n, row in rows.items()}
+    if not any(map(any, forms.values())):
+        raise InputError(f"{path} holds no {what}. {advice}")
+
+    heading, last = list[str](), forms[max(rows)]
+    for n, form in forms.items():
+        if form == last or all(form):
+            break
+        if (any(form) and len(heading) == len(form)) or (form[0] and len(heading) == len(last) > 1):
+            break  # A damaged row under the heading is not another title.
+        heading = rows.pop(n)
+    usual = max(first := [forms[n] for n in list(rows)[:50]], key=first.count)
+    for n in rows:
+        if forms[n] != usual or not any(usual) or (len(rows) == 1 and not all(usual)):
+            raise InputError(
+                f"Line {n} of {path} is not {one}, or is unlike the others: {lines[n][:60]!r}."
+            )
+    return heading, rows
+
+
+def _separator(path: Path, lines: list[str]) -> str:
+    """The pattern between cells: a semicolon, tab or bar, else a comma, else white space.
+
+    Commas don't part cells where each line may be one number with a decimal comma.
+    """
+    data = [
+        line
+        for line in lines
+        if re.search(r"(^|[\s,;|])[-+]?[\d.]+°?($|[,;|\t])", line)
+        and not re.search(r"^[^,;|\t]*[^\W\deE]{2} ", line)
+    ]
+    if any(re.search(r"[;\t|]", line) for line in data):
+        return r"\s*[;\t|]\s*"
+    if any("," not in line for line in data) and all(map(readings, data)):
+        return r"\s+"  # Not every line has a comma, so commas don't part columns.
+    names = [name.strip() for line in lines[:50] if "," in line for name in line.split(",")[:1]]
+    if any(re.search(r"\..*,|,.*\.|,[^\d+-]|,\S*,|[^\d\s],", line) for line in data) or (
+        any(map(INDEX_HEADING.fullmatch, names)) and all("," in line for line in data)
+    ):
+        return r"\s*,\s*|\s+"
+    pairs = [line.split(",") for line in data if re.fullmatch(r"\d+,-?\d+", line)]
+    if len(pairs) == len(data) > 2:
+        first, second = np.array(pairs, float).T
+        if is_index(first) and np.ptp(second) > 45 and len(set(np.sign(np.diff(second)))) == 1:
+            if any("," in line for line in lines if line not in data):
+                return ","
+            raise InputError(
+                f"In {path}, {data[2]!r} may be a decimal number or an index and an angle. "
+                "Write decimals with a point, or part the columns with a semicolon."
+            )
+    return r"\s+"
+
+
+def is_index(values: Floats) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -1,0 +1,53 @@
+"""The operator of any cone: a helix, a laminography, a rolled panel, or a grid of one's own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distct.caching import cached_property
+from distct.operators import cone_matrix, noise, packed
+from distct.operators.filters import FilterName
+from distct.operators.general_fdk import general_fdk
+from distct.operators.general_matrix import GeneralMatrix
+from distct.operators.matrix import Matrix
+from distct.operators.packed import Packed, PerLane, groups_for
+from distct.operators.panel import PanelOperator
+from distct.operators.preconditioner import Preconditioner, RampRecipe
+from distct.operators.tables import Recipe, Setup
+
+
+@dataclass(frozen=True)
+class GeneralOperator(PanelOperator):
+    """It uses the upright kernel wherever the voxels above a pixel share their columns."""
+
+    @classmethod
+    def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return (RampRecipe(setup),)
+
+    def _local_matrix(self) -> Matrix:
+        cone, team = self._cone, self.partition.team
+        if cone_matrix.is_upright(cone, self.setup.grid):
+            return cone_matrix.ConeMatrix(cone, self.setup, self._band, team)
+        return GeneralMatrix(cone, self.setup.grid, self._band, team)
+
+    @cached_property
+    def preconditioner(self) -> Preconditioner:  # type: ignore[override]
+        """No fan stands for this cone, so the ramp's strength is measured on the whole problem."""
+        probe, first = self.blank_image(), self.block.slices.start - self._owned[0].slices.start
+        for k, group in enumerate(probe, groups_for(first)):  # However it is cut, it is the same.
+            np.random.default_rng(k).standard_normal(dtype=np.float32, out=group)
+
+        def norm(image: Packed) -> PerLane:
+            return np.sqrt(self.partition.sum(packed.dot(image, image)))
+
+        return super().preconditioner.scaled_for(self.matrix, norm, probe, self.partition.team)
+
+    def typical_mu(self, sinogram: Packed) -> PerLane:
+        """One for all slices, since no row stands for a slice."""
+        spacing = self.setup.geometry.ray_spacing
+        total, mass = self.partition.sum(noise.typical_mu_sums(sinogram, spacing))
+        return np.tile(packed.ratio(total, mass), (groups_for(len(self.block.slices)), 1))
+
+    def _fdk(self, band: Packed, name: FilterName) -> Packed:
+        return general_fdk(self._cone, self.setup.grid, self._band, band, name, self.partition.team)

@@ -1,0 +1,77 @@
+"""What the operators of all cones have in common: their bands, and their cost."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+from distct.caching import cached_property
+from distct.geometry import Block, PanelBeam
+from distct.kernels import GROUP_LANES
+from distct.operators import cone_matrix
+from distct.operators.bands import SharedMatrix, bands_of
+from distct.operators.base import Cost
+from distct.operators.filters import FilterName
+from distct.operators.grouped import GroupedOperator
+from distct.operators.matrix import Matrix
+from distct.operators.packed import Packed, groups_for
+from distct.operators.tables import Recipe, Setup
+
+# Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
+_SECONDS_A_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
+_SECONDS_A_READING = 1e-8  # to filter it, and to move it to and from the kernel
+_SLOWER_IN_GENERAL = 3  # than the upright kernel
+
+
+@dataclass(frozen=True)
+class PanelOperator(GroupedOperator):
+    """A cone stores no matrix. Where it is shared, a part computes its band."""
+
+    @classmethod
+    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+        return ()
+
+    @property
+    def _cone(self) -> PanelBeam:
+        return cast(PanelBeam, self.setup.geometry)
+
+    @cached_property
+    def _bands(self) -> Sequence[Block]:
+        is_alone = len(self._owned) == 1
+        return [self.block] if is_alone else bands_of(self._cone, self.setup.grid, self._owned)
+
+    @property
+    def _band(self) -> Block:
+        return self._bands[self.partition.index]
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        local = self._local_matrix()
+        return local if len(self._owned) == 1 else SharedMatrix(local, self.partition, self._bands)
+
+    @abstractmethod
+    def _local_matrix(self) -> Matrix:
+        """The one that takes this part's slices to its band."""
+
+    @abstractmethod
+    def _fdk(self, band: Packed, name: FilterName) -> Packed:
+        """This part's slices, from its band."""
+
+    @property
+    def cost(self) -> Cost:
+        cone, grid = self._cone, self.setup.grid
+        sizes = len(self.block.slices), len(self.block.rows)
+        slices, rows = (GROUP_LANES * groups_for(size) for size in sizes)
+        pixels, views = grid.size**2, len(self.setup.views_of(self.block))
+        met = min(slices, rows + GROUP_LANES) if cone.travels else slices
+        seconds = pixels * (met + _VOXELS_OF_OVERHEAD) * views * _SECONDS_A_VOXEL_VIEW
+        seconds *= 1 if cone_matrix.is_upright(cone, grid) else _SLOWER_IN_GENERAL
+        seconds += rows * views * cone.columns * _SECONDS_A_READING
+        buffers = 2 * cone_matrix.batch_bytes(views, rows, cone.columns)
+        return Cost(4 * slices * pixels, 4 * rows * views * cone.columns, buffers, seconds)
+
+    def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
+        is_shared = len(self._owned) > 1
+        return self._fdk(
+            cast(SharedMatrix, self.matrix).band_of(sinogram) if is_shared else sinogram, name
+        )
