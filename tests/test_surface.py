@@ -12,7 +12,8 @@ from docs.tables import COMMANDS, call
 
 BEAM = ("views", "default_grid", "to_dict", "__getitem__")
 MEMBERS = {
-    **dict.fromkeys(("ParallelBeam", "FanBeam", "ConeBeam", "VectorBeam"), BEAM),
+    **dict.fromkeys(("ParallelBeam", "FanBeam", "VectorBeam", "VectorCone"), BEAM),
+    "ConeBeam": (*BEAM, "to_vectors"),
     "Grid": ("width", "x", "y"),
     "Projector": ("geometry", "grid", "model", "forward", "adjoint", "to_scipy"),
     "Method": ("to_dict",),

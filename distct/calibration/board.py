@@ -17,7 +17,7 @@ from distct.calibration.extent import shadow_of
 from distct.geometry import Floats, PanelBeam
 from distct.operators.tables import Setup
 
-_WIDEST = 2  # detector widths. A wider grid costs time for little data.
+_WIDEST, _WIDEST_HULL = 3, 2  # detector widths. A wider grid costs time for little data.
 _POINTS = 64  # along each side of the space that is searched
 _MOST_VIEWS = 0.5  # The share of the views that must show something, for it to count.
 _SHORT_OF_SOURCE = 0.68  # of its distance: under 1 / sqrt(2), so the grid's corners miss it.
@@ -30,12 +30,12 @@ def setup_holding_board(scan: CoarseScan, setup: Setup) -> Setup:
     """
     cone, grid = cast(PanelBeam, scan.geometry), setup.grid
     top = grid.pixel_size * cone.slice_axis(grid).number / 2
-    widest, shadow = _WIDEST * cone.columns * cone.ray_spacing / 2, shadow_of(scan.sinogram)
+    half, shadow = cone.columns * cone.ray_spacing / 2, shadow_of(scan.sinogram)
     is_cut = shadow[:, [0, -1]].any(axis=(1, 2)) | shadow[..., [0, -1]].any(axis=(1, 2))
     if is_cut.mean() > _MOST_VIEWS:
-        radius, height = min(_reach_of_rays(cone, top), widest), top
+        radius, height = min(_reach_of_rays(cone, top), _WIDEST * half), top
     else:
-        extents = abs(_visual_hull(cone, shadow, widest)).max(axis=0, initial=0)
+        extents = abs(_visual_hull(cone, shadow, _WIDEST_HULL * half)).max(axis=0, initial=0)
         radius, height = extents[:2].max(), extents[2]
     x, y, z = cone.vectors().sources.T
     if abs(z).min() * _SHORT_OF_SOURCE < max(height, top):
@@ -47,7 +47,7 @@ def setup_holding_board(scan: CoarseScan, setup: Setup) -> Setup:
 
 def _reach_of_rays(cone: PanelBeam, top: float) -> float:
     """How far from the axis, along x or y, the rays run between z = -`top` and `top`."""
-    corners = np.array([0, cone.rows - 1]), np.array([0, cone.columns - 1])
+    corners = (0, cone.rows - 1), (0, cone.columns - 1)
     rays, sources = cone.rays_to(*corners, slice(None)), cone.vectors().sources[..., None, None]
     rises = np.where(rays[:, 2:] == 0, 1e-30, rays[:, 2:])
     places = [sources + rays * (z - sources[:, 2:]) / rises for z in (-top, top)]

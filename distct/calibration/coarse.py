@@ -13,19 +13,20 @@ from distct.caching import cached_property
 from distct.geometry import Block, Grid, Sampling, Trajectory
 from distct.io.row_reader import RowReader
 from distct.kernels import GROUP_LANES
-from distct.methods.cross_validation import rule_of_thumb
+from distct.methods.auto import Auto
+from distct.methods.cross_validation import alpha_from_noise, rule_of_thumb
 from distct.methods.primal_dual import Objective, Pace, primal_dual
 from distct.methods.problem import Problem
 from distct.operators.base import Operator
 from distct.operators.factory import make_operator
-from distct.operators.packed import unpack_slices
+from distct.operators.packed import Packed, unpack_slices
 from distct.operators.tables import Setup, remembering
 from distct.penalties import ReweightedTV
 
 _MOST_VIEWS, _MOST_VOXELS = 36, 80**3  # So the work does not grow with the scan.
 _OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(plain_steps=4, relaxation=1.5))
 _STEPS = 20  # Shapes are there by then, though not their finest detail.
-_FOLDS = 8  # One view in so many is held out.
+_FOLDS, _CHECKING_STEPS = 8, 24  # One view in so many is held out. No flaw is sought so soon.
 
 
 def coarsening(geometry: Trajectory, size: int, slices: int) -> tuple[int, int]:
@@ -80,7 +81,11 @@ class CoarseScan:
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
         rows = self.operator.pack_sinogram(sinogram)
-        return self._solved(Problem(self.operator.without_air(rows), rows), sinogram)
+        problem = Problem(self.operator.without_air(rows), rows)
+        plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
+        alpha = rule_of_thumb(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
+        steps = primal_dual(problem, _OBJECTIVE, np.full(problem.width, alpha))
+        return self._unpacked(next(itertools.islice(steps, _STEPS, None)).image)
 
     def held_out_error(self) -> float | None:
         """|predicted - measured| / |measured| in views that a rough volume was not made from."""
@@ -88,16 +93,14 @@ class CoarseScan:
         measured = float(np.linalg.norm(self.sinogram[is_held]))
         if self.geometry.views_a_voxel < _FOLDS or not measured:
             return None
-        weights = np.tile(np.float32(~is_held)[:, None, None, None], GROUP_LANES)
+        weights = np.tile((~is_held).astype(np.float32)[:, None, None, None], GROUP_LANES)
         problem = Problem(self.operator, self.operator.pack_sinogram(self.sinogram), weights)
-        misfit = self.operator.project(self._solved(problem, self.sinogram)) - self.sinogram
+        alpha = alpha_from_noise(Auto.name, problem.setup, self.sinogram, None).alpha or 0.0
+        image = Auto(alpha=alpha, iterations=_CHECKING_STEPS).solve(problem).image
+        misfit = self.operator.project(self._unpacked(image)) - self.sinogram
         return float(np.linalg.norm(misfit[is_held])) / measured
 
-    def _solved(self, problem: Problem, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
-        plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
-        alpha = rule_of_thumb(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
-        steps = primal_dual(problem, _OBJECTIVE, np.full(problem.width, alpha))
-        image = next(itertools.islice(steps, _STEPS, None)).image
+    def _unpacked(self, image: Packed) -> NDArray[np.float32]:
         return unpack_slices(image, range(len(self.operator.block.slices)))
 
 

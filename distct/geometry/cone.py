@@ -94,7 +94,7 @@ class ConeBeam(FanBeam, PanelBeam):
         return self.ray_spacing * (self.row_pitch or self.pitch) / self.pitch
 
     @property
-    def elevation_deg(self) -> float:  # type: ignore[override]
+    def elevation_deg(self) -> float:
         return abs(self.tilt_deg)
 
     @cached_property

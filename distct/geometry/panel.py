@@ -3,6 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -22,6 +23,7 @@ _UPRIGHT_ROLL_DEG = 30  # A panel that is rolled further has no rows that stand 
 _WOBBLE_ROWS, _WOBBLE_SHARE = 8, 0.15
 _THINNEST_BOARD = 1 / 8  # of the grid's width, in a laminography's default grid
 _NEAREST_DEPTH = 0.05  # Any nearer to the source's own plane, a point may project to anywhere.
+_FLATTEST_STEEP = 0.3  # A ray that runs less far than this for each mm of rise is steep.
 _STEEPEST_SLOPE = 1.0  # No more slices are added for a stray ray that climbs faster.
 
 
@@ -49,19 +51,23 @@ class PanelBeam(Trajectory):
 
     @cached_property
     def axis_heights(self) -> Floats:
-        """The z at which the ray to the panel's middle passes the axis, in each view."""
-        sources, centers, _, _ = self.vectors()
-        rays = centers - sources
-        level = np.square(rays[:, :2]).sum(axis=1)
-        is_flat = level > 0.1 * np.square(rays[:, 2])  # A steep ray is near the axis all along.
-        along = -(sources * rays)[:, :2].sum(axis=1) / np.where(is_flat, level, 1)
-        return np.where(is_flat, sources[:, 2] + along * rays[:, 2], 0)
+        """The z on the axis that each view projects nearest to the middle of its panel."""
+        sources, centers, across, up = self.vectors()
+        inverse = np.linalg.inv(np.stack([across, up, rays := centers - sources], axis=2))
+        # In homogeneous coordinates on the panel, the axis is the line start + z * step.
+        start, step = -(inverse @ sources[..., None])[..., 0], inverse[..., 2]
+        a, b, c = np.cross(start, step).T
+        nearest = np.column_stack([-a * c, -b * c, a * a + b * b])
+        start, step = np.cross(start, nearest), np.cross(step, nearest)
+        heights = -(start * step).sum(axis=1) / (step * step).sum(axis=1).clip(1e-300)
+        # A steep ray is near the axis all along.
+        return np.where(np.hypot(*rays[:, :2].T) > _FLATTEST_STEEP * abs(rays[:, 2]), heights, 0)
 
     @cached_property
     def _nearness(self) -> Floats:
         """The axis's distance from the source over the panel's, measured square to the panel."""
         to_axis = np.outer(self.axis_heights, [0, 0, 1]) - self.vectors().sources
-        return np.linalg.solve(self.pixel_frames, to_axis[..., None])[:, 2, 0]
+        return np.einsum("vk,vk->v", np.linalg.inv(self.pixel_frames)[:, 2], to_axis)
 
     @cached_property
     def camera_matrices(self) -> Floats:
@@ -256,13 +262,13 @@ class PanelBeam(Trajectory):
 
     def obliquity(self, rows: range) -> Floats:
         """(row, column): a ray's length over that of its shadow on a level plane, in view 0."""
-        x, y, z = self.rays_to(np.array(rows), np.arange(self.columns), 0)
+        x, y, z = self.rays_to(rows, range(self.columns), 0)
         return np.hypot(1, z / np.hypot(x, y))
 
-    def rays_to(self, rows: Floats, columns: Floats, views: int | slice) -> Floats:
+    def rays_to(self, rows: Sequence[int], columns: Sequence[int], views: int | slice) -> Floats:
         """(3, row, column) for each view: the vectors from the source to those pixels."""
         across, up, first = np.moveaxis(self.pixel_frames[views], -1, 0)[..., None, None]
-        return first + across * columns + up * rows[:, None]
+        return first + across * np.array(columns) + up * np.array(rows)[:, None]
 
     def in_words(self) -> str:
         heights, ways = self.axis_heights, []

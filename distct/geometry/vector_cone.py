@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distct import checks
 from distct.caching import cached_property
@@ -97,6 +98,6 @@ class VectorCone(PanelBeam):
         return f"{super().in_words()}, placed by vectors"
 
 
-def _refuse(is_wrong: Floats, fault: str) -> None:
+def _refuse(is_wrong: NDArray[np.bool_], fault: str) -> None:
     if is_wrong.any():
         raise InputError(f"In view {is_wrong.argmax()} {fault} Check that view's vectors.")

@@ -10,11 +10,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import lower_builtin, type_callable
 
 from distct.kernels.lanes import PointerType, Vector, VectorType
 
-Terms = tuple[Vector, Vector, Vector, Vector]
+Terms = Any  # the four floats, as a tuple of vectors
 
 _INT = ir.IntType(32)
 _PLACE = PointerType, types.int64, types.int64, VectorType, VectorType
@@ -29,7 +30,7 @@ def add_to_cells(cells: Any, first: int, stride: int, s: Vector, t: Vector, term
     """Add each lane's four floats to its cell. Several lanes may have the same cell."""
 
 
-type_callable(read_cells)(lambda _: lambda cells, first, stride, s, t: types.UniTuple(s, 4))
+type_callable(read_cells)(lambda _: lambda cells, first, stride, s, t: UniTuple(s, 4))
 type_callable(add_to_cells)(lambda _: lambda cells, first, stride, s, t, terms: types.none)
 
 
@@ -44,13 +45,13 @@ def _joined(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
 def _transposed(builder: ir.IRBuilder, rows: Sequence[ir.Value]) -> list[ir.Value]:
     """Four vectors of eight floats, with the 4 x 4 matrix in each half transposed."""
 
-    def mixed(a: ir.Value, b: ir.Value, half: Sequence[int]) -> ir.Value:
-        return _picked(builder, a, b, [*half, *(lane + 4 for lane in half)])
+    def mixed(pair: Sequence[ir.Value], half: Sequence[int]) -> ir.Value:
+        return _picked(builder, pair[0], pair[1], [*half, *(lane + 4 for lane in half)])
 
     low, high = (
-        [mixed(*rows[k : k + 2], h) for k in (0, 2)] for h in ((0, 8, 1, 9), (2, 10, 3, 11))
+        [mixed(rows[k : k + 2], h) for k in (0, 2)] for h in ((0, 8, 1, 9), (2, 10, 3, 11))
     )
-    return [mixed(*pair, half) for pair in (low, high) for half in ((0, 1, 8, 9), (2, 3, 10, 11))]
+    return [mixed(pair, half) for pair in (low, high) for half in ((0, 1, 8, 9), (2, 3, 10, 11))]
 
 
 def _addresses(builder: ir.IRBuilder, *place: ir.Value) -> list[ir.Value]:
@@ -83,7 +84,7 @@ def _read_cells(context: Any, builder: ir.IRBuilder, signature: Any, values: Any
     return context.make_tuple(builder, signature.return_type, terms)
 
 
-@lower_builtin(add_to_cells, *_PLACE, types.UniTuple)
+@lower_builtin(add_to_cells, *_PLACE, UniTuple)
 def _add_to_cells(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     addresses, terms = _addresses(builder, *values[:-1]), cgutils.unpack_tuple(builder, values[-1])
     for first in (0, _RUN):

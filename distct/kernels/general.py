@@ -192,8 +192,8 @@ def _laid_along(axis: int, voxels: Out, floats: Out) -> tuple[Out, Out]:
 
 
 @helper
-def _sides_of(image: In, corner: In) -> In:
-    room = np.array([len(image) * LANES, image.shape[1], image.shape[2]]) - corner
+def _sides_of(shape: In, image: In, corner: In) -> In:
+    room = np.array([shape.slices, image.shape[1], image.shape[2]]) - corner
     return np.minimum(room, np.array(TILE))
 
 
@@ -237,11 +237,11 @@ def forward(
     """sinogram += A image. `floats` and `cells` are the same room for a tile's cells."""
     shadow = np.empty(4, np.int64)
     for corner in corners:
-        sides, voxels, (bottom, top, left) = _sides_of(image, corner), _blank_tile(), corner
+        sides, voxels, (bottom, top, left) = _sides_of(shape, image, corner), _blank_tile(), corner
         for z in range(0, sides[0], LANES):
             for y in range(sides[1]):
                 for x in range(sides[2]):
-                    for lane in range(LANES):
+                    for lane in range(min(LANES, sides[0] - z)):
                         value = image[(bottom + z) // LANES, top + y, left + x, lane]
                         voxels[y + 1, x + 1, z + lane + 1] = value
         for axis in range(3):
@@ -264,7 +264,7 @@ def adjoint(
     """Set those tiles of the image to (A transposed) sinogram. The cells must be zeros."""
     shadow = np.empty(4, np.int64)
     for corner in corners:
-        sides, voxels, (bottom, top, left) = _sides_of(image, corner), _blank_tile(), corner
+        sides, voxels, (bottom, top, left) = _sides_of(shape, image, corner), _blank_tile(), corner
         for axis in range(3):
             is_filled = False
             for view in range(len(shape.vectors)):

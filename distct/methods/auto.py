@@ -40,6 +40,8 @@ _COUPLING_BY_SPARSITY = ([0.35, 0.6], [0.25, 1])
 # the truest images, from few views and from many.
 _REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.2, 10
 _PACE_ACROSS = Pace(plain_steps=6, relaxation=1.7, interval=8)
+# What a laminography's views miss, only the penalty fills in. That takes longer steps, and more.
+_PACE_OF_LAMINOGRAPHY, _TOLERANCE_OF_LAMINOGRAPHY = replace(_PACE_ACROSS, balance=0.14), 5
 _PAST_DETECTOR = 1.2  # A grid of up to this many detector widths settles as soon as any.
 _THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
@@ -118,7 +120,8 @@ class Auto(Iterative):
             problem = replace(problem, operator=problem.operator.without_air(problem.sinogram))
         objective = self._objective(problem)
         if objective.spans_slices and not _is_past_detector(problem.setup):
-            tolerance *= _TOLERANCE_ACROSS
+            is_steep = problem.setup.geometry.is_laminography
+            tolerance *= _TOLERANCE_OF_LAMINOGRAPHY if is_steep else _TOLERANCE_ACROSS
         return primal_dual(problem, objective, alpha, tolerance)
 
     def _objective(self, problem: Problem) -> Objective:
@@ -129,7 +132,8 @@ class Auto(Iterative):
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))
         objective = replace(objective, penalty=penalty, spans_slices=True)
-        return replace(objective, coupling=_COUPLING_ACROSS, pace=_PACE_ACROSS)
+        pace = _PACE_OF_LAMINOGRAPHY if setup.geometry.is_laminography else _PACE_ACROSS
+        return replace(objective, coupling=_COUPLING_ACROSS, pace=pace)
 
     def solve(self, problem: Problem) -> Solution:
         solution = super().solve(problem)

@@ -21,9 +21,7 @@ from distct.operators.preconditioner import add_filtered
 from distct.operators.tables import Setup
 from distct.penalties import FusedPenalty
 
-# The image's step over the duals'. It gave the quickest convergence on real and simulated scans.
-_BALANCE = 0.05
-# That balance follows the penalty's strength over the data's, but only within this range.
+# The pace's balance follows the penalty's strength over the data's, but only within this range.
 _STIFFNESS_RANGE = (1e-4, 1e3)
 # A slice of air has no image to measure its change by. It takes this share of alpha's scale.
 _FAINTEST_IMAGE = 0.1
@@ -52,11 +50,13 @@ class Pace:
             error ringing. So this many steps are neither reweighted nor over-relaxed.
         relaxation: That of the later steps. The method converges for anything below 2.
         interval: The steps between searches for flaws.
+        balance: The image's step over the duals'.
     """
 
     plain_steps: int = 14
     relaxation: float = 1.8
     interval: int = 10
+    balance: float = 0.05
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def primal_dual(
         problem.setup.curvature,
     )
     stiffness = packed.ratio(alpha, curvature * partition.max(problem.typical_mu))
-    step = _BALANCE / (curvature * np.sqrt(stiffness.clip(*_STIFFNESS_RANGE)))
+    step = objective.pace.balance / (curvature * np.sqrt(stiffness.clip(*_STIFFNESS_RANGE)))
     # Without this floor, a slice that is nearly air would take its noise for edges.
     contrast = np.maximum(problem.typical_mu, alpha / curvature)
     least_energy = (_FAINTEST_IMAGE * problem.setup.grid.size * alpha / curvature) ** 2

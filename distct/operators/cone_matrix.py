@@ -33,7 +33,7 @@ def is_upright(cone: PanelBeam, grid: Grid) -> bool:
     leans = np.column_stack([across[:, 2], up[:, :2]]) / up[:, 2:].clip(1e-30)
     if abs(leans).max() > 1e-9 or cone.is_laminography:
         return False
-    corners = np.array([0, cone.rows - 1]), np.array([0, cone.columns - 1])
+    corners = (0, cone.rows - 1), (0, cone.columns - 1)
     x, y, z = cone.rays_to(*corners, slice(None)).swapaxes(0, 1)
     is_rigid = np.ptp(np.hypot(1, z / np.hypot(x, y)), axis=0).max() < 2e-3
     is_rigid &= np.ptp(cone.pixel_spacings[:, 1]) < 1e-6 * cone.row_spacing

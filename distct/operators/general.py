@@ -32,7 +32,7 @@ class GeneralOperator(PanelOperator):
         return GeneralMatrix(cone, self.setup.grid, self._band, team)
 
     @cached_property
-    def preconditioner(self) -> Preconditioner:  # type: ignore[override]
+    def preconditioner(self) -> Preconditioner:
         """No fan stands for this cone, so the ramp's strength is measured on the whole problem."""
         probe, first = self.blank_image(), self.block.slices.start - self._owned[0].slices.start
         for k, group in enumerate(probe, groups_for(first)):  # However it is cut, it is the same.

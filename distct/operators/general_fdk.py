@@ -69,7 +69,7 @@ def general_fdk(
 def _cosines(cone: PanelBeam, view: int, rows: range) -> Floats:
     """(column, row): of the angle between each ray and the panel's normal."""
     normal = cone.camera_matrices[view, 2, :3]
-    rays = cone.rays_to(np.array(rows), np.arange(cone.columns), view).T
+    rays = cone.rays_to(rows, range(cone.columns), view).T
     return rays @ normal / (np.linalg.norm(normal) * np.linalg.norm(rays, axis=-1))
 
 

@@ -40,6 +40,7 @@ class Shape(NamedTuple):
 
     columns: int
     rows: int
+    slices: int
     vectors: Floats
     inverses: Floats
     axes: NDArray[np.int8]
@@ -64,7 +65,9 @@ class Shape(NamedTuple):
             np.stack([sources, first, across, up], 1),
             abs(frame[:3, :3]).sum(axis=0),
         )
-        return cls(cone.columns, rows, vectors, np.linalg.inv(frames), axes, spacings)
+        return cls(
+            cone.columns, rows, len(block.slices), vectors, np.linalg.inv(frames), axes, spacings
+        )
 
     def picked(self, places: Views) -> "Shape":
         """The same for some of its views."""

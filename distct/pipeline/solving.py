@@ -154,7 +154,7 @@ def checksum_of(records: Parts, held: Block, wanted: Block) -> int:
 def _factors(indices: range) -> NDArray[np.uint32]:
     """An odd, scrambled number for each, so that a sum changes if readings change places."""
     scrambled = (np.array(indices, np.uint32) + 1) * np.uint32(0x9E3779B1)
-    return scrambled ^ scrambled >> 15 | 1
+    return np.asarray(scrambled ^ scrambled >> 15 | 1, np.uint32)
 
 
 def checksum_of_chunks(chunks: list[Rows], block: Block) -> int:

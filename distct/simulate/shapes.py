@@ -84,11 +84,11 @@ class Shapes:
         self, cone: PanelBeam, grid: Grid, rows: range | None = None
     ) -> NDArray[np.float32]:
         """A cone's exact (view, row, column) sinogram. In a laminography it ends with the grid."""
-        half, places = grid.width / 2, np.array(range(cone.rows) if rows is None else rows)
+        half, places = grid.width / 2, range(cone.rows) if rows is None else rows
         top = cone.slice_axis(grid).number / grid.size if cone.is_laminography else math.inf
         sinogram = np.zeros((cone.views, len(places), cone.columns), np.float32)
         for view, source in enumerate(cone.vectors().sources / half):
-            rays = cone.rays_to(places, np.arange(cone.columns), view).reshape(3, -1)
+            rays = cone.rays_to(places, range(cone.columns), view).reshape(3, -1)
             rays /= np.linalg.norm(rays, axis=0)
             rise = np.where(rays[2] == 0, 1e-30, rays[2])
             first, last = np.sort([(side - source[2]) / rise for side in (-top, top)], axis=0)

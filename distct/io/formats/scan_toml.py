@@ -182,6 +182,8 @@ def _geometry(
     beam = TRAJECTORIES[checks.choice("beam", table.pop("beam"), TRAJECTORIES)]
     fields = {field.name: field for field in dataclasses.fields(beam)}
     row_pitch = None if "row_pitch" in fields else table.pop("row_pitch", None)
+    if "row_steps" in fields and not set(beam.per_view) <= set(table):
+        _require(table, ["vectors"], where)
     if "vectors" in table and "row_steps" in fields:
         if both := [name for name in beam.per_view if name in table]:
             raise InputError(f"{where} gives vectors and {both[0]}. Give only one of them.")
@@ -195,8 +197,6 @@ def _geometry(
         if name in fields and table.setdefault(name, size) != size:
             claim = f"{where} gives {table[name]} {name}"
             raise InputError(f"{claim}, but the data have {size}. Check axes.")
-    if "row_steps" in fields and not set(beam.per_view) & set(table):
-        _require(table, ["vectors"], where)
     _require(table, [name for name, f in fields.items() if f.default is dataclasses.MISSING], where)
     if str(table.get("center")).lower() == "auto":
         del table["center"]

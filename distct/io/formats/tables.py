@@ -69,7 +69,7 @@ def _separator(path: Path, lines: list[str]) -> str:
     data = [
         line
         for line in lines
-        if re.search(r"(^|[\s,;|])[-+]?[\d.]+°?($|[,;|\t])", line)
+        if re.search(r"(^|[\s,;|])[-+]?[\d.]+([eE][-+]?\d+)?°?($|[,;|\t])", line)
         and not re.search(r"^[^,;|\t]*[^\W\deE]{2} ", line)
     ]
     if any(re.search(r"[;\t|]", line) for line in data):
