@@ -26,7 +26,8 @@ from distct.penalties import ReweightedTV
 _MOST_VIEWS, _MOST_VOXELS = 36, 80**3  # So the work does not grow with the scan.
 _OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(plain_steps=4, relaxation=1.5))
 _STEPS = 20  # Shapes are there by then, though not their finest detail.
-_FOLDS, _CHECKING_STEPS = 8, 24  # One view in so many is held out. No flaw is sought so soon.
+_FOLDS = 8  # One view in so many is held out.
+_CHECKING_STEPS, _STEPS_IF_CUT = 24, 64  # What lies past the detector fills in slowly.
 
 
 def coarsening(geometry: Trajectory, size: int, slices: int) -> tuple[int, int]:
@@ -96,7 +97,8 @@ class CoarseScan:
         weights = np.tile((~is_held).astype(np.float32)[:, None, None, None], GROUP_LANES)
         problem = Problem(self.operator, self.operator.pack_sinogram(self.sinogram), weights)
         alpha = alpha_from_noise(Auto.name, problem.setup, self.sinogram, None).alpha or 0.0
-        image = Auto(alpha=alpha, iterations=_CHECKING_STEPS).solve(problem).image
+        steps = _STEPS_IF_CUT if problem.setup.is_past_detector else _CHECKING_STEPS
+        image = Auto(alpha=alpha, iterations=steps).solve(problem).image
         misfit = self.operator.project(self._unpacked(image)) - self.sinogram
         return float(np.linalg.norm(misfit[is_held])) / measured
 

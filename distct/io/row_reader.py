@@ -43,7 +43,7 @@ class RowReader:
     @property
     def chain(self) -> Chain:
         raw = self.raw
-        axis = raw.geometry.orbit.axis_column if raw.geometry.orbit else None
+        axis = orbit.axis_column if (orbit := raw.geometry.midplane.orbit) else None
         return Chain(self.steps, raw.values, raw.views_before_flat, raw.open_beam, axis)
 
     @property

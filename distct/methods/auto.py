@@ -42,7 +42,6 @@ _REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.2, 10
 _PACE_ACROSS = Pace(plain_steps=6, relaxation=1.7, interval=8)
 # What a laminography's views miss, only the penalty fills in. That takes longer steps, and more.
 _PACE_OF_LAMINOGRAPHY, _TOLERANCE_OF_LAMINOGRAPHY = replace(_PACE_ACROSS, balance=0.14), 5
-_PAST_DETECTOR = 1.2  # A grid of up to this many detector widths settles as soon as any.
 _THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
 
@@ -106,7 +105,7 @@ class Auto(Iterative):
     def passes(self, setup: Setup) -> float:
         usual = _USUAL_STEPS
         if self._spans_slices(setup):
-            usual = self.iterations if _is_past_detector(setup) else _USUAL_STEPS_ACROSS
+            usual = self.iterations if setup.is_past_detector else _USUAL_STEPS_ACROSS
         return passes_of(setup, min(self.iterations, usual))
 
     def _spans_slices(self, setup: Setup) -> bool:
@@ -119,7 +118,7 @@ class Auto(Iterative):
         if problem.ray_weights is None:  # A ray that does not count is no witness of air.
             problem = replace(problem, operator=problem.operator.without_air(problem.sinogram))
         objective = self._objective(problem)
-        if objective.spans_slices and not _is_past_detector(problem.setup):
+        if objective.spans_slices and not problem.setup.is_past_detector:
             is_steep = problem.setup.geometry.is_laminography
             tolerance *= _TOLERANCE_OF_LAMINOGRAPHY if is_steep else _TOLERANCE_ACROSS
         return primal_dual(problem, objective, alpha, tolerance)
@@ -147,12 +146,6 @@ class _FirstAuto(Auto):
 
     def _objective(self, problem: Problem) -> Objective:
         return replace(_plane_objective(problem.setup), weighs_rays=False)
-
-
-def _is_past_detector(setup: Setup) -> bool:
-    """Whether few views see parts of the grid. Those fill in slowly, and set the grey level."""
-    geometry = setup.geometry
-    return setup.grid.width > _PAST_DETECTOR * geometry.columns * geometry.ray_spacing
 
 
 def _plane_objective(setup: Setup) -> Objective:

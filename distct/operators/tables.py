@@ -14,6 +14,7 @@ Table = TypeVar("Table", covariant=True)
 Fetched = TypeVar("Fetched")
 
 MODELS = ("line", "strip", "area")
+_PAST_DETECTOR = 1.2  # A grid of up to this many detector widths settles as soon as any.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class Setup:
         geometry, pixel = self.geometry, self.grid.pixel_size
         entry = pixel * (geometry.ray_spacing if self.model == "area" else 1)
         return geometry.views_a_voxel * entry**2 * pixel / geometry.ray_spacing
+
+    @property
+    def is_past_detector(self) -> bool:
+        """Whether few views see parts of the grid. Those fill in slowly, and set the grey level."""
+        return self.grid.width > _PAST_DETECTOR * self.geometry.columns * self.geometry.ray_spacing
 
     @property
     def sparsity(self) -> float:

@@ -2,6 +2,7 @@
 
 import functools
 import json
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -21,7 +22,7 @@ from distct.runtime.runner import ThreadRunner, Worker
 from distct.simulate.shapes import Ellipsoid, Shapes
 from tests.castings import CUBE, circle, porous
 from tests.runtime.test_sharing import Listening, cramped
-from tests.scenes import BALLS, GRID, cone, counts_of, describe, distance
+from tests.scenes import BALLS, GRID, cone, counts_of, describe, distance, write_array
 
 BOX = distct.Grid(64, 0.5, slices=50)
 TRUTH = np.array([BALLS.draw(BOX, z) for z in cone().slice_heights(BOX)])
@@ -235,6 +236,15 @@ def test_a_centre_that_cannot_be_searched_for_is_warned_of(tmp_path):
     np.save(tmp_path / "data.npy", BALLS.sinogram(FEW["helix"], GRID))
     with pytest.warns(distct.DistctWarning, match="only on an upright circle"):
         distct.open_scan(describe(tmp_path, FEW["helix"], data="data.npy", values="line-integrals"))
+
+
+def test_a_pipes_wall_on_a_helix_is_not_taken_for_stripes(tmp_path):
+    helix = replace(FEW["helix"], center=39.5)
+    exact = Shapes([Ellipsoid(0.2, 0.7, 0.7), Ellipsoid(-0.2, 0.66, 0.66)]).sinogram(helix, GRID)
+    np.save(tmp_path / "flat.npy", np.full((1, 24, 80), 30000))
+    counts = np.random.default_rng(0).poisson(counts_of(exact))
+    scan = distct.open_scan(write_array(tmp_path, counts, helix, flats="flat.npy"))
+    assert distance(scan["sinogram"].mean("view"), exact.mean(axis=0)) < 0.02
 
 
 @pytest.mark.parametrize("data", ["fine", "matrix"])
