@@ -26,14 +26,17 @@ def parameter(
     at_least: float | None = None,
     below: float | None = None,
     at_most: float | None = None,
+    added: bool = False,
 ) -> Any:
     """Declare a field of a `Parameterised` class. Its annotation gives its type or its choices.
 
-    `meaning` is shown in the help and in the docs' tables. The other arguments bound a number.
+    `meaning` is shown in the help and in the docs' tables. The other arguments bound a number,
+    but for `added`. That keeps a field out of the printed form, whose digest released stores hold.
     """
     given = zip(_LIMITS, (above, at_least, below, at_most), strict=True)
     limits = {kind: limit for kind, limit in given if limit is not None}
-    return dataclasses.field(default=default, metadata={"meaning": meaning, "limits": limits})
+    metadata = {"meaning": meaning, "limits": limits}
+    return dataclasses.field(default=default, repr=not added, metadata=metadata)
 
 
 class CustomValue:

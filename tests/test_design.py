@@ -58,8 +58,8 @@ class Pedestal(Finding[float]):
     def estimate(self, sample, calibration):
         return calibration.with_value(self, round(float(np.median(sample.sinograms[..., 0])), 2))
 
-    def sinogram_correction(self, geometry, value):
-        return Offset(value) if value else None
+    def applied(self, reader, calibration):
+        return reader.with_correction(Offset(calibration[self]))
 
 
 def test_a_new_finding_is_estimated_applied_and_stored(tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """The column that the axis of rotation projects to."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from distct.calibration import symmetry
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import CircularBeam, Floats, Trajectory
+from distct.geometry import CircularBeam, Floats
+from distct.io.row_reader import RowReader
 
 _REMEDY = "Give it with --center (center= in Python) if you know it."
 _MOST_DRIFT = 8  # If detail moves more columns between views, interpolating them is unsure.
@@ -35,9 +35,8 @@ class Axis(Finding[float | None]):
         warning = f"The centre found, {center:g}, is unsure: {doubt}. {_REMEDY}"
         return found.with_warning(warning) if doubt else found
 
-    def corrected_geometry(self, geometry: Trajectory, value: float | None) -> Trajectory:
-        orbit = geometry.orbit
-        return geometry if orbit is None or value is None else replace(orbit, center=value)
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        return reader.with_geometry(center=calibration[self])
 
 
 class Found(NamedTuple):

@@ -17,7 +17,8 @@ from distct.calibration.coarse import CoarseScan
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.symmetry import PEAK_QUANTILE, reaches_ends
-from distct.geometry import Floats, Trajectory
+from distct.geometry import Floats
+from distct.io.row_reader import RowReader
 from distct.preprocess.correction import Correction
 
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
@@ -50,11 +51,7 @@ class Hardening(Finding[list[float] | None]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         geometry = sample.geometry
         # A laminography does not show a shape well enough, however many views it has.
-        if (
-            sample.reader is None
-            or geometry.views_a_voxel < _FEWEST_VIEWS
-            or geometry.is_laminography
-        ):
+        if geometry.views_a_voxel < _FEWEST_VIEWS or geometry.is_laminography:
             return calibration
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
         if geometry.columns < _FEWEST_COLUMNS or any(reaches_ends(sample.sinograms)):
@@ -68,10 +65,9 @@ class Hardening(Finding[list[float] | None]):
             f"beam_hardening={','.join(f'{one:g}' for one in coefficients)}."
         )
 
-    def sinogram_correction(
-        self, geometry: Trajectory, value: list[float] | None
-    ) -> Linearisation | None:
-        return Linearisation(tuple(value)) if value else None
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        coefficients = calibration[self]
+        return reader.with_correction(Linearisation(tuple(coefficients or ())))
 
 
 class Fit(NamedTuple):

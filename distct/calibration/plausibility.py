@@ -22,15 +22,15 @@ _MOST_TRANSMISSION = 3  # A poor flat lifts transmission above 1, but not this f
 
 def first_look(sample: Sample) -> Calibration:
     """Start the record with the format's notes and any doubt that the values are what it says."""
-    if (raw := sample.raw) is None or sample.readings is None:
-        return Calibration()
-    doubt = _doubt_about_values(sample.readings, raw.values, raw.frames.path)
+    raw, readings = sample.raw, np.stack([row.views for row in sample.recorded], 1)
+    doubt = _doubt_about_values(readings, raw.values, raw.frames.path)
     if not sample.sinograms.size:
         raise InputError(
             f"{raw.frames.path} holds no usable readings: they are NaN, or no brighter than the "
             "darks. Check the file, and that flats and darks are not swapped."
         )
-    return Calibration({}, tuple(raw.notes), (*raw.doubts, *filter(None, [doubt])))
+    doubts = [*raw.doubts, *filter(None, [doubt])]
+    return Calibration({}, {note: note for note in raw.notes}, {one: one for one in doubts})
 
 
 def check_degrees(angles_deg: Floats, path: str) -> None:

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from distct.calibration.sample import Sample
-from distct.geometry import Trajectory
-from distct.preprocess.correction import Correction
+from distct.io.row_reader import RowReader
 
 Value = TypeVar("Value")
 
@@ -18,24 +17,22 @@ class Finding(ABC, Generic[Value]):
     Attributes:
         key: Its name in a store's attribute `findings`. Its value must be fit for JSON.
         default: The value that changes nothing. Stores from before this finding get it.
+        switch: The field of `Steps` by which the user turns it off, if there is one.
         needs_reconstruction: Whether estimating it is too slow for a mere description.
     """
 
     key: ClassVar[str]
     default: Value
+    switch: ClassVar[str | None] = None
     needs_reconstruction: ClassVar[bool] = False
 
     @abstractmethod
     def estimate(self, sample: Sample, calibration: "Calibration") -> "Calibration":
-        """Add the value to `calibration`. Earlier findings have corrected the sample's geometry."""
+        """Add the value to `calibration`, which has been applied to the sample's reader."""
 
-    def corrected_geometry(self, geometry: Trajectory, value: Value) -> Trajectory:
-        """The geometry, put right."""
-        return geometry
-
-    def sinogram_correction(self, geometry: Trajectory, value: Value) -> Correction | None:
-        """What must be done to the line integrals."""
-        return None
+    def applied(self, reader: RowReader, calibration: "Calibration") -> RowReader:
+        """The reader, put right. This is called only if the value is not the default."""
+        return reader
 
 
 @dataclass(frozen=True)
@@ -44,25 +41,33 @@ class Calibration:
 
     Attributes:
         values: What was found, by the findings' keys.
-        notes: Sentences that tell the user of it.
-        warnings: Sentences about what is in doubt.
+        notes: Sentences that tell the user of it, by their topics.
+        warnings: The same for what is in doubt, or was far from what the files said.
     """
 
     values: Mapping[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: Mapping[str, str] = field(default_factory=dict)
+    warnings: Mapping[str, str] = field(default_factory=dict)
 
-    def __getitem__(self, finding: Finding[Value]) -> Value:
+    def __getitem__(self, finding: Finding[Value] | type[Finding[Value]]) -> Value:
         return self.values.get(finding.key, finding.default)
 
-    def with_value(self, finding: Finding[Value], value: Value) -> Self:
+    def with_value(self, finding: Finding[Value] | type[Finding[Value]], value: Value) -> Self:
         """A copy that also holds that finding's value."""
         return replace(self, values={**self.values, finding.key: value})
 
-    def with_note(self, note: str) -> Self:
-        """A copy with one more note."""
-        return replace(self, notes=(*self.notes, note))
+    def with_note(self, note: str, topic: str | None = None) -> Self:
+        """A copy with one more note. It replaces all that was said on `topic`."""
+        return replace(self.silent_on(topic), notes={**self.notes, topic or note: note})
 
-    def with_warning(self, warning: str) -> Self:
-        """A copy with one more warning."""
-        return replace(self, warnings=(*self.warnings, warning))
+    def with_warning(self, warning: str, topic: str | None = None) -> Self:
+        """The same for a warning."""
+        return replace(self.silent_on(topic), warnings={**self.warnings, topic or warning: warning})
+
+    def silent_on(self, topic: str | None) -> Self:
+        """A copy without the note or the warning on that topic."""
+        notes, warnings = (
+            {key: sentence for key, sentence in said.items() if key != topic}
+            for said in (self.notes, self.warnings)
+        )
+        return replace(self, notes=notes, warnings=warnings)

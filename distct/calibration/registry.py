@@ -1,16 +1,16 @@
 """The findings, in the order in which they are estimated, and what is done with all of them."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
-from distct.calibration import axis, hardening, plausibility, roll, sense
+from distct.calibration import axis, hardening, plausibility, readings, roll, sense
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import Trajectory
-from distct.preprocess.correction import Correction
+from distct.io.row_reader import RowReader
+from distct.preprocess.steps import Steps
 
 FINDINGS: tuple[Finding[Any], ...] = (
+    *readings.FINDINGS,
     sense.Sense(),
     axis.Axis(),
     roll.Roll(),
@@ -18,38 +18,44 @@ FINDINGS: tuple[Finding[Any], ...] = (
 )
 
 
-def estimate(sample: Sample) -> Calibration:
-    """Everything that the sample shows and that is not settled already."""
-    calibration = plausibility.first_look(sample)
+def switched_off(steps: Steps) -> set[str]:
+    """The keys of the findings that the user does not want."""
+    return {one.key for one in FINDINGS if one.switch and not getattr(steps, one.switch)}
+
+
+def estimate(reader: RowReader, settled: Collection[str]) -> Calibration:
+    """Everything that a sample of the scan shows, but for the findings whose keys are `settled`."""
+    sample = Sample.of(reader, settled)
+    calibration, original = plausibility.first_look(sample), sample.reader
     for finding in FINDINGS:
-        if finding.key not in sample.settled:
-            calibration = finding.estimate(sample, calibration)
-            geometry = finding.corrected_geometry(sample.geometry, calibration[finding])
-            sample = replace(sample, geometry=geometry)
+        if finding.key not in settled:
+            before, calibration = calibration, finding.estimate(sample, calibration)
+            if calibration.values != before.values:
+                sample = sample.through(applied(original, calibration))
     return calibration
 
 
-def corrected(geometry: Trajectory, calibration: Calibration) -> Trajectory:
-    """The geometry, with every finding applied to it in turn."""
+def applied(reader: RowReader, calibration: Calibration) -> RowReader:
+    """The reader, with every finding applied to it in turn."""
     for finding in FINDINGS:
-        geometry = finding.corrected_geometry(geometry, calibration[finding])
-    return geometry
-
-
-def corrections(geometry: Trajectory, calibration: Calibration) -> tuple[Correction, ...]:
-    """What must be done to the line integrals, whose `corrected` geometry this is."""
-    return tuple(
-        filter(None, (one.sinogram_correction(geometry, calibration[one]) for one in FINDINGS))
-    )
+        if calibration[finding] != finding.default:
+            reader = finding.applied(reader, calibration)
+    return reader
 
 
 def to_attrs(calibration: Calibration) -> dict[str, Any]:
-    """The record as the attributes of a scan or a volume."""
-    findings = {finding.key: calibration[finding] for finding in FINDINGS}
-    return {"findings": findings, "notes": [*calibration.notes, *calibration.warnings]}
+    """The record as the attributes of a scan or a volume. The notes include the warnings."""
+    warnings = list(calibration.warnings.values())
+    return {
+        "findings": {one.key: one.default for one in FINDINGS} | dict(calibration.values),
+        "notes": [*calibration.notes.values(), *warnings],
+        "warnings": warnings,
+    }
 
 
 def from_attrs(attrs: Mapping[str, Any], settled: Collection[str]) -> Calibration:
     """The inverse of `to_attrs`, without the findings whose keys are `settled`."""
     values = {key: value for key, value in attrs.get("findings", {}).items() if key not in settled}
-    return Calibration(values, tuple(attrs.get("notes", ())))
+    warnings = {warning: warning for warning in attrs.get("warnings", ())}
+    notes = {note: note for note in attrs.get("notes", ()) if note not in warnings}
+    return Calibration(values, notes, warnings)

@@ -8,9 +8,10 @@ import scipy.optimize
 
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import ConeBeam, Floats, Trajectory
+from distct.geometry import ConeBeam, Floats
 from distct.geometry.coverage import arc_of
 from distct.io.formats.frames import Frames
+from distct.io.row_reader import RowReader
 from distct.preprocess.roll import RolledDetector
 
 _VIEWS_AVERAGED = 120  # This many stand for the whole turn, and are quick to read.
@@ -25,7 +26,7 @@ class Roll(Finding[float]):
     key, default = "roll_deg", 0.0
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if sample.raw is None or not (stated := abs(sample.raw.roll_deg)):
+        if not (stated := abs(sample.raw.roll_deg)):
             return calibration
         cone = cast(ConeBeam, sample.geometry)
         whole_turn = arc_of(cone.angles_deg).closed
@@ -38,8 +39,9 @@ class Roll(Finding[float]):
             f"{RolledDetector(cone, stated).blur:.1f} pixels."
         )
 
-    def sinogram_correction(self, geometry: Trajectory, value: float) -> RolledDetector | None:
-        return RolledDetector(cast(ConeBeam, geometry), value) if value else None
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        cone = cast(ConeBeam, reader.raw.geometry)
+        return reader.with_correction(RolledDetector(cone, calibration[self]))
 
 
 def _mean_view(frames: Frames) -> Floats:

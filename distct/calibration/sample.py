@@ -1,62 +1,86 @@
 """The small part of a scan that findings are estimated from."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.ndimage
-import xarray as xr
 from numpy.typing import NDArray
 
+from distct.caching import cached_property
 from distct.calibration.symmetry import reaches_ends
 from distct.geometry import Floats, Trajectory
+from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
+from distct.preprocess.rows import Readings
+
+Kept = TypeVar("Kept")
 
 # Rows are slow to read and to search. A few of each are enough to meet the object.
 _ROWS_READ, _ROWS_SEARCHED = 9, 3
 _FAINT = 0.3  # A row with less than this share of the best row's contrast is mostly air.
+_HELD_BYTES = 2**25  # So much of what was read is kept, for the next finding that asks for it.
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A few rows from near the midplane.
+    """What the estimators may read of a scan.
 
     Attributes:
-        geometry: The beam, as far as it is known.
-        sinograms: (view, row, column): the line integrals of those rows that hold any.
+        reader: The scan, with the findings so far applied to it.
         settled: The keys of the findings that the user or the file has given or switched off.
-        reader: The files, for a finding that needs more of them. A scan store has none.
-        readings: The same rows as they were recorded, if they come from files.
     """
 
-    geometry: Trajectory
-    sinograms: NDArray[Any]
+    reader: RowReader
     settled: frozenset[str] = frozenset()
-    reader: RowReader | None = None
-    readings: NDArray[Any] | None = None
+    _kept: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
-    def of_files(cls, reader: RowReader, settled: frozenset[str]) -> Self:
-        """Read and preprocess the rows. Stripes stay in, since removing them takes a known axis."""
-        raw = reader.raw
-        recorded = reader.readings(_spread(raw.geometry.central_rows(raw.frames.shape[1])))
-        chain = replace(reader.chain, steps=replace(reader.steps, repair=True, stripes=False))
-        rows = [chain.finish(r, []).values for r in map(chain.convert, recorded) if not r.blank]
-        sinograms = np.stack(rows, axis=1) if rows else np.empty(0)
-        return cls(
-            raw.geometry, sinograms, settled, reader, np.stack([r.views for r in recorded], 1)
-        )
+    def of(cls, reader: RowReader, settled: Collection[str]) -> Self:
+        """The sample of a scan to which nothing has been applied."""
+        stacks = {name: getattr(reader.raw, name) for name in ("frames", "flats", "darks")}
+        held: dict[str, Any] = {
+            k: stack and _RememberedFrames(stack) for k, stack in stacks.items()
+        }
+        return cls(replace(reader, raw=replace(reader.raw, **held)), frozenset(settled))
 
-    @classmethod
-    def of_scan(cls, scan: xr.Dataset, geometry: Trajectory, settled: frozenset[str]) -> Self:
-        """Take the rows from a scan that already holds line integrals."""
-        rows = scan["sinogram"][:, _spread(geometry.central_rows(scan.sizes["row"]))]
-        return cls(geometry, rows.compute(scheduler="synchronous").values, settled)
+    def through(self, reader: RowReader) -> Self:
+        """The same sample, read through a reader to which more findings have been applied."""
+        return replace(self, reader=reader)
+
+    def once(self, make: Callable[["Sample"], Kept]) -> Kept:
+        """What `make` gave when it was first asked for, whatever has been found since."""
+        if make not in self._kept:
+            self._kept[make] = make(self)
+        return self._kept[make]
 
     @property
-    def raw(self) -> RawScan | None:
-        return self.reader.raw if self.reader else None
+    def raw(self) -> RawScan:
+        return self.reader.raw
+
+    @property
+    def geometry(self) -> Trajectory:
+        return self.raw.geometry
+
+    @cached_property
+    def recorded(self) -> list[Readings]:
+        """A few rows from near the midplane, as they were recorded."""
+        return self.reader.readings(_spread(self.geometry.central_rows(self.raw.frames.shape[1])))
+
+    @cached_property
+    def sinograms(self) -> NDArray[Any]:
+        """(view, row, column): the line integrals of those of the `recorded` rows that hold any.
+
+        Stripes stay in, since removing them takes a known axis.
+        """
+        steps = replace(self.reader.steps, repair=True, stripes=False)
+        chain = replace(self.reader.chain, steps=steps)
+        rows = [
+            chain.finish(r, []).values for r in map(chain.convert, self.recorded) if not r.blank
+        ]
+        return np.stack(rows, axis=1) if rows else np.empty(0)
 
     def fullest_rows(self) -> Floats:
         """The sinograms of the rows with the most contrast, preferring those not truncated.
@@ -79,3 +103,26 @@ def _spread(rows: range) -> slice:
     """At most `_ROWS_READ` of the rows, evenly spaced about their middle."""
     step = (len(rows) - 1) // _ROWS_READ + 1
     return slice(rows.start + (len(rows) - 1) % step // 2, rows.stop, step)
+
+
+class _RememberedFrames(Frames):
+    """Frames that are read whole if they are small. Of others, the latest reads are kept."""
+
+    def __init__(self, frames: Frames) -> None:
+        super().__init__(frames.path, frames.shape, frames.dtype, frames.views_a_read)
+        self.frames, self.files = frames, frames.files
+        self._reads: dict[str, NDArray[Any]] = {}
+
+    @cached_property
+    def _whole(self) -> NDArray[Any]:
+        return self.frames.read()
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        if np.prod(self.shape) * self.dtype.itemsize <= _HELD_BYTES:
+            return self._whole[views, rows].copy()
+        key = repr((views, rows))
+        values = self._reads.pop(key) if key in self._reads else self.frames.read(views, rows)
+        self._reads[key] = values
+        while sum(one.nbytes for one in self._reads.values()) > _HELD_BYTES:
+            del self._reads[next(iter(self._reads))]
+        return values.copy()

@@ -1,14 +1,13 @@
 """Whether the table turned the way that the angles say."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from distct.calibration import symmetry
 from distct.calibration.axis import Axis
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import CircularBeam, Floats, Trajectory
+from distct.geometry import CircularBeam, Floats
+from distct.io.row_reader import RowReader
 
 _BLUR = 0.1  # of a view's step times the detector's width: more bridges views, but hides detail.
 _CLEARLY_LESS = 0.7  # The better sense must leave at most this share of the other's mismatch.
@@ -20,7 +19,7 @@ class Sense(Finding[bool]):
     Parallel rays can't show it: the other sense gives a mirror image that fits as well.
     """
 
-    key, default = "reversed", False
+    key, default, switch = "reversed", False, "find_direction"
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (orbit := sample.geometry.orbit) is None or not orbit.inverse_source_distance:
@@ -35,9 +34,8 @@ class Sense(Finding[bool]):
         warning = "The data show that the table turned the other way, so the angles are reversed."
         return calibration.with_value(self, True).with_warning(warning)
 
-    def corrected_geometry(self, geometry: Trajectory, value: bool) -> Trajectory:
-        orbit = geometry.orbit
-        return replace(orbit, angles_deg=-orbit.angles_deg) if orbit and value else geometry
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        return reader.with_geometry(angles_deg=-reader.raw.geometry.angles_deg)
 
 
 def find_sense(sinograms: Floats, geometry: CircularBeam, center: float | None) -> int | None:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import getitem
-from typing import Any
+from typing import Any, Self
 
 import dask.array as da
 import numpy as np
@@ -14,6 +14,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from distct.checks import digest
+from distct.io.formats.frames import PickedFrames
 from distct.io.formats.raw import RawScan
 from distct.io.store.scan import VIEWS_A_CHUNK, make_scan, rows_a_chunk
 from distct.operators.packed import even_runs
@@ -33,12 +34,35 @@ class RowReader:
         steps: The preprocessing.
         fingerprint: Changes whenever the files do.
         corrections: What the calibration has done to the rows after that, in order.
+        views_kept: The files' own numbers for its views, if it leaves some out.
     """
 
     raw: RawScan
     steps: Steps
     fingerprint: str
     corrections: tuple[Correction, ...] = ()
+    views_kept: NDArray[np.intp] | None = None
+
+    def with_geometry(self, **changes: Any) -> Self:
+        """The same readings, with those fields of the geometry changed."""
+        geometry = replace(self.raw.geometry, **changes)
+        return replace(self, raw=replace(self.raw, geometry=geometry))
+
+    def with_correction(self, correction: Correction) -> Self:
+        """The same, with one more correction after the others."""
+        return replace(self, corrections=(*self.corrections, correction))
+
+    def with_views(self, views: NDArray[np.intp]) -> Self:
+        """Only those of its views, which must be in rising order."""
+        raw, before = self.raw, self.raw.views_before_flat
+        raw = replace(
+            raw,
+            frames=PickedFrames(raw.frames, views),
+            geometry=raw.geometry[views],
+            views_before_flat=None if before is None else views.searchsorted(before),
+        )
+        kept = views if self.views_kept is None else self.views_kept[views]
+        return replace(self, raw=raw, views_kept=kept)
 
     @property
     def chain(self) -> Chain:

@@ -55,7 +55,9 @@ class ScanInput:
         order = np.argsort(angles)
         views = order[np.searchsorted(angles[order], scan["angle_deg"]).clip(max=len(order) - 1)]
         per_view = {k: v for k, v in recalled.isel(view=views).coords.items() if "view" in v.dims}
-        found = {name: recalled.attrs[name] for name in ("geometry", "findings", "notes")}
+        found = {
+            name: recalled.attrs[name] for name in ("geometry", "findings", "notes", "warnings")
+        }
         self.scan = scan.assign_coords(per_view).assign_attrs(found)
         for key, reader in zip(readers_in(scan), readers_in(recalled).values(), strict=False):
             self.scan = with_reader(self.scan, key, reader)

@@ -2,12 +2,13 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from distct import checks
 from distct.arithmetic import ceil_div
@@ -16,11 +17,10 @@ from distct.calibration.axis import Axis
 from distct.calibration.hardening import Hardening
 from distct.calibration.plausibility import check_degrees
 from distct.calibration.record import Calibration
-from distct.calibration.sample import Sample
-from distct.calibration.sense import Sense
 from distct.errors import InputError, warn
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import even_views
+from distct.io.dataset_frames import raw_scan_of
 from distct.io.formats import files
 from distct.io.formats.raw import RawScan
 from distct.io.formats.registry import read_raw
@@ -109,7 +109,7 @@ class Opening(ScanInput, ABC):
 
     def __init__(self, whole: xr.Dataset, bin: int, settled: set[str]) -> None:
         self.whole, self.bin, self.settled = whole, bin, frozenset(settled)
-        self.is_calibrated = False
+        self.is_calibrated, self._views = False, whole.sizes["view"]
         self.select({})
 
     @abstractmethod
@@ -117,12 +117,20 @@ class Opening(ScanInput, ABC):
         """The whole scan under that calibration."""
 
     @abstractmethod
-    def _sampler(self, scan: xr.Dataset) -> Callable[[], Sample]:
-        """What a worker calls to read the sample."""
+    def _reader_of(self, scan: xr.Dataset) -> RowReader:
+        """What the findings are estimated from. `scan` may read from a staged copy."""
+
+    @property
+    def _views_kept(self) -> NDArray[np.intp] | None:
+        """The files' numbers for the views of `whole`, if the calibration has left some out."""
+        return next((reader.views_kept for reader in readers_in(self.whole).values()), None)
 
     def select(self, selection: Mapping[str, Any], **attrs: Any) -> None:
-        """Keep the part that `isel(selection)` gives."""
+        """Keep the part that `isel(selection)` gives before the calibration."""
         self._selection, self._attrs = selection, attrs
+        if "view" in selection and self._views_kept is not None:
+            wanted = np.arange(self._views)[selection["view"]]
+            selection = {**selection, "view": np.flatnonzero(np.isin(self._views_kept, wanted))}
         self.scan = binned(normalised(self.whole.isel(selection)), self.bin).assign_attrs(attrs)
 
     def pick(self, views: slice, rows: slice, view_count: int | None = None) -> None:
@@ -169,10 +177,11 @@ class Opening(ScanInput, ABC):
             self._settle(self.calibration_in(output.held))
 
     def calibrate(self, scan: xr.Dataset, runner: Runner) -> None:
-        found = runner.call(Task("calibrate", 0, functools.partial(_estimate, self._sampler(scan))))
-        for note in found.notes:
+        work = functools.partial(_estimate, self._reader_of(scan), self.settled)
+        found = runner.call(Task("calibrate", 0, work))
+        for note in found.notes.values():
             runner.emit(Note(note))
-        for warning in found.warnings:
+        for warning in found.warnings.values():
             warn(warning)
         self._settle(found)
 
@@ -188,8 +197,8 @@ class Opening(ScanInput, ABC):
         self.select(self._selection, **self._attrs)
 
 
-def _estimate(read_sample: Callable[[], Sample], _: object) -> Calibration:
-    return registry.estimate(read_sample())
+def _estimate(reader: RowReader, settled: frozenset[str], _: object) -> Calibration:
+    return registry.estimate(reader, settled)
 
 
 class FileOpening(Opening):
@@ -197,8 +206,8 @@ class FileOpening(Opening):
 
     def __init__(self, path: str, bin: int, raw: RawScan, steps: Steps) -> None:
         self.path, self.fingerprint = path, files.fingerprint(raw.files)
-        settled = {Axis.key: raw.center_known, Sense.key: not steps.find_direction}
-        settled[Hardening.key] = steps.beam_hardening != "auto"
+        settled = {Axis.key: raw.center_known, Hardening.key: steps.beam_hardening != "auto"}
+        settled |= dict.fromkeys(registry.switched_off(steps), True)
         if not settled[Hardening.key]:  # What is fitted is a finding, and no step.
             steps = replace(steps, beam_hardening=None)
         self.reader = RowReader(raw, steps, self.fingerprint)
@@ -206,15 +215,12 @@ class FileOpening(Opening):
         super().__init__(whole, bin, {key for key in settled if settled[key]})
 
     def whole_with(self, calibration: Calibration) -> xr.Dataset:
-        raw = self.reader.raw
-        raw = replace(raw, geometry=registry.corrected(raw.geometry, calibration))
-        corrections = registry.corrections(raw.geometry, calibration)
-        scan = replace(self.reader, raw=raw, corrections=corrections).scan()
+        scan = registry.applied(self.reader, calibration).scan()
         return scan.assign_attrs(registry.to_attrs(calibration), input=self.path)
 
-    def _sampler(self, scan: xr.Dataset) -> Callable[[], Sample]:
+    def _reader_of(self, scan: xr.Dataset) -> RowReader:
         (reader,) = readers_in(scan).values()
-        return functools.partial(Sample.of_files, reader, self.settled)
+        return reader
 
 
 class StoreOpening(Opening):
@@ -240,10 +246,11 @@ class StoreOpening(Opening):
 
     def whole_with(self, calibration: Calibration) -> xr.Dataset:
         """The centre is found among the store's own columns, and kept among the detector's."""
-        found = require_axis(registry.corrected(self._uncentred, calibration)).axis_column
+        found = replace(self._uncentred, center=calibration[Axis]).axis_column
         columns = self._stored["column"].values
         center = float(np.interp(found, np.arange(len(columns)), columns))
         return recentred(self._stored, center).assign_attrs(registry.to_attrs(calibration))
 
-    def _sampler(self, scan: xr.Dataset) -> Callable[[], Sample]:
-        return functools.partial(Sample.of_scan, self._stored, self._uncentred, self.settled)
+    def _reader_of(self, scan: xr.Dataset) -> RowReader:
+        raw = raw_scan_of(self._stored, self._uncentred)
+        return RowReader(raw, Steps.chosen(raw.values), self.fingerprint)

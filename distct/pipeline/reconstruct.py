@@ -43,7 +43,7 @@ from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.shared_plan import SharedPlan, make_shared_plan
 
 DEFAULT_METHOD = "auto"
-_CARRIED_OVER = ("bin", "preprocess", "notes", "findings", "simulation", "slices")
+_CARRIED_OVER = ("bin", "preprocess", "notes", "warnings", "findings", "simulation", "slices")
 _REVISION = "method_revision"  # Volumes of release 0.1.0 lack this attribute.
 _FINEST_FOR_LINES = 0.7  # Lines would miss pixels that are narrower than this share of their gap.
 
@@ -218,7 +218,9 @@ class VolumeJob(Job):
         if self.tuning.choice is not None and self.tuning.choice.alpha is not None:
             method["alpha"] = self.tuning.choice.alpha
         if doubts := self._doubts():
-            attrs = {**attrs, "notes": [*attrs.get("notes", ()), *doubts]}
+            attrs = attrs | {
+                name: [*attrs.get(name, ()), *doubts] for name in ("notes", "warnings")
+            }
         return {
             "distct_version": distct.__version__,
             "input": attrs.get("input", "an array"),

@@ -24,6 +24,7 @@ _OUTCOMES = (
     "input",
     "input_files",
     "notes",
+    "warnings",
     "findings",
     "choice",
     "computed_size",
@@ -61,6 +62,8 @@ def _is_uneven(values: list[float]) -> bool:
 def require_same(path: str, held: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to mix the slabs of two jobs, naming what differs."""
     wanted = json.loads(json.dumps(wanted))
+    if "preprocess" in held and "preprocess" in wanted:  # Steps that came later don't apply to it.
+        wanted["preprocess"] = {k: wanted["preprocess"].get(k) for k in held["preprocess"]}
     names = [
         name
         for name in dict.fromkeys([*wanted, "bin", "preprocess", "slices"])

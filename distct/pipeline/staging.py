@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div, slab_range
 from distct.errors import InputError
-from distct.io.formats.frames import AXES, Frames
+from distct.io.formats.frames import AXES, Frames, PickedFrames
 from distct.io.paths import at
 from distct.io.row_reader import RowReader, readers_in, with_reader
 from distct.io.store import access
@@ -88,7 +88,12 @@ def _discard(folder: str) -> None:
 def _reading_from(fingerprint: str, copies: dict[str, Any], scan: xr.Dataset) -> xr.Dataset:
     for key, reader in readers_in(scan).items():
         if reader.fingerprint == fingerprint:
-            scan = with_reader(scan, key, replace(reader, raw=replace(reader.raw, **copies)))
+            own = dict(copies)
+            if reader.views_kept is not None and len(own.get("frames", ())) > len(
+                reader.raw.frames
+            ):
+                own["frames"] = PickedFrames(own["frames"], reader.views_kept)
+            scan = with_reader(scan, key, replace(reader, raw=replace(reader.raw, **own)))
     return scan
 
 

@@ -34,6 +34,11 @@ class Polynomial(tuple[float, ...], CustomValue):
         return cls(checks.frozen_array("beam_hardening", coefficients).tolist())
 
 
+def _switch(meaning: str) -> Any:
+    """Turns a finding off. What a finding does is stored with the finding, and not as a step."""
+    return parameter(True, meaning, added=True)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Steps(Parameterised):
     """A switch for each step of preprocessing. docs/preprocessing.md describes them."""
@@ -48,6 +53,11 @@ class Steps(Parameterised):
         "auto", "Replace y by this polynomial of it, or by one that is fitted to the scan."
     )
     find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
+    find_angles: bool = _switch("Correct the arc, and frames in which the table stood still.")
+    find_roll: bool = _switch("Find and undo a roll of the detector.")
+    find_shifts: bool = _switch("Find a sideways shift for each view.")
+    find_tilt: bool = _switch("Find a tilt of the axis along the beam.")
+    check: bool = _switch("Warn if a coarse volume can't account for the views.")
 
     @classmethod
     def chosen(cls, values: str, *overrides: object) -> Self:
