@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, VectorBeam, VectorCone
     from distct.io.store.scan import make_scan
     from distct.operators.projector import Projector
+    from distct.pipeline.calibrating import calibrate
     from distct.pipeline.opening import open_scan
     from distct.pipeline.reconstruct import reconstruct
     from distct.pipeline.simulation import simulate_scan
@@ -26,6 +27,7 @@ __all__ = [
     "Projector",
     "VectorBeam",
     "VectorCone",
+    "calibrate",
     "make_scan",
     "methods",
     "open_scan",
@@ -45,6 +47,7 @@ _HOMES = {
     "Projector": "operators.projector",
     "VectorBeam": "geometry",
     "VectorCone": "geometry",
+    "calibrate": "pipeline.calibrating",
     "make_scan": "io.store.scan",
     "open_scan": "pipeline.opening",
     "reconstruct": "pipeline.reconstruct",

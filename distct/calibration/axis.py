@@ -1,10 +1,11 @@
 """The column that the axis of rotation projects to."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from distct.calibration import symmetry
+from distct.calibration.fans import fullest_fans
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import CircularBeam, Floats
@@ -12,28 +13,51 @@ from distct.io.row_reader import RowReader
 
 _REMEDY = "Give it with --center (center= in Python) if you know it."
 _MOST_DRIFT = 8  # If detail moves more columns between views, interpolating them is unsure.
+_CLEARLY_OFF = 1.0, 0.002  # So many columns, and this share of all, is more than a search errs.
 
 
 class Axis(Finding[float | None]):
-    """Finds the column of the axis. The value None stands for the geometry's own."""
+    """Finds the column of the axis. The value None stands for the geometry's own.
+
+    A centre that the user or the file vouches for is kept, and only checked.
+    """
 
     key, default = "center", None
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if not isinstance(orbit := sample.geometry, CircularBeam):
+        if (beam := sample.geometry.turntable) is None:
             return calibration
         center, doubt = Found(None, "it is searched for only on an upright circle")
-        if orbit.orbit:
-            center, doubt = find_center(sample.fullest_rows(), orbit)
-        if center is None:
-            fallback = "the middle column" if orbit.center is None else "the header's"
-            warning = f"Can't find the centre: {doubt}. Using {fallback}. {_REMEDY}"
-            return calibration.with_value(self, orbit.center).with_warning(warning)
-        center = round(center, 2)
-        found = calibration.with_value(self, center)
-        found = found.with_note(f"Found the centre at column {center:g}.")
-        warning = f"The centre found, {center:g}, is unsure: {doubt}. {_REMEDY}"
-        return found.with_warning(warning) if doubt else found
+        if beam.orbit:
+            center, doubt = find_center(*fullest_fans(sample, beam))
+        if center is not None:
+            return self.found(sample, calibration, center, doubt)
+        if sample.raw.center_known:
+            return calibration
+        fallback = "the middle column" if beam.center is None else "the header's"
+        warning = f"Can't find the centre: {doubt}. Using {fallback}. {_REMEDY}"
+        return calibration.with_value(self, beam.center).with_warning(warning, self.key)
+
+    @classmethod
+    def found(
+        cls, sample: Sample, calibration: Calibration, center: float, doubt: str | None = None
+    ) -> Calibration:
+        """The record, with that centre and a note of it, or with a warning about the given one."""
+        center, beam = round(float(center), 2), cast(CircularBeam, sample.geometry)
+        if sample.raw.center_known:
+            most = max(_CLEARLY_OFF[0], _CLEARLY_OFF[1] * beam.columns)
+            if doubt or abs(center - beam.axis_column) <= most:
+                return calibration.silent_on(cls.key)
+            return calibration.with_warning(
+                f"The centre is given as {beam.axis_column:g}, but the data put it at {center:g}. "
+                'The given one is kept. To use the other, give --center auto (center="auto").',
+                cls.key,
+            )
+        found = calibration.with_value(cls, center)
+        if doubt:
+            warning = f"The centre found, {center:g}, is unsure: {doubt}. {_REMEDY}"
+            return found.with_warning(warning, cls.key)
+        return found.with_note(f"Found the centre at column {center:g}.", cls.key)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(center=calibration[self])

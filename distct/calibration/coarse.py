@@ -3,15 +3,12 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.arithmetic import ceil_div
 from distct.caching import cached_property
-from distct.geometry import Block, Grid, Sampling, Trajectory
-from distct.io.row_reader import RowReader
+from distct.geometry import Block, Grid, Trajectory
 from distct.kernels import GROUP_LANES
 from distct.methods.auto import Auto
 from distct.methods.cross_validation import alpha_from_noise, rule_of_thumb
@@ -23,18 +20,16 @@ from distct.operators.packed import Packed, unpack_slices
 from distct.operators.tables import Setup, remembering
 from distct.penalties import ReweightedTV
 
-_MOST_VIEWS, _MOST_VOXELS = 36, 80**3  # So the work does not grow with the scan.
-_OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(plain_steps=4, relaxation=1.5))
-_STEPS = 20  # Shapes are there by then, though not their finest detail.
+_MOST_VIEWS, MOST_VOXELS = 36, 80**3  # So the work does not grow with the scan.
+_OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(4, relaxation=1.5, balance=0.015))
+_STEPS = 24  # Shapes are there by then, though not their finest detail.
 _FOLDS = 8  # One view in so many is held out.
 _CHECKING_STEPS, _STEPS_IF_CUT = 24, 64  # What lies past the detector fills in slowly.
 
 
 def coarsening(geometry: Trajectory, size: int, slices: int) -> tuple[int, int]:
     """One in how many views to keep, and how many pixels to join, for a grid of that shape."""
-    steps = (
-        k for k in itertools.count(1) if (size // k) ** 2 * max(slices // k, 1) <= _MOST_VOXELS
-    )
+    steps = (k for k in itertools.count(1) if (size // k) ** 2 * max(slices // k, 1) <= MOST_VOXELS)
     return math.ceil(geometry.views_a_voxel / _MOST_VIEWS), next(steps)
 
 
@@ -49,28 +44,6 @@ class CoarseScan:
     sinogram: NDArray[np.float32]
     grid: Grid | None = None
 
-    @classmethod
-    def of_files(cls, reader: RowReader, geometry: Trajectory) -> Self:
-        """Read it. `geometry` is that of the whole scan."""
-        _, rows, columns = reader.raw.frames.shape
-        if geometry.crosses_slices:
-            slices = geometry.slice_axis(Grid(1, geometry.ray_spacing)).number
-            view_step, step = coarsening(geometry, columns, slices)
-            row_step = min(step, rows)
-        else:  # A stack's rows say the same wherever they are.
-            row_step = ceil_div(rows, GROUP_LANES)
-            view_step, _ = coarsening(geometry, columns, 1)
-            step = next(
-                k
-                for k in itertools.count(1)
-                if (columns // k) ** 2 * (rows // row_step) <= _MOST_VOXELS
-            )
-        kept, width = range(rows)[(rows - 1) % row_step // 2 :: row_step], max(columns // step, 1)
-        lines = reader.thinned(view_step, slice(kept.start, kept.stop, kept.step))
-        binned = lines[..., : width * step].reshape(*lines.shape[:2], width, -1).mean(axis=-1)
-        geometry = geometry[::view_step].with_columns(Sampling((step - 1) / 2, step, width))
-        return cls(geometry.with_rows(Sampling(kept.start, kept.step, len(kept))), binned)
-
     @cached_property
     def operator(self) -> Operator:
         """It takes all the slices that the rays cross to the rows."""
@@ -78,6 +51,11 @@ class CoarseScan:
         rows = range(self.sinogram.shape[1])
         block = Block(self.geometry.slices_crossed(setup.grid, rows), rows)
         return make_operator(setup, block, remembering())
+
+    @cached_property
+    def volume(self) -> NDArray[np.float32]:
+        """The rough volume of its own sinogram."""
+        return self.reconstruct(self.sinogram)
 
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""

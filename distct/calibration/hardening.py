@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from skimage.filters import threshold_otsu
 
 from distct.calibration.coarse import CoarseScan
+from distct.calibration.comparison import compared
 from distct.calibration.record import Calibration, Finding
+from distct.calibration.roll import Roll
 from distct.calibration.sample import Sample
 from distct.calibration.symmetry import PEAK_QUANTILE, reaches_ends
 from distct.geometry import Floats
@@ -56,7 +58,8 @@ class Hardening(Finding[list[float] | None]):
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
         if geometry.columns < _FEWEST_COLUMNS or any(reaches_ends(sample.sinograms)):
             return calibration
-        if (fit := fitted(CoarseScan.of_files(sample.reader, geometry))) is None:
+        comparison = compared(sample, calibration[Roll])
+        if comparison is None or (fit := fitted(comparison.scan)) is None:
             return calibration
         coefficients = [float(f"{one:.4g}") for one in fit.coefficients]
         return calibration.with_value(self, coefficients).with_note(
@@ -90,20 +93,19 @@ def fitted(scan: CoarseScan) -> Fit | None:
     """The polynomial, if it clearly accounts for the readings better than two materials do."""
     if not np.isfinite(scan.sinogram).all() or np.quantile(scan.sinogram, PEAK_QUANTILE) <= 0:
         return None
-    first = _fit(scan, scan.sinogram)
+    first = _fit(scan, scan.volume)
     if first.bend < _LEAST_BEND or _CLEARLY_LESS**2 * first.misfit > first.rival_misfit:
         return None
     # Hardening distorts the first volume's shape, so the fit is made again without it.
     corrected = Linearisation(tuple(first.coefficients)).apply(scan.sinogram, range(0))
-    second = _fit(scan, corrected)
+    second = _fit(scan, scan.reconstruct(corrected))
     is_clear = second.bend >= _LEAST_BEND and second.misfit < _CLEARLY_LESS * first.rival_misfit
     return second if is_clear else None
 
 
-def _fit(scan: CoarseScan, corrected: NDArray[np.float32]) -> Fit:
-    """Fit the scan's readings to the shape that the `corrected` ones show."""
-    volume, readings = scan.reconstruct(corrected), scan.sinogram
-    is_solid = volume > threshold_otsu(volume)
+def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:
+    """Fit the scan's readings to the shape in a rough volume."""
+    readings, is_solid = scan.sinogram, volume > threshold_otsu(volume)
     denser = volume > threshold_otsu(volume[is_solid]) if is_solid.any() else is_solid
     lengths, dense_lengths = (
         _blurred(scan.operator.project(one)) for one in (_filled_share(volume), denser)

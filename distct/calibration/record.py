@@ -1,6 +1,5 @@
 """The record of all that was found in a scan's data, and what it takes to add a finding to it."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -11,7 +10,7 @@ from distct.io.row_reader import RowReader
 Value = TypeVar("Value")
 
 
-class Finding(ABC, Generic[Value]):
+class Finding(Generic[Value]):
     """One thing that the data can show: how to estimate it, and what to do about it.
 
     Attributes:
@@ -26,9 +25,12 @@ class Finding(ABC, Generic[Value]):
     switch: ClassVar[str | None] = None
     needs_reconstruction: ClassVar[bool] = False
 
-    @abstractmethod
     def estimate(self, sample: Sample, calibration: "Calibration") -> "Calibration":
-        """Add the value to `calibration`, which has been applied to the sample's reader."""
+        """Add the value to `calibration`, which has been applied to the sample's reader.
+
+        A finding whose value another one estimates does nothing here.
+        """
+        return calibration
 
     def applied(self, reader: RowReader, calibration: "Calibration") -> RowReader:
         """The reader, put right. This is called only if the value is not the default."""

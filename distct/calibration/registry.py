@@ -3,7 +3,19 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from distct.calibration import axis, hardening, plausibility, readings, roll, sense
+from distct.calibration import (
+    alignment,
+    angles,
+    axis,
+    coverage,
+    hardening,
+    misfit,
+    plausibility,
+    readings,
+    roll,
+    sense,
+    shifts,
+)
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
@@ -11,10 +23,18 @@ from distct.preprocess.steps import Steps
 
 FINDINGS: tuple[Finding[Any], ...] = (
     *readings.FINDINGS,
+    angles.Standstill(),
+    angles.Arc(),
+    shifts.Shifts(),
+    roll.Roll(),
     sense.Sense(),
     axis.Axis(),
-    roll.Roll(),
+    alignment.Alignment(),
+    alignment.Tilt(),
     hardening.Hardening(),
+    coverage.Coverage(),
+    misfit.Misfit(),
+    roll.Unrolling(),
 )
 
 

@@ -1,78 +1,158 @@
-"""The detector's roll. Its size comes from the header, and its sign from the data."""
+"""The detector's roll, which makes the axis lean across it.
 
-from typing import cast
+The mean view of a whole turn is its own mirror image about the axis, whatever the object. In a
+shorter scan, `alignment` finds the roll.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.ndimage
 import scipy.optimize
 
+from distct.caching import cached_property
+from distct.calibration.axis import Axis
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import ConeBeam, Floats
+from distct.geometry import Floats
 from distct.geometry.coverage import arc_of
-from distct.io.formats.frames import Frames
+from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
 from distct.preprocess.roll import RolledDetector
 
-_VIEWS_AVERAGED = 120  # This many stand for the whole turn, and are quick to read.
-_COARSE_COLUMNS = 256  # The mean view is smooth, so it is compared at about this width.
-_CLEARLY_LESS = 0.8  # The best sign must leave at most this share of the next one's asymmetry.
-_SEARCH = {"xatol": 0.02}  # Finding the axis to less of a column barely changes the fit.
+FEWEST_ROWS, _FEWEST_COLUMNS, _FEWEST_VIEWS = 8, 24, 12  # Fewer show no lean.
+_LEAST_BLUR = 0.25  # columns at the detector's end. Less does less harm than undoing it would.
+_STARTS_DEG, _STEEPEST_DEG = (0, -2.5, 2.5, -5, 5), 12
+_CLEARLY_LESS = 0.75  # The roll must leave at most this share of the asymmetry with none.
+_SYMMETRIC = 0.3  # An asymmetry above this shows that the line is no axis at all.
+_BLUR = 1.6  # pixels. It hides the noise, and the gaps between the views.
+_MARGIN = 0.06  # of the columns: an axis nearer an end leaves too little to compare.
+_LEAST_IN_SIGHT = 0.002  # of the detail's energy. Less than this counts as no symmetry.
+_MOST_RESAMPLED_DEG = 0.5  # A cone's larger roll goes into its geometry, which is exact but slower.
 
 
 class Roll(Finding[float]):
-    """Finds the roll in degrees, if a cone's header states one and the data show its sign."""
+    """Finds how many degrees the axis leans towards higher columns as the rows grow."""
 
-    key, default = "roll_deg", 0.0
+    key, default, switch = "roll_deg", 0.0, "find_roll"
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if not (stated := abs(sample.raw.roll_deg)):
+        if (orbit := sample.geometry.orbit) is None:
             return calibration
-        cone = cast(ConeBeam, sample.geometry)
-        whole_turn = arc_of(cone.angles_deg).closed
-        if sign := whole_turn and confirmed_sign(_mean_view(sample.raw.frames), cone, stated):
-            note = f"Undid the detector's roll of {stated:.3g} degrees, which the data confirm."
-            return calibration.with_value(self, sign * stated).with_note(note)
+        stated, detector = abs(sample.raw.roll_deg), detector_of(sample.raw, 0.0)
+        is_large = np.greater_equal(detector.shape, (FEWEST_ROWS, _FEWEST_COLUMNS)).all()
+        if is_large and orbit.views >= _FEWEST_VIEWS and arc_of(orbit.angles_deg).closed:
+            if roll := MeanView(sample).roll(stated):
+                return self.found(calibration, replace(detector, roll_deg=roll))
+        if (blur := replace(detector, roll_deg=stated).blur) < _LEAST_BLUR:
+            return calibration
         return calibration.with_warning(
             f"The header gives a roll of {stated:.3g} degrees. The data don't show its sign, so it "
-            "is not undone: it blurs the first and last slices by "
-            f"{RolledDetector(cone, stated).blur:.1f} pixels."
+            f"is not undone: it blurs the first and last slices by {blur:.1f} pixels.",
+            self.key,
         )
 
+    @classmethod
+    def found(cls, calibration: Calibration, detector: RolledDetector) -> Calibration:
+        """The record, with that detector's roll and a note of it, unless it is too slight."""
+        if detector.blur < _LEAST_BLUR:
+            return calibration.with_value(cls, 0.0).silent_on(cls.key)
+        roll = round(float(detector.roll_deg), 3)
+        note = f"Undid the detector's roll of {abs(roll):.3g} degrees, which the data show."
+        return calibration.with_value(cls, roll).with_note(note, cls.key)
+
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        cone = cast(ConeBeam, reader.raw.geometry)
-        return reader.with_correction(RolledDetector(cone, calibration[self]))
+        if calibration[Unrolling] == "geometry":
+            return reader.with_geometry(roll_deg=-calibration[self])
+        center = calibration[Axis]  # It is applied later, but the detector turns about it.
+        centred = reader if center is None else reader.with_geometry(center=center)
+        detector = detector_of(centred.raw, calibration[self])
+        return reader.with_correction(replace(detector, is_cubic=calibration[Unrolling] == "cubic"))
 
 
-def _mean_view(frames: Frames) -> Floats:
-    """The mean of the views' line integrals, but for a constant."""
-    picked = np.unique(np.arange(_VIEWS_AVERAGED) * len(frames) // _VIEWS_AVERAGED)
-    total = np.zeros(frames.shape[1:])
-    for view in picked:
-        total -= np.log(np.fmax(frames.read(slice(view, view + 1))[0], 1.0))
-    return total / len(picked)
+class Unrolling(Finding[str]):
+    """Decides how a roll is undone. Until then the views are resampled in the quickest way."""
+
+    key, default = "unrolling", "linear"
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        if not (roll := calibration[Roll]):
+            return calibration
+        is_exact = sample.geometry.crosses_slices and abs(roll) > _MOST_RESAMPLED_DEG
+        return calibration.with_value(self, "geometry" if is_exact else "cubic")
 
 
-def confirmed_sign(mean_view: Floats, geometry: ConeBeam, roll_deg: float) -> int:
-    """1 if the axis leans by that much towards higher columns, -1 if away, else 0.
+def detector_of(raw: RawScan, roll_deg: float) -> RolledDetector:
+    """The scan's detector, rolled about the place where the axis crosses the midplane."""
+    beam, (_, rows, columns) = raw.geometry, raw.frames.shape
+    if (orbit := beam.midplane.orbit) is None:
+        return RolledDetector((rows, columns), (0.0, 0.0), 1.0, roll_deg)
+    row_spacing, plane_row = beam.z_axis(rows, raw.row_pitch)
+    aspect = row_spacing / beam.ray_spacing
+    return RolledDetector((rows, columns), (plane_row, orbit.axis_column), aspect, roll_deg)
 
-    The mean view of a whole turn is its own mirror image about the axis, whatever the object.
-    """
-    blur = RolledDetector(geometry, roll_deg).blur
-    step = max(geometry.columns // _COARSE_COLUMNS, 1)
-    smooth = scipy.ndimage.gaussian_filter(mean_view, step, mode="nearest")
-    edge = min(geometry.axis_column, geometry.columns - 1 - geometry.axis_column)
-    row, aside = np.mgrid[: geometry.rows : step, 0 : max(edge - blur, 2) : step]
 
-    def asymmetry(shift: float, roll: float) -> float:
-        sides = (geometry.axis_column + shift + side * aside for side in (-1, 1))
-        places = (RolledDetector(geometry, roll).places_of(row, columns) for columns in sides)
-        left, right = (scipy.ndimage.map_coordinates(smooth, at, mode="nearest") for at in places)
+@dataclass(frozen=True)
+class MeanView:
+    """The mean of the thumbnails of a whole turn, and how symmetric it is about a line."""
+
+    sample: Sample
+
+    def roll(self, stated: float) -> float:
+        """The roll that the data clearly show, else one of the `stated` size that they do, or 0."""
+        starts = ((self._best_column(roll), roll) for roll in _STARTS_DEG)
+        start = np.array(min(starts, key=lambda line: self._asymmetry(*line)))
+        search = {"initial_simplex": start + np.eye(3, 2) / 2, "xatol": 5e-3, "fatol": 1}
+        column, roll = scipy.optimize.minimize(
+            lambda line: self._asymmetry(*line), start, method="Nelder-Mead", options=search
+        ).x
+        least, upright = self._asymmetry(column, roll), self._least_near(column, 0)
+        if least < min(_CLEARLY_LESS * upright, _SYMMETRIC) and abs(roll) < _STEEPEST_DEG:
+            return float(roll)
+        by_roll = {one: self._least_near(column, one) for one in {-stated, stated} - {0}}
+        best = min(by_roll, key=by_roll.__getitem__, default=0.0)
+        return best if best and by_roll[best] < _CLEARLY_LESS * upright else 0.0
+
+    @cached_property
+    def _detector(self) -> RolledDetector:
+        small = self.sample.thumbnails
+        return detector_of(self.sample.raw, 0.0).sampled(small.rows, small.columns)
+
+    @cached_property
+    def _mean(self) -> Floats:
+        small = self.sample.thumbnails
+        shares = arc_of(self.sample.geometry.angles_deg[small.views]).shares
+        mean = np.tensordot(shares.astype(np.float32), small.values, 1).astype(np.float64)
+        return scipy.ndimage.gaussian_filter(mean, _BLUR, mode="nearest")
+
+    def _asymmetry(self, column: float, roll: float) -> float:
+        """0 if the two sides of that line are mirror images, and 1 if they are unrelated."""
+        (rows, columns), pivot = self._mean.shape, (self._detector.pivot[0], column)
+        line = replace(self._detector, pivot=pivot, roll_deg=roll)
+        row, aside = np.indices((rows, columns // 2), np.float64)
+        sides, weights = [], np.ones(row.shape)
+        for side in (-1, 1):
+            places = line.places_of(row, column + side * aside)
+            sides.append(scipy.ndimage.map_coordinates(self._mean, places, order=1))
+            # The blur is one-sided near an edge, so readings count less towards it.
+            for place, count in zip(places, (rows, columns), strict=True):
+                weights *= np.clip(np.minimum(place, count - 1 - place) / _BLUR - 1, 0, 1)
         # Compare slopes and not values, since the beam is seldom equally bright on both sides.
-        return float(np.linalg.norm(np.diff(left - right)))
+        left, right = np.minimum(weights[:, 1:], weights[:, :-1]) * np.diff(sides)
+        # Air is symmetric about any line, so a line must have some of the detail in sight.
+        floor = _LEAST_IN_SIGHT * np.square(np.diff(self._mean)).sum() + 1e-30
+        in_sight = np.square([left, right]).sum() + floor
+        return float(np.sqrt(np.square(left - right).sum() / in_sight) + floor / in_sight)
 
-    search = {"bounds": (-1 - blur, 1 + blur), "options": _SEARCH}
-    fit = scipy.optimize.minimize_scalar
-    least = {sign: fit(asymmetry, args=(sign * roll_deg,), **search).fun for sign in (-1, 0, 1)}
-    best, second = sorted(least, key=least.__getitem__)[:2]
-    return best if least[best] < _CLEARLY_LESS * least[second] else 0
+    def _best_column(self, roll: float) -> float:
+        """To half a column. A row's convolution with itself peaks at twice its line of symmetry."""
+        (rows, columns), margin = self._mean.shape, int(2 * _MARGIN * self._mean.shape[1])
+        upright = replace(self._detector, roll_deg=roll).apply(self._mean[None], range(rows))[0]
+        spectrum = np.fft.rfft(np.gradient(upright, axis=1), 2 * columns)
+        agreement = -np.fft.irfft(np.square(spectrum).sum(axis=0))  # A mirror turns slopes round.
+        return float(agreement[margin : 2 * columns - 1 - margin].argmax() + margin) / 2
+
+    def _least_near(self, column: float, roll: float) -> float:
+        reach = 2 + self._mean.shape[0] * self._detector.aspect * 0.05
+        search = {"bounds": (column - reach, column + reach), "options": {"xatol": 0.01}}
+        return float(scipy.optimize.minimize_scalar(self._asymmetry, args=(roll,), **search).fun)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
-import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.caching import cached_property
-from distct.calibration.symmetry import reaches_ends
-from distct.geometry import Floats, Trajectory
+from distct.calibration.thumbnails import Thumbnails
+from distct.geometry import Trajectory
 from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
@@ -18,9 +17,7 @@ from distct.preprocess.rows import Readings
 
 Kept = TypeVar("Kept")
 
-# Rows are slow to read and to search. A few of each are enough to meet the object.
-_ROWS_READ, _ROWS_SEARCHED = 9, 3
-_FAINT = 0.3  # A row with less than this share of the best row's contrast is mostly air.
+_ROWS_READ = 9  # Rows are slow to read, and a few usually meet the object.
 _HELD_BYTES = 2**25  # So much of what was read is kept, for the next finding that asks for it.
 
 
@@ -82,21 +79,14 @@ class Sample:
         ]
         return np.stack(rows, axis=1) if rows else np.empty(0)
 
-    def fullest_rows(self) -> Floats:
-        """The sinograms of the rows with the most contrast, preferring those not truncated.
+    @property
+    def thumbnails(self) -> Thumbnails:
+        """They are read once, so they have no roll undone and no beam hardening removed."""
+        return self.once(_thumbnails)
 
-        The views are moved back by their known shifts.
-        """
-        contrast, by_row = self.sinograms.std(axis=(0, 2)), self.sinograms.swapaxes(0, 1)
-        whole = np.array([not any(reaches_ends(row[:, None])) for row in by_row])
-        full = contrast >= _FAINT * contrast.max()
-        candidates = np.flatnonzero(full & whole if (full & whole).any() else full)
-        best = candidates[np.argsort(-contrast[candidates])[:_ROWS_SEARCHED]]
-        rows, orbit = self.sinograms[:, best].astype(np.float64), self.geometry.orbit
-        if orbit is not None and orbit.shifts is not None:
-            for view, shift in zip(rows, orbit.shifts, strict=True):
-                view[:] = scipy.ndimage.shift(view, (0, -shift), order=1, mode="nearest")
-        return rows
+
+def _thumbnails(sample: Sample) -> Thumbnails:
+    return Thumbnails.read(sample.reader)
 
 
 def _spread(rows: range) -> slice:

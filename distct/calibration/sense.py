@@ -3,11 +3,13 @@
 import numpy as np
 
 from distct.calibration import symmetry
-from distct.calibration.axis import Axis
+from distct.calibration.fans import fullest_fans
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import CircularBeam, Floats
 from distct.io.row_reader import RowReader
+
+UNKNOWN = "The data don't show which way the table turned, so the angles stand as given."
 
 _BLUR = 0.1  # of a view's step times the detector's width: more bridges views, but hides detail.
 _CLEARLY_LESS = 0.7  # The better sense must leave at most this share of the other's mismatch.
@@ -24,15 +26,17 @@ class Sense(Finding[bool]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (orbit := sample.geometry.orbit) is None or not orbit.inverse_source_distance:
             return calibration
-        center = orbit.axis_column if Axis.key in sample.settled else None
-        sense = find_sense(sample.fullest_rows(), orbit, center)
-        if sense is None:
-            note = "The data don't show which way the table turned, so the angles stand as given."
-            return calibration.with_note(note)
-        if sense > 0:
-            return calibration
+        center = orbit.axis_column if sample.raw.center_known else None
+        if (sense := find_sense(*fullest_fans(sample, orbit), center)) is None:
+            return calibration.with_note(UNKNOWN, self.key)
+        return self.found(calibration, is_reversed=sense < 0)
+
+    @classmethod
+    def found(cls, calibration: Calibration, *, is_reversed: bool) -> Calibration:
+        """The record, with that sense and a warning if it is not the stated one."""
+        calibration = calibration.with_value(cls, is_reversed).silent_on(cls.key)
         warning = "The data show that the table turned the other way, so the angles are reversed."
-        return calibration.with_value(self, True).with_warning(warning)
+        return calibration.with_warning(warning, cls.key) if is_reversed else calibration
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(angles_deg=-reader.raw.geometry.angles_deg)

@@ -43,6 +43,10 @@ class CircularBeam(Trajectory):
         return self
 
     @property
+    def turntable(self) -> Self:
+        return self
+
+    @property
     def magnification(self) -> float:
         return self.pitch / self.ray_spacing
 

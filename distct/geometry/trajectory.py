@@ -116,6 +116,11 @@ class Trajectory(ABC):
         """This beam, if it turns on a circle. Analytic inverses and an axis exist only then."""
         return None
 
+    @property
+    def turntable(self) -> "CircularBeam | None":
+        """This beam, if it has angles and a centre to set, even where it is tilted or rises."""
+        return None
+
     def require_orbit(self, needed_by: str) -> "CircularBeam":
         """The `orbit`, or an error that says who needed one."""
         if self.orbit is None:
@@ -212,9 +217,9 @@ class Trajectory(ABC):
         """Refuse a grid that reaches the source."""
         self.shadow(grid)
 
-    @abstractmethod
     def in_words(self) -> str:
         """What kind of scan it is."""
+        return f"A {self.beam} beam"
 
     @property
     def midplane(self) -> "Trajectory":

@@ -93,7 +93,8 @@ def opening_of(
         )
     raw = raw if pitch is None else file_with_pitch(raw, pitch)
     raw = replace(raw, center_known=raw.center_known and not search)
-    return FileOpening(path, bin, raw, Steps.chosen(raw.values, raw.preprocess, preprocess or {}))
+    steps = Steps.chosen(raw.values, raw.preprocess, preprocess or {})
+    return FileOpening(path, bin, raw, steps, files.fingerprint(raw.files))
 
 
 class Opening(ScanInput, ABC):
@@ -106,6 +107,7 @@ class Opening(ScanInput, ABC):
     """
 
     fingerprint: str
+    _given: frozenset[str] = frozenset()  # the keys of those that are looked for only as a check
 
     def __init__(self, whole: xr.Dataset, bin: int, settled: set[str]) -> None:
         self.whole, self.bin, self.settled = whole, bin, frozenset(settled)
@@ -170,7 +172,7 @@ class Opening(ScanInput, ABC):
 
     def calibration_in(self, held: Mapping[str, Any]) -> Calibration:
         """What a store's attributes say was found, apart from what is now settled otherwise."""
-        return registry.from_attrs(held, self.settled)
+        return registry.from_attrs(held, self.settled | self._given)
 
     def recall(self, output: Output) -> None:
         if output.held and not self.is_calibrated:
@@ -204,13 +206,14 @@ def _estimate(reader: RowReader, settled: frozenset[str], _: object) -> Calibrat
 class FileOpening(Opening):
     """Somebody else's files, which are preprocessed as they are read."""
 
-    def __init__(self, path: str, bin: int, raw: RawScan, steps: Steps) -> None:
-        self.path, self.fingerprint = path, files.fingerprint(raw.files)
-        settled = {Axis.key: raw.center_known, Hardening.key: steps.beam_hardening != "auto"}
+    def __init__(self, path: str, bin: int, raw: RawScan, steps: Steps, fingerprint: str) -> None:
+        self.path, self.fingerprint = path, fingerprint
+        settled = {Hardening.key: steps.beam_hardening != "auto"}
         settled |= dict.fromkeys(registry.switched_off(steps), True)
         if not settled[Hardening.key]:  # What is fitted is a finding, and no step.
             steps = replace(steps, beam_hardening=None)
         self.reader = RowReader(raw, steps, self.fingerprint)
+        self._given = frozenset([Axis.key] * raw.center_known)
         whole = self.reader.scan().assign_attrs(input=path)
         super().__init__(whole, bin, {key for key in settled if settled[key]})
 

@@ -51,10 +51,10 @@ def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
 
 
 def require_axis(geometry: Trajectory) -> CircularBeam:
-    if not isinstance(geometry, CircularBeam):
+    if geometry.turntable is None:
         kind = type(geometry).__name__
         raise InputError(f"A {kind} has no centre to set. Move its detector_centers instead.")
-    return geometry
+    return geometry.turntable
 
 
 def recentred(scan: xr.Dataset, center: float) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """Scan a phantom: its line integrals, their noise, and the true slices."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,8 +121,8 @@ class Specimen:
     def sinogram(self, geometry: Trajectory, model: str, rows: range) -> Stack:
         """The clean (view, row, column) sinogram of those rows."""
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
-            if isinstance(geometry, PanelBeam):
-                chords = self.phantom.sinogram(geometry, self.grid, rows)
+            if geometry.crosses_slices:
+                chords = self.phantom.sinogram(cast(PanelBeam, geometry), self.grid, rows)
             else:
                 heights = self._heights(geometry, rows, self.grid)
                 chords = np.stack([self.phantom.chords(geometry, self.grid, z) for z in heights], 1)
@@ -139,8 +139,8 @@ class Specimen:
         return np.concatenate([operator.project(volume) for operator in operators])
 
     def _heights(self, geometry: Trajectory | None, slices: range, grid: Grid) -> Floats:
-        if isinstance(geometry, PanelBeam):
-            return geometry.slice_heights(grid, slices)
+        if geometry and geometry.crosses_slices:
+            return cast(PanelBeam, geometry).slice_heights(grid, slices)
         return (np.array(slices) - (self.slices - 1) / 2) * self.grid.pixel_size
 
     def _drawn(self, geometry: Trajectory | None, slices: range, grid: Grid, samples: int) -> Stack:

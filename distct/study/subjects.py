@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import CircularBeam, Grid, Trajectory
+from distct.geometry import Grid, Trajectory
 from distct.geometry.coverage import even_views
 from distct.io.formats.files import find_one, fingerprint
 from distct.io.row_reader import inputs_of, reading_bytes
@@ -94,9 +94,9 @@ class Simulated(Subject):
         self.slices, self.views = self.specimen.slices, 60
 
     def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
-        geometry = scanner.around(self.grid, self.slices)
-        if not isinstance(geometry, CircularBeam) or geometry.views < 2:
-            return geometry, None
+        beam = scanner.around(self.grid, self.slices)
+        if (geometry := beam.turntable) is None or geometry.views < 2:
+            return beam, None
         between = geometry.angles_deg + geometry.angles_deg[1] / 2
         if np.isclose(geometry.angles_deg[1] * geometry.views, 360) and geometry.views % 2:
             between -= geometry.angles_deg[1] / 4  # Half way would lie opposite a used view.
@@ -163,7 +163,7 @@ class Measured(Subject):
         return Measurements(values[: len(used)], values[len(used) :])
 
     def reference(self, fetch: Fetch) -> Stack:
-        method = "fbp" if isinstance(self.geometry.midplane, CircularBeam) else "sbir"
+        method = "fbp" if self.geometry.midplane.orbit else "sbir"
         return run(VolumeJob(self.scan, method, grid=self.grid), InlineRunner(fetch))["mu"].values
 
     def peak_bytes(self, geometry: Trajectory) -> int:

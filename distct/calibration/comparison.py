@@ -1,0 +1,149 @@
+"""A coarse volume's views beside the measured ones: what a geometry leaves unexplained."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div
+from distct.caching import cached_property
+from distct.calibration.coarse import CoarseScan
+from distct.calibration.extent import grid_holding_object
+from distct.calibration.roll import detector_of
+from distct.calibration.sample import Sample
+from distct.calibration.thumbnails import Thumbnails
+from distct.errors import InputError
+from distct.geometry import Grid, Trajectory
+from distct.kernels import GROUP_LANES
+from distct.operators.noise import MAD_TO_SIGMA
+
+Views = NDArray[np.float32]  # (view, row, column)
+
+SIDE = 80  # The usual coarse volume has as many voxels as a cube of this side.
+_FLATTEST = 1.6  # A volume of few slices may be this many times as wide.
+_FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # With fewer, a volume can be found to fit anything.
+# In pixels. The first blur hides what coarse voxels can't show. Taking the second away leaves the
+# edges, without the slow errors of exposure, scatter and beam hardening.
+_NARROW, _WIDE = 1.3, 5
+_NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`scan` holds the values of `thumbnails`, and `noise` is the deviation of one of them."""
+
+    scan: CoarseScan
+    thumbnails: Thumbnails
+    noise: float
+    side: int
+
+    @classmethod
+    def of(cls, thumbnails: Thumbnails, geometry: Trajectory, side: int = SIDE) -> Self:
+        """Make the thumbnails coarse. `geometry` is that of their views, in the scan's pixels."""
+        small = coarsened(thumbnails, geometry, side)
+        beam = geometry.with_columns(small.columns).with_rows(small.rows)
+        grid = Grid(beam.columns, beam.ray_spacing)
+        if beam.is_laminography:
+            grid = replace(grid, slices=grid.size)
+        elif orbit := beam.midplane.orbit:
+            how = {"may_be_truncated": True, "follows_outline": False}
+            grid = grid_holding_object(small.values, orbit, beam.default_grid(), **how)
+        joined = small.columns.step / thumbnails.columns.step
+        joined *= small.rows.step / thumbnails.rows.step if beam.crosses_slices else 1
+        return cls(
+            CoarseScan(beam, small.values, grid), small, _noise(thumbnails) / joined**0.5, side
+        )
+
+    @cached_property
+    def predicted(self) -> Views:
+        return self.scan.operator.project(self.scan.volume)
+
+    @cached_property
+    def residual(self) -> Views:
+        """The edges of the measured views, less those of the predicted ones."""
+        return self.edges(self.scan.sinogram - self.predicted)
+
+    @cached_property
+    def signal(self) -> float:
+        """The root mean square of the measured edges."""
+        return rms(self.edges(self.scan.sinogram)) or 1.0
+
+    @cached_property
+    def misfit(self) -> float:
+        """The share of the measured edges that neither the volume nor the noise accounts for."""
+        excess = rms(self.residual) ** 2 - self.edge_noise**2
+        return float(np.sqrt(max(excess, 0))) / self.signal
+
+    @cached_property
+    def edge_noise(self) -> float:
+        """What is left of the noise in the `edges`."""
+        impulse = np.zeros((1, min(self.scan.sinogram.shape[1], 15), 63), np.float32)
+        impulse[0, impulse.shape[1] // 2, 31] = self.noise
+        return float(np.linalg.norm(self.edges(impulse)))
+
+    def blurred(self, views: Views) -> Views:
+        """Those views, without what is too fine for the volume to show."""
+        axes = (1, 2) if self.scan.geometry.crosses_slices else (2,)
+        return scipy.ndimage.gaussian_filter(views, _NARROW, mode="nearest", axes=axes)
+
+    def edges(self, views: Views) -> Views:
+        """The `blurred` views, without what changes slowly along a row."""
+        smooth = self.blurred(views)
+        return smooth - scipy.ndimage.gaussian_filter1d(smooth, _WIDE, mode="nearest", truncate=3)
+
+
+def compared(
+    sample: Sample, roll_deg: float, polynomial: tuple[float, ...] = ()
+) -> Comparison | None:
+    """The comparison under the sample's geometry, or None if the scan is unfit for one.
+
+    The views are first freed of that roll, and of beam hardening by that polynomial.
+    """
+    geometry, small = sample.geometry, sample.thumbnails
+    if geometry.views_a_voxel < _FEWEST_VIEWS or geometry.columns < _FEWEST_COLUMNS:
+        return None
+    if geometry.is_laminography or not np.isfinite(small.values).all() or small.values.max() <= 0:
+        return None
+    latest, key = sample.once(_latest), (geometry, roll_deg, polynomial)
+    if key not in latest:
+        small = small.unrolled(detector_of(sample.raw, roll_deg)).linearised(polynomial)
+        latest.clear()
+        try:
+            latest[key] = Comparison.of(small, geometry[small.views])
+            latest[key].scan.operator  # noqa: B018
+        except InputError:  # No grid as wide as the detector fits inside the source's orbit.
+            latest[key] = None
+    return latest[key]
+
+
+def _latest(_: Sample) -> dict[object, Comparison]:
+    """Holds the last comparison, which most findings in turn will ask for."""
+    return {}
+
+
+def coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumbnails:
+    """So coarse that their volume has at most the voxels of a cube of that side."""
+    _, rows, columns = thumbnails.values.shape
+    least = ceil_div(columns, int(_FLATTEST * side))
+    if not geometry.crosses_slices:
+        return thumbnails.thinned(1, ceil_div(rows, GROUP_LANES)).binned(1, least)
+    slices = max(rows, rows * geometry.views / geometry.views_a_voxel / 2)
+    fitting = (k for k in itertools.count(least) if (columns / k) ** 2 * slices / k <= side**3)
+    return thumbnails.binned(min(joined := next(fitting), rows), joined)
+
+
+def rms(values: Views, axis: tuple[int, ...] | None = None) -> float:
+    return np.sqrt(np.square(values, dtype=np.float64).mean(axis=axis))
+
+
+def _noise(thumbnails: Thumbnails) -> float:
+    """The root mean square of the noise, from the second differences of a few views."""
+    views = thumbnails.values[:: ceil_div(len(thumbnails.values), 4)]
+    bends, levels = abs(np.diff(views, 2)) / np.sqrt(6), scipy.ndimage.uniform_filter1d(views, 3)
+    ranges = np.linspace(levels.min(), levels.max(), _NOISE_LEVELS + 1)[1:-1]
+    which = np.digitize(levels[..., 1:-1], ranges)
+    each = ((which == k).mean() * np.median(bends[which == k]) ** 2 for k in np.unique(which))
+    return float(MAD_TO_SIGMA * np.sqrt(sum(each)))

@@ -1,0 +1,49 @@
+"""A few rows at full width, each taken for the sinogram of a fan."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.ndimage
+
+from distct.arithmetic import ceil_div
+from distct.calibration.sample import Sample
+from distct.calibration.symmetry import reaches_ends
+from distct.geometry import CircularBeam, Floats
+
+_ROWS_SEARCHED = 3  # More are surer, but slower.
+_FAINT = 0.3  # A row with less than this share of the best row's contrast is mostly air.
+_NEAREST_SHARE = 4  # Of the rows that show something, one in so many is near enough the midplane.
+_MOST_VIEWS = 360  # of rows that are read afresh, since undoing a roll reads many more for each.
+
+
+def fullest_fans(sample: Sample, orbit: CircularBeam) -> tuple[Floats, CircularBeam]:
+    """The (view, row, column) rows with the most contrast, and the beam of their views.
+
+    Rows that are not truncated are preferred. The views are moved back by their known shifts.
+    """
+    sinograms, small = sample.sinograms, sample.thumbnails
+    anywhere = small.values.std(axis=(0, 2))
+    is_rolled = any(len(one.rows_needed(range(1))) > 1 for one in sample.reader.corrections)
+    if is_rolled or sinograms.std(axis=(0, 2)).max() < _FAINT * anywhere.max():
+        shown = np.flatnonzero(anywhere >= _FAINT * anywhere.max())
+        rows = (small.rows.first + small.rows.step * shown).astype(np.intp)
+        rows = orbit.most_central(rows, max(len(rows) // _NEAREST_SHARE, _ROWS_SEARCHED))
+        rows = np.unique(rows[(np.arange(_ROWS_SEARCHED) * 2 + 1) * len(rows) // 6])
+        count = ceil_div(orbit.views, ceil_div(orbit.views, _MOST_VIEWS))
+        views = np.linspace(0, orbit.views - 1, count).round().astype(np.intp)
+        reader = sample.reader.with_views(views)
+        reader = replace(reader, steps=replace(reader.steps, repair=True, stripes=False))
+        rows = rows.clip(max=sample.raw.frames.shape[1] - 1)
+        read = [reader.read(row, row + 1, range(count))[0] for row in rows]
+        sinograms, orbit = np.concatenate(read, axis=1), orbit[views]
+
+    contrast, by_row = sinograms.std(axis=(0, 2)), sinograms.swapaxes(0, 1)
+    whole = np.array([not any(reaches_ends(row[:, None])) for row in by_row])
+    full = contrast >= _FAINT * contrast.max()
+    candidates = np.flatnonzero(full & whole if (full & whole).any() else full)
+    best = candidates[np.argsort(-contrast[candidates])[:_ROWS_SEARCHED]]
+    fans = sinograms[:, best].astype(np.float64)
+    if orbit.shifts is not None:
+        for view, shift in zip(fans, orbit.shifts, strict=True):
+            view[:] = scipy.ndimage.shift(view, (0, -shift), order=1, mode="nearest")
+    return fans, orbit

@@ -1,0 +1,129 @@
+"""The last check: does a coarse volume account for the views? It needs no list of mishaps."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from distct.calibration.comparison import Comparison, Views, coarsened, compared
+from distct.calibration.axis import Axis
+from distct.calibration.hardening import Hardening
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.roll import Roll, detector_of
+from distct.calibration.sample import Sample
+from distct.calibration.thumbnails import Thumbnails, batches_of
+from distct.calibration.wording import in_runs
+from distct.geometry import Floats, Trajectory
+from distct.preprocess.roll import RolledDetector
+
+POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
+_OVER_NOISE = 2  # A misfit counts only where it is this many times the noise.
+_STANDS_OUT, _LOCAL = (
+    3.5,
+    0.3,
+)  # A place is named at so many times the usual misfit, and this share.
+_MOST_READINGS = (
+    2**25
+)  # Views that did not make the volume are checked too, up to so many readings.
+_STEADY = 0.05  # Sums that vary by less than this share of the others' show the way of the axis.
+_CAUSES = (
+    "Check the angles, the centre and the distances. The part may have moved or changed, or the "
+    "scan may be a helix or a laminography."
+)
+
+
+class Misfit(Finding[float | None]):
+    """Finds the share of the views' edges that a coarse volume and the noise don't account for."""
+
+    key, default, switch, needs_reconstruction = "misfit", None, "check", True
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        given = sample.reader.steps.beam_hardening
+        polynomial = tuple(given if isinstance(given, tuple) else calibration[Hardening] or ())
+        if (comparison := compared(sample, calibration[Roll], polynomial)) is None:
+            return calibration
+        calibration = calibration.with_value(self, round(comparison.misfit, 3))
+        causes = {self.key, *([Axis.key] if sample.raw.center_known else [])}
+        if causes & calibration.warnings.keys():  # The cause has been named.
+            return calibration
+        detector = detector_of(sample.raw, calibration[Roll])
+        others = other_batches(sample, comparison, sample.geometry, detector, polynomial)
+        most = _MOST_READINGS * batches_of(sample.geometry) // np.prod(sample.raw.frames.shape)
+        places = _places(sample, comparison, itertools.islice(others, int(most)))
+        is_loud = comparison.misfit * comparison.signal > _OVER_NOISE * comparison.edge_noise
+        if comparison.misfit > POOR and is_loud:
+            where = f", above all in {places}" if places else " throughout"
+            cause = _lying_axis(comparison) or _CAUSES
+            warning = (
+                "Don't trust this scan: its views contradict each other. A coarse volume misses "
+                f"{100 * comparison.misfit:.0f} % of their edges{where}. {cause}"
+            )
+            return calibration.with_warning(warning, self.key)
+        if places:
+            warning = (
+                f"The readings in {places} contradict the others, so expect streaks or rings. Look "
+                "at those images, and leave them out if they are spoilt."
+            )
+            return calibration.with_warning(warning, self.key)
+        note = f"The views agree with a coarse volume, but for {100 * comparison.misfit:.0f} % of their edges."
+        return calibration.with_note(note, self.key)
+
+
+def other_batches(
+    sample: Sample,
+    comparison: Comparison,
+    geometry: Trajectory,
+    detector: RolledDetector,
+    polynomial: tuple[float, ...] = (),
+) -> Iterator[tuple[Thumbnails, Views]]:
+    """Batch by batch, the views that did not make the volume: as measured, and as predicted."""
+    reader, scan = sample.reader, comparison.scan
+    for batch in range(1, batches_of(sample.geometry)):
+        small = Thumbnails.read(reader, batch).unrolled(detector).linearised(polynomial)
+        small = coarsened(small, geometry[sample.thumbnails.views], comparison.side)
+        other = replace(scan, geometry=small.geometry(geometry), sinogram=small.values)
+        yield small, other.operator.project(scan.volume)
+
+
+def _places(
+    sample: Sample, comparison: Comparison, others: Iterator[tuple[Thumbnails, Views]]
+) -> str:
+    """The views, rows and columns whose misfit stands out, in words."""
+    small, kept = comparison.thumbnails, sample.reader.views_kept
+    views = []
+    for own, predicted in [(small, comparison.predicted), *others]:
+        views += own.views[_standing_out(comparison, own.values, predicted, (1, 2))].tolist()
+    phrases = [f"view {in_runs(views if kept is None else kept[views])}"] if views else []
+    for name, pixels, axes in (("row", small.rows, (0, 2)), ("column", small.columns, (0, 1))):
+        if len(found := _standing_out(comparison, small.values, comparison.predicted, axes)):
+            numbers = pixels.first + pixels.step * found
+            phrases.append(f"{name} {in_runs(numbers, pixels.step, (pixels.step - 1) / 2)}")
+    return "; ".join(phrases)
+
+
+def _standing_out(
+    comparison: Comparison, measured: Views, predicted: Views, axes: tuple[int, int]
+) -> Floats:
+    """The places along the remaining axis where the misfit is far above the usual and the noise."""
+    found = np.zeros(measured.shape[3 - sum(axes)], np.bool_)
+    for seen in (comparison.edges, comparison.blurred):
+        misfit, signal = (
+            np.sqrt(np.square(seen(v)).mean(axes)) for v in (measured - predicted, predicted)
+        )
+        whole = np.sqrt(np.square(signal).mean())
+        usual = np.median(misfit[signal >= whole / 2])
+        found |= (misfit > _STANDS_OUT * max(usual, comparison.edge_noise)) & (
+            misfit > _LOCAL * np.maximum(signal, whole)
+        )
+    return np.flatnonzero(found)
+
+
+def _lying_axis(comparison: Comparison) -> str | None:
+    """Turning moves matter across the axis and not along it, so sums across it stay the same."""
+    by_row, by_column = (comparison.scan.sinogram.mean(axis).var(axis=0).mean() for axis in (2, 1))
+    if comparison.scan.sinogram.shape[1] > 1 and by_column < _STEADY * by_row:
+        return (
+            'The axis seems horizontal. If so, set axes = ["view", "column", "row"] in a scan.toml.'
+        )
+    return None
