@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import distct
+from distct.io.formats.registry import read_raw
 from tests.scenes import GRID, LOPSIDED, parallel, write_exchange
 
 SINOGRAM = LOPSIDED.chords(parallel(), GRID)[:, None] * [[1], [2], [1.5]]
@@ -44,3 +45,39 @@ def test_angles_may_come_from_the_acquisition_and_flats_be_placeholders(file):
     scan = distct.open_scan(file)
     np.testing.assert_allclose(scan["angle_deg"], parallel().angles_deg)
     np.testing.assert_allclose(scan["sinogram"], SINOGRAM, atol=2e-3)
+
+
+@pytest.mark.parametrize(("size", "units"), [(0.65, None), (6.5e-7, None), (6.5e-4, "mm")])
+def test_the_detectors_actual_pixel_size_is_used(size, units, file):
+    with h5py.File(file, "r+") as opened:
+        for axis, value in {"x": size, "y": 2 * size}.items():
+            name = f"measurement/instrument/detector/actual_pixel_size_{axis}"
+            opened.create_dataset(name, data=value).attrs.update({"units": units} if units else {})
+    raw = read_raw(file)
+    assert (raw.geometry.pitch, raw.row_pitch) == pytest.approx((0.00065, 0.0013))
+    assert not read_raw(file, as_first_released=True).pitch_known
+
+
+def test_newer_files_name_the_rotation_more_briefly(file):
+    with h5py.File(file, "r+") as opened:
+        del opened["exchange/theta"]
+        opened.update({"process/acquisition/rotation/start": [10.0]})
+        opened.update({"process/acquisition/rotation/step": [2.0]})
+    np.testing.assert_allclose(read_raw(file).geometry.angles_deg, 10 + parallel().angles_deg)
+
+
+@pytest.mark.parametrize("constant", [["dark"], ["white"], ["dark", "white"]])
+def test_a_dark_or_a_flat_may_be_one_number(constant, file):
+    with h5py.File(file, "r+") as opened:
+        opened["exchange/data"][:] = 2000 + 5000 * np.exp(-SINOGRAM - 0.5)
+        for name, kind, value in (("dark", "dark", 2000), ("white", "flat", 7000)):
+            del opened[f"exchange/data_{name}"]
+            opened[f"exchange/data_{name}"] = np.full((1, 3, 80), value * (name not in constant))
+            stated = value if name in constant else 1  # Images count for more than a number.
+            opened[f"process/acquisition/{kind}_fields/{kind}_field_value"] = [stated]
+    raw, old = read_raw(file), read_raw(file, as_first_released=True)
+    dark = raw.darks.read()
+    beam = raw.open_beam or raw.flats.read() - dark
+    np.testing.assert_allclose(-np.log((raw.frames.read() - dark) / beam), SINOGRAM + 0.5, 1e-5)
+    assert len(raw.notes) == len(constant) == 3 - len(old.stacks)
+    assert old.open_beam is None

@@ -10,6 +10,7 @@ import tifffile
 
 import distct
 from distct.io.formats import nikon
+from distct.io.formats.registry import read_raw
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.scenes import BALLS, GRID, cone, counts_of, distance, write_series
 
@@ -60,6 +61,7 @@ Image Pixel Size (um)=500
 Rotation Step (deg)=4
 Reference Intensity=30000
 """
+FRAME = np.ones((48, 80), np.uint8)
 MAKERS = {
     "part.xtekct": (NIKON, "part 2_{:04}.tif", 1),
     "part.pca": (PHOENIX, "part{:05}.tif", 1),
@@ -126,9 +128,10 @@ def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
         ("part.xtekct", "HelicalPitch=2.5", "", "helical"),
         ("part.xtekct", "AngleFile_Use=True", "", "AngleFile_Use"),
         ("part.pca", "[Trajectory]\nActive=1", "", "Trajectory"),
-        ("part.pca", "[DetectorShift]\nEnable=1", "", "shift for each view"),
-        ("part.pca", "", "ImgNr\tRotPos\tXDShift\n1\t0\t0.4\n2\t4\t-0.2\n", "XDSHIFT"),
-        ("part.pca", "", "Nr\tXD\tDate\n1\t0.4\t2.4.2020\n2\t-0.2\t2.4.2020\n", "XD"),
+        ("part.xtekct", "CentreOfRotationTop=9", "", "roll of -10.6"),
+        ("part.pca", "", "ImgNr\tRotPos\tYS\n1\t0\t0.4\n2\t4\t-0.2\n", "helical.*2 images"),
+        ("part.pca", "", "Nr\tXS\tDate\n1\t0.4\t2.4.2020\n2\t-0.2\t2.4.2020\n", "XS"),
+        ("part~01.log", "Random Movement=ON (10)", "", "shift for each view"),
         ("part~01.log", "Scanning Trajectory=SPIRAL", "", "SPIRAL"),
         ("part~01.log", "Image Rotation=12", "", "roll"),
     ],
@@ -179,3 +182,94 @@ def test_a_missing_projection_is_named(tmp_path):
     (tmp_path / "part00017.tif").unlink()
     with pytest.raises(distct.DistctError, match=r"lists 90 projections.*Number 17 is missing"):
         distct.open_scan(tmp_path)
+
+
+def test_an_older_nikon_header_gives_its_roll_as_two_centres(tmp_path):
+    ends = "CentreOfRotationTop=-1.1\nCentreOfRotationBottom=3.1"
+    (tmp_path / "part.xtekct").write_text(NIKON + ends)
+    raw = read_raw(tmp_path)
+    assert (raw.roll_deg, raw.geometry.center) == pytest.approx((5, 40.5), abs=1e-3)
+    assert read_raw(tmp_path, as_first_released=True).roll_deg == 0
+
+
+UNEVEN = 4.0 * np.arange(91) + 3 * (np.arange(91) % 3)
+
+
+def write_nikon_table(folder, name, angles, more):
+    form = "{}: {}\n" if name.endswith(".ang") else "{}\t{:08.4f}\t7.5\n"
+    top = "Proj\tAngle(deg)\n" if name.endswith(".ang") else "Projection\tAngle(deg)\tTime(s)\n"
+    lines = "".join(form.format(*line) for line in enumerate(angles, start=1))
+    (folder / name).write_text(top + lines)
+    (folder / "part.xtekct").write_text(NIKON + "InitialAngle=40\n" + more)
+
+
+@pytest.mark.parametrize("name", ["_ctdata.txt", "PART 2_ctdata.txt", "part 2.ang", "part.ang"])
+@pytest.mark.parametrize(
+    ("angles", "more"),
+    [(UNEVEN, ""), (-UNEVEN, "AngleFile_Use=True"), (40 + UNEVEN[:90], "AngleFile_Use=True")],
+)
+def test_nikons_table_counts_from_the_headers_first_angle(name, angles, more, tmp_path):
+    write_nikon_table(tmp_path, name, angles, more)
+    np.testing.assert_allclose(read_raw(tmp_path / name).geometry.angles_deg, 40 + UNEVEN[:90])
+
+
+def test_a_nikon_table_that_is_switched_off_is_named_if_it_disagrees(tmp_path):
+    write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=False")
+    raw = read_raw(tmp_path)
+    assert (np.diff(raw.geometry.angles_deg) == 4).all()
+    assert "stray by 3 degrees" in raw.doubts[0]
+    write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=True")
+    assert read_raw(tmp_path, as_first_released=True).geometry.angles_deg[0] == 0
+
+
+def write_phoenix_table(folder, suffix, more="[DetectorShift]\nEnable=1", **columns):
+    lines = ["\t".join(map(str, row)) for row in zip(range(1, 92), *columns.values(), strict=False)]
+    (folder / f"part{suffix}").write_text("\n".join(["\t".join([";ImgNr", *columns]), *lines]))
+    (folder / "part.pca").write_text(PHOENIX.replace("X=0.5", "X=0.25") + more)
+
+
+@pytest.mark.parametrize(("suffix", "name", "unit"), [(".pcp", "XDShift", 1), (".pcj", "XD", 0.5)])
+def test_phoenixs_detector_shift_is_stated_but_not_applied(suffix, name, unit, tmp_path):
+    shifts = np.arange(91) * 7 % 11 - 5
+    write_phoenix_table(tmp_path, suffix, **{name: unit * shifts})
+    raw = read_raw(tmp_path)
+    np.testing.assert_allclose(raw.stated_shifts, shifts[:90])
+    assert (raw.geometry.shifts, raw.doubts) == (None, [])
+    write_phoenix_table(tmp_path, suffix, **{name: shifts[:50]})
+    assert read_raw(tmp_path).stated_shifts is None
+    assert "lists 50 images" in read_raw(tmp_path).doubts[0]
+
+
+@pytest.mark.parametrize("with_images", [True, False])
+def test_phoenixs_table_gives_the_angles_and_the_views_to_use(with_images, tmp_path):
+    used = np.arange(91) % 10 != 3
+    write_phoenix_table(tmp_path, ".pcp", RotPos=UNEVEN, Use=used.astype(int), XDShift=range(91))
+    if with_images:
+        write_series(tmp_path, np.arange(91, dtype="u1")[:, None, None] * FRAME, "part{:05}.tif")
+    raw, kept = read_raw(tmp_path), np.flatnonzero(used[:90])
+    np.testing.assert_allclose(raw.geometry.angles_deg, -UNEVEN[kept])
+    np.testing.assert_allclose(raw.stated_shifts, kept)
+    assert not with_images or (raw.frames.read()[:, 0, 0] == kept).all()
+    assert read_raw(tmp_path, as_first_released=True).geometry.views == 90
+
+
+def test_a_phoenix_table_with_changing_heights_is_a_helix(tmp_path):
+    write_phoenix_table(tmp_path, ".pcj", "[Trajectory]\nActive=1", YS=200 + np.arange(91) / 2)
+    raw = read_raw(tmp_path)
+    np.testing.assert_allclose(raw.geometry.heights, (np.arange(90) - 44.5) / 2)
+    assert "helix" in raw.doubts[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "maker"),
+    [
+        ("part.TXRM", bytes.fromhex("d0cf11e0a1b11ae1"), "Zeiss"),
+        ("ScanParameter.xml", b"<?xml version='1.0'?>\n<ConeBeamScanParameter/>", "YXLON"),
+        ("part.xml", "<!-- <a> --><ScanDocuParaCT a='1'/>".encode("utf-16"), "Diondo"),
+    ],
+)
+def test_another_maker_is_named_and_pointed_to_scan_toml(name, content, maker, tmp_path):
+    (tmp_path / name).write_bytes(content)
+    for path in (tmp_path, tmp_path / name):
+        with pytest.raises(distct.DistctError, match=rf"{maker}.*scan\.toml"):
+            read_raw(path)

@@ -1,19 +1,52 @@
 """Bare arrays, in whatever file holds them."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 
 from distct import checks
 from distct.errors import InputError
-from distct.io.formats import hdf5, matlab, tiff
+from distct.io.formats import bare, dicom, hdf5, matlab, other_makers, png, tiff
 from distct.io.formats.frames import ArrayFrames, Frames
+from distct.io.formats.series import SeriesFrames
 from distct.io.paths import is_url, readable
 from distct.io.zarr_files import ZarrFiles
+
+
+class ImageFormat(NamedTuple):
+    """A format whose files can make a series: their suffixes, a test of one, and their frames."""
+
+    suffixes: tuple[str, ...]
+    recognises: Callable[[Path], bool]
+    frames: Callable[[Sequence[Path], Sequence[str] | None], Frames]
+
+
+IMAGE_FORMATS = (
+    ImageFormat((".tif", ".tiff"), tiff.is_tiff, tiff.frames),
+    ImageFormat(
+        (".dcm", ".dicom", ".diconde"),
+        dicom.is_dicom,
+        lambda paths, axes: SeriesFrames(dicom.DicomImages(paths), axes),
+    ),
+    ImageFormat(
+        (".png",), png.is_png, lambda paths, axes: SeriesFrames(png.PngImages(paths), axes)
+    ),
+)
+IMAGE_SUFFIXES = {suffix for one in IMAGE_FORMATS for suffix in one.suffixes}
+
+
+def image_format_of(path: Path) -> ImageFormat | None:
+    """By the name if it tells, since looking into every file of a scan is slow."""
+    named = (one for one in IMAGE_FORMATS if path.suffix.lower() in one.suffixes)
+    return next(named, None) or _by_content(path)
+
+
+def _by_content(path: Path) -> ImageFormat | None:
+    return next((one for one in IMAGE_FORMATS if one.recognises(path)), None)
 
 
 class NpyFrames(ArrayFrames):
@@ -30,14 +63,22 @@ class ZarrFrames(ArrayFrames):
         return contextlib.nullcontext(zarr.open_array(ZarrFiles(self.path), mode="r"))
 
 
-def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str] | None) -> Frames:
-    """Open a series of TIFF files, or one array in a TIFF, .npy, MAT, HDF5 or Zarr file.
+def open_frames(
+    paths: Sequence[Path],
+    variable: str | None,
+    axes: Sequence[str] | None,
+    layout: bare.Layout | None = None,
+) -> Frames:
+    """Open a series of images, or one array in an image, .npy, MAT, HDF5 or Zarr file.
 
-    `variable` picks the array where a file has several. `axes` default to view, row, column.
+    `variable` picks the array where a file has several. `axes` default to view, row, column. With a
+    `layout`, the files hold bare frames.
     """
     path = paths[0]
-    if len(paths) > 1 or tiff.is_tiff(path):
-        return tiff.TiffFrames(paths, axes)
+    if layout is not None:
+        return SeriesFrames(bare.BareImages(paths, layout), axes)
+    if image_format := _by_content(path) or image_format_of(path):
+        return image_format.frames(paths, axes)
     if path.is_dir():
         node = zarr.open(ZarrFiles(str(path)), mode="r")
         if isinstance(node, zarr.Group):
@@ -57,7 +98,11 @@ def open_frames(paths: Sequence[Path], variable: str | None, axes: Sequence[str]
         if file.read(6) == b"\x93NUMPY":
             views_a_read = checks.MAX_VIEWS if is_url(path) else None
             return NpyFrames(str(path), _map_npy(str(path)), axes, views_a_read)
-    raise InputError(f"{path} is not a TIFF, .npy, MAT, HDF5 or Zarr array. Convert it to one.")
+    other_makers.refuse_if_known(path)
+    raise InputError(
+        f"{path} is not a TIFF, PNG, DICOM, .npy, MAT, HDF5 or Zarr array. For bare frames, add a "
+        f"line like {bare.EXAMPLE}."
+    )
 
 
 def _map_npy(path: str) -> Any:

@@ -1,5 +1,6 @@
 """Data Exchange, the HDF5 layout of the Advanced Photon Source and TomoPy."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -9,13 +10,17 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.errors import InputError
 from distct.geometry import ParallelBeam
-from distct.io.formats import hdf5
+from distct.io.formats import first_release, hdf5
+from distct.io.formats.frames import ConstantFrames
 from distct.io.formats.raw import RawScan
 
 NAME = "Data Exchange HDF5"
 
 _AXES = {"theta": "view", "y": "row", "x": "column"}
-_PIXEL_SIZE = "measurement/instrument/detection_system/objective/resolution"
+_RESOLUTION = "measurement/instrument/detection_system/objective/resolution"
+_OLDER_RESOLUTION = "measurement/instrument/objective/resolution"
+_PIXEL_SIZE = "measurement/instrument/detector/actual_pixel_size_"
+_FINEST_MICRONS = 1e-3  # A pixel size with no unit is in microns, or in metres if it is below this.
 
 
 def recognises(path: Path) -> bool:
@@ -31,16 +36,54 @@ def read(path: Path) -> RawScan:
     with hdf5.open_file(str(path)) as file:
         data = hdf5.follow(file, "exchange/data")
         frames = hdf5.Hdf5Frames(data, _axes_of(data))
-        pitch = hdf5.millimetres(file.get(_PIXEL_SIZE), default_unit="um")
-        geometry = ParallelBeam(angles_deg=_angles(file), columns=frames.shape[2], pitch=pitch or 1)
-        return RawScan(
+        pitch, row_pitch = _pixel_size(file)
+        angles = _angles(file, len(frames))
+        scan = RawScan(
             frames=frames,
-            geometry=geometry,
+            geometry=ParallelBeam(angles_deg=angles, columns=frames.shape[2], pitch=pitch or 1),
             values="counts",
             flats=_references(file, "exchange/data_white", frames),
             darks=_references(file, "exchange/data_dark", frames),
             pitch_known=pitch is not None,
+            row_pitch=row_pitch,
         )
+        return scan if first_release.is_wanted() else _with_constants(scan, file)
+
+
+def _pixel_size(file: h5py.File) -> tuple[float | None, float | None]:
+    """A pixel's width at the sample in mm, and its height if that is given apart."""
+    pitch = hdf5.millimetres(file.get(_RESOLUTION), "um")
+    if pitch or first_release.is_wanted():
+        return pitch, None
+    if pitch := hdf5.millimetres(file.get(_OLDER_RESOLUTION), "um"):
+        return pitch, None
+    pitch, row_pitch = (
+        hdf5.millimetres(size, "m" if (hdf5.positive(size) or 1) < _FINEST_MICRONS else "um")
+        for size in (file.get(_PIXEL_SIZE + axis) for axis in "xy")
+    )
+    return pitch, row_pitch if pitch else None
+
+
+def _with_constants(scan: RawScan, file: h5py.File) -> RawScan:
+    """Use a dark or a flat that is given as one number, where the file has no images of it."""
+    dark, flat = (
+        hdf5.positive(file.get(f"process/acquisition/{kind}_fields/{kind}_field_value"))
+        if images is None
+        else None
+        for kind, images in (("dark", scan.darks), ("flat", scan.flats))
+    )
+    if flat and dark and flat <= dark:
+        doubt = f"The flat's value, {flat:g}, is not above the dark's, {dark:g}, so it is not used."
+        scan, flat = replace(scan, doubts=[doubt]), None
+    if flat and scan.darks is not None:
+        scan = replace(scan, flats=ConstantFrames(scan.frames, flat))
+    elif flat:
+        scan = replace(scan, open_beam=flat - (dark or 0))
+    if dark:
+        scan = replace(scan, darks=ConstantFrames(scan.frames, dark))
+    given = {"dark": dark, "flat": flat}
+    notes = [f"The file gives its {k} as one number, {v:g}." for k, v in given.items() if v]
+    return replace(scan, notes=notes)
 
 
 def _axes_of(dataset: h5py.Dataset) -> list[str] | None:
@@ -58,13 +101,14 @@ def _references(file: h5py.File, name: str, like: hdf5.Hdf5Frames) -> hdf5.Hdf5F
     return None if is_placeholder else frames
 
 
-def _angles(file: h5py.File) -> NDArray[np.float64]:
+def _angles(file: h5py.File, views: int) -> NDArray[np.float64]:
     if "exchange/theta" in file:
         return hdf5.degrees(file["exchange/theta"])
     try:
         rotation = file["process/acquisition/rotation"]
-        start, step = (hdf5.degrees(rotation[f"rotation_{name}"])[0] for name in ("start", "step"))
-        count = hdf5.numbers(rotation["num_angles"])[0]
+        prefix = "rotation_" if "rotation_step" in rotation else ""
+        start, step = (hdf5.degrees(rotation[prefix + name])[0] for name in ("start", "step"))
+        count = hdf5.numbers(rotation["num_angles"])[0] if "num_angles" in rotation else views
     except KeyError:
         raise InputError(
             f"{file.filename} gives no angles: it has neither /exchange/theta nor "

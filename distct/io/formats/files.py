@@ -58,6 +58,14 @@ def _matches(folder: Path, part: str) -> list[Path]:
     return []
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    """The start of a file. A folder has none."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def folded(name: str) -> str:
     """The name in a form that ignores letter case and how accents are encoded."""
     return unicodedata.normalize("NFC", name).casefold()

@@ -23,7 +23,11 @@ class Frames(ABC):
         files: Every file that it reads.
         views_a_read: How many views are decoded together, where reading one row costs as much as
             reading whole images. It is None where rows can be read alone.
+        white: If the files mark the images as negatives, what to take each value from to turn them
+            back. `read` does not do that.
     """
+
+    white: float | None = None
 
     def __init__(
         self, path: str, shape: Sequence[int], dtype: DTypeLike, views_a_read: int | None
@@ -91,13 +95,56 @@ class ArrayFrames(Frames):
         return values.reshape(values.shape + (1,) * len(absent)).transpose(order)
 
 
-class PickedFrames(Frames):
+class ConstantFrames(Frames):
+    """One image of a single value, for a flat or a dark that a file gives as a number."""
+
+    def __init__(self, like: Frames, value: float) -> None:
+        super().__init__(like.path, (1, *like.shape[1:]), np.float32, views_a_read=None)
+        self.value, self.files = value, like.files
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        return np.broadcast_to(np.float32(self.value), self.shape)[views, rows].copy()
+
+
+class DerivedFrames(Frames):
+    """Frames that are made from those of another stack as they are read."""
+
+    def __init__(self, frames: Frames, shape: Sequence[int]) -> None:
+        super().__init__(frames.path, shape, frames.dtype, frames.views_a_read)
+        self.frames, self.files, self.white = frames, frames.files, frames.white
+
+
+class TurnedFrames(DerivedFrames):
+    """Another stack's images, flipped and then turned clockwise as they are seen on a screen."""
+
+    def __init__(
+        self, frames: Frames, *, flip_rows: bool, flip_columns: bool, quarter_turns: int = 0
+    ) -> None:
+        views, rows, columns = frames.shape
+        self._transposes = bool(quarter_turns % 2)
+        super().__init__(frames, (views, columns, rows) if self._transposes else frames.shape)
+        # Any turn is two flips, and perhaps a transposition after them.
+        self._row_step = -1 if flip_rows != (quarter_turns % 4 in (1, 2)) else 1
+        self._column_step = -1 if flip_columns != (quarter_turns % 4 in (2, 3)) else 1
+        if self._transposes:
+            self.views_a_read = self.views_a_read or 1
+
+    def _read(self, views: slice, rows: slice) -> NDArray[Any]:
+        if self._transposes:
+            wholes = (self.frames.read(slice(k, k + 1))[0] for k in range(len(self))[views])
+            flipped = (whole[:: self._row_step, :: self._column_step] for whole in wholes)
+            return np.stack([image.T[rows].copy() for image in flipped])
+        stored = range(self.shape[1])[:: self._row_step][rows][:: self._row_step]
+        values = self.frames.read(views, slice(stored.start, stored.stop, stored.step))
+        return np.ascontiguousarray(values[:, :: self._row_step, :: self._column_step])
+
+
+class PickedFrames(DerivedFrames):
     """Some images of another stack, such as the flats among the projections."""
 
     def __init__(self, frames: Frames, picked: NDArray[np.intp]) -> None:
-        shape = (len(picked), *frames.shape[1:])
-        super().__init__(frames.path, shape, frames.dtype, frames.views_a_read)
-        self.frames, self.picked, self.files = frames, picked, frames.files
+        super().__init__(frames, (len(picked), *frames.shape[1:]))
+        self.picked = picked
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
         picked = self.picked[views]

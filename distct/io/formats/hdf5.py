@@ -18,6 +18,7 @@ from distct.io.paths import is_url, readable
 _SPELLINGS = {"µ": "u", "μ": "u", "micron": "um", "metre": "m", "meter": "m"}
 _SPELLINGS |= {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _MOST_METADATA_VALUES = 10_000_000
+DEEPEST_ENTRY = 3  # A scan's group is looked for this many levels down.
 _SIGNATURE, _SIGNATURE_PLACES = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096)
 
 
@@ -57,6 +58,14 @@ class Hdf5Frames(ArrayFrames):
     def _open(self) -> Iterator[h5py.Dataset]:
         with open_file(self.path) as file:
             yield file[self.name]
+
+
+def groups(parent: h5py.Group, depth: int) -> Iterator[h5py.Group]:
+    """The groups within it, down to `depth` levels."""
+    for name in parent if depth else ():
+        if isinstance(group := parent.get(name), h5py.Group):
+            yield group
+            yield from groups(group, depth - 1)
 
 
 def is_linked(group: h5py.Group, name: str) -> bool:
@@ -126,19 +135,32 @@ def degrees(dataset: h5py.Dataset) -> NDArray[np.float64]:
     return np.rad2deg(numbers(dataset)) if in_radians else numbers(dataset)
 
 
+def positive(dataset: h5py.Dataset | None) -> float | None:
+    """The size of a dataset's first number; None where it is absent, NaN or zero."""
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf" or not dataset.size:
+        return None
+    size = abs(float(numbers(dataset)[0]))
+    return size if 0 < size < np.inf else None
+
+
 def millimetres(dataset: h5py.Dataset | None, default_unit: str) -> float | None:
     """A length's size; None where it is absent, NaN, zero or in an unknown unit."""
-    if dataset is None or dataset.dtype.kind not in "iuf" or not dataset.size:
+    if dataset is None or (length := positive(dataset)) is None:
         return None
-    length = abs(float(numbers(dataset)[0]))
-    if not 0 < length < np.inf:
-        return None
-    given = text(dataset.attrs.get("units", dataset.attrs.get("unit")))
-    unit = (given or default_unit).lower().removesuffix("s")
-    for long, short in _SPELLINGS.items():
-        unit = unit.replace(long, short)
-    if unit not in MILLIMETRES:
-        problem = f"{dataset.name} is in {given!r}, which is not a known unit of length"
+    if (unit := unit_in_millimetres(dataset, default_unit)) is None:
+        problem = f"{dataset.name} is in {_unit(dataset)!r}, which is not a known unit of length"
         warn(f"{problem}, so it is not used.")
         return None
-    return length * MILLIMETRES[unit]
+    return length * unit
+
+
+def unit_in_millimetres(dataset: h5py.Dataset, default_unit: str = "") -> float | None:
+    """The length of the dataset's unit, or None if that is not known."""
+    unit = (_unit(dataset) or default_unit).lower().removesuffix("s")
+    for long, short in _SPELLINGS.items():
+        unit = unit.replace(long, short)
+    return MILLIMETRES.get(unit)
+
+
+def _unit(dataset: h5py.Dataset) -> str:
+    return text(dataset.attrs.get("units", dataset.attrs.get("unit")))

@@ -1,6 +1,5 @@
 """NeXus files: the NXtomo definition, and Diamond's layouts that come near it."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError, warn
 from distct.geometry import ParallelBeam
-from distct.io.formats import hdf5
+from distct.io.formats import first_release, hdf5, nexus_geometry
 from distct.io.formats.frames import Frames, PickedFrames
 from distct.io.formats.raw import RawScan
 
@@ -42,36 +41,29 @@ def read(path: Path) -> RawScan:
         angles = hdf5.degrees(_rotation(entry, detector))
         angles = angles[views] if len(angles) == len(stack) else angles
         # Optics may magnify, so prefer the pixel's size at the sample to that at the detector.
-        pitch, row_pitch = (
-            hdf5.millimetres(entry.get(f"sample/{axis}_pixel_size"), "m")
-            or hdf5.millimetres(detector.get(f"{axis}_pixel_size"), "m")
-            for axis in "xy"
+        sizes = map(nexus_geometry.pixel_sizes, (entry.get("sample"), detector))
+        pitch, row_pitch = (one or other for one, other in zip(*sizes, strict=True))
+
+        def picked(indices: NDArray[np.intp]) -> Frames | None:
+            return PickedFrames(stack, indices) if len(indices) else None
+
+        scan = RawScan(
+            frames=PickedFrames(stack, views),
+            geometry=ParallelBeam(angles_deg=angles, columns=stack.shape[2], pitch=pitch or 1),
+            values="counts",
+            flats=picked(flats),
+            darks=picked(darks),
+            views_before_flat=np.searchsorted(views, flats),
+            pitch_known=pitch is not None,
+            row_pitch=row_pitch if pitch else None,
         )
-
-    def picked(indices: NDArray[np.intp]) -> Frames | None:
-        return PickedFrames(stack, indices) if len(indices) else None
-
-    return RawScan(
-        frames=PickedFrames(stack, views),
-        geometry=ParallelBeam(angles_deg=angles, columns=stack.shape[2], pitch=pitch or 1),
-        values="counts",
-        flats=picked(flats),
-        darks=picked(darks),
-        views_before_flat=np.searchsorted(views, flats),
-        pitch_known=pitch is not None,
-        row_pitch=row_pitch if pitch else None,
-    )
-
-
-def _groups(parent: h5py.Group, depth: int) -> Iterator[h5py.Group]:
-    for name in parent if depth else ():
-        if isinstance(group := parent.get(name), h5py.Group):
-            yield group
-            yield from _groups(group, depth - 1)
+        if first_release.is_wanted():
+            return scan
+        return nexus_geometry.as_stated(scan, entry, detector, views)
 
 
 def _entries(file: h5py.File) -> list[h5py.Group]:
-    groups = list(dict.fromkeys(_groups(file, depth=3)))
+    groups = list(dict.fromkeys(hdf5.groups(file, hdf5.DEEPEST_ENTRY)))
     declared = [
         group
         for group in groups
@@ -82,7 +74,7 @@ def _entries(file: h5py.File) -> list[h5py.Group]:
 
 def _keyed_detectors(entry: h5py.Group) -> list[h5py.Group]:
     instrument = entry.get("instrument")
-    groups = _groups(instrument, depth=1) if isinstance(instrument, h5py.Group) else ()
+    groups = hdf5.groups(instrument, depth=1) if isinstance(instrument, h5py.Group) else ()
     return [group for group in groups if "image_key" in group and hdf5.is_linked(group, "data")]
 
 

@@ -1,5 +1,7 @@
 """Nikon's .xtekct."""
 
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +9,14 @@ import numpy as np
 from distct import checks
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
-from distct.io.formats.raw import MILLIMETRES, RawScan
+from distct.io.formats import first_release
+from distct.io.formats.raw import LARGEST_ROLL_DEG, MILLIMETRES, RawScan
 from distct.io.formats.scanner_header import Header, beside, columns_of, projections
 
 NAME = "Nikon .xtekct"
+
+_ENDS = ("CentreOfRotationTop", "CentreOfRotationBottom")
+_STRAY_STEPS = 0.5  # A table that strays by more of a step from even steps tells of another scan.
 
 
 def recognises(path: Path) -> bool:
@@ -37,7 +43,8 @@ def read(path: Path) -> RawScan:
     pitch, row_pitch = (header.positive(f"DetectorPixelSize{axis}") for axis in "XY")
     to_axis = header.positive("SrcToObject") + header.number("ObjectOffsetY", default=0)
     to_detector = header.positive("SrcToDetector")
-    shift = _axis_shift(header, name, to_detector / to_axis)
+    axis = _with_the_axis(header, name)
+    shift = _axis_shift(axis, to_detector / to_axis)
     shift -= header.number("DetectorOffsetX", default=0)
     geometry = ConeBeam(
         angles_deg=_angles(header, name, views),
@@ -57,28 +64,91 @@ def read(path: Path) -> RawScan:
     folder = (inner and beside(path, inner)) or path.parent
     images = projections(path, folder, prefixes, 1, (views, rows, columns))
     open_beam = header.number("WhiteLevel", default=0)
-    return header.scan(geometry, images, open_beam, header.roll("ObjectRoll"))
+    return header.scan(geometry, images, open_beam, roll_deg=_roll(header, axis, rows * row_pitch))
 
 
-def _axis_shift(header: Header, name: str, magnification: float) -> float:
-    """How far the axis's shadow lies from the detector's middle, in the header's unit."""
+def _with_the_axis(header: Header, name: str) -> Header:
+    """The header that gives the axis. If Nikon's software found it, that is the one it wrote."""
     automatic = header.is_on("AutomaticCentreOfRotation")
-    if automatic and (found := beside(header.path, f"{name}_recon.xtekct")):
-        header = Header(found)
+    found = beside(header.path, f"{name}_recon.xtekct") if automatic else None
+    return Header(found) if found else header
+
+
+def _axis_shift(header: Header, magnification: float) -> float:
+    """How far the axis's shadow lies from the detector's middle, in the header's unit."""
     if header.is_on("ObjectOffsetX"):
         return header.number("ObjectOffsetX") * magnification
-    return sum(header.number(f"CentreOfRotation{end}", default=0) for end in ("Top", "Bottom")) / 2
+    return sum(header.number(end, default=0) for end in _ENDS) / 2
+
+
+def _roll(header: Header, axis: Header, height: float) -> float:
+    """Older headers give a roll as the axis's places at the top and the bottom of the panel."""
+    if (roll := header.roll("ObjectRoll")) or first_release.is_wanted():
+        return roll
+    top, bottom = (axis.number(end, default=0) for end in _ENDS)
+    roll = axis.roll("ObjectRoll") or math.degrees(math.atan2(bottom - top, height))
+    if abs(roll) > LARGEST_ROLL_DEG:
+        axis.refuse(" and ".join(_ENDS), f"a detector with a roll of {roll:.3g} degrees")
+    return roll
 
 
 def _angles(header: Header, name: str, views: int) -> Floats:
-    if not header.is_on("AngleFile_Use"):
-        step = header.number("AngularStep")
-        return header.number("InitialAngle", default=0) + step * np.arange(views)
-    for table in filter(None, (beside(header.path, n) for n in (f"{name}.ang", "_ctdata.txt"))):
-        for angles in columns_of(table, "angle.*").values():
-            if len(angles) in (views, views + 1):
-                return np.array(angles[:views])
+    """The table's angles, if there is one and the header does not turn it down."""
+    required = header.is_on("AngleFile_Use")
+    start = header.number("InitialAngle", default=0)
+    step = header.number("AngularStep", default=0 if required else None)
+    even = start + step * np.arange(views)
+    if first_release.is_wanted() and not required:
+        return even
+    stems = dict.fromkeys((name, header.path.stem))
+    names = [f"{name}.ang", "_ctdata.txt"] if first_release.is_wanted() else _table_names(stems)
+    tables = [table for one in names if (table := beside(header.path, one))]
+    try:
+        table, listed = _first_fitting(header, tables, names, views)
+    except InputError as error:
+        if required:
+            raise
+        if tables and header.text("AngleFile_Use") is None:
+            header.doubts.append(f"The angles are taken as even steps. {error}")
+        return even
+    if first_release.is_wanted():
+        return listed
+    listed = _as_in_header(listed, start, step)
+    if required or header.text("AngleFile_Use") is None:
+        header.notes.append(f"The angles are those of {table.name}.")
+        return listed
+    stray = np.ptp(np.unwrap(listed - even, period=360)) / 2
+    if stray > _STRAY_STEPS * abs(step):
+        header.doubts.append(
+            f"The angles in {table.name} stray by {stray:.3g} degrees from the header's even "
+            "steps, which are used. To use the table, set AngleFile_Use=True."
+        )
+    return even
+
+
+def _table_names(stems: Iterable[str]) -> list[str]:
+    named = [stem + end for end in (".ang", "_ctdata.txt") for stem in stems]
+    return [*named, "_ctdata.txt"]
+
+
+def _first_fitting(
+    header: Header, tables: Sequence[Path], names: Sequence[str], views: int
+) -> tuple[Path, Floats]:
+    """A table has a line for each view, and mostly one more."""
+    problem = f"none of {', '.join(names)} is beside it"
+    for table in tables:
+        angles = next(iter(columns_of(table, "angle.*").values()), [])
+        if len(angles) in (views, views + 1):
+            return table, np.array(angles[:views])
+        problem = f"{table.name} lists {len(angles)}"
+    why = " (AngleFile_Use)" if header.is_on("AngleFile_Use") else ""
     raise InputError(
-        f"{header.path} takes its angles from a file (AngleFile_Use), but neither {name}.ang nor "
-        f"_ctdata.txt beside it lists {views}. Restore that file."
+        f"{header.path} takes its {views} angles from a file{why}, but {problem}. Restore it."
     )
+
+
+def _as_in_header(listed: Floats, start: float, step: float) -> Floats:
+    """A table counts from the first view, either way round. The volume must not turn for that."""
+    origin = start if abs(listed[0] - start) < abs(listed[0]) else 0
+    against = step * np.sign(np.diff(listed)).sum() < 0
+    return start + (origin - listed if against else listed - origin)

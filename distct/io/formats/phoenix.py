@@ -1,29 +1,25 @@
 """phoenix's .pca, in both of its dialects."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
 
 from distct import checks
+from distct.errors import InputError
 from distct.geometry import ConeBeam
+from distct.io.formats import first_release
+from distct.io.formats.frames import PickedFrames
+from distct.io.formats.phoenix_tables import Tables
 from distct.io.formats.raw import RawScan
-from distct.io.formats.scanner_header import Header, beside, columns_of, projections
+from distct.io.formats.scanner_header import Header, projections
 
 NAME = "phoenix .pca"
 
-_SHIFTS = "a detector shift for each view"
-_REFUSED = {
-    "Trajectory/Active": "a helical or other free orbit",
-    "NumTurns": "a helical orbit",
-    "ShiftpT": "a helical orbit",
-    "DetectorShift/Enable": _SHIFTS,
-    "DetMoveEnable": _SHIFTS,
-    "CT/NoRotation": "a scan with no rotation",
-    "NoRot": "a scan with no rotation",
-}
-_MOVING = {"xdshift": _SHIFTS, "xd": _SHIFTS, "yd": _SHIFTS, "ys": "a helical orbit"}
-_MOVING |= dict.fromkeys(("xs", "zs"), "a shift of the object for each view")
-_PLAY = 0.02  # mm that an axis at rest may seem to move
+_NO_ROTATION = dict.fromkeys(("CT/NoRotation", "NoRot"), "a scan with no rotation")
+# These need a table of the object's heights.
+_FREE_ORBITS = dict.fromkeys(("NumTurns", "ShiftpT"), "a helical orbit")
+_FREE_ORBITS["Trajectory/Active"] = "a helical or other free orbit"
 
 
 def recognises(path: Path) -> bool:
@@ -38,8 +34,17 @@ def recognises(path: Path) -> bool:
 def read(path: Path) -> RawScan:
     """The cone-beam scan that the header describes, with the projections beside it."""
     header = Header(path)
-    header.refuse_any(_REFUSED)
-    _refuse_movement(header)
+    views = header.count("CT/NumberImages", "Acquisition/NumberImages", most=checks.MAX_VIEWS)
+    tables = Tables(header, views)
+    for name in filter(header.is_on, _NO_ROTATION):
+        header.refuse(name, _NO_ROTATION[name])
+    if (heights := tables.heights()) is None:
+        header.refuse_any(_FREE_ORBITS)
+    else:
+        header.doubts.append(
+            f"The object's height changes by {np.ptp(heights):.4g} mm, so the scan is read as a "
+            "helix. The data have not confirmed which way it rises."
+        )
     for name in ("Geometry/Tilt", "Geometry/TiltAngle"):
         header.require_upright(name)
     for name in ("Image/Rotation", "Acquisition/Rotation", "MirrorImgX", "MirrorImgY"):
@@ -51,13 +56,19 @@ def read(path: Path) -> RawScan:
     if header.is_on("Multiscan/Active") or header.is_on("Multiscan_Activ"):
         header.notes.append("This is one part of a tall object that was scanned in several.")
 
-    views = header.count("CT/NumberImages", "Acquisition/NumberImages", most=checks.MAX_VIEWS)
     columns, rows = (header.count(f"Image/Dim{axis}", f"Acquisition/Dim{axis}") for axis in "XY")
     to_axis, to_detector = header.positive("Geometry/FOD"), header.positive("Geometry/FDD")
     voxel = header.positive("Geometry/VoxelSizeX", "Geometry/VoxelSize")
     sector = header.number("CT/RotationSector", "Acquisition/TotalRotation")
+    angles, used = sector * np.arange(views) / views, np.arange(views)
+    if not first_release.is_wanted():
+        angles, used = tables.angles(angles), np.flatnonzero(tables.used())
+    if not len(used):
+        raise InputError(f"The table beside {path} marks no image for use. Check its column Use.")
+    if left_out := views - len(used):
+        header.notes.append(f"Left out {checks.counted(left_out, 'view')} marked Use = 0.")
     geometry = ConeBeam(
-        angles_deg=0 - sector * np.arange(views) / views,  # It turns the other way from Nikon's.
+        angles_deg=0 - angles[used],  # It turns the other way from Nikon's.
         columns=columns,
         rows=rows,
         pitch=voxel * to_detector / to_axis,
@@ -66,16 +77,18 @@ def read(path: Path) -> RawScan:
         center_row=header.number("Geometry/cy", default=(rows - 1) / 2),
         source_to_axis=to_axis,
         source_to_detector=to_detector,
+        heights=None if heights is None else heights[used],
     )
+    shifts = tables.shifts(geometry.pitch)
+    if shifts is None and any(map(header.is_on, ("DetectorShift/Enable", "DetMoveEnable"))):
+        header.notes.append("The detector shifted between views, but no table lists by how much.")
     images = projections(path, path.parent, [path.stem, f"{path.stem}_"], 1, (views, rows, columns))
     open_beam = header.number("Image/FreeRay", "Acquisition/FreeRay", default=0)
-    return header.scan(geometry, images, open_beam, header.roll("Geometry/DetectorRot"))
-
-
-def _refuse_movement(header: Header) -> None:
-    """Refuse a scan whose tables of positions show that the object or the detector moved."""
-    tables = (beside(header.path, header.path.stem + suffix) for suffix in (".pcp", ".pcj"))
-    for table in filter(None, tables):
-        for name, values in columns_of(table, "|".join(_MOVING)).items():
-            if np.ptp(values) > _PLAY:
-                header.refuse(f"the column {name.upper()} of {table.name}", _MOVING[name])
+    return header.scan(
+        geometry,
+        images,
+        open_beam,
+        functools.partial(PickedFrames, picked=used) if left_out else lambda frames: frames,
+        roll_deg=header.roll("Geometry/DetectorRot"),
+        stated_shifts=None if shifts is None else shifts[used],
+    )

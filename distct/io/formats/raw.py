@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.geometry import Trajectory
+from distct.geometry import Floats, Trajectory
 from distct.io.formats.frames import Frames
 
 Values = Literal["counts", "transmission", "line-integrals"]
 
 # The units of length that files use, in mm.
 MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "in": 25.4, "inch": 25.4}
+
+LARGEST_ROLL_DEG = 6.0  # The data are searched for a roll of up to about this.
+STILL_PIXELS = 0.1  # A stated movement of less is an encoder's noise, or rounding.
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class RawScan:
         open_beam: The level of the open beam, if the files state one in place of flats.
         preprocess: The files' own changes to the steps of preprocessing.
         roll_deg: The detector's roll as the header states it. Its sign is not to be trusted.
+        stated_shifts: The detector's shift in each view, in columns, as a table states it. It is
+            not applied: its sign is not to be trusted, and the images may be shifted back already.
         notes: Sentences for the user.
         doubts: Sentences that deserve a warning.
     """
@@ -52,12 +57,18 @@ class RawScan:
     roll_deg: float = 0.0
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
+    stated_shifts: Floats | None = None
+
+    @property
+    def stacks(self) -> dict[str, Frames]:
+        """The frames, and any flats and darks, by the names of their fields."""
+        every = {"frames": self.frames, "flats": self.flats, "darks": self.darks}
+        return {name: stack for name, stack in every.items() if stack is not None}
 
     @property
     def files(self) -> list[str]:
         """Every file that holds projections, flats or darks."""
-        stacks = (stack for stack in (self.frames, self.flats, self.darks) if stack is not None)
-        return list(dict.fromkeys(file for stack in stacks for file in stack.files))
+        return list(dict.fromkeys(file for stack in self.stacks.values() for file in stack.files))
 
     def __post_init__(self) -> None:
         views, rows, columns = self.frames.shape

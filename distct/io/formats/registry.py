@@ -1,5 +1,6 @@
 """Find the format of a file by its content."""
 
+import re
 import struct
 import zlib
 from pathlib import Path
@@ -8,7 +9,22 @@ from typing import Protocol
 from scipy.io.matlab import MatReadError
 
 from distct.errors import DistctError, InputError
-from distct.io.formats import data_exchange, helsinki, nexus, nikon, phoenix, scan_toml, skyscan
+from distct.io.formats import (
+    als,
+    data_exchange,
+    first_release,
+    helsinki,
+    nexus,
+    nikon,
+    north_star,
+    other_makers,
+    phoenix,
+    rx_solutions,
+    scan_toml,
+    skyscan,
+    tescan,
+)
+from distct.io.formats.arrays import IMAGE_SUFFIXES
 from distct.io.formats.files import visible
 from distct.io.formats.raw import RawScan
 
@@ -23,7 +39,17 @@ class Format(Protocol):
     def read(self, path: Path) -> RawScan: ...
 
 
-FORMATS: tuple[Format, ...] = (helsinki, data_exchange, nexus, nikon, phoenix, skyscan, scan_toml)
+FORMATS: tuple[Format, ...] = (
+    *(helsinki, data_exchange, als, nexus),
+    *(nikon, phoenix, skyscan, tescan, north_star, rx_solutions),
+    scan_toml,
+)
+
+# Files that only go with a header. Each stands for the scan in its folder.
+_COMPANION = re.compile(
+    r".*(\.(pc[jpr]|ang)|_ctdata\.txt)|geom(etry)?\.csv|scan settings\.txt|data set settings\.ini",
+    re.IGNORECASE,
+)
 
 _ADVICE = (
     f"It reads: {', '.join(format_.NAME for format_ in FORMATS)}, and its own scan stores. "
@@ -35,15 +61,24 @@ _DAMAGE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, 
 _DAMAGE_IN_DETAIL = (MatReadError, zlib.error, struct.error)
 
 
-def read_raw(path: Path) -> RawScan:
-    """Open the scan that a file describes, or the one scan in a folder."""
+def read_raw(path: Path, *, as_first_released: bool = False) -> RawScan:
+    """Open the scan that a file describes, or the one scan in a folder.
+
+    `as_first_released` passes over all that release 0.1.0 did, to resume a store that it began.
+    """
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
-        path = _describing_file(path) if path.is_dir() else path
+        if path.is_dir():
+            path = _describing_file(path)
+        elif _COMPANION.fullmatch(path.name) and not _is_known(path):
+            path = _describing_file(path.parent, path.stem.removesuffix("_ctdata"))
         for format_ in FORMATS:
             if path.is_file() and format_.recognises(path):
-                return format_.read(path)
+                with first_release.reading(wanted=as_first_released):
+                    return format_.read(path)
+        if path.is_file():
+            other_makers.refuse_if_known(path)
     except DistctError:
         raise
     except PermissionError as error:
@@ -56,12 +91,16 @@ def read_raw(path: Path) -> RawScan:
     raise InputError(f"{path} is in no format that distct knows. {_ADVICE}")
 
 
-def _describing_file(folder: Path) -> Path:
+def _describing_file(folder: Path, stem: str | None = None) -> Path:
+    """The file that describes the folder's scan. Among several, `stem` may name one."""
     entries = sorted(entry for entry in visible(folder) if entry.is_file())
     found = [entry for entry in entries if entry.name.lower() == scan_toml.NAME]
+    entries = [entry for entry in entries if entry.suffix.lower() not in {".raw", *IMAGE_SUFFIXES}]
+    found = found or [entry for entry in entries if _is_known(entry)]
+    found = [entry for entry in found if entry.stem == stem] or found
     if not found:
-        found = [e for e in entries if e.suffix.lower() not in (".tif", ".tiff") and _is_known(e)]
-    if not found:
+        for entry in entries:
+            other_makers.refuse_if_known(entry)
         raise InputError(f"No file in {folder} describes a scan. {_ADVICE}")
     # The makers' own reconstructions leave a copy of the header.
     found = [e for e in found if not e.stem.lower().endswith(("_rec", "_recon"))] or found

@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +13,33 @@ from distct import checks
 from distct.errors import InputError, warn
 from distct.geometry import Floats
 from distct.geometry.registry import TRAJECTORIES
-from distct.io.formats import files, text, tiff
+from distct.io.formats import bare, files, first_release, selection, text
 from distct.io.formats.angles import angles_from
-from distct.io.formats.arrays import open_frames
+from distct.io.formats.arrays import image_format_of, open_frames
 from distct.io.formats.frames import AXES, Frames, PickedFrames
 from distct.io.formats.per_view import numbers_from
+from distct.io.formats.polarity import as_positives
 from distct.io.formats.raw import RawScan, Values
+from distct.io.formats.series import SeriesFrames
 
 NAME = "scan.toml"
 
 _REFERENCES = ("flats", "darks")
-_KEYS = ("data", "variable", "axes", "values", *_REFERENCES, "geometry", "preprocess")
+_SOURCE_KEYS = ("data", "variable", "raw")
+_KEYS = (*_SOURCE_KEYS, "axes", "values", "inverted", *_REFERENCES, "geometry", "preprocess")
+# Flats and darks in such files are not bare frames, even if the projections are.
+_ARRAY_SUFFIXES = (".npy", ".mat", ".h5", ".hdf5", ".hdf", ".nxs", ".zarr")
+
+
+class _Source(NamedTuple):
+    """Files, with the name of their array or the layout of their bare frames."""
+
+    paths: list[Path]
+    variable: str | None
+    layout: bare.Layout | None
+
+    def frames(self, axes: Sequence[str] | None) -> Frames:
+        return open_frames(self.paths, self.variable, axes, self.layout)
 
 
 def recognises(path: Path) -> bool:
@@ -46,40 +62,46 @@ def read(path: Path) -> RawScan:
     angles_listed = isinstance(geometry, dict) and not isinstance(geometry.get("angles_deg"), dict)
 
     given = {key: table[key] for key in _REFERENCES if key in table}
-    in_files = {k: _located(folder, k, v) for k, v in given.items() if not _is_indices(v)}
-    others = [found for paths, _ in in_files.values() for found in paths]
-    paths, _ = _located(folder, "data", table["data"])
-    paths = [found for found in paths if found not in others] or paths
-    if gap := files.first_gap(paths, others):
+    layout = bare.Layout.of(table["raw"]) if "raw" in table else None
+    in_files = {k: _located(folder, k, v, layout) for k, v in given.items() if not _is_indices(v)}
+    others = [found for source in in_files.values() for found in source.paths]
+    # Flats and darks that are given by their indices may well be named unlike the projections.
+    is_one_series = len(in_files) == len(given) and not first_release.is_wanted()
+    paths, doubts = _data_files(folder, table["data"], others, layout, is_one_series=is_one_series)
+    stack = open_frames(paths, _text(table, "variable"), axes, layout)
+    if isinstance(stack, SeriesFrames) and (gap := stack.images.first_gap(others)):
         problem = f"Among the projections, {gap}."
         if not angles_listed:
             raise InputError(f"{problem} Restore it, or list each image's angle.")
         warn(problem)
-    stack = open_frames(paths, _text(table, "variable"), axes)
 
     indices = {k: _indices(k, v, len(stack)) for k, v in given.items() if k not in in_files}
     not_views = [index for some in indices.values() for index in some]
     views = np.setdiff1d(np.arange(len(stack)), not_views)
     frames = PickedFrames(stack, views) if indices else stack
     picked = {k: PickedFrames(stack, v) for k, v in indices.items() if len(v)}
-    references = picked | {k: _references(*found, stack, axes) for k, found in in_files.items()}
+    references = picked | {k: _references(found, stack, axes) for k, found in in_files.items()}
 
     flats_at = None
     if "flats" in indices:
         flats_at = np.searchsorted(views, indices["flats"])
-    elif "flats" in in_files and len(paths) > 1:
-        flats_at = _places_among(in_files["flats"][0], paths, len(references["flats"]))
+    elif "flats" in in_files and len(stack) == len(paths) > 1:
+        flats_at = _places_among(in_files["flats"].paths, paths, len(references["flats"]))
     spelling = str(table.get("values", "counts")).replace("_", "-").replace(" ", "-")
     values = checks.choice("values", spelling, get_args(Values))
-    return RawScan(
+    if not isinstance(inverted := table.get("inverted"), bool | None):
+        raise InputError(f"inverted must be true or false, not {inverted!r}.")
+    scan = RawScan(
         frames=frames,
         values=cast("Values", values),
         flats=references.get("flats"),
         darks=references.get("darks"),
         views_before_flat=flats_at,
         preprocess=table.get("preprocess", {}),
+        doubts=doubts,
         **_geometry(geometry, frames, views, len(stack), path),
     )
+    return as_positives(scan, inverted)
 
 
 def _require(table: Mapping[str, Any], keys: Sequence[str], where: str) -> None:
@@ -105,23 +127,59 @@ def _axes(given: Any) -> tuple[str, ...] | None:
     return axes
 
 
-def _located(folder: Path, key: str, given: Any) -> tuple[list[Path], str | None]:
-    """The files and the variable that a pattern, a list of patterns or a table names."""
-    table = given if isinstance(given, dict) else {"data": given}
-    table = text.with_known_keys(table, ("data", "variable"), key)
-    named = table.get("data", [])
-    patterns = named if isinstance(named, list) else [named]
+def _matches(folder: Path, key: str, given: Any) -> list[tuple[str, list[Path]]]:
+    """Each pattern that a key gives, with what it matches. A folder stands for its files."""
+    patterns = given if isinstance(given, list) else [given]
     if not patterns or not all(isinstance(pattern, str) and pattern for pattern in patterns):
         raise InputError(f'{key} must name files, such as "images/*.tif", not {given!r}.')
-    paths = [path for pattern in patterns for path in files.find(folder, pattern)]
-    if len(paths) == 1 and paths[0].is_dir() and not _is_zarr(paths[0]):
-        paths = files.find(paths[0], "*")
-    if len(paths) > 1:
-        # By name, since looking into every file would read the whole scan's headers.
-        paths = [p for p in paths if p.suffix.lower() in (".tif", ".tiff") or tiff.is_tiff(p)]
-    if not paths:
-        raise InputError(f"{key} matches several files, but a series must be of TIFF images.")
-    return paths, _text(table, "variable")
+    found = [(pattern, files.find(folder, pattern)) for pattern in patterns]
+    (pattern, (first, *more)), *others = found
+    if not more and not others and first.is_dir() and not _is_zarr(first):
+        return [(pattern, files.find(first, "*"))]
+    return found
+
+
+def _images(paths: list[Path], key: str, layout: bare.Layout | None) -> list[Path]:
+    return selection.images_among(paths, key, are_bare=bool(layout)) if len(paths) > 1 else paths
+
+
+def _data_files(
+    folder: Path,
+    given: Any,
+    references: Sequence[Path],
+    layout: bare.Layout | None,
+    *,
+    is_one_series: bool,
+) -> tuple[list[Path], list[str]]:
+    """The files that `data` names, other than the `references`, and warnings of any left out."""
+    if isinstance(given, dict):
+        given = text.with_known_keys(given, ("data", "variable"), "data").get("data", [])
+    matches = _matches(folder, "data", given)
+    every, taken = [path for _, found in matches for path in found], set(references)
+    every = [path for path in every if path not in taken] or every
+    wanted = set(images := _images(every, "data", layout))
+    paths, doubts = list[Path](), [selection.other_images(every, images)]
+    for pattern, found in matches:
+        series, doubt = [path for path in found if path in wanted], None
+        if is_one_series:
+            series, doubt = selection.one_series(series, pattern)
+        paths, doubts = [*paths, *series], [*doubts, doubt]
+    return paths, list(filter(None, doubts))
+
+
+def _located(folder: Path, key: str, given: Any, layout: bare.Layout | None) -> _Source:
+    """The flats or darks that a pattern, a list of patterns or a table names.
+
+    Files in no known format share the projections' `layout`, unless the table gives their own.
+    """
+    table = given if isinstance(given, dict) else {"data": given}
+    table = text.with_known_keys(table, _SOURCE_KEYS, key)
+    paths = [path for _, found in _matches(folder, key, table.get("data", [])) for path in found]
+    if "raw" in table:
+        layout = bare.Layout.of(table["raw"])
+    elif layout and (paths[0].suffix.lower() in _ARRAY_SUFFIXES or image_format_of(paths[0])):
+        layout = None
+    return _Source(_images(paths, key, layout), _text(table, "variable"), layout)
 
 
 def _is_zarr(folder: Path) -> bool:
@@ -138,18 +196,17 @@ def _indices(key: str, given: list[int], frames: int) -> NDArray[np.intp]:
     return np.unique(np.array(given, np.intp) % frames)
 
 
-def _references(
-    paths: list[Path], variable: str | None, stack: Frames, axes: tuple[str, ...] | None
-) -> Frames:
+def _references(source: _Source, stack: Frames, axes: tuple[str, ...] | None) -> Frames:
     """Flats or darks: laid out like the data, or else one image of the detector."""
-    for layout in (axes, ("row", "column"), ("column", "row"), AXES, ("column",)):
+    for order in (axes, ("row", "column"), ("column", "row"), AXES, ("column",)):
         try:
-            frames = open_frames(paths, variable, layout)
+            frames = source.frames(order)
         except InputError:
             continue
         if frames.shape[1:] == stack.shape[1:]:
             return frames
-    return open_frames(paths, variable, axes or (AXES if tiff.is_tiff(paths[0]) else None))
+    are_images = source.layout or image_format_of(source.paths[0])
+    return source.frames(axes or (AXES if are_images else None))
 
 
 def _places_among(flats: list[Path], views: list[Path], count: int) -> NDArray[np.intp] | None:

@@ -1,8 +1,7 @@
-"""What the scanner makers' INI headers share: their values, and the projections beside them."""
+"""What the scanner makers' headers share: their values, and the files beside them."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,11 +11,13 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.caching import cached_property
 from distct.errors import InputError
-from distct.geometry import ConeBeam
+from distct.geometry import Floats, Trajectory
 from distct.io.formats import files, text, tiff
 from distct.io.formats.decimals import decimal_mark, read_number, readings
+from distct.io.formats.entries import Entry, ini_entries
 from distct.io.formats.frames import AXES, Frames
-from distct.io.formats.raw import RawScan
+from distct.io.formats.polarity import as_positives
+from distct.io.formats.raw import LARGEST_ROLL_DEG, RawScan
 
 _OFF = re.compile(r"|no|off|false|none|[-+]?0*[.,]?0*|off\W.*")
 _OTHER_ORBITS = {"heli": "a helical orbit", "spiral": "a helical orbit", "lamino": "laminography"}
@@ -26,7 +27,7 @@ _HARDENING = (
     "BHC_Param",
     "Beam Hardening Correction (%)",
 )
-_LARGEST_ROLL_DEG, _LARGEST_TILT_DEG = 2.0, 0.25
+_LARGEST_TILT_DEG = 0.25
 
 
 def _plain(name: str) -> str:
@@ -34,31 +35,26 @@ def _plain(name: str) -> str:
 
 
 class Header:
-    """The values of an INI file, and the notes and doubts that reading them has raised.
+    """The values of a header, and the notes and doubts that reading them has raised.
 
     A name is "key" or "section/key", in any letter case and with any spacing. A method that takes
-    several names uses the first that is present.
+    several names uses the first that is present. Without `entries`, the file is read as INI.
     """
 
-    def __init__(self, path: Path, content: str | None = None) -> None:
+    def __init__(self, path: Path, entries: Iterable[Entry] | None = None) -> None:
         self.path, self.notes, self.doubts = path, list[str](), list[str]()
         self.values: dict[str, str] = {}
         self.lines: dict[str, int] = {}
-        section, content = "", text.read_text(path) if content is None else content
-        for n, line in enumerate(content.split("\n"), start=1):
-            key, equals, value = line.strip().partition("=")
-            if heading := re.match(r"\[(.*?)\]", key):
-                section = _plain(heading[1])
-                self.values.setdefault(f"{section}/", "")
-            elif equals and not key.startswith((";", "#")):
-                for name in (f"{section}/{_plain(key)}", _plain(key)):
-                    self.values.setdefault(name, value.strip().rstrip(";").strip().strip('"'))
-                    self.lines.setdefault(name, n)
+        for entry in ini_entries(text.read_text(path)) if entries is None else entries:
+            key = _plain(entry.key)
+            for name in filter(None, (f"{_plain(entry.section)}/{key}", key)):
+                self.values.setdefault(name, entry.value)
+                self.lines.setdefault(name, entry.line)
 
     @classmethod
     def glimpse(cls, path: Path) -> "Header":
         """The header from only the start of a file, which is enough to tell its format."""
-        return cls(path, text.start_of(path))
+        return cls(path, ini_entries(text.start_of(path)))
 
     def text(self, *names: str) -> str | None:
         """The value as it is written, or None if it is absent."""
@@ -80,6 +76,13 @@ class Header:
         where = f"{name} on line {self.lines[_plain(name)]} of {self.path}"
         return read_number(given, self.mark, where)
 
+    def numbers(self, name: str, count: int) -> Floats:
+        """The value as `count` numbers with spaces between them."""
+        if len(cells := (self.text(name) or "").split()) != count:
+            raise InputError(f"{self.path} lacks the {count} numbers of {name}. Is it cut short?")
+        where = f"{name} on line {self.lines[_plain(name)]} of {self.path}"
+        return np.array([read_number(cell, self.mark, where) for cell in cells])
+
     def positive(self, *names: str) -> float:
         """The value, which must be above 0."""
         return checks.positive(f"{names[0]} in {self.path}", self.number(*names))
@@ -96,8 +99,8 @@ class Header:
         """Raise the error that the value `name` shows an unsupported scan, such as `meaning`."""
         shown = f"{name.replace('/', ' ').strip()} = {self.text(name)}" if self.text(name) else name
         raise InputError(
-            f"{self.path} describes {meaning} ({shown}). distct reconstructs only a plain circular "
-            "orbit, so the volume would be wrong."
+            f"{self.path} describes {meaning} ({shown}). distct can't follow that from a header, "
+            "so the volume would be wrong. A scan.toml can describe such a scan."
         )
 
     def refuse_any(self, meanings: Mapping[str, str]) -> None:
@@ -121,17 +124,36 @@ class Header:
 
     def roll(self, name: str) -> float:
         """The detector's roll in degrees. One too large to undo is refused."""
-        if abs(roll := self.number(name, default=0)) > _LARGEST_ROLL_DEG:
+        if abs(roll := self.number(name, default=0)) > LARGEST_ROLL_DEG:
             self.refuse(name, "a detector with a large roll")
         return roll
 
+    def doubt_references(self, images: Frames, expected: Mapping[str, Frames | None]) -> None:
+        """Warn of each of the named flats and darks that is absent, if the images are there."""
+        for name, frames in expected.items():
+            if frames is None and not isinstance(images, AbsentFrames):
+                self.doubts.append(f"{name} is missing, so the images are not corrected with it.")
+
     def scan(
-        self, geometry: ConeBeam, images: Frames, open_beam: float, roll_deg: float
+        self,
+        geometry: Trajectory,
+        images: Frames,
+        open_beam: float = 0,
+        arranged: Callable[[Frames], Frames] = lambda frames: frames,
+        **fields: Any,
     ) -> RawScan:
-        """The scan, with its axis left to be found, since readers disagree on these signs."""
+        """The scan, with its axis left to be found, since readers disagree on these signs.
+
+        `arranged` turns or picks the images, flats and darks. `fields` are others of `RawScan`.
+        """
         self._note_hardening()
-        scan = RawScan(images, geometry, "counts", notes=self.notes, doubts=self.doubts)
-        return replace(scan, open_beam=open_beam if open_beam > 0 else None, roll_deg=roll_deg)
+        frames = arranged(images)
+        if isinstance(images, AbsentFrames):
+            frames = AbsentFrames(self.path, images.wanted, frames.shape)
+        fields |= {name: arranged(fields[name]) for name in ("flats", "darks") if fields.get(name)}
+        fields |= {"notes": self.notes, "doubts": self.doubts}
+        level = open_beam if open_beam > 0 else None
+        return as_positives(RawScan(frames, geometry, "counts", open_beam=level, **fields))
 
     def _note_hardening(self) -> None:
         """Tell of a correction that the vendor's own software was set to make."""
@@ -149,6 +171,7 @@ class AbsentFrames(Frames):
 
     def __init__(self, header: Path, wanted: str, shape: Sequence[int]) -> None:
         super().__init__(str(header), shape, np.uint16, views_a_read=None)
+        self.wanted = wanted
         self.error = InputError(
             f"The {shape[0]} projections of {header}, named like {wanted}, are not beside it."
         )
@@ -164,31 +187,30 @@ def projections(
     first: int,
     shape: tuple[int, int, int],
     digits: int = 0,
+    *,
+    padded: bool = True,
 ) -> Frames:
     """The TIFFs in `folder` named by one of `prefixes` and a number, counting from `first`.
 
     They must have the (view, row, column) `shape` that `header` gives, but one extra file is taken
-    for a repeated view. `digits` is the numbers' width, or 0 if it is unknown.
+    for a repeated view. `digits` is the numbers' width, or 0 if it is unknown. `padded`
+    numbers have at least three digits.
     """
-    views, numbered = shape[0], dict[int, Path]()
-    for prefix in prefixes:
-        pattern = re.compile(rf"{re.escape(files.folded(prefix))}(\d{{{digits or '3,'}}})\.tiff?")
-        matches = ((pattern.fullmatch(files.folded(p.name)), p) for p in files.visible(folder))
-        if numbered := {int(match[1]): path for match, path in matches if match}:
-            break
-    else:
+    views, width = shape[0], str(digits or ("3," if padded else "1,"))
+    found = next(filter(None, (numbered(folder, prefix, width) for prefix in prefixes)), None)
+    if found is None:
         return AbsentFrames(header, f"{prefixes[0]}{first:0{digits or 4}}.tif", shape)
-    if 0 in numbered or views in numbered:
-        first = 0 if 0 in numbered else 1
-    missing = [k for k in range(first, first + views) if k not in numbered]
-    if missing or len(numbered) > views + 1:
+    if 0 in found or views in found:
+        first = 0 if 0 in found else 1
+    missing = [k for k in range(first, first + views) if k not in found]
+    if missing or len(found) > views + 1:
         gap = f" Number {missing[0]} is missing." if missing else ""
         raise InputError(
-            f"{header} lists {views} projections, but {len(numbered)} files are named like "
-            f"{next(iter(numbered.values())).name}.{gap} Restore the folder as the scanner wrote "
+            f"{header} lists {views} projections, but {len(found)} files are named like "
+            f"{next(iter(found.values())).name}.{gap} Restore the folder as the scanner wrote "
             "it."
         )
-    frames = tiff.TiffFrames([numbered[first + k] for k in range(views)], AXES)
+    frames = tiff.frames([found[first + k] for k in range(views)], AXES)
     if frames.shape != shape:
         raise InputError(
             f"{header} gives images of {shape[1]} x {shape[2]} pixels, but {frames.files[0]} has "
@@ -198,10 +220,26 @@ def projections(
     return frames
 
 
-def beside(header: Path, name: str) -> Path | None:
-    """The file of that name in the header's folder, in any letter case, if there is one."""
-    found = (p for p in files.visible(header.parent) if files.folded(p.name) == files.folded(name))
-    return next(found, None)
+def numbered(folder: Path, prefix: str, width: str = "3,") -> dict[int, Path]:
+    """The TIFFs named by `prefix` and a number, in order. `width` counts digits as a regex does."""
+    pattern = re.compile(rf"{re.escape(files.folded(prefix))}(\d{{{width}}})\.tiff?")
+    matches = ((pattern.fullmatch(files.folded(p.name)), p) for p in files.visible(folder))
+    return dict(sorted((int(match[1]), path) for match, path in matches if match))
+
+
+def references(paths: Iterable[Path | None]) -> Frames | None:
+    """The flats or the darks in those TIFFs, if there are any."""
+    found = [path for path in paths if path is not None]
+    return tiff.frames(found, AXES) if found else None
+
+
+def beside(header: Path, *names: str) -> Path | None:
+    """What the `names` lead to from the header's folder, in any letter case, if it is there."""
+    found: Path | None = header.parent
+    for name in map(files.folded, names):
+        entries = files.visible(found) if found else ()
+        found = next((entry for entry in entries if files.folded(entry.name) == name), None)
+    return found
 
 
 def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:

@@ -56,4 +56,4 @@ def read(path: Path) -> RawScan:
     digits = int(header.number("Filename Index Length", default=0))
     images = projections(path, path.parent, prefixes, 0, (views, rows, columns), digits)
     open_beam = header.number("Reference Intensity", default=0)
-    return header.scan(geometry, images, open_beam, header.roll("Image Rotation"))
+    return header.scan(geometry, images, open_beam, roll_deg=header.roll("Image Rotation"))

@@ -23,7 +23,7 @@ _MARKS = (
 _TYPOGRAPHY = str.maketrans("\u00a0\u2212\u201c\u201d", ' -""', "\ufeff\u200b\x1a")
 # A title that starts with one of these keys of a scan.toml or a study may be meant as a setting.
 _KEYS = (
-    *("data", "variable", "axes", "values", "flats", "darks", "preprocess"),
+    *("data", "variable", "axes", "values", "flats", "darks", "preprocess", "inverted"),
     *("inputs", "noise", "methods", "model", "seed", "history"),
     *("beam", "angles_deg", "pitch", "row_pitch", "center", "views"),
 )

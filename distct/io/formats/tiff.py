@@ -1,7 +1,6 @@
 """Projections in TIFF files: one image a file, or many in one."""
 
 import contextlib
-import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,20 +10,23 @@ import tifffile
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.io.formats.frames import AXES, ArrayFrames
+from distct.io.formats import files
+from distct.io.formats.series import Images, SeriesFrames
 from distct.io.paths import readable
 
 
 def is_tiff(path: Path) -> bool:
     """Whether the file starts as a TIFF or a BigTIFF does."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    return files.first_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-class _Images:
-    """The images of one or more files as one array, of which only the wanted ones are read."""
+def frames(paths: Sequence[Path], axes: Sequence[str] | None) -> SeriesFrames:
+    """The frames of a series of TIFF files, or of one file's pages."""
+    return SeriesFrames(_Images(paths), axes)
+
+
+class _Images(Images):
+    """One image a file, or all those of one file."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self.paths = list(map(str, paths))
@@ -36,7 +38,7 @@ class _Images:
             # Files that are not a plain run of pages can only be read whole.
             self.whole = len(paths) == 1 and (page.ndim != 2 or count != len(file.pages))
             self.shape = tuple(series.shape) if self.whole else (count, *page.shape)
-            self.dtype = np.dtype(page.dtype)
+            self.dtype, self.white = np.dtype(page.dtype), _white(page)
             if page.compression == 1 and page.size * page.bitspersample > 8 * file.filehandle.size:
                 raise InputError(f"{paths[0]} is truncated: its header claims {page.shape} pixels.")
 
@@ -46,11 +48,14 @@ class _Images:
                 return np.asarray(tifffile.memmap(self.paths[0], mode="r")[where])
             with _opened(self.paths[0]) as file:
                 return np.asarray(file.asarray()[where])
-        wanted = range(self.shape[0])[where[0]]
         if len(self.paths) > 1:
-            return np.stack([self._only_image(self.paths[k])[where[1:]].copy() for k in wanted])
+            return super().__getitem__(where)
+        wanted = range(self.shape[0])[where[0]]
         with _opened(self.paths[0]) as file:
             return np.stack([file.pages[k].asarray()[where[1:]].copy() for k in wanted])
+
+    def image(self, index: int) -> NDArray[Any]:
+        return self._only_image(self.paths[index])
 
     def _only_image(self, path: str) -> NDArray[Any]:
         with _opened(path) as file:
@@ -60,7 +65,20 @@ class _Images:
                     f"{path} holds {len(file.pages)} x {page.shape} {page.dtype}, but every file "
                     f"of the series must hold one image of {self.shape[1:]} {self.dtype}."
                 )
+            if _white(page) != self.white:
+                raise InputError(
+                    f"{path} and {self.paths[0]} are not both min-is-white, or not to the same "
+                    "level. All files of a series must be alike."
+                )
             return np.asarray(page.asarray())
+
+
+def _white(page: Any) -> float | None:
+    """The highest value of a min-is-white image. Only unsigned integers have one."""
+    tag = page.tags.get("PhotometricInterpretation")  # tifffile takes its absence for min-is-white.
+    if tag is None or tag.value != tifffile.PHOTOMETRIC.MINISWHITE or page.dtype.kind != "u":
+        return None
+    return 2**page.bitspersample - 1
 
 
 @contextlib.contextmanager
@@ -72,25 +90,3 @@ def _opened(path: str) -> Iterator[Any]:
         raise
     except (ValueError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
-
-
-class TiffFrames(ArrayFrames):
-    """The frames of a series of TIFF files, or of one file's pages.
-
-    `axes` name what runs along the series, then down an image, then across it. A single image needs
-    only the last two.
-    """
-
-    def __init__(self, paths: Sequence[Path], axes: Sequence[str] | None) -> None:
-        self._images = _Images(paths)
-        single = math.prod(self._images.shape[:-2]) == 1
-        axes = tuple(axes or (("view", "column") if single else AXES))
-        if len(axes) == 2 and single:
-            axes = (*(axis for axis in AXES if axis not in axes), *axes)
-        name = paths[0] if len(paths) == 1 else f"{paths[0]} and the files after it"
-        by_view = None if axes[0] == "row" else 1
-        super().__init__(str(name), self._images, axes, by_view)
-        self.files = self._images.paths
-
-    def _open(self) -> contextlib.AbstractContextManager[Any]:
-        return contextlib.nullcontext(self._images)
