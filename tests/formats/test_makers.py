@@ -179,7 +179,7 @@ def test_rx_positions_give_a_roll_and_shifts_or_else_are_followed(tmp_path):
     slanted = makers.rx_table(RX_VIEW + np.outer([0, 0, 0, 1], [0, 0, 0.8]))
     assert not read(slanted).doubts
     (tmp_path / "unireconstruction.xml").write_text(RX.replace("0.05", "0.0125"))
-    assert "slanted by 0.95 degrees" in read(slanted).doubts[0]
+    assert "by 1.9 pixels" in read(slanted).doubts[0]
     (tmp_path / "unireconstruction.xml").write_text(RX)
     points, shifts = makers.rx_table(RX_VIEW), np.tile([3, -3], 30)
     points[:, 1:] -= (shifts[:, None] * (points[:, 3] - points[:, 1]) / 240)[:, None]

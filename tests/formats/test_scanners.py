@@ -253,6 +253,14 @@ def test_phoenixs_table_gives_the_angles_and_the_views_to_use(with_images, tmp_p
     assert read_raw(tmp_path, as_first_released=True).geometry.views == 90
 
 
+@pytest.mark.parametrize("form", ["{},{}", '"{}";"{}"', "{}   {}", "{}\t12:30:59\t\t{}"])
+def test_a_table_may_be_saved_by_a_spreadsheet(form, tmp_path):
+    lines = [("ImgNr", "RotPos"), ("", "deg"), *enumerate(UNEVEN)]
+    (tmp_path / "part.pcp").write_text("\n".join(form.format(*line) for line in lines))
+    (tmp_path / "part.pca").write_text(PHOENIX)
+    np.testing.assert_allclose(read_raw(tmp_path).geometry.angles_deg, -UNEVEN[:90])
+
+
 def test_a_phoenix_table_with_changing_heights_is_a_helix(tmp_path):
     write_phoenix_table(tmp_path, ".pcj", "[Trajectory]\nActive=1", YS=200 + np.arange(91) / 2)
     raw = read_raw(tmp_path)

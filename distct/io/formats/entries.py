@@ -18,6 +18,11 @@ class Entry(NamedTuple):
     value: str
 
 
+def plain(name: str) -> str:
+    """A key or a heading without what varies in its spelling: letter case, spaces and signs."""
+    return re.sub(r"[^a-z0-9/]", "", name.lower().replace("\u00b5", "u").replace("\u03bc", "u"))
+
+
 def ini_entries(content: str) -> Iterator[Entry]:
     """The lines of `key = value` under their `[section]`, without quotes."""
     section = ""

@@ -11,7 +11,8 @@ from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
 from distct.io.formats import first_release
 from distct.io.formats.raw import LARGEST_ROLL_DEG, MILLIMETRES, RawScan
-from distct.io.formats.scanner_header import Header, beside, columns_of, projections
+from distct.io.formats.scanner_header import Header, beside, projections
+from distct.io.formats.tables import columns_of
 
 NAME = "Nikon .xtekct"
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from distct.geometry import Floats
-from distct.io.formats.scanner_header import Header, beside, columns_of
+from distct.io.formats.scanner_header import Header, beside
+from distct.io.formats.tables import columns_of
 
 _PLAY = 0.02  # mm that an axis at rest may seem to move
 _ROUNDING_DEG = 1e-3  # The protocol gives angles to three decimals.
@@ -38,7 +39,7 @@ class Tables:
         mismatch = f"{table.name} lists {len(line_of)} images for the {self._views} of the scan"
         if "ys" in moving:
             self._header.refuse(f"the column YS; {mismatch}", "a helical orbit")
-        if columns:
+        if table.stat().st_size:
             self._header.doubts.append(f"{mismatch}, so it is not used.")
         return {}
 

@@ -13,8 +13,8 @@ from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.io.formats import files, text, tiff
-from distct.io.formats.decimals import decimal_mark, read_number, readings
-from distct.io.formats.entries import Entry, ini_entries
+from distct.io.formats.decimals import decimal_mark, read_number
+from distct.io.formats.entries import Entry, ini_entries, plain
 from distct.io.formats.frames import AXES, Frames
 from distct.io.formats.polarity import as_positives
 from distct.io.formats.raw import LARGEST_ROLL_DEG, RawScan
@@ -30,10 +30,6 @@ _HARDENING = (
 _LARGEST_TILT_DEG = 0.25
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9/]", "", name.lower().replace("\u00b5", "u").replace("\u03bc", "u"))
-
-
 class Header:
     """The values of a header, and the notes and doubts that reading them has raised.
 
@@ -46,8 +42,8 @@ class Header:
         self.values: dict[str, str] = {}
         self.lines: dict[str, int] = {}
         for entry in ini_entries(text.read_text(path)) if entries is None else entries:
-            key = _plain(entry.key)
-            for name in filter(None, (f"{_plain(entry.section)}/{key}", key)):
+            key = plain(entry.key)
+            for name in filter(None, (f"{plain(entry.section)}/{key}", key)):
                 self.values.setdefault(name, entry.value)
                 self.lines.setdefault(name, entry.line)
 
@@ -58,7 +54,7 @@ class Header:
 
     def text(self, *names: str) -> str | None:
         """The value as it is written, or None if it is absent."""
-        return next((self.values[_plain(n)] for n in names if _plain(n) in self.values), None)
+        return next((self.values[plain(n)] for n in names if plain(n) in self.values), None)
 
     @cached_property
     def mark(self) -> str:
@@ -72,15 +68,15 @@ class Header:
             return default
         if not given:
             raise InputError(f"{self.path} lacks {names[0].split('/')[-1]}. Is it cut short?")
-        name = next(name for name in names if _plain(name) in self.lines)
-        where = f"{name} on line {self.lines[_plain(name)]} of {self.path}"
+        name = next(name for name in names if plain(name) in self.lines)
+        where = f"{name} on line {self.lines[plain(name)]} of {self.path}"
         return read_number(given, self.mark, where)
 
     def numbers(self, name: str, count: int) -> Floats:
         """The value as `count` numbers with spaces between them."""
         if len(cells := (self.text(name) or "").split()) != count:
             raise InputError(f"{self.path} lacks the {count} numbers of {name}. Is it cut short?")
-        where = f"{name} on line {self.lines[_plain(name)]} of {self.path}"
+        where = f"{name} on line {self.lines[plain(name)]} of {self.path}"
         return np.array([read_number(cell, self.mark, where) for cell in cells])
 
     def positive(self, *names: str) -> float:
@@ -240,30 +236,3 @@ def beside(header: Path, *names: str) -> Path | None:
         entries = files.visible(found) if found else ()
         found = next((entry for entry in entries if files.folded(entry.name) == name), None)
     return found
-
-
-def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
-    """The columns under a table's last heading whose plain names match the pattern `wanted`."""
-    names, rows = list[str](), dict[int, list[str]]()
-    lines = text.read_text(table).split("\n")
-    for n, line in enumerate(lines, start=1):
-        cells = re.sub(r"[:;]", " ", line).split()
-        if any(map(readings, cells)) and (cells[0][-1].isdigit() or readings(cells[0])):
-            rows[n] = cells
-        elif cells:
-            names, rows = [_plain(cell) for cell in cells], {}
-    mark = decimal_mark(cell for row in rows.values() for cell in row)
-    width = max(map(len, rows.values()), default=0)
-    for n, row in rows.items():
-        if len(row) < width and len(parted := re.split(r" *[\t;] *", lines[n - 1])) > len(row):
-            rows[n] = parted  # An empty cell must not move its neighbours.
-    last = max(rows, default=0)  # This row may be cut short.
-    return {
-        name: [
-            read_number(row[k] if k < len(row) else "", mark, f"The {name} on line {n} of {table}")
-            for n, row in rows.items()
-            if k < len(row) or n < last
-        ]
-        for k, name in enumerate(names[:width])
-        if re.fullmatch(wanted, name)
-    }

@@ -7,7 +7,8 @@ import numpy as np
 
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.io.formats.decimals import NOT_FINITE, readings
+from distct.io.formats.decimals import NOT_FINITE, decimal_mark, read_number, readings
+from distct.io.formats.entries import plain
 from distct.io.formats.text import read_text
 
 INDEX_HEADING = re.compile(
@@ -92,6 +93,42 @@ def _separator(path: Path, lines: list[str]) -> str:
                 "Write decimals with a point, or part the columns with a semicolon."
             )
     return r"\s+"
+
+
+def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
+    """The columns of a scanner's table whose plain headings match the pattern `wanted`.
+
+    Other headings and numbers may stand above them, and the last row may be cut short.
+    """
+    names, rows = list[str](), dict[int, list[str]]()
+    for n, line in enumerate(read_text(table).split("\n"), start=1):
+        cells = _cells(line)
+        if any(re.fullmatch(wanted, plain(cell)) for cell in cells):
+            names, rows = list(map(plain, cells)), {}
+        elif any(map(readings, cells)) and re.search(r"\d$", next(filter(None, cells))):
+            rows[n] = cells
+    if max(map(len, rows.values()), default=0) < len(names):
+        names = list(filter(None, names))  # phoenix lines its headings up with extra tabs.
+    mark, last = decimal_mark(cell for row in rows.values() for cell in row), max(rows, default=0)
+    return {
+        name: [
+            read_number(row[k] if k < len(row) else "", mark, f"The {name} on line {n} of {table}")
+            for n, row in rows.items()
+            if k < len(row) or n < last
+        ]
+        for k, name in enumerate(names)
+        if re.fullmatch(wanted, name) and any(k < len(row) for row in rows.values())
+    }
+
+
+def _cells(line: str) -> list[str]:
+    """A scanner parts cells with tabs or a colon. A spreadsheet may have saved them otherwise."""
+    line = line.replace('"', "").strip(" ;")
+    if re.search(r"[\t;]", line):
+        return [cell.strip(" :") for cell in re.split(r"[\t;]", line.rstrip())]
+    if re.search(r"^[^\s:]*,|[^\d\s],", line):
+        return [cell.strip() for cell in line.split(",")]
+    return line.replace(":", " ").split()
 
 
 def is_index(values: Floats) -> bool:
