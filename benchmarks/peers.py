@@ -64,7 +64,7 @@ def mbirjax_volume(scan: xr.Dataset) -> np.ndarray:
     import mbirjax
 
     cone, sinogram = geometry_of(scan), scan["sinogram"].values
-    angles = -np.deg2rad(cone.angles_deg)
+    angles = np.deg2rad(cone.angles_deg)
     model = mbirjax.ConeBeamModel(
         sinogram.shape, angles, cone.source_to_detector, cone.source_to_axis
     )

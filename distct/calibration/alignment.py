@@ -1,4 +1,7 @@
-"""What only a coarse volume can show of the geometry: shifts, tilt, the arc, and more."""
+"""What only a coarse volume can show of the geometry: shifts, tilt, the arc, and more.
+
+A change is kept only if the volume then accounts for the views clearly better, and well.
+"""
 
 from dataclasses import replace
 from typing import cast
@@ -8,24 +11,26 @@ import numpy as np
 from distct.calibration import sense
 from distct.calibration.angles import Arc, is_steady
 from distct.calibration.axis import Axis
-from distct.calibration.comparison import compared
-from distct.calibration.misfit import POOR, Misfit, other_batches
-from distct.calibration.pose import Motion, Pose, without_swing
+from distct.calibration.comparison import compared, other_batches
+from distct.calibration.matching import columns_moved, refined, telling
+from distct.calibration.misfit import POOR, Misfit
+from distct.calibration.pose import Motion, Pose
 from distct.calibration.record import Calibration, Finding
-from distct.calibration.rivals import best_rival
+from distct.calibration.rivals import best_rival, straightened
 from distct.calibration.roll import FEWEST_ROWS, Roll, detector_of
 from distct.calibration.sample import Sample
 from distct.calibration.sense import Sense
-from distct.calibration.shifts import Shifts, matched
+from distct.calibration.shifts import LEAST_COLUMNS, Shifts, matched
 from distct.geometry import CircularBeam, Floats
+from distct.geometry.coverage import arc_of, swing_of, without_swing
 from distct.io.row_reader import RowReader
 
-_CLEARLY_LESS, _FAR_LESS = 0.8, 0.5  # of the misfit: for any pose, and for one that stays poor
-_SOUND = POOR / 2  # Above this misfit, rival scanners are tried.
-_FAR = {"arc", "tilt", "lift"}  # the motions in which rivals differ
+_CLEARLY_LESS, _FAR_LESS = 0.8, 0.5  # of the misfit: for any pose, and for one above `_SOUND`
 _LEAST_GAIN = 0.035  # A coarse volume's own error may change the misfit this much.
-# A motion is undone only if it moves edges by so many columns of the scan, and coarse columns.
-_LEAST_COLUMNS, _LEAST_COARSE_COLUMNS = 0.2, 0.05
+_SETTLED = _LEAST_GAIN / _CLEARLY_LESS  # Below this misfit, no pose could be clearly better.
+_SOUND = POOR / 2  # Above this misfit, rivals are tried.
+_FAR: set[Motion] = {"arc", "tilt", "lift"}  # the motions in which rivals differ
+_LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.
 _SURE_COLUMNS, _FINER_SIDE = 4, 128  # Where more columns are joined, shifts are found once more.
 _STEEPEST_TILT_DEG = 10  # A steeper scan needs a grid of the user's choice.
 
@@ -42,7 +47,8 @@ class Tilt(Finding[float]):
 class Alignment(Finding[float | None]):
     """Refines the findings before it, and adds to them. Its value is the misfit that they left."""
 
-    key, default, needs_reconstruction = "misfit_before_alignment", None, True
+    key, default, switch = "misfit_before_alignment", None, "align"
+    needs_reconstruction = True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         beam = sample.geometry.turntable
@@ -50,30 +56,40 @@ class Alignment(Finding[float | None]):
             return calibration
         small, detector = sample.thumbnails, detector_of(sample.raw, calibration[Roll])
         start = Pose(small, beam[small.views], detector).with_comparison(comparison)
-        pose = _refined(start, allowed := _allowed(sample))
-        if calibration.notes.get(Sense.key) == sense.UNKNOWN:
-            other = _refined(replace(start, is_reversed=True), allowed)
-            if _is_better(pose, other) or _is_better(other, pose):
-                pose, calibration = min(pose, other, key=_misfit), calibration.silent_on(Sense.key)
-        if pose.misfit > _SOUND:
-            may_reverse = Sense.key not in sample.settled and beam.inverse_source_distance > 0
-            rival = best_rival(start, allowed, may_reverse=may_reverse)
-            if rival and _is_better(rival := _refined(rival, allowed), pose):
-                pose = rival
+        pose, is_sense_shown = _best_pose(sample, start, calibration.notes.get(Sense.key))
+        if is_sense_shown and calibration.notes.get(Sense.key) == sense.UNKNOWN:
+            calibration = calibration.silent_on(Sense.key)
         is_sound = pose.misfit < np.clip(_FAR_LESS * start.misfit, _SOUND, POOR)
         if not (is_sound and _is_better(pose, start)):
             return calibration
 
         calibration = calibration.with_value(self, round(start.misfit, 3))
-        if calibration.notes.get(Sense.key) == sense.UNKNOWN and pose.moves.keys() & _FAR:
-            calibration = calibration.silent_on(Sense.key)
         if doubt := _other_trajectory(pose):
             return calibration.silent_on(Axis.key).with_warning(doubt, Misfit.key)
         if detector.roll_deg and "roll" not in pose.moves:  # The other errors blurred its search.
-            pose = pose.moved(roll=0.0).with_comparison(pose.comparison).refined(())
+            pose = refined(pose.moved("roll", 0.0).with_comparison(pose.comparison))
         if "shifts" in pose.moves and pose.comparison.thumbnails.columns.step > _SURE_COLUMNS:
-            pose = replace(pose, side=_FINER_SIDE).refined(())
+            pose = refined(replace(pose, side=_FINER_SIDE))
         return _with_pose(sample, calibration, pose)
+
+
+def _best_pose(sample: Sample, start: Pose, said_of_sense: str | None) -> tuple[Pose, bool]:
+    """The pose of least misfit, and whether the way that the table turned has become clear."""
+    pose, allowed, is_sense_shown = start, _allowed(sample), False
+    if start.misfit > _SETTLED and not arc_of(start.stated.angles_deg).closed:
+        straight = straightened(start, may_roll="roll" in allowed)
+        pose = straight if straight and straight.misfit < start.misfit else start
+    pose = _settled(pose, allowed)
+    if said_of_sense == sense.UNKNOWN:
+        other = _settled(replace(start, is_reversed=True), allowed)
+        is_sense_shown = _is_better(pose, other) or _is_better(other, pose)
+        pose = other if _is_better(other, pose) else pose
+    if pose.misfit > _SOUND:
+        may_reverse = Sense.key not in sample.settled and start.stated.inverse_source_distance > 0
+        rival = best_rival(start, allowed, may_reverse=may_reverse)
+        if rival and _is_better(rival := _settled(rival, allowed), pose):
+            return rival, True
+    return pose, is_sense_shown
 
 
 def _allowed(sample: Sample) -> list[Motion]:
@@ -92,21 +108,23 @@ def _allowed(sample: Sample) -> list[Motion]:
     return [motion for motion in is_allowed if is_allowed[motion]]
 
 
-def _refined(pose: Pose, allowed: list[Motion]) -> Pose:
-    """A tilt takes the slower kernel, so it is tried last. Only a rival starts a lift."""
-    pose = pose.refined([motion for motion in allowed if motion not in ("tilt", "lift")])
-    return pose.refined(["tilt"], only_if_told=True) if "tilt" in allowed else pose
-
-
-def _misfit(pose: Pose) -> float:
-    return pose.misfit
+def _settled(pose: Pose, allowed: list[Motion]) -> Pose:
+    """Shifts can pass for another arc, and a tilt takes the slower kernel, so those come last."""
+    if not np.isfinite(pose.misfit) or (not pose.moves and pose.misfit < _SETTLED):
+        return pose
+    pose = refined(pose, [motion for motion in allowed if motion not in _FAR])
+    last = [motion for motion in allowed if motion != "lift"]
+    return refined(pose, last) if telling(pose, last) else pose
 
 
 def _is_better(pose: Pose, other: Pose) -> bool:
-    return (
-        pose.misfit < _CLEARLY_LESS * other.misfit
-        and other.misfit**2 - pose.misfit**2 > _LEAST_GAIN**2
-    )
+    is_gain = other.misfit**2 > pose.misfit**2 + _LEAST_GAIN**2
+    return is_gain and pose.misfit < _CLEARLY_LESS * other.misfit
+
+
+def _matters(pose: Pose, motion: Motion) -> bool:
+    least = max(LEAST_COLUMNS, _LEAST_COARSE_COLUMNS * pose.comparison.thumbnails.columns.step)
+    return columns_moved(pose, motion) > least
 
 
 def _other_trajectory(pose: Pose) -> str | None:
@@ -118,15 +136,10 @@ def _other_trajectory(pose: Pose) -> str | None:
     else:
         return None
     return (
-        f"Don't trust this scan as it is described. Its views fit no circle, but they fit a {kind}. "
+        f"Don't trust this scan as it is described: its views fit a {kind}, and no circle. "
         f"Describe that in a scan.toml, with {key} = {value:.3g} and center = "
         f"{pose.beam.axis_column:.1f}."
     )
-
-
-def _matters(pose: Pose, motion: Motion) -> bool:
-    least = max(_LEAST_COLUMNS, _LEAST_COARSE_COLUMNS * pose.comparison.thumbnails.columns.step)
-    return motion in pose.moves and pose.pixels_moved(motion) > least
 
 
 def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibration:
@@ -136,32 +149,34 @@ def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibrat
         calibration = Sense.found(calibration, is_reversed=not calibration[Sense])
     if _matters(pose, "arc"):
         calibration = Arc.found(sample, calibration, 1 + pose["arc"])
-    if _matters(pose, "shifts") and sample.raw.is_described and pose.stated.shifts is not None:
+    are_given = sample.raw.is_described and pose.stated.shifts is not None
+    if _matters(pose, "shifts") and are_given and calibration[Shifts] is None:
         calibration = calibration.with_warning(
-            f"The data put the views {pose.pixels_moved('shifts'):.1f} columns rms from the given "
-            "shifts, which are kept. Check their sign, or leave them out to have them found.",
+            f"The data put the views {columns_moved(pose, 'shifts'):.1f} columns rms from the "
+            "given shifts, which are kept. Check their sign, or leave them out to have them found.",
             Misfit.key,
         )
     elif _matters(pose, "shifts"):
-        shifts = _all_shifts(sample, pose)
-        calibration, center = (
-            Shifts.found(calibration, shifts - shifts.mean()),
-            center + shifts.mean(),
-        )
+        shifts, aside = _all_shifts(sample, pose)
+        calibration, center = Shifts.found(calibration, shifts), center + aside
     if _matters(pose, "roll") or ("roll" in pose.moves and calibration[Roll]):
-        calibration = Roll.found(calibration, pose.unrolled)
+        calibration = Roll.found(calibration, pose.rolled)
     if _matters(pose, "tilt"):
         note = f"Allowed for a tilt of {pose['tilt']:.2f} degrees of the axis along the beam."
         calibration = calibration.with_value(Tilt, round(pose["tilt"], 3)).with_note(note)
-    return calibration if Axis.key in sample.settled else Axis.found(sample, calibration, center)
+    return Axis.found(sample, calibration, center)
 
 
-def _all_shifts(sample: Sample, pose: Pose) -> Floats:
-    """Those of the views that made the volume, and of the others by matching them to it."""
-    whole = replace(pose, stated=cast(CircularBeam, sample.geometry))
-    whole = replace(whole, moves={k: v for k, v in pose.moves.items() if k != "shifts"})
-    shifts = np.zeros(whole.stated.views)
+def _all_shifts(sample: Sample, pose: Pose) -> tuple[Floats, float]:
+    """Every view's shift, and the part of them that belongs to the centre.
+
+    The views that did not make the volume are matched to it.
+    """
+    (moves := dict(pose.moves)).pop("shifts")
+    whole = replace(pose, stated=cast(CircularBeam, sample.geometry), moves=moves).beam
+    shifts, edges = np.zeros(whole.views), pose.comparison.edges
     shifts[pose.thumbnails.views] = pose.moves["shifts"]
-    for small, predicted in other_batches(sample, pose.comparison, whole.beam, pose.unrolled):
-        shifts[small.views] = small.columns.step * matched(pose.comparison, small.values, predicted)
-    return without_swing(shifts, whole.beam.angles_deg) + shifts.mean()
+    for small, predicted in other_batches(sample, pose.comparison, whole, pose.rolled):
+        shifts[small.views] = small.columns.step * matched(edges(small.values), edges(predicted))
+    aside = np.linalg.lstsq(swing_of(whole.angles_deg), shifts)[0][0]
+    return without_swing(shifts, whole.angles_deg), float(aside)

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.ndimage
 
-from distct.calibration.pose import turned_deg
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import in_runs
 from distct.geometry import Floats
+from distct.geometry.coverage import turned_deg
 from distct.io.row_reader import RowReader
 
 _FEWEST_VIEWS, _NEAR = 12, 4  # A step is compared with so many moving ones on either side.
@@ -15,7 +15,7 @@ _STILL = 0.15  # A view that changes by less than this share of the usual step h
 _OVER_NOISE = 3  # The usual step must be this many times the noise, or nothing shows.
 _TURNING_BACK = -0.5  # Steps this opposed belong to a symmetric part, at the end of its swing.
 _BLUR = 1 / 30  # of the columns: so wide that a view changes in proportion to the angle.
-_EVEN = 0.25  # Steps within this share of the usual one are steps of a steady table.
+_EVEN = 0.25  # Steps within this share of the usual one are those of a steady table.
 
 
 class Standstill(Finding[list[list[int]]]):
@@ -98,6 +98,8 @@ def _standstills(sinograms: Floats) -> list[list[int]]:
     change = np.sqrt((power - noise).clip(0))
     is_still = change < _STILL * np.quantile(change, 0.6)
     moving, runs = np.flatnonzero(~is_still), []
+    if not is_still.any() or np.median(abs(np.diff(np.log(change[moving])))) > _EVEN:
+        return []  # Views that jitter change by any amount, and now and then by none.
     for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(is_still)[0]):
         before, after = moving[moving < run.start][::-1][:_NEAR], moving[moving >= run.stop][:_NEAR]
         usual = np.median(change[[*before, *after]])

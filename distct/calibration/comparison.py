@@ -1,8 +1,9 @@
 """A coarse volume's views beside the measured ones: what a geometry leaves unexplained."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.ndimage
@@ -14,11 +15,12 @@ from distct.calibration.coarse import CoarseScan
 from distct.calibration.extent import grid_holding_object
 from distct.calibration.roll import detector_of
 from distct.calibration.sample import Sample
-from distct.calibration.thumbnails import Thumbnails
+from distct.calibration.thumbnails import Thumbnails, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.kernels import GROUP_LANES
 from distct.operators.noise import MAD_TO_SIGMA
+from distct.preprocess.roll import RolledDetector
 
 Views = NDArray[np.float32]  # (view, row, column)
 
@@ -33,7 +35,14 @@ _NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`scan` holds the values of `thumbnails`, and `noise` is the deviation of one of them."""
+    """A coarse scan, and how well its own volume accounts for it.
+
+    Attributes:
+        scan: It holds the values of `thumbnails`.
+        thumbnails: The coarse views.
+        noise: The standard deviation of one of their readings.
+        side: Their volume has at most the voxels of a cube of this side.
+    """
 
     scan: CoarseScan
     thumbnails: Thumbnails
@@ -43,7 +52,7 @@ class Comparison:
     @classmethod
     def of(cls, thumbnails: Thumbnails, geometry: Trajectory, side: int = SIDE) -> Self:
         """Make the thumbnails coarse. `geometry` is that of their views, in the scan's pixels."""
-        small = coarsened(thumbnails, geometry, side)
+        small = _coarsened(thumbnails, geometry, side)
         beam = geometry.with_columns(small.columns).with_rows(small.rows)
         grid = Grid(beam.columns, beam.ray_spacing)
         if beam.is_laminography:
@@ -75,7 +84,7 @@ class Comparison:
     def misfit(self) -> float:
         """The share of the measured edges that neither the volume nor the noise accounts for."""
         excess = rms(self.residual) ** 2 - self.edge_noise**2
-        return float(np.sqrt(max(excess, 0))) / self.signal
+        return float(np.sqrt(max(excess, 0)) / self.signal)
 
     @cached_property
     def edge_noise(self) -> float:
@@ -112,19 +121,35 @@ def compared(
         small = small.unrolled(detector_of(sample.raw, roll_deg)).linearised(polynomial)
         latest.clear()
         try:
-            latest[key] = Comparison.of(small, geometry[small.views])
-            latest[key].scan.operator  # noqa: B018
+            comparison = Comparison.of(small, geometry[small.views])
+            latest[key] = comparison if np.isfinite(comparison.misfit) else None
         except InputError:  # No grid as wide as the detector fits inside the source's orbit.
             latest[key] = None
     return latest[key]
 
 
-def _latest(_: Sample) -> dict[object, Comparison]:
+def other_batches(
+    sample: Sample,
+    comparison: Comparison,
+    geometry: Trajectory,
+    detector: RolledDetector,
+    polynomial: tuple[float, ...] = (),
+) -> Iterator[tuple[Thumbnails, Views]]:
+    """Batch by batch, the views that did not make the volume: as measured, and as predicted."""
+    reader, scan = sample.reader, comparison.scan
+    for batch in range(1, batches_of(sample.geometry)):
+        small = Thumbnails.read(reader, batch).unrolled(detector).linearised(polynomial)
+        small = _coarsened(small, geometry[sample.thumbnails.views], comparison.side)
+        other = replace(scan, geometry=small.geometry(geometry), sinogram=small.values)
+        yield small, other.operator.project(scan.volume)
+
+
+def _latest(_: Sample) -> dict[object, Comparison | None]:
     """Holds the last comparison, which most findings in turn will ask for."""
     return {}
 
 
-def coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumbnails:
+def _coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumbnails:
     """So coarse that their volume has at most the voxels of a cube of that side."""
     _, rows, columns = thumbnails.values.shape
     least = ceil_div(columns, int(_FLATTEST * side))
@@ -135,8 +160,8 @@ def coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumbn
     return thumbnails.binned(min(joined := next(fitting), rows), joined)
 
 
-def rms(values: Views, axis: tuple[int, ...] | None = None) -> float:
-    return np.sqrt(np.square(values, dtype=np.float64).mean(axis=axis))
+def rms(values: NDArray[Any]) -> float:
+    return float(np.sqrt(np.square(values, dtype=np.float64).mean()))
 
 
 def _noise(thumbnails: Thumbnails) -> float:

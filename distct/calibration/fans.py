@@ -1,13 +1,14 @@
 """A few rows at full width, each taken for the sinogram of a fan."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import scipy.ndimage
+from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.calibration.sample import Sample
-from distct.calibration.symmetry import reaches_ends
+from distct.calibration.symmetry import moved, reaches_ends
 from distct.geometry import CircularBeam, Floats
 
 _ROWS_SEARCHED = 3  # More are surer, but slower.
@@ -16,17 +17,21 @@ _NEAREST_SHARE = 4  # Of the rows that show something, one in so many is near en
 _MOST_VIEWS = 360  # of rows that are read afresh, since undoing a roll reads many more for each.
 
 
+def rows_shown(views: NDArray[Any]) -> NDArray[np.intp]:
+    """The rows of those (view, row, column) line integrals that show much of the object."""
+    contrast = views.std(axis=(0, 2))
+    return np.flatnonzero(contrast >= _FAINT * contrast.max())
+
+
 def fullest_fans(sample: Sample, orbit: CircularBeam) -> tuple[Floats, CircularBeam]:
     """The (view, row, column) rows with the most contrast, and the beam of their views.
 
     Rows that are not truncated are preferred. The views are moved back by their known shifts.
     """
     sinograms, small = sample.sinograms, sample.thumbnails
-    anywhere = small.values.std(axis=(0, 2))
     is_rolled = any(len(one.rows_needed(range(1))) > 1 for one in sample.reader.corrections)
-    if is_rolled or sinograms.std(axis=(0, 2)).max() < _FAINT * anywhere.max():
-        shown = np.flatnonzero(anywhere >= _FAINT * anywhere.max())
-        rows = (small.rows.first + small.rows.step * shown).astype(np.intp)
+    if is_rolled or sinograms.std(axis=(0, 2)).max() < _FAINT * small.values.std(axis=(0, 2)).max():
+        rows = (small.rows.first + small.rows.step * rows_shown(small.values)).astype(np.intp)
         rows = orbit.most_central(rows, max(len(rows) // _NEAREST_SHARE, _ROWS_SEARCHED))
         rows = np.unique(rows[(np.arange(_ROWS_SEARCHED) * 2 + 1) * len(rows) // 6])
         count = ceil_div(orbit.views, ceil_div(orbit.views, _MOST_VIEWS))
@@ -43,7 +48,4 @@ def fullest_fans(sample: Sample, orbit: CircularBeam) -> tuple[Floats, CircularB
     candidates = np.flatnonzero(full & whole if (full & whole).any() else full)
     best = candidates[np.argsort(-contrast[candidates])[:_ROWS_SEARCHED]]
     fans = sinograms[:, best].astype(np.float64)
-    if orbit.shifts is not None:
-        for view, shift in zip(fans, orbit.shifts, strict=True):
-            view[:] = scipy.ndimage.shift(view, (0, -shift), order=1, mode="nearest")
-    return fans, orbit
+    return fans if orbit.shifts is None else moved(fans, -orbit.shifts), orbit

@@ -24,10 +24,11 @@ from distct.io.row_reader import RowReader
 from distct.preprocess.correction import Correction
 
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
-_BLUR = 3  # pixels. It hides the noise, and the error in where the rough volume's edges are.
+_BLUR = 2  # pixels. It hides the noise, and the error in where the rough volume's edges are.
 _CLEARLY_LESS = 0.7  # The polynomial must leave at most this share of any other account's misfit.
 _LEAST_BEND = 0.05  # of the highest reading. A rough volume's own error can bend the fit this much.
-_HEADROOM = 1.3  # The slope must not fall below 1 up to this many times the highest reading.
+_MOST_REFITS = 3
+_SKIN = 0.7  # pixels: the blur whose slope marks a surface
 
 
 @dataclass(frozen=True)
@@ -96,28 +97,36 @@ def fitted(scan: CoarseScan) -> Fit | None:
     first = _fit(scan, scan.volume)
     if first.bend < _LEAST_BEND or _CLEARLY_LESS**2 * first.misfit > first.rival_misfit:
         return None
-    # Hardening distorts the first volume's shape, so the fit is made again without it.
-    corrected = Linearisation(tuple(first.coefficients)).apply(scan.sinogram, range(0))
-    second = _fit(scan, scan.reconstruct(corrected))
-    is_clear = second.bend >= _LEAST_BEND and second.misfit < _CLEARLY_LESS * first.rival_misfit
-    return second if is_clear else None
+    fit = first
+    for _ in range(_MOST_REFITS):  # Hardening distorts the volume's shape, and less so each time.
+        corrected = Linearisation(tuple(fit.coefficients)).apply(scan.sinogram, range(0))
+        before, fit = fit, _fit(scan, scan.reconstruct(corrected))
+        if abs(fit.bend - before.bend) < _LEAST_BEND:
+            break
+    is_clear = fit.bend >= _LEAST_BEND and fit.misfit < _CLEARLY_LESS * first.rival_misfit
+    return fit if is_clear else None
 
 
 def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:
     """Fit the scan's readings to the shape in a rough volume."""
     readings, is_solid = scan.sinogram, volume > threshold_otsu(volume)
     denser = volume > threshold_otsu(volume[is_solid]) if is_solid.any() else is_solid
-    lengths, dense_lengths = (
-        _blurred(scan.operator.project(one)) for one in (_filled_share(volume), denser)
+    # The true surface may lie a little inside or outside the rough one, which a skin makes up for.
+    filled = _filled_share(volume)
+    surface = scipy.ndimage.gaussian_gradient_magnitude(
+        filled, _SKIN, mode="nearest", axes=None if scan.geometry.crosses_slices else (1, 2)
+    )
+    lengths, dense_lengths, skin = (
+        _blurred(scan.operator.project(one)) for one in (filled, denser, surface)
     )
     powers = np.column_stack([_blurred(readings**k) for k in (1, 2, 3)])
     highest = float(np.quantile(readings, PEAK_QUANTILE))
     for degree in (3, 2, 1):
-        terms, misfit = _least_squares(powers[:, :degree], lengths)
-        curve = Polynomial([0, *terms / (terms[0] or 1)])
-        if curve.deriv()(np.linspace(0, _HEADROOM * highest)).min() >= 1:
+        terms, misfit = _least_squares(np.column_stack([powers[:, :degree], skin]), lengths)
+        curve = Polynomial([0, *terms[:-1] / (terms[0] or 1)])
+        if curve.coef.min() >= 0:  # A curve that bends back has followed the errors of thin paths.
             break
-    _, rival_misfit = _least_squares(np.column_stack([lengths, dense_lengths]), powers[:, 0])
+    _, rival_misfit = _least_squares(np.column_stack([lengths, dense_lengths, skin]), powers[:, 0])
     return Fit(
         curve.coef[1:].astype(np.float64), curve(highest) / highest - 1, misfit, rival_misfit
     )
@@ -128,7 +137,7 @@ def _filled_share(volume: NDArray[np.float32]) -> NDArray[np.float32]:
     threshold = threshold_otsu(volume)
     nearby = scipy.ndimage.maximum_filter(volume, (1, 3, 3))
     share = np.where(nearby > threshold, volume / np.maximum(nearby, 1e-30), 0)
-    return np.clip((share - 0.15) / 0.7, 0, 1, dtype=np.float32)
+    return np.clip((share - 0.04) / 0.88, 0, 1, dtype=np.float32)
 
 
 def _blurred(sinogram: NDArray[np.float32]) -> Floats:

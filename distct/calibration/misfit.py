@@ -2,20 +2,18 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from distct.calibration.comparison import Comparison, Views, coarsened, compared
 from distct.calibration.axis import Axis
+from distct.calibration.comparison import Comparison, Views, compared, other_batches
 from distct.calibration.hardening import Hardening
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.roll import Roll, detector_of
 from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import Thumbnails, batches_of
 from distct.calibration.wording import in_runs
-from distct.geometry import Floats, Trajectory
-from distct.preprocess.roll import RolledDetector
 
 POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
 _OVER_NOISE = 2  # A misfit counts only where it is this many times the noise.
@@ -40,7 +38,8 @@ class Misfit(Finding[float | None]):
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         given = sample.reader.steps.beam_hardening
-        polynomial = tuple(given if isinstance(given, tuple) else calibration[Hardening] or ())
+        fitted = calibration[Hardening]
+        polynomial = tuple(given if isinstance(given, tuple) else fitted or ())
         if (comparison := compared(sample, calibration[Roll], polynomial)) is None:
             return calibration
         calibration = calibration.with_value(self, round(comparison.misfit, 3))
@@ -66,24 +65,7 @@ class Misfit(Finding[float | None]):
                 "at those images, and leave them out if they are spoilt."
             )
             return calibration.with_warning(warning, self.key)
-        note = f"The views agree with a coarse volume, but for {100 * comparison.misfit:.0f} % of their edges."
-        return calibration.with_note(note, self.key)
-
-
-def other_batches(
-    sample: Sample,
-    comparison: Comparison,
-    geometry: Trajectory,
-    detector: RolledDetector,
-    polynomial: tuple[float, ...] = (),
-) -> Iterator[tuple[Thumbnails, Views]]:
-    """Batch by batch, the views that did not make the volume: as measured, and as predicted."""
-    reader, scan = sample.reader, comparison.scan
-    for batch in range(1, batches_of(sample.geometry)):
-        small = Thumbnails.read(reader, batch).unrolled(detector).linearised(polynomial)
-        small = coarsened(small, geometry[sample.thumbnails.views], comparison.side)
-        other = replace(scan, geometry=small.geometry(geometry), sinogram=small.values)
-        yield small, other.operator.project(scan.volume)
+        return calibration.with_note("The views agree with a coarse volume.", self.key)
 
 
 def _places(
@@ -104,7 +86,7 @@ def _places(
 
 def _standing_out(
     comparison: Comparison, measured: Views, predicted: Views, axes: tuple[int, int]
-) -> Floats:
+) -> NDArray[np.intp]:
     """The places along the remaining axis where the misfit is far above the usual and the noise."""
     found = np.zeros(measured.shape[3 - sum(axes)], np.bool_)
     for seen in (comparison.edges, comparison.blurred):

@@ -45,11 +45,13 @@ class Calibration:
         values: What was found, by the findings' keys.
         notes: Sentences that tell the user of it, by their topics.
         warnings: The same for what is in doubt, or was far from what the files said.
+        is_first_release: Whether release 0.1.0 made it, which passed over some of what files state.
     """
 
     values: Mapping[str, Any] = field(default_factory=dict)
     notes: Mapping[str, str] = field(default_factory=dict)
     warnings: Mapping[str, str] = field(default_factory=dict)
+    is_first_release: bool = False
 
     def __getitem__(self, finding: Finding[Value] | type[Finding[Value]]) -> Value:
         return self.values.get(finding.key, finding.default)

@@ -78,4 +78,4 @@ def from_attrs(attrs: Mapping[str, Any], settled: Collection[str]) -> Calibratio
     values = {key: value for key, value in attrs.get("findings", {}).items() if key not in settled}
     warnings = {warning: warning for warning in attrs.get("warnings", ())}
     notes = {note: note for note in attrs.get("notes", ()) if note not in warnings}
-    return Calibration(values, notes, warnings)
+    return Calibration(values, notes, warnings, is_first_release="warnings" not in attrs)

@@ -1,37 +1,71 @@
-"""Scanners that are far from the stated one, for views that no small motion accounts for."""
+"""Poses that are far from the stated one, for views that no small steps would account for."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.stats
 
+from distct.arithmetic import ceil_div
+from distct.calibration import symmetry
+from distct.calibration.axis import find_center
+from distct.calibration.comparison import Views
+from distct.calibration.fans import rows_shown
+from distct.calibration.matching import refined
 from distct.calibration.pose import Motion, Pose
-from distct.geometry import Floats
+from distct.geometry import CircularBeam, Floats
 
-_SIDE, _VIEWS = 24, 32  # So many scanners are tried that each gets only a tiny volume.
+_SIDE, _VIEWS = 24, 32  # So many rivals are tried that each gets only a tiny volume.
+# These lie near enough together for steps to lead from one of them to the truth.
 _ARCS_DEG = np.arange(100, 760, 20)
 _TILTS_DEG = (8, 16, 24, 32, 42, 52, 62)
 _LIFTS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2)  # of the detector's height, for each turn
 _CLEARLY_LESS = 0.75  # A rival must leave at most this share of the misfit, to be followed up.
+_BANDS = 8  # of rows, each of which gives a centre
 
 
 def best_rival(pose: Pose, allowed: Collection[Motion], *, may_reverse: bool) -> Pose | None:
-    """The pose with one large motion that fits best, if it fits clearly better."""
-    views, stride = pose.stated.views, -(-pose.stated.views // _VIEWS)
-    stride = 1 if views // stride < _VIEWS // 2 else stride
-    tiny = replace(
-        pose, thumbnails=pose.thumbnails.thinned(stride, 1), stated=pose.stated[::stride]
-    )
-    tiny = replace(tiny, side=_SIDE).moved(center=_swing_center(pose) - pose.stated.axis_column)
-    best = min(
-        _rivals(tiny, allowed, may_reverse=may_reverse),
-        key=lambda rival: rival.misfit,
-        default=tiny,
-    )
+    """The pose with another arc, a steep tilt or a lift that fits best, if clearly better."""
+    stride = ceil_div(pose.stated.views, _VIEWS)
+    few = pose.thumbnails.thinned(stride, 1)
+    tiny = replace(pose, thumbnails=few, stated=pose.stated[::stride], side=_SIDE)
+    tiny = tiny.moved("center", _middle_of_swing(pose) - pose.stated.axis_column)
+    rivals = _rivals(tiny, allowed, may_reverse=may_reverse)
+    best = min(rivals, key=lambda rival: rival.misfit, default=tiny)
     if not best.misfit < _CLEARLY_LESS * tiny.misfit:
         return None
-    best = replace(best, side=2 * _SIDE).refined(())
+    best = refined(replace(best, side=2 * _SIDE))
     return replace(pose, moves=best.moves, is_reversed=best.is_reversed)
+
+
+def straightened(pose: Pose, *, may_roll: bool) -> Pose | None:
+    """The pose whose axis runs through the centres of several bands of rows.
+
+    A volume absorbs nearly all of a wrong axis where the views cover only half a turn. Steps
+    then lead nowhere, but the centroids still show it.
+    """
+    for _ in range(1 + may_roll):  # Undoing the roll moves matter between the bands.
+        small = pose.thumbnails.unrolled(pose.rolled)
+        fan = pose.stated.with_columns(small.columns)
+        own, shown = pose.rolled.sampled(small.rows, small.columns), rows_shown(small.values)
+        bands = np.array_split(shown, min(_BANDS if may_roll else 1, len(shown)))
+        found = [(band.mean(), _center(small.values[:, band], fan)) for band in bands]
+        if not (known := [(row, center) for row, center in found if center is not None]):
+            return None
+        rows, centers = np.transpose(known) - np.reshape(own.pivot, (2, 1))
+        aside = np.median(centers)
+        if len(known) > 2:
+            slope, aside = scipy.stats.siegelslopes(centers, rows)
+            pose = pose.moved("roll", pose["roll"] + np.rad2deg(np.arctan(slope / own.aspect)))
+        pose = pose.moved("center", pose["center"] + aside * small.columns.step)
+    return pose
+
+
+def _center(rows: Views, fan: CircularBeam) -> float | None:
+    sinogram = rows.mean(axis=1, keepdims=True, dtype=np.float64)
+    if any(symmetry.reaches_ends(sinogram)):
+        return find_center(sinogram, fan).center
+    return symmetry.center_by_centroids(sinogram, fan)
 
 
 def _rivals(pose: Pose, allowed: Collection[Motion], *, may_reverse: bool) -> Iterator[Pose]:
@@ -43,16 +77,16 @@ def _rivals(pose: Pose, allowed: Collection[Motion], *, may_reverse: bool) -> It
     }
     for motion in sorted(tried.keys() & allowed):
         for far in tried[motion]:
-            yield (rival := pose.moved(**{motion: far}))
+            yield (rival := pose.moved(motion, far))
             if may_reverse and motion == "arc":
                 yield replace(rival, is_reversed=True)
 
 
-def _swing_center(pose: Pose) -> float:
-    """Half way between the furthest places of the views' centroids. It needs no angles."""
+def _middle_of_swing(pose: Pose) -> float:
+    """The column half way between the furthest places of the centroid. It needs no angles."""
     small = pose.thumbnails
     profiles = small.values.sum(axis=1).clip(0) + 1e-30
-    if np.median(profiles[:, [0, -1]].max(axis=1)) > 0.1 * profiles.max():
+    if any(symmetry.reaches_ends(profiles[:, None])):
         return pose.stated.axis_column
     centroids = profiles @ np.arange(small.columns.number) / profiles.sum(axis=1)
     return float(small.columns.first + small.columns.step * (centroids.min() + centroids.max()) / 2)

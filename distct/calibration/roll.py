@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 import scipy.optimize
+from numpy.typing import NDArray
 
 from distct.caching import cached_property
 from distct.calibration.axis import Axis
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import Floats
 from distct.geometry.coverage import arc_of
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
@@ -41,9 +41,9 @@ class Roll(Finding[float]):
             return calibration
         stated, detector = abs(sample.raw.roll_deg), detector_of(sample.raw, 0.0)
         is_large = np.greater_equal(detector.shape, (FEWEST_ROWS, _FEWEST_COLUMNS)).all()
-        if is_large and orbit.views >= _FEWEST_VIEWS and arc_of(orbit.angles_deg).closed:
-            if roll := MeanView(sample).roll(stated):
-                return self.found(calibration, replace(detector, roll_deg=roll))
+        is_turn = orbit.views >= _FEWEST_VIEWS and arc_of(orbit.angles_deg).closed
+        if is_large and is_turn and (roll := MeanView(sample).roll(stated)):
+            return self.found(calibration, replace(detector, roll_deg=roll))
         if (blur := replace(detector, roll_deg=stated).blur) < _LEAST_BLUR:
             return calibration
         return calibration.with_warning(
@@ -119,10 +119,10 @@ class MeanView:
         return detector_of(self.sample.raw, 0.0).sampled(small.rows, small.columns)
 
     @cached_property
-    def _mean(self) -> Floats:
+    def _mean(self) -> NDArray[np.float32]:
         small = self.sample.thumbnails
         shares = arc_of(self.sample.geometry.angles_deg[small.views]).shares
-        mean = np.tensordot(shares.astype(np.float32), small.values, 1).astype(np.float64)
+        mean = np.tensordot(shares.astype(np.float32), small.values, 1)
         return scipy.ndimage.gaussian_filter(mean, _BLUR, mode="nearest")
 
     def _asymmetry(self, column: float, roll: float) -> float:

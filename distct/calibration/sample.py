@@ -37,10 +37,7 @@ class Sample:
     @classmethod
     def of(cls, reader: RowReader, settled: Collection[str]) -> Self:
         """The sample of a scan to which nothing has been applied."""
-        stacks = {name: getattr(reader.raw, name) for name in ("frames", "flats", "darks")}
-        held: dict[str, Any] = {
-            k: stack and _RememberedFrames(stack) for k, stack in stacks.items()
-        }
+        held: dict[str, Any] = {k: _RememberedFrames(one) for k, one in reader.raw.stacks.items()}
         return cls(replace(reader, raw=replace(reader.raw, **held)), frozenset(settled))
 
     def through(self, reader: RowReader) -> Self:

@@ -1,43 +1,54 @@
 """A sideways shift for each view: jitter, drift, or a detector that moves on purpose."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import scipy.ndimage
+from numpy.typing import NDArray
 
-from distct.calibration.comparison import Comparison, Views
+from distct.calibration.angles import is_steady
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
+from distct.calibration.symmetry import moved
 from distct.geometry import CircularBeam, Floats
+from distct.geometry.coverage import without_swing
 from distct.io.row_reader import RowReader
 
-_CLEARLY_LESS = 0.8  # The stated shifts must leave at most this share of the sinogram's roughness.
-_FURTHEST, _NEWTON_STEPS = (
-    1 / 6,
-    3,
-)  # of the columns; and the steps from a whole shift to the true one
+LEAST_COLUMNS = 0.2  # rms. Smaller shifts do too little harm to be worth the risk of an error.
+_CLEARLY_LESS = 0.8  # Shifts must leave at most this share of the sinogram's roughness.
+_FURTHEST, _NEWTON_STEPS = 1 / 6, 2  # of the columns; the steps from a whole shift to the true one
+# A coarse volume misses the jitter of so wide a detector. Its views are matched to the mean of
+# those within about so many degrees, if that is at least so many views.
+_WIDE_COLUMNS, _NEAR_DEG, _NEAR_VIEWS = 640, 1.5, 1.5
+_ROUNDS, _BLUR = 3, 3  # The neighbours are shifted too, so the matching is repeated. In columns.
 
 
 class Shifts(Finding[list[float] | None]):
-    """Finds the columns by which each view lies aside.
+    """Finds the columns by which each view lies aside, as far as its neighbours show that.
 
-    Here only shifts that a header states are tried, since its images may have been moved back
-    already. `alignment` finds any others.
+    `alignment` finds slow drift, and the shifts of views that are far apart.
     """
 
     key, default, switch = "shifts", None, "find_shifts"
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        stated, kept = sample.raw.stated_shifts, sample.reader.views_kept
-        if stated is None or not np.ptp(stated) or sample.geometry.turntable is None:
+        if (beam := sample.geometry.turntable) is None or beam.shifts is not None:
             return calibration
-        stated = stated if kept is None else stated[kept]
-        roughness = {sign: _roughness(sample.sinograms, sign * stated) for sign in (0, 1, -1)}
-        sign = min(roughness, key=roughness.__getitem__)
-        if roughness[sign] < _CLEARLY_LESS * roughness[0]:
-            return self.found(calibration, sign * stated)
-        note = "The detector moved between views, and the images have been shifted back already."
-        return calibration.with_note(note, self.key)
+        tried, stated, kept = [], sample.raw.stated_shifts, sample.reader.views_kept
+        if stated is not None and np.ptp(stated):
+            stated = stated if kept is None else stated[kept]
+            tried += [stated, -stated]
+            note = (
+                "The header's shifts of the detector are not applied: the images don't show them."
+            )
+            calibration = calibration.with_note(note, self.key)
+        if is_steady(sample) and beam.columns >= _WIDE_COLUMNS:
+            tried += _by_neighbours(sample.sinograms.mean(axis=1, keepdims=True), beam.angles_deg)
+        for shifts in tried:
+            before, after = (_roughness(sample.sinograms, k * shifts, shifts.std()) for k in (0, 1))
+            if after < _CLEARLY_LESS * before:
+                return self.found(calibration, shifts)
+        return calibration
 
     @classmethod
     def found(cls, calibration: Calibration, shifts: Floats) -> Calibration:
@@ -50,32 +61,43 @@ class Shifts(Finding[list[float] | None]):
         )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        beam = cast(CircularBeam, reader.raw.geometry)
-        return reader.with_geometry(shifts=beam.axis_columns - beam.axis_column + calibration[self])
+        beam, found = cast(CircularBeam, reader.raw.geometry), np.array(calibration[self])
+        return reader.with_geometry(shifts=found if beam.shifts is None else beam.shifts + found)
 
 
-def matched(comparison: Comparison, measured: Views, predicted: Views) -> Floats:
-    """For each view, the coarse columns by which the predicted one must move to match."""
-    measured, predicted = comparison.edges(measured), comparison.edges(predicted)
+def matched(measured: NDArray[Any], predicted: NDArray[Any]) -> Floats:
+    """For each (row, column) view of edges, the columns by which the predicted one must move."""
     columns = measured.shape[-1]
     spectra = np.fft.rfft([measured, predicted], 2 * columns)
     agreement = np.fft.irfft((spectra[0] * spectra[1].conj()).sum(axis=1))
-    tried = np.arange(-int(_FURTHEST * columns), int(_FURTHEST * columns) + 1)
+    reach = int(_FURTHEST * columns)
+    tried = np.array(sorted(range(-reach, reach + 1), key=abs))  # A blank view stays where it is.
     shifts = tried[agreement[:, tried].argmax(axis=1)].astype(np.float64)
     for _ in range(_NEWTON_STEPS):
-        moved = _moved(predicted, shifts, order=3)
-        slope = np.gradient(moved, axis=2)
-        pull, stiffness = ((slope * one).sum(axis=(1, 2)) for one in (moved - measured, slope))
+        slope = np.gradient(there := moved(predicted, shifts), axis=2)
+        pull, stiffness = ((slope * one).sum(axis=(1, 2)) for one in (there - measured, slope))
         shifts += (pull / stiffness.clip(1e-30)).clip(-1, 1)
     return shifts
 
 
-def _moved(views: Floats | Views, shifts: Floats, order: int) -> Floats:
-    pairs = zip(views, shifts, strict=True)
-    return np.array([scipy.ndimage.shift(v, (0, s), order=order, mode="nearest") for v, s in pairs])
+def _by_neighbours(sinogram: NDArray[Any], angles_deg: Floats) -> list[Floats]:
+    """The shifts that make each view most like those near it, or nothing if they are slight."""
+    near = _NEAR_DEG / np.median(abs(np.diff(angles_deg)))
+    if near < _NEAR_VIEWS:
+        return []
+    edges, shifts = scipy.ndimage.gaussian_filter1d(sinogram, _BLUR, order=1), 0 * angles_deg
+    for _ in range(_ROUNDS):
+        usual = scipy.ndimage.gaussian_filter1d(moved(edges, -shifts), near, axis=0, mode="nearest")
+        shifts = matched(edges, usual)
+        shifts = without_swing(
+            shifts - scipy.ndimage.gaussian_filter1d(shifts, 4 * near), angles_deg
+        )
+        if shifts.std() < 2 * LEAST_COLUMNS:
+            return []
+    return [shifts]
 
 
-def _roughness(sinograms: Floats, shifts: Floats) -> float:
+def _roughness(sinograms: NDArray[Any], shifts: Floats, blur: float) -> float:
     """How unlike its neighbours each view is, once it has been moved back."""
-    smooth = scipy.ndimage.gaussian_filter1d(sinograms, 1 + shifts.std(), mode="nearest")
-    return float(np.linalg.norm(np.diff(np.diff(_moved(smooth, -shifts, order=1)), 2, axis=0)))
+    edges = scipy.ndimage.gaussian_filter1d(sinograms, 1 + blur, order=1, mode="nearest")
+    return float(np.linalg.norm(np.diff(moved(edges, -shifts), 2, axis=0)))

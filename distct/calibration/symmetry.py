@@ -5,6 +5,7 @@ a whole object's parallel projections runs on a sinusoid about the axis, which n
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -87,6 +88,12 @@ def blurred(sinograms: Floats, geometry: CircularBeam, joined: int, sigma: float
     coarse = replace(geometry, columns=columns, pitch=geometry.pitch * joined, center=None)
     smooth = scipy.ndimage.gaussian_filter1d(values.mean(axis=-1), sigma, mode="nearest")
     return Views(smooth, coarse)
+
+
+def moved(views: NDArray[Any], shifts: Floats) -> NDArray[Any]:
+    """Each (row, column) view, moved by its shift towards higher columns."""
+    pairs = zip(views, shifts, strict=True)
+    return np.array([scipy.ndimage.shift(v, (0, s), order=1, mode="nearest") for v, s in pairs])
 
 
 def center_by_opposite_rays(

@@ -8,11 +8,14 @@ import typer
 def info(
     path: Annotated[str, typer.Argument(help="A scan in any known format, or a distct store.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Also check a scan against a coarse volume.")
+    ] = False,
 ) -> None:
     """Say what a file or a store holds."""
     from distct.pipeline.describe import describe
 
-    summary = describe(path)
+    summary = describe(path, check=check)
     print(json.dumps(summary) if as_json else "\n".join(_lines(summary)))
 
 
@@ -22,8 +25,9 @@ def _lines(summary: dict[str, Any], indent: str = "") -> Iterator[str]:
             yield f"{indent}{name}:"
             yield from _lines(value, indent + "  ")
         elif name == "notes":
-            yield from (f"{indent}note: {note}" for note in value)
-        else:
+            warned = summary.get("warnings", ())
+            yield from (f"{indent}{'warning' if one in warned else 'note'}: {one}" for one in value)
+        elif name != "warnings":
             yield f"{indent}{name}: {_brief(value)}"
 
 

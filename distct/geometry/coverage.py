@@ -60,6 +60,23 @@ def arc_of(angles_deg: Floats, period: float = 360.0) -> Arc:
     return Arc(np.deg2rad(positions[which]), np.deg2rad(shares[which]), bool(closed))
 
 
+def turned_deg(angles_deg: Floats) -> Floats:
+    """How far the table has turned since the first view, even where the angles wrap round."""
+    return np.unwrap(angles_deg, period=360) - angles_deg[0]
+
+
+def swing_of(angles_deg: Floats) -> Floats:
+    """(view, 3): 1, and the cosine and the sine of the angle."""
+    angles = np.deg2rad(angles_deg)
+    return np.column_stack([np.ones_like(angles), np.cos(angles), np.sin(angles)])
+
+
+def without_swing(shifts: Floats, angles_deg: Floats) -> Floats:
+    """Views' shifts less the parts in `swing_of`, which only move the axis or the object."""
+    swing = swing_of(angles_deg)
+    return shifts - swing @ np.linalg.lstsq(swing, shifts)[0]
+
+
 def is_half_field(geometry: CircularBeam) -> bool:
     """Whether it is a full turn with the axis so far off the middle that it widens the field."""
     offset = abs(geometry.axis_column - (geometry.columns - 1) / 2)

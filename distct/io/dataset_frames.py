@@ -25,4 +25,4 @@ class DatasetFrames(Frames):
 def raw_scan_of(scan: xr.Dataset, geometry: Trajectory) -> RawScan:
     """A `normalised` scan, whose rows and columns have that geometry."""
     frames = DatasetFrames(scan["sinogram"], scan.attrs.get("input", "the array"))
-    return RawScan(frames, geometry, "line-integrals")
+    return RawScan(frames, geometry, "line-integrals", is_described=True)

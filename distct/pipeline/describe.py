@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from distct.calibration.registry import FINDINGS
+from distct.geometry.wording import scale_in_words
 from distct.io.formats.scanner_header import AbsentFrames
 from distct.io.paths import PathLike, locate
 from distct.io.row_reader import readers_in
@@ -13,26 +14,32 @@ from distct.io.store.scan import geometry_of
 from distct.pipeline import staging
 from distct.pipeline.opening import opening_of
 
+_SHOWN = ("preprocess", "notes", "warnings")
 _SLOW_BYTES = 2**30  # Finding the centre of a larger scan that is stored by view would read it all.
 
 
-def describe(path: PathLike) -> dict[str, Any]:
-    """A summary that is fit for JSON."""
+def describe(path: PathLike, *, check: bool = False) -> dict[str, Any]:
+    """A summary that is fit for JSON. Only `check` makes it wait for what is slow to find."""
     located = locate(path)
     header = access.header_of(located)
     if header is not None and header["kind"] != "scan":
         return _describe_result(located)
     opening = opening_of(located)
-    opening.settled |= {one.key for one in FINDINGS if one.needs_reconstruction}
-    scan, notes = opening.scan, _notes_without_reading(opening.scan)
+    if check:
+        opening.require_projections()
+    else:
+        opening.settled |= {one.key for one in FINDINGS if one.needs_reconstruction}
+    scan, notes = opening.scan, [] if check else _notes_without_reading(opening.scan)
     scan = scan.assign_attrs(notes=notes) if notes else opening.calibrated()
+    geometry, unit = geometry_of(scan), scan.attrs["length_unit"]
     return {
         "kind": "scan",
         **{f"{dim}s": scan.sizes[dim] for dim in ("view", "row", "column")},
-        "trajectory": (geometry := geometry_of(scan)).in_words(),
+        "trajectory": geometry.in_words(),
+        "scale": scale_in_words(geometry, geometry.ray_spacing, geometry.columns, unit),
         "geometry": geometry.to_dict(),
-        "length_unit": scan.attrs["length_unit"],
-        **{name: scan.attrs[name] for name in ("preprocess", "notes") if name in scan.attrs},
+        "length_unit": unit,
+        **{name: scan.attrs[name] for name in _SHOWN if name in scan.attrs},
     }
 
 
@@ -43,7 +50,9 @@ def _notes_without_reading(scan: xr.Dataset) -> list[str]:
         absent = isinstance(raw.frames, AbsentFrames)
         if absent or (staging.is_worth_staging(reader, rows) and scan.nbytes > _SLOW_BYTES):
             roll = [f"The header gives a roll of {raw.roll_deg:g} degrees."] if raw.roll_deg else []
-            unread = "No projection was read" + (": there are none." if absent else ".")
+            unread = "No projection was read" + (
+                ": there are none." if absent else ". Try --check."
+            )
             return [*raw.notes, *raw.doubts, *roll, unread]
     return []
 

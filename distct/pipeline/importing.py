@@ -41,7 +41,10 @@ class ImportJob(Job):
         angles = geometry_of(scan).angles_deg.tolist()
         selection = {"angles_deg": angles, **resuming.selection_of(scan)}
         self.scan = scan.assign_attrs(selection=selection, **self.input.digests(scan))
-        self.slices, chunks = range(scan.sizes["row"]), scan["sinogram"].chunksizes.get("row")
+        self.slices, chunks = (
+            range(scan.sizes["row"]),
+            scan["sinogram"].variable.chunksizes.get("row"),
+        )
         own = max(chunks) if chunks else rows_a_chunk(scan.sizes["view"], scan.sizes["column"])
         self.height = self.output.held["slab_height"] if self.output.held else own
 

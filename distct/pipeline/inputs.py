@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from distct.io.row_reader import readers_in, with_reader
-from distct.io.store.scan import normalised
+from distct.io.store.scan import binned, normalised
 from distct.io.store.shards import finished
 from distct.pipeline.output import Output
 from distct.pipeline.resuming import data_digest
@@ -16,6 +17,15 @@ if TYPE_CHECKING:
     from distct.pipeline.opening import Opening
 
 OPENING = "opening"  # the key under which a scan's `encoding` holds the `Opening` that made it
+_CALIBRATED = (
+    "geometry",
+    "slice_spacing",
+    "center_row",
+    "length_unit",
+    "findings",
+    "notes",
+    "warnings",
+)
 
 
 class ScanInput:
@@ -51,15 +61,17 @@ class ScanInput:
             return
 
         recalled = opening.whole_with(opening.calibration_in(held))
-        angles = opening.whole["angle_deg"].values
-        order = np.argsort(angles)
-        views = order[np.searchsorted(angles[order], scan["angle_deg"]).clip(max=len(order) - 1)]
+        views = _same_views(scan, opening.whole, recalled)
+        readers = dict(zip(readers_in(scan), readers_in(recalled).values(), strict=False))
+        if recalled.sizes["view"] != opening.whole.sizes["view"]:  # Its graph has another shape.
+            readers, scan = {}, binned(recalled.isel(view=views), scan.attrs.get("bin", 1))
+            scan = scan.sel(row=self.scan["row"].values, column=self.scan["column"].values)
+            self.recalled_digest = held["input_digest"]
         per_view = {k: v for k, v in recalled.isel(view=views).coords.items() if "view" in v.dims}
-        found = {
-            name: recalled.attrs[name] for name in ("geometry", "findings", "notes", "warnings")
-        }
-        self.scan = scan.assign_coords(per_view).assign_attrs(found)
-        for key, reader in zip(readers_in(scan), readers_in(recalled).values(), strict=False):
+        found_since = [name for name in opening.whole.variables if name not in recalled.variables]
+        scan = scan.drop_vars(found_since, errors="ignore").assign_coords(per_view)
+        self.scan = scan.assign_attrs({name: recalled.attrs[name] for name in _CALIBRATED})
+        for key, reader in readers.items():
             self.scan = with_reader(self.scan, key, reader)
             self.recalled_digest = held["input_digest"]
 
@@ -68,6 +80,21 @@ class ScanInput:
         fingerprints = [reader.fingerprint for reader in readers_in(scan).values()]
         files = {"input_files": fingerprints[0]} if fingerprints else {}
         return {"input_digest": self.recalled_digest or data_digest(scan), **files}
+
+
+def _same_views(scan: xr.Dataset, whole: xr.Dataset, recalled: xr.Dataset) -> NDArray[np.intp]:
+    """The views of `recalled` that stand for those which `scan` picked out of `whole`."""
+    angles, picked = whole["angle_deg"].values, scan["angle_deg"].values
+    if np.array_equal(angles, picked):
+        return np.arange(recalled.sizes["view"])
+    order = np.argsort(angles)
+    places = order[np.searchsorted(angles[order], picked).clip(max=len(order) - 1)]
+    own, other = (next(iter(readers_in(one).values()), None) for one in (whole, recalled))
+    if own is None or other is None:
+        return places
+    return other.view_numbers.searchsorted(own.view_numbers[places]).clip(
+        max=other.view_numbers.size - 1
+    )
 
 
 def _has_same_files(output: Output, fingerprint: str, *, found_alike: bool) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -85,16 +85,23 @@ def opening_of(
         if preprocess:
             raise InputError(f"{path} was preprocessed on import. Import it again to change that.")
         return StoreOpening(path, bin, given, pitch, search=search)
-    raw = read_raw(at(path))
+    read = functools.partial(_read, path, given, pitch, search=search)
+    steps = Steps.chosen((raw := read()).values, raw.preprocess, preprocess or {})
+    earlier = functools.partial(read, as_first_released=True)
+    return FileOpening(path, bin, raw, steps, files.fingerprint(raw.files), earlier)
+
+
+def _read(
+    path: str, center: float | None, pitch: float | None, *, search: bool, **how: bool
+) -> RawScan:
+    """The files, with the user's own centre and pitch."""
+    raw = read_raw(at(path), **how)
     check_degrees(raw.geometry.angles_deg, path)
-    if given is not None:
-        raw = replace(
-            raw, geometry=replace(require_axis(raw.geometry), center=given), center_known=True
-        )
+    if center is not None:
+        geometry = replace(require_axis(raw.geometry), center=center)
+        raw = replace(raw, geometry=geometry, center_known=True)
     raw = raw if pitch is None else file_with_pitch(raw, pitch)
-    raw = replace(raw, center_known=raw.center_known and not search)
-    steps = Steps.chosen(raw.values, raw.preprocess, preprocess or {})
-    return FileOpening(path, bin, raw, steps, files.fingerprint(raw.files))
+    return replace(raw, center_known=raw.center_known and not search)
 
 
 class Opening(ScanInput, ABC):
@@ -204,10 +211,21 @@ def _estimate(reader: RowReader, settled: frozenset[str], _: object) -> Calibrat
 
 
 class FileOpening(Opening):
-    """Somebody else's files, which are preprocessed as they are read."""
+    """Somebody else's files, which are preprocessed as they are read.
 
-    def __init__(self, path: str, bin: int, raw: RawScan, steps: Steps, fingerprint: str) -> None:
-        self.path, self.fingerprint = path, fingerprint
+    `read_as_first_released` gives them as release 0.1.0 did, for a store that it began.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        bin: int,
+        raw: RawScan,
+        steps: Steps,
+        fingerprint: str,
+        read_as_first_released: Callable[[], RawScan] | None = None,
+    ) -> None:
+        self.path, self.fingerprint, self._read_earlier = path, fingerprint, read_as_first_released
         settled = {Hardening.key: steps.beam_hardening != "auto"}
         settled |= dict.fromkeys(registry.switched_off(steps), True)
         if not settled[Hardening.key]:  # What is fitted is a finding, and no step.
@@ -218,7 +236,11 @@ class FileOpening(Opening):
         super().__init__(whole, bin, {key for key in settled if settled[key]})
 
     def whole_with(self, calibration: Calibration) -> xr.Dataset:
-        scan = registry.applied(self.reader, calibration).scan()
+        reader = self.reader
+        if calibration.is_first_release and self._read_earlier:
+            raw = self._read_earlier()
+            reader = RowReader(raw, reader.steps, files.fingerprint(raw.files))
+        scan = registry.applied(reader, calibration).scan()
         return scan.assign_attrs(registry.to_attrs(calibration), input=self.path)
 
     def _reader_of(self, scan: xr.Dataset) -> RowReader:

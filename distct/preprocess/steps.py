@@ -57,6 +57,7 @@ class Steps(Parameterised):
     find_roll: bool = _switch("Find and undo a roll of the detector.")
     find_shifts: bool = _switch("Find a sideways shift for each view.")
     find_tilt: bool = _switch("Find a tilt of the axis along the beam.")
+    align: bool = _switch("Refine the geometry against a coarse volume.")
     check: bool = _switch("Warn if a coarse volume can't account for the views.")
 
     @classmethod

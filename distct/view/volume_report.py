@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from distct.arithmetic import ceil_div
+from distct.geometry.registry import trajectory_from_dict
+from distct.geometry.wording import scale_in_words
 from distct.view.parts import Picture, Report, Section, chart
 from distct.view.shades import grey
 
@@ -14,7 +16,7 @@ _HISTOGRAM_SIDE = 128  # samples along each axis of a slice
 
 
 def volume_report(volume: xr.Dataset) -> Report:
-    """The three middle slices, a histogram, the repairs and the settings, with a row a slice."""
+    """The three middle slices, the findings, a histogram, the repairs and the settings."""
     mu, unit = volume["mu"], volume["mu"].attrs["units"]
     step = ceil_div(mu.sizes["x"], _HISTOGRAM_SIDE)
     # One pass over the store serves all of these.
@@ -35,6 +37,7 @@ def volume_report(volume: xr.Dataset) -> Report:
     summary = f"{shape} voxels, shown from {low:.3g} to {high:.3g} {unit}."
     sections = [
         Section("Slices", summary, pictures=slices),
+        _findings(volume),
         Section("Histogram", pictures=[histogram]),
         _repairs(volume),
         Section("Settings", rows=list(_settings(volume.attrs))),
@@ -48,6 +51,16 @@ def volume_report(volume: xr.Dataset) -> Report:
     return Report(sections, rows)
 
 
+def _findings(volume: xr.Dataset) -> Section:
+    attrs, grid = volume.attrs, volume.attrs["grid"]
+    geometry, unit = trajectory_from_dict(attrs["geometry"]), volume["x"].attrs["units"]
+    scale = scale_in_words(geometry, grid["pixel_size"], grid["size"], unit)
+    warnings = attrs.get("warnings", [])
+    notes = [note for note in attrs.get("notes", ()) if note not in warnings]
+    rows = [{"kind": "warning", "finding": warning} for warning in warnings]
+    return Section("Findings", scale, rows=rows + [{"kind": "note", "finding": n} for n in notes])
+
+
 def _repairs(volume: xr.Dataset) -> Section:
     if "repairs" not in volume:
         return Section("Repairs", "The scan was not read from a file, so nothing was repaired.")
@@ -59,6 +72,8 @@ def _settings(attrs: Mapping[str, Any], prefix: str = "") -> Iterator[dict[str, 
     for name, value in attrs.items():
         if isinstance(value, Mapping):
             yield from _settings(value, f"{prefix}{name}.") if name != "ome" else ()
+        elif name in ("notes", "warnings"):
+            continue
         elif isinstance(value, list) and len(value) > 8:
             ends = f"{value[0]} … {value[-1]} ({len(value)} values)"
             yield {"setting": prefix + name, "value": ends}

@@ -7,8 +7,6 @@ import scipy.ndimage
 import xarray as xr
 
 import distct
-from distct.calibration import registry
-from distct.calibration.sample import Sample
 from distct.io.store.scan import geometry_of
 from tests.scenes import distance
 
@@ -59,7 +57,7 @@ def test_the_centre_is_found_from_all_views_and_from_30(name, data):
     few = slice(None, None, geometry.views // 30)
     sinograms = scan["sinogram"].values[few, :: -(-scan.sizes["row"] // 9)]
     unknown = replace(geometry[few], center=None)
-    found = registry.corrected(unknown, registry.estimate(Sample(unknown, sinograms)))
+    found = geometry_of(distct.calibrate(distct.make_scan(sinograms, unknown)))
     assert found.center == pytest.approx(CENTERS[name], abs=1.5)
     np.testing.assert_array_equal(found.angles_deg, geometry[few].angles_deg)
 

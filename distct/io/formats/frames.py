@@ -148,5 +148,6 @@ class PickedFrames(DerivedFrames):
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
         picked = self.picked[views]
-        runs = np.split(picked, np.flatnonzero(np.diff(picked) != 1) + 1)
-        return np.concatenate([self.frames.read(slice(run[0], run[-1] + 1), rows) for run in runs])
+        step = max(int(np.median(np.diff(picked))), 1) if len(picked) > 1 else 1
+        runs = np.split(picked, np.flatnonzero(np.diff(picked) != step) + 1)
+        return np.concatenate([self.frames.read(slice(r[0], r[-1] + 1, step), rows) for r in runs])

@@ -39,6 +39,7 @@ class RawScan:
         roll_deg: The detector's roll as the header states it. Its sign is not to be trusted.
         stated_shifts: The detector's shift in each view, in columns, as a table states it. It is
             not applied: its sign is not to be trusted, and the images may be shifted back already.
+        is_described: Whether the geometry is the user's own, and not a header's.
         notes: Sentences for the user.
         doubts: Sentences that deserve a warning.
     """
@@ -58,6 +59,7 @@ class RawScan:
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
     stated_shifts: Floats | None = None
+    is_described: bool = False
 
     @property
     def stacks(self) -> dict[str, Frames]:

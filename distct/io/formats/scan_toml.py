@@ -99,6 +99,7 @@ def read(path: Path) -> RawScan:
         views_before_flat=flats_at,
         preprocess=table.get("preprocess", {}),
         doubts=doubts,
+        is_described=True,
         **_geometry(geometry, frames, views, len(stack), path),
     )
     return as_positives(scan, inverted)

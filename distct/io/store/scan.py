@@ -175,7 +175,7 @@ def binned(scan: xr.Dataset, factor: int) -> xr.Dataset:
         return scan
     windows = {"column": factor, "row": factor if scan.sizes["row"] >= factor else 1}
     if scan["sinogram"].chunks:
-        scan = scan.chunk(row=windows["row"] * max(max(scan.chunksizes["row"]) // factor, 1))
+        scan = scan.chunk(row=windows["row"] * max(max(scan["sinogram"].chunks[1]) // factor, 1))
     joined = {"sinogram": scan["sinogram"].coarsen(windows, boundary="trim").reduce(np.mean)}
     if "repairs" in scan:
         joined["repairs"] = (
