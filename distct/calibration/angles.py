@@ -12,7 +12,9 @@ from distct.io.row_reader import RowReader
 
 _FEWEST_VIEWS, _NEAR = 12, 4  # A step is compared with so many moving ones on either side.
 _STILL = 0.15  # A view that changes by less than this share of the usual step has not moved.
-_OVER_NOISE = 3  # The usual step must be this many times the noise, or nothing shows.
+_BY_CHANCE = 2.5  # The power of a step of pure noise is seldom so many times its expected value.
+_ABRUPT = 0.6  # The steps next to a standstill are at least this share of those further off.
+_OVER_NOISE = 5  # The usual step must be this many times the noise, or nothing shows.
 _TURNING_BACK = -0.5  # Steps this opposed belong to a symmetric part, at the end of its swing.
 _BLUR = 1 / 30  # of the columns: so wide that a view changes in proportion to the angle.
 _EVEN = 0.25  # Steps within this share of the usual one are those of a steady table.
@@ -96,18 +98,25 @@ def _standstills(sinograms: Floats) -> list[list[int]]:
     noise = passed * np.square(np.diff(steps, 2)).mean(axis=(1, 2)) / 6
     power = np.square(smooth).mean(axis=(1, 2))
     change = np.sqrt((power - noise).clip(0))
-    is_still = change < _STILL * np.quantile(change, 0.6)
+    is_still = power < _BY_CHANCE * noise + (_STILL * np.median(change)) ** 2
     moving, runs = np.flatnonzero(~is_still), []
-    if not is_still.any() or np.median(abs(np.diff(np.log(change[moving])))) > _EVEN:
+    if (
+        not is_still.any()
+        or len(moving) < 2 * _NEAR
+        or np.median(abs(np.diff(np.log(change[moving] + 1e-30)))) > _EVEN
+    ):
         return []  # Views that jitter change by any amount, and now and then by none.
     for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(is_still)[0]):
         before, after = moving[moving < run.start][::-1][:_NEAR], moving[moving >= run.stop][:_NEAR]
         usual = np.median(change[[*before, *after]])
         # A part that merely slows down changes less and less. A table stops all at once.
         is_abrupt = all(
-            change[side[0]] > 0.6 * np.median(change[side]) for side in (before, after) if len(side)
+            change[side[0]] > _ABRUPT * np.median(change[side])
+            for side in (before, after)
+            if len(side)
         )
-        is_clear = usual > max(_OVER_NOISE * np.sqrt(noise[run].max()), change[run].max() / _STILL)
+        is_clear = power[run].max() < (_STILL * usual) ** 2 + _BY_CHANCE * noise[run].max()
+        is_clear &= usual > _OVER_NOISE * np.sqrt(noise[run].max())
         if len(before) and len(after):
             pair = smooth[before[0]].ravel(), smooth[after[0]].ravel()
             is_abrupt &= np.corrcoef(*pair)[0, 1] > _TURNING_BACK

@@ -17,14 +17,10 @@ from distct.calibration.wording import in_runs
 
 POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
 _OVER_NOISE = 2  # A misfit counts only where it is this many times the noise.
-_STANDS_OUT, _LOCAL = (
-    3.5,
-    0.3,
-)  # A place is named at so many times the usual misfit, and this share.
-_MOST_READINGS = (
-    2**25
-)  # Views that did not make the volume are checked too, up to so many readings.
-_STEADY = 0.05  # Sums that vary by less than this share of the others' show the way of the axis.
+# A place is named if its misfit is so many times the usual one, and this share of its signal.
+_STANDS_OUT, _LOCAL = 3.5, 0.2
+_MOST_READINGS = 2**25  # of other views than the volume's own, which are checked too
+_STEADY = 0.15  # Sums that vary by less than this share of the others' show the way of the axis.
 _CAUSES = (
     "Check the angles, the centre and the distances. The part may have moved or changed, or the "
     "scan may be a helix or a laminography."
@@ -65,7 +61,8 @@ class Misfit(Finding[float | None]):
                 "at those images, and leave them out if they are spoilt."
             )
             return calibration.with_warning(warning, self.key)
-        return calibration.with_note("The views agree with a coarse volume.", self.key)
+        note = f"A coarse volume misses {100 * comparison.misfit:.0f} % of the views' edges."
+        return calibration.with_note(f"{note} Up to {50 * POOR:.0f} % is usual.", self.key)
 
 
 def _places(

@@ -1,12 +1,13 @@
 """The detector's roll, which makes the axis lean across it.
 
 The mean view of a whole turn is its own mirror image about the axis, whatever the object. In a
-shorter scan, `alignment` finds the roll.
+cone's shorter scan, `alignment` finds the roll.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.interpolate
 import scipy.ndimage
 import scipy.optimize
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from distct.caching import cached_property
 from distct.calibration.axis import Axis
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
+from distct.calibration.symmetry import STEPS_SHORT
+from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
@@ -41,8 +44,8 @@ class Roll(Finding[float]):
             return calibration
         stated, detector = abs(sample.raw.roll_deg), detector_of(sample.raw, 0.0)
         is_large = np.greater_equal(detector.shape, (FEWEST_ROWS, _FEWEST_COLUMNS)).all()
-        is_turn = orbit.views >= _FEWEST_VIEWS and arc_of(orbit.angles_deg).closed
-        if is_large and is_turn and (roll := MeanView(sample).roll(stated)):
+        shares = _mirrored_shares(orbit[sample.thumbnails.views]) if is_large else None
+        if shares is not None and (roll := MeanView(sample, shares).roll(stated)):
             return self.found(calibration, replace(detector, roll_deg=roll))
         if (blur := replace(detector, roll_deg=stated).blur) < _LEAST_BLUR:
             return calibration
@@ -92,11 +95,27 @@ def detector_of(raw: RawScan, roll_deg: float) -> RolledDetector:
     return RolledDetector((rows, columns), (plane_row, orbit.axis_column), aspect, roll_deg)
 
 
+def _mirrored_shares(orbit: CircularBeam) -> Floats | None:
+    """Factors for the views, such that their sum is its own mirror image, if there are any."""
+    arc = arc_of(orbit.angles_deg)
+    if orbit.views < _FEWEST_VIEWS or arc.closed:
+        return arc.shares if orbit.views >= _FEWEST_VIEWS else None
+    angles, firsts = np.unique(arc.positions, return_index=True)
+    spare = angles[-1] - angles[0] - np.pi
+    if orbit.inverse_source_distance or spare < -STEPS_SHORT * np.median(np.diff(angles)):
+        return None
+    # Parallel views half a turn apart are mirror images. The arc's ends may have to reach out.
+    early = angles[angles <= angles[0] + spare] if spare > 0 else angles[:1] + spare / 2
+    between = scipy.interpolate.make_interp_spline(angles, np.eye(orbit.views)[firsts], k=1)
+    return np.asarray(between([*early, *(early + np.pi)]).sum(axis=0))
+
+
 @dataclass(frozen=True)
 class MeanView:
-    """The mean of the thumbnails of a whole turn, and how symmetric it is about a line."""
+    """The sum of the thumbnails, each times its share, and how symmetric it is about a line."""
 
     sample: Sample
+    shares: Floats
 
     def roll(self, stated: float) -> float:
         """The roll that the data clearly show, else one of the `stated` size that they do, or 0."""
@@ -120,9 +139,7 @@ class MeanView:
 
     @cached_property
     def _mean(self) -> NDArray[np.float32]:
-        small = self.sample.thumbnails
-        shares = arc_of(self.sample.geometry.angles_deg[small.views]).shares
-        mean = np.tensordot(shares.astype(np.float32), small.values, 1)
+        mean = np.tensordot(self.shares.astype(np.float32), self.sample.thumbnails.values, 1)
         return scipy.ndimage.gaussian_filter(mean, _BLUR, mode="nearest")
 
     def _asymmetry(self, column: float, roll: float) -> float:

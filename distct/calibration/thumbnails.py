@@ -60,7 +60,7 @@ class Thumbnails:
         """As an upright detector would have recorded them."""
         if not detector.roll_deg:
             return self
-        own = detector.sampled(self.rows, self.columns)
+        own = replace(detector.sampled(self.rows, self.columns), is_cubic=True)
         return replace(self, values=own.apply(self.values, range(self.rows.number)))
 
     def linearised(self, polynomial: tuple[float, ...]) -> Self:

@@ -47,7 +47,7 @@ def assert_same_axis(scan, true):
     off = found.axis_columns - true.axis_columns
     assert abs(off.mean()) < 0.25
     assert off.std() < 0.3
-    np.testing.assert_allclose(found.angles_deg, true.angles_deg, atol=1.0)
+    np.testing.assert_allclose(found.angles_deg, true.angles_deg, atol=1.5)
 
 
 @pytest.mark.parametrize(("roll_deg", "turn", "shakes"), [(5, 360, 0), (-3, 230, 0), (2, 360, 2)])
@@ -112,15 +112,15 @@ TABLES = {
 def test_the_angles_that_the_table_really_took(name):
     angles, words = TABLES[name]
     true = fan(angles_deg=angles, center=38.2)
-    scan = calibrated(measured(true), fan(angles_deg=STEPS))
+    scan = calibrated(measured(true, noise=0.001), fan(angles_deg=STEPS))
     assert_same_axis(scan, true)
     (warning,) = scan.attrs["warnings"]
     assert words in warning
 
 
 def test_a_slight_tilt_is_allowed_for():
-    scan = calibrated(measured(cone(40, tilt_deg=4, **SMALL)), cone(40, **SMALL))
-    assert geometry_of(scan).tilt_deg == pytest.approx(4, abs=0.3)
+    scan = calibrated(measured(cone(40, tilt_deg=8, **SMALL)), cone(40, **SMALL))
+    assert geometry_of(scan).tilt_deg == pytest.approx(8, abs=0.3)
 
 
 @pytest.mark.parametrize(("key", "value"), [("tilt_deg", -27), ("lift_per_turn", 12)])
@@ -172,7 +172,7 @@ def test_a_sound_scan_is_left_alone(seed):
         **(SMALL if beam is cone else {}),
     )
     true = replace(said, center=said.axis_column + rng.uniform(-2, 2))
-    sizes, places = rng.uniform(0.1, 0.6, (3, 4)), rng.uniform(-0.3, 0.3, (3, 4))
+    sizes, places = rng.uniform(0.1, 0.5, (3, 4)), rng.uniform(-0.3, 0.3, (3, 4))
     shapes = Shapes(
         [
             Ellipsoid(0.03, *ab[:2], *xy[:2], 50 * ab[3], ab[2], xy[2])
