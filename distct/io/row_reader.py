@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import getitem
 from typing import Any, Self
 
@@ -13,12 +13,15 @@ import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from distct.caching import cached_property
 from distct.checks import digest
-from distct.io.formats.frames import PickedFrames
+from distct.io.formats.frames import Frames, PickedFrames
 from distct.io.formats.raw import RawScan
-from distct.io.store.scan import VIEWS_A_CHUNK, make_scan, rows_a_chunk
+from distct.io.store.scan import MASK, VIEWS_A_CHUNK, make_scan, rows_a_chunk
 from distct.operators.packed import even_runs
+from distct.preprocess import patches
 from distct.preprocess.correction import Correction
+from distct.preprocess.mends import Mends, recoded
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
 from distct.preprocess.steps import Steps
 
@@ -35,6 +38,7 @@ class RowReader:
         fingerprint: Changes whenever the files do.
         corrections: What the calibration has done to the rows after that, in order.
         views_kept: The files' own numbers for its views, if it leaves some out.
+        mends: What the calibration asks of the preprocessing itself.
     """
 
     raw: RawScan
@@ -42,6 +46,7 @@ class RowReader:
     fingerprint: str
     corrections: tuple[Correction, ...] = ()
     views_kept: NDArray[np.intp] | None = None
+    mends: Mends = field(default_factory=Mends)
 
     def with_geometry(self, **changes: Any) -> Self:
         """The same readings, with those fields of the geometry changed."""
@@ -51,6 +56,10 @@ class RowReader:
     def with_correction(self, correction: Correction) -> Self:
         """The same, with one more correction after the others."""
         return replace(self, corrections=(*self.corrections, correction))
+
+    def with_mends(self, **changes: Any) -> Self:
+        """The same, with those fields of `mends` changed."""
+        return replace(self, mends=replace(self.mends, **changes))
 
     def with_views(self, views: NDArray[np.intp]) -> Self:
         """Only those of its views, which must be in rising order."""
@@ -65,10 +74,39 @@ class RowReader:
         return replace(self, raw=raw, views_kept=kept)
 
     @property
+    def view_numbers(self) -> NDArray[np.intp]:
+        """The files' own number for each of its views."""
+        return np.arange(len(self.raw.frames)) if self.views_kept is None else self.views_kept
+
+    @property
+    def flats(self) -> Frames | None:
+        """Those that are used."""
+        return _without(self.raw.flats, self.mends.unlit_flats)
+
+    @property
+    def darks(self) -> Frames | None:
+        """Those that are used."""
+        return _without(self.raw.darks, self.mends.lit_darks)
+
+    @cached_property
+    def patched(self) -> patches.Mask:
+        """(row, column): the pixels that are filled in, in every view."""
+        return patches.mask_of(self.mends.patches, self.raw.frames.shape[1:])
+
+    @property
     def chain(self) -> Chain:
         raw = self.raw
         axis = orbit.axis_column if (orbit := raw.geometry.midplane.orbit) else None
-        return Chain(self.steps, raw.values, raw.views_before_flat, raw.open_beam, axis)
+        if (before := raw.views_before_flat) is not None and self.mends.unlit_flats:
+            before = np.delete(before, self.mends.unlit_flats)
+        return Chain(self.steps, raw.values, before, raw.open_beam, axis, self.mends)
+
+    def chain_for(self, views: slice) -> Chain:
+        """The chain for readings of only those views."""
+        if (chain := self.chain).views_before_flat is None:
+            return chain
+        first, _, step = views.indices(len(self.raw.frames))
+        return replace(chain, views_before_flat=-((first - chain.views_before_flat) // step))
 
     @property
     def reading_bytes(self) -> int:
@@ -76,6 +114,7 @@ class RowReader:
         views, rows, columns = self.raw.frames.shape
         height = min(rows_a_chunk(views, columns), rows)
         height = len(self._rows_needed(range((rows - height) // 2, (rows + height) // 2))[0])
+        height += 2 * patches.REACH * bool(self.mends.patches)
         views = max(map(len, self._view_runs))
         return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
 
@@ -87,21 +126,38 @@ class RowReader:
         return [views[run] for run in even_runs(len(views), count)]
 
     def readings(self, rows: slice, views: slice = slice(None)) -> list[Readings]:
-        fields = [
-            None if f is None else f.read(rows=rows) for f in (self.raw.flats, self.raw.darks)
+        """Those rows, each with all that `chain.convert` needs to mend it."""
+        found = self._recorded(wanted := range(self.raw.frames.shape[1])[rows], views)
+        if not self.mends.patches:
+            return list(found.values())
+        shares = {row: patches.shares_of_rows(self.patched, row) for row in wanted}
+        absent = np.array(sorted(set().union(*shares.values()) - set(wanted)))
+        for run in np.split(absent, np.flatnonzero(np.diff(absent) > 1) + 1) if len(absent) else ():
+            found |= self._recorded(range(run[0], run[-1] + 1), views)
+        return [
+            replace(found[row], stand_ins=tuple((found[k], s) for k, s in shares[row].items()))
+            for row in wanted
         ]
-        read = [self.raw.frames.read(views, rows), *fields]
-        count = len(range(self.raw.frames.shape[1])[rows])
-        return [Readings(*(a if a is None else a[:, k] for a in read)) for k in range(count)]  # type: ignore[arg-type]
+
+    def _recorded(self, rows: range, views: slice) -> dict[int, Readings]:
+        at, mends, exposure = slice(rows.start, rows.stop, rows.step), self.mends, None
+        stacks = (self.raw.frames, views), (self.flats, slice(None)), (self.darks, slice(None))
+        read: list[Any] = [f and recoded(f.read(some, at), mends.recoding) for f, some in stacks]
+        if mends.exposure:
+            numbers = self.view_numbers[views, None]
+            exposure = np.array(mends.exposure, np.float32).take(numbers, mode="clip")
+        found = {}
+        for k, row in enumerate(rows):
+            own, flats, darks = (a if a is None else a[:, k] for a in read)
+            patched = self.patched[row] if mends.patches and self.patched[row].any() else None
+            found[row] = Readings(own, flats, darks, exposure, patched)
+        return found
 
     def thinned(self, view_step: int, rows: slice) -> NDArray[np.float32]:
         """The repaired line integrals of those rows in every so many views, with no later step."""
-        chain = replace(self.chain, steps=replace(self.steps, repair=True))
-        if chain.views_before_flat is not None:
-            before = np.ceil(chain.views_before_flat / view_step).astype(np.intp)
-            chain = replace(chain, views_before_flat=before)
-        recorded = self.readings(rows, slice(None, None, view_step))
-        return np.stack([chain.convert(row).values for row in recorded], axis=1)
+        views = slice(None, None, view_step)
+        chain = replace(self.chain_for(views), steps=replace(self.steps, repair=True))
+        return np.stack([chain.convert(row).values for row in self.readings(rows, views)], axis=1)
 
     def read(
         self, first: int, stop: int, views: range
@@ -124,9 +180,7 @@ class RowReader:
         self, first: int, stop: int, views: range
     ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
         (_, rows, columns), run = self.raw.frames.shape, slice(views.start, views.stop)
-        chain, halo = self.chain, int(self.steps.zingers)
-        if chain.views_before_flat is not None:
-            chain = replace(chain, views_before_flat=chain.views_before_flat - views.start)
+        chain, halo = self.chain_for(run), int(self.steps.zingers)
         wanted = range(max(first - halo, 0), min(stop + halo, rows))
         readings = dict(
             zip(wanted, self.readings(slice(wanted.start, wanted.stop), run), strict=True)
@@ -157,7 +211,7 @@ class RowReader:
         # names of classes and fields too, a store that a release left unfinished is refused.
         raw, corrections = self.raw, [one.identity for one in self.corrections] or [0.0]
         settings = self.chain, raw.geometry, raw.frames.shape, raw.row_pitch
-        token = digest(self.fingerprint, *settings, *corrections)
+        token = digest(self.fingerprint, *settings, *corrections, *self.mends.identity)
         views, rows, columns = raw.frames.shape
         height = rows_a_chunk(views, columns)
         graph: dict[Any, Any] = {f"reader-{token}": DataNode(f"reader-{token}", self)}
@@ -179,6 +233,10 @@ class RowReader:
         repairs = da.Array(graph, f"repairs-{token}", (heights, (len(DEFECTS),)), np.int64)
         scan = make_scan(sinogram, raw.geometry, row_pitch=raw.row_pitch)
         scan["repairs"] = (("row", "defect"), repairs, {"long_name": "readings repaired"})
+        if self.mends.patches and (mask := patches.rays_to_drop(self.patched)).any():
+            for correction in self.corrections:
+                mask = correction.moved(mask)
+            scan[MASK] = (("row", "column"), mask, {"long_name": "filled in, and of weight 0"})
         return scan.assign_coords(defect=np.array(DEFECTS, object)).assign_attrs(
             length_unit="mm" if raw.pitch_known else "pixel",
             preprocess={
@@ -188,6 +246,13 @@ class RowReader:
                 **self.steps.settings(),
             },
         )
+
+
+def _without(frames: Frames | None, numbers: tuple[int, ...]) -> Frames | None:
+    if frames is None or not numbers:
+        return frames
+    kept = np.delete(np.arange(len(frames)), numbers)
+    return PickedFrames(frames, kept) if len(kept) else None
 
 
 def _total_repairs(*read: tuple[NDArray[np.float32], NDArray[np.int64]]) -> NDArray[np.int64]:

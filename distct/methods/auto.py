@@ -115,8 +115,10 @@ class Auto(Iterative):
         alpha = problem.alpha_or(self.alpha)
         # More views allow a truer image, which takes finer steps to reach.
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
-        if problem.ray_weights is None:  # A ray that does not count is no witness of air.
-            problem = replace(problem, operator=problem.operator.without_air(problem.sinogram))
+        weights = problem.ray_weights
+        if weights is None or len(weights) == 1:  # Views that are held out must not show the air.
+            operator = problem.operator.without_air(problem.sinogram, weights)
+            problem = replace(problem, operator=operator)
         objective = self._objective(problem)
         if objective.spans_slices and not problem.setup.is_past_detector:
             is_steep = problem.setup.geometry.is_laminography

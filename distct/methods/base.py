@@ -23,6 +23,11 @@ class Footprint(NamedTuple):
     sinograms: float
 
 
+# What weights for the rays add: the weighted data, a weighted copy for each back projection, and
+# column sums that differ from lane to lane.
+FOOTPRINT_OF_WEIGHTS = Footprint(1, 2)
+
+
 @dataclass(frozen=True)
 class Trials:
     """What a method tries parameters with.

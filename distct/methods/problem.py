@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -105,6 +105,10 @@ class Problem:
         operator = make_operator(setup, block or Block(rows, rows), fetch)
         return cls(operator, operator.pack_sinogram(sinogram))
 
+    def without_pixels(self, mask: NDArray[np.bool_]) -> Self:
+        """The same, but the rays to the pixels of that (row, column) mask have weight 0."""
+        return replace(self, ray_weights=1 - self.operator.pack_sinogram(mask[None]))
+
     @property
     def setup(self) -> Setup:
         return self.operator.setup
@@ -136,7 +140,9 @@ class Problem:
         plain, weights = self.operator.preconditioner, self.ray_weights
         if weights is None or (weights.shape[-2] == 1 and self.peak(weights).max() <= 1):
             return plain
-        return plain.scaled_for(self.matrix, self.norm)
+        scaled = plain.scaled_for(self.matrix, self.norm, team=self.operator.partition.team)
+        # A slice with no weights of its own must come out the same in any slab.
+        return Preconditioner(np.where(self.peak(weights - 1) > 0, scaled.response, plain.response))
 
     @cached_property
     def signal(self) -> PerLane:

@@ -74,8 +74,11 @@ class Operator(ABC):
     def partition(self) -> Partition:
         return self.shared or Partition(self.joins_lanes)
 
-    def without_air(self, sinogram: Packed) -> "Operator":
-        """The same, but it may leave out voxels that the sinogram shows to be empty."""
+    def without_air(self, sinogram: Packed, weights: Packed | None = None) -> "Operator":
+        """The same, but it may leave out voxels that the sinogram shows to be empty.
+
+        `weights` are those of the rays in every view. A ray of weight 0 shows nothing.
+        """
         return self
 
     def carry_ends_on(self, image: Packed, sinogram: Packed) -> None:

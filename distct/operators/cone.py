@@ -32,9 +32,9 @@ class ConeOperator(PanelOperator):
         team = self.partition.team
         return cone_matrix.ConeMatrix(self._cone, self.setup, self._band, team, self.corners)
 
-    def without_air(self, sinogram: Packed) -> Operator:
+    def without_air(self, sinogram: Packed, weights: Packed | None = None) -> Operator:
         rows, sigma = len(self.block.rows), float(self.noise_level(sinogram)[0])
-        corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition)
+        corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition, weights)
         return replace(self, corners=corners)
 
     def carry_ends_on(self, image: Packed, sinogram: Packed) -> None:

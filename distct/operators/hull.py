@@ -17,11 +17,12 @@ _WITNESSES = 0.1  # This share of the views, and three at the least, must see th
 
 
 def occupied_tiles(
-    setup: Setup, sinogram: Packed, rows: int, noise: float, partition: Partition
+    setup: Setup, sinogram: Packed, rows: int, noise: float, partition: Partition, weights: Packed | None,
 ) -> Corners:
     """All tiles but those that enough views see through.
 
     `sinogram` holds this part's own `rows`, whose readings have the standard deviation `noise`.
+    A column in which any of the `weights` is 0 may hide something, and sees through nothing.
     """
     corners, lanes = tile_corners(setup.grid.size), sinogram.shape[-1]
     shadow = np.zeros(sinogram.shape[::2], np.bool_)
@@ -36,6 +37,8 @@ def occupied_tiles(
 
     witnesses, readings = np.zeros((2, len(corners)))
     is_within = not shadow[:, [0, -1]].any()
+    if weights is not None:
+        shadow |= np.any(partition.gather((weights == 0).any(axis=(0, 1, 3))), axis=0)
     sums = np.zeros((sinogram.shape[1], len(corners)))
     for view, projection in enumerate(setup.geometry.pixel_projections(setup.grid)):
         low, high = _columns_reached(corners, setup.grid.size, projection)

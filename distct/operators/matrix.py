@@ -167,7 +167,10 @@ class TracedMatrix(Matrix):
 
 
 class WeightedMatrix(Matrix):
-    """Another matrix, with each row times its ray's weight. The weights are a packed sinogram."""
+    """Another matrix, with each row times its ray's weight.
+
+    The weights are a packed sinogram, or one view of it that stands for all.
+    """
 
     def __init__(self, plain: Matrix, weights: Packed) -> None:
         super().__init__(plain.table, len(plain.all_views), plain.own_views)
@@ -176,10 +179,13 @@ class WeightedMatrix(Matrix):
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         self.plain._project(views, image, sinogram)
-        sinogram *= self.weights[self.places(views)]
+        sinogram *= self._weights_of(views)
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
-        self.plain._backproject(views, sinogram * self.weights[self.places(views)], image)
+        self.plain._backproject(views, sinogram * self._weights_of(views), image)
+
+    def _weights_of(self, views: Views) -> Packed:
+        return self.weights if len(self.weights) == 1 else self.weights[self.places(views)]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from distct.geometry import Grid
 from distct.io.paths import PathLike
 from distct.io.row_reader import readers_in, reading_bytes
 from distct.io.store.layout import Layout
-from distct.io.store.scan import default_grid, geometry_of, voxel_grid
+from distct.io.store.scan import MASK, default_grid, geometry_of, voxel_grid
 from distct.io.store.shards import Shards
 from distct.io.store.volume import volume_layout
 from distct.methods import Method
@@ -99,7 +99,9 @@ class VolumeJob(Job):
         super().__init__(scan, output, overwrite, prior_path(self._prior))
 
     def _adopt(self, scan: xr.Dataset) -> None:
-        self.scan = scan[[name for name in ("sinogram", "repairs") if name in scan]]
+        self.scan = scan[[name for name in ("sinogram", "repairs", MASK) if name in scan]]
+        if MASK in self.scan and not self.scan[MASK].values.any():
+            self.scan = self.scan.drop_vars(MASK)
         geometry = geometry_of(self.scan)
         grid = default_grid(self.scan) if self._grid is None else self._grid
         is_fine = (
@@ -107,7 +109,7 @@ class VolumeJob(Job):
         )
         self.setup = Setup(geometry, grid, self._model or ("strip" if is_fine else "line"))
         if not geometry.slices_follow_rows(grid):  # A row's repairs then belong to no one slice.
-            self.scan = self.scan[["sinogram"]]
+            self.scan = self.scan.drop_vars(["repairs", "defect"], errors="ignore")
         require_serves(self.method, self.setup)
         self.voxels = voxel_grid(self.scan, grid)
         self.slices = self.voxels.slices
@@ -135,8 +137,9 @@ class VolumeJob(Job):
 
     def work_plan(self, workers: Sequence[Worker]) -> Plan | SharedPlan:
         (setup, method), reading = self.tuned(), reading_bytes(self.scan)
+        is_masked = MASK in self.scan
         if self._is_partitioned and method.iterates:
-            return make_shared_plan(setup, method, self.slices, workers, reading)
+            return make_shared_plan(setup, method, self.slices, workers, reading, is_masked=is_masked)
         height = self.output.held["slab_height"] if self.output.held else None
         streams = self._is_partitioned
         return make_plan(
@@ -147,6 +150,7 @@ class VolumeJob(Job):
             reading_bytes=reading,
             height=height,
             streams=streams,
+            is_masked=is_masked,
         )
 
     def plan(self, workers: Sequence[Worker]) -> Layout:

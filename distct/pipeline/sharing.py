@@ -15,6 +15,7 @@ from distct.caching import cached_property
 from distct.errors import GangBrokenError, RunStoppedError
 from distct.geometry import Block
 from distct.io.store.checkpoints import CheckpointFiles
+from distct.io.store.scan import MASK
 from distct.methods.problem import Problem, Step
 from distct.operators.factory import make_operator
 from distct.operators.packed import unpack_slices
@@ -116,6 +117,9 @@ class PartWork:
         records = {"repairs": np.concatenate(repairs)} if repairs else {}
 
         problem = Problem(operator, sinogram, watch=self._watcher(seat))
+        if plan.is_masked:  # A part that owns no readings has read no mask.
+            nothing = np.zeros((len(own.rows), plan.setup.geometry.columns), np.bool_)
+            problem = problem.without_pixels(read.get(MASK, nothing))
         if work.shards is not None:
             identity = checks.digest(checksums, plan.whole)
             files = CheckpointFiles(work.shards.files, identity)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.geometry import Block
+from distct.io.store.scan import MASK
 from distct.io.store.shards import Parts, Shards, checksum
 from distct.io.store.volume import coarser_levels
 from distct.kernels import GROUP_LANES
@@ -118,7 +119,7 @@ def blank_band(setup: Setup, block: Block) -> Packed:
 def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[Any]]:
     """Fill a cone's packed sinogram, if one is given, with the rows of those chunks.
 
-    This gives a `checksum` for each (row, view), and the rows' `repairs` if the scan has them.
+    This gives a `checksum` for each (row, view), and the rows of the scan's other variables.
     """
     records, first = defaultdict(list), 0
     for chunk in chunks:
@@ -170,6 +171,8 @@ def problem_from(rows: dict[str, Any], setup: Setup, block: Block, fetch: Fetch)
     """This takes `sinogram` and `prior` out of `rows`, so that they are freed once packed."""
     require_finite(rows["sinogram"])
     problem = Problem.of(setup, rows.pop("sinogram"), fetch, block)
+    if MASK in rows and rows[MASK].any():
+        problem = problem.without_pixels(rows[MASK])
     if "prior" not in rows:
         return problem
     return replace(problem, prior=problem.operator.pack_volume(np.nan_to_num(rows.pop("prior"))))

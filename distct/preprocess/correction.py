@@ -18,6 +18,10 @@ class Correction(ABC):
         """The rows that `apply` must be given to make `rows`."""
         return rows
 
+    def moved(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Where the pixels of a (row, column) mask of the whole detector come to lie."""
+        return mask
+
     @abstractmethod
     def apply(self, sinogram: NDArray[np.float32], rows: range) -> NDArray[np.float32]:
         """The corrected `rows`, from the (view, row, column) sinogram of their `rows_needed`."""

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.ndimage
-from numpy.typing import NDArray
 
 from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.flat_field import Row
+from distct.preprocess.patches import Mask
 
-Mask = NDArray[np.bool_]
-
+DIM = 100  # A count below this many times the floor is nearly starved.
 _FEWEST_VIEWS = 8  # With fewer, a sound pixel may stay constant by chance.
 _CHANGE_VIEWS, _NOISE_VIEWS = 64, 32  # Views sampled for each estimate: more are steadier, slower.
 _DEAD_CHANGE = 0.02  # A pixel with less than this share of its neighbours' change is stuck.
@@ -40,6 +39,15 @@ def lone(mask: Mask) -> Mask:
     run = np.ones((1, _LONGEST_SPOT + 1), np.bool_)
     padded = np.pad(mask, ((0, 0), (_LONGEST_SPOT, _LONGEST_SPOT)), mode="edge")
     return mask & ~scipy.ndimage.binary_opening(padded, run)[:, _LONGEST_SPOT:-_LONGEST_SPOT]
+
+
+def starved(empty: Mask, dim: Mask) -> Mask:
+    """Those of the `empty` readings where the object stopped the beam, and no reading was lost.
+
+    They have a `dim` neighbour, and their view has some light in it.
+    """
+    beside = scipy.ndimage.binary_dilation(dim, np.array([[True, False, True]]))
+    return empty & beside & ~empty.all(axis=1, keepdims=True)
 
 
 def fill(row: Row, bad: Mask) -> None:

@@ -1,9 +1,9 @@
 """The chain of steps, applied a detector row at a time.
 
-A row's result depends on that row and the two beside it, never on how rows are grouped.
+A row's result depends on that row and those near it, never on how rows are grouped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from distct.preprocess import defects, flat_field
 from distct.preprocess.flat_field import Row
+from distct.preprocess.mends import Mends
+from distct.preprocess.patches import Mask
 from distct.preprocess.steps import Steps
 from distct.preprocess.stripes import erratic_columns, stripe_offsets
 
@@ -22,11 +24,21 @@ _BLANK_SHARE = 0.95  # A row with more bad readings than this has too few to int
 
 @dataclass(frozen=True)
 class Readings:
-    """One detector row as it was recorded: (frame, column) arrays in the file's number type."""
+    """One detector row as it was recorded, and what the findings say of it.
+
+    Attributes:
+        views: (view, column), in the file's number type, as the flats and the darks are.
+        exposure: (view, 1): what to subtract from each view's line integrals.
+        patched: The columns to fill in, if there are any.
+        stand_ins: The rows that help to fill them in, each with its share in every column.
+    """
 
     views: NDArray[Any]
     flats: NDArray[Any] | None
     darks: NDArray[Any] | None
+    exposure: Row | None = None
+    patched: Mask | None = None
+    stand_ins: tuple[tuple["Readings", Row], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,7 @@ class Chain:
         views_before_flat: How many views preceded each flat, if the file says.
         open_beam: The level of the open beam, if the file states one in place of flats.
         axis_column: The column of the axis, which tells a round part from a stripe.
+        mends: What the findings ask for. The printed form, which stores digest, leaves it out.
     """
 
     steps: Steps
@@ -61,6 +74,7 @@ class Chain:
     views_before_flat: NDArray[np.intp] | None = None
     open_beam: float | None = None
     axis_column: float | None = None
+    mends: Mends = field(default=Mends(), repr=False)
 
     def convert(self, readings: Readings) -> Converted:
         """Line integrals, with the readings that could not be right filled in."""
@@ -69,36 +83,59 @@ class Chain:
             nowhere = np.zeros((1, 1), np.bool_)
             missing, dark, saturated = ~np.isfinite(row), nowhere, nowhere
             dead = defects.unresponsive(row) if self.steps.dead_pixels else nowhere
-            if self.values != "line-integrals":
+            starved, floor = nowhere, self.mends.floor
+            if self.values == "line-integrals":
+                if floor is not None:
+                    row[starved := defects.starved(row == np.inf, row > floor / 2)] = floor
+                    missing &= ~starved
+                row = row if readings.exposure is None else row - readings.exposure
+            else:
                 if readings.views.dtype.kind in "iu":
                     saturated = readings.views == np.iinfo(readings.views.dtype).max
-                row, beam = self._net_counts(row, readings)
-                dead, dark = dead | ~(beam > 0), (row <= 0) & ~missing
+                row, offset = self._net_counts(row, readings)
+                dark = (row <= 0) & ~missing
+                if floor is not None:
+                    starved = defects.starved(dark, row < defects.DIM * floor)
+                    row, dark = np.maximum(row, floor), dark & ~starved
+                row = row if readings.exposure is None else row * np.exp(readings.exposure)
+                beam = self._open_beam(row, readings, offset)
+                dead = dead | ~(beam > 0)
                 row = -np.log(np.maximum(row / np.where(beam > 0, beam, np.inf), _DARKEST))
         if not self.steps.repair:
             missing = dark = saturated = nowhere
         if not self.steps.dead_pixels:
             dead = nowhere
+        dead = dead if readings.patched is None else dead | readings.patched
         dead = np.broadcast_to(dead, row.shape)
         bad = missing | dark | dead | defects.lone(saturated)
         if bad.any():
             defects.fill(row, bad)
-        counts = [np.count_nonzero(mask & ~dead) for mask in (missing, dark, saturated)]
-        return Converted(row, np.array([*counts, dead.sum(), 0]), bool(bad.mean() > _BLANK_SHARE))
+        if readings.stand_ins:
+            row *= 1 - sum(share for _, share in readings.stand_ins)
+            for other, share in readings.stand_ins:
+                row += share * self.convert(other).values
+        counts = [np.count_nonzero(mask & ~dead) for mask in (missing, dark | starved, saturated)]
+        is_blank = bad.mean() > _BLANK_SHARE and not readings.stand_ins
+        return Converted(row, np.array([*counts, dead.sum(), 0]), bool(is_blank))
 
-    def _net_counts(self, row: Row, readings: Readings) -> tuple[Row, Row]:
-        """What came through the object, and what would have come without it."""
+    def _net_counts(self, row: Row, readings: Readings) -> tuple[Row, Any]:
+        """What came through the object, and the dark that was subtracted."""
         dark: Any = 0
         if self.steps.flat_field and readings.darks is not None:
             dark = flat_field.typical(readings.darks.astype(np.float32))
-        row = row - dark
+        return row - dark, dark
+
+    def _open_beam(self, row: Row, readings: Readings, dark: Any) -> Row:
+        """What would have come without the object."""
         if self.steps.flat_field and readings.flats is not None:
             flats = readings.flats.astype(np.float32)
-            return row, flat_field.flat_at_views(flats, self.views_before_flat, len(row)) - dark
+            return flat_field.flat_at_views(flats, self.views_before_flat, len(row)) - dark
         if self.values == "transmission" or self.open_beam:
-            return row, np.full((1, 1), self.open_beam or 1, np.float32)
+            return np.full((1, 1), self.open_beam or 1, np.float32)
+        if readings.patched is not None and not readings.patched.all():
+            row = row[:, ~readings.patched]
         from_air = flat_field.open_beam_from_air(row)
-        return row, from_air if self.steps.flat_field else np.median(from_air, keepdims=True)
+        return from_air if self.steps.flat_field else np.median(from_air, keepdims=True)
 
     def finish(self, converted: Converted, rows_beside: list[Row]) -> Converted:
         """Remove zingers, stripes and beam hardening, given the converted rows on either side."""
@@ -107,7 +144,7 @@ class Chain:
             defects.fill(row, spots)
             repairs[DEFECTS.index("zinger")] = spots.sum()
         if self.steps.stripes and self.axis_column is not None:
-            erratic = erratic_columns(row, self.axis_column)
+            erratic = erratic_columns(row, self.axis_column, spares_edges=self.mends.spares_edges)
             defects.fill(row, np.broadcast_to(erratic, row.shape))
             repairs[DEFECTS.index("dead pixel")] += erratic.sum() * len(row)
         if self.steps.stripes:

@@ -53,6 +53,12 @@ class Steps(Parameterised):
         "auto", "Replace y by this polynomial of it, or by one that is fitted to the scan."
     )
     find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
+    number_type: bool = _switch("Correct a wrong sign or offset of the files' numbers.")
+    bad_fields: bool = _switch("Leave out darks that are lit, and flats that are not.")
+    bad_patches: bool = _switch("Fill in dead rows and patches, module gaps and what slits hide.")
+    bad_frames: bool = _switch("Leave out views that are dark, blank, blown out or not numbers.")
+    starved_rays: bool = _switch("Read rays that the object stopped as the least measurable.")
+    exposure: bool = _switch("Bring each view to the exposure at which air reads zero.")
     find_angles: bool = _switch("Correct the arc, and frames in which the table stood still.")
     find_roll: bool = _switch("Find and undo a roll of the detector.")
     find_shifts: bool = _switch("Find a sideways shift for each view.")

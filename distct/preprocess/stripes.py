@@ -13,6 +13,7 @@ from distct.preprocess.flat_field import Row
 _WINDOW = 9  # A window of more columns removes wider stripes, and real detail with them.
 _RUN_VIEWS, _FEWEST_RUNS, _MOST_RUNS = 4, 4, 32  # Long runs average better; many show a spread.
 _ERRATIC, _LEAST_UNREST = 3, 1e-3  # The factor and margin above others that spare sound columns.
+_LINGERING_RUNS, _CALM_TO_ALL = 2, 1.5  # Without its two worst runs, noise is this much calmer.
 _STANDS_OUT = 5  # Noise seldom makes a bend or a twin this many times the usual bump.
 _BUMP_A_BEND = 6  # A bend explains a bump this much larger: more spares edges, but leaves rings.
 _TWIN_TOLERANCE = 0.5  # A twin is interpolated, so it may differ by this share of the bump.
@@ -22,12 +23,15 @@ _median = functools.partial(scipy.ndimage.median_filter, size=_WINDOW, mode="nea
 _mean = functools.partial(scipy.ndimage.uniform_filter1d, size=_WINDOW, mode="nearest")
 
 
-def erratic_columns(row: Row, axis_column: float) -> NDArray[np.bool_]:
+def erratic_columns(row: Row, axis_column: float, *, spares_edges: bool) -> NDArray[np.bool_]:
     """Columns whose error changes with the light, so that no one offset would mend them.
 
     A column's "unrest" is how much its difference from its neighbours varies over the scan. The
     edge of a round, nearly centred part varies as much, but is spared because it has a twin: the
     mirror image of its column about the axis varies too.
+
+    An edge of any part lingers in one column where its track turns back. With `spares_edges`, a
+    column must be as restless without the runs of views in which it is furthest off.
     """
     views, columns = row.shape
     if views < _FEWEST_RUNS * _RUN_VIEWS or columns < 2 * _WINDOW:
@@ -35,11 +39,17 @@ def erratic_columns(row: Row, axis_column: float) -> NDArray[np.bool_]:
     # Runs of views are averaged, which leaves what stays in its column and little of what moves.
     count = min(views // _RUN_VIEWS, _MOST_RUNS)
     runs = np.array([run.mean(axis=0) for run in np.array_split(row, count)])
-    unrest = scipy.ndimage.correlate1d(runs, [-0.5, 1, -0.5], mode="nearest").std(axis=0)
+    bumps = scipy.ndimage.correlate1d(runs, [-0.5, 1, -0.5], mode="nearest")
+    unrest = bumps.std(axis=0)
     near = scipy.ndimage.maximum_filter1d(unrest, 3)
     around = scipy.ndimage.maximum_filter(unrest, footprint=[1, 1, 1, 0, 0, 0, 1, 1, 1])
     twin = np.interp(2 * axis_column - np.arange(columns), np.arange(columns), near)
-    return unrest > _ERRATIC * np.maximum(around, twin).clip(min=np.median(unrest)) + _LEAST_UNREST
+    most = _ERRATIC * np.maximum(around, twin).clip(min=np.median(unrest)) + _LEAST_UNREST
+    if spares_edges:
+        calm_first = np.argsort(abs(bumps - np.median(bumps, axis=0)), axis=0)
+        calm = np.take_along_axis(bumps, calm_first[:-_LINGERING_RUNS], axis=0)
+        unrest = np.minimum(unrest, _CALM_TO_ALL * calm.std(axis=0))
+    return unrest > most
 
 
 def stripe_offsets(row: Row, axis_column: float | None) -> Floats:

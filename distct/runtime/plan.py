@@ -13,6 +13,7 @@ from distct.checks import counted, in_units
 from distct.errors import InputError
 from distct.geometry import Block
 from distct.methods import Method
+from distct.methods.base import FOOTPRINT_OF_WEIGHTS
 from distct.operators.base import Cost
 from distct.operators.factory import operator_class
 from distct.operators.matrix import MatrixRecipe
@@ -42,6 +43,7 @@ class Plan:
     held_bytes: int = 0  # what its task holds throughout, beside the slab
     streams: bool = False  # Its rows are packed a chunk at a time, and all threads may share it.
     spills: bool = False  # Those rows are kept on disk, and come back a few views at a time.
+    is_masked: bool = False  # Some rays have weight 0.
 
     @property
     def slabs(self) -> int:
@@ -78,6 +80,9 @@ class Plan:
         image, sinogram = self._cost.image_bytes, self._cost.sinogram_bytes
         images, sinograms = self.method.footprint
         solving = images * image + (sinograms + 1) * sinogram
+        if self.is_masked and self.method.iterates:
+            solving += FOOTPRINT_OF_WEIGHTS.images * image
+            solving += FOOTPRINT_OF_WEIGHTS.sinograms * sinogram
         peak = max(self.reading_bytes + 3 * sinogram, solving, SOLUTION_COPIES * image)
         if self.streams:
             band = 0 if self.spills else sinogram
@@ -175,10 +180,11 @@ def make_plan(
     height: int | None = None,
     remedy: str | None = None,
     streams: bool = False,
+    is_masked: bool = False,
 ) -> Plan:
     """The quickest plan that fits every worker. A store that exists fixes the `height`."""
     first = Plan(setup, method, slices, 1, workers, reading_bytes, held_bytes, streams)
-    options = list(first._options(height))
+    options = list(replace(first, is_masked=is_masked)._options(height))
     fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
     remedy = remedy or SHRINK_THE_JOB + fixed
     require_room(min(plan.table_bytes + plan.slab_bytes for plan in options), workers, remedy)

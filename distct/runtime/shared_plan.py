@@ -13,6 +13,7 @@ from distct.checks import counted, in_units
 from distct.geometry import Block, Floats, PanelBeam
 from distct.kernels import GROUP_LANES
 from distct.methods import Method
+from distct.methods.base import FOOTPRINT_OF_WEIGHTS
 from distct.operators.bands import bands_of, overlap
 from distct.operators.base import Cost
 from distct.operators.factory import operator_class
@@ -51,6 +52,7 @@ class SharedPlan:
         workers: Those that take part.
         pieces: How many parts each has. More than one means that it spills, and they take turns.
         reading_bytes: What loading a few rows takes.
+        is_masked: Whether some rays have weight 0.
         least_share: In sharing the work out, no group of slices counts for less than this.
     """
 
@@ -60,6 +62,7 @@ class SharedPlan:
     workers: Sequence[Worker]
     pieces: Sequence[int]
     reading_bytes: int = 0
+    is_masked: bool = False
     least_share: float = _LEAST_SHARES[0]
     height: int = SLAB_HEIGHT
 
@@ -148,6 +151,7 @@ class SharedPlan:
     def _state_bytes(self, worker: int) -> tuple[list[float], float]:
         """The images of each of a worker's parts, and the sinograms of them all."""
         images, sinograms = self.method.cone_footprint
+        sinograms += self.is_masked * FOOTPRINT_OF_WEIGHTS.sinograms
         parts = self.parts_of(worker)
         own = sum(self._shared_bytes(self.owned[part], self.whole) for part in parts)
         return [images * self.image_bytes(p) for p in parts], (sinograms + 1) * own
@@ -228,10 +232,10 @@ def _cut(indices: range, places: Iterable[float]) -> list[range]:
 
 
 def make_shared_plan(
-    setup: Setup, method: Method, slices: range, workers: Sequence[Worker], reading_bytes: int = 0
+    setup: Setup, method: Method, slices: range, workers: Sequence[Worker], reading_bytes: int = 0, *, is_masked: bool = False
 ) -> SharedPlan:
     """Use every worker that can have a group of slices, and spill only where that must be."""
-    plan = SharedPlan(setup, method, slices, workers[:1], [1], reading_bytes)
+    plan = SharedPlan(setup, method, slices, workers[:1], [1], reading_bytes, is_masked)
     workers = workers[: groups_for(len(plan.whole.slices))]
     plan = replace(plan, workers=workers, pieces=[1] * len(workers))
     options = (replace(plan, least_share=share) for share in _LEAST_SHARES)

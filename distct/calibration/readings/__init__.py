@@ -2,6 +2,28 @@
 
 from typing import Any
 
+from distct.calibration.readings import (
+    clipping,
+    edges,
+    exposure,
+    fields,
+    frames,
+    kind,
+    number_type,
+    patches,
+    starvation,
+)
 from distct.calibration.record import Finding
 
-FINDINGS: tuple[Finding[Any], ...] = ()
+# Each relies on those before it. The surveys are made once the numbers and the fields are right.
+FINDINGS: tuple[Finding[Any], ...] = (
+    number_type.NumberType(),
+    fields.BadFields(),
+    patches.BadPatches(),
+    kind.KindOfValues(),
+    frames.BadFrames(),
+    clipping.Clipping(),
+    starvation.Starvation(),
+    exposure.Exposure(),
+    edges.LingeringEdges(),
+)

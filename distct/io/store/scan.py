@@ -19,6 +19,7 @@ from distct.geometry.registry import TRAJECTORIES, trajectory_from_dict
 from distct.io.store.layout import Field, Layout, header
 
 DIMS = ("view", "row", "column")
+MASK = "mask"  # A scan has this (row, column) variable only if some pixels' rays are to be dropped.
 _CHUNK_BYTES = 2**27
 # Where the scanner travels, a slab needs only some views. Stripes still show among so many.
 VIEWS_A_CHUNK = 128
@@ -181,6 +182,8 @@ def binned(scan: xr.Dataset, factor: int) -> xr.Dataset:
         joined["repairs"] = (
             scan["repairs"].coarsen(row=windows["row"], boundary="trim").reduce(np.sum)
         )
+    if MASK in scan:
+        joined[MASK] = scan[MASK].coarsen(windows, boundary="trim").reduce(np.mean) >= 1 / 2
     return xr.Dataset(joined, attrs=scan.attrs).assign_attrs(bin=factor * scan.attrs.get("bin", 1))
 
 

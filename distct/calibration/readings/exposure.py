@@ -1,0 +1,207 @@
+"""Exposure that differs between the views, or between them and the flats.
+
+Either adds the same to every line integral of a view, as a pedestal does. Air shows how much.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+from distct.calibration.readings import survey
+from distct.calibration.readings.air import Ends, deviation
+from distct.calibration.readings.kind import KindOfValues
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.sample import Sample
+from distct.geometry import Floats, Trajectory
+from distct.geometry.coverage import arc_of
+from distct.io.row_reader import RowReader
+
+_FEWEST_VIEWS, _FEWEST_BINS = 4, 16
+_TOLERABLE, _LEAST = 0.01, 0.005  # An offset under this share of the depth, or this size, stays.
+_SIGMAS = 5
+_FOLLOWED_ANYWAY = 0.25  # With no flats, the step `flat_field` follows smaller changes by itself.
+_ALL_SIDES = math.radians(170)  # A shorter arc may never see a plate edge-on.
+_MOSTLY, _SOME = 0.5, 0.3  # shares of the views that must show air
+_STEADY_MASS = 0.6  # A whole object's shadow sums to at least this share of its most in any view.
+_UNLIKE = 0.3  # An object reads alike from opposite sides. An exposure correlates less than this.
+_COARSE_BINS, _WINDOW, _FEWEST_TO_COMPARE = 8, 9, 16
+_ALIKE = 3  # A change of exposure is this many times greater than it differs across the detector.
+_NO_AIR = (
+    "There are no flats, and in some rows or views little or no air at the detector's ends, which "
+    "stand in for the open beam. The volume's values may be too low and uneven. Give flats."
+)
+
+
+class Offsets(NamedTuple):
+    """What to subtract from each view, and whether air vouches for it."""
+
+    values: Floats
+    from_air: bool
+
+
+class Exposure(Finding[list[float]]):
+    """Finds what to subtract from the line integrals: one value, or one for each of the frames."""
+
+    key, switch = "exposure", "exposure"
+    default: list[float] = []  # noqa: RUF012
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        reader, raw = sample.reader, sample.raw
+        is_log = raw.values == "line-integrals"
+        if calibration[KindOfValues] or not (is_log or reader.steps.flat_field):
+            return calibration
+        profiles = sample.once(survey.views).profiles[reader.view_numbers].astype(np.float64)
+        if len(profiles) < _FEWEST_VIEWS or profiles.shape[-1] < _FEWEST_BINS:
+            return calibration
+        ends = Ends.of(profiles)
+        if raw.values == "counts" and reader.flats is None and not raw.open_beam:
+            return self._without_flats(sample, ends, calibration)
+        if is_log and (deepest := _deepest(sample) - ends.brightest) > 2 * survey.DEEPEST:
+            calibration = calibration.with_warning(
+                f"The line integrals reach {deepest:,.0f}, and no detector measures more than "
+                f"{survey.DEEPEST:g}. If they were scaled, the volume is too high by that factor."
+            )
+        offsets, from_air = _offsets(ends, sample.geometry)
+        if not offsets.any():
+            return calibration
+        said = _in_words(offsets, is_log=is_log)
+        calibration = calibration.with_value(self, _by_frame(offsets, reader))
+        if from_air:
+            return calibration.with_note(f"{said} Corrected that, so that air reads zero.")
+        return calibration.with_warning(
+            f"{said} Corrected that, but there is too little air to check it by, so the volume's "
+            "values may be off by a constant."
+        )
+
+    def _without_flats(self, sample: Sample, ends: Ends, calibration: Calibration) -> Calibration:
+        """The ends give the open beam, but dim views are taken for those that the object covers."""
+        levels = _levels_of_air(ends, sample.geometry)
+        is_covered = levels is None and np.ptp(ends.levels) > _limit(ends) + _TOLERABLE * _SIGMAS
+        if is_covered or ends.rows_without_air().any():
+            calibration = calibration.with_warning(_NO_AIR)
+        offsets = _changes_without_air(ends) if levels is None else levels
+        if np.ptp(offsets) < _FOLLOWED_ANYWAY:
+            return calibration
+        offsets = offsets - offsets.min()
+        said = f"The exposure falls to {100 * math.exp(-offsets.max()):.0f} % in some views."
+        calibration = calibration.with_value(self, _by_frame(offsets, sample.reader))
+        return calibration.with_note(f"{said} Corrected that.")
+
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        return reader.with_mends(exposure=tuple(calibration[self]))
+
+
+def _deepest(sample: Sample) -> float:
+    return survey.Glance.of(sample.reader, sample.raw.frames).quantile(0.99)
+
+
+def _tolerable(ends: Ends) -> float:
+    return max(_TOLERABLE * ends.depth, _LEAST)
+
+
+def _limit(ends: Ends) -> float:
+    """The ends' levels differ by less than this between views, if the exposure is steady."""
+    return _tolerable(ends) + 2 * _SIGMAS * ends.noise_of_levels
+
+
+def _offsets(ends: Ends, geometry: Trajectory) -> Offsets:
+    levels = _levels_of_air(ends, geometry)
+    if levels is None:
+        changes = _changes_without_air(ends)
+    else:
+        smooth = scipy.ndimage.uniform_filter1d(levels, _WINDOW, mode="nearest")
+        drifts = np.ptp(smooth) > _tolerable(ends) + _SIGMAS * ends.noise_of_levels
+        changes = (levels - levels.min()) * (drifts or np.ptp(levels) > _limit(ends))
+    steady = Ends.of(ends.profiles - changes[:, None, None]) if changes.any() else ends
+    least = _tolerable(ends) + _SIGMAS * steady.noise_of_mean_level
+    if (pedestal := _pedestal(steady, geometry)) is not None:
+        return Offsets(changes + pedestal * (changes.any() or abs(pedestal) > least), True)
+    # Nothing is brighter than air, so what reads below zero is off by at least that much.
+    level = float(np.median(steady.levels)) if levels is not None else steady.brightest
+    if level < -least - _SIGMAS * steady.pattern * (levels is None):
+        return Offsets(changes + level, levels is not None)
+    return Offsets(changes, levels is not None and level < least)
+
+
+def _pedestal(ends: Ends, geometry: Trajectory) -> float | None:
+    """What air reads in a scan of steady exposure, if enough views surely show it."""
+    if geometry.is_laminography or arc_of(geometry.angles_deg, 180).length < _ALL_SIDES:
+        return None
+    order = np.argsort(ends.levels)
+    for share in (1, _SOME):
+        some = Ends.of(ends.profiles[np.sort(order[: max(round(share * len(order)), 3)])])
+        levels = some.levels[some.is_level]
+        is_steady = some.is_level.mean() > _MOSTLY and np.ptp(levels) < _limit(some)
+        if is_steady and some.are_air(surely=True):
+            return float(levels.mean())
+    return None
+
+
+def _levels_of_air(ends: Ends, geometry: Trajectory) -> Floats | None:
+    """What air reads in each view, unless the ends may be changing with the object."""
+    if not ends.are_air(surely=False) or ends.is_level.mean() < _MOSTLY:
+        return None
+    views = np.arange(len(ends.levels))
+    levels = np.interp(views, views[ends.is_level], ends.levels[ends.is_level])
+    if np.ptp(levels) < _tolerable(ends):
+        return levels
+    mean = ends.profiles.mean(axis=(1, 2))
+    jumps, followed = np.diff(levels), np.diff(mean)
+    slack = _limit(ends) + _SIGMAS * deviation(followed - jumps)
+    if np.any((abs(jumps) > slack) & (abs(followed) < abs(jumps) / 2)):
+        return None  # Only the ends changed.
+    mass = mean - levels
+    sees_all_sides = arc_of(geometry.angles_deg, 180).length >= _ALL_SIDES
+    is_whole = mass.min() > _STEADY_MASS * mass.max() > 0
+    is_bare = np.ptp(ends.profiles, axis=2).max(axis=0).min() < ends.depth / 10
+    if (sees_all_sides and (is_whole or is_bare)) or np.ptp(levels) < _limit(ends):
+        return levels
+    return levels if _differs_from_opposite(levels, geometry.angles_deg) else None
+
+
+def _differs_from_opposite(levels: Floats, angles_deg: Floats) -> bool:
+    if not arc_of(angles_deg).closed:
+        return False
+    opposite = np.interp(angles_deg + 180, angles_deg, levels, period=360)
+    own = levels - levels.mean()
+    return bool(own @ (opposite - opposite.mean()) < _UNLIKE * own @ own)
+
+
+def _changes_without_air(ends: Ends) -> Floats:
+    """Steps and flicker, which move a whole view at once. A slow drift can't be told this way."""
+    views = len(ends.profiles)
+    if views < _FEWEST_TO_COMPARE:
+        return np.zeros(views)
+    parts = np.array_split(ends.profiles, _COARSE_BINS, axis=2)
+    coarse = np.concatenate([part.mean(axis=2) for part in parts], axis=1)
+    moves = np.diff(coarse, axis=0)
+    sudden = moves - scipy.ndimage.median_filter(moves, (_WINDOW, 1), mode="mirror")
+    common = sudden.mean(axis=1)
+    nearby = scipy.ndimage.median_filter(abs(moves.mean(axis=1)), _WINDOW // 2 + 1, mode="mirror")
+    least = np.maximum(_ALIKE * sudden.std(axis=1), _SIGMAS * np.maximum(nearby, deviation(common)))
+    changes = np.r_[0, np.cumsum(common * (abs(common) > least + _tolerable(ends)))]
+
+    coarse -= changes[:, None]
+    rough = coarse - scipy.signal.savgol_filter(coarse, _WINDOW, 2, axis=0)
+    flicker = np.median(rough, axis=1)
+    least_flicker = _ALIKE * deviation(rough - flicker[:, None]) + _tolerable(ends) / 4
+    is_erratic = np.mean(flicker[1:] * flicker[:-1] < 0) > 1 / 2
+    return changes + flicker * (is_erratic and deviation(flicker) > least_flicker)
+
+
+def _by_frame(offsets: Floats, reader: RowReader) -> list[float]:
+    """The frames that were left out get 0."""
+    values = np.zeros(reader.view_numbers[-1] + 1)
+    values[reader.view_numbers] = offsets
+    return np.round(values if np.ptp(offsets) else offsets[:1], 4).tolist()
+
+
+def _in_words(offsets: Floats, *, is_log: bool) -> str:
+    ends = [offsets.min(), offsets.max()] if is_log else 100 * np.exp(-np.sort(offsets)[[-1, 0]])
+    span = " to ".join(dict.fromkeys(f"{end:.4g}" if is_log else f"{end:.0f}" for end in ends))
+    if is_log:
+        return f"The line integrals stand on a pedestal of {span}."
+    return f"The views' exposure is {span} % of the open beam's."

@@ -1,0 +1,143 @@
+"""Views that show nothing of the object: dark, blank, blown out or not numbers."""
+
+import numpy as np
+import scipy.ndimage
+
+from distct.calibration.readings import survey
+from distct.calibration.readings.survey import Image, Views
+from distct.calibration.readings.wording import joined, listed
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.sample import Sample
+from distct.io.row_reader import RowReader
+from distct.preprocess.patches import Mask
+
+_FEWEST_VIEWS = 4  # With fewer there is no usual view.
+_LOST = 0.25  # With this share more of NaN than usual, a view is not worth filling in.
+_ALL = 0.95  # of a row
+_DARK = 2.5  # in line integrals: a twelfth of the light. A brighter view can be scaled up.
+_STEADY = 0.3  # in line integrals. A scan's brightest readings vary less, if they are air.
+_USUAL = 0.3  # This quantile stands for the sound views, though most of the others are dark.
+_BRIGHTEST = 0.03  # This quantile of a view stands for its air.
+_CLIPPED = 0.1  # of a view, where the others have next to none
+_BLANK, _FULL = 0.1, 0.6  # A blank view has less than the first share of the usual shadow.
+_GARBLED = 10  # times the usual roughness
+_WORTH_A_WARNING = 0.02  # of the views
+
+
+class BadFrames(Finding[list[int]]):
+    """Finds the numbers of the views to leave out."""
+
+    key, switch = "bad_frames", "bad_frames"
+    default: list[int] = []  # noqa: RUF012
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        if (count := sample.geometry.views) < _FEWEST_VIEWS:
+            return calibration
+        views, bad, causes = sample.once(survey.views), np.zeros(count, np.bool_), []
+        for cause, test in _TESTS.items():
+            found = test(views, ~bad) & ~bad
+            if found.any() and (~bad & ~found).sum() >= _FEWEST_VIEWS - 1:
+                bad |= found
+                causes.append(f"{listed('view', np.flatnonzero(found))} ({cause})")
+        if not bad.any():
+            return calibration
+        calibration = calibration.with_value(self, np.flatnonzero(bad).tolist())
+        said = f"Left out {joined(causes)}, counting from 0."
+        if bad.mean() > _WORTH_A_WARNING:
+            lost = f"With {100 * bad.mean():.0f} % of the views gone"
+            return calibration.with_warning(f"{said} {lost}, a crack along their rays may not show.")
+        return calibration.with_note(said)
+
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        return reader.with_views(np.flatnonzero(~np.isin(reader.view_numbers, calibration[self])))
+
+
+def _lost(views: Views, sound: Mask) -> Mask:
+    lost = views.lost.mean(axis=1)
+    return lost > np.quantile(lost[sound], _USUAL) + _LOST
+
+
+def _torn(views: Views, sound: Mask) -> Mask:
+    """Whole rows are empty, where other views have air in them. No plate does that so abruptly."""
+    is_empty = (views.empty > _ALL) & (np.median(views.empty[sound], axis=0) < _ALL / 2)
+    return np.asarray(is_empty.any(axis=1)) & _stands_out(is_empty.any(axis=1), _air(views), sound)
+
+
+def _air(views: Views) -> Image:
+    return np.asarray(np.quantile(views.profiles, _BRIGHTEST, axis=(1, 2)))
+
+
+def _unit(views: Views, sound: Mask) -> float:
+    """1, unless these are line integrals in some other unit."""
+    depth = np.median(np.ptp(views.profiles[sound], axis=(1, 2)))
+    return float(depth / survey.DEEPEST * 4 if depth > 2 * survey.DEEPEST else 1)
+
+
+def _dark(views: Views, sound: Mask) -> Mask:
+    """Even the brightest readings are dark. A plate that is seen edge-on has air beside it."""
+    air = _air(views) / _unit(views, sound)
+    is_dark = air > np.quantile(air[sound], _USUAL) + _DARK
+    return is_dark & _stands_out(is_dark, air, sound)
+
+
+def _stands_out(suspects: Mask, air: Image, sound: Mask) -> bool:
+    """Whether the other views are steady. Those of a slab that fills the detector are not."""
+    if not (others := air[sound & ~suspects]).size:
+        return False
+    return bool(np.median(abs(others - np.median(others))) < _STEADY / 3) or bool(
+        np.all(air[scipy.ndimage.binary_dilation(suspects) & ~suspects & sound] < others.min() + 1)
+    )
+
+
+def _blown_out(views: Views, sound: Mask) -> Mask:
+    air, clipped = _air(views) / _unit(views, sound), views.clipped.mean(axis=1)
+    brighter = np.median(air[sound]) - air
+    is_clipped = (clipped > _CLIPPED + 2 * np.median(clipped[sound])) & (brighter > _STEADY / 10)
+    # Air without noise is all alike too, but it is then alike in every view that shows any.
+    is_noisy = np.quantile(clipped[sound], 1 - _USUAL) < _CLIPPED / 2 and _is_rough(views, sound)
+    return (is_clipped & is_noisy) | (brighter > survey.DEEPEST)
+
+
+def _is_rough(views: Views, sound: Mask) -> bool:
+    """Whether the readings differ more from pixel to pixel than an object makes them."""
+    width = views.profiles.shape[-1]
+    bends = np.diff(views.profiles[sound], 2) if width > 3 else np.zeros((1, 2))
+    return bool(np.mean(bends[..., 1:] * bends[..., :-1] < 0) > 1 / 3)
+
+
+def _garbled(views: Views, sound: Mask) -> Mask:
+    """It is rougher than the object is deep, or holds numbers that are out of all proportion."""
+    roughness, extreme = views.roughness.mean(axis=1), np.ptp(views.profiles, axis=(1, 2))
+    depth = np.median(extreme[sound])
+    is_rough = roughness > _GARBLED * np.median(roughness[sound]) + depth / 4
+    is_rough &= _air(views) < np.median(_air(views)[sound]) + _STEADY  # Thick metal is noisy too.
+    return is_rough | (extreme > survey.DEEPEST**2 * max(depth, 1))
+
+
+def _blank(views: Views, sound: Mask) -> Mask:
+    """It has no shadow, though the others all have much the same, and it is not about to leave."""
+    air = _air(views)
+    shadows = (views.profiles - air[:, None, None]).mean(axis=1)
+    mass, noise = shadows.mean(axis=1), views.roughness.mean(axis=1)
+    usual = np.median(mass[sound])
+    # A plate that fills the detector has no outline when it is seen face-on, but it is not air.
+    is_blank = (mass < _BLANK * usual + 2 * noise) & (air < air[sound].min() + _BLANK * usual)
+    is_blank |= (views.clipped.min(axis=1) > _ALL) & (
+        np.quantile(views.clipped[sound], 1 - _USUAL) < _CLIPPED / 2 and _is_rough(views, sound)
+    )
+    others = sound & ~is_blank
+    if not is_blank.any() or not others.any() or mass[others].min() < _FULL * usual:
+        return np.zeros_like(sound)
+    beside = shadows[scipy.ndimage.binary_dilation(is_blank) & others].clip(0)
+    places = beside @ np.linspace(-1, 1, beside.shape[1]) / beside.sum(axis=1)
+    return is_blank & (mass < _FULL / 2 * usual) & bool(np.all(abs(places) < 1 / 2))
+
+
+_TESTS = {
+    "not numbers": _lost,
+    "no beam, or blocked": _dark,
+    "empty rows": _torn,
+    "blown out": _blown_out,
+    "garbled": _garbled,
+    "blank": _blank,
+}

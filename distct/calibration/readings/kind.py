@@ -1,0 +1,71 @@
+"""Catch a file whose values are not of the kind that they are said to be."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.calibration.readings.survey import Glance
+from distct.calibration.record import Calibration, Finding
+from distct.calibration.sample import Sample
+from distct.errors import InputError
+from distct.io.formats.raw import RawScan
+
+_END_PARTS = 30  # The outermost of so many parts of the detector is likely to see air.
+_LOW_AND_HIGH = 0.02, 0.98  # These quantiles stand for the extremes, without defective pixels.
+_BRIGHT_ENDS, _DARK_ENDS = 0.05, 0.2  # of the highest and the mean reading: beyond an uneven beam.
+# Refusing takes surer signs than warning: ends near 0, many zeros, and values too low for counts.
+_BLACK_ENDS, _MANY_ZEROS, _FEW_COUNTS = 0.01, 0.03, 1000
+_LEVEL = 0.08  # Ends within this share of the range from the lowest reading are a floor.
+_MOST_TRANSMISSION = 3  # A poor flat lifts transmission above 1, but not this far.
+
+
+class KindOfValues(Finding[bool]):
+    """Finds whether the kind is in doubt. It changes nothing, and refuses a scan with no signal."""
+
+    key, default = "values_in_doubt", False
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        raw, seen = sample.raw, Glance.of(sample.reader, sample.raw.frames)
+        is_shown = seen.is_used.any(axis=(0, 1))
+        readings = np.where(seen.is_used, seen.values, seen.quantile(1 / 2))[..., is_shown]
+        doubt = readings.size and _doubt_about_values(readings, raw)
+        if not sample.sinograms.size:
+            raise InputError(
+                f"{raw.frames.path} holds no usable readings: they are NaN, or no brighter than "
+                "the darks. Check the file, and that flats and darks are not swapped."
+            )
+        return calibration.with_value(self, True).with_warning(doubt) if doubt else calibration
+
+
+def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> str | None:
+    """A warning if the readings don't look like the kind of `values` that they are said to be.
+
+    The detector's ends see air, which is the highest reading in counts and the lowest in line
+    integrals.
+    """
+    readings, values, path = readings.astype(np.float64), raw.values, raw.frames.path
+    width = max(readings.shape[-1] // _END_PARTS, 1)
+    ends = [np.median(readings[..., :width]), np.median(readings[..., -width:])]
+    low, high = (np.quantile(readings, share) for share in _LOW_AND_HIGH)
+    mean = readings.mean()
+    if values == "line-integrals":
+        if low >= 0 and min(ends) > mean > low and min(ends) - low > _BRIGHT_ENDS * high:
+            return (
+                f"{path} is said to hold line integrals, but it is highest at the detector's ends, "
+                'as counts and transmission are. If that is what it holds, set values = "counts".'
+            )
+        return None
+    # On a pedestal, the air of line integrals is not near 0. But it is level, as no shadow is.
+    inner = ends if readings.shape[-1] < 2 else [np.median(side[..., width:][..., :width]) for side in (readings, readings[..., ::-1])]
+    is_level = max(ends) - low < _LEVEL * (high - low) > 4 * np.ptp([*ends, *inner])
+    if high > 0 and (max(ends) < _DARK_ENDS * mean or (is_level and raw.flats is None)):
+        said = f"{path} is said to hold {values}, but it is darkest at the detector's ends"
+        said += ", as line integrals are."
+        no_beam = max(ends) <= _BLACK_ENDS * high and np.mean(readings <= 0) > _MANY_ZEROS
+        if no_beam and high < _FEW_COUNTS:
+            raise InputError(f'{said} There is no open beam in it: set values = "line-integrals".')
+        return f'{said} If that is what it holds, set values = "line-integrals".'
+    if values == "transmission" and np.median(readings) > _MOST_TRANSMISSION:
+        return f'{path} is said to hold transmission, but it is far above 1. Try values = "counts".'
+    return None

@@ -1,0 +1,202 @@
+"""The bounded looks at a scan that the findings about its readings share, through `Sample.once`."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div
+from distct.calibration.sample import Sample
+from distct.io.formats.frames import Frames
+from distct.io.row_reader import RowReader
+from distct.operators.packed import even_runs
+from distct.preprocess.flat_field import typical
+from distct.preprocess.mends import recoded
+from distct.preprocess.patches import Mask
+from distct.preprocess.rows import Chain, Readings
+
+Image = NDArray[np.float32]
+
+_VIEWS, _FIELDS = 11, 5  # So many views and flats outvote two bad ones.
+_GLANCED_ROWS, _FOLLOWED_ROWS = 16, 7
+_BINS = 64  # The outermost few fit into a narrow margin of air.
+_BLOCK_READINGS = 2**20  # At most about so many are held at a time.
+_BRIGHT = 0.9  # This quantile stands for the open beam, without hot pixels.
+_LIT = 0.02  # A reading or a view with less than this share of the usual light is dark.
+DEEPEST = 20.0  # No detector measures a greater line integral.
+_USUAL_DEPTH = 5  # Line integrals that span more are scaled to this, to be taken for light.
+
+
+def spread(count: int, most: int) -> slice:
+    """At most `most` of so many, evenly spaced about their middle."""
+    step = ceil_div(count, most)
+    return slice((count - 1) % step // 2, count, step)
+
+
+def glance(frames: Frames) -> NDArray[Any]:
+    """A few rows of a few frames, as the files have them."""
+    return frames.read(spread(len(frames), _VIEWS), spread(frames.shape[1], _GLANCED_ROWS))
+
+
+class Glance(NamedTuple):
+    """`glance` at a reader's views: the numbers that were meant, and which are not patched."""
+
+    values: NDArray[Any]
+    is_used: Mask
+
+    @classmethod
+    def of(cls, reader: RowReader, frames: Frames) -> "Glance":
+        values = recoded(glance(frames), reader.mends.recoding)
+        patched = reader.patched[spread(frames.shape[1], _GLANCED_ROWS)]
+        return cls(values, np.isfinite(values) & ~patched)
+
+    def quantile(self, share: float) -> float:
+        used = self.values[self.is_used].astype(np.float64)
+        return float(np.quantile(used, share)) if used.size else 0.0
+
+
+class Pixels(NamedTuple):
+    """What all rows of a few views show. Images are (row, column).
+
+    Attributes:
+        level: The median light, less the dark. Line integrals are turned back into light.
+        change: How much that differs between the views, but for the extreme ones.
+        flat: The open beam less the dark, if there are flats.
+        marked: Where the views or the flats hold a mark, such as NaN, in place of a reading.
+        starved: In how many of the views no light came, though it did elsewhere.
+        least: Half of the least light that can be told from none.
+    """
+
+    level: Image
+    change: Image
+    flat: Image | None
+    marked: Mask
+    starved: NDArray[np.uint8]
+    least: float
+
+
+def pixels(sample: Sample) -> Pixels:
+    reader, (views, rows, columns) = sample.reader, sample.raw.frames.shape
+    seen = Glance.of(reader, sample.raw.frames)
+    air = seen.quantile(1 - _BRIGHT)
+    scale = max((seen.quantile(_BRIGHT) - air) / _USUAL_DEPTH, 1)
+    parts = []
+    for run in even_runs(rows, ceil_div(_VIEWS * rows * columns, _BLOCK_READINGS)):
+        values = recoded(sample.raw.frames.read(spread(views, _VIEWS), run), reader.mends.recoding)
+        with np.errstate(all="ignore"):
+            light, flat = values.astype(np.float32), None
+            if sample.raw.values == "line-integrals":
+                light = np.exp(((air - light) / scale).clip(max=DEEPEST))
+                light[np.isfinite(values) & (light == 0)] = np.finfo(np.float32).tiny
+            else:
+                dark, flat = (_field(reader, one, run) for one in (reader.darks, reader.flats))
+                light -= 0 if dark is None else dark
+                flat = flat if flat is None or dark is None else flat - dark
+            parts.append(_pixels_of(values, light, flat, sample.raw.values == "line-integrals"))
+    *images, leasts = zip(*parts, strict=True)
+    whole: list[Any] = [None if one[0] is None else np.concatenate(one) for one in images]
+    return Pixels._make([*whole, max(filter(None, leasts), default=0.0)])
+
+
+def _field(reader: RowReader, frames: Frames | None, rows: slice) -> Image | None:
+    if frames is None or not reader.steps.flat_field:
+        return None
+    values = recoded(frames.read(spread(len(frames), _FIELDS), rows), reader.mends.recoding)
+    return np.sort(values.astype(np.float32), axis=0)[(len(values) - 1) // 2]
+
+
+def _pixels_of(values: NDArray[Any], light: Image, flat: Image | None, is_log: bool) -> Pixels:
+    is_number = np.isfinite(light) & (values != -np.inf)
+    ordered = np.sort(np.where(is_number, light, 0), axis=0)
+    aside = len(light) // 4
+    level, change = ordered[len(light) // 2], ordered[-1 - aside] - ordered[aside]
+    marked = is_number.sum(axis=0) <= aside
+    if not is_log:  # Noise goes below zero too, but does not stay there.
+        marked |= (values < 0).all(axis=0) & (change == 0)
+    if flat is not None:
+        marked |= ~np.isfinite(flat)
+
+    brightest = np.where(is_number & ~marked & (change > 0), light, 0).max(axis=(1, 2))
+    is_lit = brightest >= _LIT * np.median(brightest)
+    empty = (light <= 0) & is_lit[:, None, None] & ~marked
+    empty &= ~empty.all(axis=2, keepdims=True)
+    if not empty.any():
+        return Pixels(level, change, flat, marked, np.zeros(level.shape, np.uint8), 0.0)
+    starved = (empty & _beside(light < _LIT * np.median(brightest))).sum(axis=0, dtype=np.uint8)
+    noise = -light[empty & (change > 0)]
+    faintest = max(light[light > 0].min(initial=brightest.max()), noise.mean() if noise.size else 0)
+    return Pixels(level, change, flat, marked, starved, float(faintest / 2))
+
+
+def _beside(mask: Mask) -> Mask:
+    """Where the column before or the one after is in the mask."""
+    padded = np.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(1, 1)])
+    return padded[..., :-2] | padded[..., 2:]
+
+
+class Views(NamedTuple):
+    """What a few rows of all views show. All but `profiles` are (view, row).
+
+    Attributes:
+        profiles: (view, row, bin): line integrals. With no flats, all views share one open beam.
+        lost: The share of the readings that are no numbers.
+        empty: The share in which no light came, beside another such.
+        clipped: The share that equal the row's brightest.
+        roughness: The usual difference between neighbours, in line integrals.
+    """
+
+    profiles: Image
+    lost: Image
+    empty: Image
+    clipped: Image
+    roughness: Image
+
+
+def views(sample: Sample) -> Views:
+    """The first axis goes by the files' own numbers, so ask for it before any view is left out."""
+    reader, (count, rows, columns) = sample.reader, sample.raw.frames.shape
+    if sample.raw.values == "line-integrals":
+        floor = DEEPEST * max(abs(Glance.of(reader, sample.raw.frames).quantile(_BRIGHT)), 1)
+    else:
+        floor = 0.5 if sample.raw.frames.dtype.kind in "iu" else float(np.finfo(np.float32).tiny)
+    reader = replace(reader, steps=replace(reader.steps, repair=True)).with_mends(floor=floor)
+    if sample.raw.values == "counts" and not sample.raw.open_beam:
+        bright = max(Glance.of(reader, sample.raw.frames).quantile(_BRIGHT), floor)
+        reader = replace(reader, raw=replace(reader.raw, open_beam=bright))
+
+    sound = (~reader.patched).sum(axis=1)
+    usable = np.flatnonzero(sound >= sound.max() / 2)
+    some = spread(usable[-1] + 1 - usable[0], _FOLLOWED_ROWS)
+    followed = range(rows)[usable[0] : usable[-1] + 1][some]
+    kept = [k for k, row in enumerate(followed) if row in usable] or range(len(followed))
+    bins = int(np.clip(sound[np.array(followed)[kept]].min(), 1, _BINS))
+    parts = []
+    for run in even_runs(count, ceil_div(count * len(followed) * columns, _BLOCK_READINGS)):
+        read = reader.readings(slice(followed.start, followed.stop, followed.step), run)
+        by_row = [_views_of(read[k], reader.chain_for(run), bins) for k in kept]
+        parts.append([np.stack(one, axis=1) for one in zip(*by_row, strict=True)])
+    return Views(*(np.concatenate(one, dtype=np.float32) for one in zip(*parts, strict=True)))
+
+
+def _views_of(row: Readings, chain: Chain, bins: int) -> Views:
+    columns = np.arange(row.views.shape[1])
+    if row.patched is not None and not row.patched.all():
+        columns = columns[~row.patched]
+    values = row.views[:, columns]
+    with np.errstate(all="ignore"):
+        # Absurd values are cut down, so that sums of them stay finite.
+        lines = chain.convert(row).values[:, columns[0] : columns[-1] + 1].clip(-1e12, 1e12)
+        if chain.values == "line-integrals":
+            empty, brightest = values == np.inf, np.fmin.reduce(values, axis=1)
+        else:
+            dark = 0 if row.darks is None else typical(row.darks.astype(np.float32))[columns]
+            empty, brightest = values <= dark, np.fmax.reduce(values, axis=1)
+    starts = np.arange(bins + 1) * lines.shape[1] // bins
+    return Views(
+        np.add.reduceat(lines, starts[:-1], axis=1) / np.diff(starts),
+        (~np.isfinite(values) & ~empty).mean(axis=1),
+        (empty & _beside(empty)).mean(axis=1),
+        (values == brightest[:, None]).mean(axis=1),
+        np.median(abs(np.diff(lines, append=lines[:, -1:])), axis=1),
+    )

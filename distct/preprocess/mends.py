@@ -1,0 +1,50 @@
+"""What the findings about a scan's readings ask to have done while they become line integrals."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.preprocess.patches import Box
+
+Recoding = Literal["unsigned", "signed", "offset", "negated"]
+
+
+@dataclass(frozen=True)
+class Mends:
+    """Each default changes nothing. Frames go by their numbers in the files.
+
+    Attributes:
+        recoding: How the files' numbers are to be read, if not as their type says.
+        lit_darks: The darks to leave out.
+        unlit_flats: The flats to leave out.
+        patches: The pixels that are filled in, in every view.
+        floor: Starved rays are read as this net count, or as this line integral.
+        exposure: What to subtract from the line integrals of each view, or one value for all.
+        spares_edges: Whether a column must be off in several runs of views to count as erratic.
+    """
+
+    recoding: Recoding | None = None
+    lit_darks: tuple[int, ...] = ()
+    unlit_flats: tuple[int, ...] = ()
+    patches: tuple[Box, ...] = ()
+    floor: float | None = None
+    exposure: tuple[float, ...] = ()
+    spares_edges: bool = False
+
+    @property
+    def identity(self) -> list[tuple[str, Any]]:
+        """The fields that change anything. They go into a store's `input_digest`."""
+        values = ((one, getattr(self, one.name)) for one in fields(self))
+        return [(one.name, value) for one, value in values if value != one.default]
+
+
+def recoded(values: NDArray[Any], recoding: Recoding | None) -> NDArray[Any]:
+    """The numbers that were meant. "offset" makes 0 of the lowest that a signed type holds."""
+    if recoding is None:
+        return values
+    if recoding == "negated":
+        return -values.astype(np.float32)
+    meant = values.astype(f"{'i' if recoding == 'signed' else 'u'}{values.itemsize}")
+    return meant ^ meant.dtype.type(-np.iinfo(values.dtype).min) if recoding == "offset" else meant
