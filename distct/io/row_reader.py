@@ -148,9 +148,9 @@ class RowReader:
             exposure = np.array(mends.exposure, np.float32).take(numbers, mode="clip")
         found = {}
         for k, row in enumerate(rows):
-            own, flats, darks = (a if a is None else a[:, k] for a in read)
+            flats, darks = (a if a is None else a[:, k] for a in read[1:])
             patched = self.patched[row] if mends.patches and self.patched[row].any() else None
-            found[row] = Readings(own, flats, darks, exposure, patched)
+            found[row] = Readings(read[0][:, k], flats, darks, exposure, patched)
         return found
 
     def thinned(self, view_step: int, rows: slice) -> NDArray[np.float32]:

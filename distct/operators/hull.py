@@ -17,7 +17,12 @@ _WITNESSES = 0.1  # This share of the views, and three at the least, must see th
 
 
 def occupied_tiles(
-    setup: Setup, sinogram: Packed, rows: int, noise: float, partition: Partition, weights: Packed | None,
+    setup: Setup,
+    sinogram: Packed,
+    rows: int,
+    noise: float,
+    partition: Partition,
+    weights: Packed | None,
 ) -> Corners:
     """All tiles but those that enough views see through.
 

@@ -139,7 +139,9 @@ class VolumeJob(Job):
         (setup, method), reading = self.tuned(), reading_bytes(self.scan)
         is_masked = MASK in self.scan
         if self._is_partitioned and method.iterates:
-            return make_shared_plan(setup, method, self.slices, workers, reading, is_masked=is_masked)
+            return make_shared_plan(
+                setup, method, self.slices, workers, reading, is_masked=is_masked
+            )
         height = self.output.held["slab_height"] if self.output.held else None
         streams = self._is_partitioned
         return make_plan(

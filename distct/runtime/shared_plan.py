@@ -232,7 +232,13 @@ def _cut(indices: range, places: Iterable[float]) -> list[range]:
 
 
 def make_shared_plan(
-    setup: Setup, method: Method, slices: range, workers: Sequence[Worker], reading_bytes: int = 0, *, is_masked: bool = False
+    setup: Setup,
+    method: Method,
+    slices: range,
+    workers: Sequence[Worker],
+    reading_bytes: int = 0,
+    *,
+    is_masked: bool = False,
 ) -> SharedPlan:
     """Use every worker that can have a group of slices, and spill only where that must be."""
     plan = SharedPlan(setup, method, slices, workers[:1], [1], reading_bytes, is_masked)

@@ -24,8 +24,13 @@ PARTS = {
     "pipe": lambda u: [Ellipsoid(1, r := u(0.4, 0.85), r), Ellipsoid(-1, b := r * u(0.5, 0.95), b)],
     "disc": lambda u: [Ellipsoid(1, 0.7, 0.7, c=u(0.02, 0.08)), Ellipsoid(0.2, 0.2, 0.2)],
     "plate": lambda u: [Ellipsoid(1, u(0.6, 0.85), u(0.02, 0.1), turn_deg=90 * round(u(0, 1)))],
-    "balls": lambda u: [ball(1, u(0.1, 0.2), u(-0.5, 0.5), u(-0.5, 0.5), z) for z in (-0.2, 0, 0.3)],
-    "wide plate": lambda u: [Ellipsoid(1, u(1.2, 1.9), u(0.03, 0.2)), Ellipsoid(1, 0.1, 0.1, 0, 0.1)],
+    "balls": lambda u: [
+        ball(1, u(0.1, 0.2), u(-0.5, 0.5), u(-0.5, 0.5), z) for z in (-0.2, 0, 0.3)
+    ],
+    "wide plate": lambda u: [
+        Ellipsoid(1, u(1.2, 1.9), u(0.03, 0.2)),
+        Ellipsoid(1, 0.1, 0.1, 0, 0.1),
+    ],
     "wide lump": lambda u: [Ellipsoid(1, u(1.2, 1.8), u(1.2, 1.8), 0.05), ball(2, 0.15, 0.3, 0.2)],
     "wide pipe": lambda u: [Ellipsoid(1, r := u(1.1, 1.6), r), Ellipsoid(-1, 0.8 * r, 0.8 * r)],
 }
@@ -110,7 +115,11 @@ def random_shot(seed, parts=tuple(PARTS)):
     dark = pick(0, 100, 2000)
     views, flats, darks = (
         np.rint(noisy(photons * gains * light) + noisy(np.full(light.shape, dark))).astype("u2")
-        for light in (np.exp(-lines), np.ones((pick(1, 6), *gains.shape)), np.zeros((4, *gains.shape)))
+        for light in (
+            np.exp(-lines),
+            np.ones((pick(1, 6), *gains.shape)),
+            np.zeros((4, *gains.shape)),
+        )
     )
     return Shot(about, geometry, lines, views, flats=flats, darks=darks if dark else None)
 
@@ -119,8 +128,9 @@ def false_alarms(shot):
     calibration, _ = shot.found()
     said = [*calibration.notes.values(), *calibration.warnings.values()]
     covered = (shot.lines[..., [0, -1]].min(axis=-1) > 0).any()
-    said = [one for one in said if not (covered and "no air" in one)]
-    return said + [key for key in calibration.values if key != LingeringEdges.key]
+    starved = shot.darks is not None and (shot.views <= shot.darks.mean(axis=0)).any()
+    true = ["no air"] * bool(covered) + ["starved"] * bool(starved) + [LingeringEdges.key]
+    return [one for one in [*said, *calibration.values] if not any(word in one for word in true)]
 
 
 @pytest.mark.parametrize("seed", range(40))

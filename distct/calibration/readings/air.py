@@ -16,13 +16,16 @@ from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.patches import Mask
 
 _END = 3  # bins. Their mean is the end's level.
-_SIGMAS = 4
+_SIGMAS, _TINY = 4, 1e-12
 # Over the end's bins, a round object that is cut off rises by an eighth of its depth or more.
 _LEVEL = 0.03  # Air rises by less than this share of that depth,
 _VERY_LEVEL = 0.003  # and by less than this share of its own level, if that is to be taken off.
+_OFTEN = 0.2  # of the views
 _UNEVEN = 0.3  # in line integrals. A beam may be this much dimmer at the ends.
 _FAINT = 0.1  # in line integrals. A row with less depth may show only the beam's own shape.
-_COVERED = 0.7  # in line integrals. A row whose ends are this much darker than another's has no air.
+_COVERED = (
+    0.7  # in line integrals. A row whose ends are this much darker than another's has no air.
+)
 
 
 def deviation(values: Floats) -> float:
@@ -51,6 +54,11 @@ class Ends:
         noise = min(deviation(np.diff(one, axis=0)) for one in bends) / np.sqrt(12)
         first, last = both[..., :_END].mean(axis=-1, keepdims=True)
         share = np.where(abs(first - last) <= _SIGMAS * noise, 1 / 2, first < last)
+        # In a half-field scan one end is the brighter throughout, and the other is of no use.
+        wins, losses = (share == 1).mean(axis=0), (share == 0).mean(axis=0)
+        share = np.where(
+            abs(wins - losses) > _OFTEN + 4 * np.minimum(wins, losses), wins > losses, share
+        )
         return cls(profiles, share * both[0] + (1 - share) * both[1], noise)
 
     @cached_property
@@ -75,9 +83,11 @@ class Ends:
 
     @cached_property
     def clearest(self) -> Mask:
-        """The rows whose ends are as bright as any."""
-        level = self.mean[:, :_END].mean(axis=1)
-        return np.asarray(level <= level.min() + _SIGMAS * self.pattern + _LEVEL / 3 * self.depth)
+        """The rows whose ends are as bright as any, and that keep in step with the brightest."""
+        levels = self.inward[..., :_END].mean(axis=2)
+        darker = levels - levels[:, [levels.mean(axis=0).argmin()]]
+        is_bright = darker.mean(axis=0) <= _SIGMAS * self.pattern + _LEVEL / 3 * self.depth
+        return np.asarray(is_bright & (darker.std(axis=0) <= 2 * self.noise + _VERY_LEVEL))
 
     @cached_property
     def levels(self) -> Floats:
@@ -99,24 +109,42 @@ class Ends:
         noise = np.hypot(self.noise, self.pattern) * np.sqrt(2 / self.clearest.sum())
         return np.asarray(ends[:, _END - 1] - ends[:, 0] < _SIGMAS * noise + _LEVEL * self.depth)
 
-    def are_air(self, *, surely: bool) -> bool:
-        """Whether those ends are level and bright. `surely` allows for no unevenness of the beam."""
-        profile, level = self.mean[self.clearest].mean(axis=0), float(self.levels.mean())
+    def are_level(self, least_slope: float, slack: float) -> bool:
+        """Whether those ends rise by at most `slack`, and surely less than `least_slope` a bin."""
+        profile = self.mean[self.clearest].mean(axis=0)
         noise = _SIGMAS * self.pattern * np.sqrt(2 / self.clearest.sum())
-        slack = min(_LEVEL * self.depth, _VERY_LEVEL * abs(level) if surely else np.inf)
         # Through noise, it takes a longer run of bins to see that an object would have risen.
-        reach = max(_END - 1, int(np.ceil(len(profile) / 2 * noise / (self.depth or 1))))
-        if reach > len(profile) / 4:
-            return False
-        rise = profile[reach] - profile[0]
-        dimmer = _SIGMAS * self.pattern + abs(level) / 10 + _LEVEL * self.depth
-        is_bright = level - self.brightest <= (dimmer if surely else dimmer + _UNEVEN)
-        return bool(is_bright and (abs(rise) if surely else rise) <= noise + slack)
+        needed = np.ceil((2 * noise / max(least_slope, _TINY)) ** (2 / 3))
+        run = int(np.clip(needed, 1, len(profile) // 4))
+        rise = profile[run : 2 * run].mean() - profile[:run].mean()
+        rise = max(rise, profile[_END - 1] - profile[0] - noise * (1 - run**-0.5))
+        return bool(rise <= noise / np.sqrt(run) + slack)
+
+    @property
+    def may_be_air(self) -> bool:
+        """This allows for a beam that is uneven."""
+        is_bright = self.levels.mean() - self.brightest <= _UNEVEN
+        return bool(is_bright) and self.are_level(self._slope_of_object, _LEVEL * self.depth)
+
+    def are_air(self, unevenness: float = _LEVEL) -> bool:
+        """This allows the middle to be brighter only by that share of their level."""
+        level = float(self.levels.mean())
+        margin = _SIGMAS * self.pattern + _VERY_LEVEL * self.depth + unevenness * abs(level)
+        slack = min(_LEVEL * self.depth, _VERY_LEVEL * abs(level))
+        return level - self.brightest <= margin and self.are_level(self._slope_of_object, slack)
+
+    @property
+    def _slope_of_object(self) -> float:
+        return self.depth / self.mean.shape[1]
 
     def rows_without_air(self) -> Mask:
         """The rows in which the object covers both ends."""
-        level, depth = self.mean[:, :_END].mean(axis=1), np.ptp(self.mean, axis=1)
-        rise = self.mean[:, _END - 1] - self.mean[:, 0]
-        is_rising = rise > _SIGMAS * np.sqrt(2) * self.pattern + 2 * _LEVEL * depth
-        is_dim = level > np.minimum(self.mean.min(axis=1) + _UNEVEN, level.min() + _COVERED)
-        return np.asarray((is_rising & (depth > _FAINT)) | is_dim)
+        outermost, depth = self.mean[:, 0], np.ptp(self.mean, axis=1)
+        first, second, third = np.diff(self.mean[:, : _END + 1]).T
+        noise = _SIGMAS * np.sqrt(2) * self.pattern
+        # Beside a narrow margin of air, the rise begins late.
+        is_rising = (first + second > noise + _LEVEL * depth) & (first + noise > third / 2)
+        is_rising &= depth > _FAINT
+        is_dim = outermost > np.minimum(self.mean.min(axis=1) + _UNEVEN, outermost.min() + _COVERED)
+        air = outermost[~is_rising & ~is_dim]
+        return np.asarray(is_dim | is_rising & (outermost > air.max(initial=-np.inf) + _FAINT))

@@ -26,8 +26,12 @@ _FOLLOWED_ANYWAY = 0.25  # With no flats, the step `flat_field` follows smaller 
 _ALL_SIDES = math.radians(170)  # A shorter arc may never see a plate edge-on.
 _MOSTLY, _SOME = 0.5, 0.3  # shares of the views that must show air
 _STEADY_MASS = 0.6  # A whole object's shadow sums to at least this share of its most in any view.
+_SWAY = 8  # A part wider than the detector seldom sways by more than one in so many of its bins.
 _UNLIKE = 0.3  # An object reads alike from opposite sides. An exposure correlates less than this.
-_COARSE_BINS, _WINDOW, _FEWEST_TO_COMPARE = 8, 9, 16
+_COARSE_BINS, _WINDOW = 8, 9  # A view is compared in so many parts, with so many views about it.
+_FEWEST_FOR_STEPS, _FEWEST_FOR_FLICKER = 12, 32  # With fewer views, the object changes as suddenly.
+_UNEVEN_AIR = 0.2  # of the ends' level. If the middle is brighter by less, they may still be air.
+_GROSS = 0.5  # in line integrals. What a container adds is seldom more.
 _ALIKE = 3  # A change of exposure is this many times greater than it differs across the detector.
 _NO_AIR = (
     "There are no flats, and in some rows or views little or no air at the detector's ends, which "
@@ -36,10 +40,14 @@ _NO_AIR = (
 
 
 class Offsets(NamedTuple):
-    """What to subtract from each view, and whether air vouches for it."""
+    """What to subtract from each view, and whether air vouches for it.
+
+    `left` is what the ends still read, if they look like air but may not be.
+    """
 
     values: Floats
     from_air: bool
+    left: float = 0.0
 
 
 class Exposure(Finding[list[float]]):
@@ -64,13 +72,22 @@ class Exposure(Finding[list[float]]):
                 f"The line integrals reach {deepest:,.0f}, and no detector measures more than "
                 f"{survey.DEEPEST:g}. If they were scaled, the volume is too high by that factor."
             )
-        offsets, from_air = _offsets(ends, sample.geometry)
+        offsets, from_air, left = _offsets(ends, sample.geometry)
+        if left:
+            say = calibration.with_warning if left > _GROSS else calibration.with_note
+            calibration = say(
+                f"The detector's ends read {left:.2g}, where air would read 0. That was left, as "
+                "it may be a container. If not, the exposure differs from the open beam's, and "
+                "the volume's values are too high."
+            )
         if not offsets.any():
             return calibration
         said = _in_words(offsets, is_log=is_log)
         calibration = calibration.with_value(self, _by_frame(offsets, reader))
         if from_air:
-            return calibration.with_note(f"{said} Corrected that, so that air reads zero.")
+            return calibration.with_note(
+                f"{said} Corrected that by the air at the detector's ends."
+            )
         return calibration.with_warning(
             f"{said} Corrected that, but there is too little air to check it by, so the volume's "
             "values may be off by a constant."
@@ -109,12 +126,7 @@ def _limit(ends: Ends) -> float:
 
 def _offsets(ends: Ends, geometry: Trajectory) -> Offsets:
     levels = _levels_of_air(ends, geometry)
-    if levels is None:
-        changes = _changes_without_air(ends)
-    else:
-        smooth = scipy.ndimage.uniform_filter1d(levels, _WINDOW, mode="nearest")
-        drifts = np.ptp(smooth) > _tolerable(ends) + _SIGMAS * ends.noise_of_levels
-        changes = (levels - levels.min()) * (drifts or np.ptp(levels) > _limit(ends))
+    changes = _changes_without_air(ends) if levels is None else levels - levels.min()
     steady = Ends.of(ends.profiles - changes[:, None, None]) if changes.any() else ends
     least = _tolerable(ends) + _SIGMAS * steady.noise_of_mean_level
     if (pedestal := _pedestal(steady, geometry)) is not None:
@@ -123,7 +135,9 @@ def _offsets(ends: Ends, geometry: Trajectory) -> Offsets:
     level = float(np.median(steady.levels)) if levels is not None else steady.brightest
     if level < -least - _SIGMAS * steady.pattern * (levels is None):
         return Offsets(changes + level, levels is not None)
-    return Offsets(changes, levels is not None and level < least)
+    looks_like_air = levels is not None and steady.are_air(_UNEVEN_AIR)
+    is_left = looks_like_air and not geometry.is_laminography and least < level < 3 * steady.depth
+    return Offsets(changes, levels is not None, level * is_left)
 
 
 def _pedestal(ends: Ends, geometry: Trajectory) -> float | None:
@@ -135,31 +149,44 @@ def _pedestal(ends: Ends, geometry: Trajectory) -> float | None:
         some = Ends.of(ends.profiles[np.sort(order[: max(round(share * len(order)), 3)])])
         levels = some.levels[some.is_level]
         is_steady = some.is_level.mean() > _MOSTLY and np.ptp(levels) < _limit(some)
-        if is_steady and some.are_air(surely=True):
-            return float(levels.mean())
+        if is_steady and some.are_air():
+            level = float(levels.mean())  # The lowest of many noisy levels are below the truth.
+            return level * (share == 1 or abs(level) > _limit(some))
     return None
 
 
 def _levels_of_air(ends: Ends, geometry: Trajectory) -> Floats | None:
     """What air reads in each view, unless the ends may be changing with the object."""
-    if not ends.are_air(surely=False) or ends.is_level.mean() < _MOSTLY:
+    if not ends.may_be_air or ends.is_level.mean() < _MOSTLY:
         return None
     views = np.arange(len(ends.levels))
     levels = np.interp(views, views[ends.is_level], ends.levels[ends.is_level])
-    if np.ptp(levels) < _tolerable(ends):
+    smooth = scipy.ndimage.uniform_filter1d(levels, _WINDOW, mode="nearest")
+    is_slight = np.ptp(levels) < _limit(ends)
+    if is_slight and np.ptp(smooth) < _tolerable(ends) + _SIGMAS * ends.noise_of_levels:
+        return np.full_like(levels, levels.mean())
+    if _is_exposure(levels, ends, geometry):
         return levels
+    return np.full_like(levels, np.median(levels)) if is_slight else None
+
+
+def _is_exposure(levels: Floats, ends: Ends, geometry: Trajectory) -> bool:
+    """Whether the ends' levels change in a way that no object which covers them explains."""
     mean = ends.profiles.mean(axis=(1, 2))
     jumps, followed = np.diff(levels), np.diff(mean)
     slack = _limit(ends) + _SIGMAS * deviation(followed - jumps)
     if np.any((abs(jumps) > slack) & (abs(followed) < abs(jumps) / 2)):
-        return None  # Only the ends changed.
+        return False  # Only the ends changed.
     mass = mean - levels
     sees_all_sides = arc_of(geometry.angles_deg, 180).length >= _ALL_SIDES
     is_whole = mass.min() > _STEADY_MASS * mass.max() > 0
     is_bare = np.ptp(ends.profiles, axis=2).max(axis=0).min() < ends.depth / 10
-    if (sees_all_sides and (is_whole or is_bare)) or np.ptp(levels) < _limit(ends):
-        return levels
-    return levels if _differs_from_opposite(levels, geometry.angles_deg) else None
+    if sees_all_sides and is_bare:
+        return True
+    # A part that is off the axis changes the ends by moving, so they must slope in proportion.
+    slope = _SWAY * np.ptp(levels) / ends.mean.shape[1]
+    is_unlike = _differs_from_opposite(levels, geometry.angles_deg)
+    return ends.are_level(slope, slope) and ((sees_all_sides and is_whole) or is_unlike)
 
 
 def _differs_from_opposite(levels: Floats, angles_deg: Floats) -> bool:
@@ -173,7 +200,7 @@ def _differs_from_opposite(levels: Floats, angles_deg: Floats) -> bool:
 def _changes_without_air(ends: Ends) -> Floats:
     """Steps and flicker, which move a whole view at once. A slow drift can't be told this way."""
     views = len(ends.profiles)
-    if views < _FEWEST_TO_COMPARE:
+    if views < _FEWEST_FOR_STEPS:
         return np.zeros(views)
     parts = np.array_split(ends.profiles, _COARSE_BINS, axis=2)
     coarse = np.concatenate([part.mean(axis=2) for part in parts], axis=1)
@@ -188,7 +215,7 @@ def _changes_without_air(ends: Ends) -> Floats:
     rough = coarse - scipy.signal.savgol_filter(coarse, _WINDOW, 2, axis=0)
     flicker = np.median(rough, axis=1)
     least_flicker = _ALIKE * deviation(rough - flicker[:, None]) + _tolerable(ends) / 4
-    is_erratic = np.mean(flicker[1:] * flicker[:-1] < 0) > 1 / 2
+    is_erratic = views >= _FEWEST_FOR_FLICKER and np.mean(flicker[1:] * flicker[:-1] < 0) > 1 / 2
     return changes + flicker * (is_erratic and deviation(flicker) > least_flicker)
 
 
@@ -204,4 +231,4 @@ def _in_words(offsets: Floats, *, is_log: bool) -> str:
     span = " to ".join(dict.fromkeys(f"{end:.4g}" if is_log else f"{end:.0f}" for end in ends))
     if is_log:
         return f"The line integrals stand on a pedestal of {span}."
-    return f"The views' exposure is {span} % of the open beam's."
+    return f"The views have {span} % of the exposure that they should."

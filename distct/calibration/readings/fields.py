@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distct.calibration.readings.air import deviation
 from distct.calibration.readings.survey import spread
 from distct.calibration.readings.wording import listed
 from distct.calibration.record import Calibration, Finding
@@ -13,8 +14,9 @@ from distct.preprocess.mends import recoded
 
 _ROWS, _VIEWS = 5, 11
 _LIT = 0.005  # A dark with this share of the beam in it spoils what lies behind thick metal.
+_SIGMAS = 4
 _UNLIT = 0.2  # A tube or a ring does not drift to this share of its brightest flat.
-# If this share of the readings is below the darks, by this share of the beam, no dark is dark.
+# Bright darks are all lit if this share of a view is below them, by this share of the beam.
 _MANY, _FAR_BELOW = 0.02, 0.02
 _MARKED = 0.75  # This quantile stands for the open beam, though a fifth of the pixels are marks.
 
@@ -31,18 +33,23 @@ class BadFields(Finding[dict[str, list[int]] | None]):
         if raw.darks is None and raw.flats is None:
             return calibration
         views = _readings(sample, raw.frames, spread(len(raw.frames), _VIEWS))
-        darks, flats = (
-            np.empty(0) if one is None else np.median(_readings(sample, one, slice(None)), axis=1)
+        dark_frames, flat_frames = (
+            np.empty((0, 1)) if one is None else _readings(sample, one, slice(None))
             for one in (raw.darks, raw.flats)
         )
+        darks, flats = np.median(dark_frames, axis=1), np.median(flat_frames, axis=1)
         beam = flats.max() if len(flats) else np.quantile(views, _MARKED)
         dark = darks.min() if len(darks) else 0
         if beam < dark / 2:  # They are swapped, which is refused.
             return calibration
-        lit = np.flatnonzero(darks > dark + _LIT * abs(beam - dark))
+        lit = np.empty(0, np.intp)
         if len(darks):
-            least = _readings(sample, raw.darks or raw.frames, slice(None))[darks.argmin()]
-            if np.mean(views < least - _FAR_BELOW * abs(beam)) > _MANY:
+            darkest = dark_frames[darks.argmin()]
+            noise = _SIGMAS * deviation(np.diff(darkest, append=darkest[0]))
+            margin = _LIT * abs(beam - dark) + noise / np.sqrt(len(darkest))
+            lit = np.flatnonzero(darks > dark + margin)
+            is_below = (views > 0) & (views < darkest - _FAR_BELOW * abs(beam) - noise)
+            if dark > _UNLIT * beam and np.median(is_below.mean(axis=1)) > _MANY:
                 lit, dark = np.arange(len(darks)), 0
         unlit = np.flatnonzero(flats - dark < _UNLIT * (beam - dark))
         if not len(lit) + len(unlit):
@@ -67,5 +74,7 @@ class BadFields(Finding[dict[str, list[int]] | None]):
 
 def _readings(sample: Sample, frames: Frames, some: slice) -> Floats:
     """(frame, pixel), from a few rows."""
-    values = recoded(frames.read(some, spread(frames.shape[1], _ROWS)), sample.reader.mends.recoding)
+    values = recoded(
+        frames.read(some, spread(frames.shape[1], _ROWS)), sample.reader.mends.recoding
+    )
     return np.nan_to_num(values.astype(np.float64), posinf=0, neginf=0).reshape(len(values), -1)

@@ -20,6 +20,7 @@ _USUAL = 0.3  # This quantile stands for the sound views, though most of the oth
 _BRIGHTEST = 0.03  # This quantile of a view stands for its air.
 _CLIPPED = 0.1  # of a view, where the others have next to none
 _BLANK, _FULL = 0.1, 0.6  # A blank view has less than the first share of the usual shadow.
+_RARE = 0.05  # of the views. A part that leaves the detector stays away for longer.
 _GARBLED = 10  # times the usual roughness
 _WORTH_A_WARNING = 0.02  # of the views
 
@@ -36,6 +37,8 @@ class BadFrames(Finding[list[int]]):
         views, bad, causes = sample.once(survey.views), np.zeros(count, np.bool_), []
         for cause, test in _TESTS.items():
             found = test(views, ~bad) & ~bad
+            if test is _blank and sample.geometry.travels:  # It may go past the object's ends.
+                found &= scipy.ndimage.binary_fill_holes(~found)
             if found.any() and (~bad & ~found).sum() >= _FEWEST_VIEWS - 1:
                 bad |= found
                 causes.append(f"{listed('view', np.flatnonzero(found))} ({cause})")
@@ -45,7 +48,9 @@ class BadFrames(Finding[list[int]]):
         said = f"Left out {joined(causes)}, counting from 0."
         if bad.mean() > _WORTH_A_WARNING:
             lost = f"With {100 * bad.mean():.0f} % of the views gone"
-            return calibration.with_warning(f"{said} {lost}, a crack along their rays may not show.")
+            return calibration.with_warning(
+                f"{said} {lost}, a crack along their rays may not show."
+            )
         return calibration.with_note(said)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
@@ -60,7 +65,8 @@ def _lost(views: Views, sound: Mask) -> Mask:
 def _torn(views: Views, sound: Mask) -> Mask:
     """Whole rows are empty, where other views have air in them. No plate does that so abruptly."""
     is_empty = (views.empty > _ALL) & (np.median(views.empty[sound], axis=0) < _ALL / 2)
-    return np.asarray(is_empty.any(axis=1)) & _stands_out(is_empty.any(axis=1), _air(views), sound)
+    is_torn = np.asarray(is_empty.any(axis=1))
+    return is_torn & _stands_out(is_torn, _air(views), sound)
 
 
 def _air(views: Views) -> Image:
@@ -77,7 +83,8 @@ def _dark(views: Views, sound: Mask) -> Mask:
     """Even the brightest readings are dark. A plate that is seen edge-on has air beside it."""
     air = _air(views) / _unit(views, sound)
     is_dark = air > np.quantile(air[sound], _USUAL) + _DARK
-    return is_dark & _stands_out(is_dark, air, sound)
+    is_empty = views.empty.min(axis=1) > _ALL
+    return is_empty | (is_dark & _stands_out(is_dark, air, sound & ~is_empty))
 
 
 def _stands_out(suspects: Mask, air: Image, sound: Mask) -> bool:
@@ -126,11 +133,13 @@ def _blank(views: Views, sound: Mask) -> Mask:
         np.quantile(views.clipped[sound], 1 - _USUAL) < _CLIPPED / 2 and _is_rough(views, sound)
     )
     others = sound & ~is_blank
-    if not is_blank.any() or not others.any() or mass[others].min() < _FULL * usual:
+    is_blank &= sound & (mass < _FULL / 2 * usual)
+    is_beside, is_rare = scipy.ndimage.binary_dilation(is_blank) & others, is_blank.mean() < _RARE
+    if not is_beside.any() or mass[is_beside if is_rare else others].min() <= _FULL * abs(usual):
         return np.zeros_like(sound)
-    beside = shadows[scipy.ndimage.binary_dilation(is_blank) & others].clip(0)
+    beside = shadows[is_beside].clip(0)
     places = beside @ np.linspace(-1, 1, beside.shape[1]) / beside.sum(axis=1)
-    return is_blank & (mass < _FULL / 2 * usual) & bool(np.all(abs(places) < 1 / 2))
+    return is_blank & bool(is_rare or np.all(abs(places) < 1 / 2))
 
 
 _TESTS = {

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.calibration.readings.survey import Glance
+from distct.calibration.readings.survey import DEEPEST, Glance
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.errors import InputError
@@ -16,7 +16,7 @@ _LOW_AND_HIGH = 0.02, 0.98  # These quantiles stand for the extremes, without de
 _BRIGHT_ENDS, _DARK_ENDS = 0.05, 0.2  # of the highest and the mean reading: beyond an uneven beam.
 # Refusing takes surer signs than warning: ends near 0, many zeros, and values too low for counts.
 _BLACK_ENDS, _MANY_ZEROS, _FEW_COUNTS = 0.01, 0.03, 1000
-_LEVEL = 0.08  # Ends within this share of the range from the lowest reading are a floor.
+_LEVEL, _LOWEST = 0.03, 0.08  # of the range: how level air is, and how near the lowest reading.
 _MOST_TRANSMISSION = 3  # A poor flat lifts transmission above 1, but not this far.
 
 
@@ -26,7 +26,7 @@ class KindOfValues(Finding[bool]):
     key, default = "values_in_doubt", False
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        raw, seen = sample.raw, Glance.of(sample.reader, sample.raw.frames)
+        raw, seen = sample.raw, Glance.of(sample.reader, sample.raw.frames).usual()
         is_shown = seen.is_used.any(axis=(0, 1))
         readings = np.where(seen.is_used, seen.values, seen.quantile(1 / 2))[..., is_shown]
         doubt = readings.size and _doubt_about_values(readings, raw)
@@ -49,17 +49,27 @@ def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> str | None:
     ends = [np.median(readings[..., :width]), np.median(readings[..., -width:])]
     low, high = (np.quantile(readings, share) for share in _LOW_AND_HIGH)
     mean = readings.mean()
+    # Air is level, whereas the wall of a pipe that is wider than the detector is not.
+    sides = readings[..., width:], readings[..., ::-1][..., width:]
+    inner = [np.median(side[..., :width]) for side in sides] if sides[0].size else ends
+    is_level = np.ptp([*ends, *inner]) < _LEVEL * (high - low)
     if values == "line-integrals":
-        if low >= 0 and min(ends) > mean > low and min(ends) - low > _BRIGHT_ENDS * high:
+        by_view = readings[..., [0, -1]].min(axis=2).mean(axis=1) > readings.mean(axis=(1, 2))
+        is_light = (is_level or high > DEEPEST) and by_view.all()
+        if (
+            is_light
+            and low >= 0
+            and min(ends) > mean > low
+            and min(ends) - low > _BRIGHT_ENDS * high
+        ):
             return (
                 f"{path} is said to hold line integrals, but it is highest at the detector's ends, "
                 'as counts and transmission are. If that is what it holds, set values = "counts".'
             )
         return None
-    # On a pedestal, the air of line integrals is not near 0. But it is level, as no shadow is.
-    inner = ends if readings.shape[-1] < 2 else [np.median(side[..., width:][..., :width]) for side in (readings, readings[..., ::-1])]
-    is_level = max(ends) - low < _LEVEL * (high - low) > 4 * np.ptp([*ends, *inner])
-    if high > 0 and (max(ends) < _DARK_ENDS * mean or (is_level and raw.flats is None)):
+    is_on_pedestal = is_level and max(ends) - low < _LOWEST * (high - low)
+    is_dark = max(ends) < _DARK_ENDS * mean and (is_level or not raw.open_beam)
+    if high > 0 and raw.flats is None and (is_dark or is_on_pedestal):
         said = f"{path} is said to hold {values}, but it is darkest at the detector's ends"
         said += ", as line integrals are."
         no_beam = max(ends) <= _BLACK_ENDS * high and np.mean(readings <= 0) > _MANY_ZEROS

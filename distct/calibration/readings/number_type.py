@@ -35,7 +35,7 @@ class NumberType(Finding[Recoding | None]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         raw = sample.raw
         is_log = raw.values == "line-integrals"
-        if is_log and _is_negated(Glance.of(sample.reader, raw.frames)):
+        if is_log and _is_negated(Glance.of(sample.reader, raw.frames).usual()):
             return calibration.with_value(self, "negated").with_warning(_SAID["negated"])
         if raw.frames.dtype.kind not in "iu":
             return calibration

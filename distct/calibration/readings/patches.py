@@ -24,7 +24,7 @@ _WORTH_A_WARNING = 0.005  # of the detector, in patches too thick to interpolate
 class BadPatches(Finding[list[list[int]]]):
     """Finds rectangles, each as its first row and the stop, then its first column and the stop.
 
-    Pixels that stand alone or in pairs are left to the step `dead_pixels`, where that is taken.
+    Pixels that stand alone or in pairs are left to `dead_pixels`, a step that line integrals lack.
     """
 
     key, switch = "bad_patches", "bad_patches"
@@ -32,20 +32,18 @@ class BadPatches(Finding[list[list[int]]]):
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         pixels = sample.once(survey.pixels)
-        mask = pixels.marked | _without_beam(pixels)
+        mask, stuck = pixels.marked | _without_beam(pixels), np.zeros_like(pixels.marked)
         if sample.geometry.views >= _FEWEST_VIEWS:
             orbit = sample.geometry.midplane.orbit
             axis = orbit.axis_column if orbit else (mask.shape[1] - 1) / 2
             mask |= (stuck := zones.stuck(pixels, axis))
             if pixels.flat is None:
                 mask |= _behind_slits(pixels, mask) | _behind_slits(_transposed(pixels), mask.T).T
-            kept = stuck if sample.raw.values == "line-integrals" else False
-        else:
-            kept = False
         if not mask.any() or mask.all():
             return calibration
         wide = scipy.ndimage.binary_opening(mask, np.ones((1, WIDE), np.bool_))
-        boxes = sorted(boxes_of(wide | kept), key=_area, reverse=True)[:_MOST_BOXES]
+        narrow = stuck & (sample.raw.values == "line-integrals")
+        boxes = sorted(boxes_of(wide | narrow), key=_area, reverse=True)[:_MOST_BOXES]
         if not boxes:
             return calibration
         found = calibration.with_value(self, [list(box) for box in sorted(boxes)])
@@ -60,7 +58,7 @@ def _without_beam(pixels: Pixels) -> Mask:
     if pixels.flat is None or not (sound := pixels.flat[~pixels.marked]).size:
         return np.zeros_like(pixels.marked)
     changing = pixels.flat[~pixels.marked & (pixels.change > 0)]
-    bright = np.quantile(changing if changing.size else sound, _BRIGHT)
+    bright = max(np.quantile(changing, _BRIGHT) if changing.size else 0, np.median(sound))
     return np.asarray(pixels.flat < _NO_BEAM * bright)
 
 
@@ -74,7 +72,7 @@ def _behind_slits(pixels: Pixels, known: Mask) -> Mask:
     level = np.median(pixels.level, axis=0)
     if known.all() or len(level) < 4 * _PENUMBRA:
         return np.broadcast_to(hidden, known.shape)
-    bright = np.quantile(pixels.level[~known], _BRIGHT)
+    bright = float(np.quantile(pixels.level[~known], _BRIGHT))
     is_still = np.median(pixels.change, axis=0) <= _BEHIND_SLIT**2 * bright
     for inward in (slice(None), slice(None, None, -1)):
         hidden[inward][: _hidden_count(level[inward], is_still[inward], bright)] = True

@@ -13,6 +13,7 @@ from distct.io.row_reader import RowReader
 from distct.preprocess.defects import lone
 
 _FEWEST_READINGS = 8  # Fewer are lost readings, or so scattered that interpolation serves.
+_OPAQUE = 8.5  # A starved ray's line integral is more, though a sharp edge shows nothing near it.
 _FAINTEST = 1e-6  # of the open beam, where the numbers show no least step
 
 
@@ -26,17 +27,18 @@ class Starvation(Finding[float | None]):
         if calibration[KindOfValues] or not reader.steps.repair:
             return calibration
         pixels = sample.once(survey.pixels)
-        is_dead = lone((pixels.starved > 0) & (pixels.change == 0) & (pixels.level <= 0))
-        in_few_views = pixels.starved[~reader.patched & ~is_dead].sum()
+        empty = sample.once(survey.views).empty
+        starved = pixels.starved_in(reader.view_numbers, len(empty)) & ~reader.patched
+        in_few_views = np.sum(starved & ~lone(starved & (pixels.level + pixels.change <= 0)))
         # A plate may stop the beam only in the few views that see it edge-on.
-        empty = sample.once(survey.views).empty[reader.view_numbers]
+        empty = empty[reader.view_numbers]
         in_few_rows = (empty - empty.min(axis=0)).sum() * frames.shape[2]
         if max(in_few_views, in_few_rows) < _FEWEST_READINGS:
             return calibration
 
         seen = Glance.of(reader, frames)
         if sample.raw.values == "line-integrals":
-            floor = max(seen.quantile(1), _deepest(sample)) + math.log(2)
+            floor = max(seen.quantile(1), _deepest(sample), _OPAQUE) + math.log(2)
         else:
             whole_count = 1 / 2 if frames.dtype.kind in "iu" else 0
             floor = max(pixels.least, whole_count, _FAINTEST * seen.quantile(1 / 2))

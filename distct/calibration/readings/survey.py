@@ -11,6 +11,7 @@ from distct.calibration.sample import Sample
 from distct.io.formats.frames import Frames
 from distct.io.row_reader import RowReader
 from distct.operators.packed import even_runs
+from distct.preprocess.defects import DIM
 from distct.preprocess.flat_field import typical
 from distct.preprocess.mends import recoded
 from distct.preprocess.patches import Mask
@@ -23,7 +24,8 @@ _GLANCED_ROWS, _FOLLOWED_ROWS = 16, 7
 _BINS = 64  # The outermost few fit into a narrow margin of air.
 _BLOCK_READINGS = 2**20  # At most about so many are held at a time.
 _BRIGHT = 0.9  # This quantile stands for the open beam, without hot pixels.
-_LIT = 0.02  # A reading or a view with less than this share of the usual light is dark.
+_DIM = 0.02  # of the open beam. Beside a starved ray, little light comes through.
+_BELOW_DARK, _FEW_COUNTS = 3, 10  # margins for noise: times a pixel's change, and in counts
 DEEPEST = 20.0  # No detector measures a greater line integral.
 _USUAL_DEPTH = 5  # Line integrals that span more are scaled to this, to be taken for light.
 
@@ -51,6 +53,12 @@ class Glance(NamedTuple):
         patched = reader.patched[spread(frames.shape[1], _GLANCED_ROWS)]
         return cls(values, np.isfinite(values) & ~patched)
 
+    def usual(self) -> "Glance":
+        """Without the brightest frames and the darkest, which may be bad."""
+        order = np.argsort(np.where(self.is_used, self.values, 0).sum(axis=(1, 2), dtype=float))
+        kept = order[len(order) // 4 : len(order) - len(order) // 4]
+        return Glance(self.values[kept], self.is_used[kept])
+
     def quantile(self, share: float) -> float:
         used = self.values[self.is_used].astype(np.float64)
         return float(np.quantile(used, share)) if used.size else 0.0
@@ -62,71 +70,73 @@ class Pixels(NamedTuple):
     Attributes:
         level: The median light, less the dark. Line integrals are turned back into light.
         change: How much that differs between the views, but for the extreme ones.
+        dark: What was subtracted, or zeros.
         flat: The open beam less the dark, if there are flats.
         marked: Where the views or the flats hold a mark, such as NaN, in place of a reading.
-        starved: In how many of the views no light came, though it did elsewhere.
+        starved: Bit k is set if no light came in the k-th of the views, nor much beside it.
         least: Half of the least light that can be told from none.
     """
 
     level: Image
     change: Image
+    dark: Image
     flat: Image | None
     marked: Mask
-    starved: NDArray[np.uint8]
+    starved: NDArray[np.uint16]
     least: float
+
+    def starved_in(self, kept: NDArray[np.intp], views: int) -> Mask:
+        """Where that is so in any of the `kept` ones of the files' views."""
+        is_kept = np.isin(np.arange(views)[spread(views, _VIEWS)], kept)
+        return np.asarray(self.starved & int(is_kept @ (1 << np.arange(len(is_kept)))) > 0)
 
 
 def pixels(sample: Sample) -> Pixels:
     reader, (views, rows, columns) = sample.reader, sample.raw.frames.shape
-    seen = Glance.of(reader, sample.raw.frames)
-    air = seen.quantile(1 - _BRIGHT)
-    scale = max((seen.quantile(_BRIGHT) - air) / _USUAL_DEPTH, 1)
+    seen, is_log = Glance.of(reader, sample.raw.frames), sample.raw.values == "line-integrals"
+    low, high = (seen.usual().quantile(share) for share in (1 - _BRIGHT, _BRIGHT))
     parts = []
     for run in even_runs(rows, ceil_div(_VIEWS * rows * columns, _BLOCK_READINGS)):
         values = recoded(sample.raw.frames.read(spread(views, _VIEWS), run), reader.mends.recoding)
+        light, dark, flat = values.astype(np.float32), np.zeros(values.shape[1:], np.float32), None
         with np.errstate(all="ignore"):
-            light, flat = values.astype(np.float32), None
-            if sample.raw.values == "line-integrals":
-                light = np.exp(((air - light) / scale).clip(max=DEEPEST))
-                light[np.isfinite(values) & (light == 0)] = np.finfo(np.float32).tiny
-            else:
-                dark, flat = (_field(reader, one, run) for one in (reader.darks, reader.flats))
-                light -= 0 if dark is None else dark
-                flat = flat if flat is None or dark is None else flat - dark
-            parts.append(_pixels_of(values, light, flat, sample.raw.values == "line-integrals"))
+            if is_log:
+                depth = (light - low) / max((high - low) / _USUAL_DEPTH, 1)
+                light = np.where(np.isfinite(light), np.exp(-depth.clip(-DEEPEST, DEEPEST)), np.nan)
+                light[values == np.inf] = 0
+            elif reader.steps.flat_field:
+                dark = dark if reader.darks is None else _field(reader, reader.darks, run)
+                flat = None if reader.flats is None else _field(reader, reader.flats, run) - dark
+            parts.append(_pixels_of(light - dark, dark, flat, dim=_DIM * (1 if is_log else high)))
     *images, leasts = zip(*parts, strict=True)
     whole: list[Any] = [None if one[0] is None else np.concatenate(one) for one in images]
-    return Pixels._make([*whole, max(filter(None, leasts), default=0.0)])
+    return Pixels._make([*whole, min(filter(None, leasts), default=0.0)])
 
 
-def _field(reader: RowReader, frames: Frames | None, rows: slice) -> Image | None:
-    if frames is None or not reader.steps.flat_field:
-        return None
+def _field(reader: RowReader, frames: Frames, rows: slice) -> Image:
     values = recoded(frames.read(spread(len(frames), _FIELDS), rows), reader.mends.recoding)
     return np.sort(values.astype(np.float32), axis=0)[(len(values) - 1) // 2]
 
 
-def _pixels_of(values: NDArray[Any], light: Image, flat: Image | None, is_log: bool) -> Pixels:
-    is_number = np.isfinite(light) & (values != -np.inf)
+def _pixels_of(light: Image, dark: Image, flat: Image | None, dim: float) -> Pixels:
+    is_number, aside = np.isfinite(light), len(light) // 4
     ordered = np.sort(np.where(is_number, light, 0), axis=0)
-    aside = len(light) // 4
     level, change = ordered[len(light) // 2], ordered[-1 - aside] - ordered[aside]
-    marked = is_number.sum(axis=0) <= aside
-    if not is_log:  # Noise goes below zero too, but does not stay there.
-        marked |= (values < 0).all(axis=0) & (change == 0)
+    # Noise takes a reading below zero, or below the dark, but not far and not in every view.
+    marked = (is_number.sum(axis=0) <= aside) | ((level + dark < 0) & (change == 0))
+    marked |= level + _BELOW_DARK * change < -abs(dark) / 2 - _FEW_COUNTS
     if flat is not None:
         marked |= ~np.isfinite(flat)
 
-    brightest = np.where(is_number & ~marked & (change > 0), light, 0).max(axis=(1, 2))
-    is_lit = brightest >= _LIT * np.median(brightest)
-    empty = (light <= 0) & is_lit[:, None, None] & ~marked
-    empty &= ~empty.all(axis=2, keepdims=True)
-    if not empty.any():
-        return Pixels(level, change, flat, marked, np.zeros(level.shape, np.uint8), 0.0)
-    starved = (empty & _beside(light < _LIT * np.median(brightest))).sum(axis=0, dtype=np.uint8)
-    noise = -light[empty & (change > 0)]
-    faintest = max(light[light > 0].min(initial=brightest.max()), noise.mean() if noise.size else 0)
-    return Pixels(level, change, flat, marked, starved, float(faintest / 2))
+    starved, least = np.zeros(level.shape, np.uint16), 0.0
+    if (empty := (light <= 0) & ~marked).any():
+        empty &= _beside(light < dim) & ~empty.all(axis=2, keepdims=True)
+        for k, view in enumerate(empty):
+            starved[view] |= 1 << k
+        noise = -light[empty & (change > 0)]
+        faintest = light[light > 0].min(initial=dim / DIM)
+        least = max(faintest, np.median(noise) if noise.size else 0) / 2
+    return Pixels(level, change, dark, flat, marked, starved, float(least))
 
 
 def _beside(mask: Mask) -> Mask:
@@ -170,16 +180,17 @@ def views(sample: Sample) -> Views:
     some = spread(usable[-1] + 1 - usable[0], _FOLLOWED_ROWS)
     followed = range(rows)[usable[0] : usable[-1] + 1][some]
     kept = [k for k, row in enumerate(followed) if row in usable] or range(len(followed))
-    bins = int(np.clip(sound[np.array(followed)[kept]].min(), 1, _BINS))
+    span = max(int(sound[np.array(followed)[kept]].min()), 1)
+    width = max(round(span / _BINS), 1)
     parts = []
     for run in even_runs(count, ceil_div(count * len(followed) * columns, _BLOCK_READINGS)):
         read = reader.readings(slice(followed.start, followed.stop, followed.step), run)
-        by_row = [_views_of(read[k], reader.chain_for(run), bins) for k in kept]
+        by_row = [_views_of(read[k], reader.chain_for(run), span // width, width) for k in kept]
         parts.append([np.stack(one, axis=1) for one in zip(*by_row, strict=True)])
     return Views(*(np.concatenate(one, dtype=np.float32) for one in zip(*parts, strict=True)))
 
 
-def _views_of(row: Readings, chain: Chain, bins: int) -> Views:
+def _views_of(row: Readings, chain: Chain, bins: int, width: int) -> Views:
     columns = np.arange(row.views.shape[1])
     if row.patched is not None and not row.patched.all():
         columns = columns[~row.patched]
@@ -192,9 +203,11 @@ def _views_of(row: Readings, chain: Chain, bins: int) -> Views:
         else:
             dark = 0 if row.darks is None else typical(row.darks.astype(np.float32))[columns]
             empty, brightest = values <= dark, np.fmax.reduce(values, axis=1)
-    starts = np.arange(bins + 1) * lines.shape[1] // bins
+    # Bins of one width keep a slope smooth. The columns that are left over lie in the middle.
+    first = bins // 2 * width
+    binned = np.delete(lines, slice(first, first + lines.shape[1] - bins * width), axis=1)
     return Views(
-        np.add.reduceat(lines, starts[:-1], axis=1) / np.diff(starts),
+        binned.reshape(len(lines), bins, width).mean(axis=2),
         (~np.isfinite(values) & ~empty).mean(axis=1),
         (empty & _beside(empty)).mean(axis=1),
         (values == brightest[:, None]).mean(axis=1),
