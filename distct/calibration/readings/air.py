@@ -20,6 +20,7 @@ _SIGMAS, _TINY = 4, 1e-12
 # Over the end's bins, a round object that is cut off rises by an eighth of its depth or more.
 _LEVEL = 0.03  # Air rises by less than this share of that depth,
 _VERY_LEVEL = 0.003  # and by less than this share of its own level, if that is to be taken off.
+_OUTLINE = 4  # times the rise at the end
 _OFTEN = 0.2  # of the views
 _UNEVEN = 0.3  # in line integrals. A beam may be this much dimmer at the ends.
 _FAINT = 0.1  # in line integrals. A row with less depth may show only the beam's own shape.
@@ -117,8 +118,11 @@ class Ends:
         needed = np.ceil((2 * noise / max(least_slope, _TINY)) ** (2 / 3))
         run = int(np.clip(needed, 1, len(profile) // 4))
         rise = profile[run : 2 * run].mean() - profile[:run].mean()
-        rise = max(rise, profile[_END - 1] - profile[0] - noise * (1 - run**-0.5))
-        return bool(rise <= noise / np.sqrt(run) + slack)
+        # That run may reach the object. Its outline then is far steeper than the end.
+        rises = (profile[_END - 1 :] - profile[: 1 - _END])[: len(profile) // 4]
+        has_outline = rises.max() > max(2 * noise, _OUTLINE * abs(rises[0]))
+        is_level = has_outline or rise <= noise / np.sqrt(run) + slack
+        return bool(is_level and rises[0] <= noise + slack)
 
     @property
     def may_be_air(self) -> bool:

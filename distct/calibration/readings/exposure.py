@@ -23,6 +23,7 @@ _FEWEST_VIEWS, _FEWEST_BINS = 4, 16
 _TOLERABLE, _LEAST = 0.01, 0.005  # An offset under this share of the depth, or this size, stays.
 _SIGMAS = 5
 _FOLLOWED_ANYWAY = 0.25  # With no flats, the step `flat_field` follows smaller changes by itself.
+_COVERING = 0.05  # Ends that change by more than this, and not with the exposure, see the object.
 _ALL_SIDES = math.radians(170)  # A shorter arc may never see a plate edge-on.
 _MOSTLY, _SOME = 0.5, 0.3  # shares of the views that must show air
 _STEADY_MASS = 0.6  # A whole object's shadow sums to at least this share of its most in any view.
@@ -31,6 +32,7 @@ _UNLIKE = 0.3  # An object reads alike from opposite sides. An exposure correlat
 _COARSE_BINS, _WINDOW = 8, 9  # A view is compared in so many parts, with so many views about it.
 _FEWEST_FOR_STEPS, _FEWEST_FOR_FLICKER = 12, 32  # With fewer views, the object changes as suddenly.
 _UNEVEN_AIR = 0.2  # of the ends' level. If the middle is brighter by less, they may still be air.
+_DEEP = 2  # Ends that read this many times the shadow's depth are more likely inside the object.
 _GROSS = 0.5  # in line integrals. What a container adds is seldom more.
 _ALIKE = 3  # A change of exposure is this many times greater than it differs across the detector.
 _NO_AIR = (
@@ -96,7 +98,7 @@ class Exposure(Finding[list[float]]):
     def _without_flats(self, sample: Sample, ends: Ends, calibration: Calibration) -> Calibration:
         """The ends give the open beam, but dim views are taken for those that the object covers."""
         levels = _levels_of_air(ends, sample.geometry)
-        is_covered = levels is None and np.ptp(ends.levels) > _limit(ends) + _TOLERABLE * _SIGMAS
+        is_covered = levels is None and np.ptp(ends.levels) > _limit(ends) + _COVERING
         if is_covered or ends.rows_without_air().any():
             calibration = calibration.with_warning(_NO_AIR)
         offsets = _changes_without_air(ends) if levels is None else levels
@@ -136,7 +138,9 @@ def _offsets(ends: Ends, geometry: Trajectory) -> Offsets:
     if level < -least - _SIGMAS * steady.pattern * (levels is None):
         return Offsets(changes + level, levels is not None)
     looks_like_air = levels is not None and steady.are_air(_UNEVEN_AIR)
-    is_left = looks_like_air and not geometry.is_laminography and least < level < 3 * steady.depth
+    is_left = (
+        looks_like_air and not geometry.is_laminography and least < level < _DEEP * steady.depth
+    )
     return Offsets(changes, levels is not None, level * is_left)
 
 
@@ -151,7 +155,7 @@ def _pedestal(ends: Ends, geometry: Trajectory) -> float | None:
         is_steady = some.is_level.mean() > _MOSTLY and np.ptp(levels) < _limit(some)
         if is_steady and some.are_air():
             level = float(levels.mean())  # The lowest of many noisy levels are below the truth.
-            return level * (share == 1 or abs(level) > _limit(some))
+            return level * (share == 1 or abs(level) > 2 * _limit(some))
     return None
 
 

@@ -56,19 +56,16 @@ def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> str | None:
     if values == "line-integrals":
         by_view = readings[..., [0, -1]].min(axis=2).mean(axis=1) > readings.mean(axis=(1, 2))
         is_light = (is_level or high > DEEPEST) and by_view.all()
-        if (
-            is_light
-            and low >= 0
-            and min(ends) > mean > low
-            and min(ends) - low > _BRIGHT_ENDS * high
-        ):
+        are_bright = min(ends) > mean > low >= 0 and min(ends) - low > _BRIGHT_ENDS * high
+        if is_light and are_bright:
             return (
                 f"{path} is said to hold line integrals, but it is highest at the detector's ends, "
                 'as counts and transmission are. If that is what it holds, set values = "counts".'
             )
         return None
-    is_on_pedestal = is_level and max(ends) - low < _LOWEST * (high - low)
-    is_dark = max(ends) < _DARK_ENDS * mean and (is_level or not raw.open_beam)
+    is_alike = np.ptp(readings[..., 0].mean(axis=1)) < _LOWEST * (high - low)  # in every view
+    is_on_pedestal = is_level and max(ends) - low < _LOWEST * (high - low) and is_alike
+    is_dark = max(ends) < _DARK_ENDS * mean and (is_level or max(ends) <= _BLACK_ENDS * high)
     if high > 0 and raw.flats is None and (is_dark or is_on_pedestal):
         said = f"{path} is said to hold {values}, but it is darkest at the detector's ends"
         said += ", as line integrals are."

@@ -83,8 +83,10 @@ def _hidden_count(level: Image, is_still: Mask, bright: float) -> int:
     dark = int(np.argmin((level < _BEHIND_SLIT * bright) & is_still))
     edge = level[dark : dark + _PENUMBRA]
     # An object's shadow would not be as even, nor end in the open beam so soon.
-    is_even = dark and np.median(level[:dark]) < level[0] + _NO_BEAM * bright
-    if not is_even or edge.max() < bright / 2:
+    if not 0 < dark < zones.WIDEST_SLIT * len(level):
+        return 0
+    is_even = np.median(level[:dark]) < level[:dark].min() + _NO_BEAM * bright
+    if not is_even or edge.max() < max(bright / 2, _CLEAR * level[: dark + 2 * _PENUMBRA].max()):
         return 0
     return dark + int(np.argmax(edge >= _CLEAR * edge.max()))
 
@@ -103,9 +105,11 @@ def _told(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
     if len(lost := np.flatnonzero(scipy.ndimage.minimum_filter1d(mask.all(axis=1), 2 * REACH + 1))):
         return found.with_warning(f"{said} Nothing is known of {listed('row', lost)}, left as air.")
     thick = scipy.ndimage.minimum_filter(mask, WIDE, mode="nearest")
-    if mask.all(axis=1).any() or thick.mean() > _WORTH_A_WARNING or mask.mean(axis=1).max() > 1 / 4:
-        return found.with_warning(f"{said} A flaw that only they saw is lost.")
-    return found.with_note(said)
+    between_slits = scipy.ndimage.binary_fill_holes(~mask.all(axis=0))
+    say = (
+        found.with_warning if np.mean(thick & between_slits) > _WORTH_A_WARNING else found.with_note
+    )
+    return say(f"{said} A flaw that only they saw is lost.")
 
 
 def _place(box: Box, shape: tuple[int, ...]) -> str:

@@ -20,7 +20,7 @@ from distct.preprocess.patches import REACH, WIDE, Mask
 Labels = NDArray[np.integer]
 
 # The jump at a defect's rim is this many times the next step outward. At a rod's rim it is under 3.
-_ABRUPT, _ABRUPT_ON_AXIS = 4, 20
+_ABRUPT, _VERY_ABRUPT = 4, 20
 _ABRUPT_AT_ENDS = 2.5  # The ends of a thin zone are short, so their measure is noisy.
 _CALM = 0.002  # of the open beam. An offset's noise is less, and smaller steps are not trusted.
 _SAME_OFFSET = 0.03  # of the open beam. The pixels' offsets differ by less.
@@ -31,6 +31,7 @@ _BRIGHT = 0.98  # This quantile stands for the open beam.
 _BLACK, _AIR, _WHITE, _MARK = 0.01, 0.8, 1.15, 10  # shares of the open beam
 _ALONG_ROWS = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]])
 _NOISY = 0.7  # In a scan with noise, at least this share of the pixels change.
+WIDEST_SLIT = 0.3  # of the detector. A wider shadow may be that of a rod in a half-field scan.
 _NEAR_AXIS = 0.1  # of the detector's width. The axis may not have been found yet.
 
 
@@ -155,6 +156,8 @@ def _may_be_metal(
             return False  # The flat is as dark.
         if sides and is_tall:  # A slit would darken the flat too.
             return True
+    elif sides and is_tall:  # Or it is the air of line integrals that were taken for counts.
+        return abruptness <= _VERY_ABRUPT or columns.stop - columns.start > WIDEST_SLIT * width
     off_axis = abs((columns.start + columns.stop - 1) / 2 - axis_column)
     if sides or off_axis > _NEAR_AXIS * width:
         return False
@@ -166,4 +169,4 @@ def _may_be_metal(
     shadow = (np.median(pixels.level.max(axis=1)) - np.median(pixels.level, axis=0)).clip(0)
     guesses = axis_column, shadow @ np.arange(width) / (shadow.sum() or 1)
     covers_axis = any(columns.start - 1 <= guess <= columns.stop for guess in guesses)
-    return covers_axis or abruptness <= _ABRUPT_ON_AXIS or pixels.flat is not None
+    return covers_axis or abruptness <= _VERY_ABRUPT or pixels.flat is not None
