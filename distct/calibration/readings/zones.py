@@ -23,6 +23,7 @@ Labels = NDArray[np.integer]
 _ABRUPT, _VERY_ABRUPT = 4, 20
 _ABRUPT_AT_ENDS = 2.5  # The ends of a thin zone are short, so their measure is noisy.
 _CALM = 0.002  # of the open beam. An offset's noise is less, and smaller steps are not trusted.
+_MOST_OFFSET = 0.12  # of the flat. A pixel that reads more is lit.
 _SAME_OFFSET = 0.03  # of the open beam. The pixels' offsets differ by less.
 _LEAST_JUMP, _LEAST_FALL = 0.02, 0.15  # No step counts as less: of the light, and in its logarithm.
 _DIM = 0.3  # A pixel that reads only its offset has less than this share of the light and change.
@@ -151,18 +152,21 @@ def _may_be_metal(
     (rows, columns), width = box, pixels.level.shape[1]
     sides = (columns.start == 0) + (columns.stop == width)
     is_tall = rows.stop - rows.start > min(REACH, len(pixels.level) - 1)
+    level = pixels.level[box][inside]
+    is_one_value = not (
+        pixels.change[box][inside].any() or np.ptp(level + pixels.dark[box][inside])
+    )
     if pixels.flat is not None:
-        if np.median(pixels.flat[box][inside] - 2 * abs(pixels.level[box][inside])) <= 0:
-            return False  # The flat is as dark.
-        if sides and is_tall:  # A slit would darken the flat too.
+        flat = pixels.flat[box][inside]
+        if np.median(flat - 2 * abs(level)) <= 0:  # The flat is as dark.
+            return False
+        is_lit = not is_one_value and np.median(level - _MOST_OFFSET * flat) > 0
+        if is_lit or (sides and is_tall):  # A slit would darken the flat too.
             return True
     elif sides and is_tall:  # Or it is the air of line integrals that were taken for counts.
         return abruptness <= _VERY_ABRUPT or columns.stop - columns.start > WIDEST_SLIT * width
-    off_axis = abs((columns.start + columns.stop - 1) / 2 - axis_column)
-    if sides or off_axis > _NEAR_AXIS * width:
+    if sides or abs((columns.start + columns.stop - 1) / 2 - axis_column) > _NEAR_AXIS * width:
         return False
-    recorded = (pixels.level[box] + pixels.dark[box])[inside]
-    is_one_value = not pixels.change[box][inside].any() and not np.ptp(recorded)
     if not is_one_value or (not is_tall and columns.stop - columns.start <= 2 * REACH):
         return not is_one_value
     # The middle of all shadows is near the axis, wherever the header puts that.
