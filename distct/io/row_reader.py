@@ -285,7 +285,7 @@ def reading_bytes(scan: xr.Dataset) -> int:
 
 def inputs_of(scan: xr.Dataset) -> list[str]:
     """Paths that the workers read, and that no output may replace."""
-    first_files = [reader.raw.files[0] for reader in readers_in(scan).values()]
+    first_files = [file for reader in readers_in(scan).values() for file in reader.raw.files[:1]]
     paths = [scan.attrs.get("input"), scan.encoding.get("source"), *first_files]
     return list(dict.fromkeys(filter(None, paths)))
 
