@@ -65,7 +65,8 @@ class Pedestal(Finding[float]):
 def test_a_new_finding_is_estimated_applied_and_stored(tmp_path, monkeypatch):
     monkeypatch.setattr(registry, "FINDINGS", (*registry.FINDINGS, Pedestal()))
     clean = stack_of(fan(40), 3)
-    scan = distct.open_scan(write_array(tmp_path, clean + 0.25, fan(40), "line-integrals"))
+    path = write_array(tmp_path, clean + 0.25, fan(40), "line-integrals")
+    scan = distct.open_scan(path, preprocess={"exposure": False})
     np.testing.assert_allclose(scan["sinogram"], clean, atol=1e-6)
     volume = distct.reconstruct(scan, "fbp", output=tmp_path / "v.zarr")
     assert volume.attrs["findings"]["pedestal"] == 0.25

@@ -25,9 +25,9 @@ from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of, swing_of, without_swing
 from distct.io.row_reader import RowReader
 
-_CLEARLY_LESS, _FAR_LESS = 0.8, 0.5  # of the misfit: for any pose, and for one above `_SOUND`
+_CLEARLY_LESS, _FAR_LESS = 0.65, 0.5  # of the misfit: for any pose, and for one above `_SOUND`
 _LEAST_GAIN = 0.035  # A coarse volume's own error may change the misfit this much.
-_SETTLED = _LEAST_GAIN / _CLEARLY_LESS  # Below this misfit, no pose could be clearly better.
+_SETTLED = 0.045  # Below this misfit, a search for a better pose is not worth its time.
 _SOUND = POOR / 2  # Above this misfit, rivals are tried.
 _FAR: set[Motion] = {"arc", "tilt", "lift"}  # the motions in which rivals differ
 _LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.

@@ -1,22 +1,29 @@
 """Angles that the table did not keep to: frames in which it stood still, and another arc."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 import scipy.ndimage
+from numpy.typing import NDArray
 
+from distct.arithmetic import ceil_div
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.calibration.wording import in_runs
+from distct.calibration.wording import listed
 from distct.geometry import Floats
 from distct.geometry.coverage import turned_deg
 from distct.io.row_reader import RowReader
 
 _FEWEST_VIEWS, _NEAR = 12, 4  # A step is compared with so many moving ones on either side.
 _STILL = 0.15  # A view that changes by less than this share of the usual step has not moved.
-_BY_CHANCE = 2.5  # The power of a step of pure noise is seldom so many times its expected value.
+_BY_CHANCE = 1.2  # Pure noise seldom passes for a signal of so many times its own size.
 _ABRUPT = 0.6  # The steps next to a standstill are at least this share of those further off.
 _OVER_NOISE = 5  # The usual step must be this many times the noise, or nothing shows.
 _TURNING_BACK = -0.5  # Steps this opposed belong to a symmetric part, at the end of its swing.
-_BLUR = 1 / 30  # of the columns: so wide that a view changes in proportion to the angle.
+# Shares of the columns. Under the first blur a view changes in proportion to the angle. The second
+# keeps the detail that moves even when a part's outline does not.
+_BLURS = 1 / 30, 1 / 120
+_MOST_COLUMNS = 360  # Wider rows are thinned, to save time.
 _EVEN = 0.25  # Steps within this share of the usual one are those of a steady table.
 
 
@@ -32,8 +39,9 @@ class Standstill(Finding[list[list[int]]]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if not (is_steady(sample) and (runs := _standstills(sample.sinograms))):
             return calibration
-        views = in_runs([view for first, stop, _ in runs for view in range(first, stop)])
-        warning = f"The table stood still in view {views}, so the angles are corrected for that."
+        still = [view for first, stop, _ in runs for view in range(first, stop)]
+        views = listed("view", sample.reader.view_numbers[still])
+        warning = f"The table stood still in {views}, so the angles are corrected for that."
         return calibration.with_value(self, runs).with_warning(warning)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
@@ -90,38 +98,42 @@ def is_steady(sample: Sample) -> bool:
 
 
 def _standstills(sinograms: Floats) -> list[list[int]]:
-    steps = np.diff(sinograms, axis=0)
-    smooth = scipy.ndimage.gaussian_filter1d(steps, max(_BLUR * steps.shape[-1], 1), mode="nearest")
-    smooth -= smooth.mean(axis=-1, keepdims=True)  # The exposure may flicker.
-    # The blur passes this share of white noise's power, and second differences pass it 6 times.
-    passed = 1 / (2 * np.sqrt(np.pi) * max(_BLUR * steps.shape[-1], 1))
-    noise = passed * np.square(np.diff(steps, 2)).mean(axis=(1, 2)) / 6
-    power = np.square(smooth).mean(axis=(1, 2))
-    change = np.sqrt((power - noise).clip(0))
-    is_still = power < _BY_CHANCE * noise + (_STILL * np.median(change)) ** 2
-    moving, runs = np.flatnonzero(~is_still), []
-    if (
-        not is_still.any()
-        or len(moving) < 2 * _NEAR
-        or np.median(abs(np.diff(np.log(change[moving] + 1e-30)))) > _EVEN
-    ):
-        return []  # Views that jitter change by any amount, and now and then by none.
+    steps = np.diff(sinograms[..., :: ceil_div(sinograms.shape[-1], _MOST_COLUMNS)], axis=0)
+    wide, narrow = (_Changes.of(steps, max(share * steps.shape[-1], 1)) for share in _BLURS)
+    is_still = wide.is_still(np.median(wide.sizes)) & narrow.is_still(np.median(narrow.sizes))
+    sizes, moving, runs = wide.sizes, np.flatnonzero(~is_still), []
+    # Views that jitter change by any amount, and now and then by none.
+    if len(moving) < 2 * _NEAR or np.median(abs(np.diff(np.log(sizes[moving] + 1e-30)))) > _EVEN:
+        return []
     for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(is_still)[0]):
         before, after = moving[moving < run.start][::-1][:_NEAR], moving[moving >= run.stop][:_NEAR]
-        usual = np.median(change[[*before, *after]])
+        sides, usual = [s for s in (before, after) if len(s)], np.median(sizes[[*before, *after]])
+        is_clear = wide.is_still(usual)[run].all() and usual > _OVER_NOISE * wide.noises[run].max()
         # A part that merely slows down changes less and less. A table stops all at once.
-        is_abrupt = all(
-            change[side[0]] > _ABRUPT * np.median(change[side])
-            for side in (before, after)
-            if len(side)
-        )
-        is_clear = power[run].max() < (_STILL * usual) ** 2 + _BY_CHANCE * noise[run].max()
-        is_clear &= usual > _OVER_NOISE * np.sqrt(noise[run].max())
-        if len(before) and len(after):
-            pair = smooth[before[0]].ravel(), smooth[after[0]].ravel()
-            is_abrupt &= np.corrcoef(*pair)[0, 1] > _TURNING_BACK
-        if is_abrupt and is_clear:
-            length = run.stop - run.start
-            has_caught_up = len(after) and change[after[0]] > usual * min(1 + length / 2, 2)
+        is_abrupt = all(sizes[side[0]] > _ABRUPT * np.median(sizes[side]) for side in sides)
+        nearest = [wide.blurred[side[0]].ravel() for side in sides]
+        if is_clear and is_abrupt and np.corrcoef(nearest[0], nearest[-1])[0, 1] > _TURNING_BACK:
+            half_way = min(1 + (run.stop - run.start) / 2, 2) * usual
+            has_caught_up = len(after) > 0 and sizes[after[0]] > half_way
             runs.append([run.start + 1, run.stop + 1, int(has_caught_up)])
     return runs
+
+
+class _Changes(NamedTuple):
+    """The `blurred` steps from each view to the next, with the rms of their signal and noise."""
+
+    blurred: Floats
+    sizes: Floats
+    noises: Floats
+
+    @classmethod
+    def of(cls, steps: Floats, blur: float) -> Self:
+        blurred = scipy.ndimage.gaussian_filter1d(steps, blur, mode="nearest")
+        blurred -= blurred.mean(axis=-1, keepdims=True)  # The exposure may flicker.
+        # Second differences pass 6 times white noise's power, and the blur 1 / (2 sqrt(pi) blur).
+        noise = np.square(np.diff(steps, 2)).mean(axis=(1, 2)) / (12 * np.sqrt(np.pi) * blur)
+        signal = (np.square(blurred).mean(axis=(1, 2)) - noise).clip(0)
+        return cls(blurred, np.sqrt(signal), np.sqrt(noise))
+
+    def is_still(self, usual: float) -> NDArray[np.bool_]:
+        return self.sizes < np.hypot(_BY_CHANCE * self.noises, _STILL * usual)

@@ -15,14 +15,12 @@ from distct.calibration.coarse import CoarseScan
 from distct.calibration.extent import grid_holding_object
 from distct.calibration.roll import detector_of
 from distct.calibration.sample import Sample
-from distct.calibration.thumbnails import Thumbnails, batches_of
+from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.kernels import GROUP_LANES
 from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.roll import RolledDetector
-
-Views = NDArray[np.float32]  # (view, row, column)
 
 SIDE = 80  # The usual coarse volume has as many voxels as a cube of this side.
 _FLATTEST = 1.6  # A volume of few slices may be this many times as wide.
@@ -30,6 +28,8 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # With fewer, a volume can be found to f
 # In pixels. The first blur hides what coarse voxels can't show. Taking the second away leaves the
 # edges, without the slow errors of exposure, scatter and beam hardening.
 _NARROW, _WIDE = 1.3, 5
+_NOISE_MARGIN = 1.25  # The flat's noise, and the long tail of few counts, add to what is measured.
+_PATCHED = 0.2  # A pixel of which more was filled in is not compared.
 _NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
 
 
@@ -73,7 +73,7 @@ class Comparison:
     @cached_property
     def residual(self) -> Views:
         """The edges of the measured views, less those of the predicted ones."""
-        return self.edges(self.scan.sinogram - self.predicted)
+        return self.edges(self.difference(self.scan.sinogram, self.predicted))
 
     @cached_property
     def signal(self) -> float:
@@ -83,7 +83,7 @@ class Comparison:
     @cached_property
     def misfit(self) -> float:
         """The share of the measured edges that neither the volume nor the noise accounts for."""
-        excess = rms(self.residual) ** 2 - self.edge_noise**2
+        excess = rms(self.residual) ** 2 - (_NOISE_MARGIN * self.edge_noise) ** 2
         return float(np.sqrt(max(excess, 0)) / self.signal)
 
     @cached_property
@@ -92,6 +92,10 @@ class Comparison:
         impulse = np.zeros((1, min(self.scan.sinogram.shape[1], 15), 63), np.float32)
         impulse[0, impulse.shape[1] // 2, 31] = self.noise
         return float(np.linalg.norm(self.edges(impulse)))
+
+    def difference(self, measured: Views, predicted: Views) -> Views:
+        """It is zero where nothing was measured."""
+        return (measured - predicted) * (self.thumbnails.patched < _PATCHED)
 
     def blurred(self, views: Views) -> Views:
         """Those views, without what is too fine for the volume to show."""

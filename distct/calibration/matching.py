@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.caching import cached_property
-from distct.calibration.comparison import Views, rms
+from distct.calibration.comparison import rms
 from distct.calibration.pose import Motion, Pose
+from distct.calibration.thumbnails import Views
 from distct.geometry import Floats
 from distct.geometry.coverage import without_swing
 

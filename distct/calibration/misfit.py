@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.calibration.axis import Axis
-from distct.calibration.comparison import Comparison, Views, compared, other_batches
+from distct.calibration.comparison import Comparison, compared, other_batches
 from distct.calibration.hardening import Hardening
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.roll import Roll, detector_of
 from distct.calibration.sample import Sample
-from distct.calibration.thumbnails import Thumbnails, batches_of
-from distct.calibration.wording import in_runs
+from distct.calibration.thumbnails import Thumbnails, Views, batches_of
+from distct.calibration.wording import listed
 
 POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
 _OVER_NOISE = 2  # A misfit counts only where it is this many times the noise.
 # A place is named if its misfit is so many times the usual one, and this share of its signal.
-_STANDS_OUT, _LOCAL = 3.5, 0.2
+# An object that runs off the detector needs more, since the grid may not hold all of it.
+_STANDS_OUT, _LOCAL, _LOCAL_IF_CUT = 3.5, 0.2, 0.5
 _MOST_READINGS = 2**25  # of other views than the volume's own, which are checked too
 _STEADY = 0.15  # Sums that vary by less than this share of the others' show the way of the axis.
 _CAUSES = (
@@ -69,15 +70,15 @@ def _places(
     sample: Sample, comparison: Comparison, others: Iterator[tuple[Thumbnails, Views]]
 ) -> str:
     """The views, rows and columns whose misfit stands out, in words."""
-    small, kept = comparison.thumbnails, sample.reader.views_kept
-    views = []
+    small, views = comparison.thumbnails, []
     for own, predicted in [(small, comparison.predicted), *others]:
         views += own.views[_standing_out(comparison, own.values, predicted, (1, 2))].tolist()
-    phrases = [f"view {in_runs(views if kept is None else kept[views])}"] if views else []
+    phrases = [listed("view", sample.reader.view_numbers[sorted(views)])] if views else []
     for name, pixels, axes in (("row", small.rows, (0, 2)), ("column", small.columns, (0, 1))):
         if len(found := _standing_out(comparison, small.values, comparison.predicted, axes)):
-            numbers = pixels.first + pixels.step * found
-            phrases.append(f"{name} {in_runs(numbers, pixels.step, (pixels.step - 1) / 2)}")
+            joined = np.arange(pixels.step) - (pixels.step - 1) / 2
+            numbers = np.add.outer(pixels.first + pixels.step * found, joined)
+            phrases.append(listed(name, np.unique(numbers.clip(0).astype(int))))
     return "; ".join(phrases)
 
 
@@ -85,16 +86,14 @@ def _standing_out(
     comparison: Comparison, measured: Views, predicted: Views, axes: tuple[int, int]
 ) -> NDArray[np.intp]:
     """The places along the remaining axis where the misfit is far above the usual and the noise."""
-    found = np.zeros(measured.shape[3 - sum(axes)], np.bool_)
+    found, scan = np.zeros(measured.shape[3 - sum(axes)], np.bool_), comparison.scan
+    least = _LOCAL_IF_CUT if scan.operator.setup.grid.size > scan.geometry.columns else _LOCAL
+    compared_views = comparison.difference(measured, predicted), predicted
     for seen in (comparison.edges, comparison.blurred):
-        misfit, signal = (
-            np.sqrt(np.square(seen(v)).mean(axes)) for v in (measured - predicted, predicted)
-        )
+        misfit, signal = (np.sqrt(np.square(seen(views)).mean(axes)) for views in compared_views)
         whole = np.sqrt(np.square(signal).mean())
-        usual = np.median(misfit[signal >= whole / 2])
-        found |= (misfit > _STANDS_OUT * max(usual, comparison.edge_noise)) & (
-            misfit > _LOCAL * np.maximum(signal, whole)
-        )
+        usual = max(np.median(misfit[signal >= whole / 2]), comparison.edge_noise)
+        found |= misfit > np.maximum(_STANDS_OUT * usual, least * np.maximum(signal, whole))
     return np.flatnonzero(found)
 
 

@@ -16,6 +16,7 @@ from distct.calibration import (
     sense,
     shifts,
 )
+from distct.calibration.readings.kind import KindOfValues
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
@@ -48,7 +49,9 @@ def estimate(reader: RowReader, settled: Collection[str]) -> Calibration:
     sample = Sample.of(reader, settled)
     calibration, original = plausibility.first_look(sample), sample.reader
     for finding in FINDINGS:
-        if finding.key not in settled:
+        # No volume accounts for values of the wrong kind, and there is no need to say so twice.
+        is_futile = finding.needs_reconstruction and calibration[KindOfValues]
+        if finding.key not in settled and not is_futile:
             before, calibration = calibration, finding.estimate(sample, calibration)
             if calibration.values != before.values:
                 sample = sample.through(applied(original, calibration))

@@ -9,10 +9,10 @@ import scipy.stats
 from distct.arithmetic import ceil_div
 from distct.calibration import symmetry
 from distct.calibration.axis import find_center
-from distct.calibration.comparison import Views
 from distct.calibration.fans import rows_shown
 from distct.calibration.matching import refined
 from distct.calibration.pose import Motion, Pose
+from distct.calibration.thumbnails import Views
 from distct.geometry import CircularBeam, Floats
 
 _SIDE, _VIEWS = 24, 32  # So many rivals are tried that each gets only a tiny volume.

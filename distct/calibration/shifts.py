@@ -34,9 +34,9 @@ class Shifts(Finding[list[float] | None]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (beam := sample.geometry.turntable) is None or beam.shifts is not None:
             return calibration
-        tried, stated, kept = [], sample.raw.stated_shifts, sample.reader.views_kept
+        tried, stated = [], sample.raw.stated_shifts
         if stated is not None and np.ptp(stated):
-            stated = stated if kept is None else stated[kept]
+            stated = stated[sample.reader.view_numbers]
             tried += [stated, -stated]
             note = (
                 "The header's shifts of the detector are not applied: the images don't show them."

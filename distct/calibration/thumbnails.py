@@ -1,6 +1,7 @@
 """Small copies of whole views, which is all that most findings about the geometry need."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +12,8 @@ from distct.arithmetic import ceil_div
 from distct.geometry import Sampling, Trajectory
 from distct.io.row_reader import RowReader
 from distct.preprocess.roll import RolledDetector
+
+Views = NDArray[np.float32]  # (view, row, column)
 
 _MOST_VIEWS, _MOST_COLUMNS, _MOST_ROWS = 64, 256, 384  # So the work does not grow with the scan.
 _ROWS_OF_A_STACK = 64  # They are picked and not joined, since each is a sinogram of its own.
@@ -23,12 +26,14 @@ class Thumbnails:
 
     Attributes:
         values: (view, row, column).
+        patched: (1, row, column): the share of each pixel that was filled in, and not measured.
         views: Their numbers in the scan.
         rows: Where their rows lie among the scan's.
         columns: The same for their columns.
     """
 
-    values: NDArray[np.float32]
+    values: Views
+    patched: Views
     views: NDArray[np.intp]
     rows: Sampling
     columns: Sampling
@@ -39,18 +44,21 @@ class Thumbnails:
         count, rows, columns = reader.raw.frames.shape
         views = np.arange(batch, count, batches_of(reader.raw.geometry))
         reader, step = reader.with_views(views), ceil_div(columns, _MOST_COLUMNS)
-        if not reader.raw.geometry.crosses_slices:
-            stride = ceil_div(rows, _ROWS_OF_A_STACK)
-            kept = Sampling((rows - 1) % stride // 2, stride, ceil_div(rows, stride))
-            values = _joined(reader.thinned(1, slice(int(kept.first), rows, stride)), 1, step)
-            return cls(values, views, kept, _wider(Sampling(0, 1, columns), step))
-        step = max(step, ceil_div(rows, _MOST_ROWS))
-        joined = min(step, rows)
+        if reader.raw.geometry.crosses_slices:
+            step = max(step, ceil_div(rows, _MOST_ROWS))
+            kept, joined = range(rows), min(step, rows)
+        else:
+            kept, joined = _every(ceil_div(rows, _ROWS_OF_A_STACK), rows), 1
         height = max(_READINGS_AT_ONCE // (len(views) * columns * joined), 1) * joined
-        blocks = (reader.thinned(1, slice(k, k + height)) for k in range(0, rows, height))
-        values = np.concatenate([_joined(block, joined, step) for block in blocks], axis=1)
-        places = _wider(Sampling(0, 1, rows), joined), _wider(Sampling(0, 1, columns), step)
-        return cls(values, views, *places)
+        runs = (kept[first : first + height] for first in range(0, len(kept), height))
+        blocks = (reader.thinned(1, slice(run.start, run.stop, run.step)) for run in runs)
+        return cls(
+            np.concatenate([_joined(block, joined, step) for block in blocks], axis=1),
+            _joined(reader.patched[None, kept].astype(np.float32), joined, step),
+            views,
+            _wider(Sampling(kept.start, kept.step, len(kept)), joined),
+            _wider(Sampling(0, 1, columns), step),
+        )
 
     def geometry(self, whole: Trajectory) -> Trajectory:
         """Their part of the whole scan's geometry."""
@@ -61,7 +69,7 @@ class Thumbnails:
         if not detector.roll_deg:
             return self
         own = replace(detector.sampled(self.rows, self.columns), is_cubic=True)
-        return replace(self, values=own.apply(self.values, range(self.rows.number)))
+        return self._mapped(lambda views: own.apply(views, range(self.rows.number)))
 
     def linearised(self, polynomial: tuple[float, ...]) -> Self:
         """With y replaced by the polynomial that has those coefficients of y, y^2 and so on."""
@@ -70,20 +78,18 @@ class Thumbnails:
 
     def binned(self, rows: int, columns: int) -> Self:
         """With so many rows and columns joined into one."""
-        return replace(
-            self,
-            values=_joined(self.values, rows, columns),
-            rows=_wider(self.rows, rows),
-            columns=_wider(self.columns, columns),
-        )
+        joined = self._mapped(lambda views: _joined(views, rows, columns))
+        return replace(joined, rows=_wider(self.rows, rows), columns=_wider(self.columns, columns))
 
     def thinned(self, views: int, rows: int) -> Self:
         """With one in so many of the views, and of the rows."""
-        kept = range(self.rows.number)[(self.rows.number - 1) % rows // 2 :: rows]
-        first, step = self.rows.first + kept[0] * self.rows.step, self.rows.step * rows
-        values = self.values[::views, kept[0] :: rows]
-        sampling = Sampling(first, step, len(kept))
-        return replace(self, values=values, views=self.views[::views], rows=sampling)
+        kept, (first, step, _) = _every(rows, self.rows.number), self.rows
+        sampling = Sampling(first + kept.start * step, step * rows, len(kept))
+        some = self._mapped(lambda values: values[::views, kept.start :: rows])
+        return replace(some, views=self.views[::views], rows=sampling)
+
+    def _mapped(self, change: Callable[[Views], Views]) -> Self:
+        return replace(self, values=change(self.values), patched=change(self.patched))
 
 
 def batches_of(geometry: Trajectory) -> int:
@@ -91,11 +97,18 @@ def batches_of(geometry: Trajectory) -> int:
     return math.ceil(geometry.views_a_voxel / _MOST_VIEWS)
 
 
-def _joined(values: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.float32]:
+def _every(step: int, count: int) -> range:
+    """One in so many of `count` places, about their middle."""
+    return range((count - 1) % step // 2, count, step)
+
+
+def _joined(values: Views, rows: int, columns: int) -> Views:
     """The means of blocks of that shape. The last row and column fill up the last blocks."""
     views, height, width = values.shape
-    padded = np.pad(values, ((0, 0), (0, -height % rows), (0, -width % columns)), mode="edge")
-    return padded.reshape(views, -1, rows, ceil_div(width, columns), columns).mean(axis=(2, 4))
+    if height % rows or width % columns:
+        values = np.pad(values, ((0, 0), (0, -height % rows), (0, -width % columns)), mode="edge")
+    by_row = values.reshape(views, -1, rows, values.shape[-1]).mean(axis=2)
+    return np.mean([by_row[..., first::columns] for first in range(columns)], axis=0)
 
 
 def _wider(pixels: Sampling, joined: int) -> Sampling:

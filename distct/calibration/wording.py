@@ -1,18 +1,20 @@
-"""Phrases that the findings' sentences share."""
-
-from collections.abc import Iterable
+"""Phrases that several findings use."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _MOST_RUNS = 6
 
 
-def in_runs(numbers: Iterable[int], gap: float = 1, reach: float = 0) -> str:
-    """Such as "3, 7 to 12 and 40". Numbers `gap` apart run on, and each stands for `reach` more."""
-    rising = np.unique(list(numbers))
-    runs = np.split(rising, np.flatnonzero(np.diff(rising) > gap) + 1)
-    ends = [(round(run[0] - reach), round(run[-1] + reach)) for run in runs]
-    *first, last = [f"{a} to {b}" if b > a else str(a) for a, b in ends][:_MOST_RUNS]
-    if len(runs) > _MOST_RUNS:
-        return f"{', '.join([*first, last])} and more"
-    return f"{', '.join(first)} and {last}" if first else last
+def listed(noun: str, numbers: ArrayLike) -> str:
+    """Such as "views 3, 70 to 89 and 101". The numbers must rise."""
+    numbers = np.asarray(numbers)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    words = [f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in runs[:_MOST_RUNS]]
+    if rest := sum(map(len, runs[_MOST_RUNS:])):
+        words.append(f"{rest} more")
+    return f"{noun}{'s' * (len(numbers) > 1)} {joined(words)}"
+
+
+def joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -61,6 +61,10 @@ class RolledDetector(Correction):
         resample, order = scipy.ndimage.map_coordinates, 3 if self.is_cubic else 1
         return np.stack([resample(view, places, order=order, mode="nearest") for view in sinogram])
 
+    def moved(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        places = self.places_of(*np.indices(self.shape, np.float64))
+        return np.asarray(scipy.ndimage.map_coordinates(mask, places, order=0, mode="nearest"))
+
     def places_of(self, row: Floats, column: Floats) -> list[Floats]:
         """The [row, column] on the rolled detector of these places on an upright one."""
         (columns_a_row, rows_a_column), shrinking = self._slopes, 1 - self._scale

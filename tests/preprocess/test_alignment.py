@@ -102,8 +102,8 @@ TABLES = {
     "a longer arc": (STEPS * 1.3, "arc of 46"),
     "a shorter arc": (STEPS * 0.66, "arc of 23"),
     "a last view like the first": (np.linspace(0, 360, 72), "arc of 360"),
-    "a late start": (np.r_[0, 0, 0, STEPS[:-3]], "still in view 1 to 3"),
-    "a stall": (np.r_[STEPS[:30], 145, 145, STEPS[30:-2]], "still in view 30 to 31"),
+    "a late start": (np.r_[0, 0, 0, STEPS[:-3]], "still in views 1 to 3"),
+    "a stall": (np.r_[STEPS[:30], 145, 145, STEPS[30:-2]], "still in views 30 to 31"),
     "a repeated frame": (np.r_[STEPS[:30], 145, STEPS[31:]], "still in view 30,"),
 }
 
@@ -157,7 +157,7 @@ def test_the_check_says_where_the_views_disagree():
     ghost[41] = scipy.ndimage.shift(sound[41], (6, 0))
     band[::4, 18:21] = sound[::4, 18:21, ::-1] * 1.8
     streak[::4, :, 14:16] *= 2.5
-    for lines, words in ((ghost, "view 41 "), (band, "row 1"), (streak, "column 1")):
+    for lines, words in ((ghost, "view 41 "), (band, "rows 18 to 20"), (streak, "columns 1")):
         assert words in calibrated(lines, said, align=False).attrs["warnings"][-1]
     assert calibrated(ghost, said, align=False, check=False).attrs["warnings"] == []
 

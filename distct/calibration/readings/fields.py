@@ -4,9 +4,9 @@ import numpy as np
 
 from distct.calibration.readings.air import deviation
 from distct.calibration.readings.survey import spread
-from distct.calibration.readings.wording import listed
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
+from distct.calibration.wording import listed
 from distct.geometry import Floats
 from distct.io.formats.frames import Frames
 from distct.io.row_reader import RowReader

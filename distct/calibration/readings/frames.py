@@ -5,9 +5,9 @@ import scipy.ndimage
 
 from distct.calibration.readings import survey
 from distct.calibration.readings.survey import Image, Views
-from distct.calibration.readings.wording import joined, listed
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
+from distct.calibration.wording import joined, listed
 from distct.io.row_reader import RowReader
 from distct.preprocess.patches import Mask
 
