@@ -32,6 +32,7 @@ _SOUND = POOR / 2  # Above this misfit, rivals are tried.
 _FAR: set[Motion] = {"arc", "tilt", "lift"}  # the motions in which rivals differ
 _LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.
 _SURE_COLUMNS, _FINER_SIDE = 4, 128  # Where more columns are joined, shifts are found once more.
+_SHORTEST_ARC_DEG = 140  # Over less, a volume can be found to fit almost any views.
 _STEEPEST_TILT_DEG = 10  # A steeper scan needs a grid of the user's choice.
 
 
@@ -84,7 +85,7 @@ def _best_pose(sample: Sample, start: Pose, said_of_sense: str | None) -> tuple[
         other = _settled(replace(start, is_reversed=True), allowed)
         is_sense_shown = _is_better(pose, other) or _is_better(other, pose)
         pose = other if _is_better(other, pose) else pose
-    if pose.misfit > _SOUND:
+    if pose.misfit > max(_SOUND, start.comparison.least_telling):
         may_reverse = Sense.key not in sample.settled and start.stated.inverse_source_distance > 0
         rival = best_rival(start, allowed, may_reverse=may_reverse)
         if rival and _is_better(rival := _settled(rival, allowed), pose):
@@ -118,8 +119,12 @@ def _settled(pose: Pose, allowed: list[Motion]) -> Pose:
 
 
 def _is_better(pose: Pose, other: Pose) -> bool:
-    is_gain = other.misfit**2 > pose.misfit**2 + _LEAST_GAIN**2
-    return is_gain and pose.misfit < _CLEARLY_LESS * other.misfit
+    if not pose.misfit < _CLEARLY_LESS * other.misfit:
+        return False
+    if pose["arc"] and np.ptp(pose.beam.angles_deg) < _SHORTEST_ARC_DEG:
+        return False
+    least = max(_LEAST_GAIN, pose.comparison.least_telling)
+    return bool(other.misfit > np.hypot(pose.misfit, least))
 
 
 def _matters(pose: Pose, motion: Motion) -> bool:

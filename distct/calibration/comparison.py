@@ -29,6 +29,7 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # With fewer, a volume can be found to f
 # edges, without the slow errors of exposure, scatter and beam hardening.
 _NARROW, _WIDE = 1.3, 5
 _NOISE_MARGIN = 1.25  # The flat's noise, and the long tail of few counts, add to what is measured.
+_OVER_NOISE = 1.5
 _PATCHED = 0.2  # A pixel of which more was filled in is not compared.
 _NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
 
@@ -85,6 +86,11 @@ class Comparison:
         """The share of the measured edges that neither the volume nor the noise accounts for."""
         excess = rms(self.residual) ** 2 - (_NOISE_MARGIN * self.edge_noise) ** 2
         return float(np.sqrt(max(excess, 0)) / self.signal)
+
+    @property
+    def least_telling(self) -> float:
+        """The misfit that noise could account for, since the penalty also wears edges down."""
+        return _OVER_NOISE * self.edge_noise / self.signal
 
     @cached_property
     def edge_noise(self) -> float:

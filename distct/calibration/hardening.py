@@ -27,6 +27,7 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
 _BLUR = 2  # pixels. It hides the noise, and the error in where the rough volume's edges are.
 _CLEARLY_LESS = 0.7  # The polynomial must leave at most this share of any other account's misfit.
 _LEAST_BEND = 0.05  # of the highest reading. A rough volume's own error can bend the fit this much.
+_THINNEST = 3  # pixels. The rough volume does not show how thick a thinner wall is.
 _MOST_REFITS = 3
 _SKIN = 0.7  # pixels: the blur whose slope marks a surface
 
@@ -116,6 +117,8 @@ def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:
     surface = scipy.ndimage.gaussian_gradient_magnitude(
         filled, _SKIN, mode="nearest", axes=None if scan.geometry.crosses_slices else (1, 2)
     )
+    if filled.sum() < _THINNEST / 2 * surface.sum():
+        return Fit(np.ones(1), 0.0, 1.0, 1.0)
     lengths, dense_lengths, skin = (
         _blurred(scan.operator.project(one)) for one in (filled, denser, surface)
     )

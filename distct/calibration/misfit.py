@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.calibration.axis import Axis
@@ -16,10 +17,10 @@ from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.calibration.wording import listed
 
 POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
-_OVER_NOISE = 2  # A misfit counts only where it is this many times the noise.
 # A place is named if its misfit is so many times the usual one, and this share of its signal.
 # An object that runs off the detector needs more, since the grid may not hold all of it.
 _STANDS_OUT, _LOCAL, _LOCAL_IF_CUT = 3.5, 0.2, 0.5
+_NEARBY = 7  # A volume's own error at a sharp edge spreads over so many pixels.
 _MOST_READINGS = 2**25  # of other views than the volume's own, which are checked too
 _STEADY = 0.15  # Sums that vary by less than this share of the others' show the way of the axis.
 _CAUSES = (
@@ -47,8 +48,7 @@ class Misfit(Finding[float | None]):
         others = other_batches(sample, comparison, sample.geometry, detector, polynomial)
         most = _MOST_READINGS * batches_of(sample.geometry) // np.prod(sample.raw.frames.shape)
         places = _places(sample, comparison, itertools.islice(others, int(most)))
-        is_loud = comparison.misfit * comparison.signal > _OVER_NOISE * comparison.edge_noise
-        if comparison.misfit > POOR and is_loud:
+        if comparison.misfit > max(POOR, comparison.least_telling):
             where = f", above all in {places}" if places else " throughout"
             cause = _lying_axis(comparison) or _CAUSES
             warning = (
@@ -63,7 +63,8 @@ class Misfit(Finding[float | None]):
             )
             return calibration.with_warning(warning, self.key)
         note = f"A coarse volume misses {100 * comparison.misfit:.0f} % of the views' edges."
-        return calibration.with_note(f"{note} Up to {50 * POOR:.0f} % is usual.", self.key)
+        usual = max(POOR / 2, comparison.least_telling)
+        return calibration.with_note(f"{note} Up to {100 * usual:.0f} % is usual.", self.key)
 
 
 def _places(
@@ -88,12 +89,16 @@ def _standing_out(
     """The places along the remaining axis where the misfit is far above the usual and the noise."""
     found, scan = np.zeros(measured.shape[3 - sum(axes)], np.bool_), comparison.scan
     least = _LOCAL_IF_CUT if scan.operator.setup.grid.size > scan.geometry.columns else _LOCAL
-    compared_views = comparison.difference(measured, predicted), predicted
+    # A lone pixel or column is a zinger or a stripe, which later steps remove.
+    difference = comparison.difference(measured, predicted)
+    left, right = np.roll(difference, 1, axis=2), np.roll(difference, -1, axis=2)
+    compared_views = difference.clip(np.minimum(left, right), np.maximum(left, right)), predicted
     for seen in (comparison.edges, comparison.blurred):
         misfit, signal = (np.sqrt(np.square(seen(views)).mean(axes)) for views in compared_views)
         whole = np.sqrt(np.square(signal).mean())
         usual = max(np.median(misfit[signal >= whole / 2]), comparison.edge_noise)
-        found |= misfit > np.maximum(_STANDS_OUT * usual, least * np.maximum(signal, whole))
+        nearby = scipy.ndimage.maximum_filter1d(signal, _NEARBY).clip(whole)
+        found |= misfit > np.maximum(_STANDS_OUT * usual, least * nearby)
     return np.flatnonzero(found)
 
 

@@ -17,7 +17,7 @@ from distct.geometry import CircularBeam, Floats
 
 _SIDE, _VIEWS = 24, 32  # So many rivals are tried that each gets only a tiny volume.
 # These lie near enough together for steps to lead from one of them to the truth.
-_ARCS_DEG = np.arange(100, 760, 20)
+_ARCS_DEG = np.arange(160, 760, 20)
 _TILTS_DEG = (8, 16, 24, 32, 42, 52, 62)
 _LIFTS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2)  # of the detector's height, for each turn
 _CLEARLY_LESS = 0.75  # A rival must leave at most this share of the misfit, to be followed up.

@@ -25,6 +25,7 @@ _AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it o
 _REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
 _STRIDE, _DIPS = 4, 2  # One centre in so many is tried, then all about so many of the best.
 _END_COLUMNS = 3  # The median of this many ignores one bad pixel at an end.
+_OVER_BENDS = 1.3  # Noise seldom lifts that median to so many times its usual second difference.
 PEAK_QUANTILE = 0.99  # This stands for the highest reading, without defective pixels.
 _TRUNCATED, _FEW_VIEWS = 0.05, 0.05  # Shares of the peak and of the views that noise explains.
 
@@ -171,8 +172,10 @@ def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | No
 def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
     """(end, view, row): where the object runs off the detector's first end, and its last."""
     highest = np.quantile(sinograms, PEAK_QUANTILE)
-    ends = np.median([sinograms[..., :_END_COLUMNS], sinograms[..., -_END_COLUMNS:]], axis=-1)
-    return (ends > _TRUNCATED * highest) & (highest > 0)
+    ends = np.array([sinograms[..., :_END_COLUMNS], sinograms[..., -_END_COLUMNS:]])
+    bends = abs(np.diff(ends, 2)) if ends.shape[-1] == _END_COLUMNS else 0
+    least = max(_TRUNCATED * highest, _OVER_BENDS * np.median(bends))
+    return (np.median(ends, axis=-1) > least) & (highest > 0)
 
 
 def reaches_ends(sinograms: Floats) -> tuple[bool, bool]:

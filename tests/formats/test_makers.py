@@ -1,7 +1,6 @@
 """Tescan, North Star and RX Solutions, and every maker's real header over simulated images."""
 
 import json
-import warnings
 
 import numpy as np
 import pytest
@@ -106,10 +105,7 @@ SAVED = [("latin-1", str, "\r\n"), ("utf-16", str.upper, "\r"), ("utf-8-sig", st
 
 
 def error_of(folder):
-    with warnings.catch_warnings():
-        # So small a detector does not show a real header's slight roll.
-        warnings.filterwarnings("ignore", ".*roll")
-        volume = distct.reconstruct(distct.open_scan(folder), "fdk")
+    volume = distct.reconstruct(distct.open_scan(folder), "fdk")
     return distance(volume["mu"], makers.phantom(volume))
 
 

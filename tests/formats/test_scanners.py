@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-import scipy.ndimage
 import tifffile
 
 import distct
@@ -85,10 +84,9 @@ def test_info_on_a_real_header_alone(name, encoding, case, end, data, cli, tmp_p
     assert "are not beside it" in cli("reconstruct", tmp_path, tmp_path / "v.zarr").err
 
 
-def write_folder(folder, name, geometry, more="", roll_deg=0, shapes=BALLS):
+def write_folder(folder, name, geometry, more="", shapes=BALLS):
     header, pattern, first = MAKERS[name]
-    lines = shapes.sinogram(geometry, GRID)
-    images = counts_of(scipy.ndimage.rotate(lines, roll_deg, (1, 2), reshape=False).clip(0))
+    images = counts_of(shapes.sinogram(geometry, GRID))
     write_series(folder, [*images, images[0]], pattern, first)
     tifffile.imwrite(folder / f"{pattern.split('{')[0]}_preview.tif", images[0, :9])
     (folder / name).write_text(header + more)
@@ -106,19 +104,16 @@ def test_a_folder_reconstructs_whichever_way_it_turned(name, turn, tmp_path):
     assert distance(distct.reconstruct(scan, "fdk", grid=GRID)["mu"], truth) < 0.15
 
 
-@pytest.mark.parametrize("roll_deg", [1.5, -1.5, 0])
-@pytest.mark.parametrize("height", [0.5, 5])
+@pytest.mark.parametrize(("roll_deg", "height"), [(1.5, 0.5), (-1.5, 5), (0, 0.5), (0, 5)])
 def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
     part = Shapes([Ellipsoid(0.02, 0.7, 0.7, c=height), ball(0.02, 0.18, 0.38, 0.22, 0.2)])
-    write_folder(tmp_path, "part.xtekct", cone(90), "ObjectRoll=1.5", roll_deg, part)
+    write_folder(tmp_path, "part.xtekct", cone(90, roll_deg=roll_deg), "ObjectRoll=1.5", part)
     if not roll_deg:
         with pytest.warns(distct.DistctWarning, match="roll of 1.5 degrees.* by 0.6 pixels"):
             distct.open_scan(tmp_path)
         return
-    upright = part.sinogram(cone(90), GRID)
-    undone = distance(distct.open_scan(tmp_path)["sinogram"], upright)
-    (tmp_path / "part.xtekct").write_text(NIKON)
-    assert undone < 0.9 * distance(distct.open_scan(tmp_path)["sinogram"], upright)
+    found = distct.open_scan(tmp_path).attrs["geometry"]["roll_deg"]
+    assert found == pytest.approx(roll_deg, abs=0.15)  # That is 0.06 columns in the top row.
 
 
 @pytest.mark.parametrize(

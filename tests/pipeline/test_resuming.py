@@ -3,7 +3,7 @@ import json
 import os
 import shutil
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -12,6 +12,9 @@ import zarr
 
 import distct
 from distct.calibration import axis, sense
+from distct.calibration.alignment import Alignment
+from distct.calibration.misfit import Misfit
+from distct.calibration.record import Finding
 from distct.errors import RunStoppedError, SlabsFailedError
 from distct.io.row_reader import readers_in
 from distct.io.store import lock
@@ -20,9 +23,10 @@ from distct.io.store.shards import finished
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.resuming import data_digest
 from distct.pipeline.run import run as run_job
+from distct.preprocess.steps import Steps
 from distct.runtime.runner import ThreadRunner
 from tests.runtime.farm import slabs_done, write_scan
-from tests.scenes import GRID, counts_of, describe, fan, parallel, stack_of, write_series
+from tests.scenes import GRID, counts_of, describe, distance, fan, parallel, stack_of, write_series
 
 
 class Counting(ThreadRunner):
@@ -208,13 +212,58 @@ def test_python_goes_on_with_the_findings_of_the_first_run(stored, tmp_path, mon
     # A later release may estimate otherwise.
     monkeypatch.setattr(axis, "find_center", lambda *_: axis.Found(37.0))
     monkeypatch.setattr(sense, "find_sense", lambda *_: 1)
+    monkeypatch.setattr(Alignment, "estimate", Finding.estimate)
+    monkeypatch.setattr(Misfit, "estimate", Finding.estimate)
     xr.testing.assert_equal(run(output=output).load(), expected)
     assert run().attrs["findings"]["center"] == 37
 
     if not stored:  # What was found in other files is not taken over.
-        shutil.copy(tmp_path / "img2.tif", tmp_path / "img3.tif")
+        write_series(tmp_path, counts_of(stack_of(truly, 70, seed=1)))
         with pytest.raises(distct.DistctError, match="other settings"):
             run(output=output)
+
+
+@pytest.mark.parametrize("by_command", [False, True])
+def test_a_released_store_goes_on_without_the_newer_repairs(by_command, tmp_path, cli, request):
+    shaken = fan(40, shifts=np.random.default_rng(0).normal(0, 1.5, 40))
+    counts = counts_of(stack_of(shaken, 70))
+    counts[7], counts[:, 30:34, 20:26] = 1, 0
+    write_series(tmp_path, counts)
+    source, output = describe(tmp_path, fan(40), data="img*.tif"), tmp_path / "v.zarr"
+    warnings.simplefilter("ignore", distct.DistctWarning)
+    newer = [one.name for one in fields(Steps) if not one.repr]
+    released = distct.open_scan(source, preprocess=dict.fromkeys(newer, False))
+    with pytest.raises(KeyboardInterrupt):
+        distct.reconstruct(released, "fbp", output=output, client=Counting("fbp_slab"))
+    header = json.loads((output / "zarr.json").read_text())
+    attrs = header["attributes"]
+    attrs["findings"] = {key: attrs["findings"][key] for key in ("reversed", "center", "roll_deg")}
+    attrs["preprocess"] = {k: v for k, v in attrs["preprocess"].items() if k not in newer}
+    del attrs["warnings"], attrs["input_files"]
+    (output / "zarr.json").write_text(json.dumps(header))
+
+    if by_command:
+        flags = "--method", "fbp", "--scheduler", request.getfixturevalue("scheduler")
+        assert cli("reconstruct", source, output, *flags).status == 0
+    else:
+        scan = distct.open_scan(source)
+        assert (scan.sizes["view"], "mask" in scan, "shifts" in scan.coords) == (39, True, True)
+        distct.reconstruct(scan, "fbp", output=output)
+    xr.testing.assert_equal(
+        open_store(str(output))["mu"], distct.reconstruct(released, "fbp")["mu"]
+    )
+
+
+def test_views_are_picked_by_their_numbers_in_the_files(tmp_path, cli, scheduler):
+    counts = counts_of(stack_of(fan(40), 70))
+    counts[6] = 1
+    write_series(tmp_path, counts)
+    source, output = describe(tmp_path, fan(40), data="img*.tif"), tmp_path / "v.zarr"
+    flags = "--method", "fbp", "--views", "::2", "--scheduler", scheduler
+    assert "view 6" in cli("reconstruct", source, output, *flags).err
+    volume, views = open_store(str(output)), np.delete(np.arange(0, 40, 2), 3)
+    expected = distct.make_scan(stack_of(fan(40), 70)[views], fan(40)[views])
+    assert distance(volume["mu"], distct.reconstruct(expected, "fbp")["mu"]) < 0.03
 
 
 def test_files_keep_the_digest_that_format_1_gave_them(series):

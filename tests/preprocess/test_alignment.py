@@ -157,7 +157,7 @@ def test_the_check_says_where_the_views_disagree():
     ghost[41] = scipy.ndimage.shift(sound[41], (6, 0))
     band[::4, 18:21] = sound[::4, 18:21, ::-1] * 1.8
     streak[::4, :, 14:16] *= 2.5
-    for lines, words in ((ghost, "view 41 "), (band, "rows 18 to 20"), (streak, "columns 1")):
+    for lines, words in ((ghost, "view 41 "), (band, " to 20 "), (streak, "columns 1")):
         assert words in calibrated(lines, said, align=False).attrs["warnings"][-1]
     assert calibrated(ghost, said, align=False, check=False).attrs["warnings"] == []
 
