@@ -13,7 +13,7 @@ from distct.calibration.angles import Arc, is_steady
 from distct.calibration.axis import Axis
 from distct.calibration.comparison import compared, other_batches
 from distct.calibration.matching import columns_moved, refined, telling
-from distct.calibration.misfit import POOR, Misfit
+from distct.calibration.misfit import FEWEST_VIEWS, POOR, Misfit
 from distct.calibration.pose import Motion, Pose
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.rivals import best_rival, straightened
@@ -52,8 +52,9 @@ class Alignment(Finding[float | None]):
     needs_reconstruction = True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        beam = sample.geometry.turntable
-        if beam is None or (comparison := compared(sample, calibration[Roll])) is None:
+        if (beam := sample.geometry.turntable) is None or beam.views_a_voxel < FEWEST_VIEWS:
+            return calibration
+        if (comparison := compared(sample, calibration[Roll])) is None:
             return calibration
         small, detector = sample.thumbnails, detector_of(sample.raw, calibration[Roll])
         start = Pose(small, beam[small.views], detector).with_comparison(comparison)

@@ -15,6 +15,7 @@ from distct.geometry.coverage import turned_deg
 from distct.io.row_reader import RowReader
 
 _FEWEST_VIEWS, _NEAR = 12, 4  # A step is compared with so many moving ones on either side.
+_DENSE_VIEWS = 48
 _STILL = 0.15  # A view that changes by less than this share of the usual step has not moved.
 _BY_CHANCE = 1.2  # Pure noise seldom passes for a signal of so many times its own size.
 _ABRUPT = 0.6  # The steps next to a standstill are at least this share of those further off.
@@ -112,6 +113,8 @@ def _standstills(sinograms: Floats) -> list[list[int]]:
         # A part that merely slows down changes less and less. A table stops all at once.
         is_abrupt = all(sizes[side[0]] > _ABRUPT * np.median(sizes[side]) for side in sides)
         nearest = [wide.blurred[side[0]].ravel() for side in sides]
+        # At an end of a sparse scan, one pair of like views may come from a symmetric part.
+        is_clear &= len(sides) == 2 or run.stop - run.start > 1 or len(steps) >= _DENSE_VIEWS
         if is_clear and is_abrupt and np.corrcoef(nearest[0], nearest[-1])[0, 1] > _TURNING_BACK:
             half_way = min(1 + (run.stop - run.start) / 2, 2) * usual
             has_caught_up = len(after) > 0 and sizes[after[0]] > half_way

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.calibration.coarse import CoarseScan
-from distct.calibration.extent import grid_holding_object
+from distct.calibration.extent import grid_holding_object, shadow_of
 from distct.calibration.roll import detector_of
 from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.kernels import GROUP_LANES
-from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.roll import RolledDetector
 
 SIDE = 80  # The usual coarse volume has as many voxels as a cube of this side.
@@ -31,7 +30,6 @@ _NARROW, _WIDE = 1.3, 5
 _NOISE_MARGIN = 1.25  # The flat's noise, and the long tail of few counts, add to what is measured.
 _OVER_NOISE = 1.5
 _PATCHED = 0.2  # A pixel of which more was filled in is not compared.
-_NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
 
 
 @dataclass(frozen=True)
@@ -61,10 +59,13 @@ class Comparison:
         elif orbit := beam.midplane.orbit:
             how = {"may_be_truncated": True, "follows_outline": False}
             grid = grid_holding_object(small.values, orbit, beam.default_grid(), **how)
+            shadowed = np.flatnonzero(shadow_of(small.values).any(axis=(0, 1)))
+            reach = abs(shadowed - orbit.axis_column).max(initial=0)  # It may pass the grid's side.
+            grid = replace(grid, size=max(grid.size, 2 * int(reach + 1)))
         joined = small.columns.step / thumbnails.columns.step
         joined *= small.rows.step / thumbnails.rows.step if beam.crosses_slices else 1
         return cls(
-            CoarseScan(beam, small.values, grid), small, _noise(thumbnails) / joined**0.5, side
+            CoarseScan(beam, small.values, grid), small, thumbnails.noise / joined**0.5, side
         )
 
     @cached_property
@@ -172,13 +173,3 @@ def _coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumb
 
 def rms(values: NDArray[Any]) -> float:
     return float(np.sqrt(np.square(values, dtype=np.float64).mean()))
-
-
-def _noise(thumbnails: Thumbnails) -> float:
-    """The root mean square of the noise, from the second differences of a few views."""
-    views = thumbnails.values[:: ceil_div(len(thumbnails.values), 4)]
-    bends, levels = abs(np.diff(views, 2)) / np.sqrt(6), scipy.ndimage.uniform_filter1d(views, 3)
-    ranges = np.linspace(levels.min(), levels.max(), _NOISE_LEVELS + 1)[1:-1]
-    which = np.digitize(levels[..., 1:-1], ranges)
-    each = ((which == k).mean() * np.median(bends[which == k]) ** 2 for k in np.unique(which))
-    return float(MAD_TO_SIGMA * np.sqrt(sum(each)))

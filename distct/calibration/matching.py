@@ -21,9 +21,9 @@ from distct.geometry.coverage import without_swing
 
 _MOST_STEPS, _STEPS_MIXED = 10, 3
 _MIXING_RCOND = 0.02  # Steps that differ less are not extrapolated from, since they are noisy.
-# A step that moves the edges by fewer coarse pixels, rms, is the last. The first steps fall far
-# short of the way that is left, so they must be smaller still.
-_SETTLED, _SETTLED_AT_FIRST = 0.012, 0.003
+# A step that moves the edges by fewer coarse pixels, rms, is the last. Shifts never get so still.
+_SETTLED, _SETTLED_SHIFTS = 0.003, 0.012
+_AS_GOOD = 1.03  # The residual is too flat near its least to judge by, so a later pose wins a tie.
 # A motion is followed if it explains this share of the misfit, by moving the edges so many coarse
 # pixels. Shifts must explain more, since they are many.
 _TELLING, _TELLING_SHIFTS, _LEAST_MOVE = 0.04, 0.15, 0.02
@@ -31,7 +31,7 @@ _TELLING, _TELLING_SHIFTS, _LEAST_MOVE = 0.04, 0.15, 0.02
 
 def refined(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
     """The best pose that is reached by its own motions, and by any `allowed` that tell."""
-    pose = best = start
+    pose, best, least = start, start, rms(start.comparison.residual)
     history: list[tuple[Floats, Floats]] = []
     for _ in range(_MOST_STEPS):
         if fresh := telling(pose, allowed, slopes := _Slopes(pose)):
@@ -40,7 +40,8 @@ def refined(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
             break
         motions: list[Motion] = list(dict.fromkeys([*pose.moves, *fresh, "center"]))
         step, pixels = slopes.step(motions)
-        if np.linalg.norm(step * pixels) < (_SETTLED if len(history) > 1 else _SETTLED_AT_FIRST):
+        is_loose = "shifts" in motions and len(history) > 1
+        if np.linalg.norm(step * pixels) < (_SETTLED_SHIFTS if is_loose else _SETTLED):
             break
         now = [
             pose.moves.get(m, np.zeros(pose.stated.views if m == "shifts" else 1)) for m in motions
@@ -51,7 +52,8 @@ def refined(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
             pose = pose.moved(motion, part)
         if not np.isfinite(pose.misfit):
             break
-        best = min(pose, best, key=lambda one: rms(one.comparison.residual) / one.comparison.signal)
+        least = min(least, left := rms(pose.comparison.residual))
+        best = pose if left < _AS_GOOD * least else best
     return best
 
 

@@ -16,6 +16,7 @@ from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.calibration.wording import listed
 
+FEWEST_VIEWS = 16  # With fewer, a coarse volume settles too slowly for its misfit to tell.
 POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
 # A place is named if its misfit is so many times the usual one, and this share of its signal.
 # An object that runs off the detector needs more, since the grid may not hold all of it.
@@ -35,6 +36,8 @@ class Misfit(Finding[float | None]):
     key, default, switch, needs_reconstruction = "misfit", None, "check", True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        if sample.geometry.views_a_voxel < FEWEST_VIEWS:
+            return calibration
         given = sample.reader.steps.beam_hardening
         fitted = calibration[Hardening]
         polynomial = tuple(given if isinstance(given, tuple) else fitted or ())

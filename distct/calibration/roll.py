@@ -23,7 +23,7 @@ from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
 from distct.preprocess.roll import RolledDetector
 
-FEWEST_ROWS, _FEWEST_COLUMNS, _FEWEST_VIEWS = 8, 24, 12  # Fewer show no lean.
+FEWEST_ROWS, _FEWEST_COLUMNS, _FEWEST_VIEWS = 16, 24, 12  # Fewer show no lean.
 _LEAST_BLUR = 0.25  # columns at the detector's end. Less does less harm than undoing it would.
 _STARTS_DEG, _STEEPEST_DEG = (0, -2.5, 2.5, -5, 5), 12
 _CLEARLY_LESS = 0.75  # The roll must leave at most this share of the asymmetry with none.
@@ -126,11 +126,12 @@ class MeanView:
             lambda line: self._asymmetry(*line), start, method="Nelder-Mead", options=search
         ).x
         least, upright = self._asymmetry(column, roll), self._least_near(column, 0)
-        if least < min(_CLEARLY_LESS * upright, _SYMMETRIC) and abs(roll) < _STEEPEST_DEG:
+        enough = min(_CLEARLY_LESS * upright, np.sqrt(max(upright**2 - self._by_noise**2, 0)))
+        if least < min(enough, _SYMMETRIC) and abs(roll) < _STEEPEST_DEG:
             return float(roll)
         by_roll = {one: self._least_near(column, one) for one in {-stated, stated} - {0}}
         best = min(by_roll, key=by_roll.__getitem__, default=0.0)
-        return best if best and by_roll[best] < _CLEARLY_LESS * upright else 0.0
+        return best if best and by_roll[best] < enough else 0.0
 
     @cached_property
     def _detector(self) -> RolledDetector:
@@ -141,6 +142,14 @@ class MeanView:
     def _mean(self) -> NDArray[np.float32]:
         mean = np.tensordot(self.shares.astype(np.float32), self.sample.thumbnails.values, 1)
         return scipy.ndimage.gaussian_filter(mean, _BLUR, mode="nearest")
+
+    @property
+    def _by_noise(self) -> float:
+        """The asymmetry that noise alone would give."""
+        # The slope of blurred white noise has this share of its deviation.
+        passed = 1 / (np.sqrt(8 * np.pi) * _BLUR**2)
+        noise = passed * self.sample.thumbnails.noise * np.linalg.norm(self.shares)
+        return float(noise / (np.sqrt(np.square(np.diff(self._mean)).mean()) or 1))
 
     def _asymmetry(self, column: float, roll: float) -> float:
         """0 if the two sides of that line are mirror images, and 1 if they are unrelated."""

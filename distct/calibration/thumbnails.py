@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.geometry import Sampling, Trajectory
 from distct.io.row_reader import RowReader
+from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.roll import RolledDetector
 
 Views = NDArray[np.float32]  # (view, row, column)
@@ -18,6 +20,8 @@ Views = NDArray[np.float32]  # (view, row, column)
 _MOST_VIEWS, _MOST_COLUMNS, _MOST_ROWS = 64, 256, 384  # So the work does not grow with the scan.
 _ROWS_OF_A_STACK = 64  # They are picked and not joined, since each is a sinogram of its own.
 _READINGS_AT_ONCE = 2**24
+_NOISE_VIEWS = 4
+_NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,18 @@ class Thumbnails:
             _wider(Sampling(kept.start, kept.step, len(kept)), joined),
             _wider(Sampling(0, 1, columns), step),
         )
+
+    @property
+    def noise(self) -> float:
+        """The root mean square of the noise, from the second differences of a few views."""
+        views = self.values[:: ceil_div(len(self.values), _NOISE_VIEWS)]
+        bends = abs(np.diff(views, 2)) / np.sqrt(6)
+        levels = scipy.ndimage.uniform_filter1d(views, 3)[..., 1:-1]
+        which = np.digitize(
+            levels, np.linspace(levels.min(), levels.max(), _NOISE_LEVELS + 1)[1:-1]
+        )
+        each = ((which == k).mean() * np.median(bends[which == k]) ** 2 for k in np.unique(which))
+        return float(MAD_TO_SIGMA * np.sqrt(sum(each)))
 
     def geometry(self, whole: Trajectory) -> Trajectory:
         """Their part of the whole scan's geometry."""
