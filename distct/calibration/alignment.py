@@ -25,10 +25,12 @@ from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of, swing_of, without_swing
 from distct.io.row_reader import RowReader
 
-_CLEARLY_LESS, _FAR_LESS = 0.65, 0.5  # of the misfit: for any pose, and for one above `_SOUND`
+_CLEARLY_LESS, _FAR_LESS = (
+    0.65,
+    0.5,
+)  # of the misfit: for any pose, and for one that is still unusual
 _LEAST_GAIN = 0.035  # A coarse volume's own error may change the misfit this much.
 _SETTLED = 0.045  # Below this misfit, a search for a better pose is not worth its time.
-_SOUND = POOR / 2  # Above this misfit, rivals are tried.
 _FAR: set[Motion] = {"arc", "tilt", "lift"}  # the motions in which rivals differ
 _LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.
 _SURE_COLUMNS, _FINER_SIDE = 4, 128  # Where more columns are joined, shifts are found once more.
@@ -61,7 +63,8 @@ class Alignment(Finding[float | None]):
         pose, is_sense_shown = _best_pose(sample, start, calibration.notes.get(Sense.key))
         if is_sense_shown and calibration.notes.get(Sense.key) == sense.UNKNOWN:
             calibration = calibration.silent_on(Sense.key)
-        is_sound = pose.misfit < np.clip(_FAR_LESS * start.misfit, _SOUND, POOR)
+        usual = comparison.usual_misfit
+        is_sound = pose.misfit < np.clip(_FAR_LESS * start.misfit, usual, POOR * usual)
         if not (is_sound and _is_better(pose, start)):
             return calibration
 
@@ -86,7 +89,7 @@ def _best_pose(sample: Sample, start: Pose, said_of_sense: str | None) -> tuple[
         other = _settled(replace(start, is_reversed=True), allowed)
         is_sense_shown = _is_better(pose, other) or _is_better(other, pose)
         pose = other if _is_better(other, pose) else pose
-    if pose.misfit > max(_SOUND, start.comparison.least_telling):
+    if pose.misfit > max(start.comparison.usual_misfit, start.comparison.least_telling):
         may_reverse = Sense.key not in sample.settled and start.stated.inverse_source_distance > 0
         rival = best_rival(start, allowed, may_reverse=may_reverse)
         if rival and _is_better(rival := _settled(rival, allowed), pose):

@@ -15,6 +15,7 @@ from distct.calibration.coarse import CoarseScan
 from distct.calibration.extent import grid_holding_object, shadow_of
 from distct.calibration.roll import detector_of
 from distct.calibration.sample import Sample
+from distct.calibration.symmetry import reaches_ends
 from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
@@ -29,6 +30,7 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # With fewer, a volume can be found to f
 _NARROW, _WIDE = 1.3, 5
 _NOISE_MARGIN = 1.25  # The flat's noise, and the long tail of few counts, add to what is measured.
 _OVER_NOISE = 1.5
+_USUAL, _USUAL_IF_CUT = 0.1, 0.15  # Of random sound scans, about one in a hundred leaves more.
 _PATCHED = 0.2  # A pixel of which more was filled in is not compared.
 
 
@@ -87,6 +89,16 @@ class Comparison:
         """The share of the measured edges that neither the volume nor the noise accounts for."""
         excess = rms(self.residual) ** 2 - (_NOISE_MARGIN * self.edge_noise) ** 2
         return float(np.sqrt(max(excess, 0)) / self.signal)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the object runs off the detector, so that the grid may not hold all of it."""
+        return any(reaches_ends(self.scan.sinogram))
+
+    @property
+    def usual_misfit(self) -> float:
+        """Sound scans like this one seldom leave more."""
+        return max(_USUAL_IF_CUT if self.is_cut else _USUAL, self.least_telling / 2)
 
     @property
     def least_telling(self) -> float:

@@ -17,7 +17,7 @@ from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.calibration.wording import listed
 
 FEWEST_VIEWS = 16  # With fewer, a coarse volume settles too slowly for its misfit to tell.
-POOR = 0.2  # Sound scans leave up to half of this share of their edges unexplained.
+POOR = 2  # So many times the usual misfit shows that something is wrong.
 # A place is named if its misfit is so many times the usual one, and this share of its signal.
 # An object that runs off the detector needs more, since the grid may not hold all of it.
 _STANDS_OUT, _LOCAL, _LOCAL_IF_CUT = 3.5, 0.2, 0.5
@@ -51,7 +51,7 @@ class Misfit(Finding[float | None]):
         others = other_batches(sample, comparison, sample.geometry, detector, polynomial)
         most = _MOST_READINGS * batches_of(sample.geometry) // np.prod(sample.raw.frames.shape)
         places = _places(sample, comparison, itertools.islice(others, int(most)))
-        if comparison.misfit > max(POOR, comparison.least_telling):
+        if comparison.misfit > POOR * comparison.usual_misfit:
             where = f", above all in {places}" if places else " throughout"
             cause = _lying_axis(comparison) or _CAUSES
             warning = (
@@ -66,7 +66,7 @@ class Misfit(Finding[float | None]):
             )
             return calibration.with_warning(warning, self.key)
         note = f"A coarse volume misses {100 * comparison.misfit:.0f} % of the views' edges."
-        usual = max(POOR / 2, comparison.least_telling)
+        usual = comparison.usual_misfit
         return calibration.with_note(f"{note} Up to {100 * usual:.0f} % is usual.", self.key)
 
 
@@ -90,8 +90,8 @@ def _standing_out(
     comparison: Comparison, measured: Views, predicted: Views, axes: tuple[int, int]
 ) -> NDArray[np.intp]:
     """The places along the remaining axis where the misfit is far above the usual and the noise."""
-    found, scan = np.zeros(measured.shape[3 - sum(axes)], np.bool_), comparison.scan
-    least = _LOCAL_IF_CUT if scan.operator.setup.grid.size > scan.geometry.columns else _LOCAL
+    found = np.zeros(measured.shape[3 - sum(axes)], np.bool_)
+    least = _LOCAL_IF_CUT if comparison.is_cut else _LOCAL
     # A lone pixel or column is a zinger or a stripe, which later steps remove.
     difference = comparison.difference(measured, predicted)
     left, right = np.roll(difference, 1, axis=2), np.roll(difference, -1, axis=2)

@@ -22,6 +22,8 @@ STEPS_SHORT = 2.01  # An arc may lack two steps of half a turn, since each end c
 _VARIANCE_FLOOR = 2e-3  # This share of the scan's variance keeps air from matching air.
 _TURN_MARGIN, _ARC_MARGIN = 0.02, 0.15  # of the columns: an axis nearer an end pairs too few rays.
 _AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it only adds noise.
+# Air's noise seldom reaches so many deviations. If that is over this share of the peak, it is blurred.
+_SHADOW_SIGMAS, _NOISY = 5, 0.05
 _REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
 _STRIDE, _DIPS = 4, 2  # One centre in so many is tried, then all about so many of the best.
 _END_COLUMNS = 3  # The median of this many ignores one bad pixel at an end.
@@ -142,15 +144,23 @@ def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | No
     centre found so far.
     """
     summed = sinograms.sum(axis=1, keepdims=True)
-    # What the ends read is air, whose slope across the detector would pull the centroid.
     ends = max(geometry.columns // _AIR_PARTS, 1)
-    air = np.median(summed[..., :ends]), np.median(summed[..., -ends:])
-    views = Views(summed - np.linspace(*air, geometry.columns), geometry)
     columns, center = np.arange(geometry.columns), (geometry.columns - 1) / 2
-    used = np.flatnonzero(views.values.max(axis=(0, 1)) > _SHADOW * views.values.max())
+    # What the ends read is air, whose slope across the detector would pull the centroid.
+    level = _less_air(summed, columns[:ends], columns[-ends:])
+    noise = _SHADOW_SIGMAS * level[..., [0, -1]].std(axis=0).min()
+    if is_noisy := noise > _NOISY * level.max():
+        level = scipy.ndimage.uniform_filter1d(level, width := 2 * ends + 1)
+        noise /= np.sqrt(width)
+    used = np.flatnonzero(level.max(axis=(0, 1)) > max(_SHADOW * level.max(), noise * is_noisy))
     if len(used) < 2:
         return None
-    columns = columns[max(used[0] - ends, 0) : used[-1] + ends + 1]
+    first, stop = max(used[0] - ends, 0), used[-1] + ends + 1
+    if is_noisy:  # The ends alone would give an unsure slope, so all the air counts.
+        level = _less_air(
+            summed, columns[: max(first, ends)], columns[min(stop, len(columns) - ends) :]
+        )
+    views, columns = Views(level, geometry), columns[first:stop]
     for _ in range(_REGROUPINGS):
         fan = replace(geometry, center=center).fan_angles(columns.astype(np.float64))
         turns = views.angles[:-1] if views.closed else views.angles
@@ -167,6 +177,12 @@ def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | No
         offset = np.linalg.lstsq(sinusoid, centroids)[0][0]
         center = float(np.clip(center + offset, 0, geometry.columns - 1))
     return center
+
+
+def _less_air(views: Floats, first: NDArray[np.intp], last: NDArray[np.intp]) -> Floats:
+    """Less the line from the median of the `first` columns to that of the `last`."""
+    medians = np.median(views[..., first]), np.median(views[..., last])
+    return views - np.linspace(*medians, views.shape[-1])
 
 
 def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
