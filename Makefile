@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(VENV)/bin/pytest -n 2 -m "not extra" $(PYTEST_FLAGS)
 
-# The comparison with RTK, and the measured scans.
+# The slowest tests, the comparison with RTK, and the measured scans.
 test-extra: $(VENV)/.installed-test $(VENV)/.installed-rtk
 	$(VENV)/bin/pytest -n 2 -m extra $(PYTEST_FLAGS)
 

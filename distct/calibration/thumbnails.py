@@ -19,7 +19,8 @@ Views = NDArray[np.float32]  # (view, row, column)
 
 _MOST_VIEWS, _MOST_COLUMNS, _MOST_ROWS = 64, 256, 384  # So the work does not grow with the scan.
 _ROWS_OF_A_STACK = 64  # They are picked and not joined, since each is a sinogram of its own.
-_READINGS_AT_ONCE = 2**24
+# More are read at once from files that hold whole views, since each read decodes them all.
+_READINGS_AT_ONCE, _READINGS_OF_WHOLE_VIEWS = 2**21, 2**24
 _NOISE_VIEWS = 4
 _NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
 
@@ -53,7 +54,8 @@ class Thumbnails:
             kept, joined = range(rows), min(step, rows)
         else:
             kept, joined = _every(ceil_div(rows, _ROWS_OF_A_STACK), rows), 1
-        height = max(_READINGS_AT_ONCE // (len(views) * columns * joined), 1) * joined
+        most = _READINGS_OF_WHOLE_VIEWS if reader.raw.frames.views_a_read else _READINGS_AT_ONCE
+        height = max(most // (len(views) * columns * joined), 1) * joined
         runs = (kept[first : first + height] for first in range(0, len(kept), height))
         blocks = (reader.thinned(1, slice(run.start, run.stop, run.step)) for run in runs)
         return cls(

@@ -33,7 +33,8 @@ _MOST_FROM_A_VIEW = 6
 # The threshold, in deviations, is the lowest of these at which noise would make at most this share
 # of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). A sound part gets a high one.
 _THRESHOLDS, _FALSE_SHARE = np.arange(3.8, 7.01, 0.1), 0.1
-_RELIEF = 92  # per cent of the penalty
+# In per cent of the penalty. Within one slice, more would turn a real part's texture into specks.
+_RELIEF_ACROSS, _RELIEF_WITHIN = 92, 70
 _REACH, _REACHED = gaussian(1.0, 2), 0.105  # of the peak: relief reaches two pixels from a find.
 # Pixels can't follow an edge exactly, so edges always leave a misfit. Flaws are sought only where
 # the image's local variance is below this share of its squared mean, and that mean is not air.
@@ -96,8 +97,9 @@ class FlawSearch:
         for group, *places in zip(by_group, *found, strict=True):
             group.ravel()[np.concatenate(places)] = 1
         finds, reached = self._groups(marks), _REACHED * _REACH[0] ** (2 + self.spans_slices)
+        spared = _RELIEF_ACROSS if self.spans_slices else _RELIEF_WITHIN
         for k, group in enumerate(relief.reshape(by_group.shape)):
-            group[finds.smoothed(k, _REACH) > reached] = _RELIEF
+            group[finds.smoothed(k, _REACH) > reached] = spared
 
     @property
     def _partition(self) -> Partition:

@@ -17,6 +17,7 @@ def scan(tmp_path):
     return write_exchange(tmp_path / "scan.h5", stack_of(parallel(), 20), parallel().angles_deg)
 
 
+@pytest.mark.extra
 def test_the_demo_runs_on_a_cluster_of_its_own(tmp_path):
     command = [sys.executable, "-m", "distct", "demo", "out"]
     ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -161,6 +161,7 @@ def test_a_study_takes_a_cone(tmp_path):
 
 
 @pytest.mark.parametrize("features", ["+avx2,+fma", ""], ids=["AVX2", "any CPU"])
+@pytest.mark.extra
 def test_the_kernel_is_the_same_on_other_processors(features, tmp_path):
     if features and platform.machine() != "x86_64":
         pytest.skip("AVX2 is x86's")

@@ -46,6 +46,7 @@ def test_the_stopping_rule_ends_near_the_best_iteration(weighted, sigma):
 
 
 @pytest.mark.parametrize(("sigma", "to_beat"), [(0, 0.73), (1, 0.6169)])
+@pytest.mark.extra
 def test_airr_beats_its_paper_and_itself_without_shearlets(sigma, to_beat):
     score = setting(256, 367, 20, sigma)
     assert score(ssim, "airr") > max(to_beat, score(ssim, "airr", shrinkage=0))

@@ -43,6 +43,7 @@ def test_workers_die_and_new_ones_take_over(farm, job, tmp_path):
     assert_same_volume(output, job[1])
 
 
+@pytest.mark.extra
 def test_the_client_dies_and_then_the_scheduler(farm, job, tmp_path, cli):
     scheduler, output = farm.scheduler(), tmp_path / "v.zarr"
     (worker,) = farm.joined(farm.worker())
@@ -71,6 +72,7 @@ def test_the_client_dies_and_then_the_scheduler(farm, job, tmp_path, cli):
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
+@pytest.mark.extra
 def test_a_full_disk_and_a_truncated_shard(farm, job, tmp_path, cli):
     farm.scheduler()
     (worker,) = farm.joined(farm.worker())
@@ -149,6 +151,7 @@ def test_versions_are_checked_without_bytecode(client, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["no worker", "last worker dies", "frozen scheduler"])
+@pytest.mark.extra
 def test_no_wait_is_silent_or_endless(fault, farm, job, tmp_path):
     scheduler, output = farm.scheduler(), tmp_path / "v.zarr"
     workers = [] if fault == "no worker" else farm.joined(farm.worker())

@@ -72,6 +72,7 @@ def test_a_job_that_cant_fit_is_refused_before_any_work(cli, tmp_path):
 
 @pytest.mark.parametrize("name", distct.methods.names())
 @pytest.mark.parametrize(("size", "views", "columns"), [(192, 6, 96), (24, 150, 400)])
+@pytest.mark.extra
 def test_a_method_holds_no_more_than_its_footprint(name, size, views, columns):
     settings = distct.methods.get(name).settings()
     short = {"iterations": 3, "alpha": 1, "solver": "upn", "variant": "lauzier"}

@@ -31,6 +31,7 @@ def write_certificate(path):
     return str(path)
 
 
+@pytest.mark.extra
 def test_the_manuals_tls_recipe_admits_only_a_client_with_a_certificate(farm, tmp_path):
     manual = (ROOT / "docs/clusters.md").read_text(encoding="utf-8").split("## Security")[1]
     recipe = re.search(r"(    export .*\n)(    .*\n)+", manual)[0]

@@ -80,6 +80,7 @@ def bucket(farm, cable, monkeypatch):
     return s3fs.S3FileSystem(use_listings_cache=False)
 
 
+@pytest.mark.extra
 def test_a_run_from_s3_to_s3_is_killed_and_resumed(bucket, farm, job):
     bucket.put(str(job[0]), "parts/scan.zarr", recursive=True)
     source, output = "s3://parts/scan.zarr", "s3://parts/v.zarr"

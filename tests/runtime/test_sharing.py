@@ -165,6 +165,7 @@ def test_a_run_goes_on_from_its_checkpoint_in_other_parts(
         assert_same(found, method, tolerance)
 
 
+@pytest.mark.extra
 def test_workers_and_the_client_are_killed_and_little_is_done_again(farm, tmp_path):
     method, flags = get("sirt", iterations=700), ("--method", "sirt", "--set", "iterations=700")
     scan, output = (

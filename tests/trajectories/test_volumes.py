@@ -76,6 +76,7 @@ def test_fdk_serves_them_all(kind, most):
     ],
     ids=["helix", "laminography", "crooked"],
 )
+@pytest.mark.extra
 def test_auto_keeps_the_pores(changes, least_db):
     part = porous()
     volume = distct.reconstruct(part.scan(circle(24, **changes), 1e5), grid=CUBE)
@@ -108,6 +109,7 @@ def on_one_thread(kind, method):
         ("crooked", "auto"),
     ],
 )
+@pytest.mark.extra
 def test_workers_give_the_same_volume(kind, name, client):
     method, tolerance = METHODS[name]
     found = distct.reconstruct(scanned(FEW[kind]), method, grid=BOX, client=client)
@@ -176,6 +178,7 @@ def test_a_part_of_a_helix_reads_only_the_views_near_it(tmp_path, monkeypatch):
     assert set(plan.owned[0].views) <= asked <= set(range(270))
 
 
+@pytest.mark.extra
 def test_a_board_wider_than_the_field_keeps_its_grey_level():
     geometry, grid = cone(40, columns=48, rows=48, tilt_deg=40), distct.Grid(48, 0.5, slices=8)
     board = Shapes([Ellipsoid(0.1, 9, 9), Ellipsoid(-0.1, 0.2, 0.2)])
@@ -255,6 +258,7 @@ def test_simulations_agree(kind, data):
     assert distance(other["sinogram"], exact["sinogram"]) < 0.05
 
 
+@pytest.mark.extra
 def test_the_commands_and_studies_take_them(cli, scheduler, tmp_path):
     scan, volume = tmp_path / "s.zarr", tmp_path / "v.zarr"
     for command in (
