@@ -22,7 +22,7 @@ STEPS_SHORT = 2.01  # An arc may lack two steps of half a turn, since each end c
 _VARIANCE_FLOOR = 2e-3  # This share of the scan's variance keeps air from matching air.
 _TURN_MARGIN, _ARC_MARGIN = 0.02, 0.15  # of the columns: an axis nearer an end pairs too few rays.
 _AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it only adds noise.
-# Air's noise seldom reaches so many deviations. If that is over this share of the peak, it is blurred.
+# Air's noise seldom reaches so many deviations. Above this share of the peak, it is blurred.
 _SHADOW_SIGMAS, _NOISY = 5, 0.05
 _REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
 _STRIDE, _DIPS = 4, 2  # One centre in so many is tried, then all about so many of the best.
@@ -194,7 +194,7 @@ def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
     return (np.median(ends, axis=-1) > least) & (highest > 0)
 
 
-def reaches_ends(sinograms: Floats) -> tuple[bool, bool]:
+def reaches_ends(sinograms: NDArray[Any]) -> tuple[bool, bool]:
     """Whether the object runs off the first end, and the last, in more than a few views."""
     first, last = off_the_ends(sinograms).mean(axis=1).max(axis=1) > _FEW_VIEWS
     return bool(first), bool(last)

@@ -70,7 +70,8 @@ class Exposure(Finding[list[float]]):
         if raw.values == "counts" and reader.flats is None and not raw.open_beam:
             return self._without_flats(sample, ends, calibration)
         if is_log and (deepest := _deepest(sample) - ends.brightest) > 2 * survey.DEEPEST:
-            calibration = calibration.with_warning(
+            # An array is often a simulation's, in units of its own.
+            calibration = (calibration.with_warning if raw.files else calibration.with_note)(
                 f"The line integrals reach {deepest:,.0f}, and no detector measures more than "
                 f"{survey.DEEPEST:g}. If they were scaled, the volume is too high by that factor."
             )
