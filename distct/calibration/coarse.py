@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +56,11 @@ class CoarseScan:
     def volume(self) -> NDArray[np.float32]:
         """The rough volume of its own sinogram."""
         return self.reconstruct(self.sinogram)
+
+    def predicted_for(self, geometry: Trajectory) -> NDArray[np.float32]:
+        """What other views, on the same detector, would show of that volume."""
+        setup = replace(self.operator.setup, geometry=geometry)
+        return make_operator(setup, self.operator.block, remembering()).project(self.volume)
 
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""

@@ -29,7 +29,7 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # With fewer, a volume can be found to f
 # edges, without the slow errors of exposure, scatter and beam hardening.
 _NARROW, _WIDE = 1.3, 5
 _NOISE_MARGIN = 1.25  # The flat's noise, and the long tail of few counts, add to what is measured.
-_OVER_NOISE = 1.5
+_OVER_NOISE = 1.5  # In very noisy sound scans, the misfit was up to about as large as the noise.
 _USUAL, _USUAL_IF_CUT = 0.1, 0.15  # Of random sound scans, about one in a hundred leaves more.
 _PATCHED = 0.2  # A pixel of which more was filled in is not compared.
 
@@ -159,12 +159,10 @@ def other_batches(
     polynomial: tuple[float, ...] = (),
 ) -> Iterator[tuple[Thumbnails, Views]]:
     """Batch by batch, the views that did not make the volume: as measured, and as predicted."""
-    reader, scan = sample.reader, comparison.scan
     for batch in range(1, batches_of(sample.geometry)):
-        small = Thumbnails.read(reader, batch).unrolled(detector).linearised(polynomial)
+        small = Thumbnails.read(sample.reader, batch).unrolled(detector).linearised(polynomial)
         small = _coarsened(small, geometry[sample.thumbnails.views], comparison.side)
-        other = replace(scan, geometry=small.geometry(geometry), sinogram=small.values)
-        yield small, other.operator.project(scan.volume)
+        yield small, comparison.scan.predicted_for(small.geometry(geometry))
 
 
 def _latest(_: Sample) -> dict[object, Comparison | None]:

@@ -187,6 +187,16 @@ def test_a_sound_scan_is_left_alone(seed):
     np.testing.assert_array_equal(scan["sinogram"], lines)
 
 
+@pytest.mark.parametrize("by_vectors", [False, True])
+def test_every_view_of_a_dense_helix_is_checked(by_vectors):
+    helix = cone(240, 3 * 360, columns=32, rows=12, pitch=2.4, center=15.5, lift_per_turn=9)
+    lines = measured(helix)
+    lines[121] = scipy.ndimage.shift(lines[121], (0, 5))
+    scan = calibrated(lines, helix.to_vectors() if by_vectors else helix, align=False)
+    (warning,) = scan.attrs["warnings"]
+    assert "view 121 " in warning
+
+
 def test_a_selection_keeps_its_slices_and_stays_lazy():
     whole = distct.simulate_scan("weld", parallel(40), slices=6, rnl=0.002)
     part = whole.isel(row=slice(2, 6, 2)).chunk()
