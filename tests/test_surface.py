@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import distct
 from docs.tables import COMMANDS, call
 
@@ -67,6 +69,7 @@ def test_a_second_run_compiles_nothing(tmp_path):
     assert "data saved" not in second
 
 
+@pytest.mark.extra
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(distct.__file__).parent, tmp_path / "distct", ignore=ignored)

@@ -22,6 +22,7 @@ def finely_scanned(phantom, size, views, rnl):
 
 @pytest.mark.parametrize(("views", "rnl"), [(20, 0.001), (60, 0.01), (120, 0.001)])
 @pytest.mark.parametrize("phantom", [SHEPP_LOGAN, WELD, textured(256)])
+@pytest.mark.extra
 def test_auto_is_as_good_as_the_best_tv(phantom, views, rnl):
     grid, scan = distct.Grid(128), finely_scanned(phantom, 128, views, rnl)
 

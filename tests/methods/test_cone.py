@@ -82,6 +82,7 @@ def test_the_projector_gives_exact_chords():
     ],
     ids=lambda method: f"{method.name}-{getattr(method, 'solver', '')}",
 )
+@pytest.mark.extra
 def test_the_slabs_dont_show(method, monkeypatch):
     geometry, volumes = cone(24, rows=48, center_row=22.2), []
     volumes.append(distct.reconstruct(scanned(geometry), method, grid=GRID)["mu"].values)

@@ -36,6 +36,7 @@ def test_a_sound_part_stays_sound(views, photons):
     [(1, balls(0.9, 1.6, 12)), (-1, [(4, 0.25, 4)] * 5 + [(4, 4, 0.25)] * 3)],
     ids=["inclusions", "cracks"],
 )
+@pytest.mark.extra
 def test_it_shows_what_fdk_does_from_four_times_the_views(value, half_axes, views, photons):
     part = Casting.with_flaws(value, half_axes)
     by_fdk = part.shown(distct.reconstruct(part.scan(circle(4 * views), photons), "fdk"))

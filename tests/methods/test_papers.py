@@ -24,6 +24,7 @@ def setting(size, columns, views, sigma=0.0):
     ("views", "fbp", "published", "weighted", "weighted_million"),
     [(360, 28.7, 36.6, None, None), (270, 27.9, 36.4, 39.4, 46.7), (180, 26.2, 33.4, 36.8, 42.1)],
 )
+@pytest.mark.extra
 def test_the_ray_pair_table(views, fbp, published, weighted, weighted_million):
     score = setting(250, 359, views)
     assert score(psnr, "fbp") > fbp - 1

@@ -49,6 +49,7 @@ def test_auto_predicts_unseen_views_as_well_as_the_best_tv(run, data):
 CENTERS = {"walnut": 1142, "tooth": 295.8, "tiff_stack": 85.8, "neutron": 244.75}
 
 
+@pytest.mark.filterwarnings("ignore:The centre found.* is unsure")
 @pytest.mark.parametrize("name", CENTERS)
 def test_the_centre_is_found_from_all_views_and_from_30(name, data):
     scan = distct.open_scan(data / name)
@@ -75,7 +76,8 @@ def test_neutron_loses_its_stripes_and_keeps_its_edges(data):
 
 
 def test_diamond_files(data):
-    scan = distct.open_scan(data / "nexus/k11-18014.nxs", center=12)
+    with pytest.warns(distct.DistctWarning, match="views 13.. .* contradict"):  # They are darker.
+        scan = distct.open_scan(data / "nexus/k11-18014.nxs", center=12)
     assert scan["sinogram"].shape == (3001, 22, 26)
     assert (scan.attrs["preprocess"]["flats"], scan.attrs["preprocess"]["darks"]) == (100, 100)
     with pytest.raises(distct.DistctError, match=r"pco1-112482\.hdf, which is missing"):

@@ -51,6 +51,7 @@ def assert_same_axis(scan, true):
 
 
 @pytest.mark.parametrize(("roll_deg", "turn", "shakes"), [(5, 360, 0), (-3, 230, 0), (2, 360, 2)])
+@pytest.mark.extra
 def test_a_cones_axis_roll_and_jitter(roll_deg, turn, shakes):
     said = cone(60, turn, columns=64, rows=56, pitch=1.3)
     true = replace(said, center=33.2, roll_deg=roll_deg, shifts=jitter(said, shakes))
@@ -124,6 +125,7 @@ def test_a_slight_tilt_is_allowed_for():
 
 
 @pytest.mark.parametrize(("key", "value"), [("tilt_deg", -27), ("lift_per_turn", 12)])
+@pytest.mark.extra
 def test_another_trajectory_is_named_with_its_value(key, value):
     (warning,) = calibrated(measured(cone(32, **SMALL, **{key: value})), cone(32, **SMALL)).attrs[
         "warnings"

@@ -5,6 +5,7 @@ from tests.runtime.farm import SLOW_FLAGS, slabs_done, wait_until
 from tests.runtime.test_sharing import scanned
 
 
+@pytest.mark.extra
 def test_the_page_advances_during_a_run(farm, job, browser, tmp_path):
     farm.scheduler()
     farm.worker()

@@ -26,6 +26,7 @@ def written(path):
     }
 
 
+@pytest.mark.extra
 def test_workers_die_and_new_ones_take_over(farm, job, tmp_path):
     farm.scheduler()
     first, second = farm.joined(farm.worker(), farm.worker())

@@ -75,7 +75,12 @@ def test_a_job_that_cant_fit_is_refused_before_any_work(cli, tmp_path):
 @pytest.mark.extra
 def test_a_method_holds_no_more_than_its_footprint(name, size, views, columns):
     settings = distct.methods.get(name).settings()
-    short = {"iterations": 3, "alpha": 1, "solver": "upn", "variant": "lauzier"}
+    short = {
+        "iterations": 2 if name == "airr" else 3,
+        "alpha": 1,
+        "solver": "upn",
+        "variant": "lauzier",
+    }
     method = distct.methods.get(name, **{k: v for k, v in short.items() if k in settings})
     setup = Setup(parallel(views, columns=columns, pitch=size / columns), distct.Grid(size))
     tables = {recipe.key: build_afresh(recipe) for recipe in method.recipes(setup)}

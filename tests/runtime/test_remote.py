@@ -98,6 +98,7 @@ def test_a_run_from_s3_to_s3_is_killed_and_resumed(bucket, farm, job):
     assert SECRET not in farm.said(again) + at(f"{output}/zarr.json").read_text()
 
 
+@pytest.mark.extra
 def test_other_peoples_files_open_at_a_url(bucket, tmp_path):
     geometry, folder = parallel(12), tmp_path / "files"
     folder.mkdir()
@@ -125,6 +126,7 @@ def small_scan(rows=40):
 
 
 @pytest.mark.parametrize("name", ["part[1].zarr", "part*.zarr"])
+@pytest.mark.extra
 def test_a_path_is_never_a_pattern(name, bucket, tmp_path):
     for top in ("s3://parts", tmp_path):
         expected = distct.reconstruct(small_scan(), "fbp", output=f"{top}/part1.zarr").load()

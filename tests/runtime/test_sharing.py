@@ -75,6 +75,7 @@ def five_workers():
 
 
 @each_method
+@pytest.mark.extra
 def test_threads_and_workers_give_the_same_volume(method, tolerance, five_workers):
     assert_same(distct.reconstruct(scanned(), method, grid=GRID, client=ThreadRunner(2)), method, 0)
     found = distct.reconstruct(scanned(), method, grid=GRID, client=five_workers)
@@ -137,6 +138,7 @@ class Listening(ThreadRunner):
 
 @each_method
 @pytest.mark.parametrize("damage", [False, True])
+@pytest.mark.extra
 def test_a_run_goes_on_from_its_checkpoint_in_other_parts(
     method, tolerance, damage, tmp_path, monkeypatch
 ):
