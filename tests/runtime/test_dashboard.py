@@ -1,3 +1,5 @@
+import pytest
+
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.run import run as run_job
 from distct.runtime.runner import ThreadRunner
