@@ -1,7 +1,8 @@
 """Sparse-view X-ray CT reconstruction for whole volumes, on CPUs."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
+
+from distct.lazy import import_module as _import_module
 
 if TYPE_CHECKING:
     from distct import methods
@@ -64,9 +65,9 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(importlib.import_module(f"distct.{_HOMES[name]}"), name)
+        return getattr(_import_module(f"distct.{_HOMES[name]}"), name)
     if name in __all__:
-        return importlib.import_module(f"distct.{name}")
+        return _import_module(f"distct.{name}")
     raise AttributeError(f"module 'distct' has no attribute {name!r}")
 
 

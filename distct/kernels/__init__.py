@@ -1,8 +1,9 @@
 """The compiled loops. Each module loads on first use, so `import distct` never waits for numba."""
 
-import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
+
+from distct.lazy import import_module
 
 if TYPE_CHECKING:
     from distct.kernels import (
@@ -47,4 +48,4 @@ GROUP_LANES = 16  # A cone's slices and rows fill the lanes in groups of this ma
 def __getattr__(name: str) -> ModuleType:
     if name not in __all__:
         raise AttributeError(name)
-    return importlib.import_module(f"{__name__}.{name}")
+    return import_module(f"{__name__}.{name}")

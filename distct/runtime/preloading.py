@@ -1,8 +1,9 @@
 """Import large libraries quickly."""
 
 import gc
-import importlib
 import sys
+
+from distct.lazy import import_module
 
 
 def preload(*modules: str) -> None:
@@ -15,7 +16,7 @@ def preload(*modules: str) -> None:
         gc.disable()
         try:
             for name in missing:
-                importlib.import_module(name)
+                import_module(name)
         finally:
             gc.freeze()
             if was_enabled:
