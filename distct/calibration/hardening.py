@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
-import skimage
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
@@ -21,6 +20,7 @@ from distct.calibration.sample import Sample
 from distct.calibration.symmetry import PEAK_QUANTILE, reaches_ends
 from distct.geometry import Floats
 from distct.io.row_reader import RowReader
+from distct.lazy import import_module
 from distct.preprocess.correction import Correction
 
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
@@ -110,10 +110,8 @@ def fitted(scan: CoarseScan) -> Fit | None:
 
 def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:
     """Fit the scan's readings to the shape in a rough volume."""
-    readings, is_solid = scan.sinogram, volume > skimage.filters.threshold_otsu(volume)
-    denser = (
-        volume > skimage.filters.threshold_otsu(volume[is_solid]) if is_solid.any() else is_solid
-    )
+    readings, is_solid = scan.sinogram, volume > _otsu(volume)
+    denser = volume > _otsu(volume[is_solid]) if is_solid.any() else is_solid
     # The true surface may lie a little inside or outside the rough one, which a skin makes up for.
     filled = _filled_share(volume)
     surface = scipy.ndimage.gaussian_gradient_magnitude(
@@ -139,7 +137,7 @@ def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:
 
 def _filled_share(volume: NDArray[np.float32]) -> NDArray[np.float32]:
     """How much of each voxel is material, judged by the level nearby so that cupping drops out."""
-    threshold = skimage.filters.threshold_otsu(volume)
+    threshold = _otsu(volume)
     nearby = scipy.ndimage.maximum_filter(volume, (1, 3, 3))
     share = np.where(nearby > threshold, volume / np.maximum(nearby, 1e-30), 0)
     return np.clip((share - 0.04) / 0.88, 0, 1, dtype=np.float32)
@@ -155,3 +153,8 @@ def _least_squares(columns: Floats, target: Floats) -> tuple[Floats, float]:
     return factors, float(
         np.linalg.norm(columns @ factors - target) / (np.linalg.norm(target) or 1)
     )
+
+
+def _otsu(values: NDArray[np.floating]) -> float:
+    threshold: float = import_module("skimage.filters").threshold_otsu(values)
+    return threshold

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from distct.arithmetic import ceil_div
 from distct.calibration import symmetry
@@ -14,6 +13,7 @@ from distct.calibration.matching import refined
 from distct.calibration.pose import Motion, Pose
 from distct.calibration.thumbnails import Views
 from distct.geometry import CircularBeam, Floats
+from distct.lazy import import_module
 
 _SIDE, _VIEWS = 24, 32  # So many rivals are tried that each gets only a tiny volume.
 # These lie near enough together for steps to lead from one of them to the truth.
@@ -55,7 +55,7 @@ def straightened(pose: Pose, *, may_roll: bool) -> Pose | None:
         rows, centers = np.transpose(known) - np.reshape(own.pivot, (2, 1))
         aside = np.median(centers)
         if len(known) > 2:
-            slope, aside = scipy.stats.siegelslopes(centers, rows)
+            slope, aside = import_module("scipy.stats").siegelslopes(centers, rows)
             pose = pose.moved("roll", pose["roll"] + np.rad2deg(np.arctan(slope / own.aspect)))
         pose = pose.moved("center", pose["center"] + aside * small.columns.step)
     return pose

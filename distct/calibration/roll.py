@@ -20,6 +20,7 @@ from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
+from distct.lazy import import_module
 from distct.preprocess.roll import RolledDetector
 
 FEWEST_ROWS, _FEWEST_COLUMNS, _FEWEST_VIEWS = 16, 24, 12  # Fewer show no lean.
@@ -105,7 +106,9 @@ def _mirrored_shares(orbit: CircularBeam) -> Floats | None:
         return None
     # Parallel views half a turn apart are mirror images. The arc's ends may have to reach out.
     early = angles[angles <= angles[0] + spare] if spare > 0 else angles[:1] + spare / 2
-    between = scipy.interpolate.make_interp_spline(angles, np.eye(orbit.views)[firsts], k=1)
+    between = import_module("scipy.interpolate").make_interp_spline(
+        angles, np.eye(orbit.views)[firsts], k=1
+    )
     return np.asarray(between([*early, *(early + np.pi)]).sum(axis=0))
 
 

@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from distct import methods
 from distct.cli.options import parse_settings
 from distct.cli.progress import say
 from distct.errors import InputError, warn
+from distct.methods import registry
 from distct.pipeline.opening import Center
 from distct.pipeline.request import Reading, Request
 
@@ -36,7 +36,7 @@ def request_from(
     pixel_size: float | None,
     slices: int | None,
 ) -> Request:
-    chosen = methods.get(method, **parse_settings("--set", settings))
+    chosen = registry.get(method, **parse_settings("--set", settings))
     return Request(chosen, reading, size, pixel_size, slices)
 
 

@@ -1,9 +1,8 @@
 """The system matrix for users: NumPy arrays in and out."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import psutil
+import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 from distct import checks, kernels
@@ -14,9 +13,6 @@ from distct.operators.base import Operator
 from distct.operators.factory import standalone_operator
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.tables import Setup
-
-if TYPE_CHECKING:
-    import scipy.sparse
 
 
 class Projector:
@@ -63,10 +59,8 @@ class Projector:
         volume = self._operator.back_project(array if array.ndim == 3 else array[:, None])
         return volume if array.ndim == 3 else volume[0]
 
-    def to_scipy(self) -> "scipy.sparse.csr_array":
+    def to_scipy(self) -> scipy.sparse.csr_array:
         """The matrix, with a row for each (view, column) and a column for each (y, x)."""
-        import scipy.sparse
-
         if self.geometry.crosses_slices:
             raise InputError("A cone has no matrix for one slice. Use forward and adjoint instead.")
         recipe = MatrixRecipe(self._setup)

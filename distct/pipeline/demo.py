@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from distct import methods
 from distct.analysis.flaws import Search
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Grid
@@ -16,6 +15,7 @@ from distct.io.paths import locate
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.scan import make_scan
+from distct.methods import FDK, Auto
 from distct.pipeline.calibrating import calibrate
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
@@ -29,7 +29,7 @@ _GRID = Grid(size=192, pixel_size=0.25)
 _SLICES, _VIEWS, _PHOTONS = 33, 30, 20_000
 _STEEL = 0.08  # 1/mm, at a few hundred keV
 _RING_GAP = 0.8  # mm
-_METHODS = (methods.FDK(), methods.Auto())
+_METHODS = (FDK(), Auto())
 
 
 class Demo:

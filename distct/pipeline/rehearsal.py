@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from distct import methods
 from distct.arithmetic import ceil_div
 from distct.calibration.coarse import CoarseScan
 from distct.geometry import Sampling
 from distct.io.store.scan import make_scan
 from distct.kernels import GROUP_LANES
+from distct.methods import registry
 from distct.methods.base import Method
 from distct.operators import packed
 from distct.operators.tables import Setup
@@ -75,7 +75,7 @@ class Rehearsal:
         (job := VolumeJob(scan, self.method, grid=grid, model=model)).tune(runner)
         method = job.tuned()[1]
         if method.settings().get("iterations", 0) > _MOST_STEPS:
-            method = methods.get(method.name, **method.settings() | {"iterations": _MOST_STEPS})
+            method = registry.get(method.name, **method.settings() | {"iterations": _MOST_STEPS})
         few = scan.isel(view=slice(None, None, ceil_div(scan.sizes["view"], _VIEWS_SOLVED)))
         reconstruct(few, method, grid=grid, model=model, client=runner)
 

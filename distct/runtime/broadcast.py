@@ -10,6 +10,7 @@ from typing import Any
 from distributed import get_worker
 
 from distct.errors import InputError
+from distct.lazy import import_module
 from distct.operators.tables import Recipe
 from distct.runtime.inspection import own_versions
 from distct.runtime.memory import machine_memory
@@ -76,9 +77,7 @@ def _obtain(recipe: Recipe[Any]) -> Any:
 
 def _copied_from_peer(key: str) -> Held | None:
     """Dask has no public call for this, so any release may make it fail."""
-    from distributed.utils import sync
-    from distributed.utils_comm import gather_from_workers
-
+    gather_from_workers = import_module("distributed.utils_comm").gather_from_workers
     worker = get_worker()
 
     async def copy() -> Any:
@@ -86,4 +85,4 @@ def _copied_from_peer(key: str) -> Held | None:
         found, *_ = await gather_from_workers(holders, worker.rpc, who=worker.address)
         return found.get(key)
 
-    return sync(worker.loop, copy)
+    return import_module("distributed.utils").sync(worker.loop, copy)

@@ -3,6 +3,7 @@
 import sys
 from typing import Any
 
+from distct.lazy import IMPORT_LOCK
 from distct.runtime.runner import Runner, ThreadRunner
 
 
@@ -12,7 +13,8 @@ def runner_for(client: Any) -> Runner:
         return client
     if client is None and "distributed" not in sys.modules:
         return ThreadRunner()
-    from distct.runtime.dask_runner import DaskRunner, current_client
+    with IMPORT_LOCK:
+        from distct.runtime.dask_runner import DaskRunner, current_client
 
     client = current_client() if client is None else client
     return ThreadRunner() if client is None else DaskRunner(client)

@@ -15,6 +15,7 @@ import psutil
 from distributed import Client, LocalCluster, Nanny, Worker
 
 from distct import kernels
+from distct.lazy import import_module
 from distct.runtime.memory import machine_memory
 from distct.runtime.preloading import preload
 
@@ -125,6 +126,5 @@ def _kill(nanny: Nanny, started: Future[None]) -> None:
 
 
 def _add_pages(dask_scheduler: Any) -> None:
-    from distributed.dashboard.scheduler import connect
-
+    connect = import_module("distributed.dashboard.scheduler").connect
     connect(dask_scheduler.http_application, dask_scheduler.http_server, dask_scheduler)

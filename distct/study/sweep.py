@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from distct import checks, methods
+from distct import checks
 from distct.analysis.planting import Planting
 from distct.errors import InputError
 from distct.io.formats.text import read_toml, with_known_keys
-from distct.methods import Method
+from distct.methods import Method, registry
 from distct.operators.tables import MODELS
 from distct.simulate.scanner import Scanner
 from distct.simulate.scanning import Noise
@@ -155,7 +155,7 @@ def _method(table: Table, folder: Path) -> Method:
         raise InputError('Each [[methods]] table needs a name, as in name = "fbp".')
     if isinstance(table.get("prior"), str) and table["prior"].lower() != "none":
         table["prior"] = str(folder / table["prior"])
-    return methods.get(table.pop("name"), **table)
+    return registry.get(table.pop("name"), **table)
 
 
 def _planting(given: Table) -> Planting:

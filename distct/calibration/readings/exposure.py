@@ -17,6 +17,7 @@ from distct.calibration.sample import Sample
 from distct.geometry import Floats, Trajectory
 from distct.geometry.coverage import arc_of
 from distct.io.row_reader import RowReader
+from distct.lazy import import_module
 
 _FEWEST_VIEWS, _FEWEST_BINS = 4, 16
 _TOLERABLE, _LEAST = 0.01, 0.005  # An offset under this share of the depth, or this size, stays.
@@ -216,7 +217,7 @@ def _changes_without_air(ends: Ends) -> Floats:
     changes = np.r_[0, np.cumsum(common * (abs(common) > least + _tolerable(ends)))]
 
     coarse -= changes[:, None]
-    rough = coarse - scipy.signal.savgol_filter(coarse, _WINDOW, 2, axis=0)
+    rough = coarse - import_module("scipy.signal").savgol_filter(coarse, _WINDOW, 2, axis=0)
     flicker = np.median(rough, axis=1)
     least_flicker = _ALIKE * deviation(rough - flicker[:, None]) + _tolerable(ends) / 4
     is_erratic = views >= _FEWEST_FOR_FLICKER and np.mean(flicker[1:] * flicker[:-1] < 0) > 1 / 2

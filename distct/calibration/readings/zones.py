@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import scipy.ndimage
-import skimage
 from numpy.typing import NDArray
 
 from distct.calibration.readings.survey import Image, Pixels
 from distct.geometry import Floats
+from distct.lazy import import_module
 from distct.operators.packed import ratio
 from distct.preprocess.patches import REACH, WIDE, Mask
 
@@ -63,7 +63,10 @@ def stuck(pixels: Pixels, axis_column: float) -> Mask:
                 is_sound = _may_be_metal(box, inside, pixels, axis_column, abruptness)
             found[box] |= inside & (not is_sound)
 
-    take(skimage.measure.label(values, -1, connectivity=1), 0 if is_noisy else _ABRUPT_AT_ENDS)
+    take(
+        import_module("skimage.measure").label(values, -1, connectivity=1),
+        0 if is_noisy else _ABRUPT_AT_ENDS,
+    )
     for axis in (0, 1):
         take(_dim_zones(pixels, found | pixels.marked, bright, axis), _ABRUPT_AT_ENDS)
     return found

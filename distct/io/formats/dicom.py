@@ -18,6 +18,7 @@ from distct.errors import InputError
 from distct.io.formats import files
 from distct.io.formats.series import Images
 from distct.io.paths import readable
+from distct.lazy import import_module
 
 if TYPE_CHECKING:  # Importing pydicom is slow, so it waits until a DICOM file is opened.
     from pydicom import Dataset
@@ -74,13 +75,12 @@ class DicomImages(Images):
             self.white = slope * found[0].white + 2 * intercept
 
     def image(self, index: int) -> NDArray[Any]:
-        from pydicom import dcmread, pixels
-
+        pydicom = import_module("pydicom")
         file = self._files[number := int(np.searchsorted(self._ends, index, side="right"))]
         frame = index - int(self._ends[number]) + len(file.rescales)
         with _opened(file.path) as source:
-            stored = pixels.pixel_array(
-                dcmread(source) if file.is_deflated else source, index=frame
+            stored = pydicom.pixels.pixel_array(
+                pydicom.dcmread(source) if file.is_deflated else source, index=frame
             )
         if not self._is_scaled:
             return stored.astype(self.dtype, copy=False)
@@ -108,14 +108,14 @@ def _fill(gap: range, others: Sequence[Path]) -> bool:
 
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[Any]:
-    from pydicom.errors import BytesLengthException, InvalidDicomError
-
+    errors = import_module("pydicom.errors")
+    damage = (*_DAMAGE, errors.InvalidDicomError, errors.BytesLengthException)
     try:
         with readable(path) as source:
             yield source
     except InputError:
         raise
-    except (*_DAMAGE, InvalidDicomError, BytesLengthException, struct.error, zlib.error) as error:
+    except (*damage, struct.error, zlib.error) as error:
         reason = " ".join(str(error).split())
         raise InputError(
             f"Can't read {path} as a DICOM image ({reason}). Copy it again, or export it without "
@@ -124,10 +124,8 @@ def _opened(path: str) -> Iterator[Any]:
 
 
 def _header(path: str) -> _File:
-    from pydicom import dcmread
-
     with _opened(path) as source:
-        tags = dcmread(source, stop_before_pixels=True)
+        tags = import_module("pydicom").dcmread(source, stop_before_pixels=True)
         if not tags.get("Rows") or not tags.get("Columns"):
             raise InputError(f"{path} is truncated, or is a DICOM file without an image.")
         photometric = str(tags.get("PhotometricInterpretation", "MONOCHROME2")).upper()
