@@ -11,8 +11,8 @@ from distct.geometry import Block, Grid, Trajectory
 from distct.kernels import GROUP_LANES
 from distct.methods.auto import Auto
 from distct.methods.cross_validation import alpha_from_noise, rule_of_thumb
-from distct.methods.primal_dual import Objective, Pace, primal_dual
 from distct.methods.problem import Problem
+from distct.methods.solvers.primal_dual import Objective, Pace, primal_dual
 from distct.operators.base import Operator
 from distct.operators.factory import make_operator, operator_class
 from distct.operators.packed import Packed, unpack_slices

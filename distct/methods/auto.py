@@ -12,11 +12,11 @@ from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import arc_of
 from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
-from distct.methods.coarse_start import coarser, from_coarse, recipes_for
 from distct.methods.cross_validation import directions, search_alpha
 from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.primal_dual import Objective, Pace, passes_of
 from distct.methods.problem import Problem, Solution, Step
+from distct.methods.solvers.coarse_start import coarser, from_coarse, recipes_for
+from distct.methods.solvers.primal_dual import Objective, Pace, passes_of
 from distct.operators import analytic, packed
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.noise import roughness, typical_mu

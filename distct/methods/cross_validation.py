@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from distct.arithmetic import parabola_minimum
 from distct.geometry import Floats
 from distct.methods.base import Choice, Trials
-from distct.methods.coarse_start import coarser, from_coarse, recipes_for
-from distct.methods.primal_dual import Objective
 from distct.methods.problem import Problem
+from distct.methods.solvers.coarse_start import coarser, from_coarse, recipes_for
+from distct.methods.solvers.primal_dual import Objective
 from distct.operators.noise import noise_in_shadow, roughness
 from distct.operators.packed import PerLane
 from distct.operators.tables import Fetch, Setup, build_afresh

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.errors import InputError
-from distct.methods import gradient_solvers
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import search_alpha
 from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.primal_dual import CONE_FOOTPRINT, Objective, passes_of, primal_dual
 from distct.methods.problem import Problem, Solution, State, Step
 from distct.methods.simultaneous import SART
+from distct.methods.solvers import gradient
+from distct.methods.solvers.primal_dual import CONE_FOOTPRINT, Objective, passes_of, primal_dual
 from distct.operators.factory import operator_class
 from distct.operators.packed import PerLane
 from distct.operators.tables import Recipe, Setup
@@ -110,7 +110,7 @@ class TV(Iterative):
             .image
         )
         start.clip(*self.bounds, out=start)
-        objective = gradient_solvers.SmoothObjective(
+        objective = gradient.SmoothObjective(
             problem,
             alpha=alpha,
             penalty=HuberTV(self.tau or NEARLY_PLAIN * problem.peak(start)),
@@ -124,9 +124,9 @@ class TV(Iterative):
         point = objective.at(start, misfit)
         del start, misfit
         if self.solver == "gpbb":
-            progress = gradient_solvers.gpbb(objective, point)
+            progress = gradient.gpbb(objective, point)
         else:
-            progress = gradient_solvers.upn(objective, point, strongly_convex=self.solver == "upn")
+            progress = gradient.upn(objective, point, strongly_convex=self.solver == "upn")
         for point, gradient_map in progress:
             first = np.where(np.isnan(first), gradient_map, first)
             objective.live[gradient_map <= self.tolerance * first] = False

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import distct
-from distct.methods import Auto, coarse_start
+from distct.methods import Auto
 from distct.methods.problem import Problem
+from distct.methods.solvers import coarse_start
 from distct.operators.tables import Setup, remembering
 from distct.operators.team import Team
 from distct.simulate.shapes import Ellipsoid, Shapes, ball

@@ -10,8 +10,8 @@ import scipy.sparse.linalg
 
 import distct
 from distct.methods import get
-from distct.methods.primal_dual import Objective, primal_dual
 from distct.methods.problem import Problem
+from distct.methods.solvers.primal_dual import Objective, primal_dual
 from distct.operators import packed
 from distct.operators.tables import Setup, build_afresh
 from distct.penalties import FusedPenalty

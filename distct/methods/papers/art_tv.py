@@ -8,10 +8,10 @@ import numpy as np
 import scipy.ndimage
 
 from distct.methods.base import Footprint, Method
-from distct.methods.gradient_solvers import descend
 from distct.methods.papers.art import RayByRay, uniform_start
 from distct.methods.prior import Prior
 from distct.methods.problem import Problem, Step
+from distct.methods.solvers.gradient import descend
 from distct.operators import packed
 from distct.operators.noise import passes_clear
 from distct.operators.packed import Packed

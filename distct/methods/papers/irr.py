@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from distct.methods.base import Footprint
-from distct.methods.gradient_solvers import descend
 from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
+from distct.methods.solvers.gradient import descend
 from distct.operators import analytic, packed
 from distct.operators.packed import Packed
 from distct.operators.tables import Setup

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.geometry import Grid, Sampling
-from distct.methods.primal_dual import Objective, Pace, Start, primal_dual
 from distct.methods.problem import Problem, Step
+from distct.methods.solvers.primal_dual import Objective, Pace, Start, primal_dual
 from distct.operators.factory import make_operator, operator_class
 from distct.operators.packed import Packed, PerLane
 from distct.operators.tables import Recipe, Setup

@@ -1,0 +1,1 @@
+"""Algorithms that minimise a data term plus a penalty. A method chooses and sets one."""
