@@ -1,4 +1,4 @@
-"""The element-by-element halves of `methods.solvers.primal_dual`, each in one pass over memory."""
+"""The element-by-element halves of `methods.primal_dual`, each in one pass over memory."""
 
 from distct.kernels import TILE_SIDE
 from distct.kernels.jit import Lanes, ceil_div, helper, kernel
