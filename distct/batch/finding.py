@@ -2,7 +2,8 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -76,27 +77,55 @@ def _patterns(value: Any, *, names_files: bool = False) -> Iterator[str]:
 def _given(path: Path, is_output: frozenset[Path]) -> list[Source]:
     """An input with no scan stands for a broken one, unless a * has matched the batch's own."""
     if path in is_output:
-        return [] if access.header_of(str(path)) else list(_within(path, is_output, ()))
+        return [] if access.header_of(str(path)) else list(_search(path, is_output))
     if access.header_of(str(path)):
         return [_by_itself(path)]
     if path.is_dir():
-        return list(_within(path, is_output, ())) or [_by_itself(path)]
+        return list(_search(path, is_output)) or [_by_itself(path)]
     with contextlib.suppress(OSError):
         if _is_header(path) and describing_files(_files_of(path.parent, is_output)) == [path]:
             return [_with_its_folder(path)]
     return [_by_itself(path)]
 
 
+def _search(top: Path, is_output: frozenset[Path]) -> Iterator[Source]:
+    """Links are followed last, so a folder that has a name of its own is found by that.
+
+    A folder is searched once, or twice if it was first reached as a part of a scan.
+    """
+    left, was_in_scan = deque([(top, False)]), dict[Path, bool]()
+    while left:
+        folder, in_scan = left.popleft()
+        if (place := resolved(folder)) in was_in_scan and (in_scan or not was_in_scan[place]):
+            continue
+        was_in_scan[place], inner = in_scan, list[tuple[Path, bool]]()
+        if place in is_output and folder != top:
+            continue
+        if folder != top and _is_store(folder):
+            store = access.header_of(str(folder))
+            if store["kind"] == "scan" if store else not in_scan:
+                yield _by_itself(folder)
+        else:
+            inner = yield from _within(folder, is_output, in_scan=in_scan)
+        left.extendleft(one for one in reversed(inner) if not one[0].is_symlink())
+        left.extend(one for one in inner if one[0].is_symlink())
+
+
+def _is_store(folder: Path) -> bool:
+    is_named_so = folder.name.lower().endswith((".zarr", ".zarr.scratch"))
+    return is_named_so or bool(access.header_of(str(folder)))
+
+
 def _within(
-    folder: Path, is_output: frozenset[Path], above: tuple[Path, ...], *, in_scan: bool = False
-) -> Iterator[Source]:
-    """`above` are the folders that led here, and `in_scan` says that one of them is a scan's."""
+    folder: Path, is_output: frozenset[Path], *, in_scan: bool
+) -> Generator[Source, None, list[tuple[Path, bool]]]:
+    """Yield a folder's own scans. Return its folders, each with whether it is a part of a scan."""
     try:
         entries = _files_of(folder, is_output)
         folders = [e for e in files.visible(folder) if e not in is_output and e.is_dir()]
     except OSError:
         yield _by_itself(folder)
-        return
+        return []
     described = describing_files(entries)
     named = {file for one in described if one.suffix == ".toml" for file in files_named_in(one)}
     described = [one for one in described if one not in named or one.suffix == ".toml"]
@@ -114,16 +143,10 @@ def _within(
         if not (described or damaged) and _are_projections(others):
             yield _by_itself(folder)
 
-    above = (*above, _resolved(folder))
     # A beamline keeps a NeXus file's other files in a folder of the same name.
     named |= {one.with_suffix("") for one in described if one.suffix.lower() == ".nxs"}
-    for inner in sorted(folders, key=files.natural_order):
-        is_taken, store = in_scan or has_header or inner in named, access.header_of(str(inner))
-        if store or inner.name.lower().endswith((".zarr", ".zarr.scratch")):
-            if store["kind"] == "scan" if store else not is_taken:
-                yield _by_itself(inner)
-        elif _resolved(inner) not in above and _resolved(inner) not in is_output:
-            yield from _within(inner, is_output, above, in_scan=is_taken)
+    folders.sort(key=files.natural_order)
+    return [(inner, in_scan or has_header or inner in named) for inner in folders]
 
 
 def _files_of(folder: Path, is_output: frozenset[Path]) -> list[Path]:
@@ -148,7 +171,7 @@ def _is_damaged_scan(path: Path) -> bool:
     except (OSError, ValueError):
         return True
     masters = (one for one in near if one.suffix.lower() in _CONTAINERS and one != path)
-    return not any(_resolved(path) in _projections_of(master) for master in masters)
+    return not any(resolved(path) in _projections_of(master) for master in masters)
 
 
 def _projections_of(path: Path) -> list[Path]:
@@ -156,7 +179,7 @@ def _projections_of(path: Path) -> list[Path]:
         raw = read_raw(path)
     except Exception:  # One bad file must not stop the search.
         return []
-    return [] if isinstance(raw.frames, AbsentFrames) else [_resolved(at(f)) for f in raw.files]
+    return [] if isinstance(raw.frames, AbsentFrames) else [resolved(at(f)) for f in raw.files]
 
 
 def _are_projections(entries: list[Path]) -> bool:
@@ -166,14 +189,14 @@ def _are_projections(entries: list[Path]) -> bool:
 
 def _by_itself(path: Path) -> Source:
     has_suffix = path.suffix.lower() == ".zarr" or not path.is_dir()
-    place = str(_resolved(path))
+    place = str(resolved(path))
     return Source(place, place, path.stem if has_suffix else path.name)
 
 
 def _with_its_folder(header: Path) -> Source:
-    folder = _resolved(header.parent)
+    folder = resolved(header.parent)
     return Source(str(folder / header.name), str(folder), header.parent.name)
 
 
-def _resolved(path: Path) -> Path:
+def resolved(path: Path) -> Path:
     return path if is_url(path) else Path(os.path.realpath(path))  # It outlasts a loop of links.

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from distct.batch.finding import Source, files_named_in
+from distct.batch.finding import Source, files_named_in, resolved
 from distct.checks import digest
 from distct.errors import collecting_warnings
 from distct.io.formats import files
@@ -51,20 +51,21 @@ def volume_stamp(store: Path) -> str:
 
 
 def _stamp(roots: Iterable[Path], is_output: frozenset[Path]) -> str:
-    return digest([one for root in roots for one in _listing(root, is_output, ())])
+    return digest([one for root in roots for one in _listing(root, is_output)])
 
 
-def _listing(
-    path: Path, is_output: frozenset[Path], above: tuple[os.stat_result, ...]
-) -> Iterator[object]:
-    if path in is_output:
-        return
-    try:
-        status = path.stat()
-        if not path.is_dir():
-            yield path.name, status.st_size, status.st_mtime
-        elif not (path.is_symlink() and any(os.path.samestat(status, one) for one in above)):
-            for entry in sorted(files.visible(path)):
-                yield from _listing(entry, is_output, (*above, status))
-    except OSError:
-        yield path.name
+def _listing(root: Path, is_output: frozenset[Path]) -> Iterator[object]:
+    """Each folder is listed once, however many links lead to it."""
+    left, listed = [root], set[Path]()
+    while left:
+        if (path := left.pop()) in is_output:
+            continue
+        try:
+            status = path.stat()
+            if not path.is_dir():
+                yield path.name, status.st_size, status.st_mtime
+            elif (folder := resolved(path)) not in listed:
+                listed.add(folder)
+                left += sorted(files.visible(folder), reverse=True)
+        except OSError:
+            yield path.name

@@ -1,8 +1,13 @@
+from collections import Counter
+
 import h5py
 import numpy as np
+import pytest
 
 from distct.batch.finding import find_scans
 from distct.batch.folder import Folder
+from distct.batch.stamps import scan_stamp
+from distct.io.formats import files
 from tests.batch.lots import write_header, write_part, write_views
 from tests.runtime.farm import write_scan
 from tests.scenes import write_exchange
@@ -41,6 +46,38 @@ def test_the_files_of_a_scan_are_no_scans(tmp_path):
         del file["exchange/data"]
         file["exchange/data"] = h5py.ExternalLink("frames.h5", "data")
     assert stems([tmp_path], tmp_path / "out") == ["m", "weld", "maker"]
+
+
+@pytest.mark.parametrize("are_scans", [True, False])
+def test_folders_that_link_to_each_other_are_not_searched_again(are_scans, tmp_path, monkeypatch):
+    lots = [tmp_path / f"lot{k}" for k in range(10)]
+    scans = [write_header(lot if are_scans else lot / f"part of {lot.name}") for lot in lots]
+    for lot in lots:
+        for k, other in enumerate(lots):
+            (lot / f"link{k}").symlink_to(other)
+    visits, visible = Counter(), files.visible
+
+    def counted(folder):
+        visits[folder.resolve()] += 1
+        assert visits[folder.resolve()] < 10
+        return visible(folder)
+
+    monkeypatch.setattr(files, "visible", counted)
+    found = find_scans([tmp_path], frozenset())
+    assert [source.stem for source in found] == [scan.name for scan in scans]
+    visits.clear()
+    before = scan_stamp(found[0], frozenset())
+    write_views(scans[0], slice(0, 1))
+    assert scan_stamp(found[0], frozenset()) != before
+
+
+def test_a_folder_outside_the_input_is_reached_by_its_link(tmp_path):
+    write_views(tmp_path / "far/no header", slice(0, 3))
+    (write_header(tmp_path / "scans/a") / "seen from a scan").symlink_to(tmp_path / "far")
+    (tmp_path / "scans/b").mkdir()
+    (tmp_path / "scans/b/lot").symlink_to(tmp_path / "far")
+    (tmp_path / "scans/serial 7").symlink_to(write_part(tmp_path / "0001"))
+    assert sorted(stems([tmp_path / "scans"], tmp_path / "out")) == ["a", "no header", "serial 7"]
 
 
 def test_names_do_not_depend_on_the_order_or_the_case(tmp_path):
