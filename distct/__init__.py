@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from distct.pipeline.simulation import simulate_scan
     from distct.study.run import run_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConeBeam",

@@ -1,10 +1,8 @@
 """Turn loose input into exact values, or refuse it by name."""
 
 import difflib
-import hashlib
 import math
 import numbers
-import sys
 from collections.abc import Collection
 
 import numpy as np
@@ -114,12 +112,6 @@ def in_units(size: float) -> str:
 def counted(n: int, noun: str) -> str:
     """A count with its noun, such as "1 slice" or "1,200 slices"."""
     return f"{n:,} {noun}{'' if n == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
-
-
-def digest(*values: object) -> str:
-    """A short name for values that print in full, which is the same in every process."""
-    with np.printoptions(threshold=sys.maxsize):
-        return hashlib.sha256(repr(values).encode()).hexdigest()[:32]
 
 
 def _unwrapped(value: object) -> object:

@@ -31,12 +31,12 @@ def parameter(
     """Declare a field of a `Parameterised` class. Its annotation gives its type or its choices.
 
     `meaning` is shown in the help and in the docs' tables. The other arguments bound a number,
-    but for `added`. That keeps a field out of the printed form, whose digest released stores hold.
+    but for `added`. That marks a field which a release lacked: at its default it is not stored.
     """
     given = zip(_LIMITS, (above, at_least, below, at_most), strict=True)
     limits = {kind: limit for kind, limit in given if limit is not None}
-    metadata = {"meaning": meaning, "limits": limits}
-    return dataclasses.field(default=default, repr=not added, metadata=metadata)
+    metadata = {"meaning": meaning, "limits": limits, "added": added}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 class CustomValue:
@@ -147,8 +147,9 @@ class Parameterised:
         return {checks.choice(what, str(k).replace("-", "_"), known): v for k, v in given.items()}
 
     def settings(self) -> dict[str, Any]:
-        """Every parameter, fit for JSON."""
-        return {p.name: _plain(getattr(self, p.name)) for p in parameters_of(type(self))}
+        """The parameters, fit for JSON. One that was `added` is left out at its default."""
+        values = ((one, getattr(self, one.name)) for one in dataclasses.fields(self))
+        return {f.name: _plain(v) for f, v in values if not f.metadata["added"] or v != f.default}
 
 
 def _plain(value: object) -> object:

@@ -5,15 +5,14 @@ import json
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from distct.batch.finding import Source, is_scans_folder
 from distct.batch.parts import Flaw, Part, Result, Stamps
 from distct.batch.stamps import scan_stamp
-from distct.checks import digest
 from distct.errors import InputError
+from distct.identity import FLAW, RESULT, SOURCE, STAMPS, digest
 from distct.io.formats.files import folded, visible
 from distct.io.paths import PathLike, at, is_url, locate
 from distct.io.store import access
@@ -76,8 +75,8 @@ class Folder:
         (self.path / _RECORDS).mkdir(parents=True, exist_ok=True)
         if picture is not None:
             write_whole(self._record(part, "picture"), [json.dumps(picture)])
-        result = part.result and asdict(part.result)
-        record = {"name": part.name, "source": asdict(part.source), "result": result}
+        result = part.result and _stored(part.result)
+        record = {"name": part.name, "source": SOURCE.stored(part.source), "result": result}
         write_whole(self._record(part, "part"), [json.dumps(record)])
 
     def picture(self, part: Part) -> dict[str, Any] | None:
@@ -154,8 +153,14 @@ def _was_made_from(store: Path, source: Source) -> bool:
     return header.get("kind") == "volume" and header.get("input") in (source.key, source.path)
 
 
+def _stored(result: Result) -> dict[str, Any]:
+    largest = result.largest and FLAW.stored(result.largest)
+    return RESULT.stored(result) | {"stamps": STAMPS.stored(result.stamps), "largest": largest}
+
+
 def _part_from(record: dict[str, Any]) -> Part:
     if result := record["result"]:
-        largest = result["largest"] and Flaw(**result["largest"])
-        result = Result(**result | {"stamps": Stamps(**result["stamps"]), "largest": largest})
-    return Part(record["name"], Source(**record["source"]), result)
+        largest = result["largest"] and Flaw(**FLAW.arguments(result["largest"]))
+        stamps = Stamps(**STAMPS.arguments(result["stamps"]))
+        result = Result(**RESULT.arguments(result | {"stamps": stamps, "largest": largest}))
+    return Part(record["name"], Source(**SOURCE.arguments(record["source"])), result)

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from distct.batch.finding import Source, files_named_in, resolved
-from distct.checks import digest
 from distct.errors import collecting_warnings
+from distct.identity import digest
 from distct.io.formats import files
 from distct.io.paths import at, is_url, is_web
 from distct.io.store.layout import RECORDS

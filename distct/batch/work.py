@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,8 @@ from distct.batch.picture import picture_of
 from distct.batch.stamps import files_stamp, scan_stamp, volume_stamp
 from distct.batch.turns import Need, Turns
 from distct.batch.watching import require_last_view
-from distct.checks import digest
 from distct.errors import InputError, collecting_warnings
+from distct.identity import READING, REQUEST, digest
 from distct.io.row_reader import readers_in
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
@@ -59,8 +59,8 @@ class Work:
 
     @property
     def _settings(self) -> str:
-        settings = {one.name: getattr(self.request, one.name) for one in fields(self.request)}
-        return digest(self.request.method.to_dict(), settings | {"method": None})
+        nested = {"method": None, "reading": READING.text(self.request.reading)}
+        return digest(self.request.method.to_dict(), REQUEST.stored(self.request) | nested)
 
     def is_finished(self, part: Part, stamp: str) -> bool:
         """Whether the part's result stands. `stamp` is the scan's. No scan is opened."""

@@ -47,7 +47,7 @@ class Calibration:
         warnings: The same for what is in doubt, or was far from what the files said.
         undecided: The keys of the findings that were looked for, but that the data left open. Later
             estimators may settle them. A store keeps only the note that tells of it.
-        is_first_release: Whether release 0.1.0 made it, which passed over some of what files state.
+        is_first_release: Whether the first release made it, which read less of what files state.
     """
 
     values: Mapping[str, Any] = field(default_factory=dict)

@@ -1,14 +1,14 @@
 """Parallel and fan beams, whose straight detector turns about the axis."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry.trajectory import ADDED, Floats, Sampling, Trajectory, Vectors
+from distct.geometry.trajectory import Floats, Sampling, Trajectory, Vectors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -19,7 +19,7 @@ class CircularBeam(Trajectory):
     angles_deg: Floats
     pitch: float = 1.0
     center: float | None = None
-    shifts: Floats | None = field(default=None, metadata=ADDED)
+    shifts: Floats | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from distct.errors import InputError
 from distct.geometry.circular import FanBeam
 from distct.geometry.grid import Grid
 from distct.geometry.panel import PanelBeam
-from distct.geometry.trajectory import ADDED, EVERY_VIEW, Floats, Sampling, Trajectory, Vectors
+from distct.geometry.trajectory import EVERY_VIEW, Floats, Sampling, Trajectory, Vectors
 from distct.geometry.vector_cone import VectorCone
 
 # Within this angle of the midplane, in radians, a row is as good as the sinogram of a fan.
@@ -50,10 +50,10 @@ class ConeBeam(FanBeam, PanelBeam):
     rows: int
     row_pitch: float | None = None
     center_row: float | None = None
-    lift_per_turn: float = field(default=0.0, metadata=ADDED)
-    heights: Floats | None = field(default=None, metadata=ADDED)
-    tilt_deg: float = field(default=0.0, metadata=ADDED)
-    roll_deg: float = field(default=0.0, metadata=ADDED)
+    lift_per_turn: float = 0.0
+    heights: Floats | None = None
+    tilt_deg: float = 0.0
+    roll_deg: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -175,7 +175,7 @@ class ConeBeam(FanBeam, PanelBeam):
         return self.orbit is not None and self.slices_follow_rows(grid)
 
     # What follows holds on a plain circle, where slices and rows are stretched about the midplane.
-    # Release 0.1.0 cut its slabs by these very ranges.
+    # The first release cut its slabs by these very ranges.
 
     def depths(self, grid: Grid) -> tuple[float, float]:
         """The least and the greatest distance of a voxel from the source, with the axis at 1."""

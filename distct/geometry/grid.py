@@ -1,6 +1,6 @@
 """The pixels of a slice, and the voxels of a volume."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
+from distct.identity import GRID
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Grid:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that were given, fit for JSON."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        return GRID.stored(self)
 
     def __repr__(self) -> str:
         return f"Grid({', '.join(f'{k}={value!r}' for k, value in self.to_dict().items())})"

@@ -1,7 +1,7 @@
 """What every beam can say about its rays. Code outside this package asks only these questions."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.errors import InputError
 from distct.geometry.grid import Grid
+from distct.identity import BEAMS, Form, Text
 
 if TYPE_CHECKING:
     from distct.geometry.circular import CircularBeam
@@ -17,10 +18,6 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 EVERY_VIEW = range(checks.MAX_VIEWS)
-
-
-# Marks a field that release 0.1.0 lacked. At its default it is left out of stores and digests.
-ADDED = {"added": True}
 
 
 class Vectors(NamedTuple):
@@ -270,9 +267,20 @@ class Trajectory(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments and `beam`, fit for JSON."""
-        arguments = {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
-        unused = [f.name for f in fields(self) if f.metadata and arguments[f.name] == f.default]
-        return {"beam": self.beam} | {k: v for k, v in arguments.items() if k not in unused}
+        return {"beam": self.beam} | self._arguments
+
+    @property
+    def identity(self) -> Text:
+        """What stands for the beam in a store's `input_digest`."""
+        return self._form.text(self, **self._arguments)
+
+    @property
+    def _form(self) -> Form:
+        return BEAMS.get(self.beam) or Form(self.beam)
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {key: np.asarray(value).tolist() for key, value in self._form.stored(self).items()}
 
     def __getitem__(self, views: Any) -> Self:
         """The beam of some views, which are picked as from a NumPy array."""
@@ -287,7 +295,7 @@ class Trajectory(ABC):
         return hash((self.beam, self.views, self.columns))
 
     def __repr__(self) -> str:
-        arguments = (f"{k}={value!r}" for k, value in self.to_dict().items() if k != "beam")
+        arguments = (f"{k}={value!r}" for k, value in self._arguments.items())
         return f"{type(self).__name__}({', '.join(arguments)})"
 
     def _source_distances(self) -> tuple[Floats, Floats]:

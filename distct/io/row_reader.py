@@ -14,7 +14,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from distct.caching import cached_property
-from distct.checks import digest
+from distct.identity import CHAIN, STEPS, digest
 from distct.io.formats.frames import Frames, PickedFrames
 from distct.io.formats.raw import RawScan
 from distct.io.store.scan import MASK, VIEWS_A_CHUNK, make_scan, rows_a_chunk
@@ -207,10 +207,10 @@ class RowReader:
 
     def scan(self) -> xr.Dataset:
         """Each chunk of rows is one task, which finds this reader under a key of its own."""
-        # Stores hold a digest of this token. If the way that any of its parts prints changes, the
-        # names of classes and fields too, a store that a release left unfinished is refused.
+        # Stores hold a digest of this token, so its parts and their order must stay.
         raw, corrections = self.raw, [one.identity for one in self.corrections] or [0.0]
-        settings = self.chain, raw.geometry, raw.frames.shape, raw.row_pitch
+        chain = CHAIN.text(self.chain, steps=STEPS.text(self.steps))
+        settings = chain, raw.geometry.identity, raw.frames.shape, raw.row_pitch
         token = digest(self.fingerprint, *settings, *corrections, *self.mends.identity)
         views, rows, columns = raw.frames.shape
         height = rows_a_chunk(views, columns)

@@ -93,7 +93,7 @@ class Method(Parameterised, ABC):
         return False
 
     def as_first_released(self) -> "Method":
-        """The method as release 0.1.0 had it, to finish a volume which that release began."""
+        """The method as the first release had it, to finish a volume which that release began."""
         return self
 
     def check(self, setup: Setup) -> None:

@@ -1,14 +1,18 @@
 """Recipes for the large, read-only tables that every slab of a job shares."""
 
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+import numpy as np
 
 from distct import checks
 from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import Block, Grid, Trajectory, require_trajectory
 from distct.geometry.cone import simplified
+from distct.identity import digest
 
 Table = TypeVar("Table", covariant=True)
 Fetched = TypeVar("Fetched")
@@ -107,7 +111,9 @@ class Recipe(ABC, Generic[Table]):
 
     @cached_property
     def key(self) -> str:
-        return f"{self.label}-{checks.digest(self)}"
+        """No store holds it, so it may follow the way that the recipe prints."""
+        with np.printoptions(threshold=sys.maxsize):
+            return f"{self.label}-{digest(repr(self))}"
 
 
 def build_afresh(recipe: Recipe[Fetched]) -> Fetched:

@@ -20,6 +20,7 @@ from distct.calibration.record import Calibration
 from distct.errors import InputError, warn
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import even_views
+from distct.identity import digest
 from distct.io.dataset_frames import raw_scan_of
 from distct.io.formats import files
 from distct.io.formats.raw import RawScan
@@ -214,7 +215,7 @@ def _estimate(reader: RowReader, settled: frozenset[str], threads: int, _: objec
 class FileOpening(Opening):
     """Somebody else's files, which are preprocessed as they are read.
 
-    `read_as_first_released` gives them as release 0.1.0 did, for a store that it began.
+    `read_as_first_released` gives them as the first release did, for a store that it began.
     """
 
     def __init__(
@@ -259,7 +260,7 @@ class StoreOpening(Opening):
         access.require_complete(path)
         whole = whole if center is None else recentred(whole, center)
         whole = whole if pitch is None else store_with_pitch(whole, pitch)
-        self.fingerprint = checks.digest(read_records(path).tolist())
+        self.fingerprint = digest(read_records(path).tolist())
         whole.attrs |= {"input": path, "input_digest": self.fingerprint}
         whole.attrs.pop("findings", None)
         self._stored = normalised(whole)

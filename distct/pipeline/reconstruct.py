@@ -44,7 +44,7 @@ from distct.runtime.shared_plan import SharedPlan, make_shared_plan
 
 DEFAULT_METHOD = "auto"
 _CARRIED_OVER = ("bin", "preprocess", "notes", "warnings", "findings", "simulation", "slices")
-_REVISION = "method_revision"  # Volumes of release 0.1.0 lack this attribute.
+_REVISION = "method_revision"  # Volumes of the first release lack this attribute.
 _FINEST_FOR_LINES = 0.7  # Lines would miss pixels that are narrower than this share of their gap.
 
 
@@ -123,7 +123,7 @@ class VolumeJob(Job):
 
     @property
     def _is_partitioned(self) -> bool:
-        """A cone that release 0.1.0 began goes on as it began, in slabs that overlap."""
+        """A cone that the first release began goes on as it began, in slabs that overlap."""
         held = self.output.held
         return self.setup.joins_slices and (not held or "partitioned" in held)
 

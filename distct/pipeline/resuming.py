@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.checks import digest
 from distct.errors import InputError
+from distct.identity import digest
 from distct.io.paths import at, is_url
 from distct.io.row_reader import readers_in
 from distct.io.store import access
@@ -21,6 +21,7 @@ from distct.runtime.stages import as_stage
 
 # These attributes tell what came of a job, and are no settings of it.
 _OUTCOMES = (
+    "distct_version",
     "input",
     "input_files",
     "notes",

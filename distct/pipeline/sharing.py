@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from distct import checks
 from distct.caching import cached_property
 from distct.errors import GangBrokenError, RunStoppedError
 from distct.geometry import Block
+from distct.identity import BLOCK, digest
 from distct.io.store.checkpoints import CheckpointFiles
 from distct.io.store.scan import MASK
 from distct.methods.problem import Problem, Step
@@ -121,7 +121,7 @@ class PartWork:
             nothing = np.zeros((len(own.rows), plan.setup.geometry.columns), np.bool_)
             problem = problem.without_pixels(read.get(MASK, nothing))
         if work.shards is not None:
-            identity = checks.digest(checksums, plan.whole)
+            identity = digest(checksums, BLOCK.text(plan.whole))
             files = CheckpointFiles(work.shards.files, identity)
             saver = Checkpointer(
                 files, partition, self.checkpoint_interval, lambda k: seat.report(Saved(k))

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from distct.calibration.board import setup_holding_board
 from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.extent import grid_holding_object
 from distct.errors import InputError
+from distct.identity import CHOICE, TUNING
 from distct.io.row_reader import readers_in, with_reader
 from distct.io.store.scan import binned, geometry_of
 from distct.methods.base import Choice, Method, Trials
@@ -56,12 +57,12 @@ class Tuning:
         return replace(setup, grid=grid, spare_slices=self.spare_slices or 0), method
 
     def to_attrs(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        return TUNING.stored(self) | ({"choice": CHOICE.stored(self.choice)} if self.choice else {})
 
     @classmethod
     def from_attrs(cls, attrs: dict[str, Any], method: Method) -> Self:
         chosen = method.undecided and "choice" in attrs
-        choice = Choice(**attrs["choice"]) if chosen else None
+        choice = Choice(**CHOICE.arguments(attrs["choice"])) if chosen else None
         return cls(attrs["computed_size"], choice, attrs.get("spare_slices"))
 
 

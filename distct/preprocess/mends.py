@@ -1,11 +1,12 @@
 """What the findings about a scan's readings ask to have done while they become line integrals."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.identity import MENDS
 from distct.preprocess.patches import Box
 
 Recoding = Literal["unsigned", "signed", "offset", "negated"]
@@ -36,8 +37,7 @@ class Mends:
     @property
     def identity(self) -> list[tuple[str, Any]]:
         """The fields that change anything. They go into a store's `input_digest`."""
-        values = ((one, getattr(self, one.name)) for one in fields(self))
-        return [(one.name, value) for one, value in values if value != one.default]
+        return list(MENDS.stored(self).items())
 
 
 def recoded(values: NDArray[Any], recoding: Recoding | None) -> NDArray[Any]:

@@ -76,7 +76,7 @@ class RolledDetector(Correction):
 
     @property
     def _scale(self) -> float:
-        """The straight lines of release 0.1.0 served small rolls, and so left the cosine out."""
+        """The first release's straight lines served small rolls, and so left the cosine out."""
         return math.cos(math.radians(self.roll_deg)) if self.is_cubic else 1.0
 
     @property

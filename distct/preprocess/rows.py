@@ -66,7 +66,7 @@ class Chain:
         views_before_flat: How many views preceded each flat, if the file says.
         open_beam: The level of the open beam, if the file states one in place of flats.
         axis_column: The column of the axis, which tells a round part from a stripe.
-        mends: What the findings ask for. The printed form, which stores digest, leaves it out.
+        mends: What the findings ask for.
     """
 
     steps: Steps
@@ -74,7 +74,7 @@ class Chain:
     views_before_flat: NDArray[np.intp] | None = None
     open_beam: float | None = None
     axis_column: float | None = None
-    mends: Mends = field(default=Mends(), repr=False)
+    mends: Mends = field(default_factory=Mends)
 
     def convert(self, readings: Readings) -> Converted:
         """Line integrals, with the readings that could not be right filled in."""

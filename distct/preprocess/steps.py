@@ -36,7 +36,7 @@ class Polynomial(tuple[float, ...], CustomValue):
 
 def _switch(meaning: str) -> Any:
     """Turns a finding off. What a finding does is stored with the finding, and not as a step."""
-    return parameter(True, meaning, added=True)
+    return parameter(True, meaning)
 
 
 @dataclass(frozen=True, kw_only=True)

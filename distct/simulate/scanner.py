@@ -39,9 +39,11 @@ class Scanner(Parameterised):
     center: float | None = parameter(None, "The axis's column; none: the middle.")
     source_to_axis: float | None = parameter(None, "In mm; none: twice the grid's width.", above=0)
     source_to_detector: float | None = parameter(None, "In mm; none: twice that.", above=0)
-    lift_per_turn: float = parameter(0.0, "A cone's rise in mm for each turn: a helix.")
-    tilt_deg: float = parameter(0.0, "Lifts a cone's source. Over 10 is a laminography.")
-    roll_deg: float = parameter(0.0, "Turns a cone's panel in its own plane.")
+    lift_per_turn: float = parameter(0.0, "A cone's rise in mm for each turn: a helix.", added=True)
+    tilt_deg: float = parameter(
+        0.0, "Lifts a cone's source. Over 10 is a laminography.", added=True
+    )
+    roll_deg: float = parameter(0.0, "Turns a cone's panel in its own plane.", added=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,10 +56,6 @@ class Scanner(Parameterised):
     def _moves(self) -> dict[str, Any]:
         """The settings that take a cone off its upright circle, as far as they are used."""
         return {name: getattr(self, name) for name in _MOVES if getattr(self, name)}
-
-    def settings(self) -> dict[str, Any]:
-        """Studies that release 0.1.0 began know their configurations by the other settings."""
-        return {k: v for k, v in super().settings().items() if k not in _MOVES} | self._moves
 
     @property
     def scans_cubes(self) -> bool:

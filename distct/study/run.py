@@ -4,7 +4,7 @@ import copy
 import functools
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from distct.analysis.planting import BYTES_A_VOXEL
 from distct.checks import counted
 from distct.errors import InputError, warn
 from distct.geometry import Grid
+from distct.identity import PLANTING
 from distct.io.paths import PathLike, at, locate
 from distct.io.store import study
 from distct.io.store.layout import Layout
@@ -100,7 +101,7 @@ class StudyJob:
             self.slices,
         ):
             raise InputError(f"{self.output.path} has another grid. Choose another output.")
-        voids = asdict(self.planting) if self.planting else None
+        voids = PLANTING.stored(self.planting) if self.planting else None
         if held and held.get("voids") != voids:
             raise InputError(
                 f"{self.output.path} was made with other [voids], and every image depends on them. "

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from distct.calibration.misfit import Misfit
 from distct.checks import counted
+from distct.identity import CHOICE
 from distct.methods.base import Choice
 
 _MISFIT_NOTE = "A coarse volume misses"  # A volume of an imported scan keeps only the sentence.
@@ -22,9 +23,9 @@ class Verdict:
 
 def verdict_on(attrs: Mapping[str, Any]) -> Verdict:
     """The verdict from a volume's attributes. The mere absence of warnings is not enough."""
-    choice = Choice(**attrs["choice"]) if "choice" in attrs else None
+    choice = Choice(**CHOICE.arguments(attrs["choice"])) if "choice" in attrs else None
     warnings = tuple(attrs.get("warnings", ()))
-    if not warnings and choice and choice.doubt:  # Release 0.1.0 kept no list of warnings.
+    if not warnings and choice and choice.doubt:  # The first release kept no list of warnings.
         warnings = (choice.doubt,)
     if warnings:
         raised = counted(len(warnings), "warning")
@@ -48,5 +49,5 @@ def _why_unchecked(attrs: Mapping[str, Any]) -> str:
     if "simulation" in attrs:
         return "the scan is simulated"
     if "preprocess" in attrs or "method_revision" not in attrs:
-        return "distct 0.1.0 read this scan, and kept no verdict on it"
+        return "the first release of distct read this scan, and kept no verdict on it"
     return "the scan came as an array, and did not go through distct.calibrate"

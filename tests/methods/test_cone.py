@@ -88,7 +88,7 @@ def test_the_slabs_dont_show(method, monkeypatch):
     volumes.append(
         distct.reconstruct(scan := scanned(geometry), method, grid=COARSE_GRID)["mu"].values
     )
-    # A volume that release 0.1.0 began is finished in slabs that overlap.
+    # A volume that the first release began is finished in slabs that overlap.
     monkeypatch.setattr(VolumeJob, "_is_partitioned", False)
     for height in (32, 48):
         monkeypatch.setattr(ConeOperator, "slab_heights", lambda *_, h=height, **__: [h])

@@ -136,7 +136,7 @@ def test_an_unfit_worker_is_reported_at_the_start(farm, job, tmp_path):
         for change, said in [
             (lambda: blind("scan.zarr"), "can't see the input"),
             (lambda: blind("v.zarr"), "can't see the output"),
-            (lambda: setattr(__import__("distct"), "__version__", "0.0"), "runs distct 0.0"),
+            (lambda: setattr(__import__("distct"), "__version__", "0.1.0"), "runs distct 0.1.0"),
         ]:
             client.run(change)
             with pytest.raises(distct.DistctError, match=f"worker tcp://127.0.0.1:.* {said}"):

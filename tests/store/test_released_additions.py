@@ -1,4 +1,4 @@
-"""The stores in format_1_additions/ hold what format 1 gained after 0.1.0. Never write them again.
+"""The stores in format_1_additions/ hold what the second release added. Never write them again.
 
 They are a batch's folder, whose volume keeps a list of flaws; a study with planted voids; and a
 run that stopped after its preview.

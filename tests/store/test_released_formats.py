@@ -1,4 +1,4 @@
-"""The stores in format_1/ were written by distct 0.1.0. Never write them again.
+"""The stores in format_1/ were written by the first release, 3b9c2c0. Never write them again.
 
 cone/ and stack/ each hold a scan, its volume by `auto`, and a run that stopped after one slab.
 """

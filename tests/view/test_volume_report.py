@@ -78,7 +78,7 @@ def test_a_volume_that_lost_a_file_gets_no_report(cli, tmp_path):
         (CHECKED | {"findings": {}} | chosen(0.02), "sound", "are sound"),
         (CHECKED | {"preprocess": {"check": False}}, "unchecked", "switched off"),
         ({"method_revision": 2} | chosen(0.02), "unchecked", "as an array"),
-        ({"preprocess": {}}, "unchecked", "0.1.0"),
+        ({"preprocess": {}}, "unchecked", "first release"),
         ({"preprocess": {}} | chosen(0.3), "untrusted", "1 warning"),
     ],
 )

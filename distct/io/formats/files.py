@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from distct.checks import digest
 from distct.errors import InputError
+from distct.identity import digest
 from distct.io.paths import LITTER, at, descendants, is_url, locate
 
 

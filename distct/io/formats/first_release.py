@@ -1,4 +1,4 @@
-"""Read a file as release 0.1.0 did, so that a store which it left unfinished can be resumed.
+"""Read a file as the first release did, so that a store which it left unfinished can be resumed.
 
 That release passed over some of what files state. Each reader that now uses more asks `is_wanted`.
 """

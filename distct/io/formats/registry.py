@@ -65,7 +65,7 @@ _DAMAGE_IN_DETAIL = (MatReadError, zlib.error, struct.error)
 def read_raw(path: Path, *, as_first_released: bool = False) -> RawScan:
     """Open the scan that a file describes, or the one scan in a folder.
 
-    `as_first_released` passes over all that release 0.1.0 did, to resume a store that it began.
+    `as_first_released` passes over all that the first release did, to resume a store that it began.
     """
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from distct import checks
+from distct.identity import digest
 from distct.io.paths import is_web
 from distct.io.store import access
 from distct.io.store.lock import writable
@@ -67,4 +67,4 @@ def kept_flaws(path: str) -> xr.Dataset | None:
 
 
 def _digest(path: str) -> str:
-    return checks.digest(read_records(path).tolist())
+    return digest(read_records(path).tolist())
