@@ -24,6 +24,10 @@ class RunStoppedError(SlabsFailedError):
     """The cluster or the disk gave out. What was finished is kept."""
 
 
+class WorkerDiedError(DistctError):
+    """A task was given up, because its workers kept dying."""
+
+
 class GangBrokenError(DistctError):
     """The parts of a shared problem lost touch. Starting them again may well succeed."""
 

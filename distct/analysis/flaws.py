@@ -53,7 +53,8 @@ def find_flaws(
         min_diameter: Leave out smaller flaws. It is in the volume's unit of length.
         client: A Dask client. By default the current one, else threads in this process.
     """
-    flaws = Search(volume, contrast, min_diameter).run(runner_for(client))
+    with runner_for(client).holding() as runner:
+        flaws = Search(volume, contrast, min_diameter).run(runner)
     for warning in flaws.attrs["warnings"]:
         warn(warning)
     return flaws
@@ -63,7 +64,8 @@ def flaws_of(path: str, runner: Runner | None = None) -> xr.Dataset:
     """The list that is kept in a volume's store, or else that of a search with the defaults."""
     if (kept := kept_flaws(path)) is not None:
         return kept
-    return Search(access.open_store(path, "volume")).run(runner_for(runner))
+    with runner_for(runner).holding() as held:
+        return Search(access.open_store(path, "volume")).run(held)
 
 
 class Search:

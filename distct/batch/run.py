@@ -61,7 +61,8 @@ def run_batch(
     """
     request = Request(method_from(method))
     batch = Batch(inputs, folder, request, max_flaw=max_flaw, overwrite=overwrite)
-    batch.run(runner_for(client))
+    with runner_for(client).holding() as runner:
+        batch.run(runner)
     for part in batch.parts:
         for warning in part.valid_result.warnings if part.valid_result else ():
             warn(f"{part.name}: {warning}")

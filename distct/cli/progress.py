@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from typing import Any
 
 import rich.progress
 from dask.utils import format_time
@@ -10,10 +11,32 @@ from rich.console import Console
 from distct.runtime.events import Event, Iterated, Note, Previewed, QueueChanged, StageStarted
 
 SECONDS_BETWEEN_LINES = 30.0
+LEAST_STALL_SECONDS = 10.0
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+class Outlook(rich.progress.ProgressColumn):
+    """A stage's time left, unless it has stood still for twice as long as ever before."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pace: dict[int, tuple[float, float]] = {}  # the latest step's time, the longest gap
+
+    def note_step(self, stage: rich.progress.Task) -> None:
+        now = stage.get_time()
+        latest, longest = self.pace.get(stage.id, (now, 0))
+        self.pace[stage.id] = now, max(longest, now - latest)
+
+    def render(self, task: rich.progress.Task) -> str:
+        if task.id not in self.pace or not (left := task.time_remaining):
+            return ""
+        latest, longest = self.pace[task.id]
+        if (still := task.get_time() - latest) > max(2 * longest, LEAST_STALL_SECONDS):
+            return f"no progress for {format_time(round(still))}"
+        return f"about {format_time(left)} left"
 
 
 class ProgressBar:
@@ -21,13 +44,13 @@ class ProgressBar:
 
     def __init__(self) -> None:
         self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self.outlook = Outlook()
         self.bar = rich.progress.Progress(
             rich.progress.TextColumn("{task.description}", markup=False),
             rich.progress.BarColumn(),
             rich.progress.MofNCompleteColumn(),
             rich.progress.TimeElapsedColumn(),
-            rich.progress.TextColumn("left:"),
-            rich.progress.TimeRemainingColumn(),
+            self.outlook,
             rich.progress.TextColumn("{task.fields[note]}"),
             console=self.console,
             speed_estimate_period=3600,
@@ -40,8 +63,7 @@ class ProgressBar:
         elif isinstance(event, StageStarted):
             self._start(event.title, event.steps)
         elif isinstance(event, Iterated):
-            stage = self.bar.task_ids[-1]
-            self.bar.update(stage, completed=event.iteration, note=f"residual {event.residual:.3g}")
+            self._reach(event.iteration, note=f"residual {event.residual:.3g}")
         elif isinstance(event, Previewed):
             self.console.print(f"A coarse preview is ready: distct view {event.output}")
         elif isinstance(event, QueueChanged):
@@ -53,7 +75,7 @@ class ProgressBar:
         if not self.bar.tasks:
             self._start("Scans", queue.total)
         note = "; ".join(f"{name}: {doing}" for name, doing in queue.running[:2])
-        self.bar.update(self.bar.task_ids[-1], total=queue.total, completed=queue.ended, note=note)
+        self._reach(queue.ended, total=queue.total, note=note)
         if queue.ended < queue.total:  # A watch may bring more scans after the last has ended.
             self.bar.tasks[-1].finished_time = None
 
@@ -68,8 +90,13 @@ class ProgressBar:
         if len(self.bar.tasks) == 1:
             threading.Thread(target=self._keep_printing, daemon=True).start()
 
+    def _reach(self, completed: float, **changes: Any) -> None:
+        if completed != (stage := self.bar.tasks[-1]).completed:
+            self.outlook.note_step(stage)
+        self.bar.update(stage.id, completed=completed, **changes)
+
     def _advance(self, steps: int) -> None:
-        self.bar.advance(self.bar.task_ids[-1], steps)
+        self._reach(self.bar.tasks[-1].completed + steps)
         if not self.console.is_terminal and self.bar.tasks[-1].finished:
             self._print_line()
 
@@ -90,5 +117,4 @@ class ProgressBar:
         line = f"{stage.description}: {stage.completed:,.0f} of {stage.total:,.0f}"
         line += f" after {format_time(round(spent))}" if spent >= 1 else ""
         line += f", {stage.fields['note']}" if stage.fields["note"] else ""
-        left = stage.time_remaining
-        say(line + (f", about {format_time(left)} left" if left else ""))
+        say(f"{line}, {outlook}" if (outlook := self.outlook.render(stage)) else line)

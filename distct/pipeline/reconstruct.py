@@ -73,7 +73,8 @@ def reconstruct(
         client: A Dask client. By default the current one, else threads in this process.
     """
     job = VolumeJob(scan, method, grid=grid, model=model, output=output, overwrite=overwrite)
-    return run(job, runner_for(client))
+    with runner_for(client).holding() as runner:
+        return run(job, runner)
 
 
 class VolumeJob(Job):

@@ -16,8 +16,10 @@ from distct.runtime.dask_runner import DaskRunner
 from distct.runtime.events import Listener, Note
 from distct.runtime.local import Launch, launched
 from distct.runtime.runner import Runner, ThreadRunner, Worker
+from distct.runtime.waiting import configured_seconds
 
 _CONNECT_SECONDS = 10
+_DRY_RUN_WAIT = "20s"
 # Dask's logs and profiles of past tasks would otherwise grow over hundreds of a batch's scans.
 _SHORT_LOGS = {"distributed.admin.low-level-log-length": 50}
 
@@ -52,13 +54,18 @@ class Cluster:
             )
 
     def workers(self) -> list[Worker]:
-        """Those that it would have. Nothing is started."""
+        """Those that it would have. Only an adaptive cluster starts one for this."""
         if self.scheduler is None:
             return ThreadRunner(self.threads, self.memory).workers()
-        with remote_client(self.scheduler) as client:
-            if not client.nthreads():
-                raise InputError(f"The scheduler {self.scheduler} has no workers to plan for yet.")
-            return DaskRunner(client).workers()
+        with remote_client(self.scheduler) as client, DaskRunner(client).holding() as runner:
+            try:
+                client.wait_for_workers(1, configured_seconds("worker-wait", _DRY_RUN_WAIT))
+            except TimeoutError:
+                raise InputError(
+                    f"The scheduler {self.scheduler} has no workers to plan for yet. To wait "
+                    "longer for one, set DASK_DISTCT__WORKER_WAIT, such as to 10min."
+                ) from None
+            return runner.workers()
 
     @contextlib.contextmanager
     def begun(self, modules: Sequence[str] = ()) -> Iterator[Self]:
@@ -81,6 +88,7 @@ class Cluster:
             listener(
                 Note(f"Dashboard: {link}, and this job at {link.removesuffix('status')}distct")
             )
+            stack.enter_context(runner.holding())
             runner.require_same_versions()  # Dask's report sends bytecode, so this comes first.
             with _reporting(self.report):
                 yield runner

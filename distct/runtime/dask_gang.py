@@ -5,14 +5,16 @@ import functools
 import time
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
 
-from distributed import Actor, Client, get_worker
+from distributed import Actor, Client, KilledWorker, get_worker
 
-from distct.errors import DistctError, GangBrokenError
+from distct.errors import GangBrokenError
 from distct.runtime import broadcast, inspection
-from distct.runtime.gang import Host, Share
+from distct.runtime.gang import Host, Share, passed_on
+from distct.runtime.holding import submit_hold
 from distct.runtime.submission import Opaque, allowing_large_tasks
 from distct.runtime.waiting import Wait
 
@@ -59,35 +61,41 @@ def run_gang(
             counted = time.monotonic()
         waiting.go_on()
 
+    holds = [submit_hold(client, share.worker) for share in shares]  # An actor is no task to Dask.
     with allowing_large_tasks():
         futures = [_submit_host(client, job, share) for share in shares]
-    hosts: list[Any] = []
+    hosts: dict[str, Any] = {}
+    asked: dict[str, Any] = {}
     try:
         while not all(future.done() for future in futures):
             pause()
-        for future in futures:
-            _answer(functools.partial(future.result, _LEASE_SECONDS))
+        for share, future in zip(shares, futures, strict=True):
+            with _reaching(share.worker):
+                future.result(_LEASE_SECONDS)
         actors = [(share.worker, future.key) for share, future in zip(shares, futures, strict=True)]
         places = {part: actors[k] for k, share in enumerate(shares) for part in share.parts}
         with client.as_current():  # An actor binds itself to the current client.
-            hosts = [Actor(WorkerHost, *place) for place in actors]
-        asked = {k: _answer(lambda h=host: h.start_among(places)) for k, host in enumerate(hosts)}
+            hosts = {worker: Actor(WorkerHost, worker, key) for worker, key in actors}
+        for worker, host in hosts.items():
+            with _reaching(worker):
+                asked[worker] = host.start_among(places)
         while asked:
             pause()
-            ready = [k for k, answer in asked.items() if answer.done()]
+            ready = [worker for worker, answer in asked.items() if answer.done()]
             if len(ready) == len(asked):
                 waiting.restart()
-            for k in ready:
-                reports, ended = _answer(asked.pop(k).result) or ([], False)
-                if not ended:
-                    asked[k] = _answer(lambda h=hosts[k]: h.news())
-                yield from reports
+            for worker in ready:
+                with _reaching(worker):
+                    reports, ended = asked.pop(worker).result() or ([], False)
+                    if not ended:
+                        asked[worker] = hosts[worker].news()
+                yield from passed_on(reports)
     finally:
-        for host in hosts:
+        for host in hosts.values():
             with contextlib.suppress(Exception):  # One that can't be told stops at its lease's end.
                 host.stop().result(0.5)
-        for future in futures:
-            future.release()
+        if client.status == "running":  # Each `Actor` has a future too, which would pin its worker.
+            client.cancel(futures + holds, force=True)
 
 
 def _submit_host(client: Client, job: str, share: Share) -> Any:
@@ -96,14 +104,10 @@ def _submit_host(client: Client, job: str, share: Share) -> Any:
     return client.submit(WorkerHost, *arguments, key=key, actor=True, workers=[share.worker])
 
 
-def _answer(call: Callable[..., Any]) -> Any:
-    """Dask tells of a lost actor in many ways. An error of a part itself is passed on."""
+@contextlib.contextmanager
+def _reaching(worker: str) -> Iterator[None]:
+    """Dask tells of a lost actor by these errors. A part's own come among its reports."""
     try:
-        return call()
-    except DistctError:
-        raise
-    except Exception as error:
-        said = f"{type(error).__name__} {error}"
-        if any(word in said for word in ("Actor", "KilledWorker", "Cancelled", "Comm", "Timeout")):
-            raise GangBrokenError(f"A worker was lost: {error}") from error
-        raise
+        yield
+    except (OSError, RuntimeError, KeyError, KilledWorker, CancelledError) as error:
+        raise GangBrokenError(f"The worker {worker} was lost.") from error

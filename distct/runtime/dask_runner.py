@@ -15,6 +15,7 @@ from distct.runtime import dashboard, inspection
 from distct.runtime.dask_gang import run_gang
 from distct.runtime.events import Listener, Note
 from distct.runtime.gang import Share
+from distct.runtime.holding import holding
 from distct.runtime.memory import machine_memory
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.submission import Submission
@@ -40,11 +41,21 @@ class DaskRunner(Runner):
         self.client, self._audience = client, list(listeners)
         self.listeners = [*listeners, dashboard.Feed(self._publish)]
         self._address = getattr(client.scheduler, "address", "ADDRESS")
+        self._is_held = False
 
     def for_job(self, listener: Listener, stop: threading.Event) -> Self:
         runner = super().for_job(listener, stop)
         runner.listeners = [listener, dashboard.Feed(runner._publish)]
         return runner
+
+    @contextlib.contextmanager
+    def holding(self) -> Iterator[Self]:
+        with contextlib.ExitStack() as stack:
+            if not self._is_held:  # A run within a run shares the outer one's hold.
+                stack.enter_context(holding(self.client, self._tell_of_wait))
+                stack.callback(setattr, self, "_is_held", False)
+                self._is_held = True
+            yield self
 
     def workers(self) -> list[Worker]:
         waiting = self._wait_for_a_worker()

@@ -9,7 +9,7 @@ import threading
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,14 @@ def spill_from(least_values: int, *, used_whole: bool = True) -> Spill:
     return Spill(dask.config.get("temporary-directory", None), least_values, used_whole=used_whole)
 
 
+def passed_on(reports: Iterable[Any]) -> Iterator[Any]:
+    """Yield a host's reports, and raise the one that is an error."""
+    for report in reports:
+        if isinstance(report, BaseException):
+            raise report
+        yield report
+
+
 class Host:
     """Runs a share. A new one ends the one that an earlier try at the same `job` left running.
 
@@ -78,12 +86,13 @@ class Host:
             self.changed.notify_all()
 
     def news(self) -> tuple[list[Any], bool]:
-        """What the parts have reported since the last call, and whether they have all ended."""
+        """What the parts have reported since the last call, and whether they have all ended.
+
+        A part's error is the last report. If it were raised, it would look like a failed call.
+        """
         self.asked, ended = time.monotonic(), not any(one.is_alive() for one in self.threads)
-        if self.error is not None and not self.reports:
-            raise self.error
-        reports = [self.reports.popleft() for _ in range(len(self.reports))]
-        return reports, ended and self.error is None
+        errors = [] if self.error is None else [self.error]
+        return [self.reports.popleft() for _ in range(len(self.reports))] + errors, ended
 
     def stop(self, error: BaseException | None = None) -> None:
         """The parts end at their next exchange or report."""

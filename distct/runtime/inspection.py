@@ -54,9 +54,9 @@ def _by_role(on_workers: Mapping[str, Any], on_scheduler: Any) -> dict[str, Any]
 
 
 def require_access(client: Client, inputs: Sequence[str], lock: str | None) -> None:
-    found = client.run(_obstacle, inputs, lock)
+    found = client.run(_obstacle, inputs, lock, on_error="return")  # A lost worker gives an error.
     _refuse(
-        {f"the worker {address}": obstacle for address, obstacle in found.items() if obstacle},
+        {f"the worker {address}": one for address, one in found.items() if isinstance(one, str)},
         "Every worker needs the input and the output under the same path or URL as here, and its "
         "own credentials.",
     )

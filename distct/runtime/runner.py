@@ -1,5 +1,6 @@
 """What runs tasks: the interface, and the form of it that needs no cluster."""
 
+import contextlib
 import copy
 import functools
 import threading
@@ -14,7 +15,7 @@ import dask.system
 from distct.errors import RunStoppedError
 from distct.operators.tables import Fetch, Recipe, build_afresh
 from distct.runtime.events import Event, Listener
-from distct.runtime.gang import Host, Share
+from distct.runtime.gang import Host, Share, passed_on
 from distct.runtime.memory import GATE, machine_memory, room_for_work
 from distct.runtime.pinned import IDLE_SHARE, PINNED
 
@@ -92,6 +93,11 @@ class Runner(ABC):
         runner.listeners = ()
         return runner
 
+    @contextlib.contextmanager
+    def holding(self) -> Iterator[Self]:
+        """Keep the workers in service for a whole run, even while it gives them no task."""
+        yield self
+
     def _require_wanted(self) -> None:
         if self._stop is not None and self._stop.is_set():
             raise RunStoppedError("The run was stopped. Finished slabs are kept.")
@@ -113,7 +119,7 @@ class Runner(ABC):
                 self._require_wanted()
                 host.join(_SECONDS_BETWEEN_NEWS / len(host.threads))
                 reports, ended = host.news()
-                yield from reports
+                yield from passed_on(reports)
         finally:
             host.stop()
 

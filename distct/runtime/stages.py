@@ -5,7 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from distct.arithmetic import ceil_div, slab_range
 from distct.checks import counted
-from distct.errors import DistctError, GangBrokenError, RunStoppedError, SlabsFailedError
+from distct.errors import (
+    DistctError,
+    GangBrokenError,
+    RunStoppedError,
+    SlabsFailedError,
+    WorkerDiedError,
+)
 from distct.runtime.events import Glimpse, StageStarted, TaskEnded
 from distct.runtime.runner import Outcome, Runner
 
@@ -55,11 +61,8 @@ def lost_its_worker(error: BaseException | None) -> bool:
     """Whether it comes of a worker's death, which another job may have brought about."""
     if error is None:
         return False
-    is_death = type(error).__name__ == "KilledWorker" or isinstance(error, GangBrokenError)
-    return is_death or lost_its_worker(error.__cause__)
+    return isinstance(error, WorkerDiedError | GangBrokenError) or lost_its_worker(error.__cause__)
 
 
 def cause_of(error: BaseException | None) -> str:
-    if type(error).__name__ == "KilledWorker":
-        return "Its worker died even when it ran alone, most likely for want of memory."
     return str(error) if isinstance(error, DistctError) else f"{type(error).__name__}: {error}"

@@ -15,6 +15,7 @@ from typing import Any
 import dask
 from distributed import Client, Future, KilledWorker, span
 
+from distct.errors import WorkerDiedError
 from distct.operators.tables import Recipe
 from distct.runtime import broadcast, inspection
 from distct.runtime.runner import TABLES_SHARE, Outcome, Task, may_join, tables_of
@@ -151,6 +152,9 @@ class Submission:
         if self._deserves_another_try(task, outcome.error, was_alone=was_alone):
             self.again.append(task)
             return None
+        if isinstance(outcome.error, KilledWorker):
+            cause = "A task's worker died even when it ran alone, most likely for want of memory."
+            return Outcome(task.index, error=WorkerDiedError(cause))
         return outcome
 
     def _deserves_another_try(

@@ -13,9 +13,17 @@ from distct.errors import InputError, RunStoppedError
 
 Result = TypeVar("Result")
 
-_LIMIT_KEY, _DEFAULT_LIMIT = "distct.worker-wait", "10 minutes"
-_LIMIT_VARIABLE = "DASK_DISTCT__WORKER_WAIT"
 _FIRST_NOTICE_SECONDS = 15.0
+
+
+def configured_seconds(name: str, default: str) -> float:
+    """The time that Dask's configuration gives under `distct`."""
+    given = dask.config.get(f"distct.{name}", default)
+    try:
+        return float(parse_timedelta(given))
+    except (ValueError, KeyError, TypeError, IndexError):
+        variable = f"DASK_DISTCT__{name.upper().replace('-', '_')}"
+        raise InputError(f"{variable} takes a time such as 2h, not {given!r}.") from None
 
 
 class Wait:
@@ -29,11 +37,7 @@ class Wait:
 
     def __init__(self, awaited: str, remedy: str, say: Callable[[str], None]) -> None:
         self.awaited, self.remedy, self.say = awaited, remedy, say
-        given = dask.config.get(_LIMIT_KEY, _DEFAULT_LIMIT)
-        try:
-            self.limit = float(parse_timedelta(given))
-        except (ValueError, KeyError, TypeError, IndexError):
-            raise InputError(f"{_LIMIT_VARIABLE} takes a time such as 2h, not {given!r}.") from None
+        self.limit = configured_seconds("worker-wait", "10 minutes")
         self.restart()
 
     def restart(self) -> None:
@@ -45,7 +49,8 @@ class Wait:
         if waited > self.limit:
             raise RunStoppedError(
                 f"Waited {format_time(self.limit)} for {self.awaited}, in vain. {self.remedy} "
-                f"Finished slabs are kept. To wait longer, set {_LIMIT_VARIABLE}, such as to 2h."
+                "Finished slabs are kept. To wait longer, set DASK_DISTCT__WORKER_WAIT, such as "
+                "to 2h."
             )
         if waited > self.next_notice:
             self.next_notice *= 2

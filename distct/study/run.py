@@ -54,7 +54,8 @@ def run_study(
         client: A Dask client. By default the current one, else threads in this process.
     """
     job = StudyJob(path, output, overwrite=overwrite)
-    results = job.run(runner_for(client))
+    with runner_for(client).holding() as runner:
+        results = job.run(runner)
     if job.failures:
         warn(job.failure_message())
     return results

@@ -1,7 +1,7 @@
 import contextlib
 
 from distct.cli import progress
-from distct.runtime.events import StageStarted, TaskEnded
+from distct.runtime.events import Iterated, StageStarted, TaskEnded
 from tests.runtime.farm import wait_until
 from tests.scenes import counts_of, describe, parallel, stack_of, write_series
 
@@ -16,6 +16,22 @@ def test_a_log_gets_lines_while_one_step_lasts(monkeypatch):
         bar(TaskEnded(296, failed=False, glimpse=None))
     assert lines[0] == "Slices by auto: 0 of 296"
     assert any(line.startswith("Slices by auto: 296 of 296") for line in lines)
+
+
+def test_a_stage_that_stands_still_promises_no_time(monkeypatch):
+    lines, now = [], 0.0
+    monkeypatch.setattr(progress, "say", lines.append)
+    with contextlib.closing(progress.ProgressBar()) as bar:
+        bar.bar.get_time = lambda: now
+        bar(StageStarted("Iterations of sirt", None, steps=8, tasks=0, tasks_before=0))
+        for iteration in (1, 2, 3):
+            now += 20
+            bar(Iterated(iteration, 0.5, None))
+        for seconds in (30, 60):
+            now += seconds
+            bar._print_line()
+    assert lines[1].endswith("about 100.00 s left")
+    assert lines[2].endswith("residual 0.5, no progress for 90.00 s")
 
 
 def test_a_stage_with_nothing_to_do_is_not_shown(cli, scheduler, tmp_path):
