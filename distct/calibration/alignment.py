@@ -62,8 +62,8 @@ class Alignment(Finding[float | None]):
         start = start.with_comparison(comparison)
         is_sense_open = Sense.key in calibration.undecided
         pose, is_sense_shown = _best_pose(sample, start, is_sense_open=is_sense_open)
-        if is_sense_open and is_sense_shown:
-            calibration = calibration.with_decided(Sense.key)
+        if is_sense_open and is_sense_shown and not pose.is_reversed:
+            calibration = Sense.found(calibration, is_reversed=False)
         usual = comparison.usual_misfit
         is_sound = pose.misfit < np.clip(_FAR_LESS * start.misfit, usual, POOR * usual)
         if not (is_sound and _is_better(pose, start)):
@@ -87,15 +87,22 @@ def _best_pose(sample: Sample, start: Pose, *, is_sense_open: bool) -> tuple[Pos
         pose = straight if straight and straight.misfit < start.misfit else start
     pose = _settled(pose, allowed)
     if is_sense_open:
-        other = _settled(replace(start, is_reversed=True), allowed)
-        is_sense_shown = _is_better(pose, other) or _is_better(other, pose)
-        pose = other if _is_better(other, pose) else pose
+        pose, is_sense_shown = _by_sense(pose, _settled(replace(start, is_reversed=True), allowed))
     if pose.misfit > max(start.comparison.usual_misfit, start.comparison.least_telling):
         may_reverse = Sense.key not in sample.settled and start.stated.inverse_source_distance > 0
         rival = best_rival(start, allowed, may_reverse=may_reverse)
         if rival and _is_better(rival := _settled(rival, allowed), pose):
-            return rival, True
+            if not (is_sense_open or rival.is_reversed):
+                return rival, False
+            # In a narrow fan, the rival's mirror image fits as well as it does.
+            mirror = _settled(replace(rival, is_reversed=not rival.is_reversed), allowed)
+            return _by_sense(*sorted((rival, mirror), key=lambda one: one.is_reversed))
     return pose, is_sense_shown
+
+
+def _by_sense(stated: Pose, other: Pose) -> tuple[Pose, bool]:
+    """The stated sense unless the other is clearly better, and whether either is."""
+    return (other, True) if _is_better(other, stated) else (stated, _is_better(stated, other))
 
 
 def _allowed(sample: Sample) -> list[Motion]:

@@ -36,6 +36,7 @@ FINDINGS: tuple[Finding[Any], ...] = (
     coverage.Coverage(),
     misfit.Misfit(),
     roll.Unrolling(),
+    sense.SenseConfirmed(),
 )
 
 

@@ -8,7 +8,8 @@ from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
 
-_UNKNOWN = "The data don't show which way the table turned, so the angles stand as given."
+UNKNOWN = "The data don't show which way the table turned, so the angles stand as given."
+_IF_WRONG = "If they run the wrong way, the volume is a mirror image."
 
 _BLUR = 0.1  # of a view's step times the detector's width: more bridges views, but hides detail.
 _CLEARLY_LESS = 0.7  # The better sense must leave at most this share of the other's mismatch.
@@ -27,18 +28,30 @@ class Sense(Finding[bool]):
             return calibration
         center = orbit.axis_column if sample.raw.center_known else None
         if (sense := find_sense(sample.current(fullest_fans), center)) is None:
-            return calibration.with_undecided(self.key, _UNKNOWN)
+            return calibration.with_undecided(self.key, f"{UNKNOWN} {_IF_WRONG}")
         return self.found(calibration, is_reversed=sense < 0)
 
     @classmethod
     def found(cls, calibration: Calibration, *, is_reversed: bool) -> Calibration:
-        """The record, with that sense and a warning if it is not the stated one."""
+        """The record, with the sense that the data show, and a warning if it is reversed."""
         calibration = calibration.with_value(cls, is_reversed).with_decided(cls.key)
         warning = "The data show that the table turned the other way, so the angles are reversed."
         return calibration.with_warning(warning, cls.key) if is_reversed else calibration
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(angles_deg=-reader.raw.geometry.angles_deg)
+
+
+class SenseConfirmed(Finding[bool | None]):
+    """Tells whether the data showed the sense. If they did not, the volume may be a mirror image.
+
+    None marks a store from before this finding, which goes on with the scan's `former_signs`.
+    """
+
+    key, default = "direction_confirmed", None
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        return calibration.with_value(self, Sense.key in calibration.values)
 
 
 def find_sense(fans: Fans, center: float | None) -> int | None:

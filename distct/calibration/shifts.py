@@ -21,6 +21,8 @@ _FURTHEST, _NEWTON_STEPS = 1 / 6, 2  # of the columns; the steps from a whole sh
 # those within about so many degrees, if that is at least so many views.
 _WIDE_COLUMNS, _NEAR_DEG, _NEAR_VIEWS = 640, 1.5, 1.5
 _ROUNDS, _BLUR = 3, 3  # The neighbours are shifted too, so the matching is repeated. In columns.
+# Jumps along the axis count from so many rows rms, if undoing them leaves this share of roughness.
+_LEAST_ROWS, _FAR_LESS = 0.5, 0.5
 
 
 class Shifts(Finding[list[float] | None]):
@@ -34,6 +36,12 @@ class Shifts(Finding[list[float] | None]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (beam := sample.geometry.turntable) is None or beam.shifts is not None:
             return calibration
+        if sample.raw.moved_at_random and (rows := _vertical_jumps(sample)) > _LEAST_ROWS:
+            calibration = calibration.with_warning(
+                f"Don't trust this scan: its views jump up and down by {rows:.1f} rows rms, so the "
+                "scanner's random movement was not undone. Align the images, or give each view's "
+                "height in a scan.toml."
+            )
         tried, stated = [], sample.raw.stated_shifts
         if stated is not None and np.ptp(stated):
             stated = stated[sample.reader.view_numbers]
@@ -95,6 +103,18 @@ def _by_neighbours(sinogram: NDArray[Any], angles_deg: Floats) -> list[Floats]:
         if shifts.std() < 2 * LEAST_COLUMNS:
             return []
     return [shifts]
+
+
+def _vertical_jumps(sample: Sample) -> float:
+    """The rms in rows. Turning moves no matter along the axis, so views have alike sums by row."""
+    profiles = sample.thumbnails.values.mean(axis=2)[:, None]
+    if 1 in profiles[:, 0].shape:
+        return 0.0
+    edges = scipy.ndimage.gaussian_filter1d(profiles, 1, order=1, mode="nearest")
+    jumps = np.cumsum([0, *matched(edges[1:], edges[:-1])])
+    jumps -= scipy.ndimage.gaussian_filter1d(jumps, _BLUR)  # A cone's sums do swing, but slowly.
+    before, after = (_roughness(profiles, k * jumps, jumps.std()) for k in (0, 1))
+    return float(jumps.std() * sample.thumbnails.rows.step) if after < _FAR_LESS * before else 0.0
 
 
 def _roughness(sinograms: NDArray[Any], shifts: Floats, blur: float) -> float:

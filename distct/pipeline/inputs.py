@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from distct.calibration.axis import Axis
+from distct.calibration.sense import Sense
 from distct.io.row_reader import readers_in, with_reader
 from distct.io.store.scan import binned, normalised
 from distct.io.store.shards import finished
@@ -51,12 +53,14 @@ class ScanInput:
         """Take over what the run that began `output` found, if it found it in the same files."""
         held, scan = output.held, self.scan
         opening: Opening | None = scan.encoding.get(OPENING)
-        if not (held and opening and "findings" in scan.attrs):
+        if not (held and opening and Axis.key in scan.attrs.get("findings", ())):
             return
         was_edited = scan.attrs["geometry"] != opening.whole.attrs["geometry"]
         if was_edited or held.get("findings") == scan.attrs["findings"]:
             return
-        found_alike = held.get("findings", {}).items() <= scan.attrs["findings"].items()
+        # The sense counts from the header's, which releases have read in both ways.
+        found = {key: value for key, value in held.get("findings", {}).items() if key != Sense.key}
+        found_alike = found.items() <= scan.attrs["findings"].items()
         if not _has_same_files(output, opening.fingerprint, found_alike=found_alike):
             return
 

@@ -17,6 +17,7 @@ from distct.calibration.axis import Axis
 from distct.calibration.hardening import Hardening
 from distct.calibration.plausibility import check_degrees
 from distct.calibration.record import Calibration
+from distct.calibration.sense import UNKNOWN, SenseConfirmed
 from distct.errors import InputError, warn
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import even_views
@@ -45,6 +46,12 @@ from distct.runtime.events import Note
 from distct.runtime.runner import InlineRunner, Runner, Task
 
 Center = float | Literal["auto"] | None
+
+_PROBABLY_MIRRORED = (
+    "This store goes on as an earlier release began it. That release had this maker's table turn "
+    "the wrong way, and the data could not show it, so the result is probably a mirror image. To "
+    "make it again, give --overwrite (overwrite=True)."
+)
 
 
 def open_scan(
@@ -242,6 +249,10 @@ class FileOpening(Opening):
         if calibration.is_first_release and self._read_earlier:
             raw = self._read_earlier()
             reader = RowReader(raw, reader.steps, files.fingerprint(raw.files))
+        if calibration[SenseConfirmed] is None and reader.raw.former_signs:
+            reader = reader.with_geometry(**reader.raw.former_signs)
+            if UNKNOWN in calibration.notes:
+                warn(_PROBABLY_MIRRORED)
         scan = registry.applied(reader, calibration).scan()
         return scan.assign_attrs(registry.to_attrs(calibration), input=self.path)
 
@@ -262,7 +273,9 @@ class StoreOpening(Opening):
         whole = whole if pitch is None else store_with_pitch(whole, pitch)
         self.fingerprint = digest(read_records(path).tolist())
         whole.attrs |= {"input": path, "input_digest": self.fingerprint}
-        whole.attrs.pop("findings", None)
+        # The store's values and geometry hold all other findings already.
+        if (confirmed := whole.attrs.pop("findings", {}).get(SenseConfirmed.key)) is not None:
+            whole.attrs["findings"] = {SenseConfirmed.key: confirmed}
         self._stored = normalised(whole)
         super().__init__(whole, bin, {one.key for one in registry.FINDINGS} - {Axis.key})
         self.is_calibrated = not search
@@ -277,6 +290,7 @@ class StoreOpening(Opening):
         columns = self._stored["column"].values
         center = float(np.interp(found, np.arange(len(columns)), columns))
         attrs = registry.to_attrs(calibration)
+        attrs["findings"] |= self._stored.attrs.get("findings", {})
         for name in ("notes", "warnings"):  # What was said on import still holds.
             attrs[name] = list(dict.fromkeys([*self._stored.attrs.get(name, ()), *attrs[name]]))
         return recentred(self._stored, center).assign_attrs(attrs)

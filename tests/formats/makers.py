@@ -10,12 +10,11 @@ import numpy as np
 import tifffile
 from scipy.spatial.transform import Rotation
 
-import distct
 from tests.scenes import write_series
 
 VIEWS, ROWS, COLUMNS = 60, 40, 48
-# x, y, z and the radius in voxels, and the attenuation in each voxel.
-BALLS = [(1, -1, 0, 15, 0.03), (7, 4, 5, 4, 0.03), (-5, 3, -4, 5, -0.03)]
+# x, y, z and the radius in voxels, and the attenuation in each voxel. No turn mirrors them.
+BALLS = [(1, -1, 0, 15, 0.03), (7, 4, 5, 4, 0.03), (-5, 3, -4, 5, -0.03), (2, -8, 5, 4, 0.03)]
 TURN = np.arange(VIEWS) * 360 / VIEWS
 UNEVEN = np.linspace(0.7, 1, ROWS)[:, None] * np.linspace(1, 0.8, COLUMNS)
 
@@ -43,17 +42,18 @@ def phantom(volume):
     return sum(mu * (depth + 0.5).clip(0, 1) for depth, mu in depths) / voxel
 
 
-def circle(to_axis, to_detector, pitch, angles=TURN, **more):
-    cone = distct.ConeBeam(
-        angles_deg=angles,
-        rows=ROWS,
-        columns=COLUMNS,
-        pitch=pitch,
-        source_to_axis=to_axis,
-        source_to_detector=to_detector,
-        **more,
-    )
-    return transmission(*cone.vectors(), cone.ray_spacing)
+def circle(to_axis, to_detector, pitch, anticlockwise=TURN, aside=0, rise=0):
+    """Images from a table that turns by those angles as seen from above, with z up.
+
+    The first pixel is at the top right as seen from the source. The panel's middle lies `aside`
+    pixels to the right, and `rise` pixels up.
+    """
+    middle = [aside * pitch, to_detector - to_axis, rise * pitch]
+    scanner = [0, -to_axis, 0], middle, [-pitch, 0, 0], [0, 0, -pitch]
+    against_table = Rotation.from_euler("z", -anticlockwise[:, None], degrees=True)
+    upside_down = Rotation.from_euler("y", 180, degrees=True)  # A volume's z grows with the row.
+    parts = ((upside_down * against_table).apply(part) for part in scanner)
+    return transmission(*parts, pitch * to_axis / to_detector)
 
 
 def value(text, key):
@@ -77,8 +77,9 @@ def nikon(folder, text):
     sizes = {"DetectorPixelsX": COLUMNS, "DetectorPixelsY": ROWS, "Projections": VIEWS}
     sizes |= {"DetectorPixelSizeX": pitch, "DetectorPixelSizeY": pitch, "AngularStep": TURN[1]}
     (folder / "a.xtekct").write_text(replaced(text, sizes | {"Name": "a", "InputName": "a"}))
-    angles = value(text, "InitialAngle") + TURN
-    through = circle(value(text, "SrcToObject"), value(text, "SrcToDetector"), pitch, angles)
+    clockwise, rise = value(text, "InitialAngle") + TURN, value(text, "DetectorOffsetY") / pitch
+    distances = value(text, "SrcToObject"), value(text, "SrcToDetector")
+    through = circle(*distances, pitch, -clockwise, rise=rise)
     write_series(folder, counts(through, value(text, "WhiteLevel")), "a_{:04}.tif")
 
 
@@ -88,8 +89,19 @@ def phoenix(folder, text):
     sizes |= {"VoxelSizeX": voxel, "VoxelSizeY": voxel}
     (folder / "a.pca").write_text(replaced(text, sizes), encoding="latin-1")
     to_axis, to_detector = value(text, "FOD"), value(text, "FDD")
-    through = circle(to_axis, to_detector, voxel * to_detector / to_axis, -TURN, center=24.2)
+    through = circle(to_axis, to_detector, voxel * to_detector / to_axis, aside=0.7)
     write_series(folder, counts(through, value(text, "FreeRay")), "a{:05}.tif")
+
+
+def skyscan(folder, text):
+    voxel = value(text, "Image Pixel Size (um)") * value(text, "Number Of Columns") / COLUMNS
+    sizes = {"Number Of Columns": COLUMNS, "Number Of Rows": ROWS, "Number Of Files": VIEWS}
+    sizes |= {"Image Pixel Size (um)": voxel, "Rotation Step (deg)": TURN[1]}
+    (folder / "a.log").write_text(replaced(text, sizes))
+    to_axis, to_detector = (value(text, f"{one} to Source (mm)") for one in ("Object", "Camera"))
+    angles = -TURN if "Rotation Direction=CW" in text else TURN
+    through = circle(to_axis, to_detector, voxel / 1000 * to_detector / to_axis, angles)
+    write_series(folder, counts(through, value(text, "Reference Intensity")), "a{:04}.tif", first=0)
 
 
 def tescan(folder, text):
@@ -97,7 +109,7 @@ def tescan(folder, text):
     sizes = {"Columns": COLUMNS, "Rows": ROWS, "Pixel size": pitch, "COR": 25, "VC": 22}
     sizes |= dict.fromkeys(("number projections", "projs_per_360"), VIEWS)
     (folder / "Acquisition settings XRE.txt").write_text(replaced(text, sizes))
-    through = circle(value(text, "SOD"), value(text, "SDD"), pitch, center=24.5, center_row=21.5)
+    through = circle(value(text, "SOD"), value(text, "SDD"), pitch, aside=1, rise=2)
     write_series(folder, 900 + counts(UNEVEN * through, 9000), "scan_{:06}.tif", first=0)
     tifffile.imwrite(folder / "io000000.tif", 900 + counts(UNEVEN, 9000))
     tifffile.imwrite(folder / "di000000.tif", 900 + counts(UNEVEN, 0))

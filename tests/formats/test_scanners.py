@@ -1,7 +1,7 @@
 """The makers' headers: real ones for their values, and small ones over simulated images."""
 
+import contextlib
 import json
-import warnings
 
 import numpy as np
 import pytest
@@ -15,10 +15,10 @@ from tests.scenes import BALLS, GRID, NO_COARSE_VOLUME, cone, counts_of, distanc
 
 # To the axis, to the detector, pitch, views, rows, columns, step
 REAL = {
-    "nikon_new.xtekct": (183.012, 735.7075, 0.2, 2500, 2000, 2000, 0.144),
-    "nikon_old.xtekct": (76.71925, 1127.464, 0.2, 3142, 2000, 2000, 0.1145767),
-    "phoenix_new.pca": (71.34565, 800.2172, 0.2, 1700, 2024, 1600, -360 / 1700),
-    "phoenix_old.pca": (59.99956, 259.9996, 0.05, 800, 2304, 1300, -0.45),
+    "nikon_new.xtekct": (183.012, 735.7075, 0.2, 2500, 2000, 2000, -0.144),
+    "nikon_old.xtekct": (76.71925, 1127.464, 0.2, 3142, 2000, 2000, -0.1145767),
+    "phoenix_new.pca": (71.34565, 800.2172, 0.2, 1700, 2024, 1600, 360 / 1700),
+    "phoenix_old.pca": (59.99956, 259.9996, 0.05, 800, 2304, 1300, 0.45),
     "skyscan_1272.log": (67.11594, 174.07267, 0.0222, 319, 1092, 1632, 0.6),
     "skyscan_2214.log": (27.251, 313.563, 0.1496, 1104, 972, 1536, -0.2),
 }
@@ -97,11 +97,12 @@ def write_folder(folder, name, geometry, more="", shapes=BALLS):
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_folder_reconstructs_whichever_way_it_turned(name, turn, tmp_path):
     truth = write_folder(tmp_path, name, cone(90, turn, center=41.7))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*turned the other way")
+    is_reversed = (turn > 0) == (name == "part.xtekct")
+    with pytest.warns(match="turned the other way") if is_reversed else contextlib.nullcontext():
         # The coarse volume is the same for every maker, so one is enough to go through it.
         steps = {} if name == "part.xtekct" else NO_COARSE_VOLUME
         scan = distct.open_scan(tmp_path, preprocess=steps)
+    assert scan.attrs["findings"]["direction_confirmed"] is True
     assert scan.attrs["geometry"]["center"] == pytest.approx(41.7, abs=0.2)
     assert distance(distct.reconstruct(scan, "fdk", grid=GRID)["mu"], truth) < 0.15
 
@@ -109,7 +110,7 @@ def test_a_folder_reconstructs_whichever_way_it_turned(name, turn, tmp_path):
 @pytest.mark.parametrize(("roll_deg", "height"), [(1.5, 0.5), (-1.5, 5), (0, 0.5), (0, 5)])
 def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
     part = Shapes([Ellipsoid(0.02, 0.7, 0.7, c=height), ball(0.02, 0.18, 0.38, 0.22, 0.2)])
-    write_folder(tmp_path, "part.xtekct", cone(90, roll_deg=roll_deg), "ObjectRoll=1.5", part)
+    write_folder(tmp_path, "part.xtekct", cone(90, -360, roll_deg=roll_deg), "ObjectRoll=1.5", part)
     if not roll_deg:
         with pytest.warns(distct.DistctWarning, match="roll of 1.5 degrees.* by 0.6 pixels"):
             distct.open_scan(tmp_path)
@@ -128,7 +129,6 @@ def test_a_roll_is_undone_if_the_data_confirm_it(roll_deg, height, tmp_path):
         ("part.xtekct", "CentreOfRotationTop=9", "", "roll of -10.6"),
         ("part.pca", "", "ImgNr\tRotPos\tYS\n1\t0\t0.4\n2\t4\t-0.2\n", "helical.*2 images"),
         ("part.pca", "", "Nr\tXS\tDate\n1\t0.4\t2.4.2020\n2\t-0.2\t2.4.2020\n", "XS"),
-        ("part~01.log", "Random Movement=ON (10)", "", "shift for each view"),
         ("part~01.log", "Scanning Trajectory=SPIRAL", "", "SPIRAL"),
         ("part~01.log", "Image Rotation=12", "", "roll"),
     ],
@@ -181,6 +181,43 @@ def test_a_missing_projection_is_named(tmp_path):
         distct.open_scan(tmp_path)
 
 
+@pytest.mark.parametrize(("listed", "arc"), [(91, "part~01_arc.tif"), (90, "PART~01_ARC.TIFF")])
+def test_skyscan_may_count_its_arc_image(listed, arc, tmp_path):
+    (tmp_path / "part~01.log").write_text(SKYSCAN.replace("  90", str(listed)))
+    write_series(tmp_path, np.arange(90, dtype="u1")[:, None, None] * FRAME, "part~01{:04}.tif", 0)
+    tifffile.imwrite(tmp_path / arc, FRAME)
+    raw = read_raw(tmp_path)
+    np.testing.assert_array_equal(raw.geometry.angles_deg, 4 * np.arange(90))
+    np.testing.assert_array_equal(raw.frames.read()[:, 0, 0], np.arange(90))
+    (tmp_path / "part~010017.tif").unlink()
+    with pytest.raises(distct.DistctError, match=r"lists 90 projections.*Number 17 is missing"):
+        read_raw(tmp_path)
+
+
+def test_skyscans_last_image_is_missed_if_there_is_no_arc_image(tmp_path):
+    (tmp_path / "part~01.log").write_text(SKYSCAN)
+    write_series(tmp_path, [FRAME] * 89, "part~01{:04}.tif", 0)
+    with pytest.raises(distct.DistctError, match="Number 89 is missing"):
+        read_raw(tmp_path)
+
+
+def after_random_movement(folder, steps, **left_in):
+    write_folder(folder, "part~01.log", cone(90, **left_in), "Random Movement=ON (10)")
+    return distct.open_scan(folder, preprocess=steps).attrs
+
+
+def test_the_data_check_that_a_random_movement_was_undone(tmp_path):
+    attrs = after_random_movement(tmp_path, NO_COARSE_VOLUME)
+    assert (attrs["findings"]["shifts"], attrs["warnings"]) == (None, [])
+    assert any("taken as already shifted back" in note for note in attrs["notes"])
+
+    pixels = np.random.default_rng(0).integers(-2, 3, 90)
+    with pytest.warns(distct.DistctWarning, match=r"up and down by 1\.[234] rows"):
+        after_random_movement(tmp_path, NO_COARSE_VOLUME, heights=pixels / 2)
+    attrs = after_random_movement(tmp_path, {"check": False}, shifts=pixels)
+    assert np.std(attrs["findings"]["shifts"] - pixels) < 0.3
+
+
 def test_an_older_nikon_header_gives_its_roll_as_two_centres(tmp_path):
     ends = "CentreOfRotationTop=-1.1\nCentreOfRotationBottom=3.1"
     (tmp_path / "part.xtekct").write_text(NIKON + ends)
@@ -207,13 +244,13 @@ def write_nikon_table(folder, name, angles, more):
 )
 def test_nikons_table_counts_from_the_headers_first_angle(name, angles, more, tmp_path):
     write_nikon_table(tmp_path, name, angles, more)
-    np.testing.assert_allclose(read_raw(tmp_path / name).geometry.angles_deg, 40 + UNEVEN[:90])
+    np.testing.assert_allclose(read_raw(tmp_path / name).geometry.angles_deg, -40 - UNEVEN[:90])
 
 
 def test_a_nikon_table_that_is_switched_off_is_named_if_it_disagrees(tmp_path):
     write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=False")
     raw = read_raw(tmp_path)
-    assert (np.diff(raw.geometry.angles_deg) == 4).all()
+    assert (np.diff(raw.geometry.angles_deg) == -4).all()
     assert "stray by 3 degrees" in raw.doubts[0]
     write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=True")
     assert read_raw(tmp_path, as_first_released=True).geometry.angles_deg[0] == 0
@@ -244,7 +281,7 @@ def test_phoenixs_table_gives_the_angles_and_the_views_to_use(with_images, tmp_p
     if with_images:
         write_series(tmp_path, np.arange(91, dtype="u1")[:, None, None] * FRAME, "part{:05}.tif")
     raw, kept = read_raw(tmp_path), np.flatnonzero(used[:90])
-    np.testing.assert_allclose(raw.geometry.angles_deg, -UNEVEN[kept])
+    np.testing.assert_allclose(raw.geometry.angles_deg, UNEVEN[kept])
     np.testing.assert_allclose(raw.stated_shifts, kept)
     assert not with_images or (raw.frames.read()[:, 0, 0] == kept).all()
     assert read_raw(tmp_path, as_first_released=True).geometry.views == 90
@@ -255,7 +292,7 @@ def test_a_table_may_be_saved_by_a_spreadsheet(form, tmp_path):
     lines = [("ImgNr", "RotPos"), ("", "deg"), *enumerate(UNEVEN)]
     (tmp_path / "part.pcp").write_text("\n".join(form.format(*line) for line in lines))
     (tmp_path / "part.pca").write_text(PHOENIX)
-    np.testing.assert_allclose(read_raw(tmp_path).geometry.angles_deg, -UNEVEN[:90])
+    np.testing.assert_allclose(read_raw(tmp_path).geometry.angles_deg, UNEVEN[:90])
 
 
 def test_a_phoenix_table_with_changing_heights_is_a_helix(tmp_path):

@@ -126,7 +126,16 @@ def test_a_coarse_volume_settles_a_sense_that_the_views_left_open(turn, monkeypa
     for align in (False, True):
         attrs = calibrated(measured(fan(40, turn)), fan(40), align=align, check=False).attrs
         assert attrs["findings"]["reversed"] == (align and turn < 0)
+        assert attrs["findings"]["direction_confirmed"] is align
         assert any("don't show which way" in note for note in attrs["notes"]) != align
+
+
+@pytest.mark.parametrize("turn", [250, -250])
+def test_another_arc_does_not_settle_the_sense_of_a_narrow_fan(turn):
+    far = {"source_to_axis": 7000, "source_to_detector": 14000}
+    scan = calibrated(measured(fan(40, turn, **far)), fan(40, **far), check=False)
+    assert scan["angle_deg"][-1] == pytest.approx(250 * 39 / 40, abs=3)
+    assert scan.attrs["findings"]["direction_confirmed"] is False
 
 
 def test_a_slight_tilt_is_allowed_for():

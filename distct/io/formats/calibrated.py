@@ -15,6 +15,11 @@ _SQUARE_DEG = 1.0
 _NOTABLE_DISTORTION = 5e-4  # This is about a voxel across a whole volume.
 _NOTABLE_BLUR_PIXELS = 0.5
 
+SEEN_FROM_SOURCE = (
+    "This maker's images are as seen from the source, so the volume's x, y and z are left-handed. "
+    "Negate z before you compare places with a drawing."
+)
+
 
 def cone_of(vectors: Vectors, rows: int, columns: int, header: Header) -> dict[str, Any]:
     """The `geometry`, `roll_deg` and `stated_shifts` of a scan whose axis is z.

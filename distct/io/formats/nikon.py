@@ -1,4 +1,8 @@
-"""Nikon's .xtekct."""
+"""Nikon's .xtekct.
+
+The signs are those of CIL's reader: the table turns clockwise as seen from above, and the first
+pixel is at the panel's top right as seen from the source.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -47,14 +51,16 @@ def read(path: Path) -> RawScan:
     axis = _with_the_axis(header, name)
     shift = _axis_shift(axis, to_detector / to_axis)
     shift -= header.number("DetectorOffsetX", default=0)
+    angles, middle_row = _angles(header, name, views), (rows - 1) / 2
+    rise = header.number("DetectorOffsetY", default=0) / row_pitch
     geometry = ConeBeam(
-        angles_deg=_angles(header, name, views),
+        angles_deg=0 - angles,
         columns=columns,
         rows=rows,
         pitch=unit * pitch,
         row_pitch=unit * row_pitch,
         center=(columns - 1) / 2 + shift / pitch,
-        center_row=(rows - 1) / 2 - header.number("DetectorOffsetY", default=0) / row_pitch,
+        center_row=middle_row + rise,
         source_to_axis=unit * to_axis,
         source_to_detector=unit * to_detector,
     )
@@ -65,7 +71,9 @@ def read(path: Path) -> RawScan:
     folder = (inner and beside(path, inner)) or path.parent
     images = projections(path, folder, prefixes, 1, (views, rows, columns))
     open_beam = header.number("WhiteLevel", default=0)
-    return header.scan(geometry, images, open_beam, roll_deg=_roll(header, axis, rows * row_pitch))
+    roll = _roll(header, axis, rows * row_pitch)
+    former = {"angles_deg": angles, "center_row": middle_row - rise}
+    return header.scan(geometry, images, open_beam, roll_deg=roll, former_signs=former)
 
 
 def _with_the_axis(header: Header, name: str) -> Header:

@@ -15,7 +15,7 @@ from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
 from distct.geometry.trajectory import Vectors
 from distct.io.formats import text
-from distct.io.formats.calibrated import cone_of
+from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_of
 from distct.io.formats.entries import Entry
 from distct.io.formats.frames import TurnedFrames
 from distct.io.formats.raw import MILLIMETRES, RawScan
@@ -38,9 +38,10 @@ def read(path: Path) -> RawScan:
     """The cone-beam scan that the project describes, with its images turned upright."""
     header = Header(path, _entries(text.read_text(path)))
     header.refuse_any({})
+    header.notes.append(SEEN_FROM_SOURCE)
     if re.search("heli|spiral|vortex", header.text("Scan Type") or "", re.IGNORECASE):
         header.refuse("Scan Type", "a helical orbit")
-    if header.is_on("Ring Reduction"):
+    if moved := header.is_on("Ring Reduction"):
         header.notes.append("Ring reduction was on. The images are taken as already shifted back.")
     quarter_turns, rest = divmod(header.number("Correction/rotate", default=0), 90)
     if rest:
@@ -69,6 +70,7 @@ def read(path: Path) -> RawScan:
         quarter_turns=int(quarter_turns),
     )
     fields = placed(header, angles, rows, columns)
+    fields["moved_at_random"] = moved
     return header.scan(images=images, arranged=upright, flats=flats, darks=darks, **fields)
 
 

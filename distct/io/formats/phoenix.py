@@ -68,7 +68,7 @@ def read(path: Path) -> RawScan:
     if left_out := views - len(used):
         header.notes.append(f"Left out {checks.counted(left_out, 'view')} marked Use = 0.")
     geometry = ConeBeam(
-        angles_deg=0 - angles[used],  # It turns the other way from Nikon's.
+        angles_deg=angles[used],  # The table turns anticlockwise, the other way from Nikon's.
         columns=columns,
         rows=rows,
         pitch=voxel * to_detector / to_axis,
@@ -91,4 +91,5 @@ def read(path: Path) -> RawScan:
         functools.partial(PickedFrames, picked=used) if left_out else lambda frames: frames,
         roll_deg=header.roll("Geometry/DetectorRot"),
         stated_shifts=None if shifts is None else shifts[used],
+        former_signs={"angles_deg": 0 - angles[used]},
     )

@@ -39,6 +39,10 @@ class RawScan:
         roll_deg: The detector's roll as the header states it. Its sign is not to be trusted.
         stated_shifts: The detector's shift in each view, in columns, as a table states it. It is
             not applied: its sign is not to be trusted, and the images may be shifted back already.
+        former_signs: Fields of the geometry that earlier releases read with the other sign, as they
+            read them. A store that one of them began goes on with these.
+        moved_at_random: Whether the header says that the scanner shifted each view against rings,
+            but not by how much. The images should be shifted back already.
         is_described: Whether the geometry is the user's own, and not a header's.
         notes: Sentences for the user.
         doubts: Sentences that deserve a warning.
@@ -60,6 +64,8 @@ class RawScan:
     doubts: Sequence[str] = ()
     stated_shifts: Floats | None = None
     is_described: bool = False
+    moved_at_random: bool = False
+    former_signs: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def stacks(self) -> dict[str, Frames]:

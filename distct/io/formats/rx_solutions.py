@@ -11,7 +11,7 @@ from distct.errors import InputError
 from distct.geometry import Floats
 from distct.geometry.trajectory import Vectors
 from distct.io.formats import files, text, tiff
-from distct.io.formats.calibrated import cone_of
+from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_of
 from distct.io.formats.decimals import decimal_mark, read_number, readings
 from distct.io.formats.entries import xml_entries
 from distct.io.formats.frames import AXES, Frames
@@ -46,6 +46,7 @@ def read(path: Path) -> RawScan:
             f"{path} is from an RX Solutions scanner, but {_TABLES[0]}, which holds the angles and "
             "the panel's size, is not beside it. Restore that file, or write a scan.toml."
         )
+    header.notes.append(SEEN_FROM_SOURCE)
     names, points = _positions(table)
     if len(names) < (listed := header.number("profile/images", default=0)):
         header.doubts.append(

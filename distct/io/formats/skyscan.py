@@ -7,7 +7,7 @@ import numpy as np
 from distct import checks
 from distct.geometry import ConeBeam
 from distct.io.formats.raw import RawScan
-from distct.io.formats.scanner_header import Header, projections
+from distct.io.formats.scanner_header import Header, beside, numbered, projections
 
 NAME = "SkyScan .log"
 
@@ -26,8 +26,8 @@ def read(path: Path) -> RawScan:
     header.refuse_any({"High Aspect Ratio": "a scan with uneven angular steps"})
     if (header.text("Scanning Trajectory") or "round").lower() not in ("round", "circular"):
         header.refuse("Scanning Trajectory", "a helical or other orbit")
-    if header.is_on("Random Movement"):
-        header.refuse("Random Movement", "a shift for each view")
+    if moved := header.is_on("Random Movement"):
+        header.notes.append("Random movement was on. The images are taken as already shifted back.")
     if (parts := header.number("Number of connected scans", default=1)) > 1:
         header.notes.append(
             f"This is one of {parts:g} connected scans of a tall object. Each part is "
@@ -39,7 +39,10 @@ def read(path: Path) -> RawScan:
     if abs((ratio := header.number("Camera X/Y Ratio", default=1)) - 1) > 1e-4:
         header.notes.append(f"Pixels are taken as square, though Camera X/Y Ratio is {ratio:g}.")
 
+    prefixes = [prefix for prefix in (header.text("Filename Prefix"), path.stem) if prefix]
+    digits = int(header.number("Filename Index Length", default=0))
     views = header.count("Number Of Files", most=checks.MAX_VIEWS)
+    views -= any(_counts_arc_image(path, prefix, digits, views) for prefix in prefixes)
     columns, rows = header.count("Number Of Columns"), header.count("Number Of Rows")
     to_axis, to_detector = header.positive(_TO_AXIS), header.positive("Camera to Source (mm)")
     sense = -1 if (header.text("Rotation Direction") or "").upper() == "CW" else 1
@@ -52,8 +55,16 @@ def read(path: Path) -> RawScan:
         source_to_axis=to_axis,
         source_to_detector=to_detector,
     )
-    prefixes = [prefix for prefix in (header.text("Filename Prefix"), path.stem) if prefix]
-    digits = int(header.number("Filename Index Length", default=0))
     images = projections(path, path.parent, prefixes, 0, (views, rows, columns), digits)
     open_beam = header.number("Reference Intensity", default=0)
-    return header.scan(geometry, images, open_beam, roll_deg=header.roll("Image Rotation"))
+    roll = header.roll("Image Rotation")
+    return header.scan(geometry, images, open_beam, roll_deg=roll, moved_at_random=moved)
+
+
+def _counts_arc_image(log: Path, prefix: str, digits: int, files: int) -> bool:
+    """Whether one of the log's `files` is <prefix>_arc.tif, which is no view."""
+    names = (f"{prefix}{end}{suffix}" for end in ("_arc", "arc") for suffix in (".tif", ".tiff"))
+    if not any(beside(log, name) for name in names):
+        return False
+    found = numbered(log.parent, prefix, str(digits or "3,"))
+    return bool(found) and max(found) < files - 1
