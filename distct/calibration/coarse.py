@@ -10,11 +10,11 @@ from distct.caching import cached_property
 from distct.geometry import Block, Grid, Trajectory
 from distct.kernels import GROUP_LANES
 from distct.methods.auto import Auto
-from distct.methods.cross_validation import alpha_from_noise, rule_of_thumb
+from distct.methods.cross_validation import FOLDS, alpha_from_noise, initial_alpha
 from distct.methods.problem import Problem
-from distct.methods.solvers.primal_dual import Objective, Pace, primal_dual
+from distct.methods.solvers.primal_dual import Objective, StepSchedule, primal_dual
 from distct.operators.base import Operator
-from distct.operators.factory import make_operator, operator_class
+from distct.operators.factory import make_operator
 from distct.operators.packed import Packed, unpack_slices
 from distct.operators.partition import Partition
 from distct.operators.tables import Setup, remembering
@@ -24,9 +24,8 @@ from distct.penalties import ReweightedTV
 # A coarse volume usually has the voxels of a cube of this side, so its work does not grow with the
 # scan.
 SIDE = 80
-_OBJECTIVE = Objective(ReweightedTV(1.0), pace=Pace(4, relaxation=1.5, balance=0.015))
+_OBJECTIVE = Objective(ReweightedTV(1.0), schedule=StepSchedule(4, 1.5, step_ratio=0.015))
 _STEPS = 24  # Shapes are there by then, though not their finest detail.
-_FOLDS = 8  # One view in so many is held out.
 _CHECKING_STEPS, _STEPS_IF_CUT = 24, 64  # What lies past the detector fills in slowly.
 
 
@@ -69,15 +68,15 @@ class CoarseScan:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
         problem = Problem(self.operator, self.operator.pack_sinogram(sinogram)).without_air()
         plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
-        alpha = rule_of_thumb(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
+        alpha = initial_alpha(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
         steps = primal_dual(problem, _OBJECTIVE, np.full(problem.width, alpha))
         return self._unpacked(next(itertools.islice(steps, _STEPS, None)).image)
 
     def held_out_error(self) -> float | None:
         """|predicted - measured| / |measured| in views that a rough volume was not made from."""
-        is_held = np.arange(self.geometry.views) % _FOLDS == _FOLDS // 2
+        is_held = np.arange(self.geometry.views) % FOLDS == FOLDS // 2
         measured = float(np.linalg.norm(self.sinogram[is_held]))
-        if self.geometry.views_a_voxel < _FOLDS or not measured:
+        if self.geometry.views_a_voxel < FOLDS or not measured:
             return None
         weights = np.tile((~is_held).astype(np.float32)[:, None, None, None], GROUP_LANES)
         problem = Problem(self.operator, self.operator.pack_sinogram(self.sinogram), weights)
@@ -88,7 +87,7 @@ class CoarseScan:
         return float(np.linalg.norm(misfit[is_held])) / measured
 
     def _operator_for(self, setup: Setup, block: Block) -> Operator:
-        partition = Partition(operator_class(setup).joins_lanes, self.team)
+        partition = Partition(setup.joins_slices, self.team)
         return make_operator(setup, block, remembering(), partition)
 
     def _unpacked(self, image: Packed) -> NDArray[np.float32]:

@@ -12,11 +12,12 @@ from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import arc_of
 from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
-from distct.methods.cross_validation import directions, search_alpha
-from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.problem import Problem, Solution, Step
-from distct.methods.solvers.coarse_start import coarser, from_coarse, recipes_for
-from distct.methods.solvers.primal_dual import Objective, Pace, passes_of
+from distct.methods.cross_validation import direction_numbers, search_alpha
+from distct.methods.data_terms import LeastSquares
+from distct.methods.loop import Penalised, iterations_parameter, passes_of
+from distct.methods.problem import Problem, Step
+from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, recipes_of_all_grids
+from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
 from distct.operators.matrix import MatrixRecipe
 from distct.operators.noise import roughness, typical_mu
@@ -27,31 +28,30 @@ from distct.penalties import ReweightedTV, VolumeTV
 _CLEAN = 0.08  # FBP will do if its noise is below this share of the object's typical mu.
 _SHADOW = 0.1  # A column is in the object's shadow if it reaches this share of the highest reading.
 _FEWEST_FOR_FBP = 150  # views. With fewer, even a small object gains from the penalty.
-_ENOUGH_FOR_FBP = (
-    180  # With these views, and one for every two columns, streaks are below the noise.
-)
+_ENOUGH_FOR_FBP = 180  # views. With one more for every two columns, streaks are below the noise.
 _FBP_CHECK_VIEWS = 4  # So few are held out that the others still sample the object finely.
-_USUAL_STEPS, _USUAL_STEPS_FROM_COARSE, _USUAL_STEPS_ACROSS = 110, 55, 50  # for the plan
-# With many views, edges that go unpenalised would turn jagged, and fine detail can be trusted. So
-# both settings follow the setup's sparsity, within these ranges.
+_USUAL_STEPS = 110  # for the plan. A coarse start, or a penalty across slices, takes half as many.
+# `ReweightedTV.reweighting` and `LeastSquares.coupling` follow the setup's sparsity, within these
+# ranges. With many views, unpenalised edges would turn jagged, and fine detail can be trusted.
 _REWEIGHTING_RANGE = (0.45, 1.2)
 _COUPLING_BY_SPARSITY = ([0.35, 0.6], [0.25, 1])
-# With neighbours in z too, an edge is surer and the image settles sooner. On castings these gave
-# the truest images, from few views and from many.
+# The same two for a penalty across slices, with the factor on `tolerance` and the step schedule.
+# These gave the least error on simulated castings, from few views and from many.
 _REWEIGHTING_ACROSS, _COUPLING_ACROSS, _TOLERANCE_ACROSS = 1.5, 0.2, 10
-_PACE_ACROSS = Pace(plain_steps=6, relaxation=1.7, interval=8)
-# What a laminography's views miss, only the penalty fills in. That takes longer steps, and more.
-_PACE_OF_LAMINOGRAPHY, _TOLERANCE_OF_LAMINOGRAPHY = replace(_PACE_ACROSS, balance=0.14), 5
+_SCHEDULE_ACROSS = StepSchedule(warm_up_steps=6, relaxation=1.7, search_interval=8)
+# Only the penalty fills in a laminography's missing cone, which takes longer steps, and more.
+_SCHEDULE_OF_LAMINOGRAPHY = replace(_SCHEDULE_ACROSS, step_ratio=0.14)
+_TOLERANCE_OF_LAMINOGRAPHY = 5
 _THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Iterative):
+class Auto(Penalised):
     """Reweighted total variation at the alpha that best predicts held-out views, or else FBP.
 
     Minimise |Ax - y|_W^2 / 2 + alpha sum w |grad x| with x >= 0. W trusts the finest detail on
     the detector and the noisiest rays least. w falls where the image has an edge, and where the
-    misfit shows a flaw that the penalty has erased. In a cone, grad spans the slices too.
+    residual shows a flaw that the penalty has erased. In a cone, grad spans the slices too.
     """
 
     name: ClassVar[str] = "auto"
@@ -71,7 +71,7 @@ class Auto(Iterative):
 
     @property
     def cone_footprint(self) -> Footprint:
-        """The image, the image ahead, the duals, and two bytes a voxel for restoring flaws."""
+        """The image, its extrapolation, the duals, and two bytes a voxel for restoring flaws."""
         return Footprint(4.0 if self.across_slices is not False else 4.5, 7.4)
 
     @property
@@ -80,10 +80,6 @@ class Auto(Iterative):
 
     def as_first_released(self) -> Method:
         return _FirstAuto(**self.settings())
-
-    @property
-    def alpha_setting(self) -> float | str:
-        return self.alpha
 
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         geometry = setup.geometry.orbit
@@ -96,31 +92,31 @@ class Auto(Iterative):
         )
         return Choice(FBP.name, None, error, reason)
 
-    def carrying_out(self, choice: Choice) -> Method:
+    def with_choice(self, choice: Choice) -> Method:
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return recipes_for(setup, _plane_objective(setup))
+        return recipes_of_all_grids(setup, _plane_objective(setup))
 
     def passes(self, setup: Setup) -> float:
-        starts_coarse = coarser(setup, _plane_objective(setup)) is not None
-        usual = _USUAL_STEPS_FROM_COARSE if starts_coarse else _USUAL_STEPS
-        if self._spans_slices(setup):
-            usual = self.iterations if setup.is_past_detector else _USUAL_STEPS_ACROSS
+        starts_coarse = coarser_setup(setup, _plane_objective(setup)) is not None
+        usual = _USUAL_STEPS // (2 if starts_coarse or self._spans_slices(setup) else 1)
+        if self._spans_slices(setup) and setup.is_past_detector:
+            usual = self.iterations
         return passes_of(setup, min(self.iterations, usual))
 
     def _spans_slices(self, setup: Setup) -> bool:
         return setup.joins_slices and self.across_slices is not False
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        alpha = problem.alpha_or(self.alpha)
+        alpha = problem.alpha_per_lane(self.alpha)
         # More views allow a truer image, which takes finer steps to reach.
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
         objective = self._objective(problem)
         if objective.spans_slices and not problem.setup.is_past_detector:
             is_steep = problem.setup.geometry.is_laminography
             tolerance *= _TOLERANCE_OF_LAMINOGRAPHY if is_steep else _TOLERANCE_ACROSS
-        return from_coarse(problem, objective, alpha, tolerance)
+        return coarse_to_fine(problem, objective, alpha, tolerance)
 
     def _objective(self, problem: Problem) -> Objective:
         setup = problem.setup
@@ -130,13 +126,9 @@ class Auto(Iterative):
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))
         objective = replace(objective, penalty=penalty, spans_slices=True)
-        pace = _PACE_OF_LAMINOGRAPHY if setup.geometry.is_laminography else _PACE_ACROSS
-        return replace(objective, coupling=_COUPLING_ACROSS, pace=pace)
-
-    def solve(self, problem: Problem) -> Solution:
-        solution = super().solve(problem)
-        solution.image.clip(min=0, out=solution.image)
-        return solution
+        schedule = _SCHEDULE_OF_LAMINOGRAPHY if setup.geometry.is_laminography else _SCHEDULE_ACROSS
+        data_term = LeastSquares(_COUPLING_ACROSS, weighs_rays=True)
+        return replace(objective, data_term=data_term, schedule=schedule)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,13 +136,14 @@ class _FirstAuto(Auto):
     """It takes each slice alone, trusts all rays alike, and restores no flaws."""
 
     def _objective(self, problem: Problem) -> Objective:
-        return replace(_plane_objective(problem.setup), weighs_rays=False, starts_coarse=False)
+        return replace(_plane_objective(problem.setup, weighs_rays=False), starts_coarse=False)
 
 
-def _plane_objective(setup: Setup) -> Objective:
+def _plane_objective(setup: Setup, *, weighs_rays: bool = True) -> Objective:
     coupling = float(np.interp(setup.sparsity, *_COUPLING_BY_SPARSITY))
     reweighting = float(np.clip(setup.sparsity, *_REWEIGHTING_RANGE))
-    return Objective(ReweightedTV(reweighting), coupling, weighs_rays=True, starts_coarse=True)
+    data_term = LeastSquares(coupling, weighs_rays)
+    return Objective(ReweightedTV(reweighting), data_term, starts_coarse=True)
 
 
 def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:
@@ -162,11 +155,8 @@ def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) 
     width = 2 * abs(shadow - geometry.axis_column).max() * geometry.ray_spacing / spacing
     fan = np.ptp(geometry.fan_angles()[shadow])
     # The opposite views of a fan fall between each other; parallel ones repeat each other.
-    views = (
-        geometry.views
-        if geometry.inverse_source_distance
-        else directions(geometry.angles_deg).max() + 1
-    )
+    distinct = direction_numbers(geometry.angles_deg).max() + 1
+    views = geometry.views if geometry.inverse_source_distance else distinct
     enough = views >= max(min(np.pi / 2 * width, _ENOUGH_FOR_FBP + width / 2), _FEWEST_FOR_FBP)
     all_round = arc_of(geometry.angles_deg).length >= 0.99 * (np.pi + fan)
 
@@ -178,7 +168,7 @@ def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) 
 def _fbp_error(
     geometry: CircularBeam, setup: Setup, sample: NDArray[np.float32], *_: object
 ) -> float:
-    direction, lanes = directions(geometry.angles_deg), packed.pack(sample)
+    direction, lanes = direction_numbers(geometry.angles_deg), packed.pack(sample)
     places = (np.arange(_FBP_CHECK_VIEWS) + 0.4) / _FBP_CHECK_VIEWS
     held = np.isin(direction, (places * direction.max()).astype(int))
     grid = setup.grid
@@ -187,5 +177,5 @@ def _fbp_error(
     reach = (abs(np.arange(geometry.columns) - geometry.axis_column)).max() * geometry.ray_spacing
     image[np.hypot(grid.x, grid.y[:, None]) > reach * np.cos(geometry.fan_angles()).min()] = 0
     matrix = build_afresh(MatrixRecipe(replace(setup, geometry=geometry[held])))
-    misfit = (matrix.forward(image) - lanes[held]).astype(np.float64)
-    return float(np.linalg.norm(misfit) / np.linalg.norm(lanes[held].astype(np.float64)))
+    residual = (matrix.forward(image) - lanes[held]).astype(np.float64)
+    return float(np.linalg.norm(residual) / np.linalg.norm(lanes[held].astype(np.float64)))

@@ -117,7 +117,7 @@ class Method(Parameterised, ABC):
         """Decide for the whole volume, from a few rows of the object: (row, view, column)."""
         raise NotImplementedError
 
-    def carrying_out(self, choice: Choice) -> "Method":
+    def with_choice(self, choice: Choice) -> "Method":
         """The method that carries the choice out."""
         raise NotImplementedError
 

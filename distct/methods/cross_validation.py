@@ -14,7 +14,7 @@ from distct.arithmetic import parabola_minimum
 from distct.geometry import Floats
 from distct.methods.base import Choice, Trials
 from distct.methods.problem import Problem
-from distct.methods.solvers.coarse_start import coarser, from_coarse, recipes_for
+from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, recipes_of_all_grids
 from distct.methods.solvers.primal_dual import Objective
 from distct.operators.noise import noise_in_shadow, roughness
 from distct.operators.packed import PerLane
@@ -23,10 +23,11 @@ from distct.operators.team import Team
 
 _FEWEST_DIRECTIONS = 6  # With fewer, holding one out changes the problem too much.
 _SAME_DIRECTION = 0.3  # of the usual gap: a view this near another would give its readings away.
-_FOLDS = 8  # One direction in so many is held out: more folds judge fewer views, by a fuller image.
-_ALPHAS, _SPACING = 8, 1.8  # A round's alphas and their ratio: wider reaches far, but coarsely.
+FOLDS = 8  # As in k-fold cross-validation: one direction in so many is held out.
+_ALPHAS, _SPACING = 8, 1.8  # How many alphas a round tries, and the ratio between neighbours.
 _TRIALS, _TRIALS_OF_ONE_ROW = 4, 2  # Folds tried for each alpha: more are steadier, but slower.
-_MOST_WIDENINGS, _STILL_FALLING = 3, 0.998  # Another round is slow, so it needs a falling error.
+# So many further rounds may follow, while the error falls below this share from alpha to alpha.
+_MOST_WIDENINGS, _STILL_FALLING = 3, 0.998
 _MODEL_ERROR = 0.002  # of the peak: no model fits real data better, however quiet they are.
 _TRIAL_STEPS, _STEPS_A_SPARSITY = 50, 35  # With few views, the penalty takes longer to fill in.
 _STEPS_FROM_COARSE = 12  # It has filled in on the coarser grids already.
@@ -39,7 +40,7 @@ _TRUER_FROM_COARSE = _TRUER_IMAGE | {0.7: 1.25}
 _OVER_NOISE, _MISFIT_OF_VOXELS = 1.15, 0.004
 
 
-def directions(angles_deg: Floats) -> NDArray[np.int64]:
+def direction_numbers(angles_deg: Floats) -> NDArray[np.int64]:
     """Number the views by the way that they look. Opposite and repeated views share a number."""
     order = np.argsort(angles_deg % 180, kind="stable")
     gaps = np.diff(angles_deg[order] % 180, append=angles_deg[order[0]] % 180 + 180)
@@ -49,7 +50,7 @@ def directions(angles_deg: Floats) -> NDArray[np.int64]:
     return numbers
 
 
-def rule_of_thumb(problem: Problem) -> PerLane:
+def initial_alpha(problem: Problem) -> PerLane:
     """An alpha about as large as the noise's back projection, which the penalty must hold back."""
     noise = np.hypot(roughness(problem.sinogram), _MODEL_ERROR * problem.peak(problem.sinogram))
     return noise * np.sqrt(problem.setup.curvature)
@@ -72,20 +73,20 @@ def search_alpha(
 ) -> Choice:
     """Choose alpha for the method `name` by cross-validation on `sample`: (row, view, column).
 
-    Each round tries a geometric series of alphas, at first about `rule_of_thumb`, and measures |Ax
+    Each round tries a geometric series of alphas, at first about `initial_alpha`, and measures |Ax
     - y| / |y| over the held-out views. If the best is at an end of the series, the next round goes
     on from there. `trials` runs the reconstructions, which minimise `objective`.
     """
-    guesses = rule_of_thumb(Problem.of(setup, sample.swapaxes(0, 1), build_afresh))
+    guesses = initial_alpha(Problem.of(setup, sample.swapaxes(0, 1), build_afresh))
     guess = float(np.median(guesses[: len(sample)]))
-    direction = directions(setup.geometry.angles_deg)
+    direction = direction_numbers(setup.geometry.angles_deg)
     if guess == 0:
         return Choice(name, 0.0, None, "The scan is blank, so there is no weight to choose.")
     if direction.max() + 1 < _FEWEST_DIRECTIONS:
         reason = f"With too few views to hold any out, alpha={guess:.4g} was set from the noise."
         return Choice(name, float(f"{guess:.4g}"), None, reason)
 
-    folds = min(_FOLDS, direction.max() + 1)
+    folds = min(FOLDS, direction.max() + 1)
     repeats = range(_TRIALS if len(sample) > 1 else _TRIALS_OF_ONE_ROW)
     rows = sample[[trial % len(sample) for trial in repeats]]
     held_folds = [folds // 4, 3 * folds // 4, folds // 2, 0]
@@ -95,22 +96,24 @@ def search_alpha(
     errors: dict[float, float] = {}  # by the power of the spacing
     powers = np.arange(_ALPHAS) - (_ALPHAS - 1) / 2
     trial, place = np.divmod(np.arange(len(rows) * _ALPHAS), _ALPHAS)
-    recipes = recipes_for(setup, objective)
+    recipes = recipes_of_all_grids(setup, objective)
     for _ in range(1 + _MOST_WIDENINGS):
         alphas = guess * _SPACING ** powers[place]
         works = [
-            functools.partial(_misfits, objective, setup, alphas[k], rows[trial[k]], held[trial[k]])
+            functools.partial(
+                _held_out_errors, objective, setup, alphas[k], rows[trial[k]], held[trial[k]]
+            )
             for k in np.arange(len(alphas)).reshape(-1, trials.width)
         ]
-        misfits = np.concatenate(trials.run(works, recipes)).reshape(len(rows), -1).sum(axis=0)
-        errors |= dict(zip(powers, np.sqrt(misfits / measured), strict=True))
+        squares = np.concatenate(trials.run(works, recipes)).reshape(len(rows), -1).sum(axis=0)
+        errors |= dict(zip(powers, np.sqrt(squares / measured), strict=True))
         best = min(errors, key=errors.__getitem__)
         outward = (best == max(errors)) - 1 * (best == min(errors))
         if not outward or errors[best] > _STILL_FALLING * errors[best - outward]:
             break
         powers = best + outward * np.arange(1, _ALPHAS + 1)
 
-    factors = _TRUER_FROM_COARSE if coarser(setup, objective) else _TRUER_IMAGE
+    factors = _TRUER_FROM_COARSE if coarser_setup(setup, objective) else _TRUER_IMAGE
     truer = np.interp(setup.sparsity, list(factors), list(factors.values()))
     lowest = best + parabola_minimum([errors.get(best + step, np.nan) for step in (-1, 0, 1)])
     alpha = float(f"{truer * guess * _SPACING**lowest:.4g}")
@@ -118,7 +121,7 @@ def search_alpha(
     return Choice(name, alpha, float(errors[best]), reason)
 
 
-def _misfits(
+def _held_out_errors(
     objective: Objective,
     setup: Setup,
     alphas: Floats,
@@ -127,12 +130,12 @@ def _misfits(
     team: Team,
     fetch: Fetch,
 ) -> Floats:
-    """For each lane, the squared misfit of the views that it holds out."""
+    """For each lane, the squared residual of the views that it holds out."""
     problem = Problem.of(setup, rows.swapaxes(0, 1), fetch, team=team)
     held_out = np.ascontiguousarray(held.T[:, None], np.float32)
-    steps = from_coarse(replace(problem, ray_weights=1 - held_out), objective, alphas)
+    steps = coarse_to_fine(replace(problem, ray_weights=1 - held_out), objective, alphas)
     count = round(_TRIAL_STEPS + _STEPS_A_SPARSITY * min(setup.sparsity, 1))
-    count = _STEPS_FROM_COARSE if coarser(setup, objective) else count
+    count = _STEPS_FROM_COARSE if coarser_setup(setup, objective) else count
     image = next(islice(steps, count, None)).image
-    misfit = (problem.matrix.forward(image) - problem.data) * held_out
-    return problem.dot(misfit, misfit)
+    residual = (problem.matrix.forward(image) - problem.data) * held_out
+    return problem.dot(residual, residual)

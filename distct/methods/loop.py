@@ -17,6 +17,12 @@ from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 
 MAX_ITERATIONS = 1_000_000
+PASSES_A_STEP = 1.4  # A penalised step's time over that of its projections, for the plan.
+
+
+def passes_of(setup: Setup, steps: int) -> float:
+    """How long so many primal-dual steps take. In a cone the projections are nearly all of it."""
+    return steps * (1 if setup.geometry.crosses_slices else PASSES_A_STEP)
 
 
 def iterations_parameter(default: int, meaning: str = "Passes over the views.") -> Any:
@@ -49,7 +55,7 @@ class Iterative(Method):
         recorded = self.recorded_iterations(problem.setup)
         residuals = np.full((len(recorded), problem.width), np.nan, np.float32)
         iterations = np.zeros(problem.width, np.int64)
-        running = problem.signal > 0
+        running = problem.data_norm > 0
         stops = np.where(running, Stop.NOT_DONE, Stop.NO_SIGNAL).astype(np.uint8)
         residuals[0, ~running] = 0
 
@@ -94,3 +100,24 @@ class Iterative(Method):
             if checkpoints:
                 checkpoints.offer(index, step.state.plus(residuals))
             del step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalised(Iterative):
+    """A method that minimises a data term plus `alpha` times a penalty, within `bounds`."""
+
+    if TYPE_CHECKING:
+        alpha: Any
+
+    @property
+    def alpha_setting(self) -> Any:
+        return self.alpha
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def solve(self, problem: Problem) -> Solution:
+        solution = super().solve(problem)
+        solution.image.clip(*self.bounds, out=solution.image)
+        return solution

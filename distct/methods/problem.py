@@ -1,6 +1,7 @@
 """What a method is given to solve, and what it gives back."""
 
 import enum
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
@@ -12,8 +13,9 @@ from distct.caching import cached_property
 from distct.geometry import Block
 from distct.operators import packed
 from distct.operators.base import Operator
+from distct.operators.composition import DetectorOperator, RayWeights
 from distct.operators.factory import make_operator
-from distct.operators.matrix import Matrix, WeightedMatrix
+from distct.operators.matrix import Matrix
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import Preconditioner
@@ -35,7 +37,7 @@ class Stop(enum.IntEnum):
     NO_USABLE_RAYS = 7
 
 
-class State(NamedTuple):
+class SolverState(NamedTuple):
     """All that a solver carries from one step to the next, for a checkpoint.
 
     To restore one, the arrays of the first step's state are filled in, and the solver goes on.
@@ -50,27 +52,30 @@ class State(NamedTuple):
     sinograms: Sequence[Packed] = ()
     scalars: Sequence[NDArray[Any]] = ()
 
-    def plus(self, scalars: NDArray[Any]) -> "State":
+    def plus(self, scalars: NDArray[Any]) -> "SolverState":
         return self._replace(scalars=(*self.scalars, scalars))
 
 
 class Checkpoints(Protocol):
-    def restore(self, state: State) -> int:
+    def restore(self, state: SolverState) -> int:
         """Fill the state in from the latest checkpoint, and give its iteration, or 0."""
 
-    def offer(self, iteration: int, state: State) -> None:
+    def offer(self, iteration: int, state: SolverState) -> None:
         """Save the state, if it is time to."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """A solver at a recorded iteration. The arrays may be changed in place afterwards."""
+    """A solver at a recorded iteration. The arrays may be changed in place afterwards.
+
+    `residual` is |Ax - y| / |y|.
+    """
 
     image: Packed
     residual: PerLane
     finished: NDArray[np.bool_] | bool = False
     reason: Stop | NDArray[np.integer] = Stop.CONVERGED
-    state: State = field(default=State(), kw_only=True)
+    state: SolverState = field(default=SolverState(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -80,10 +85,11 @@ class Problem:
     A solver takes its sums and maxima through the methods here, which ask the partition.
 
     Attributes:
-        operator: The block's system matrix A.
+        operator: The block's projector.
         sinogram: The line integrals y, as they were measured.
         ray_weights: Multiplies each ray's equation; 0 drops the ray. It broadcasts to the
             sinogram. Methods that work through `matrix` and `data` heed it, and the others don't.
+        detector: The operators that follow the projection, in order. The same methods heed them.
         prior: An earlier image of the object.
         alphas: A weight of the penalty for each lane, in place of the method's own.
         watch: Is shown the number and the step of each recorded iteration.
@@ -93,6 +99,7 @@ class Problem:
     operator: Operator
     sinogram: Packed
     ray_weights: Packed | None = None
+    detector: tuple[DetectorOperator, ...] = ()
     prior: Packed | None = None
     alphas: PerLane | None = None
     watch: Callable[[int, Step], None] | None = None
@@ -131,10 +138,15 @@ class Problem:
         return int(self.sinogram.shape[-1])
 
     @cached_property
+    def forward_model(self) -> Matrix:
+        """A: the projection, followed by the detector's operators."""
+        return functools.reduce(lambda a, outer: outer @ a, self.detector, self.operator.matrix)
+
+    @cached_property
     def matrix(self) -> Matrix:
         """A, with each row times its ray's weight."""
-        plain = self.operator.matrix
-        return plain if self.ray_weights is None else WeightedMatrix(plain, self.ray_weights)
+        plain = self.forward_model
+        return plain if self.ray_weights is None else RayWeights(self.ray_weights) @ plain
 
     @cached_property
     def data(self) -> Packed:
@@ -146,19 +158,21 @@ class Problem:
         """A, laid out for methods that take one ray at a time."""
         return self.operator.fetch(RayMatrixRecipe(self.setup))
 
-    @property
+    @cached_property
     def preconditioner(self) -> Preconditioner:
-        """The operator's is too strong for weights above 1, or that make edges within a view."""
+        """The operator's, scaled again if the detector or the weights may make it too strong."""
         plain, weights = self.operator.preconditioner, self.ray_weights
+        team = self.operator.partition.team
+        if not all(outer.keeps_preconditioner for outer in self.detector):
+            plain = plain.scaled_for(self.forward_model, self.norm, team=team)
         if weights is None or (weights.shape[-2] == 1 and self.peak(weights).max() <= 1):
             return plain
-        scaled = plain.scaled_for(self.matrix, self.norm, team=self.operator.partition.team)
+        scaled = plain.scaled_for(self.matrix, self.norm, team=team)
         # A slice with no weights of its own must come out the same in any slab.
         return Preconditioner(np.where(self.peak(weights - 1) > 0, scaled.response, plain.response))
 
     @cached_property
-    def signal(self) -> PerLane:
-        """The norm of the data."""
+    def data_norm(self) -> PerLane:
         return self.norm(self.data)
 
     @cached_property
@@ -166,7 +180,7 @@ class Problem:
         """The attenuation that each slice has on average where it holds the object."""
         return self.operator.typical_mu(self.sinogram)
 
-    def alpha_or(self, alpha: float | str) -> PerLane:
+    def alpha_per_lane(self, alpha: float | str) -> PerLane:
         """Each lane's weight of the penalty, where the method's own is `alpha`."""
         return np.full(self.width, float(alpha)) if self.alphas is None else self.alphas
 
@@ -183,9 +197,9 @@ class Problem:
         """The largest magnitude."""
         return self.operator.partition.max(packed.peak(a))
 
-    def relative(self, misfit: Packed) -> PerLane:
-        """|misfit| / |y|: the residual that histories record."""
-        return packed.ratio(self.norm(misfit), self.signal)
+    def relative_norm(self, residual: Packed) -> PerLane:
+        """|Ax - y| / |y|, which histories record."""
+        return packed.ratio(self.norm(residual), self.data_norm)
 
 
 @dataclass(frozen=True)

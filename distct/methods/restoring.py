@@ -1,8 +1,8 @@
 """Give back the small flaws that a penalty has erased, where the data insist on them.
 
-An erased pore still stands in the misfit. So the misfit is back-projected through a filter for
-small things. Where the result stands out of its own noise, the penalty is relieved, and the data
-decide what is there. Nothing is ever painted into the image.
+An erased pore still stands in the residual. So the residual is back-projected through a band-pass
+filter. Where the result stands out of its own noise, the penalty's local weight is lowered, and the
+data decide what is there. Nothing is ever painted into the image.
 """
 
 import functools
@@ -15,29 +15,30 @@ import scipy.special
 from numpy.typing import NDArray
 
 from distct.geometry import Floats
+from distct.methods.data_terms import DualStep
 from distct.methods.problem import Problem
 from distct.operators import packed
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import add_filtered
-from distct.operators.smoothing import Groups, gaussian
+from distct.operators.smoothing import GroupFilter, gaussian
 
 # The filter is a ramp times the difference of two Gaussians of these widths in pixels. Of those
 # tried, it showed pores of a voxel's radius best, in clean and in noisy scans.
 _NARROW, _WIDE = 0.6, 2.0
-_ACROSS_SLICES = np.subtract(gaussian(0.7, 4), gaussian(2.0, 4) / 2, dtype=np.float32)
+_ACROSS_SLICES = np.subtract(gaussian(0.7, 4), gaussian(_WIDE, 4) / 2, dtype=np.float32)
 # A crack is too faint for that filter, but wide. So the result is also looked at through this blur.
 _FOR_CRACKS = gaussian(1.4, 4)
 # One reading counts for no more than this many deviations of them all. With more, the ray that
 # grazes an edge passes for a flaw. With less, a crack that one view sees edge-on is missed.
-_MOST_FROM_A_VIEW = 6
+_CLIP_DEVIATIONS = 6
 # The threshold, in deviations, is the lowest of these at which noise would make at most this share
 # of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). A sound part gets a high one.
 _THRESHOLDS, _FALSE_SHARE = np.arange(3.8, 7.01, 0.1), 0.1
-# In per cent of the penalty. Within one slice, more would turn a real part's texture into specks.
-_RELIEF_ACROSS, _RELIEF_WITHIN = 92, 70
-_REACH, _REACHED = gaussian(1.0, 2), 0.105  # of the peak: relief reaches two pixels from a find.
-# Pixels can't follow an edge exactly, so edges always leave a misfit. Flaws are sought only where
+# In per cent of the local weight. Within a slice, more would turn a part's texture into specks.
+_WEIGHT_CUT_ACROSS, _WEIGHT_CUT_WITHIN = 92, 70
+_REACH, _REACHED = gaussian(1.0, 2), 0.105  # of the peak: the cut reaches two pixels from a find.
+# Pixels can't follow an edge exactly, so edges always leave a residual. Flaws are sought only where
 # the image's local variance is below this share of its squared mean, and that mean is not air.
 _NEIGHBOURHOOD, _UNEVEN, _FAINTEST_MATERIAL = gaussian(1.5, 3), 0.05, 0.15
 _LEAST_COVERAGE = 30  # per cent. A half-field scan sees most of its object in half of the views.
@@ -63,51 +64,42 @@ class FlawSearch:
     problem: Problem
     spans_slices: bool
 
-    def relieve(
+    def lower_weights(
         self,
         image: Packed,
-        misfit: Packed,
-        variances: Packed | None,
+        data: DualStep,
         lanes: NDArray[np.bool_],
-        relief: NDArray[np.int8],
+        weight_cut: NDArray[np.int8],
         *,
         scratch: Packed,
     ) -> None:
-        """Raise `relief` about the flaws that `image` lacks.
-
-        Args:
-            image: The estimate.
-            misfit: Its Ax - y.
-            variances: Those of the rays, unless all are alike.
-            lanes: Those to look at.
-            relief: The per cent of the penalty that each pixel is spared.
-            scratch: An image to work in.
-        """
+        """In those `lanes`, raise `weight_cut` about the flaws that `image` lacks."""
         marks = self._coverage(scratch)
         by_group = marks.reshape(-1, *image.shape[-3:])
         self._unmark_edges_and_air(image, by_group)
-        self.problem.operator.matrix.adjoint(self._filtered(misfit, variances), out=scratch)
+        model = self.problem.forward_model
+        model.adjoint(self._filtered(data.residual, data.variances), out=scratch)
         evidence = self._groups(scratch)
-        looks = (
+        filters = (
             lambda k: evidence.across_slices(k, _ACROSS_SLICES),
             lambda k: evidence.smoothed(k, _FOR_CRACKS),
         )
-        found = [self._finds(look, by_group, lanes) for look in looks]
+        found = [self._detections(one, by_group, lanes) for one in filters]
 
         marks.fill(0)
         for group, *places in zip(by_group, *found, strict=True):
             group.ravel()[np.concatenate(places)] = 1
         finds, reached = self._groups(marks), _REACHED * _REACH[0] ** (2 + self.spans_slices)
-        spared = _RELIEF_ACROSS if self.spans_slices else _RELIEF_WITHIN
-        for k, group in enumerate(relief.reshape(by_group.shape)):
-            group[finds.smoothed(k, _REACH) > reached] = spared
+        cut = _WEIGHT_CUT_ACROSS if self.spans_slices else _WEIGHT_CUT_WITHIN
+        for k, group in enumerate(weight_cut.reshape(by_group.shape)):
+            group[finds.smoothed(k, _REACH) > reached] = cut
 
     @property
     def _partition(self) -> Partition:
         return self.problem.operator.partition
 
-    def _groups(self, image: NDArray[Any]) -> Groups:
-        return Groups(image, self._partition, spans_slices=self.spans_slices)
+    def _groups(self, image: NDArray[Any]) -> GroupFilter:
+        return GroupFilter(image, self._partition, spans_slices=self.spans_slices)
 
     def _coverage(self, scratch: Packed) -> NDArray[np.int8]:
         """How many rays cross each pixel, in per cent of the most."""
@@ -141,23 +133,23 @@ class FlawSearch:
         shares = np.convolve(padded, np.r_[_NEIGHBOURHOOD[:0:-1], _NEIGHBOURHOOD], "valid")
         return np.where(exists, shares, 1).astype(np.float32).reshape(groups, -1)
 
-    def _filtered(self, misfit: Packed, variances: Packed | None) -> Packed:
-        """The misfit, with the same noise in every ray, through the filter for small things."""
+    def _filtered(self, residual: Packed, variances: Packed | None) -> Packed:
+        """The residual, with the same noise in every ray, through the filter for small things."""
         problem, setup = self.problem, self.problem.setup
         frequency = problem.preconditioner.frequency
         in_pixels = frequency * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)
         narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in (_NARROW, _WIDE))
         response = (frequency * (narrow - wide)).astype(np.float32)
-        misfit = misfit if variances is None else misfit * variances**-0.5
-        add_filtered(filtered := np.zeros_like(misfit), misfit, response, self._partition.team)
+        residual = residual if variances is None else residual * variances**-0.5
+        add_filtered(filtered := np.zeros_like(residual), residual, response, self._partition.team)
 
         shadow = problem.sinogram[::_SAMPLED_SHARE].clip(0)
         roots = problem.dot(shadow, np.sqrt(abs(filtered[::_SAMPLED_SHARE])))
         sigma = _ROOT_TO_SIGMA * packed.ratio(roots, problem.dot(shadow, np.ones_like(shadow))) ** 2
-        most = packed.per_lane(_MOST_FROM_A_VIEW * sigma, filtered)
+        most = packed.per_lane(_CLIP_DEVIATIONS * sigma, filtered)
         return filtered.clip(-most, most, out=filtered)
 
-    def _finds(
+    def _detections(
         self, evidence: Callable[[int], Packed], marks: NDArray[np.int8], lanes: NDArray[np.bool_]
     ) -> list[NDArray[np.intp]]:
         """The places in each group where its `evidence` stands out of the noise."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from distct import kernels
 from distct.geometry.coverage import spread_order
 from distct.methods.base import Footprint
 from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.problem import Problem, State, Step, Stop
+from distct.methods.problem import Problem, SolverState, Step, Stop
 from distct.operators import packed
 from distct.operators.packed import Packed
 from distct.operators.tables import Setup
@@ -20,7 +20,10 @@ from distct.parameters import parameter
 # Sums are floored at this share of the largest, or a ray that grazes a corner would be all noise.
 _GRAZING = 0.02
 _LEAST_COLUMN_SUM = 1e-3  # pixels. A weight that is all rounding must not earn a whole step.
-_ROUNDING_ENERGY = 1e-14  # Below this share of the first gradient's, only rounding is left to fit.
+
+
+def kappa_parameter() -> Any:
+    return parameter(1.05, "How far above the noise's own residual to stop.", above=0)
 
 
 def floored_inverse(problem: Problem, sums: Packed) -> Packed:
@@ -29,8 +32,8 @@ def floored_inverse(problem: Problem, sums: Packed) -> Packed:
     return packed.ratio(1.0, np.maximum(sums, floor) * (sums > 0))
 
 
-class Discrepancy:
-    """Whether |W^(1/2) (y - Ax)| has come down to kappa times the same norm of the noise."""
+class DiscrepancyPrinciple:
+    """Morozov's stop: whether |W^(1/2) (y - Ax)| is at most kappa times that of the noise."""
 
     def __init__(
         self, problem: Problem, weights: Packed, noise: float | Literal["auto"] | None, kappa: float
@@ -39,8 +42,8 @@ class Discrepancy:
         self.problem = problem
         self.squared_limit = (kappa * sigma) ** 2 * problem.total(weights)
 
-    def reached(self, misfit: Packed, weighted_misfit: Packed) -> NDArray[np.bool_]:
-        return self.problem.dot(misfit, weighted_misfit) <= self.squared_limit
+    def reached(self, residual: Packed, weighted_residual: Packed) -> NDArray[np.bool_]:
+        return self.problem.dot(residual, weighted_residual) <= self.squared_limit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +60,9 @@ class SIRT(Iterative):
     relaxation: float = parameter(1.0, "The step's length.", above=0, below=2)
     nonnegative: bool = parameter(True, "Clip the image at 0 after each update.")
     noise: float | Literal["auto"] | None = parameter(
-        None,
-        "Stop at the misfit that noise of this deviation explains; auto estimates it.",
-        at_least=0,
+        None, "Stop at the residual that noise of this deviation explains, or auto.", at_least=0
     )
-    kappa: float = parameter(1.05, "How far above the noise's own misfit to stop.", above=0)
+    kappa: float = kappa_parameter()
 
     @property
     def floor(self) -> float:
@@ -70,33 +71,23 @@ class SIRT(Iterative):
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, image = problem.matrix, problem.operator.blank_image()
         row_scales = floored_inverse(problem, matrix.row_sums())
-        discrepancy = Discrepancy(problem, row_scales, self.noise, self.kappa)
+        discrepancy = DiscrepancyPrinciple(problem, row_scales, self.noise, self.kappa)
         column_scales = floored_inverse(problem, matrix.column_sums())
         column_scales *= self.relaxation
-        misfit = problem.data
+        residual = problem.data
         while True:
-            weighted = misfit * row_scales
-            done = discrepancy.reached(misfit, weighted)
-            yield Step(
-                image,
-                problem.relative(misfit),
-                done,
-                Stop.NOISE_LEVEL,
-                state=State([image], [weighted]),
-            )
+            weighted = residual * row_scales
+            done = discrepancy.reached(residual, weighted)
+            error, state = problem.relative_norm(residual), SolverState([image], [weighted])
+            yield Step(image, error, done, Stop.NOISE_LEVEL, state=state)
             self._sweep(problem, image, weighted, row_scales, column_scales)
-            misfit = problem.data - matrix.forward(image)
+            residual = problem.data - matrix.forward(image)
 
     def _sweep(
-        self,
-        problem: Problem,
-        image: Packed,
-        weighted: Packed,
-        row_scales: Packed,
-        column_scales: Packed,
+        self, problem: Problem, image: Packed, weighted: Packed, by_ray: Packed, by_pixel: Packed
     ) -> None:
         change = problem.matrix.adjoint(weighted)
-        kernels.updates.add_weighted(image, change, column_scales, self.floor, packed.length(image))
+        kernels.updates.add_weighted(image, change, by_pixel, self.floor, packed.length(image))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,25 +106,20 @@ class SART(SIRT):
         return 4 * super().passes(setup)  # Every view moves the whole image through the cache.
 
     def _sweep(
-        self,
-        problem: Problem,
-        image: Packed,
-        weighted: Packed,
-        row_scales: Packed,
-        column_scales: Packed,
+        self, problem: Problem, image: Packed, weighted: Packed, by_ray: Packed, by_pixel: Packed
     ) -> None:
         matrix, order = problem.matrix, spread_order(problem.setup.geometry.angles_deg)[:, None]
         least = _LEAST_COLUMN_SUM * problem.setup.grid.pixel_size
         projected = matrix.forward(image, order[0])
         for view, following in zip(order, np.roll(order, -1), strict=True):
-            misfit = problem.data[place := matrix.places(view)] - projected
-            misfit *= self.relaxation * row_scales[place]
-            projected = matrix.add_view_mean(view, misfit, least, self.floor, image, following)
+            residual = problem.data[place := matrix.places(view)] - projected
+            residual *= self.relaxation * by_ray[place]
+            projected = matrix.add_view_mean(view, residual, least, self.floor, image, following)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CGLS(Iterative):
-    """Conjugate gradients on the least-squares misfit: quick, but noisy if run for long.
+    """Conjugate gradients on the least-squares residual: quick, but noisy if run for long.
 
     Step k minimises |Ax - y| over the span of A'y, (A'A) A'y, ... (A'A)^(k-1) A'y.
     """
@@ -144,18 +130,22 @@ class CGLS(Iterative):
     iterations: int = iterations_parameter(20)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        matrix, image, misfit = problem.matrix, problem.operator.blank_image(), problem.data.copy()
-        direction = matrix.adjoint(misfit)
+        matrix, image, residual = (
+            problem.matrix,
+            problem.operator.blank_image(),
+            problem.data.copy(),
+        )
+        direction = matrix.adjoint(residual)
         energy = problem.dot(direction, direction)
         first_energy = energy.copy()
         while True:
-            state = State([image, direction], [misfit], [energy])
-            done = energy <= _ROUNDING_ENERGY * first_energy
-            yield Step(image, problem.relative(misfit), done, state=state)
+            state = SolverState([image, direction], [residual], [energy])
+            done = energy <= np.finfo(np.float32).eps ** 2 * first_energy  # Only rounding is left.
+            yield Step(image, problem.relative_norm(residual), done, state=state)
             projected = matrix.forward(direction)
             step = packed.ratio(energy, problem.dot(projected, projected))
             packed.combine(1, image, step, direction, out=image)
-            packed.combine(1, misfit, -step, projected, out=misfit)
-            descent = matrix.adjoint(misfit)
+            packed.combine(1, residual, -step, projected, out=residual)
+            descent = matrix.adjoint(residual)
             last_energy, energy = energy, problem.dot(descent, descent)
             packed.combine(1, descent, packed.ratio(energy, last_energy), direction, out=direction)

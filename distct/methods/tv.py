@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import search_alpha
-from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.problem import Problem, Solution, State, Step
+from distct.methods.loop import PASSES_A_STEP, Penalised, iterations_parameter, passes_of
+from distct.methods.problem import Problem, SolverState, Step
 from distct.methods.simultaneous import SART
 from distct.methods.solvers import gradient
-from distct.methods.solvers.primal_dual import CONE_FOOTPRINT, Objective, passes_of, primal_dual
+from distct.methods.solvers.primal_dual import Objective, primal_dual
 from distct.operators.factory import operator_class
 from distct.operators.packed import PerLane
 from distct.operators.tables import Recipe, Setup
@@ -23,11 +23,10 @@ from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 
 _START_SWEEPS = 5  # of sart, whose image the gradient solvers start from
 _USUAL_STEPS = 300  # of the primal-dual solver, for the plan
-_PASSES_A_GRADIENT_STEP = 1.4  # with its line search
 
 
 @dataclass(frozen=True, kw_only=True)
-class TV(Iterative):
+class TV(Penalised):
     """Total-variation regularisation: the sharpest images of parts made of a few materials.
 
     Minimise |Ax - y|^2 / 2 + alpha sum huber(|grad x|), with x from `lower` to `upper`.
@@ -53,10 +52,8 @@ class TV(Iterative):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return (
-            -np.inf if self.lower is None else self.lower,
-            np.inf if self.upper is None else self.upper,
-        )
+        lower = -np.inf if self.lower is None else self.lower
+        return lower, np.inf if self.upper is None else self.upper
 
     @property
     def footprint(self) -> Footprint:  # type: ignore[override]
@@ -64,51 +61,38 @@ class TV(Iterative):
 
     @property
     def cone_footprint(self) -> Footprint:
-        return CONE_FOOTPRINT if self.solver == "pdhg" else self.footprint
-
-    @property
-    def alpha_setting(self) -> float | str:
-        return self.alpha
+        """The image, its extrapolation, four duals of half the size, and the local weights."""
+        return Footprint(4.25, 4.2) if self.solver == "pdhg" else self.footprint
 
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         objective = Objective(HuberTV(self.tau or 0.0), bounds=self.bounds)
         return search_alpha(self.name, objective, setup, sample, trials)
 
-    def carrying_out(self, choice: Choice) -> Method:
+    def with_choice(self, choice: Choice) -> Method:
         return replace(self, alpha=choice.alpha or 0.0)
 
     def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        operator = operator_class(setup)
-        return (operator.preconditioner_recipes if self.solver == "pdhg" else operator.recipes)(
-            setup
-        )
+        if self.solver != "pdhg":
+            return super().recipes(setup)
+        return operator_class(setup).preconditioner_recipes(setup)
 
     def passes(self, setup: Setup) -> float:
         if self.solver != "pdhg":
-            return _PASSES_A_GRADIENT_STEP * self.iterations
+            return PASSES_A_STEP * self.iterations
         return passes_of(setup, min(self.iterations, _USUAL_STEPS))
 
-    def solve(self, problem: Problem) -> Solution:
-        solution = super().solve(problem)
-        solution.image.clip(*self.bounds, out=solution.image)
-        return solution
-
     def steps(self, problem: Problem) -> Iterator[Step]:
-        alpha = problem.alpha_or(self.alpha)
+        alpha = problem.alpha_per_lane(self.alpha)
         if self.solver != "pdhg":
             return self._gradient_steps(problem, alpha)
         tau = self.tau or NEARLY_PLAIN * problem.operator.partition.max(problem.typical_mu)
-        return primal_dual(
-            problem, Objective(HuberTV(tau), bounds=self.bounds), alpha, self.tolerance
-        )
+        objective = Objective(HuberTV(tau), bounds=self.bounds)
+        return primal_dual(problem, objective, alpha, self.tolerance)
 
     def _gradient_steps(self, problem: Problem, alpha: PerLane) -> Iterator[Step]:
         curvature = problem.peak(problem.matrix.adjoint(problem.matrix.row_sums()))
-        start = (
-            SART(iterations=_START_SWEEPS)
-            .solve(replace(problem, watch=None, checkpoints=None))
-            .image
-        )
+        unwatched = replace(problem, watch=None, checkpoints=None)
+        start = SART(iterations=_START_SWEEPS).solve(unwatched).image
         start.clip(*self.bounds, out=start)
         objective = gradient.SmoothObjective(
             problem,
@@ -116,13 +100,15 @@ class TV(Iterative):
             penalty=HuberTV(self.tau or NEARLY_PLAIN * problem.peak(start)),
             bounds=self.bounds,
             data_curvature=np.where(curvature > 0, curvature, 1),
-            live=problem.signal > 0,
+            live=problem.data_norm > 0,
         )
         # A checkpoint holds the image alone, so the solver starts its search afresh from there.
-        first, misfit = np.full(problem.width, np.nan), problem.matrix.forward(start) - problem.data
-        yield Step(start, problem.relative(misfit), state=State([start], [misfit], [first]))
-        point = objective.at(start, misfit)
-        del start, misfit
+        first, residual = np.full(problem.width, np.nan), problem.matrix.forward(start)
+        residual -= problem.data
+        state = SolverState([start], [residual], [first])
+        yield Step(start, problem.relative_norm(residual), state=state)
+        point = objective.at(start, residual)
+        del start, residual, state
         if self.solver == "gpbb":
             progress = gradient.gpbb(objective, point)
         else:
@@ -130,5 +116,5 @@ class TV(Iterative):
         for point, gradient_map in progress:
             first = np.where(np.isnan(first), gradient_map, first)
             objective.live[gradient_map <= self.tolerance * first] = False
-            state = State([point.x], [point.misfit], [first])
-            yield Step(point.x, problem.relative(point.misfit), ~objective.live, state=state)
+            state = SolverState([point.x], [point.residual], [first])
+            yield Step(point.x, problem.relative_norm(point.residual), ~objective.live, state=state)

@@ -11,8 +11,7 @@ from distct.geometry.coverage import redundancy_weights
 from distct.operators import filters, packed
 from distct.operators.packed import Packed
 
-# Views are filtered a few at a time, so that the work stays in cache.
-_FILTER_BYTES = 2**19
+_MARGIN_DIVISOR = 3  # A truncated view is extrapolated by a third of its width on each side.
 
 
 class RampFilter:
@@ -32,11 +31,10 @@ class RampFilter:
         weights: Floats | None = None,
     ) -> None:
         self.span, self.projections = _columns_needed(geometry, grid)
-        self.margin = geometry.columns // 3 * truncated
+        self.margin = geometry.columns // _MARGIN_DIVISOR * truncated
         if weights is None:
-            weights = (
-                redundancy_weights(geometry) * np.cos(geometry.fan_angles()) / geometry.ray_spacing
-            )
+            cosines = np.cos(geometry.fan_angles())
+            weights = redundancy_weights(geometry) * cosines / geometry.ray_spacing
         self.weights = weights.astype(np.float32)[..., None]
         longest_lag = max(self.span.stop, geometry.columns - self.span.start) + self.margin
         self.length = scipy.fft.next_fast_len(2 * longest_lag, real=True)
@@ -46,10 +44,10 @@ class RampFilter:
     def apply(self, views: slice, sinogram: Packed, out: Packed) -> None:
         """`sinogram` and `out` hold those views alone."""
         weights, wanted = self.weights[views], (np.array(self.span) + self.margin) % self.length
-        batch = max(_FILTER_BYTES // (4 * self.length * sinogram.shape[-1]), 1)
+        batch = max(filters.BATCH_BYTES // (4 * self.length * sinogram.shape[-1]), 1)
         for first in range(0, len(sinogram), batch):
             part = slice(first, first + batch)
-            weighted = filters.continued(sinogram[part] * weights[part], self.margin)
+            weighted = filters.extrapolate_edges(sinogram[part] * weights[part], self.margin)
             spectrum = scipy.fft.rfft(weighted, self.length, axis=1)
             spectrum *= self.response
             out[part] = scipy.fft.irfft(spectrum, self.length, axis=1)[:, wanted]
@@ -87,7 +85,8 @@ def _backproject(projections: Floats, grid: Grid, filtered: Packed, *, squared: 
 
 def direct(geometry: CircularBeam, grid: Grid, sinogram: Packed) -> Packed:
     """The inverse Radon transform as a plain sum over differences, with no Fourier transform."""
-    (span, projections), margin = _columns_needed(geometry, grid), geometry.columns // 3 + 1
+    span, projections = _columns_needed(geometry, grid)
+    margin = geometry.columns // _MARGIN_DIVISOR + 1
     weights, spacing = redundancy_weights(geometry), geometry.ray_spacing
     midpoints = np.arange(0.5 - margin, geometry.columns + margin - 1, dtype=np.float64)
     kernel = 1 / (2 * np.pi**2 * spacing * (np.array(span)[:, None] - midpoints))
@@ -98,7 +97,7 @@ def direct(geometry: CircularBeam, grid: Grid, sinogram: Packed) -> Packed:
         kernel /= np.cos(geometry.fan_angles(midpoints))
     else:
         weights = weights * np.cos(geometry.fan_angles())
-    weighted = filters.continued(sinogram * weights.astype(np.float32)[..., None], margin)
+    weighted = filters.extrapolate_edges(sinogram * weights.astype(np.float32)[..., None], margin)
 
     filtered = packed.zeros(geometry.views, len(span), sinogram.shape[-1])
     for lane in range(sinogram.shape[-1]):

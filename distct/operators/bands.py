@@ -41,14 +41,9 @@ def _shared(own: Block, others: Sequence[Block], views: Views) -> dict[int, tupl
     for part, other in enumerate(others):
         rows, both = overlap(own.rows, other.rows), overlap(own.views, other.views)
         if rows and both:
-            groups = (
-                (rows.start - own.rows.start) // GROUP_LANES,
-                groups_for(rows.stop - own.rows.start),
-            )
-            found[part] = (
-                slice(*np.searchsorted(views, [both.start, both.stop]) - skipped),
-                slice(*groups),
-            )
+            first, stop = rows.start - own.rows.start, rows.stop - own.rows.start
+            places = np.searchsorted(views, [both.start, both.stop]) - skipped
+            found[part] = slice(*places), slice(first // GROUP_LANES, groups_for(stop))
     return found
 
 
@@ -60,14 +55,9 @@ class SharedMatrix(Matrix):
 
     def __init__(self, local: Matrix, partition: Partition, bands: Sequence[Block]) -> None:
         self.own, self.bands = partition.owned[partition.index], bands
-        super().__init__(local.table, len(local.all_views), self.own.views)
+        view_axes = groups_for(len(self.own.rows)), local.view_axes[-1]
+        super().__init__(local.image_axes, view_axes, len(local.all_views), self.own.views)
         self.local, self.partition = local, partition
-
-    def image_shape(self, width: int) -> tuple[int, ...]:
-        return self.local.image_shape(width)
-
-    def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
-        return (views, groups_for(len(self.own.rows)), *self.local.sinogram_shape(views, width)[2:])
 
     def _owners(self, views: Views) -> dict[int, tuple[slice, slice]]:
         return _shared(self.bands[self.partition.index], self.partition.owned, views)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,18 +42,18 @@ class Operator(ABC):
     Making one builds nothing. `distct.operators.factory` picks the class.
 
     Attributes:
-        joins_lanes: Whether the block's slices share rays, and so are one problem.
         setup: The beam, the grid and the weight model.
         block: The slices and the detector rows.
         fetch: Supplies the tables.
         shared: The partition, unless one thread has the whole problem. The block is its own part.
+        support: For a stack without its air, (tile, lane): 0 where the tile is air, and else 1.
     """
 
-    joins_lanes: ClassVar[bool]
     setup: Setup
     block: Block
     fetch: Fetch = build_afresh
     shared: Partition | None = None
+    support: Packed | None = None
 
     @classmethod
     @abstractmethod
@@ -72,7 +72,7 @@ class Operator(ABC):
 
     @cached_property
     def partition(self) -> Partition:
-        return self.shared or Partition(self.joins_lanes)
+        return self.shared or Partition(self.setup.joins_slices)
 
     def without_air(self, sinogram: Packed, weights: Packed | None = None) -> "Operator":
         """The same, but it may leave out voxels that the sinogram shows to be empty.
@@ -81,13 +81,8 @@ class Operator(ABC):
         """
         return self
 
-    @property
-    def support(self) -> Packed | None:
-        """For a stack without its air, (tile, lane): 0 where the tile is air, and else 1."""
-        return None
-
-    def carry_ends_on(self, image: Packed, sinogram: Packed) -> None:
-        """Where the object goes on past the rays, guess at the slices that few views see."""
+    def extrapolate_end_slices(self, image: Packed, sinogram: Packed) -> None:
+        """Where the object goes on past the rays, fill in the slices that few views see."""
 
     @property
     @abstractmethod

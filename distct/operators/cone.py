@@ -15,7 +15,9 @@ from distct.operators.packed import Packed
 from distct.operators.panel import PanelOperator
 from distct.operators.preconditioner import Preconditioner
 
-_GOES_ON = 0.7  # An end row with this share of the matter in a row further in shows no end to it.
+# The object is taken to go on past the detector if the end row's sum is above this share of the sum
+# of the row that is level with the last fully seen slice.
+_GOES_ON = 0.7
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ class ConeOperator(PanelOperator):
         corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition, weights)
         return replace(self, corners=corners)
 
-    def carry_ends_on(self, image: Packed, sinogram: Packed) -> None:
-        """The guess is the nearest slice that every view sees whole."""
+    def extrapolate_end_slices(self, image: Packed, sinogram: Packed) -> None:
+        """They become copies of the nearest slice that every view sees whole."""
         rows = range(self._owned[0].rows.start, self._owned[-1].rows.stop)
         whole = self._cone.slices_seen_whole(self.setup.grid, rows)
         if not whole:
@@ -51,9 +53,8 @@ class ConeOperator(PanelOperator):
             level = np.clip(whole[end] - rows.start, 0, len(rows) - 1)
             if masses[end] > _GOES_ON * masses[level] > 0:
                 plane = self._slice_for_parts_beyond(image, whole[end], outward)
-                for group, is_beyond in zip(
-                    image, outward * (heights - whole[end]) > 0, strict=True
-                ):
+                beyond = outward * (heights - whole[end]) > 0
+                for group, is_beyond in zip(image, beyond, strict=True):
                     group[..., is_beyond] = plane[..., None] if is_beyond.any() else 0
 
     def _slice_for_parts_beyond(self, image: Packed, z: int, outward: int) -> Packed:

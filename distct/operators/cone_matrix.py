@@ -22,7 +22,7 @@ Corners = NDArray[np.int64]
 
 # Views go through a kernel in batches that stay in cache, but repay copying each tile of voxels.
 _BATCH_BYTES, _FEWEST_VIEWS = 2**24, 16
-RAMP = np.arange(LANES, dtype=np.float32)
+LANE_INDICES = np.arange(LANES, dtype=np.float32)
 _MOST_SLICES_A_ROW = 2  # The kernel fetches a vector's slices from a window of twice its width.
 _LEAST_DEPTH = 0.05
 
@@ -101,10 +101,8 @@ class Shape(NamedTuple):
     def of(cls, cone: PanelBeam, grid: Grid, block: Block, model: int) -> "Shape":
         nearness, spacing = 1 / _depths(cone, grid)[0], cone.slice_axis(grid).step
         widest = 3 * nearness**2 * grid.pixel_size / cone.pixel_spacings[:, 0].min()
-        bottom, slices_a_row = (
-            cone.slice_heights(grid, block.slices[:1]),
-            cone.row_spacing / spacing,
-        )
+        bottom = cone.slice_heights(grid, block.slices[:1])
+        slices_a_row = cone.row_spacing / spacing
         first_slices = (bottom - cone.vectors().sources[:, 2]) / spacing
         first_rows = block.rows.start + cone.pixel_frames[:, 2, 2] / cone.pixel_frames[:, 2, 1]
         return cls(
@@ -154,10 +152,10 @@ class Shape(NamedTuple):
         cone, lines = kernels.cone, self.blank_lines(len(views))
         seen, groups = self.seen_in(views)
         tile = packed.zeros(cone.PIXELS + 2, seen.slice_groups + cone.COLUMN_PAD, LANES)
-        cone.forward(seen, corners, RAMP, image[groups], tile, lines)
+        cone.forward(seen, corners, LANE_INDICES, image[groups], tile, lines)
         return self.inner(lines)
 
-    def add_back(
+    def add_back_projection(
         self,
         views: Views,
         fill: Callable[[slice, Packed], None],
@@ -179,7 +177,7 @@ class Shape(NamedTuple):
             ) -> None:
                 mixed = packed.zeros(cone.MIXED + 1, lines.shape[2], LANES)
                 tile = packed.zeros(cone.PIXELS, seen.slice_groups, LANES)
-                cone.backward(seen, corners[run], RAMP, lines, mixed, tile, image[at])
+                cone.backward(seen, corners[run], LANE_INDICES, lines, mixed, tile, image[at])
 
             team.share(prepare, len(lines))
             team.share(add, len(corners))
@@ -200,18 +198,13 @@ class ConeMatrix(Matrix):
         team: Team,
         corners: Corners | None = None,
     ) -> None:
-        shape = Shape.of(cone, setup.grid, block, MODELS.index(setup.model))
-        super().__init__(shape, cone.views, block.views)
+        self.table = shape = Shape.of(cone, setup.grid, block, MODELS.index(setup.model))
+        axes = (shape.slice_groups, shape.size, shape.size), (shape.row_groups, shape.columns)
+        super().__init__(*axes, cone.views, block.views)
         self.team = team
         self.corners = tile_corners(setup.grid.size) if corners is None else corners
         # Being 0 in the spare lanes, this also keeps them out of every sum.
         self._obliquity = pack_rows(cone.obliquity(block.rows)[None])
-
-    def image_shape(self, width: int) -> tuple[int, ...]:
-        return (self.table.slice_groups, *super().image_shape(LANES))
-
-    def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
-        return (views, self.table.row_groups, self.table.columns, LANES)
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         views = self.held(views)
@@ -227,7 +220,7 @@ class ConeMatrix(Matrix):
             np.multiply(sinogram[run], self._obliquity, out=self.table.inner(lines))
 
         self.team.share(lambda groups: image[groups].fill(0), len(image))
-        self.table.add_back(self.held(views), fill, self.corners, image, self.team)
+        self.table.add_back_projection(self.held(views), fill, self.corners, image, self.team)
 
 
 def fdk(
@@ -249,5 +242,5 @@ def fdk(
         spill.release(sinogram)
 
     image = packed.zeros(shape.slice_groups, grid.size, grid.size, LANES)
-    shape.add_back(np.arange(cone.views), fill, tile_corners(grid.size), image, team)
+    shape.add_back_projection(np.arange(cone.views), fill, tile_corners(grid.size), image, team)
     return image

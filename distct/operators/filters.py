@@ -11,6 +11,7 @@ from distct.geometry import Floats
 from distct.operators.packed import Packed
 
 FilterName = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
+BATCH_BYTES = 2**19  # Views are filtered a few at a time, so that the work stays in cache.
 
 # Each window is a function of the frequency, from 0 to 1/2 cycle a column.
 _WINDOWS: dict[FilterName, Callable[[Floats], Floats]] = {
@@ -37,7 +38,7 @@ def ramp_response(length: int, name: FilterName, columns_a_pixel: float) -> NDAr
     return np.asarray(response, np.float32)
 
 
-def continued(sinogram: Packed, margin: int) -> Packed:
+def extrapolate_edges(sinogram: Packed, margin: int) -> Packed:
     """Add `margin` columns a side, in which a truncated object fades out.
 
     A cliff at the edge would become a bright rim. Where the edge is in air this adds zeros.

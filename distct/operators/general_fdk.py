@@ -8,7 +8,7 @@ from distct.geometry.coverage import redundancy_weights, travelling_shares
 from distct.kernels import GROUP_LANES as LANES
 from distct.operators import packed, spill
 from distct.operators.analytic import RampFilter
-from distct.operators.cone_matrix import RAMP
+from distct.operators.cone_matrix import LANE_INDICES
 from distct.operators.filters import FilterName
 from distct.operators.general_matrix import voxel_frame
 from distct.operators.packed import Packed, groups_for
@@ -22,17 +22,13 @@ def general_fdk(
 ) -> Packed:
     """Each view is filtered along its panel's rows. Rows past the panel's ends repeat its last."""
     fan, rows = cone.midplane.require_orbit("fdk"), len(block.rows)
-    views, groups = (
-        np.arange(cone.views)[block.views.start : block.views.stop],
-        groups_for(len(block.slices)),
-    )
+    views = np.arange(cone.views)[block.views.start : block.views.stop]
+    groups = groups_for(len(block.slices))
     shares = np.ones((len(views), groups * LANES), np.float32)
     weights = np.ones((cone.views, 1)) if cone.travels else redundancy_weights(fan)
     if cone.travels:
-        heights = cone.slice_heights(
-            grid, range(block.slices.start, block.slices.start + groups * LANES)
-        )
-        shares[:] = travelling_shares(cone, heights)[views]
+        slices = range(block.slices.start, block.slices.start + groups * LANES)
+        shares[:] = travelling_shares(cone, cone.slice_heights(grid, slices))[views]
     # A view counts for as far as its source moves, which a tilt shortens.
     distances = 1 / np.linalg.norm(cone.camera_matrices[:, 2, :3], axis=1)
     speeds = np.hypot(*cone.vectors().sources[:, :2].T) / distances
@@ -59,7 +55,7 @@ def general_fdk(
         def add(run: slice, batch: slice = batch, cells: Packed = cells) -> None:
             own = shares[batch].reshape(-1, LANES)
             kernels.general.add_interpolated(
-                matrices[batch], own, size, run.start, run.stop, RAMP, cells, image
+                matrices[batch], own, size, run.start, run.stop, LANE_INDICES, cells, image
             )
 
         team.share(add, grid.size)

@@ -11,7 +11,7 @@ from distct import kernels
 from distct.geometry import Block, Floats, Grid, PanelBeam
 from distct.kernels import GROUP_LANES as LANES
 from distct.operators import packed
-from distct.operators.cone_matrix import RAMP
+from distct.operators.cone_matrix import LANE_INDICES
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed, groups_for
 from distct.operators.team import Team
@@ -61,10 +61,7 @@ class Shape(NamedTuple):
         axes = np.empty((len(views), len(starts), cone.columns), np.int8)
         for k, own in enumerate(axes):
             own[:] = (abs(first[k] + columns * across[k] + middles * up[k]) * _TIE_BREAK).argmax(-1)
-        vectors, spacings = (
-            np.stack([sources, first, across, up], 1),
-            abs(frame[:3, :3]).sum(axis=0),
-        )
+        vectors, spacings = np.stack([sources, first, across, up], 1), abs(frame[:3, :3]).sum(0)
         return cls(
             cone.columns, rows, len(block.slices), vectors, np.linalg.inv(frames), axes, spacings
         )
@@ -83,27 +80,22 @@ class GeneralMatrix(Matrix):
     """
 
     def __init__(self, cone: PanelBeam, grid: Grid, block: Block, team: Team) -> None:
-        super().__init__((), cone.views, block.views)
+        groups = groups_for(len(block.slices))
+        view_axes = groups_for(len(block.rows)), cone.columns
+        super().__init__((groups, grid.size, grid.size), view_axes, cone.views, block.views)
         self.table, self.team = Shape.of(cone, grid, block, self.held(self.all_views)), team
-        self._image_shape = groups_for(len(block.slices)), grid.size, grid.size, LANES
-        sizes = LANES * groups_for(len(block.slices)), grid.size, grid.size
-        starts = (
-            range(0, size, side) for size, side in zip(sizes, kernels.general.TILE, strict=True)
-        )
+        sides = zip((LANES * groups, grid.size, grid.size), kernels.general.TILE, strict=True)
+        starts = (range(0, size, side) for size, side in sides)
         self._corners = np.array(list(itertools.product(*starts)), np.int64)
-
-    def image_shape(self, width: int) -> tuple[int, ...]:
-        return self._image_shape
-
-    def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
-        return (views, groups_for(self.table.rows), self.table.columns, LANES)
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         places = self.places(views)
 
         def project(run: slice) -> None:
             shape = self.table.picked(places[run])
-            kernels.general.forward(shape, self._corners, RAMP, image, *_cells(), sinogram[run])
+            kernels.general.forward(
+                shape, self._corners, LANE_INDICES, image, *_cells(), sinogram[run]
+            )
 
         self.team.map(project, packed.even_runs(len(places), self.team.threads))
 
@@ -111,7 +103,9 @@ class GeneralMatrix(Matrix):
         shape = self.table.picked(self.places(views))
 
         def backproject(run: slice) -> None:
-            kernels.general.adjoint(shape, self._corners[run], RAMP, sinogram, *_cells(), image)
+            kernels.general.adjoint(
+                shape, self._corners[run], LANE_INDICES, sinogram, *_cells(), image
+            )
 
         self.team.share(backproject, len(self._corners))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,6 @@ _TALLEST_ANALYTIC, _TALLEST_ITERATIVE = 128, 512
 
 @dataclass(frozen=True)
 class GroupedOperator(Operator):
-    joins_lanes: ClassVar[bool] = True
-
     @classmethod
     def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
         return super().preconditioner_recipes(replace(setup.midplane, stored=False))

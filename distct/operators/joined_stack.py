@@ -35,7 +35,7 @@ class JoinedStackOperator(GroupedOperator):
     @cached_property
     def matrix(self) -> Matrix:
         groups = groups_for(len(self.block.slices))
-        return _EachGroup(self._one_group.matrix, groups, self.partition.team)
+        return _BlockDiagonal(self._one_group.matrix, groups, self.partition.team)
 
     @property
     def cost(self) -> Cost:
@@ -50,18 +50,13 @@ class JoinedStackOperator(GroupedOperator):
         return image
 
 
-class _EachGroup(Matrix):
+class _BlockDiagonal(Matrix):
     """One slice's matrix, applied to every group of slices."""
 
     def __init__(self, plane: Matrix, groups: int, team: Team) -> None:
-        super().__init__(plane.table, len(plane.all_views))
+        axes = (groups, *plane.image_axes), (groups, *plane.view_axes)
+        super().__init__(*axes, len(plane.all_views))
         self.plane, self.groups, self.team = plane, groups, team
-
-    def image_shape(self, width: int) -> tuple[int, ...]:
-        return (self.groups, *self.plane.image_shape(GROUP_LANES))
-
-    def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
-        return (views, self.groups, self.table.columns, GROUP_LANES)
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         def project(k: int) -> None:

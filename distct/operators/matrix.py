@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.geometry import EVERY_VIEW
-from distct.kernels import TILE_SIDE
+from distct.kernels import GROUP_LANES, TILE_SIDE
 from distct.operators import packed
 from distct.operators.packed import Packed
-from distct.operators.tables import MODELS, Fetch, Recipe, Setup
+from distct.operators.tables import MODELS, Fetch, Recipe, Setup, table_bytes
 from distct.operators.team import Team
 
 Views = NDArray[np.int64]
+Axes = tuple[int, ...]
 
 _TRACED_SIDE = 48
 
@@ -54,26 +55,24 @@ class Tracing(NamedTuple):
     model: int
     scale: float
 
-    @classmethod
-    def of(cls, setup: Setup, side: int, stride: int) -> "Tracing":
-        geometry, grid = setup.geometry, setup.grid
-        projections, model = geometry.pixel_projections(grid), MODELS.index(setup.model)
-        return cls(grid.size, geometry.columns, side, stride, projections, model, grid.pixel_size)
-
 
 class Matrix(ABC):
     """A and its transpose, on packed arrays, over all views or any of them.
 
     Views keep their numbers in the scan. Of those, its sinograms hold only the run `own_views`.
+    `image_axes` and `view_axes` are the shapes of a packed image and view, without their lanes.
     """
 
-    least_width = 1  # One lane can stand for all, since they have the same matrix.
     team = Team()
     support: Packed | None = None  # as an operator's
 
-    def __init__(self, table: Any, views: int, own_views: range = EVERY_VIEW) -> None:
-        self.table, self.all_views, self.own_views = table, np.arange(views), own_views
-        self.nbytes = sum(getattr(part, "nbytes", 0) for part in table)
+    def __init__(
+        self, image_axes: Axes, view_axes: Axes, views: int, own_views: range = EVERY_VIEW
+    ) -> None:
+        self.image_axes, self.view_axes = image_axes, view_axes
+        self.all_views, self.own_views = np.arange(views), own_views
+        # One lane can stand for all, since they have the same matrix, unless they are in groups.
+        self.least_width = GROUP_LANES if len(view_axes) > 1 else 1
 
     def shared_by(self, team: Team, support: Packed | None) -> Self:
         """A stack's matrix, with threads to help it, for images that are 0 outside the support."""
@@ -91,10 +90,10 @@ class Matrix(ABC):
         return self.held(views) - self.own_views.start
 
     def image_shape(self, width: int) -> tuple[int, ...]:
-        return (self.table.size, self.table.size, width)
+        return (*self.image_axes, width)
 
     def sinogram_shape(self, views: int, width: int) -> tuple[int, ...]:
-        return (views, self.table.columns, width)
+        return (views, *self.view_axes, width)
 
     @abstractmethod
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
@@ -125,14 +124,13 @@ class Matrix(ABC):
     def column_sums(self, views: Views | None = None) -> Packed:
         """(A transposed) 1, in as few lanes as will do."""
         count = len(self.held(self.all_views if views is None else views))
-        return self.adjoint(
-            np.ones(self.sinogram_shape(count, self.least_width), np.float32), views
-        )
+        ones = np.ones(self.sinogram_shape(count, self.least_width), np.float32)
+        return self.adjoint(ones, views)
 
     def add_view_mean(
         self, view: Views, sinogram: Packed, least: float, floor: float, image: Packed, then: Views
     ) -> Packed:
-        """Add A'sinogram / max(A'1, least) of one view, clip at `floor`, and project `then`."""
+        """SART's step: add A'sinogram / max(A'1, least), clip at `floor`, and project `then`."""
         change, weights = self.adjoint(sinogram, view), 1 / self.column_sums(view).clip(least)
         kernels.updates.add_weighted(image, change, weights, floor, packed.length(image))
         return self.forward(image, then)
@@ -154,7 +152,8 @@ def clear_air(array: NDArray[Any], support: Packed | None) -> None:
 
 class StoredMatrix(Matrix):
     def __init__(self, entries: Entries) -> None:
-        super().__init__(entries, views=entries.first_column.shape[1])
+        super().__init__((entries.size,) * 2, (entries.columns,), entries.first_column.shape[1])
+        self.table, self.nbytes = entries, table_bytes(entries)
 
     def _buffer(self, like: Packed) -> Packed:
         return packed.zeros(self.table.side, self.table.stride, like.shape[-1])
@@ -190,8 +189,12 @@ class TracedMatrix(Matrix):
     """The same weights, found on the fly, in next to no memory."""
 
     def __init__(self, setup: Setup) -> None:
-        stride = _TRACED_SIDE + 2 * kernels.traced.RIM + 1
-        super().__init__(Tracing.of(setup, _TRACED_SIDE, stride), setup.geometry.views)
+        geometry, grid = setup.geometry, setup.grid
+        super().__init__((grid.size,) * 2, (geometry.columns,), geometry.views)
+        side, stride = _TRACED_SIDE, _TRACED_SIDE + 2 * kernels.traced.RIM + 1
+        rays = geometry.pixel_projections(grid), MODELS.index(setup.model), grid.pixel_size
+        self.table = Tracing(grid.size, geometry.columns, side, stride, *rays)
+        self.nbytes = table_bytes(self.table)
 
     def _buffer(self, like: Packed) -> Packed:
         return packed.zeros(self.table.stride, self.table.stride, like.shape[-1])
@@ -202,28 +205,6 @@ class TracedMatrix(Matrix):
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         kernels.traced.adjoint(self.table, views, sinogram, self._buffer(image), image)
         clear_air(image, self.support)
-
-
-class WeightedMatrix(Matrix):
-    """Another matrix, with each row times its ray's weight.
-
-    The weights are a packed sinogram, or one view of it that stands for all.
-    """
-
-    def __init__(self, plain: Matrix, weights: Packed) -> None:
-        super().__init__(plain.table, len(plain.all_views), plain.own_views)
-        self.plain, self.weights, self.least_width = plain, weights, weights.shape[-1]
-        self.image_shape, self.sinogram_shape = plain.image_shape, plain.sinogram_shape  # type: ignore[method-assign]
-
-    def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
-        self.plain._project(views, image, sinogram)
-        sinogram *= self._weights_of(views)
-
-    def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
-        self.plain._backproject(views, sinogram * self._weights_of(views), image)
-
-    def _weights_of(self, views: Views) -> Packed:
-        return self.weights if len(self.weights) == 1 else self.weights[self.places(views)]
 
 
 @dataclass(frozen=True)

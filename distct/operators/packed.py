@@ -23,7 +23,7 @@ PerLane: TypeAlias = NDArray[np.float64]
 # Each width is compiled separately, so there are few.
 WIDTHS = (1, 4, 16, 32)
 _CACHE_LINE = 64
-_POWER_STEPS = 12  # This comes within a few per cent, and the callers leave a margin.
+_POWER_STEPS = 12  # Power iteration then comes within a few per cent, and callers leave a margin.
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -128,7 +128,7 @@ def norm(array: Packed) -> PerLane:
     return np.sqrt(dot(array, array))
 
 
-def largest_gain(
+def largest_eigenvalue(
     apply: Callable[[Packed], Packed],
     start: tuple[int, ...] | Packed,
     norm: Callable[[Packed], PerLane],
@@ -148,8 +148,7 @@ def largest_gain(
 
 def ratio(top: NDArray[Any] | float, bottom: NDArray[Any]) -> NDArray[Any]:
     """top / bottom, and 0 wherever `bottom` is not positive."""
-    out = zeros(
-        *np.broadcast_shapes(np.shape(top), bottom.shape), dtype=np.result_type(top, bottom)
-    )
+    shape = np.broadcast_shapes(np.shape(top), bottom.shape)
+    out = zeros(*shape, dtype=np.result_type(top, bottom))
     np.divide(top, bottom, out=out, where=bottom > 0)
     return out

@@ -79,7 +79,5 @@ class PanelOperator(GroupedOperator):
         return Cost(4 * slices * pixels, 4 * rows * views * cone.columns, buffers, seconds)
 
     def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
-        is_shared = len(self._owned) > 1
-        return self._fdk(
-            cast(SharedMatrix, self.matrix).band_of(sinogram) if is_shared else sinogram, name
-        )
+        matrix = cast(SharedMatrix, self.matrix) if len(self._owned) > 1 else None
+        return self._fdk(matrix.band_of(sinogram) if matrix else sinogram, name)

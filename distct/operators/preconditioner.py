@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.operators import packed
+from distct.operators.filters import BATCH_BYTES
 from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.packed import Packed, PerLane
 from distct.operators.tables import Fetch, Recipe
 from distct.operators.team import Team
 
-_MARGIN = 1.1  # Power iteration falls a little short of the true gain.
-_KNEE = 0.35  # Trials favoured a ramp this much shallower than the overlap of views suggests.
+_MARGIN = 1.1  # Power iteration falls a little short of the largest eigenvalue.
+# The ramp turns flat at this share of the frequency up to which neighbouring views overlap in
+# Fourier space. This value converged soonest in trials.
+_KNEE = 0.35
 _LOWEST_CYCLES = 0.4  # across the grid. The ramp ends here, so that the mean is fitted too.
-_BATCH_BYTES = 2**19
 
 
 class Preconditioner(NamedTuple):
@@ -46,7 +48,7 @@ class Preconditioner(NamedTuple):
             return matrix.adjoint(filtered, out=image)
 
         start = matrix.image_shape(matrix.least_width) if probe is None else probe
-        gain = packed.largest_gain(round_trip, start, norm)
+        gain = packed.largest_eigenvalue(round_trip, start, norm)
         return Preconditioner(self.response / np.float32(_MARGIN * np.where(gain > 0, gain, 1)))
 
 
@@ -61,7 +63,7 @@ def add_filtered(
         spectrum *= response
         target[views] += scipy.fft.irfft(spectrum, length, axis=-2)[..., :columns, :]
 
-    batches = packed.even_runs(len(sinogram), ceil_div(sinogram.nbytes, _BATCH_BYTES))
+    batches = packed.even_runs(len(sinogram), ceil_div(sinogram.nbytes, BATCH_BYTES))
     (team or Team()).map(add, batches)
 
 

@@ -101,9 +101,7 @@ class Projector:
                 f"or ({', '.join(stacked)})."
             )
         if self._counts[stack_axis] not in (None, slices):
-            own = "{1} rows and {0} slices".format(*self._counts)
-            own = (
-                own if len(set(self._counts)) > 1 else f"{self._counts[0]} rows and as many slices"
-            )
+            count, rows = self._counts
+            own = f"{rows} rows and {'as many' if count == rows else count} slices"
             raise InputError(f"This cone has {own}, not {slices}.")
         return array

@@ -46,7 +46,7 @@ class RayMatrix(NamedTuple):
         kernels.rays.squared_norms(self, norms)
         return norms
 
-    def uncrossed(self, marked: NDArray[np.bool_]) -> Packed:
+    def carved_support(self, marked: NDArray[np.bool_]) -> Packed:
         """1 in the pixels that no ray of the `marked` sinogram crosses, else 0."""
         image = np.ones((self.size, self.size, marked.shape[-1]), np.float32)
         kernels.rays.clear_crossed(self, (~marked).astype(np.float32), image)

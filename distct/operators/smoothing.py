@@ -20,7 +20,7 @@ def gaussian(sigma: float, reach: int) -> Taps:
     return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
 
 
-class Groups:
+class GroupFilter:
     """An image's groups of slices, each with the groups below and above it.
 
     Making one trades halos with the other parts, if `spans_slices`. Otherwise no filter reaches

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,20 +13,17 @@ from distct.operators.base import Cost, Operator
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix, MatrixRecipe, expected_pairs
 from distct.operators.packed import Packed, PerLane
+from distct.operators.quarter_turns import FEW_SLICES, QuarterTurns
 from distct.operators.tables import Recipe, Setup
-from distct.operators.turns import FEW_SLICES, QuarterTurns
 
-# Measured on one core of a Zen 4: a forward and a back projection, by the number of lanes.
-_SECONDS_AN_ENTRY = {32: 5.3e-9, 16: 3.3e-9, 4: 2.4e-9, 1: 2.2e-9}
+# Measured on one core of a Zen 4: a forward and a back projection, for each matrix entry.
+_SECONDS_AN_ENTRY, _SECONDS_A_LANE = 2e-9, 1e-10
 _SLOWER_ON_THE_FLY = 1.5
 
 
 @dataclass(frozen=True)
 class StackOperator(Operator):
     """`project` and `back_project` take any number of slices, whatever the block."""
-
-    joins_lanes: ClassVar[bool] = False
-    occupied: Packed | None = None
 
     @classmethod
     def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
@@ -38,20 +35,16 @@ class StackOperator(Operator):
 
     @cached_property
     def matrix(self) -> Matrix:
-        return self.fetch(MatrixRecipe(self.setup)).shared_by(self.partition.team, self.occupied)
+        return self.fetch(MatrixRecipe(self.setup)).shared_by(self.partition.team, self.support)
 
     def without_air(self, sinogram: Packed, weights: Packed | None = None) -> Operator:
         sigmas = self.noise_level(sinogram)
-        return replace(self, occupied=hull.support_of_stack(self.setup, sinogram, sigmas, weights))
-
-    @property
-    def support(self) -> Packed | None:
-        return self.occupied
+        return replace(self, support=hull.support_of_stack(self.setup, sinogram, sigmas, weights))
 
     @property
     def cost(self) -> Cost:
         width, geometry = packed.width_for(len(self.block.slices)), self.setup.geometry
-        seconds = expected_pairs(self.setup) * _SECONDS_AN_ENTRY[width]
+        seconds = expected_pairs(self.setup) * (_SECONDS_AN_ENTRY + width * _SECONDS_A_LANE)
         seconds *= 1 if self.setup.stored else _SLOWER_ON_THE_FLY
         pixels, rays = self.setup.grid.size**2, geometry.views * geometry.columns
         return Cost(4 * width * pixels, 4 * width * rays, 0, seconds)

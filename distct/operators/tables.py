@@ -73,7 +73,7 @@ class Setup:
 
     @property
     def curvature(self) -> float:
-        """About how large the diagonal of A'A is."""
+        """The data term's curvature in one voxel: about the diagonal of A'A."""
         geometry, pixel = self.geometry, self.grid.pixel_size
         entry = pixel * (geometry.ray_spacing if self.model == "area" else 1)
         return geometry.views_a_voxel * entry**2 * pixel / geometry.ray_spacing

@@ -1,7 +1,7 @@
 """Total variation (Rudin, Osher and Fatemi, Physica D 60, 1992), within each slice."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from distct.arithmetic import ceil_div
 from distct.operators import packed
 from distct.operators.matrix import whole_support
 from distct.operators.packed import Packed, PerLane
-from distct.operators.partition import Partition
-from distct.penalties.base import Bounds, FusedPenalty, FusedStep, SmoothPenalty
+from distct.penalties.base import FusedPenalty, FusedStep, SmoothPenalty, StepSettings
 
 Span = tuple[int, int]
 
 NEARLY_PLAIN = 1e-4  # With tau at this share of the image's scale, Huber's TV acts like plain TV.
-_LEAST_TAU = 1e-18  # The kernel divides by tau.
-# In a cone and in `auto`, duals are int16, which halves their memory and its traffic. Over-relaxed,
-# they may pass their bound, so this many steps of the 32,767 reach it.
-_STEPS_TO_BOUND = 8192
+_LEAST_TAU = 1e-18  # The kernels divide by tau.
+# In a cone and in `auto`, duals are int16, which halves their memory and its traffic. Their bound
+# is this integer, which leaves room for over-relaxation to overshoot it.
+_INTEGER_BOUND = 8192
 
 
 @dataclass(frozen=True)
@@ -44,16 +43,8 @@ class HuberTV(SmoothPenalty, FusedPenalty):
             kernels.variation.huber(image[plane], rows, columns, taus, self.isotropic, *buffers)
         return packed.total(row_values), gradient
 
-    def fused_step(
-        self,
-        blank: Packed,
-        partition: Partition,
-        alpha: PerLane,
-        step: PerLane,
-        contrast: PerLane,
-        bounds: Bounds,
-    ) -> FusedStep:
-        return _Step(blank, partition, alpha, step, bounds, self.tau, 0 * contrast, symmetric=False)
+    def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
+        return _Step(blank, settings, self.tau, 0.0, symmetric=False)
 
 
 @dataclass(frozen=True)
@@ -64,68 +55,45 @@ class ReweightedTV(FusedPenalty):
 
     Attributes:
         reweighting: An edge that rises by the full contrast in one pixel has w = 1 / (1 + this).
-        support: The tiles in which the image need not be 0, unless all are.
     """
 
     reweighting: float
-    support: Packed | None = None
 
-    def confined_to(self, support: Packed | None) -> FusedPenalty:
-        return replace(self, support=support)
-
-    def fused_step(
-        self,
-        blank: Packed,
-        partition: Partition,
-        alpha: PerLane,
-        step: PerLane,
-        contrast: PerLane,
-        bounds: Bounds,
-    ) -> FusedStep:
-        # The kernel measures an edge by central differences, which span two pixels.
-        per_rise = packed.ratio(self.reweighting / 2, contrast)
-        return _Step(
-            blank, partition, alpha, step, bounds, 0.0, per_rise, self.support, symmetric=True
-        )
+    def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
+        return _Step(blank, settings, 0.0, self.reweighting, symmetric=True)
 
 
 class _Step:
     def __init__(
         self,
         blank: Packed,
-        partition: Partition,
-        alpha: PerLane,
-        step: PerLane,
-        bounds: Bounds,
+        settings: StepSettings,
         tau: PerLane | float,
-        reweighting: PerLane,
-        support: Packed | None = None,
+        reweighting: float,
         *,
         symmetric: bool,
     ) -> None:
+        partition, support, alpha, step, contrast, self.bounds = settings
         share = 0.5 if symmetric else 1.0  # Differences to four neighbours count each pair twice.
-        radius, is_short = alpha * np.sqrt(share), partition.joins_lanes or symmetric
-        unit = np.where(is_short & (radius > 0), radius / _STEPS_TO_BOUND, 1)
+        radius, is_int16 = alpha * np.sqrt(share), partition.joins_lanes or symmetric
+        unit = np.where(is_int16 & (radius > 0), radius / _INTEGER_BOUND, 1)
         dual_step = share / (16 * step) / unit  # |grad|^2 is up to 8, and the data take half.
-        smoothing = dual_step * tau / np.sqrt(share) + 1e-30
+        smoothing = dual_step * np.maximum(tau, _LEAST_TAU) / np.sqrt(share)
         by_lane = [step, 0 * step, unit, dual_step, dual_step * symmetric, radius / unit, smoothing]
-        self.constants, self.team, self.bounds = (
-            np.array(by_lane, np.float32),
-            partition.team,
-            bounds,
-        )
-        self.reweighting = reweighting.reshape(-1, blank.shape[-1])
+        self.constants, self.team = np.array(by_lane, np.float32), partition.team
+        # The kernel measures an edge by central differences, which span two pixels.
+        self.reweighting = packed.ratio(reweighting / 2, contrast).reshape(-1, blank.shape[-1])
         shape = *blank.shape[:-1], 4, blank.shape[-1]
-        self.duals = packed.zeros(*shape, dtype=np.int16 if is_short else np.float32)
+        self.duals = packed.zeros(*shape, dtype=np.int16 if is_int16 else np.float32)
         self.support = whole_support(blank, blank.shape[-2]) if support is None else support
-        self.relief = packed.zeros(*blank.shape, dtype=np.int8)
+        self.weight_cut = packed.zeros(*blank.shape, dtype=np.int8)
 
-    def take(
-        self, image: Packed, ahead: Packed, relaxation: float, taken: int, *, has_edges: bool
+    def update(
+        self, image: Packed, gradient: Packed, relaxation: float, iteration: int, *, reweights: bool
     ) -> tuple[PerLane, PerLane]:
         self.constants[kernels.primal_dual.RELAXATION] = relaxation
-        at_edges, size = (self.reweighting * has_edges).astype(np.float32), image.shape[-2]
-        whole = image, ahead, self.duals, self.relief
+        at_edges, size = (self.reweighting * reweights).astype(np.float32), image.shape[-2]
+        whole = image, gradient, self.duals, self.weight_cut
         arrays = [one.reshape(len(at_edges), -1, image.shape[-1]) for one in whole]
         sums = packed.zeros(len(at_edges), size, 2, image.shape[-1])
 

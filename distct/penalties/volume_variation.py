@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.operators import packed
 from distct.operators.packed import Packed, PerLane
-from distct.operators.partition import Partition
-from distct.penalties.base import Bounds, FusedPenalty, FusedStep
+from distct.penalties.base import FusedPenalty, FusedStep, StepSettings
 
 # The duals are int8: on castings, floats gave the same images to 0.02 dB.
-# Over-relaxed, they may pass their bound, so this many steps of the 127 reach it.
-_STEPS_TO_BOUND = 64
+# Their bound is this integer, which leaves room for over-relaxation to overshoot it.
+_INTEGER_BOUND = 64
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # The fractions of its multiples spread most evenly.
 
 
@@ -31,32 +30,16 @@ class VolumeTV(FusedPenalty):
     z_scale: float
     slices: int
 
-    def fused_step(
-        self,
-        blank: Packed,
-        partition: Partition,
-        alpha: PerLane,
-        step: PerLane,
-        contrast: PerLane,
-        bounds: Bounds,
-    ) -> FusedStep:
-        return _Step(self, blank, partition, alpha, step, contrast, bounds)
+    def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
+        return _Step(self, blank, settings)
 
 
 class _Step:
-    def __init__(
-        self,
-        penalty: VolumeTV,
-        blank: Packed,
-        partition: Partition,
-        alpha: PerLane,
-        step: PerLane,
-        contrast: PerLane,
-        bounds: Bounds,
-    ) -> None:
-        self.partition, self.bounds, (groups, *_, width) = partition, bounds, blank.shape
+    def __init__(self, penalty: VolumeTV, blank: Packed, settings: StepSettings) -> None:
+        partition, _support, alpha, step, contrast, self.bounds = settings
+        self.partition, (groups, *_, width) = partition, blank.shape
         radius = alpha * np.sqrt(0.5)  # Each pair of neighbours is counted twice.
-        unit = np.where(radius > 0, radius / _STEPS_TO_BOUND, 1)
+        unit = np.where(radius > 0, radius / _INTEGER_BOUND, 1)
         # |grad|^2 is up to 16 + 8 z_scale^2, and the data take half of the step.
         dual_step = 1 / (2 * (16 + 8 * penalty.z_scale**2) * step * unit)
         by_lane = [step, 0 * step, unit, dual_step, dual_step, radius / unit]
@@ -69,19 +52,16 @@ class _Step:
         # The kernel measures an edge by central differences, which span two pixels.
         self.reweighting = packed.ratio(penalty.reweighting / 2, contrast)[:, None]
         self.duals = packed.zeros(*blank.shape[:-1], 6, width, dtype=np.int8)
-        self.relief = packed.zeros(*blank.shape, dtype=np.int8)
+        self.weight_cut = packed.zeros(*blank.shape, dtype=np.int8)
 
-    def take(
-        self, image: Packed, ahead: Packed, relaxation: float, taken: int, *, has_edges: bool
+    def update(
+        self, image: Packed, gradient: Packed, relaxation: float, iteration: int, *, reweights: bool
     ) -> tuple[PerLane, PerLane]:
-        kernel, team, (groups, size, _, width) = (
-            kernels.variation_3d,
-            self.partition.team,
-            image.shape,
-        )
+        kernel, team = kernels.variation_3d, self.partition.team
+        groups, size, _, width = image.shape
         self.constants[kernels.primal_dual.RELAXATION] = relaxation
-        by_group = np.hstack([self.scales, self.reweighting * has_edges], dtype=np.float32)
-        arrays, settings = (image, ahead, self.duals), (self.constants, by_group)
+        by_group = np.hstack([self.scales, self.reweighting * reweights], dtype=np.float32)
+        arrays, settings = (image, gradient, self.duals), (self.constants, by_group)
         sums = packed.zeros(size, 2, width)
 
         halos = self._halos(self.duals[0, ..., kernel.DOWN, 0], self.duals[-1, ..., kernel.UP, -1])
@@ -91,15 +71,15 @@ class _Step:
             kernel.descend(*arrays, *place, *settings, halos, *self.bounds, sums)
 
         team.share(descend, size)
-        ends = (np.stack([image[end, ..., end], ahead[end, ..., end]]) for end in (0, -1))
-        image_halos, ahead_halos = self._halos(*ends)
+        ends = (np.stack([image[end, ..., end], gradient[end, ..., end]]) for end in (0, -1))
+        beyond, extrapolated = self._halos(*ends)
 
         # Rounding would swallow the small steps that flatten a gentle slope, so it is dithered.
-        dither = 0.98 * (taken * _GOLDEN_RATIO % 1 - 0.5)
+        dither = 0.98 * (iteration * _GOLDEN_RATIO % 1 - 0.5)
 
         def ascend(rows: slice) -> None:
             place = groups, size, rows.start, rows.stop
-            kernel.ascend(*arrays, self.relief, *place, *settings, image_halos, ahead_halos, dither)
+            kernel.ascend(*arrays, self.weight_cut, *place, *settings, beyond, extrapolated, dither)
 
         team.share(ascend, size)
         moved, energy = sums.sum(axis=0, dtype=np.float64)

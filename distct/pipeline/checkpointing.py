@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from distct.geometry import EVERY_VIEW
 from distct.io.store.checkpoints import CheckpointFiles
-from distct.methods.problem import State
+from distct.methods.problem import SolverState
 from distct.operators.packed import groups_for
 from distct.operators.partition import Partition
 
@@ -37,7 +37,7 @@ class Checkpointer:
         self.least_interval = self.interval = interval
         self.first, self.next_look, self.since = 0, 1, time.monotonic()
 
-    def restore(self, state: State) -> int:
+    def restore(self, state: SolverState) -> int:
         latest = self.partition.gather(self.files.latest() if self.partition.index == 0 else None)[
             0
         ]
@@ -47,7 +47,7 @@ class Checkpointer:
         self._begin_interval(latest[1] if latest else 0)
         return self.first
 
-    def offer(self, iteration: int, state: State) -> None:
+    def offer(self, iteration: int, state: SolverState) -> None:
         """The parts' clocks differ, so they compare them, but only every so many iterations."""
         if iteration < self.next_look:
             return
@@ -78,7 +78,7 @@ class Checkpointer:
         self.first, self.next_look, self.since = iteration, iteration + 1, time.monotonic()
 
     def _pieces(
-        self, name: str, state: State, *, with_scalars: bool
+        self, name: str, state: SolverState, *, with_scalars: bool
     ) -> Iterator[tuple[str, NDArray[Any]]]:
         """Each file's key, with the part of an array that it holds."""
         own, lowest = self.partition.owned[self.partition.index], self.partition.owned[0]

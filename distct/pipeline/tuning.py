@@ -52,7 +52,7 @@ class Tuning:
     spare_slices: int | None = None
 
     def applied_to(self, setup: Setup, method: Method) -> tuple[Setup, Method]:
-        method = method if self.choice is None else method.carrying_out(self.choice)
+        method = method if self.choice is None else method.with_choice(self.choice)
         grid = replace(setup.grid, size=self.computed_size)
         return replace(setup, grid=grid, spare_slices=self.spare_slices or 0), method
 
@@ -95,7 +95,7 @@ def tune(
                 method.name, roomy, sample, runner.call(Task("check", 0, check))
             )
         runner.emit(Note(choice.reason))
-        if not method.carrying_out(choice).iterates:
+        if not method.with_choice(choice).iterates:
             roomy = setup
     if roomy.grid != setup.grid:
         computed, kept = roomy.grid.size, setup.grid.size

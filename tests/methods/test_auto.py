@@ -5,7 +5,7 @@ import scipy.ndimage
 import distct
 from distct.io.store.scan import geometry_of
 from distct.methods import get
-from distct.methods.cross_validation import directions
+from distct.methods.cross_validation import direction_numbers
 from distct.simulate import noise
 from distct.simulate.phantoms import SHEPP_LOGAN, WELD, WELD_PORES
 from distct.simulate.pictures import textured
@@ -86,7 +86,7 @@ def test_with_too_few_views_it_says_what_it_did():
 
 
 def test_opposite_views_are_held_out_together():
-    assert directions(np.array([0, 60, 120, 180.01, 240, 300, 359.99])).tolist() == [
+    assert direction_numbers(np.array([0, 60, 120, 180.01, 240, 300, 359.99])).tolist() == [
         0,
         1,
         2,

@@ -83,14 +83,15 @@ def test_cgls_solves_weighted_least_squares():
 class Tikhonov(FusedPenalty):
     """R(x) = |x|^2 / 2: a penalty that the solver has never heard of."""
 
-    def fused_step(self, blank, partition, alpha, step, contrast, bounds):
-        def take(image, ahead, relaxation, taken, *, has_edges):
-            change = (image - step * ahead) / (1 + step * alpha) - image
-            ahead[...] = image + 2 * change
+    def fused_step(self, blank, settings):
+        def update(image, gradient, relaxation, iteration, *, reweights):
+            step = settings.step
+            change = (image - step * gradient) / (1 + step * settings.alpha) - image
+            gradient[...] = image + 2 * change
             image += relaxation * change
             return np.square(change).sum(axis=(0, 1)), np.square(image).sum(axis=(0, 1))
 
-        return SimpleNamespace(take=take, duals=blank[:0])
+        return SimpleNamespace(update=update, duals=blank[:0])
 
 
 def test_the_primal_dual_solver_takes_any_penalty():

@@ -13,7 +13,7 @@ from distct.geometry.coverage import halved_steps
 from distct.methods.base import Footprint
 from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
-from distct.methods.simultaneous import Discrepancy, floored_inverse
+from distct.methods.simultaneous import DiscrepancyPrinciple, floored_inverse, kappa_parameter
 from distct.operators import packed
 from distct.operators.matrix import Matrix, MatrixRecipe
 from distct.operators.packed import Packed
@@ -40,7 +40,7 @@ class AIRR(Iterative):
     sirt_iterations: int = iterations_parameter(200, "The most in round 1; halved as views double.")
     shrinkage: float = parameter(2.0, "Scales the shearlet thresholds; 0 is off.", at_least=0)
     noise: float | Literal["auto"] = parameter("auto", "The deviation of a reading.", at_least=0)
-    kappa: float = parameter(1.05, "How far above the noise's own misfit to stop.", above=0)
+    kappa: float = kappa_parameter()
     ray_weight: float = parameter(
         0.0, "Weigh rays by exp(-ray_weight y): 1 trusts bright, -1 dark.", at_least=-1, at_most=1
     )
@@ -58,10 +58,10 @@ class AIRR(Iterative):
         shearlets, level = _shearlets(problem.setup.grid.size), 0
         while True:
             sinogram = matrix.forward(image, np.arange(setups[level].geometry.views))
-            yield Step(image, problem.relative(sinogram[: len(measured)] - measured))
+            yield Step(image, problem.relative_norm(sinogram[: len(measured)] - measured))
             sinogram[: len(measured)] = measured
             self._fit(problem, matrix, sinogram, image)
-            for lane in np.flatnonzero((problem.signal > 0) & (self.shrinkage > 0)):
+            for lane in np.flatnonzero((problem.data_norm > 0) & (self.shrinkage > 0)):
                 denoised = shearlets.denoise(image[..., lane].copy(), self.shrinkage)
                 image[..., lane] = denoised.clip(min=0)
             level = min(level + 1, len(setups) - 1)
@@ -70,18 +70,18 @@ class AIRR(Iterative):
         """Run SIRT on `image` in place. The measured views come first in `sinogram`."""
         views, measured = np.arange(len(sinogram)), len(problem.sinogram)
         row_scales = floored_inverse(problem, matrix.row_sums(views))
-        discrepancy = Discrepancy(problem, row_scales[:measured], self.noise, self.kappa)
+        discrepancy = DiscrepancyPrinciple(problem, row_scales[:measured], self.noise, self.kappa)
         column_scales = _RELAXATION * floored_inverse(problem, matrix.column_sums(views))
         exponent = -np.float32(self.ray_weight) * sinogram.clip(min=0)
-        trust = np.exp(exponent - exponent.max(axis=(0, 1)))  # At most 1, or the steps overshoot.
+        weights = np.exp(exponent - exponent.max(axis=(0, 1)))  # Above 1, steps would overshoot.
         running = np.ones(problem.width, np.bool_)
         for _ in range(ceil_div(self.sirt_iterations * measured, len(sinogram))):
-            misfit = sinogram - matrix.forward(image, views)
-            weighted = misfit * row_scales
-            running &= ~discrepancy.reached(misfit[:measured], weighted[:measured])
+            residual = sinogram - matrix.forward(image, views)
+            weighted = residual * row_scales
+            running &= ~discrepancy.reached(residual[:measured], weighted[:measured])
             if not running.any():
                 break
-            change = matrix.adjoint(weighted * trust * running, views)
+            change = matrix.adjoint(weighted * weights * running, views)
             kernels.updates.add_weighted(image, change, column_scales, 0.0, packed.length(image))
 
 

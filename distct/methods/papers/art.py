@@ -20,12 +20,12 @@ from distct.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)
-class RayByRay(Iterative):
+class RowAction(Iterative):
     """What `art` and the methods built on its sweep share."""
 
     iterations: int = iterations_parameter(10)
-    relaxation: float = parameter(0.5, "The share of a ray's misfit to remove.", above=0, below=2)
-    adaptive: bool = parameter(False, "Share a ray's misfit out by each pixel's value.")
+    relaxation: float = parameter(0.5, "The share of a ray's residual to remove.", above=0, below=2)
+    adaptive: bool = parameter(False, "Share a ray's residual out by each pixel's value.")
     max_change: float | None = parameter(
         0.2, "The most that one adaptive step changes a pixel, as a share of it.", above=0
     )
@@ -50,7 +50,7 @@ class RayByRay(Iterative):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ART(RayByRay):
+class ART(RowAction):
     """Kaczmarz's method: fit the rays one at a time. Quick to a sharp image, and to noise.
 
     With r = y_i - a_i.x, x_j += relaxation r a_ij / sum_k a_ik^2, or, if adaptive,
@@ -66,7 +66,7 @@ class ART(RayByRay):
         image = self._start(problem)
         sweep = self._sweeper(problem, 0.0 if self.nonnegative else -np.inf)
         while True:
-            yield Step(image, problem.relative(problem.rays.forward(image) - problem.sinogram))
+            yield Step(image, problem.relative_norm(problem.rays.forward(image) - problem.sinogram))
             sweep(image)
 
 

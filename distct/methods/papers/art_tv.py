@@ -8,10 +8,10 @@ import numpy as np
 import scipy.ndimage
 
 from distct.methods.base import Footprint, Method
-from distct.methods.papers.art import RayByRay, uniform_start
+from distct.methods.papers.art import RowAction, uniform_start
 from distct.methods.prior import Prior
 from distct.methods.problem import Problem, Step
-from distct.methods.solvers.gradient import descend
+from distct.methods.solvers.gradient import descend_penalty
 from distct.operators import packed
 from distct.operators.noise import passes_clear
 from distct.operators.packed import Packed
@@ -24,7 +24,7 @@ _EARLY_BOOST = 3  # Saha's first steps grow by this multiple: more clears streak
 
 
 @dataclass(frozen=True, kw_only=True)
-class Alternating(RayByRay):
+class AlternatingARTTV(RowAction):
     """What `art-tv` and `piccs` share: rounds of one ART sweep and some descent steps."""
 
     tv_steps: int = parameter(5, "Descent steps after each sweep.", at_least=0, at_most=10_000)
@@ -37,16 +37,16 @@ class Alternating(RayByRay):
     def _rounds(self, problem: Problem, variant: str, prior_weight: float) -> Iterator[Step]:
         guided, support = variant == "saha", None
         if guided or self.mask:
-            support = problem.rays.uncrossed(passes_clear(problem.sinogram))
+            support = problem.rays.carved_support(passes_clear(problem.sinogram))
         image = uniform_start(problem, support) if guided else self._start(problem)
         prior = self._prior(problem) if variant == "lauzier" else None
-        sweep, step, first_residual = self._sweeper(problem, 0.0), self.step, None
+        sweep, step, first_error = self._sweeper(problem, 0.0), self.step, None
         while True:
             shown = image if support is None else image * support
-            residual = problem.relative(problem.rays.forward(shown) - problem.sinogram)
-            yield Step(shown, residual)
-            first_residual = residual if first_residual is None else first_residual
-            remaining = packed.ratio(residual, first_residual).clip(max=1)
+            error = problem.relative_norm(problem.rays.forward(shown) - problem.sinogram)
+            yield Step(shown, error)
+            first_error = error if first_error is None else first_error
+            remaining = packed.ratio(error, first_error).clip(max=1)
             boost = 1 + _EARLY_BOOST * np.sqrt(remaining) * guided
             sweep(image)
             if guided and support is not None:
@@ -55,7 +55,7 @@ class Alternating(RayByRay):
                 largest = problem.peak(image)
                 penalty: SmoothPenalty = HuberTV(NEARLY_PLAIN * largest, isotropic=variant != "li")
                 penalty = penalty if prior is None else PriorImageTV(penalty, prior, prior_weight)
-                descend(problem, penalty, image, step * boost * largest)
+                descend_penalty(problem, penalty, image, step * boost * largest)
                 step *= self.step_decay
 
     def _prior(self, problem: Problem) -> Packed:
@@ -68,7 +68,7 @@ class Alternating(RayByRay):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ARTTV(Alternating):
+class ARTTV(AlternatingARTTV):
     """Rounds of one ART sweep and a few descent steps on total variation.
 
     A descent step is x -= step (max|x| / max|d|) d, with d the gradient of TV. The variants
@@ -87,7 +87,7 @@ class ARTTV(Alternating):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PICCS(Alternating):
+class PICCS(AlternatingARTTV):
     """`art-tv` drawn towards a prior image, such as a full scan of a sound part.
 
     It descends on prior_weight TV(x - prior) + (1 - prior_weight) TV(x). This is Lauzier's

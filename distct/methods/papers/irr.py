@@ -9,7 +9,7 @@ import numpy as np
 from distct.methods.base import Footprint
 from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
-from distct.methods.solvers.gradient import descend
+from distct.methods.solvers.gradient import descend_penalty
 from distct.operators import analytic, packed
 from distct.operators.packed import Packed
 from distct.operators.tables import Setup
@@ -44,14 +44,14 @@ class IRR(Iterative):
         # The more views are missing, the more FBP(Ax) overshoots, and the shorter a step must be.
         matrix = problem.operator.matrix
         shape = matrix.image_shape(1)
-        gain = packed.largest_gain(lambda x: fbp(matrix.forward(x)), shape, problem.norm)
+        gain = packed.largest_eigenvalue(lambda x: fbp(matrix.forward(x)), shape, problem.norm)
         share = _RELAXATION / max(gain[0], _RELAXATION)
 
         image = fbp(problem.sinogram).clip(min=0)
         while True:
-            misfit = problem.sinogram - matrix.forward(image)
-            yield Step(image, problem.relative(misfit))
-            packed.combine(1, image, share, fbp(misfit), (0, np.inf), out=image)
+            residual = problem.sinogram - matrix.forward(image)
+            yield Step(image, problem.relative_norm(residual))
+            packed.combine(1, image, share, fbp(residual), (0, np.inf), out=image)
             self._regularise(problem, image)
 
     def _regularise(self, problem: Problem, image: Packed) -> None:
@@ -75,4 +75,4 @@ class IRRTV(IRR):
     def _regularise(self, problem: Problem, image: Packed) -> None:
         for _ in range(self.tv_steps):
             largest = problem.peak(image)
-            descend(problem, HuberTV(NEARLY_PLAIN * largest), image, self.step * largest)
+            descend_penalty(problem, HuberTV(NEARLY_PLAIN * largest), image, self.step * largest)

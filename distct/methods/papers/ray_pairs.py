@@ -19,20 +19,21 @@ from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe, Rays
 from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 
-_WATCHED_SHARE = 1 / 16  # Measuring the misfit on more rays is steadier, but leaves fewer to fit.
-_RECORDED = 10  # Checkpoints for a given `iterations`: each costs a projection of those rays.
-_SEARCHED = np.geomspace(1 / 32, 16, 19)  # Checkpoints otherwise, in corrections for each ray.
-_PATIENCE = 8  # Checkpoints to go on after the lowest misfit, which may be only a dip.
-_RUN_ON = 2  # Edges sharpen for this many more, since the misfit favours coarse detail.
+_HELD_OUT_SHARE = 1 / 16  # of the rays. More give a steadier residual, but leave fewer to fit.
+# The residual is measured so many times if `iterations` is given. Otherwise it is measured after
+# each of these counts of corrections for each ray.
+_RECORDED, _SEARCHED = 10, np.geomspace(1 / 32, 16, 19)
+_PATIENCE = 8  # Early stopping waits so many measurements after the lowest residual.
+_RUN_ON = 2  # The image is taken so many later, since the residual favours coarse detail.
 _PAIRS_A_RAY, _MOST_PAIRS = 8, 2**21  # A longer table repeats less, but takes more memory.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Correction(Iterative):
+class RandomRayCorrection(Iterative):
     """What `ray-scale` and `ray-pair` share: the start, the random order and the stop.
 
-    The misfit is measured on a random share of the rays. With no `iterations` given, those rays are
-    held out of the corrections, and their misfit says when to stop.
+    The residual is measured on a random share of the rays. With no `iterations` given, those rays
+    are held out of the corrections, and their residual says when to stop.
     """
 
     footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
@@ -60,58 +61,58 @@ class Correction(Iterative):
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, measured = problem.rays, problem.sinogram.reshape(-1, problem.width)
         start = (FBP() if self.initial == "fbp" else Direct()).solve(problem).image
-        support = matrix.uncrossed(passes_clear(problem.sinogram))
+        support = matrix.carved_support(passes_clear(problem.sinogram))
         image = packed.combine(1, start * support, 0, start, (0, np.inf))
 
         shuffled = np.random.default_rng([self.seed, 1]).permutation(len(measured))
-        watched = np.sort(shuffled[: max(round(_WATCHED_SHARE * len(measured)), 1)])
+        held_out = np.sort(shuffled[: max(round(_HELD_OUT_SHARE * len(measured)), 1)])
         usable = ~reads_zero(problem.sinogram).reshape(measured.shape)
-        usable[watched] &= self.iterations is not None
+        usable[held_out] &= self.iterations is not None
         rule, pairs = self._rule_and_pairs(problem)
 
         if rule == kernels.rays.WEIGHTED_PAIR:
             # Clipping the start adds to its total, which pairs only move about.
-            wanted = problem.total(measured[watched])
-            projected = problem.total(matrix.integrals(image, watched))
+            wanted = problem.total(measured[held_out])
+            projected = problem.total(matrix.integrals(image, held_out))
             scale = np.where(np.minimum(wanted, projected) > 0, packed.ratio(wanted, projected), 1)
             image *= scale.astype(np.float32)
 
-        best = _Best(image, self.iterations is None)
+        best = _EarlyStopping(image, self.iterations is None)
         cursors, flags = np.zeros(problem.width, np.int64), packed.zeros(problem.width)
-        starved = ~usable.any(axis=0) | (len(pairs) == 0)
+        has_no_rays = ~usable.any(axis=0) | (len(pairs) == 0)
         for count in np.diff(self.recorded_iterations(problem.setup), prepend=0):
-            owed = np.where(starved | best.settled, 0, count)
-            if owed.any():
-                arguments = pairs, measured, usable, cursors, owed, flags, flags, image
+            to_apply = np.where(has_no_rays | best.settled, 0, count)
+            if to_apply.any():
+                arguments = pairs, measured, usable, cursors, to_apply, flags, flags, image
                 kernels.rays.correct(matrix, rule, *arguments)
-            starved |= owed > 0
-            misfit = problem.norm(matrix.integrals(image, watched) - measured[watched])
-            best.offer(image, misfit)
-            residual = packed.ratio(misfit, problem.norm(measured[watched]))
-            reason = np.where(starved, Stop.NO_USABLE_RAYS, Stop.HELD_OUT_MISFIT)
-            yield Step(best.image, residual, starved | best.settled, reason)
+            has_no_rays |= to_apply > 0
+            error = problem.norm(matrix.integrals(image, held_out) - measured[held_out])
+            best.offer(image, error)
+            error = packed.ratio(error, problem.norm(measured[held_out]))
+            reason = np.where(has_no_rays, Stop.NO_USABLE_RAYS, Stop.HELD_OUT_MISFIT)
+            yield Step(best.image, error, has_no_rays | best.settled, reason)
 
 
-class _Best:
-    """Each lane's image just after its lowest misfit, or, if not `choosing`, the latest."""
+class _EarlyStopping:
+    """Each lane's image just after its lowest residual, or, if not `choosing`, the latest."""
 
     def __init__(self, image: packed.Packed, choosing: bool) -> None:
         self.choosing, self.image = choosing, image.copy() if choosing else image
-        self._misfits: list[packed.PerLane] = []
+        self._errors: list[packed.PerLane] = []
         self.settled = np.zeros(image.shape[-1], np.bool_)
 
-    def offer(self, image: packed.Packed, misfit: packed.PerLane) -> None:
-        """Take note of a checkpoint's image and its misfit."""
+    def offer(self, image: packed.Packed, error: packed.PerLane) -> None:
+        """Take note of an image and the norm of its held-out residual."""
         if self.choosing:
-            self._misfits.append(misfit)
-            lowest = np.argmin(self._misfits, axis=0)
-            age = len(self._misfits) - 1 - lowest
+            self._errors.append(error)
+            lowest = np.argmin(self._errors, axis=0)
+            age = len(self._errors) - 1 - lowest
             np.copyto(self.image, image, where=(lowest > 0) & (age <= _RUN_ON))
             self.settled = age >= _PATIENCE
 
 
 @dataclass(frozen=True, kw_only=True)
-class RayScale(Correction):
+class RayScale(RandomRayCorrection):
     """Correct an analytic image by making one random ray after another fit.
 
     The pixels of ray i are multiplied by y_i / a_i.x. From Trinca and Zhong.
@@ -125,7 +126,7 @@ class RayScale(Correction):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RayPair(Correction):
+class RayPair(RandomRayCorrection):
     """Correct an analytic image by making the ratios of random pairs of rays fit.
 
     For disjoint rays with integrals l1, l2 and q = y1 / y2, move t = (q l2 - l1) / (1 + q) from

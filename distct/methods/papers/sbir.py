@@ -11,8 +11,9 @@ from distct.geometry.coverage import ordered_subsets
 from distct.methods.analytic import FBP
 from distct.methods.base import Footprint
 from distct.methods.loop import Iterative, iterations_parameter
-from distct.methods.problem import Problem, State, Step
+from distct.methods.problem import Problem, SolverState, Step
 from distct.operators import packed
+from distct.operators.matrix import Views
 from distct.operators.packed import Packed
 from distct.operators.tables import Setup
 from distct.parameters import parameter
@@ -27,7 +28,7 @@ _FLOOR = 0.01
 class SbIR(Iterative):
     """Multiplicative updates (MLEM) from a start made of the data: never negative, no tuning.
 
-    Start at x = A'(y / A1) / A'1, then repeat x <- x A'(y / Ax) / A'1.
+    WarmStart at x = A'(y / A1) / A'1, then repeat x <- x A'(y / Ax) / A'1.
     """
 
     name: ClassVar[str] = "sbir"
@@ -47,18 +48,13 @@ class SbIR(Iterative):
         if self.initial == "fbp":
             np.maximum(FBP().solve(problem).image * (image > 0), _FLOOR * image, out=image)
         subsets = [
-            (
-                views,
-                measured[matrix.places(views)],
-                _inverse_column_sums(problem, matrix.column_sums(views)),
-            )
+            (views, measured[matrix.places(views)], _inverse_column_sums(problem, views))
             for views in ordered_subsets(problem.setup.geometry.angles_deg, self.subsets)
         ]
         while True:
             projected = matrix.forward(image)
-            yield Step(
-                image, problem.relative(projected - problem.data), state=State([image], [projected])
-            )
+            error = problem.relative_norm(projected - problem.data)
+            yield Step(image, error, state=SolverState([image], [projected]))
             for views, part, inverse_sums in subsets:
                 ratios = projected if len(subsets) == 1 else matrix.forward(image, views)
                 kernels.updates.divide_into(part, ratios, packed.length(ratios))
@@ -66,7 +62,8 @@ class SbIR(Iterative):
                 kernels.updates.rescale(image, factors, inverse_sums, packed.length(image))
 
 
-def _inverse_column_sums(problem: Problem, sums: Packed) -> Packed:
+def _inverse_column_sums(problem: Problem, views: Views | None = None) -> Packed:
+    sums = problem.matrix.column_sums(views)
     return packed.ratio(1.0, sums * (sums > _BARELY_SEEN * problem.peak(sums)))
 
 
@@ -75,5 +72,5 @@ def sbir_start(problem: Problem) -> Packed:
     matrix = problem.matrix
     mean_along_ray = np.maximum(problem.data, 0) * packed.ratio(1.0, matrix.row_sums())
     image = matrix.adjoint(mean_along_ray)
-    image *= _inverse_column_sums(problem, matrix.column_sums())
+    image *= _inverse_column_sums(problem)
     return image

@@ -19,17 +19,20 @@ from distct.operators.packed import Packed, PerLane
 from distct.penalties import SmoothPenalty
 
 _MOST_BACKTRACKS = 60
-# gpbb: a step must gain this share of what its slope promises, against the worst of so many values.
+# gpbb: Armijo's constant, and how many past values the non-monotone line search compares with.
 _SUFFICIENT_DECREASE, _MEMORY = 0.1, 3
-# upn: how its two estimates change when they prove wrong, and where the convexity's starts.
+# upn: the factors that correct its estimates of the Lipschitz constant L and the strong convexity,
+# and the first estimate of that convexity, over L.
 _LIPSCHITZ_GROWTH, _CONVEXITY_DECAY, _FIRST_CONVEXITY = 1.3, 0.7, 1e-4
 _ROUNDING = 1e-6  # of a value of the objective, in float32
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
+    """An image x, with Ax - y and the objective there."""
+
     x: Packed
-    misfit: Packed
+    residual: Packed
     value: PerLane
     penalty_gradient: Packed
 
@@ -45,36 +48,39 @@ class SmoothObjective:
     data_curvature: PerLane  # an upper bound of |A'A|
     live: NDArray[np.bool_]  # The caller clears lanes that have stopped.
 
-    def at(self, x: Packed, misfit: Packed | None = None) -> Point:
-        if misfit is None:
-            misfit = self.problem.matrix.forward(x) - self.problem.data
+    def at(self, x: Packed, residual: Packed | None = None) -> Iterate:
+        if residual is None:
+            residual = self.problem.matrix.forward(x) - self.problem.data
         penalty, gradient = self.penalty.value_and_gradient(x)
-        value = self.problem.dot(
-            misfit, misfit
-        ) / 2 + self.alpha * self.problem.operator.partition.sum(penalty)
-        return Point(x, misfit, value, gradient)
+        penalty = self.problem.operator.partition.sum(penalty)
+        value = self.problem.dot(residual, residual) / 2 + self.alpha * penalty
+        return Iterate(x, residual, value, gradient)
 
-    def gradient(self, point: Point) -> Packed:
-        data_part = self.problem.matrix.adjoint(point.misfit)
+    def gradient(self, point: Iterate) -> Packed:
+        data_part = self.problem.matrix.adjoint(point.residual)
         return packed.combine(1, data_part, self.alpha, point.penalty_gradient, out=data_part)
 
-    def step(self, point: Point, gradient: Packed, length: PerLane) -> tuple[Point, Packed]:
+    def step(self, point: Iterate, gradient: Packed, length: PerLane) -> tuple[Iterate, Packed]:
         """The projected gradient step, and the move that it makes."""
         x = packed.combine(1, point.x, -length, gradient, self.bounds)
         return self.at(x), packed.combine(1, x, -1, point.x)
 
 
-def descend(problem: Problem, penalty: SmoothPenalty, image: Packed, length: PerLane) -> None:
+def descend_penalty(
+    problem: Problem, penalty: SmoothPenalty, image: Packed, length: PerLane
+) -> None:
     """Step down the penalty alone, so that the pixel that changes most changes by `length`."""
-    slope = penalty.value_and_gradient(image)[1]
-    packed.combine(1, image, -packed.ratio(length, problem.peak(slope)), slope, (0, np.inf), image)
+    gradient = penalty.value_and_gradient(image)[1]
+    packed.combine(
+        1, image, -packed.ratio(length, problem.peak(gradient)), gradient, (0, np.inf), image
+    )
 
 
 # Each yields a point and the norm of the gradient map near it.
-Progress = Iterator[tuple[Point, PerLane]]
+Progress = Iterator[tuple[Iterate, PerLane]]
 
 
-def gpbb(f: SmoothObjective, point: Point) -> Progress:
+def gpbb(f: SmoothObjective, point: Iterate) -> Progress:
     """Projected gradient with Barzilai-Borwein steps and a non-monotone line search."""
     dot, gradient = f.problem.dot, f.gradient(point)
     length = np.full(f.problem.width, 1 / f.data_curvature)
@@ -82,9 +88,8 @@ def gpbb(f: SmoothObjective, point: Point) -> Progress:
     while True:
         for _ in range(_MOST_BACKTRACKS):
             new, move = f.step(point, gradient, length)
-            allowed = np.max(recent, axis=0) * (1 + _ROUNDING) + _SUFFICIENT_DECREASE * dot(
-                gradient, move
-            )
+            decrease = _SUFFICIENT_DECREASE * dot(gradient, move)
+            allowed = np.max(recent, axis=0) * (1 + _ROUNDING) + decrease
             rejected = f.live & ~(new.value <= allowed)
             if not rejected.any():
                 break
@@ -98,7 +103,7 @@ def gpbb(f: SmoothObjective, point: Point) -> Progress:
         recent.append(point.value)
 
 
-def upn(f: SmoothObjective, point: Point, *, strongly_convex: bool) -> Progress:
+def upn(f: SmoothObjective, point: Iterate, *, strongly_convex: bool) -> Progress:
     """Nesterov's method, with the Lipschitz constant and the convexity estimated on the way."""
     dot, width = f.problem.dot, f.problem.width
     lipschitz = np.full(width, f.data_curvature)
@@ -137,9 +142,9 @@ def upn(f: SmoothObjective, point: Point, *, strongly_convex: bool) -> Progress:
         linear = theta**2 - convexity / lipschitz
         next_theta = (np.sqrt(linear**2 + 4 * theta**2) - linear) / 2
         momentum = np.where(restart, 0, theta * (1 - theta) / (theta**2 + next_theta))
-        # The misfit is linear in x, so the point ahead needs no projection of its own.
+        # The residual is linear in x, so the point ahead needs no projection of its own.
         ahead = f.at(
             packed.combine(1 + momentum, new.x, -momentum, point.x),
-            packed.combine(1 + momentum, new.misfit, -momentum, point.misfit),
+            packed.combine(1 + momentum, new.residual, -momentum, point.residual),
         )
         point, theta = new, next_theta

@@ -1,0 +1,61 @@
+"""Weighted least squares, with its steps fused into one pass over the sinograms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distct import kernels
+from distct.methods.data_terms.base import DataTerm, DualStep
+from distct.methods.problem import Problem
+from distct.methods.ray_noise import ray_variances
+from distct.operators import packed
+from distct.operators.packed import Packed
+
+
+@dataclass(frozen=True)
+class LeastSquares(DataTerm):
+    """f(r) = r' W r / 2, where W is the inverse of the noise's covariance.
+
+    Attributes:
+        coupling: The noise's power at f cycles a column is 1 + 4 coupling sin^2(pi f). Above 0, W
+            discounts fine detail. From -1/4 to 0, neighbouring columns correlate positively.
+        weighs_rays: Whether a ray that is noisier than the usual one counts for less.
+    """
+
+    coupling: float = 0.0
+    weighs_rays: bool = False
+
+    def dual_step(self, problem: Problem, step_sizes: Packed) -> DualStep:
+        return _Step(self, problem, step_sizes)
+
+
+class _Step(DualStep):
+    """The stationary noise goes into the filter. A ray's variance beyond it needs an auxiliary."""
+
+    def __init__(self, term: LeastSquares, problem: Problem, step_sizes: Packed) -> None:
+        super().__init__(problem, step_sizes)
+        frequency = problem.preconditioner.frequency
+        noise_power = 1 + 4 * term.coupling * np.sin(np.pi * frequency) ** 2
+        self.response = (step_sizes / (1 + step_sizes * noise_power)).astype(np.float32)
+        self.coupling = term.coupling
+        self.variances = ray_variances(problem) if term.weighs_rays else None
+        self.auxiliary = [] if self.variances is None else [packed.zeros(*self.duals.shape)]
+
+    def warm_start(self, projected: Packed) -> None:
+        np.subtract(projected, self.problem.data, out=self.residual)
+        self._update_stationary(projected, 0.0)
+        if self.variances is not None:
+            excess = np.maximum(self.variances - 1, 0)
+            projected -= np.multiply(self.duals, excess, out=self.auxiliary[0])
+
+    def update(self, projected: Packed, relaxation: float) -> None:
+        self._update_stationary(projected, relaxation)
+        for noise in self.auxiliary:
+            arrays, rays = (projected, self.duals, self.variances, noise), packed.length(noise)
+            kernels.primal_dual.absorb_noise(*arrays, rays, self.auxiliary_step, relaxation)
+
+    def _update_stationary(self, projected: Packed, relaxation: float) -> None:
+        self.gradient, columns = projected, projected.shape[-2]
+        arrays = projected, self.problem.data, self.duals, self.residual
+        lines = packed.length(projected) // columns
+        kernels.primal_dual.data_slope(*arrays, lines, columns, self.coupling, relaxation)
