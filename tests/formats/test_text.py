@@ -4,6 +4,7 @@ import pytest
 import distct
 from distct.io.formats import files
 from distct.io.formats.angles import read_angles
+from distct.io.formats.per_view import numbers_from
 from distct.io.formats.text import read_toml
 from distct.io.store.scan import geometry_of
 
@@ -196,3 +197,54 @@ def test_a_doubtful_angle_list_is_refused(text, cause, tmp_path):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(distct.DistctError, match=cause):
         read_angles(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";", "\t", " ", "   "])
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Angle Deg", "{angle}"),
+        ("Frame|Angle Deg|Time", "{n}|{angle}|{time}"),
+        ("Time (s)|Angle in degrees", "{time}|{angle}"),
+        ("Angle [deg]|Angle [rad]", "{angle}|{time}"),
+        ("Angle|Time\n°|s", "{angle}|{time}"),
+        ("Scan 12\nFrame|Time|Angle\n|s|°", "{n}|{time}|{angle}"),
+        ("Frame|Stage|Tube\n-|[deg]|[°C]", "{n}|{angle}|{time}"),
+        ("Angle|Exposure|Current", "{angle}|{time} s|8{n}"),
+        ("Exposure|Angle|Tube", "{time} ms|{angle} deg|2{n} °C"),
+        ("", "{angle}|{time} s"),
+        ("", "{n}|{time} s|{angle}°"),
+    ],
+)
+def test_an_angle_table_may_have_units(heading, row, separator, tmp_path):
+    angles = [-1.5, 0, 2.25, 40]
+    rows = [row.format(n=n, angle=angle, time=1.5 + n) for n, angle in enumerate(angles)]
+    (tmp_path / "a.txt").write_text("\n".join([heading, *rows]).replace("|", separator), "utf-8")
+    assert read_angles(tmp_path / "a.txt").tolist() == angles
+
+
+@pytest.mark.parametrize("separator", [",", ";", " "])
+@pytest.mark.parametrize("title", ["", "Scan 12 of 2024", "01.05.2024"])
+@pytest.mark.parametrize(
+    ("width", "column", "cell"),
+    [(12, 0, "x"), (12, 5, "1.5.2"), (12, 11, "?"), (2, 1, "x"), (1, 0, "O.5"), (1, 0, "0.5x")],
+)
+def test_a_bad_cell_in_the_first_row_is_named(width, column, cell, title, separator, tmp_path):
+    def read():
+        (tmp_path / "v.txt").write_text("\n".join([title, *map(separator.join, rows)]))
+        return numbers_from("vectors", "v.txt", width, tmp_path)
+
+    values = np.arange(4 * width).reshape(4, width) + 0.5
+    rows = values.astype(str).tolist()
+    np.testing.assert_array_equal(read(), values)
+    rows[0][column] = cell
+    with pytest.raises(distct.DistctError, match="Line 2 of"):
+        read()
+
+
+def test_heights_may_be_followed_by_mm_but_by_no_other_unit(tmp_path):
+    (tmp_path / "z.txt").write_text("9 mm\n0.5 mm\n")
+    assert numbers_from("heights", "z.txt", 1, tmp_path).tolist() == [[9], [0.5]]
+    (tmp_path / "z.txt").write_text("9 um\n0.5 um\n")
+    with pytest.raises(distct.DistctError, match="holds no heights"):
+        numbers_from("heights", "z.txt", 1, tmp_path)

@@ -15,8 +15,11 @@ from distct.io.formats.files import find_one
 from distct.io.formats.tables import INDEX_HEADING, is_index, read_table
 from distct.io.formats.text import with_known_keys
 
-_ANGLE_HEADING = re.compile(r"ang|theta|deg|winkel|rot|°|\b(phi|omega)\b", re.IGNORECASE)
-_OTHER_HEADING = re.compile(r"time|zeit|expos|current|volt|temp|intens|dose", re.IGNORECASE)
+_ANGLE_HEADING = re.compile(
+    r"ang|theta|winkel|rot|(deg|°)(?!(rees?)?[ _]?[CF]\b)|\b(phi|omega|grad)\b", re.IGNORECASE
+)
+_OTHER_HEADING = re.compile(r"time|zeit|expos|current|volt|temp|intens|dose|\brad", re.IGNORECASE)
+_DEGREES = r"deg(rees?)?|grad"
 _TOO_MANY_DEG = 36_000  # No scan makes a hundred turns.
 
 
@@ -49,7 +52,7 @@ def angles_from(given: Any, views: int, folder: Path) -> Floats:
 
 def read_angles(path: Path) -> Floats:
     """Read angles from a text file: one a line, all on one line, or a column of a table."""
-    heading, rows = read_table(path, "angles", "Write one a line, in degrees.")
+    heading, rows = read_table(path, "angles", "Write one a line, in degrees.", _DEGREES)
     if len(rows) == 1:
         cells = [(n, cell) for n, row in rows.items() for cell in row]
     else:
@@ -76,6 +79,7 @@ def _angle_column(path: Path, heading: list[str], rows: list[list[str]]) -> int:
     titles = [" ".join(heading)] if len(cells) == 1 else heading
     names = titles if len(titles) == len(cells) else [""] * len(cells)
     named = [k for k in columns if _ANGLE_HEADING.search(names[k])]
+    named = [k for k in named if not _OTHER_HEADING.search(names[k])] or named
     possible = [k for k in columns if _may_be_angles(k, names, columns[k])]
     found = named or [k for k in possible if not is_index(columns[k])] or possible
     if not found:

@@ -16,6 +16,12 @@ INDEX_HEADING = re.compile(
     r"|[ijkn]|(frame|proj|projection|view|image|img|file|row|bild)(index|idx|id|n[or]|number)?",
     re.IGNORECASE,
 )
+_UNIT = (
+    r"(?:\[[^][]{0,12}\]|\([^()]{0,12}\)|(?:(?:°|[Dd]eg) ?[CF]|[kmuµμn]?[smAVW]|cm|px|K|°|%"
+    r"|(?i:deg(?:rees?)?|grad|rad(?:ians?)?|sec(?:onds?)?|min|counts?|pixels?))(?![^\s,;|]))"
+)
+# A number with one wrong character, such as 1.5x, 1..5 or O.5. A date is none.
+_MISTYPED = re.compile(r"(?!\d+\.\d+\.\d{4}$)[-+]?(\d+([.,]\d*)?\S\d*|\d*\S\d*[.,]\d+)")
 
 
 def _lines(path: Path) -> dict[int, str]:
@@ -34,25 +40,32 @@ def _uncommented(line: str) -> str:
     return line[: f"{masked}#".index("#")].strip(" \t;,°")
 
 
-def read_table(path: Path, what: str, advice: str) -> tuple[list[str], dict[int, list[str]]]:
-    """The heading, and the rows by line number. All rows must have numbers in the same cells.
+def read_table(
+    path: Path, what: str, advice: str, unit: str = "mm"
+) -> tuple[list[str], dict[int, list[str]]]:
+    """The columns' names, and the rows by line number. All rows have numbers in the same cells.
 
-    Errors call the numbers `what`, and give the `advice` on how to write them.
+    A number may be followed by the pattern `unit`. With another unit, it counts as text. Errors
+    call the numbers `what`, and give the `advice` on how to write them.
     """
     lines, one = _lines(path), "an angle" if what == "angles" else "numbers"
-    separator = _separator(path, list(lines.values()))
-    rows = {n: [c.strip(" °") for c in re.split(separator, line)] for n, line in lines.items()}
+    own_unit = re.compile(rf"(?<=\d) ?(°(?! ?[CF]\b)|({unit})(?! [CF]\b)(?![^\s,;|]))", re.I)
+    bare = {n: own_unit.sub("", line) for n, line in lines.items()}
+    separator = _separator(path, [re.sub(rf"(?<=\d) ?{_UNIT}", "", one) for one in bare.values()])
+    rows = {n: _split(line, separator) for n, line in bare.items()}
     forms = {n: [bool(readings(cell)) for cell in row] for n, row in rows.items()}
     if not any(map(any, forms.values())):
         raise InputError(f"{path} holds no {what}. {advice}")
 
-    heading, last = list[str](), forms[max(rows)]
-    for n, form in forms.items():
-        if form == last or all(form):
+    titles, heading, last = list[str](), list[str](), forms[max(rows)]
+    for (n, form), below in zip(forms.items(), [*list(forms.values())[1:], last], strict=True):
+        if form == last or all(form) or (below == last and _is_row(rows[n], last)):
             break
         if (any(form) and len(heading) == len(form)) or (form[0] and len(heading) == len(last) > 1):
             break  # A damaged row under the heading is not another title.
-        heading = rows.pop(n)
+        titles.append(lines[n])
+        del rows[n]
+        heading = _heading(titles, separator, len(last))
     usual = max(first := [forms[n] for n in list(rows)[:50]], key=first.count)
     for n in rows:
         if forms[n] != usual or not any(usual) or (len(rows) == 1 and not all(usual)):
@@ -60,6 +73,36 @@ def read_table(path: Path, what: str, advice: str) -> tuple[list[str], dict[int,
                 f"Line {n} of {path} is not {one}, or is unlike the others: {lines[n][:60]!r}."
             )
     return heading, rows
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """A unit stays with the number before it."""
+    line = re.sub(rf"(?<=\d) (?={_UNIT})", "", line)
+    return [cell.strip(" °") for cell in re.split(separator, line)]
+
+
+def _is_row(cells: list[str], form: list[bool]) -> bool:
+    """Whether the line above rows of that `form` is one of them with a bad cell, and no title."""
+    numbers = [bool(readings(cell)) or bool(_MISTYPED.fullmatch(cell)) for cell in cells]
+    spare = len(cells) - len(form)
+    is_mostly_numbers = 2 * sum(numbers) > sum(form) + max(spare, 0)
+    return (spare <= 1 and is_mostly_numbers) or (spare == 0 and numbers[0])
+
+
+def _heading(titles: list[str], separator: str, width: int) -> list[str]:
+    """The names in the last of the `titles`, or in the one before if that is a row of units."""
+
+    def names(line: str) -> list[str]:
+        between_words = rf"\s+(?!\s|/|in |{_UNIT})"
+        ways = [re.split(way, line) for way in (r"[;\t|]", ",", r"\s\s+", separator, between_words)]
+        return [name.strip() for name in next((w for w in ways if len(w) == width), ways[3])]
+
+    last = names(titles[-1])
+    if len(titles) == 1 or not re.fullmatch(rf"({_UNIT}|\W)+", titles[-1]):
+        return last
+    if len(above := names(titles[-2])) == len(last):
+        return [f"{name} {unit}" for name, unit in zip(above, last, strict=True)]
+    return last if len(last) == width else above
 
 
 def _separator(path: Path, lines: list[str]) -> str:
