@@ -28,8 +28,14 @@ from distct.runtime.stages import as_stage
 
 BLOCK_VOXELS = 2**25
 _BYTES_A_VOXEL = 14  # of a block: its values as read and as joined, its labels and a mask
-_MOST_RUNS, _MOST_SURFACE_POINTS = 2**23, 2**22
+# With so many runs a voxel, their rims and shells fill a block, and take so many bytes more.
+_CROWDED, _BYTES_IF_CROWDED = 0.02, 50
+_MOST_RUNS, _MOST_REGIONS, _MOST_SURFACE_POINTS = 2**23, 2**20, 2**22
 _CLEAR_OF_NOISE = 5  # deviations: fewer would let noise pass for flaws in a million voxels
+# Within so many deviations, a tenth of the voxels are as dark as a void. They then join up across
+# the part (site percolation with 26 neighbours), and every void seems open to the air.
+_LOST_IN_NOISE = 1.3
+_NOISY = "It is too noisy to search: use the method auto, --bin, or a higher contrast."
 # A bright region lies at the surface if more of its rim is air. One that is a larger share of the
 # part, and that touches the air at all, is an insert.
 _MOST_AIR, _INSERT_SHARE = 0.15, 0.05
@@ -86,14 +92,17 @@ class Search:
         self.voxels = Voxels(volume)
         self.shape, self.spacing = self.voxels.shape, abs(self.voxels.steps)
 
-    def run(self, runner: Runner) -> xr.Dataset:
-        """The list. Its warnings stand in its attribute `warnings`, and are not given."""
+    def run(self, runner: Runner, *, is_trial: bool = False) -> xr.Dataset:
+        """The list. Its warnings stand in its attribute `warnings`, and are not given.
+
+        Noise that hides every void is refused, unless this is a trial of how many are found.
+        """
         self._runner, self._warnings = runner, list[str]()
         materials = find_materials(self.voxels, runner)
         if not materials:
             self._warnings.append("The volume shows no material, so it has no flaws to find.")
             return self._listed([], np.nan, 0)
-        self._judge_noise(materials[0])
+        self._judge_noise(materials[0], is_trial=is_trial)
         found, solid, beside_solid = self._enclosed(self._thresholds(materials))
         part = solid + found[0].voxels.sum()
         found = [self._without_bores(regions, part) for regions in found]
@@ -108,28 +117,44 @@ class Search:
         shares = {"void": 1 - self.contrast, "inclusion": 1 + self.contrast}
         return [Threshold(k, one, share * one) for k, share in shares.items() for one in levels]
 
-    def _judge_noise(self, main: Material) -> None:
+    def _judge_noise(self, main: Material, *, is_trial: bool) -> None:
+        variation = (
+            f"The material's grey level varies by {main.noise:.0%}, and a flaw need only differ by "
+            f"{self.contrast:.0%}"
+        )
+        if self.contrast < _LOST_IN_NOISE * main.noise and not is_trial:
+            raise InputError(f"{variation}, so the volume can't show a void. {_NOISY}")
         if self.contrast < _CLEAR_OF_NOISE * main.noise:
             self._warnings.append(
-                f"The material's grey level varies by {main.noise:.0%}, and a flaw need only "
-                f"differ by {self.contrast:.0%}, so noise or streaks may be listed as flaws and "
-                "hide others. Use more views or the method auto, or else a higher contrast."
+                f"{variation}, so noise or streaks may be listed as flaws and hide others. Use "
+                "more views or the method auto, or else a higher contrast."
             )
 
-    def _blocks(self) -> list[range]:
+    def _require_few(self, specks: int, most: int) -> None:
+        """`most` holds for up to 1024³ voxels, and grows with a larger volume."""
+        if specks > most * max(np.prod(self.shape) / 2**30, 1):
+            cause = f"At a contrast of {self.contrast:g}, the volume has over a million specks."
+            raise InputError(f"{cause} {_NOISY}")
+
+    def _blocks(self, voxel_bytes: int = _BYTES_A_VOXEL) -> list[range]:
         slices, pixels = self.shape[0], self.shape[1] * self.shape[2]
         room = min(room_for_work(one.memory) / one.threads for one in self._runner.workers())
-        fitting = int(room / _BYTES_A_VOXEL / pixels) - 2 * MARGIN
+        fitting = int(room / voxel_bytes / pixels) - 2 * MARGIN
         height = max(min(BLOCK_VOXELS // pixels, fitting), 1)
         return [range(slices)[first:][:height] for first in range(0, slices, height)]
 
     def _in_blocks(
-        self, title: str, name: str, work: Callable[[range], Any], blocks: Sequence[range]
+        self,
+        title: str,
+        name: str,
+        work: Callable[[range], Any],
+        blocks: Sequence[range],
+        voxel_bytes: int = _BYTES_A_VOXEL,
     ) -> Iterator[tuple[int, Any]]:
         """Run the task that `work` gives for each block, and yield the values as they come."""
         pixels = self.shape[1] * self.shape[2]
         tasks = (
-            Task(name, k, work(own), memory=_BYTES_A_VOXEL * (len(own) + 2 * MARGIN) * pixels)
+            Task(name, k, work(own), memory=voxel_bytes * (len(own) + 2 * MARGIN) * pixels)
             for k, own in enumerate(blocks)
         )
         steps = dict(enumerate(map(len, blocks)))
@@ -148,17 +173,14 @@ class Search:
         done, runs = dict[int, Segmented](), 0
         for index, block in self._in_blocks("Slices searched", "segment", work, self._blocks()):
             done[index] = block
-            runs += sum(int((~pieces.is_outside).sum()) for pieces in block.pieces)
-            if runs > _MOST_RUNS * max(np.prod(self.shape) / 2**30, 1):
-                raise InputError(
-                    f"At a contrast of {self.contrast:g}, the volume has millions of specks. It is "
-                    "too noisy to search: use the method auto, --bin, or a higher contrast."
-                )
+            runs += sum(len(one.runs) for pieces in block.pieces for one in pieces)
+            self._require_few(runs, _MOST_RUNS)
         blocks = [done[index] for index in sorted(done)]
         found = [
-            Regions.enclosed(threshold, [block.pieces[k] for block in blocks])
+            Regions.enclosed(threshold, [one for block in blocks for one in block.pieces[k]])
             for k, threshold in enumerate(thresholds)
         ]
+        self._require_few(sum(map(len, found)), _MOST_REGIONS)
         beside_solid = np.concatenate([block.beside_solid for block in blocks])
         return found, sum(block.solid for block in blocks), beside_solid
 
@@ -191,9 +213,12 @@ class Search:
             slices = self.voxels.slices(own, MARGIN)
             return functools.partial(sum_block, own, slices, near(own), self.spacing)
 
-        blocks = [own for own in self._blocks() if any(map(len, near(own)))]
+        in_slice = sum(np.bincount(one.runs.origins[0], minlength=self.shape[0]) for one in found)
+        crowding = min(np.max(in_slice) / np.prod(self.shape[1:]) / _CROWDED, 1)
+        voxel_bytes = _BYTES_A_VOXEL + int(crowding * _BYTES_IF_CROWDED)
+        blocks = [own for own in self._blocks(voxel_bytes) if any(map(len, near(own)))]
         totals = [Sums.zeros(len(regions)) for regions in found]
-        shares = dict(self._in_blocks("Slices measured", "measure", work, blocks))
+        shares = dict(self._in_blocks("Slices measured", "measure", work, blocks, voxel_bytes))
         for index in sorted(shares):
             for total, share in zip(totals, shares[index], strict=True):
                 total.add(*share)

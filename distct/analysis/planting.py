@@ -108,7 +108,7 @@ class Voids:
         A void is found if a listed void has its centre within it, or within a pixel of it.
         """
         search = Search(volume)
-        flaws, pixel = search.run(InlineRunner()), search.spacing[2]
+        flaws, pixel = search.run(InlineRunner(), is_trial=True), search.spacing[2]
         listed = np.column_stack([flaws[name].values for name in "xyz"])
         is_void, is_other = flaws["kind"].values == "void", np.ones(len(listed), bool)
         is_found = []

@@ -14,6 +14,7 @@ from distct.geometry import Floats
 from distct.operators.tables import Fetch
 
 _SURFACE_LINES = 384  # The surface is sampled where at most so many lines along a side cross it.
+_RUNS_AT_ONCE = 2**18  # Joining them takes some 200 bytes each.
 _WIDE_BORE = 0.1  # of the part's width
 _LONG_BORE, _ROUND_BORE = 3.0, 1.5  # least length, and greatest width, over the mean diameter
 
@@ -31,19 +32,24 @@ class Threshold(NamedTuple):
 
 @dataclass(frozen=True)
 class Pieces:
-    """A block's runs past one threshold. Of those that reach the sides, only the ends are kept."""
+    """Some slices' runs past a threshold. Of those that reach the sides, only the ends are kept."""
 
     runs: Runs
     is_outside: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, mask: NDArray[np.bool_], slices: range, shape: Shape) -> Self:
+    def of(cls, mask: NDArray[np.bool_], slices: range, shape: Shape) -> list[Self]:
+        """Noise has so many runs that its slices are taken a few at a time."""
+        half = len(slices) // 2
+        if half and np.count_nonzero(mask[..., 1:] > mask[..., :-1]) > _RUNS_AT_ONCE:
+            lower = cls.of(mask[:half], slices[:half], shape)
+            return lower + cls.of(mask[half:], slices[half:], shape)
         runs = Runs.of(mask, slices.start, shape)
         (z, y, x), labels = runs.origins, runs.components()
         at_side = (y == 0) | (y == shape[1] - 1) | (x == 0) | (x + runs.lengths == shape[2])
         is_outside = _spread(at_side, labels)
         kept = ~is_outside | (z == slices[0]) | (z == slices[-1])
-        return cls(runs[kept], is_outside[kept])
+        return [cls(runs[kept], is_outside[kept])]
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ class Segmented:
         beside_solid: The keys of a sample of the other voxels that touch those.
     """
 
-    pieces: list[Pieces]
+    pieces: list[list[Pieces]]
     solid: int
     beside_solid: Indices
 
@@ -74,16 +80,17 @@ def segment(
 
 
 def _beside_solid(is_air: NDArray[np.bool_], first: int, own: range, shape: Shape) -> Indices:
-    steps, keys = [ceil_div(size, _SURFACE_LINES) for size in shape], []
+    steps = [ceil_div(size, _SURFACE_LINES) for size in shape]
+    spaced = np.zeros((len(is_air), shape[1] + 1, shape[2] + 1), bool)  # as keys count voxels
     for axis in range(3):
-        strides = np.where(np.arange(3) == axis, 1, steps)
-        skipped = -first % strides[0]
-        lines = is_air[skipped :: strides[0], :: strides[1], :: strides[2]]
-        places = np.array(np.nonzero(np.diff(lines, axis=axis)))
-        places[axis] += ~lines[tuple(places)]
-        z, y, x = places * strides[:, None] + [[first + skipped], [0], [0]]
-        keys.append(keys_of((z, y, x), shape)[(z >= own.start) & (z < own.stop)])
-    return np.unique(np.concatenate(keys))
+        z, y, x = np.where(np.arange(3) == axis, 1, steps)
+        lines = np.s_[-first % z :: z, : shape[1] : y, : shape[2] : x]
+        air, is_beside = (np.moveaxis(one[lines], axis, 0) for one in (is_air, spaced))
+        is_beside[1:] |= air[1:] > air[:-1]
+        is_beside[:-1] |= air[:-1] > air[1:]
+    keys = np.flatnonzero(spaced[own.start - first : own.stop - first])
+    keys += keys_of((own.start, 0, 0), shape)
+    return keys
 
 
 @dataclass(frozen=True)

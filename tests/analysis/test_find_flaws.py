@@ -1,6 +1,7 @@
 """The search for flaws, on volumes that are drawn with known flaws."""
 
 import csv
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ import xarray as xr
 
 import distct
 from distct.analysis import flaws as search
+from distct.analysis import regions
 from distct.analysis.runs import Runs
 from distct.io.store.flaws import FILE, kept_flaws
 from distct.io.store.shards import Shards
+from distct.runtime.runner import InlineRunner
 
 SHAPE, PIXEL, LEVEL = (48, 64, 64), 0.25, 0.04
 Z, Y, X = np.meshgrid(*(np.arange(n) - (n - 1) / 2 for n in SHAPE), indexing="ij", sparse=True)
@@ -159,6 +162,36 @@ def test_a_list_that_cannot_be_trusted_comes_with_a_warning(shares, noise, cause
     with pytest.warns(distct.DistctWarning, match=cause):
         flaws = distct.find_flaws(volume_of(shares, noise))
     assert cause in flaws.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize("shares", [0 * block(), block() - ellipsoid(0, 0, 0, 8)])
+def test_noise_through_which_every_void_reaches_the_air_is_refused(shares):
+    with pytest.raises(distct.DistctError, match="too noisy to search"):
+        distct.find_flaws(volume_of(shares, noise=0.6))
+
+
+def test_more_specks_than_a_list_can_hold_are_refused(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_REGIONS", 500)
+    with pytest.raises(distct.DistctError, match="too noisy to search"):
+        distct.find_flaws(volume_of(block(), noise=0.25))
+
+
+@pytest.mark.parametrize("noise", [0.2, 0.35, 3])
+def test_a_task_takes_about_the_memory_that_it_claims_however_noisy_its_block(noise, monkeypatch):
+    class Watching(InlineRunner):
+        def run(self, tasks):
+            for task in tasks:
+                tracemalloc.start()
+                (outcome,) = super().run([task])
+                shares[task.name] = tracemalloc.get_traced_memory()[1] / (task.memory or np.inf)
+                tracemalloc.stop()
+                yield outcome
+
+    shares, volume = {}, volume_of(np.ones(SHAPE), noise)
+    whole = search.Search(volume).run(InlineRunner(), is_trial=True)
+    monkeypatch.setattr(regions, "_RUNS_AT_ONCE", 2**12)  # in proportion to this small block
+    xr.testing.assert_identical(search.Search(volume).run(Watching(), is_trial=True), whole)
+    assert 0 < max(shares.values()) < 1.5
 
 
 def test_bad_arguments_are_refused(part):
