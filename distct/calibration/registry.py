@@ -82,4 +82,5 @@ def from_attrs(attrs: Mapping[str, Any], settled: Collection[str]) -> Calibratio
     values = {key: value for key, value in attrs.get("findings", {}).items() if key not in settled}
     warnings = {warning: warning for warning in attrs.get("warnings", ())}
     notes = {note: note for note in attrs.get("notes", ()) if note not in warnings}
-    return Calibration(values, notes, warnings, is_first_release="warnings" not in attrs)
+    is_first, in_pixels = "warnings" not in attrs, attrs.get("length_unit") == "pixel"
+    return Calibration(values, notes, warnings, is_first_release=is_first, is_in_pixels=in_pixels)

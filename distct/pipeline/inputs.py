@@ -56,7 +56,7 @@ class ScanInput:
         if not (held and opening and Axis.key in scan.attrs.get("findings", ())):
             return
         was_edited = scan.attrs["geometry"] != opening.whole.attrs["geometry"]
-        if was_edited or held.get("findings") == scan.attrs["findings"]:
+        if was_edited or all(held.get(k) == scan.attrs[k] for k in ("findings", "length_unit")):
             return
         # The sense counts from the header's, which releases have read in both ways.
         found = {key: value for key, value in held.get("findings", {}).items() if key != Sense.key}

@@ -185,6 +185,13 @@ class Opening(ScanInput, ABC):
         grid = chosen_grid(self.scan, default_grid(self.scan), size, pixel_size)
         return grid if slices is None else replace(grid, slices=slices)
 
+    def keep_unit_of(self, output: PathLike) -> None:
+        """Go back to pixels if a release began `output` in them, so that `grid` is in them too."""
+        was_missed = any(one.raw.pitch_was_missed for one in readers_in(self.whole).values())
+        if was_missed and (access.header_of(locate(output)) or {}).get("length_unit") == "pixel":
+            self.whole = self.whole_with(Calibration(is_in_pixels=True))
+            self.select(self._selection, **self._attrs)
+
     def calibration_in(self, held: Mapping[str, Any]) -> Calibration:
         """What a store's attributes say was found, apart from what is now settled otherwise."""
         return registry.from_attrs(held, self.settled | self._given)
@@ -253,6 +260,9 @@ class FileOpening(Opening):
             reader = reader.with_geometry(**reader.raw.former_signs)
             if UNKNOWN in calibration.notes:
                 warn(_PROBABLY_MIRRORED)
+        if calibration.is_in_pixels and reader.raw.pitch_was_missed:
+            raw = replace(file_with_pitch(reader.raw, 1.0), pitch_known=False)
+            reader = RowReader(raw, reader.steps, reader.fingerprint)
         scan = registry.applied(reader, calibration).scan()
         return scan.assign_attrs(registry.to_attrs(calibration), input=self.path)
 

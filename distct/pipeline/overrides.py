@@ -29,7 +29,8 @@ def chosen_grid(scan: xr.Dataset, own: Grid, size: int | None, pixel_size: float
 def file_with_pitch(raw: RawScan, pitch: float) -> RawScan:
     geometry = raw.geometry.with_pitch(pitch)
     row_pitch = raw.row_pitch and raw.row_pitch * geometry.ray_spacing / raw.geometry.ray_spacing
-    return replace(raw, geometry=geometry, row_pitch=row_pitch, pitch_known=True)
+    raw = replace(raw, pitch_known=True, pitch_was_missed=False)
+    return replace(raw, geometry=geometry, row_pitch=row_pitch)
 
 
 def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:

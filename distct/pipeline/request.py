@@ -66,5 +66,7 @@ class Request:
         Grid(1 if self.size is None else self.size, slices=self.slices)
 
     def job(self, opening: Opening, output: PathLike, *, overwrite: bool) -> VolumeJob:
+        if not overwrite:
+            opening.keep_unit_of(output)
         grid = opening.grid(self.size, self.pixel_size, self.slices)
         return VolumeJob(opening, self.method, grid=grid, output=output, overwrite=overwrite)

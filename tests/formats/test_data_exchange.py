@@ -1,9 +1,12 @@
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 
 import distct
+from distct.io.formats import data_exchange
 from distct.io.formats.registry import read_raw
+from distct.io.store.shards import Shards
 from tests.scenes import GRID, LOPSIDED, parallel, write_exchange
 
 SINOGRAM = LOPSIDED.chords(parallel(), GRID)[:, None] * [[1], [2], [1.5]]
@@ -81,3 +84,59 @@ def test_a_dark_or_a_flat_may_be_one_number(constant, file):
     np.testing.assert_allclose(-np.log((raw.frames.read() - dark) / beam), SINOGRAM + 0.5, 1e-5)
     assert len(raw.notes) == len(constant) == 3 - len(old.stacks)
     assert old.open_beam is None
+
+
+@pytest.mark.parametrize("how", [{}, {"mode": "r+"}, {"locking": True}, {"locking": False}])
+@pytest.mark.parametrize("link", [None, "external", "virtual"])
+def test_a_file_that_this_process_has_open_is_read(link, how, file):
+    path = file.with_name("master.h5") if link else file
+    if link:
+        with h5py.File(file) as source, h5py.File(path, "w") as master:
+            source.copy("exchange", master)
+            data = master.pop("exchange/data")
+            if link == "external":
+                master["exchange/data"] = h5py.ExternalLink(file.name, "exchange/data")
+            else:
+                layout = h5py.VirtualLayout(data.shape, data.dtype)
+                layout[:] = h5py.VirtualSource(source["exchange/data"])
+                master.create_virtual_dataset("exchange/data", layout)
+    data = h5py.File(file, **how)["exchange/data"]  # Only the dataset keeps the file open.
+    np.testing.assert_array_equal(read_raw(path).frames.read(), data[()])
+
+
+PIXEL_SIZE = "measurement/instrument/detector/pixel_size"
+LENS = {"measurement/instrument/detection_system/objective/magnification": [10]}
+
+
+@pytest.mark.parametrize(
+    ("entries", "pitch"),
+    [
+        ({PIXEL_SIZE: [0.00065] * 90}, 0.00065),
+        ({PIXEL_SIZE: [0.0032], "process/acquisition/flat_fields/i0cycle": [0], **LENS}, 0.0032),
+        ({PIXEL_SIZE: [0.0065], **LENS}, None),
+        ({PIXEL_SIZE: [6.5]}, None),
+        ({PIXEL_SIZE: [6.5e-6]}, None),
+    ],
+)
+def test_the_pixel_size_of_the_als_is_used_but_not_a_cameras_own(entries, pitch, file):
+    with h5py.File(file, "r+") as opened:
+        opened.update(entries)
+    raw = read_raw(file)
+    assert (raw.geometry.pitch if raw.pitch_known else None) == pitch
+
+
+def test_a_volume_that_was_begun_without_that_size_goes_on_in_pixels(
+    file, cli, scheduler, monkeypatch
+):
+    with h5py.File(file, "r+") as opened:
+        opened[PIXEL_SIZE] = [0.00065]
+    store = file.with_name("volume.zarr")
+    with monkeypatch.context() as patch:
+        patch.setattr(data_exchange, "_als_pitch", lambda _: None)
+        begun = distct.reconstruct(distct.open_scan(file), "fbp", output=store).load()
+    Shards.of(str(store)).forget(0)
+    resumed = distct.reconstruct(distct.open_scan(file), "fbp", output=store)
+    xr.testing.assert_identical(resumed, begun)
+    command = "reconstruct", file, store, "--method", "fbp", "--scheduler", scheduler
+    assert "already done" in cli(*command).err
+    assert "other settings" in cli(*command, "--pitch", "0.00065").err

@@ -210,6 +210,7 @@ def test_a_doubtful_angle_list_is_refused(text, cause, tmp_path):
         ("Angle|Time\n°|s", "{angle}|{time}"),
         ("Scan 12\nFrame|Time|Angle\n|s|°", "{n}|{time}|{angle}"),
         ("Frame|Stage|Tube\n-|[deg]|[°C]", "{n}|{angle}|{time}"),
+        ("Angle|Time|Beam\ndeg|s|a.u.", "{angle}|{time}|8{n}"),
         ("Angle|Exposure|Current", "{angle}|{time} s|8{n}"),
         ("Exposure|Angle|Tube", "{time} ms|{angle} deg|2{n} °C"),
         ("", "{angle}|{time} s"),

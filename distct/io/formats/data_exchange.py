@@ -17,10 +17,11 @@ from distct.io.formats.raw import RawScan
 NAME = "Data Exchange HDF5"
 
 _AXES = {"theta": "view", "y": "row", "x": "column"}
-_RESOLUTION = "measurement/instrument/detection_system/objective/resolution"
-_OLDER_RESOLUTION = "measurement/instrument/objective/resolution"
+_LENS = "measurement/instrument/detection_system/objective"
+_OLDER_LENS = "measurement/instrument/objective"
 _PIXEL_SIZE = "measurement/instrument/detector/actual_pixel_size_"
 _FINEST_MICRONS = 1e-3  # A pixel size with no unit is in microns, or in metres if it is below this.
+_ALS_PITCHES = 2.5e-4, 1.0  # In mm. A camera's own pixel is less in metres, and more in microns.
 
 
 def recognises(path: Path) -> bool:
@@ -34,7 +35,8 @@ def read(path: Path) -> RawScan:
         data = hdf5.follow(file, "exchange/data")
         frames = hdf5.Hdf5Frames(data, _axes_of(data))
         pitch, row_pitch = _pixel_size(file)
-        angles = _angles(file, len(frames))
+        als_pitch = None if pitch else _als_pitch(file)
+        angles, pitch = _angles(file, len(frames)), pitch or als_pitch
         scan = RawScan(
             frames=frames,
             geometry=ParallelBeam(angles_deg=angles, columns=frames.shape[2], pitch=pitch or 1),
@@ -42,6 +44,7 @@ def read(path: Path) -> RawScan:
             flats=_references(file, "exchange/data_white", frames),
             darks=_references(file, "exchange/data_dark", frames),
             pitch_known=pitch is not None,
+            pitch_was_missed=als_pitch is not None,
             row_pitch=row_pitch,
         )
         return scan if first_release.is_wanted() else _with_constants(scan, file)
@@ -49,16 +52,29 @@ def read(path: Path) -> RawScan:
 
 def _pixel_size(file: h5py.File) -> tuple[float | None, float | None]:
     """A pixel's width at the sample in mm, and its height if that is given apart."""
-    pitch = hdf5.millimetres(file.get(_RESOLUTION), "um")
+    pitch = hdf5.millimetres(file.get(f"{_LENS}/resolution"), "um")
     if pitch or first_release.is_wanted():
         return pitch, None
-    if pitch := hdf5.millimetres(file.get(_OLDER_RESOLUTION), "um"):
+    if pitch := hdf5.millimetres(file.get(f"{_OLDER_LENS}/resolution"), "um"):
         return pitch, None
     pitch, row_pitch = (
         hdf5.millimetres(size, "m" if (hdf5.positive(size) or 1) < _FINEST_MICRONS else "um")
         for size in (file.get(_PIXEL_SIZE + axis) for axis in "xy")
     )
     return pitch, row_pitch if pitch else None
+
+
+def _als_pitch(file: h5py.File) -> float | None:
+    """The Advanced Light Source's `pixel_size` is in mm, at the sample.
+
+    Other beamlines give the camera's own pixel under that name, beside their lens's magnification.
+    """
+    size, (least, most) = file.get("measurement/instrument/detector/pixel_size"), _ALS_PITCHES
+    has_lens = any(f"{lens}/magnification" in file for lens in (_LENS, _OLDER_LENS))
+    is_als = "process/acquisition/flat_fields/i0cycle" in file or not has_lens
+    if is_als and (pitch := hdf5.positive(size)) and least < pitch < most:
+        return pitch if hdf5.unit_in_millimetres(size, "mm") == 1 else None
+    return None
 
 
 def _with_constants(scan: RawScan, file: h5py.File) -> RawScan:

@@ -19,6 +19,7 @@ _SPELLINGS = {"µ": "u", "μ": "u", "micron": "um", "metre": "m", "meter": "m"}
 _SPELLINGS |= {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _MOST_METADATA_VALUES = 10_000_000
 DEEPEST_ENTRY = 3  # A scan's group is looked for this many levels down.
+_OPEN_KINDS = h5py.h5f.OBJ_FILE | h5py.h5f.OBJ_GROUP | h5py.h5f.OBJ_DATASET
 _SIGNATURE, _SIGNATURE_PLACES = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096)
 
 
@@ -31,9 +32,25 @@ def is_hdf5(path: Path) -> bool:
 
 @contextlib.contextmanager
 def open_file(path: str) -> Iterator[h5py.File]:
-    """Open a file or a URL for reading, without a lock."""
-    with readable(path) as source, h5py.File(source, "r", locking=False) as file:
+    """Open a file or a URL for reading, without a lock if HDF5 allows that."""
+    with readable(path) as source, _opened(source) as file:
         yield file
+
+
+def _opened(source: Any) -> h5py.File:
+    """A process must open a file with the same locking each time, even through a link to it.
+
+    So the lockings of whatever it has open are tried first.
+    """
+    lockings = set[bool | str]()
+    for held in h5py.h5f.get_obj_ids(types=_OPEN_KINDS):
+        with contextlib.suppress(Exception):  # Another thread may have closed it since.
+            locks, is_optional = h5py.h5i.get_file_id(held).get_access_plist().get_file_locking()
+            lockings.add(bool(locks) and ("best-effort" if is_optional else True))
+    for locking in filter(None, lockings):
+        with contextlib.suppress(OSError):
+            return h5py.File(source, "r", locking=locking)
+    return h5py.File(source, "r", locking=False)
 
 
 def holds(path: Path, find: Callable[[h5py.File], object]) -> bool:

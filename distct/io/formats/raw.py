@@ -33,6 +33,8 @@ class RawScan:
         views_before_flat: How many views preceded each flat, if the files say.
         center_known: Whether the axis's column can be trusted without a search.
         pitch_known: Whether the files give a pixel size. If not, the pitch is 1.
+        pitch_was_missed: Whether earlier releases did not find that size. A store that one of them
+            began goes on in pixels.
         row_pitch: The height of a detector row in mm, where the geometry has no field for it.
         open_beam: The level of the open beam, if the files state one in place of flats.
         preprocess: The files' own changes to the steps of preprocessing.
@@ -56,6 +58,7 @@ class RawScan:
     views_before_flat: NDArray[np.intp] | None = None
     center_known: bool = False
     pitch_known: bool = True
+    pitch_was_missed: bool = False
     row_pitch: float | None = None
     open_beam: float | None = None
     preprocess: Mapping[str, Any] = field(default_factory=dict)

@@ -31,13 +31,13 @@ def _lines(path: Path) -> dict[int, str]:
         # The commas outside quotes part the columns.
         text = re.sub(r'("[^"\n]*")|,', lambda match: match[1] or ";", text)
     lines = enumerate(map(_uncommented, text.replace('"', "").split("\n")), start=1)
-    return {n: line for n, line in lines if line and not line.lower().startswith("sep=")}
+    return {n: line for n, line in lines if line and not line.lower().startswith(("sep=", "```"))}
 
 
 def _uncommented(line: str) -> str:
     """A # starts a comment, except in a spreadsheet's #N/A and the like."""
     masked = NOT_FINITE.sub(lambda match: "x" * len(match[0]), line)
-    return line[: f"{masked}#".index("#")].strip(" \t;,°")
+    return line[: f"{masked}#".index("#")].strip(" \t;,")
 
 
 def read_table(
@@ -98,7 +98,7 @@ def _heading(titles: list[str], separator: str, width: int) -> list[str]:
         return [name.strip() for name in next((w for w in ways if len(w) == width), ways[3])]
 
     last = names(titles[-1])
-    if len(titles) == 1 or not re.fullmatch(rf"({_UNIT}|\W)+", titles[-1]):
+    if len(titles) == 1 or not any(re.fullmatch(_UNIT, name) for name in last):
         return last
     if len(above := names(titles[-2])) == len(last):
         return [f"{name} {unit}" for name, unit in zip(above, last, strict=True)]
