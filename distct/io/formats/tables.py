@@ -49,10 +49,8 @@ def read_table(
     call the numbers `what`, and give the `advice` on how to write them.
     """
     lines, one = _lines(path), "an angle" if what == "angles" else "numbers"
-    own_unit = re.compile(rf"(?<=\d) ?(°(?! ?[CF]\b)|({unit})(?! [CF]\b)(?![^\s,;|]))", re.I)
-    bare = {n: own_unit.sub("", line) for n, line in lines.items()}
-    separator = _separator(path, [re.sub(rf"(?<=\d) ?{_UNIT}", "", one) for one in bare.values()])
-    rows = {n: _split(line, separator) for n, line in bare.items()}
+    separator = _separator(path, [re.sub(rf"(?<=\d) ?{_UNIT}", "", one) for one in lines.values()])
+    rows = {n: _split(line, separator, unit) for n, line in lines.items()}
     forms = {n: [bool(readings(cell)) for cell in row] for n, row in rows.items()}
     if not any(map(any, forms.values())):
         raise InputError(f"{path} holds no {what}. {advice}")
@@ -75,10 +73,12 @@ def read_table(
     return heading, rows
 
 
-def _split(line: str, separator: str) -> list[str]:
-    """A unit stays with the number before it."""
-    line = re.sub(rf"(?<=\d) (?={_UNIT})", "", line)
-    return [cell.strip(" °") for cell in re.split(separator, line)]
+def _split(line: str, separator: str, unit: str) -> list[str]:
+    """Any unit stays in the cell of the number before it, and then `unit` is taken off."""
+    if re.fullmatch(separator, " "):
+        line = re.sub(rf"(?<=\d) (?={_UNIT})", "", line)
+    cells = (cell.strip(" °") for cell in re.split(separator, line))
+    return [re.sub(rf"(?i)^([-+\d.,e]*\d) ?({unit})$", r"\1", cell) for cell in cells]
 
 
 def _is_row(cells: list[str], form: list[bool]) -> bool:
