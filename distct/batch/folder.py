@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from distct.batch.finding import Source, is_scans_folder
+from distct.batch.finding import Source, is_scans_folder, resolved
 from distct.batch.parts import Flaw, Part, Result, Stamps
 from distct.batch.stamps import scan_stamp
 from distct.errors import InputError
@@ -45,6 +45,7 @@ class Folder:
         if is_url(place := locate(path)):
             raise InputError(f"A batch writes into a folder on a disk, which {place} is not.")
         self.path, self.parts = Path(place), dict[str, Part]()
+        self._causes, self._dropped = dict[str, str](), list[Part]()  # for `save`
         is_scan = is_scans_folder(self.path, self.outputs())
         if self.path.is_file() or access.header_of(place) or is_scan:
             raise InputError(
@@ -69,32 +70,53 @@ class Folder:
                 part = _part_from(json.loads(file.read_bytes()))
                 is_outdone = part.source.key in self.parts and not self.volume(part).exists()
                 if Path(part.name).name == part.name and not is_outdone:
-                    self.parts[part.source.key] = part
+                    self.parts[part.source.key], self._causes[part.name] = part, part.cause
 
-    def keep(self, part: Part, picture: dict[str, Any] | None = None) -> None:
-        (self.path / _RECORDS).mkdir(parents=True, exist_ok=True)
-        if picture is not None:
-            write_whole(self._record(part, "picture"), [json.dumps(picture)])
+    def keep(self, part: Part) -> None:
         result = part.result and _stored(part.result)
         record = {"name": part.name, "source": SOURCE.stored(part.source), "result": result}
-        write_whole(self._record(part, "part"), [json.dumps(record)])
+        self.note(part.name, "part", record | {"cause": part.cause})
+        self._causes[part.name] = part.cause
 
-    def picture(self, part: Part) -> dict[str, Any] | None:
-        """Pictures stay on disk, so that a long batch takes no more memory than a short one."""
+    def save(self) -> None:
+        """Record what has become of the parts, other than those that are in hand."""
+        while self._dropped:
+            self._record((name := self._dropped.pop().name), "part").unlink(missing_ok=True)
+            self._causes.pop(name, None)
+        for part in self.parts.values():
+            if part.state != "running" and self._causes.get(part.name) != part.cause:
+                self.keep(part)
+
+    def note(self, name: str, kind: str, value: object) -> None:
+        """Notes stay on disk, so that a long batch takes no more memory than a short one."""
+        (self.path / _RECORDS).mkdir(parents=True, exist_ok=True)
+        write_whole(self._record(name, kind), [json.dumps(value)])
+
+    def noted(self, name: str, kind: str) -> Any:
         with contextlib.suppress(OSError, ValueError):
-            return json.loads(self._record(part, "picture").read_bytes())
+            return json.loads(self._record(name, kind).read_bytes())
         return None
 
-    def _record(self, part: Part, kind: str) -> Path:
-        return self.path / _RECORDS / f"{digest(folded(part.name))}.{kind}"
+    def _record(self, name: str, kind: str) -> Path:
+        return self.path / _RECORDS / f"{digest(folded(name))}.{kind}"
 
-    def parts_for(self, sources: Sequence[Source]) -> list[Part]:
-        """Name those that are new. A name that has a volume never goes to another scan."""
+    def parts_for(self, sources: Sequence[Source], inputs: Sequence[Path] = ()) -> list[Part]:
+        """Name those that are new. A name that has a volume never goes to another scan.
+
+        A part with no volume leaves if it is gone, or if the search of `inputs` finds that it is
+        no scan of its own.
+        """
         wanted = {source.key for source in sources}
         absent = [part for key, part in self.parts.items() if key not in wanted]
+        searched = {*map(resolved, inputs), *(at(source.path) for source in sources)}
         for part in absent:
             if part.state != "running" and not self.volume(part).exists():
-                del self.parts[part.source.key]
+                place = at(part.source.key)
+                if is_searched := not searched.isdisjoint([place, *place.parents]):
+                    self._dropped.append(part)
+                if is_searched or _is_gone(place):  # Its disk may come back, so its record stays.
+                    del self.parts[part.source.key]
+                    self._causes.pop(part.name, None)
         new = sorted((one for one in sources if one.key not in self.parts), key=lambda s: s.key)
         if new:
             self._follow_moves(new, absent)
@@ -131,6 +153,12 @@ class Folder:
             self.parts[source.key] = Part(name, source)
 
 
+def _is_gone(place: Path) -> bool:
+    with contextlib.suppress(Exception):  # What is out of reach may still be there.
+        return not place.exists()
+    return False
+
+
 def _is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
@@ -163,4 +191,5 @@ def _part_from(record: dict[str, Any]) -> Part:
         largest = result["largest"] and Flaw(**FLAW.arguments(result["largest"]))
         stamps = Stamps(**STAMPS.arguments(result["stamps"]))
         result = Result(**RESULT.arguments(result | {"stamps": stamps, "largest": largest}))
-    return Part(record["name"], Source(**SOURCE.arguments(record["source"])), result)
+    source = Source(**SOURCE.arguments(record["source"]))
+    return Part(record["name"], source, result, cause=record.get("cause", ""))

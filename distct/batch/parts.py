@@ -68,7 +68,7 @@ class Part:
     Attributes:
         name: That of its volume, without the suffix.
         result: The latest. It counts only while the state is "done".
-        cause: Why it is broken.
+        cause: Why it is broken. It is recorded, and is empty only while the result stands.
         doing: What is being done with it, or waited for.
         seen: The scan's stamp when it was last taken.
     """

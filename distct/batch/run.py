@@ -16,12 +16,18 @@ from distct.batch.finding import find_scans
 from distct.batch.folder import PAGE, TABLE, Folder
 from distct.batch.parts import Part
 from distct.batch.running import Running
-from distct.batch.stamps import scan_stamp
-from distct.batch.summary import as_dataset, require_own_files, write_summary
+from distct.batch.stamps import files_stamp, scan_stamp
+from distct.batch.summary import (
+    as_dataset,
+    holds_summary,
+    require_own_files,
+    withdraw,
+    write_summary,
+)
 from distct.batch.watching import Watch
 from distct.batch.work import ChangedMeanwhileError, Work
 from distct.errors import DistctError, InputError, RunStoppedError, warn
-from distct.io.formats.files import natural_order
+from distct.io.formats.files import natural_order, visible
 from distct.io.paths import PathLike, at, is_url, locate
 from distct.io.store import access
 from distct.io.store.lock import locked
@@ -35,6 +41,7 @@ from distct.runtime.stages import cause_of, lost_its_worker
 
 _SECONDS_A_ROUND = 0.25
 _CHORE_SHARE = 0.1  # Looking for scans, and writing the summary, may each take this much time.
+_UNFINISHED = "It is unfinished or has changed. Run the batch on it again."
 
 
 def run_batch(
@@ -97,7 +104,8 @@ class Batch:
             checks.positive("--view-count", request.reading.view_count)
         self.max_flaw = None if max_flaw is None else checks.positive("--max-flaw", max_flaw)
         self.folder, self.parts = Folder(folder), list[Part]()
-        require_own_files(self.folder)
+        if not holds_summary(self.folder):  # Else `run` refuses, once it has put that one right.
+            require_own_files(self.folder)
         self.work, self.watch = Work(request, self.folder, overwrite), Watch() if watch else None
         self._ready, self._due = deque[Part](), dict[str, float]()
         self._written: object = None
@@ -122,6 +130,7 @@ class Batch:
 
     def describe(self, workers: Sequence[Worker]) -> Iterator[str]:
         """What a run would do with each scan. One that could not start becomes broken."""
+        require_own_files(self.folder)
         self.folder.recall()
         self._find()
         for part in self.parts:
@@ -138,12 +147,18 @@ class Batch:
     def run(self, runner: Runner) -> None:
         """Go on until every scan has ended, or with a watch until an interrupt."""
         running = Running(self.work, runner, is_watched=self.watch is not None)
-        with locked(str(self.folder.path / TABLE)):
-            self.folder.recall()
-            self._look()
+        with contextlib.ExitStack() as held:
+            try:
+                held.enter_context(locked(str(self.folder.path / TABLE)))
+                self.folder.recall()
+                self._look()
+            except OSError:  # Such as a full disk.
+                withdraw(self.folder)
+                raise
             if done := sum(part.state == "done" for part in self.parts):
                 runner.emit(Note(f"{done} of {len(self.parts)} are already done."))
             try:
+                require_own_files(self.folder)
                 with contextlib.closing(running):
                     while self.watch or self._ready or running.threads:
                         self._round(running, runner)
@@ -157,6 +172,10 @@ class Batch:
 
     def _round(self, running: Running, runner: Runner) -> None:
         if self.watch:
+            with self._chore("retry", self.watch.quiet) as is_due:
+                for part in self.broken if is_due else ():
+                    if self.work.reads_otherwise(part):
+                        part.seen = None
             with self._chore("look", min(self.watch.quiet / 4, 1)) as is_due:
                 if is_due:
                     self._look()
@@ -165,7 +184,7 @@ class Batch:
                 try:
                     self._write()
                 except (InputError, OSError) as error:  # Such as a spreadsheet that has it open.
-                    warn(f"The summary is out of date. {error}")
+                    warn(str(error))
         while self._ready and running.has_room():
             running.start(self._ready.popleft())
         self._tell(runner)
@@ -186,7 +205,7 @@ class Batch:
             sources = [one for one in sources if not _is_bare(one.key, self.inputs)]
         elif not sources:
             raise InputError(f"{self.inputs[0]} holds no scan. Name the results' folder last.")
-        self.parts = self.folder.parts_for(sources)
+        self.parts = self.folder.parts_for(sources, self.inputs)
 
     def _stamp(self, part: Part) -> str:
         return scan_stamp(part.source, self.folder.outputs())
@@ -206,26 +225,32 @@ class Batch:
             elif stamp == part.seen and (part.state == "broken" or self._stands(part, stamp)):
                 continue
             elif self.work.is_finished(part, stamp):
-                part.state, part.seen = "done", stamp
+                part.state, part.cause, part.seen = "done", "", stamp
             elif self.watch and not self.watch.has_settled(part.source, stamp):
                 part.state, part.doing, part.seen = "waiting", "Its files may still change.", None
+                part.cause = _UNFINISHED
             else:
                 part.state, part.doing, part.seen = "waiting", "", stamp
+                part.cause = _UNFINISHED
                 self._ready.append(part)
         for part in self.folder.parts.values():
             if part.name not in own and part.state != "running":
-                is_there = at(part.source.key).exists()
-                stands = self.work.is_unchanged(part, self._stamp(part) if is_there else None)
+                stands = part.result is not None and self._is_true(part, outputs)
                 part.state, part.seen = "done" if stands else "broken", None
-                part.cause = "It is not among this run's inputs, and is unfinished or has changed."
+                part.cause = "" if stands else part.cause or _UNFINISHED
 
     def _withdraw_changed(self) -> None:
         outputs = self.folder.outputs()
-        for part in self.parts:
-            stamp = scan_stamp(part.source, outputs) if at(part.source.key).exists() else None
-            if part.state == "done" and not self.work.is_unchanged(part, stamp):
+        for part in self.folder.parts.values():
+            if part.state == "done" and not self._is_true(part, outputs):
                 part.state = "broken"
                 part.cause = "Its files changed after it was taken. Run the batch again."
+
+    def _is_true(self, part: Part, outputs: frozenset[Path]) -> bool:
+        """Whether its result is that of the files in its place, or of the last that were there."""
+        if at(part.source.key).exists() or visible(at(part.source.path)):
+            return self.work.is_unchanged(part, scan_stamp(part.source, outputs))
+        return not part.cause and self.work.is_unchanged(part, None)
 
     def _stands(self, part: Part, stamp: str) -> bool:
         return part.state == "done" and self.work.is_unchanged(part, stamp)
@@ -249,9 +274,13 @@ class Batch:
     def _write(self) -> None:
         parts = sorted(self.folder.parts.values(), key=lambda part: natural_order(Path(part.name)))
         states = [(part.name, part.state, part.cause, part.seen) for part in parts]
-        if states != self._written:
-            write_summary(parts, self.folder, self.max_flaw)
-            self._written = states
+        files = [str(self.folder.path / name) for name in (TABLE, PAGE)]
+        if (states, files_stamp(files)) != self._written:  # Somebody may save an old table.
+            try:
+                write_summary(parts, self.folder, self.max_flaw)
+            finally:
+                self.folder.save()
+            self._written = states, files_stamp(files)
 
     def _tell(self, runner: Runner) -> None:
         queue = QueueChanged(

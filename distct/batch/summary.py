@@ -1,9 +1,12 @@
 """A batch's parts as a table, a page and a dataset."""
 
+import contextlib
 import math
+import re
 import time
+import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -14,13 +17,15 @@ import xarray as xr
 
 from distct.batch.folder import PAGE, TABLE, Folder, write_whole
 from distct.batch.parts import Part
-from distct.errors import InputError
+from distct.errors import InputError, warn
+from distct.io.formats import text
 from distct.view.writing import as_csv
 
 _COLUMNS = (
     *("scan", "state", "verdict", "reason", "cause", "warnings", "porosity", "flaws"),
     *("largest_flaw", "kind", "x", "y", "z", "length_unit", "max_flaw", "input", "volume"),
 )
+_HEADER = ",".join(_COLUMNS) + "\r\n"
 _NUMBERS = ("porosity", "flaws", "largest_flaw", "x", "y", "z", "max_flaw")
 _MARK = '<meta name="generator" content="distct batch">'
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.batch", ""), autoescape=True)
@@ -52,38 +57,87 @@ def as_dataset(parts: Sequence[Part], folder: Folder, max_flaw: float | None) ->
     return xr.Dataset(columns, attrs={"folder": str(folder.path)})
 
 
-def require_own_files(folder: Folder) -> None:
-    for name, mark in {TABLE: ",".join(_COLUMNS) + "\r\n", PAGE: _MARK}.items():
-        path = folder.path / name
-        if path.is_symlink() or (path.exists() and mark.encode() not in _start_of(path)):
+def holds_summary(folder: Folder) -> bool:
+    return any(_is_summary(folder.path / name) for name in (TABLE, PAGE))
+
+
+def require_own_files(folder: Folder, names: Iterable[str] = (TABLE, PAGE)) -> None:
+    for path in (folder.path / name for name in names):
+        if (path.is_symlink() or path.exists()) and not _is_summary(path):
             raise InputError(
                 f"{path} is not as distct batch writes it, so it is never replaced. Move it, or "
                 "choose another folder."
             )
 
 
-def _start_of(path: Path) -> bytes:
-    if not path.is_file():
-        return b""
-    with path.open("rb") as file:
-        return file.read(512)
+def _is_summary(path: Path) -> bool:
+    """A table that a spreadsheet saved again still has a line with most of the columns' names."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    start = text.start_of(path)
+    if path.name == PAGE:
+        return _MARK in start[:512]
+    lines = (set(re.findall(r"\w+", line)) for line in start.lower().splitlines())
+    return any(2 * len(words.intersection(_COLUMNS)) > len(_COLUMNS) for words in lines)
 
 
 def write_summary(parts: Sequence[Part], folder: Folder, max_flaw: float | None) -> None:
-    require_own_files(folder)
+    """Trouble with one file does not keep the other from being written."""
     rows = [row_of(part, folder, max_flaw) for part in parts]
-    table = as_csv(rows) if rows else ",".join(_COLUMNS) + "\r\n"
-    page = _TEMPLATES.get_template("index.html").generate(
-        title=folder.path.name,
-        parts=sorted(zip(parts, rows, strict=True), key=lambda pair: _urgency(pair[1])),
-        counts=Counter(row[name] for row in rows for name in ("state", "verdict")),
-        max_flaw=max_flaw,
-        picture_of=folder.picture,
-        link=lambda part: f"./{quote(folder.volume(part).name)}/",
-        written=time.strftime("%Y-%m-%d %H:%M:%S"),
-    )
-    write_whole(folder.path / PAGE, page)
-    write_whole(folder.path / TABLE, [table], "utf-8-sig")
+    trouble = None
+    try:
+        _replace(folder, TABLE, [as_csv(rows) if rows else _HEADER], "utf-8-sig")
+    except (InputError, OSError) as error:
+        trouble = error
+        raise
+    finally:
+        page = _TEMPLATES.get_template("index.html").generate(
+            title=folder.path.name,
+            parts=sorted(zip(parts, rows, strict=True), key=lambda pair: _urgency(pair[1])),
+            counts=Counter(row[name] for row in rows for name in ("state", "verdict")),
+            max_flaw=max_flaw,
+            picture_of=lambda part: folder.noted(part.name, "picture"),
+            link=lambda part: f"./{quote(folder.volume(part).name)}/",
+            written=time.strftime("%Y-%m-%d %H:%M:%S"),
+            trouble=trouble,
+        )
+        _replace(folder, PAGE, page, "utf-8")
+
+
+def _replace(folder: Folder, name: str, pieces: Iterable[str], encoding: str) -> None:
+    require_own_files(folder, [name])
+    path = folder.path / name
+    try:
+        _set_aside_if_edited(folder, path)
+        write_whole(path, pieces, encoding)
+        if name == TABLE:
+            folder.note(TABLE, "checksum", zlib.crc32(path.read_bytes()))
+    except OSError as error:
+        withdraw(folder, [name])
+        fate = "Do not trust its verdicts." if path.exists() else "No older one is left there."
+        raise OSError(f"Can't write {path}: {error.strerror or error}. {fate}") from error
+
+
+def withdraw(folder: Folder, names: Iterable[str] = (TABLE, PAGE)) -> None:
+    """Remove summaries that can't be kept up to date. The records can make them again."""
+    for path in (folder.path / name for name in names):
+        with contextlib.suppress(OSError):
+            if _is_summary(path):
+                _set_aside_if_edited(folder, path)
+                path.unlink()
+
+
+def _set_aside_if_edited(folder: Folder, path: Path) -> None:
+    """A table that somebody has saved may hold their notes."""
+    if path.name != TABLE or not path.exists():
+        return
+    held, written = path.read_bytes(), folder.noted(TABLE, "checksum")
+    if written == zlib.crc32(held) or (
+        not written and held.startswith(_HEADER.encode("utf-8-sig"))
+    ):
+        return
+    aside = path.rename(f"{path}.{time.strftime('%Y-%m-%d')}-{zlib.crc32(held):08x}.old")
+    warn(f"{path} was saved by another program. That copy is out of date, and is kept as {aside}.")
 
 
 def _urgency(row: dict[str, Any]) -> tuple[bool, ...]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+import zlib
 from dataclasses import dataclass
 
 import dask
@@ -23,6 +24,7 @@ _QUIET_KEY, _QUIET_VARIABLE, _DEFAULT_QUIET = (
 # A scan must rest this many times as long as it has been seen to pause, or if it gives no count.
 _CAUTION = 3
 _LONGEST_PAUSE_QUIETS = 30  # A longer rest is no pause between views, but a later edit.
+_SAMPLED_ROWS, _VIEWS_A_READ = 8, 64
 
 
 @dataclass
@@ -85,3 +87,19 @@ def require_last_view(opening: Opening) -> None:
                 f"The last view of {frames.path} is blank, so the scanner may not have finished. "
                 "If it has, run the batch without --watch."
             )
+
+
+def written_rows(opening: Opening) -> set[int]:
+    """Checksums of a few rows of each view, other than those that are blank or can't be read.
+
+    A copy that goes on only adds to them. Another exposure has other noise, and so changes them.
+    """
+    found = set[int]()
+    for reader in readers_in(opening.whole).values():
+        frames = reader.raw.frames
+        rows = slice(None, None, max(frames.shape[1] // _SAMPLED_ROWS, 1))
+        for first in range(0, len(frames), step := frames.views_a_read or _VIEWS_A_READ):
+            with contextlib.suppress(InputError):
+                lines = frames.read(slice(first, first + step), rows).reshape(-1, frames.shape[2])
+                found |= {zlib.crc32(one.tobytes()) for one in lines if (one != one[0]).any()}
+    return found

@@ -14,7 +14,7 @@ from distct.batch.parts import Flaw, Part, Result, Stamps
 from distct.batch.picture import picture_of
 from distct.batch.stamps import files_stamp, scan_stamp, volume_stamp
 from distct.batch.turns import Need, Turns
-from distct.batch.watching import require_last_view
+from distct.batch.watching import require_last_view, written_rows
 from distct.errors import InputError, collecting_warnings
 from distct.identity import READING, REQUEST, digest
 from distct.io.row_reader import readers_in
@@ -56,6 +56,7 @@ class Work:
     stop: threading.Event = field(default_factory=threading.Event)
     alone: set[str] = field(default_factory=set)
     _torn: set[str] = field(default_factory=set)  # names of volumes made here of changing files
+    _sights: dict[str, str] = field(default_factory=dict)  # by name, as a watch last took each
 
     @property
     def _settings(self) -> str:
@@ -86,7 +87,7 @@ class Work:
         is_empty = bool(access.header_of(path)) and not (
             access.is_laid_out(path) and finished(path).any()
         )
-        afresh = self.overwrite or part.name in self._torn
+        afresh = self.overwrite or part.name in self._torn or self._has_grown(part, opening)
         try:
             return self.request.job(opening, path, overwrite=afresh)
         except InputError:
@@ -96,9 +97,43 @@ class Work:
             self.request.reading.opening(part.source.path), path, overwrite=True
         )
 
+    def _has_grown(self, part: Part, opening: Opening) -> bool:
+        """Whether a watch took it too early: its files have changed, but hold all that they did."""
+        taken = self.folder.noted(part.name, "taken")
+        if not (taken and taken["rows"] and taken["request"] == self._settings):
+            return False
+        is_put_off = taken["replaces"] == volume_stamp(self.folder.volume(part))  # by a stop
+        has_changed = is_put_off or taken["files"] != _read_from(part, opening)
+        return has_changed and written_rows(opening).issuperset(taken["rows"])
+
+    def _as_taken(self, part: Part, opening: Opening) -> dict[str, object]:
+        return {
+            "request": self._settings,
+            "files": _read_from(part, opening),
+            "rows": sorted(written_rows(opening)),
+            "replaces": volume_stamp(self.folder.volume(part)),
+        }
+
+    def reads_otherwise(self, part: Part) -> bool:
+        """Whether opening it goes otherwise than when a watch took it.
+
+        A stamp misses a file that is filled in under its old date, and one that a scan links to.
+        """
+        return self._sights.get(part.name) != self._sight(part)
+
+    def _sight(self, part: Part) -> str:
+        try:
+            with collecting_warnings():
+                require_last_view(opening := self.request.reading.opening(part.source.path))
+        except Exception as error:  # One bad scan must not stop the watch.
+            return str(error)
+        return opening.fingerprint
+
     def carry_out(self, part: Part, place: int, runner: Runner, *, is_watched: bool) -> None:
         """Give the part its result, and record it. `place` is its number in the queue."""
         try:
+            if is_watched:
+                self._sights[part.name] = self._sight(part)
             self.folder.keep(part)
             with collecting_warnings() as said:
                 opening = self.request.reading.opening(part.source.path)
@@ -107,7 +142,10 @@ class Work:
                 files = self._other_files(part, opening)
                 stamps = Stamps(self._settings, str(part.seen), files, files_stamp(files), "")
                 job = self.job(part, opening)
+                taken = self._as_taken(part, opening) if is_watched else None
                 self._require_still(part, stamps)
+                if not job.output.is_begun:
+                    self.folder.note(part.name, "taken", taken)
                 try:
                     volume = self._volume(part, job, place, runner)
                 finally:
@@ -117,7 +155,9 @@ class Work:
             stamps = replace(stamps, volume=volume_stamp(self.folder.volume(part)))
             part.result = _result(stamps, volume, flaws, said, self._omissions(job, opening))
             picture = picture_of(volume, part.result.largest, flaws.attrs["material_level"])
-            self.folder.keep(part, picture)
+            self.folder.note(part.name, "picture", picture)
+            part.cause = ""
+            self.folder.keep(part)
         finally:
             self.turns.leave(place)
 
@@ -184,6 +224,10 @@ class Work:
         elif job.tuning.computed_size > kept.plane.size:
             omissions.append("The part reaches past the grid.")
         return omissions
+
+
+def _read_from(part: Part, opening: Opening) -> str:
+    return digest(opening.fingerprint, files_stamp([part.source.key]))
 
 
 def _result(

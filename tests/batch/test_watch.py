@@ -1,10 +1,14 @@
+import os
+import shutil
 import signal
 import threading
 
 import dask
+import h5py
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 
 import distct
 from distct.batch.finding import find_scans
@@ -12,8 +16,9 @@ from distct.batch.run import Batch
 from distct.batch.watching import Watch
 from distct.pipeline.request import Request
 from distct.runtime.runner import ThreadRunner
-from tests.batch.lots import dates_in, rows_in, write_header, write_part, write_views
+from tests.batch.lots import dates_in, rows_in, sinogram, write_header, write_part, write_views
 from tests.runtime.farm import Farm, kill, wait_until
+from tests.scenes import write_exchange
 
 
 def test_a_scan_must_rest_for_longer_than_it_has_paused(tmp_path):
@@ -68,9 +73,61 @@ def test_only_whole_scans_are_taken_and_a_change_withdraws_the_verdict(watched, 
     write_header(last)
     watched("first", "done pass")
     watched("last", "done fail")
+    before = dates_in(tmp_path / "out/first.zarr")
     write_views(first, slice(0, 48), void=3.0)
     watched("first", "input has changed")
+    assert dates_in(tmp_path / "out/first.zarr") == before
     assert rows_in(tmp_path / "out")["first"]["verdict"] == "unsure"
+
+
+@pytest.mark.parametrize("unwritten", ["absent", "blank", "cut"])
+def test_a_scan_taken_in_a_stalled_copy_is_made_again_once_whole(unwritten, watched, tmp_path):
+    whole = write_header(tmp_path / "whole", "{ stop = 360 }")
+    write_views(whole, slice(0, 48), void=3.0)
+    copy = shutil.copytree(whole, tmp_path / "copy")
+    late = [copy / f"img{k}.tif" for k in range(20, 30)]
+    for file in late:
+        if unwritten == "blank":
+            tifffile.imwrite(file, np.zeros((24, 32), np.uint16))
+        elif unwritten == "cut":
+            file.write_bytes(file.read_bytes()[:900])
+        else:
+            file.unlink()
+    if unwritten == "absent":  # The names must leave no gap.
+        for k in range(30, 48):
+            (copy / f"img{k}.tif").unlink()
+    copy = copy.rename(tmp_path / "scans/part")
+    watched("part", "broken" if unwritten == "cut" else "done")
+
+    shutil.copytree(whole, copy, dirs_exist_ok=True)
+    expected = distct.run_batch(whole, tmp_path / "expected", "fdk")["largest_flaw"].item()
+    watched("part", f"{expected:.10g}")
+    made, wanted = (
+        xr.open_zarr(tmp_path / path, consolidated=False)["mu"]
+        for path in ("out/part.zarr", "expected/whole.zarr")
+    )
+    np.testing.assert_allclose(made, wanted, atol=1e-6)
+
+
+def test_a_scan_is_tried_again_when_the_file_that_it_links_to_is_whole(watched, tmp_path):
+    master = write_exchange(tmp_path / "m.h5", sinogram()[:, 10:12], np.arange(48) * 3.75)
+    with h5py.File(master, "a") as file, h5py.File(frames := tmp_path / "frames.h5", "w") as other:
+        other["data"] = file.pop("exchange/data")[:]
+        file["exchange/data"] = h5py.ExternalLink("frames.h5", "data")
+    (tmp_path / "scans/frames.h5").write_bytes(frames.read_bytes()[:5000])
+    master.rename(tmp_path / "scans/m.h5")
+    watched("m", "broken")
+    frames.replace(tmp_path / "scans/frames.h5")
+    watched("m", "done")
+
+
+def test_a_scan_is_tried_again_when_it_is_filled_in_under_its_old_date(watched, tmp_path):
+    scan = write_exchange(tmp_path / "m.h5", sinogram()[:, 10:12], np.arange(48) * 3.75)
+    (reserved := tmp_path / "reserved").write_bytes(bytes(scan.stat().st_size))
+    for file, state in ((reserved, "broken"), (scan, "done")):
+        os.utime(file, (1e9, 1e9))
+        file.replace(tmp_path / "scans/m.h5")
+        watched("m", state)
 
 
 @pytest.mark.extra
