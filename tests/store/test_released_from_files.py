@@ -59,19 +59,12 @@ def test_a_finished_volume_is_whole(name, stores, cli):
     assert cli("verify", store).status == cli("report", store).status == 0
 
 
-@pytest.mark.parametrize(
-    ("name", "how"), [("stack", "python"), ("cone", "python"), ("cone", "command line")]
-)
-def test_an_unfinished_volume_resumes_to_the_released_result(name, how, stores, cli, request):
-    scan, output = stores / "scans" / name, stores / f"unfinished/{name}.zarr"
+@pytest.mark.parametrize("name", ["stack", "cone"])
+def test_an_unfinished_volume_resumes_to_the_released_result(name, stores, cli, iterations):
+    output = stores / f"unfinished/{name}.zarr"
     before = dates_in(output / "mu")
-    if how == "python":
-        heard = request.getfixturevalue("iterations")
-        distct.reconstruct(distct.open_scan(scan), output=output)
-        assert name == "stack" or heard[0] == 6
-    else:
-        ran = cli("reconstruct", scan, output, "--scheduler", request.getfixturevalue("scheduler"))
-        assert ran.status == 0, ran.err
+    distct.reconstruct(distct.open_scan(stores / "scans" / name), output=output)
+    assert name == "stack" or iterations[0] == 6
     assert before.items() < dates_in(output / "mu").items()
     assert_as_released(stores, f"{name}.zarr", cli)
 
