@@ -16,6 +16,10 @@ class InputError(DistctError, ValueError):
     """A value, a file or an address that can't be used as given."""
 
 
+class WriteError(DistctError, OSError):
+    """A file could not be written."""
+
+
 class SlabsFailedError(DistctError):
     """A run ended, but some of its slabs could not be computed."""
 

@@ -20,7 +20,7 @@ from distct.arithmetic import ceil_div
 from distct.errors import InputError, warn
 from distct.geometry import Floats
 from distct.io.store import access
-from distct.io.store.flaws import flaw_list, kept_flaws
+from distct.io.store.flaws import flaw_list, kept_flaws, with_indices
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import room_for_work
 from distct.runtime.runner import Runner, Task
@@ -281,4 +281,4 @@ class Search:
             "min_diameter": self.min_diameter,
             "warnings": list(dict.fromkeys(self._warnings)),
         }
-        return flaw_list(columns, attrs)
+        return with_indices(flaw_list(columns, attrs), self.voxels.centres)

@@ -35,6 +35,7 @@ class Voxels:
     """Making one refuses what is no finished volume.
 
     Attributes:
+        centres: The voxels' coordinates, by axis.
         origin: The (z, y, x) of the first voxel.
         steps: From one voxel to the next along each axis, with its sign.
         unit: The unit of both.
@@ -51,6 +52,7 @@ class Voxels:
         mu = (mu if "z" in dims else mu.expand_dims("z")).transpose(*_AXES)
         self.shape = (mu.shape[0], mu.shape[1], mu.shape[2])
         self.unit = mu["x"].attrs.get("units", "pixel")
+        self.centres = {axis: mu[axis].values for axis in _AXES}
         self.origin: Floats = np.array([mu[axis].values[0] for axis in _AXES], float)
         pixel = _step(mu["x"], 1.0)
         thickness = _step(mu["z"], volume.attrs.get("slice_spacing", abs(pixel)))

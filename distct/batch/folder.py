@@ -1,8 +1,8 @@
 """A batch's folder: which scan each name belongs to, and what came of it."""
 
+import codecs
 import contextlib
 import json
-import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +13,7 @@ from distct.batch.parts import Flaw, Part, Result, Stamps
 from distct.batch.stamps import scan_stamp
 from distct.errors import InputError
 from distct.identity import FLAW, RESULT, SOURCE, STAMPS, digest
+from distct.io import output
 from distct.io.formats.files import folded, visible
 from distct.io.paths import PathLike, at, is_url, locate
 from distct.io.store import access
@@ -25,13 +26,8 @@ _LONGEST_STEM = 100  # bytes; two stems and the suffixes must fit the 255 of a f
 
 def write_whole(path: Path, pieces: Iterable[str], encoding: str = "utf-8") -> None:
     """A reader finds the old file or the new one, and never a part of either."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with draft.open("x", encoding=encoding, errors="replace", newline="") as file:
-            file.writelines(pieces)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    encoded = codecs.iterencode(pieces, encoding, errors="replace")
+    output.write_whole([(path, encoded)])
 
 
 class Folder:

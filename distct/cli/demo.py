@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,7 +6,7 @@ from distct.cli import options
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(help="Where the results go.")] = Path("distct-demo"),
+    folder: Annotated[str, typer.Argument(help="Where the results go.")] = "distct-demo",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Scan a simulated pipe weld from few views, reconstruct it, and draw it with its flaws."""

@@ -1,5 +1,4 @@
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ from distct.errors import InputError
 
 def export(
     source: Annotated[str, typer.Argument(metavar="VOLUME.zarr")],
-    target: Annotated[Path, typer.Argument(help="A new folder for TIFFs, or a .vgi file.")],
+    target: Annotated[str, typer.Argument(help="A new folder for TIFFs, or a .vgi file.")],
     form: Annotated[
         str | None,
         typer.Option("--format", metavar="tiff|vgi", help="By default, as TARGET's name says."),
@@ -25,11 +24,12 @@ def export(
     """Write a volume as a TIFF stack, or as .vol and .vgi for VGStudio."""
     from distct.checks import counted
     from distct.io.exporting import export_volume
+    from distct.io.paths import at
 
     written = export_volume(source, target, form, dtype, _parse_window(window) if window else None)
-    told = " and ".join(map(str, written))
-    if written[0].is_dir():
-        files = counted(len(list(written[0].iterdir())), "TIFF file")
+    told = " and ".join(written)
+    if (folder := at(written[0])).is_dir():
+        files = counted(sum(file.suffix == ".tif" for file in folder.iterdir()), "TIFF file")
         told += f", a folder of {files}: one for each slice"
     print(f"Wrote {told}", file=sys.stderr)
 

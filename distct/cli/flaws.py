@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ from distct.cli import options
 def flaws(
     source: Annotated[str, typer.Argument(metavar="VOLUME.zarr")],
     table: Annotated[
-        Path | None, typer.Argument(metavar="[FLAWS.csv]", help="Also write the whole list there.")
+        str | None, typer.Argument(metavar="[FLAWS.csv]", help="Also write the whole list there.")
     ] = None,
     contrast: Annotated[
         float,
@@ -31,19 +30,18 @@ def flaws(
     from distct.io.paths import locate
     from distct.io.store import access
     from distct.io.store.flaws import keep_flaws
-    from distct.view.flaw_table import flaws_as_text, require_table_target, write_flaws
+    from distct.view.flaw_table import flaws_as_text, table_output, write_flaws
 
     volume = access.open_store(path := locate(source), "volume")
     search = Search(volume, contrast, min_diameter)
-    if table is not None:
-        require_table_target(table, path, overwrite=overwrite)
+    output = None if table is None else table_output(table, path, overwrite=overwrite)
     with running(cluster_from(scheduler, threads, memory_limit)) as runner:
         found = search.run(runner)
     print(flaws_as_text(found))
     for warning in [*volume.attrs.get("warnings", ()), *found.attrs["warnings"]]:
         warn(warning)
-    if table is not None:
-        write_flaws(found, table)
+    if output is not None:
+        write_flaws(found, output)
         say(f"Wrote {table}")
     if keep_flaws(path, found):
         say(f"See them with: distct view {source}")

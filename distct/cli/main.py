@@ -1,5 +1,7 @@
 """The list of commands, and the one place where errors become messages and exit statuses."""
 
+import codecs
+import io
 import sys
 import warnings
 from typing import Annotated, NoReturn
@@ -24,6 +26,8 @@ from distct.cli import (
 )
 from distct.cli.compiling import telling_of_compiling
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
+
+_IN_ASCII = str.maketrans({"µ": "u", "²": "^2", "³": "^3", "°": " deg", "…": "..."})
 
 app = typer.Typer(
     help="Sparse-view X-ray CT reconstruction for whole volumes, on CPUs.",
@@ -68,6 +72,10 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    codecs.register_error("distct.ascii", _in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="distct.ascii")
     with warnings.catch_warnings(), telling_of_compiling():
         warnings.simplefilter("default", DistctWarning)
         warnings.showwarning = _show_warning
@@ -77,6 +85,13 @@ def main(arguments: list[str] | None = None) -> None:
             _fail(error, status=1)
         except (DistctError, OSError) as error:
             _fail(error, status=2)
+
+
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Spell out what a stream can't encode. On Windows, a redirected one has the code page."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_IN_ASCII)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

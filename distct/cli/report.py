@@ -1,5 +1,4 @@
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,7 +7,7 @@ import typer
 def report(
     store: Annotated[str, typer.Argument(help="A study or a volume.")],
     page: Annotated[
-        Path | None, typer.Argument(metavar="[REPORT.html]", help="By default, beside the store.")
+        str | None, typer.Argument(metavar="[REPORT.html]", help="By default, beside the store.")
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier report.")
@@ -18,4 +17,4 @@ def report(
     from distct.view.writing import write_report
 
     written = write_report(store, page, overwrite=overwrite)
-    print(f"Wrote {' and '.join(map(str, written))}", file=sys.stderr)
+    print(f"Wrote {' and '.join(written)}", file=sys.stderr)

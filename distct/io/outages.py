@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from distct.errors import RunStoppedError
+from distct.io.paths import is_share_lost, require_share
 
 Result = TypeVar("Result")
 
@@ -17,6 +18,7 @@ _CLASS_NAMES = {"ConnectionError", "TimeoutError", "HTTPClientError", "Incomplet
 _CLASS_NAMES |= {"ClientConnectionError", "ClientPayloadError", "ServiceRequestError"}
 # What a network mount gives while its server is away, and what s3fs makes of "slow down".
 _ERRNOS = {errno.ESTALE, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH, errno.EBUSY}
+_ERRNOS |= {errno.EHOSTDOWN}
 _HTTP_STATUSES = {408, 429, 500, 502, 503, 504}
 
 
@@ -29,6 +31,7 @@ def is_outage(error: BaseException | None) -> bool:
     return (
         any(kind.__name__ in _CLASS_NAMES for kind in type(error).__mro__)
         or getattr(error, "errno", None) in _ERRNOS
+        or is_share_lost(error)
         or metadata.get("HTTPStatusCode", getattr(error, "status", None)) in _HTTP_STATUSES
         or is_outage(error.__cause__ or error.__context__)
     )
@@ -39,7 +42,7 @@ def outlasting_outages(path: str, call: Callable[[], Result]) -> Result:
     start, pause = time.monotonic(), _FIRST_PAUSE_SECONDS
     while True:
         try:
-            return call()
+            return _unless_share_lost(path, call)
         except Exception as error:
             if not is_outage(error):
                 raise
@@ -50,3 +53,15 @@ def outlasting_outages(path: str, call: Callable[[], Result]) -> Result:
                 ) from error
         time.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+
+
+def _unless_share_lost(path: str, call: Callable[[], Result]) -> Result:
+    """On a share that is away, a call fails for a false reason or finds nothing there."""
+    require_share(path)
+    try:
+        result = call()
+    except Exception:
+        require_share(path)
+        raise
+    require_share(path)
+    return result

@@ -8,12 +8,14 @@ import contextlib
 import io
 import os
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, cast
 from urllib.parse import urlsplit
 
+from fsspec import available_protocols
 from fsspec.implementations.local import LocalFileSystem
 from upath import UPath
 
@@ -24,6 +26,11 @@ PathLike = str | os.PathLike[str]
 # File managers drop these into any folder that they show.
 LITTER = {".ds_store", "thumbs.db", "desktop.ini"}
 _DELETIONS_AT_ONCE = 16
+# Windows' codes for a share that is away. Python turns them into ENOENT and EINVAL.
+_SHARE_LOST = (53, 64, 67)
+# Its codes for a file that another program has open, as a virus scanner does for a moment.
+_IN_USE = (5, 32, 33)
+_IN_USE_PAUSES_SECONDS = tuple(0.005 * 2**k for k in range(10))
 
 
 def is_url(path: object) -> bool:
@@ -39,7 +46,7 @@ def locate(path: PathLike) -> str:
     """The absolute path or the URL, since workers have other working folders."""
     text = str(path if is_url(path) else os.fspath(path)).removeprefix("file://")
     if not is_url(text):
-        return str(Path(text).expanduser().resolve())
+        return _absolute(text)
     parts = urlsplit(text)
     if parts.password is not None or parts.query:
         raise InputError(
@@ -56,6 +63,33 @@ def locate(path: PathLike) -> str:
             f"Can't reach {text} ({error}). Check the address, the endpoint and the credentials."
         ) from error
     return text.rstrip("/")
+
+
+def _absolute(text: str) -> str:
+    scheme, colon, rest = text.replace("\\", "/").partition(":/")
+    if colon and scheme in available_protocols():  # pathlib makes this of a URL.
+        raise InputError(f"{text} lacks a slash. Give {scheme}://{rest}, in Python as a string.")
+    try:
+        require_share(text)
+    except OSError as error:
+        raise InputError(f"Can't reach {text} ({error}). Check the share's name.") from error
+    return str(Path(text).expanduser().resolve())
+
+
+def is_share_lost(error: BaseException | None) -> bool:
+    return getattr(error, "winerror", None) in _SHARE_LOST
+
+
+def require_share(path: PathLike) -> None:
+    """Raise Windows' error if the path lies on a share that is away.
+
+    `open` and `exists` drop that code, so that such a file seems to be absent. `stat` keeps it.
+    """
+    try:
+        Path(path).stat()
+    except (OSError, ValueError) as error:
+        if is_share_lost(error):
+            raise
 
 
 def at(path: PathLike) -> Path:
@@ -83,7 +117,8 @@ def remove(path: Path) -> None:
     """Delete a file or a whole folder, if it is there."""
     with contextlib.suppress(FileNotFoundError):
         if not is_url(path):
-            path.unlink() if path.is_symlink() or path.is_file() else shutil.rmtree(path)
+            is_file = path.is_symlink() or path.is_file()
+            _once_free(path.unlink if is_file else lambda: shutil.rmtree(path))
             return
         system, name = file_system(path)
         with ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
@@ -91,6 +126,22 @@ def remove(path: Path) -> None:
         # An object store's folders go with their last file; those of other servers are left.
         for folder in sorted(system.find(name, withdirs=True), reverse=True):
             system.rmdir(folder)
+
+
+def replace(draft: Path, target: PathLike) -> None:
+    """Rename a local file, over any that has the name. Windows can't do that with folders."""
+    _once_free(lambda: draft.replace(target))
+
+
+def _once_free(change: Callable[[], object]) -> object:
+    for pause in _IN_USE_PAUSES_SECONDS:
+        try:
+            return change()
+        except OSError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        time.sleep(pause)
+    return change()
 
 
 @contextlib.contextmanager

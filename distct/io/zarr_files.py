@@ -15,7 +15,7 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from distct.io.outages import outlasting_outages
-from distct.io.paths import at, descendants, file_system, is_url, remove
+from distct.io.paths import at, descendants, file_system, is_share_lost, is_url, remove, replace
 
 HALF_WRITTEN = "*.*.partial"  # A local file is written under such a name, then renamed.
 _BLOSC_VERSIONS = b"\x02\x01"  # how a chunk that Blosc compressed begins
@@ -119,7 +119,9 @@ def _read(file: str, part: ByteRequest | None) -> bytes | None:
     system, name = file_system(file)
     try:
         content: bytes = system.cat_file(name, start, stop)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
+        if is_share_lost(error):
+            raise
         return None
     except OSError as error:
         if "not satisfiable" not in str(error):
@@ -152,7 +154,10 @@ def _write(file: str, *contents: bytes | memoryview) -> None:
     try:
         with half_written.open("wb") as opened:
             opened.writelines(contents)
-        half_written.replace(file)
+        replace(half_written, file)
+    except OSError as error:
+        error.filename = error.filename or file  # A full disk's error names no file.
+        raise
     finally:
         half_written.unlink(missing_ok=True)
 

@@ -1,6 +1,6 @@
 """A pipe weld with pores, scanned in a cone beam from few views, reconstructed and searched."""
 
-from pathlib import Path
+import io
 
 import numpy as np
 import xarray as xr
@@ -9,9 +9,9 @@ from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
 from distct.analysis.flaws import Search
-from distct.errors import InputError
 from distct.geometry import ConeBeam, Grid
-from distct.io.paths import locate
+from distct.io.output import Output
+from distct.io.paths import at, locate
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.scan import make_scan
@@ -33,12 +33,11 @@ _METHODS = (FDK(), Auto())
 
 
 class Demo:
-    def __init__(self, folder: Path, *, overwrite: bool) -> None:
-        self.volume, self.picture = folder / "weld.zarr", folder / "weld.png"
+    def __init__(self, folder: str, *, overwrite: bool) -> None:
+        self.volume, self.picture = at(folder) / "weld.zarr", at(folder) / "weld.png"
         self.overwrite = overwrite
-        access.check_target(locate(self.volume), "volume", overwrite=overwrite)
-        if self.picture.exists() and not overwrite:
-            raise InputError(f"{self.picture} exists. Choose another folder, or add --overwrite.")
+        access.check_target(path := locate(self.volume), "volume", overwrite=overwrite)
+        self._output = Output(self.picture, store=path, overwrite=overwrite)
 
     def run(self, runner: Runner) -> None:
         size = f"{_SLICES} slices of {_GRID.size}² from {_VIEWS} views"
@@ -66,7 +65,8 @@ class Demo:
         keep_flaws(path, flaws)
         runner.emit(Note(flaws_in_words(flaws)))
         is_shown = abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2
-        _side_by_side(slices, flaws.isel(flaw=is_shown)).savefig(self.picture)
+        _side_by_side(slices, flaws.isel(flaw=is_shown)).savefig(png := io.BytesIO())
+        self._output.write([(self._output.paths[0], [png.getvalue()])])
 
 
 def _side_by_side(slices: dict[str, NDArray[np.float32]], flaws: xr.Dataset) -> Figure:

@@ -1,7 +1,6 @@
 """Reach a scheduler, or start a cluster on this machine."""
 
 import contextlib
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ import dask
 from distributed import Client, performance_report
 
 from distct.errors import InputError, warn
+from distct.io.output import write_whole
 from distct.runtime.dask_runner import DaskRunner
 from distct.runtime.events import Listener, Note
 from distct.runtime.local import Launch, launched
@@ -126,4 +126,4 @@ def _reporting(page: Path | None) -> Iterator[None]:
         report.__enter__()
         yield
         report.__exit__(None, None, None)
-        shutil.move(draft, page)
+        write_whole([(page, [Path(draft).read_bytes()])])

@@ -1,12 +1,12 @@
 """The list of flaws as text for a terminal, and as a CSV file."""
 
-from pathlib import Path
+from pathlib import PurePath
 
 import xarray as xr
 
 from distct.checks import counted
 from distct.errors import InputError
-from distct.io.store import access
+from distct.io.output import Output
 
 _MOST_PRINTED = 20
 
@@ -32,16 +32,12 @@ def flaws_as_text(flaws: xr.Dataset) -> str:
     return "\n".join(lines + [f"… and {count - len(largest):,} more."] * (count > len(largest)))
 
 
-def require_table_target(table: Path, store: str, *, overwrite: bool) -> None:
-    """Refuse a name that can't be written, or whose writing would lose something."""
-    if table.suffix.lower() != ".csv" or table.is_dir() or table.resolve().is_relative_to(store):
+def table_output(table: str, store: str, *, overwrite: bool) -> Output:
+    if PurePath(table).suffix.lower() != ".csv":
         raise InputError(f"The list can't go to {table}. Name a .csv file outside the store.")
-    if table.exists() and not overwrite:
-        raise InputError(f"{table} exists. Choose another name, or add --overwrite.")
-    access.require_writable(table.resolve())
+    return Output(table, store=store, overwrite=overwrite)
 
 
-def write_flaws(flaws: xr.Dataset, table: Path) -> None:
-    frame = flaws.to_dataframe().reset_index()
-    table.parent.mkdir(parents=True, exist_ok=True)
-    frame.to_csv(table, index=False, float_format="%.7g")
+def write_flaws(flaws: xr.Dataset, output: Output) -> None:
+    text = flaws.to_dataframe().reset_index().to_csv(index=False, float_format="%.7g")
+    output.write([(output.paths[0], [text.encode()])])

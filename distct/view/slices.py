@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from distct.view.places import voxel_index
+from distct.io.store.flaws import voxel_index
 from distct.view.shades import grey
 
 _SLICE_PIXELS, _CLOSE_UP_PIXELS = 400, 170  # Small pictures are magnified towards these widths.

@@ -121,6 +121,7 @@ def _flaws(path: str, plates: Plates, unit: str) -> Flaws:
         basis += f" The table has the largest {len(listed)}, and distct flaws writes them all."
     units = dict.fromkeys(("diameter", "depth", "x", "y", "z"), f" ({unit})")
     units |= {"volume": f" ({unit}³)", "sphericity": ""}
+    units |= dict.fromkeys(("x_index", "export_row", "export_slice"), "")
     rows = [
         {"flaw": k, "kind": one["kind"].item()} | {n + u: one[n].item() for n, u in units.items()}
         for k, one in enumerate(listed, 1)

@@ -10,7 +10,8 @@ from typing import Any
 import jinja2
 
 from distct.errors import InputError
-from distct.io.paths import locate
+from distct.io.output import Output
+from distct.io.paths import at, is_url, locate
 from distct.io.store import access
 from distct.view.study_report import study_report
 from distct.view.volume_report import volume_report
@@ -18,30 +19,27 @@ from distct.view.volume_report import volume_report
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.view", ""), autoescape=True)
 
 
-def write_report(store: str, page: Path | None, *, overwrite: bool) -> tuple[Path, Path]:
+def write_report(store: str, page: str | None, *, overwrite: bool) -> list[str]:
     """Write the HTML `page` and its CSV for a study or a volume, and return their paths.
 
     By default they are named after the store.
     """
     path = locate(store)
     dataset = access.open_store(path, "study", "volume")
-    page = page or Path(Path(path).name if "://" in path else path).with_suffix(".html")
-    table = page.with_suffix(".csv")
-    if page == table or page.resolve().is_relative_to(path):
+    named = at(page := locate(page)) if page else Path(Path(path).name if is_url(path) else path)
+    if page and (named.suffix.lower() == ".csv" or not named.name):
         raise InputError(f"The report can't go to {page}. Name an .html file outside the store.")
-    for target in (page, table):
-        if target.exists() and not overwrite:
-            raise InputError(f"{target} exists. Choose another name, or add --overwrite.")
+    targets = (page or named.with_suffix(".html"), named.with_suffix(".csv"))
+    output = Output(*targets, store=path, overwrite=overwrite)
     if is_volume := dataset.attrs["kind"] == "volume":
         access.require_complete(path)
     report = volume_report(dataset, path) if is_volume else study_report(dataset)
     html = _TEMPLATES.get_template("volume.html" if is_volume else "page.html").render(
         title=Path(path).name, report=report, shown=_shown, is_number=_is_number
     )
-    page.parent.mkdir(parents=True, exist_ok=True)
-    page.write_text(html, encoding="utf-8")
-    table.write_text(as_csv(report.metrics), encoding="utf-8-sig", newline="")
-    return page, table
+    contents = [html.encode(errors="replace")], [as_csv(report.metrics).encode("utf-8-sig")]
+    output.write(zip(output.paths, contents, strict=True))
+    return output.paths
 
 
 def _is_number(value: Any) -> bool:

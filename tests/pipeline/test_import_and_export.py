@@ -77,7 +77,7 @@ def test_a_tiff_stack_keeps_values_order_and_voxel_size(dtype, volume, cli, tmp_
         if dtype == "uint16":
             low, high = json.loads(file.imagej_metadata["Info"])["window"]
             stack = low + stack / 65535 * (high - low)
-    np.testing.assert_allclose(stack, volume, atol=1e-6)
+    np.testing.assert_allclose(stack, volume[:, ::-1], atol=1e-6)
     assert cli("export", tmp_path / "v.zarr", tmp_path / "out").status == 2
 
 
@@ -88,4 +88,4 @@ def test_vol_and_vgi(volume, cli, tmp_path):
     assert header["geometry"]["resolution"] == "0.5 0.5 0.75"
     shape = [int(size) for size in reversed(header["file1"]["Size"].split())]
     raw = np.fromfile(tmp_path / header["file1"]["Name"], "<f4")
-    np.testing.assert_array_equal(raw.reshape(shape), volume)
+    np.testing.assert_array_equal(raw.reshape(shape), volume[:, ::-1])

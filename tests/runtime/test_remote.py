@@ -13,7 +13,7 @@ import xarray as xr
 
 import distct
 from distct.errors import RunStoppedError
-from distct.io import outages
+from distct.io import outages, output
 from distct.io.paths import at
 from distct.io.store import lock
 from distct.runtime.runner import ThreadRunner
@@ -27,6 +27,7 @@ from tests.runtime.farm import (
     write_scan,
 )
 from tests.scenes import counts_of, describe, parallel, stack_of, write_exchange, write_series
+from tests.view.volumes import Volume, block
 
 SECRET = "not-a-real-secret"
 
@@ -112,6 +113,60 @@ def test_a_run_from_s3_to_s3_is_killed_and_resumed(bucket, farm, job, cli):
     assert (
         SECRET not in farm.said(run) + again.out + again.err + at(f"{output}/zarr.json").read_text()
     )
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """The working folder, which holds only v.zarr."""
+    monkeypatch.chdir(tmp_path)
+    Volume(tmp_path / "v.zarr", block()[4:14]).write()
+    return tmp_path
+
+
+def test_files_go_to_s3_as_they_go_to_a_disk(bucket, here, cli, scheduler):
+    commands = [("export", "a[1]"), ("export", "a.vgi"), ("flaws", "f.csv"), ("report", "r.html")]
+    for command, name in commands:
+        flags = ("--scheduler", scheduler) * (command == "flaws")
+        for place in ("s3://parts", "local"):
+            ran = cli(command, "v.zarr", f"{place}/{name}", *flags)
+            assert ran.status == 0, ran.err
+        assert "exists" in cli(command, "v.zarr", f"s3://parts/{name}").err
+        ran = cli(command, "v.zarr", f"s3://absent/{name}", *flags)
+        assert (ran.status, f"Can't write s3://absent/{name}" in ran.err) == (2, True)
+    assert cli("report", "v.zarr", "s3://parts/r.html", "--overwrite").status == 0
+    files = [file for file in (here / "local").rglob("*") if file.is_file()]
+    local = {f"parts/{file.relative_to(here / 'local')}": file.read_bytes() for file in files}
+    assert {name: bucket.cat_file(name) for name in bucket.find("parts")} == local
+    assert len(local) == 10 + 2 + 1 + 2
+    assert sorted(entry.name for entry in here.iterdir()) == ["local", "v.zarr"]
+
+
+@pytest.mark.parametrize(("name", "files"), [("slices", 10), ("part.vgi", 2)])
+def test_an_export_that_lost_s3_is_simply_run_again(name, files, bucket, cable, here, cli):
+    def upload_and_unplug(url, pieces, upload=output._upload):
+        upload(url, pieces)
+        cable.plugged = "unfinished" in url
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(output, "_upload", upload_and_unplug)
+        ran = cli("export", "v.zarr", f"s3://parts/{name}")
+    assert (ran.status, f"Can't write s3://parts/{name}" in ran.err) == (2, True)
+    cable.plugged = True
+    assert sum("unfinished" in key for key in bucket.find("parts")) == 1
+    assert cli("export", "v.zarr", f"s3://parts/{name}").status == 0
+    assert len(bucket.find("parts")) == files
+
+
+def test_a_part_of_a_file_never_reaches_s3(bucket):
+    def pieces():
+        yield b"half"
+        raise KeyboardInterrupt
+
+    bucket.pipe_file("parts/old", b"kept")
+    with pytest.raises(KeyboardInterrupt):
+        output.write_whole([("s3://parts/new", [b"whole"]), ("s3://parts/old", pieces())])
+    assert {key: bucket.cat_file(key) for key in bucket.find("parts")} == {"parts/old": b"kept"}
+    assert not bucket.list_multipart_uploads("parts")
 
 
 @pytest.mark.extra

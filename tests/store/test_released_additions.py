@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import distct
 from distct.io.store.flaws import kept_flaws
@@ -26,6 +27,10 @@ def stores(tmp_path):
 def test_the_kept_flaws_are_read(stores, cli):
     volume = stores / "batch/porous.zarr"
     assert kept_flaws(str(volume))["diameter"].item() == pytest.approx(2.95, abs=0.01)
+    (flaw,) = kept_flaws(str(volume)).to_dataframe().itertuples()
+    mu = xr.open_zarr(volume, consolidated=False)["mu"]
+    nearest = mu.sel(z=flaw.z, y=flaw.y, x=flaw.x, method="nearest")
+    xr.testing.assert_equal(mu[flaw.z_index, flaw.y_index, flaw.x_index], nearest)
     assert cli("verify", volume).status == cli("report", volume).status == 0
 
 

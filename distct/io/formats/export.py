@@ -1,14 +1,20 @@
 """Volumes out, a slice at a time: a TIFF stack, or raw .vol with a .vgi header."""
 
+import io
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
+
+from distct.io.output import File
+
+TIFF_NAMES = "slice_*.tif"
+Slices = Iterable[NDArray[np.float32]]
 
 
 @dataclass(frozen=True)
@@ -18,12 +24,14 @@ class Export:
     Attributes:
         shape: The voxels along z, y and x.
         voxel_size: Along the same axes, in `length_unit`.
+        origin: The first voxel's centre. All three coordinates grow from there.
         dtype: "float32" or "uint16".
         window: The values of mu that 0 and 65535 stand for in uint16.
     """
 
     shape: tuple[int, ...]
     voxel_size: tuple[float, ...]
+    origin: tuple[float, ...]
     length_unit: str
     dtype: str
     window: tuple[float, float]
@@ -36,34 +44,32 @@ class Export:
         return np.rint((image - low) * (65535 / (high - low))).clip(0, 65535).astype("<u2")
 
 
-def write_tiff_stack(folder: Path, export: Export, slices: Iterable[NDArray[np.float32]]) -> None:
-    """Write a TIFF for each slice, with its pixel size and window in ImageJ's form."""
-    folder.mkdir()
+def tiff_files(folder: str, export: Export, slices: Slices) -> Iterator[File]:
+    """A TIFF for each slice, with its pixel size, origin and window in ImageJ's form."""
     dz, dy, dx = export.voxel_size
-    metadata: dict[str, Any] = {"unit": export.length_unit, "spacing": dz}
+    z, y, x = (-np.divide(export.origin, export.voxel_size)).tolist()  # ImageJ counts in voxels.
+    metadata = {"unit": export.length_unit, "spacing": dz, "xorigin": x, "yorigin": y}
     if export.dtype == "uint16":
         low, high = export.window
         metadata |= {"cf": 0, "c0": low, "c1": (high - low) / 65535, "vunit": "mu"}
         metadata["Info"] = json.dumps({"window": [low, high]})
     digits = max(len(str(export.shape[0] - 1)), 4)
     for index, image in enumerate(slices):
-        path, values = folder / f"slice_{index:0{digits}}.tif", export.convert(image)
-        tifffile.imwrite(path, values, imagej=True, resolution=(1 / dx, 1 / dy), metadata=metadata)
+        file, values = io.BytesIO(), export.convert(image)
+        metadata["zorigin"] = z - index
+        tifffile.imwrite(file, values, imagej=True, resolution=(1 / dx, 1 / dy), metadata=metadata)
+        yield f"{folder}/{TIFF_NAMES.replace('*', f'{index:0{digits}}')}", [file.getvalue()]
 
 
-def write_vgi(header: Path, export: Export, slices: Iterable[NDArray[np.float32]]) -> None:
-    """Write VGStudio's `header`, and the raw voxels in a .vol file beside it."""
-    raw = header.with_suffix(".vol")
-    with raw.open("wb") as file:
-        for image in slices:
-            export.convert(image).tofile(file)
+def vgi_files(header: str, raw: str, export: Export, slices: Slices) -> Iterator[File]:
+    """The raw voxels, and then VGStudio's header for them."""
+    yield raw, (export.convert(image).tobytes() for image in slices)
     size = " ".join(map(str, export.shape[::-1]))
     low, high = export.window
     kind, bits, span = ("float", 32, f"{low:.9g} {high:.9g}")
     if export.dtype == "uint16":
         kind, bits, span = ("unsigned integer", 16, "0 65535")
-    header.write_text(
-        f"""{{volume1}}
+    text = f"""{{volume1}}
 [representation]
 size = {size}
 datatype = {kind}
@@ -73,7 +79,7 @@ bitsperelement = {bits}
 SkipHeader = 0
 FileFormat = raw
 Size = {size}
-Name = {raw.name}
+Name = {PurePath(raw).name}
 Datatype = {kind}
 datarange = {span}
 BitsPerElement = {bits}
@@ -85,10 +91,5 @@ unit = {export.length_unit}
 volume = volume1
 [description]
 text = attenuation; the data range stands for {low:.9g} to {high:.9g} per {export.length_unit}
-""",
-        encoding="utf-8",
-    )
-
-
-Writer = Callable[[Path, Export, Iterable[NDArray[np.float32]]], None]
-WRITERS: dict[str, Writer] = {"tiff": write_tiff_stack, "vgi": write_vgi}
+"""
+    yield header, [text.encode(errors="surrogateescape")]

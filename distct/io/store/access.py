@@ -13,7 +13,7 @@ import zarr
 from distct.checks import counted, in_units
 from distct.errors import InputError
 from distct.io.outages import outlasting_outages
-from distct.io.paths import LITTER, at, is_url, is_web
+from distct.io.paths import LITTER, PathLike, at, is_url, is_web
 from distct.io.store.layout import FORMAT_VERSION, RECORDS, UNRECORDED, Layout
 from distct.io.store.lock import writable
 from distct.io.store.shards import Shards, finished
@@ -96,8 +96,6 @@ def check_target(
 
     Gives the root attributes of the store to go on with, if there is one.
     """
-    if is_web(path):
-        raise InputError(f"Can't write {path}: a web server takes no writes. Choose a folder.")
     for source in filter(None, inputs):
         if Path(source).is_relative_to(path) or (
             Path(path).is_relative_to(source) and header_of(source)
@@ -108,8 +106,13 @@ def check_target(
     return outlasting_outages(path, lambda: _held_by(path, kind, overwrite=overwrite))
 
 
-def require_writable(target: Path) -> None:
-    """Refuse a local path that can be neither changed nor made."""
+def require_writable(path: PathLike) -> None:
+    """Refuse a path that can be neither changed nor made. Of a URL, only a write would tell."""
+    if is_web(path):
+        raise InputError(f"Can't write {path}: a web server takes no writes. Choose a folder.")
+    if is_url(path):
+        return
+    target = Path(path)
     parent = next(folder for folder in (target, *target.parents) if folder.exists())
     if (not parent.is_dir() and parent != target) or not os.access(parent, os.W_OK):
         raise InputError(f"Can't write {target}: {parent} is not a writable folder.")
@@ -117,9 +120,8 @@ def require_writable(target: Path) -> None:
 
 def _held_by(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
     target = at(path)
-    if not is_url(path):
-        require_writable(target)
-    if not target.exists() or (target.is_dir() and all(map(_is_litter, target.iterdir()))):
+    require_writable(path)
+    if not target.exists() or (target.is_dir() and all(map(is_litter, target.iterdir()))):
         return None
     attrs = header_of(path)
     if attrs is None or (kind == "scratch" and attrs["kind"] != kind):
@@ -162,13 +164,13 @@ def create(path: str, layout: Layout) -> Shards:
     return Shards.of(path)
 
 
-def _is_litter(entry: Path) -> bool:
+def is_litter(entry: Path) -> bool:
     return entry.name.lower() in LITTER or entry.match(HALF_WRITTEN)
 
 
 def _is_ours(entry: Path) -> bool:
     if entry.is_dir():
         # A killed run may leave an array's folder without its description.
-        names = {inner.name for inner in entry.iterdir() if not _is_litter(inner)}
+        names = {inner.name for inner in entry.iterdir() if not is_litter(inner)}
         return "zarr.json" in names or names <= {"c", "mu", "checksum"}
-    return entry.name == "zarr.json" or _is_litter(entry)
+    return entry.name == "zarr.json" or is_litter(entry)

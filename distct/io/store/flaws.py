@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from distct.identity import digest
 from distct.io.paths import is_web
 from distct.io.store import access
 from distct.io.store.lock import writable
-from distct.io.store.shards import read_records
+from distct.io.store.shards import DAMAGE, open_array, read_records
 from distct.io.zarr_files import ZarrFiles
 
 FILE = "records/flaws.json"
@@ -38,6 +38,24 @@ def flaw_list(columns: Mapping[str, ArrayLike], attrs: Mapping[str, Any]) -> xr.
     return xr.Dataset(variables, {"flaw": np.arange(len(kinds)) + 1}, dict(attrs))
 
 
+def voxel_index(centres: NDArray[Any], places: NDArray[Any]) -> NDArray[np.float64]:
+    """The fractional index of each place along an axis, whose `centres` may rise or fall."""
+    order = np.argsort(centres)
+    return np.interp(places, centres[order], order)
+
+
+def with_indices(flaws: xr.Dataset, centres: Mapping[Any, Any]) -> xr.Dataset:
+    """Add the voxel nearest to each flaw's centre. `centres` has the voxels' x, y and z."""
+    axes = {axis: np.atleast_1d(centres[axis]) for axis in "xyz"}
+    indices = {
+        f"{axis}_index": np.rint(voxel_index(along, flaws[axis].values)).astype(int)
+        for axis, along in axes.items()
+    }
+    for name, axis in {"export_row": "y", "export_slice": "z"}.items():  # There, every axis rises.
+        indices[name] = axes[axis].argsort().argsort()[indices[f"{axis}_index"]]
+    return flaws.assign({name: ("flaw", values) for name, values in indices.items()})
+
+
 def keep_flaws(path: str, flaws: xr.Dataset) -> bool:
     """Keep the list of the volume at `path` in place of any other, unless that is read-only."""
     columns = {
@@ -60,9 +78,11 @@ def kept_flaws(path: str) -> xr.Dataset | None:
         return None
     try:
         content = json.loads(ZarrFiles(path).read(FILE) or "")
-        is_current = content["volume"] == _digest(path)
-        return flaw_list(content["columns"], content["attrs"]) if is_current else None
-    except (ValueError, KeyError, TypeError, AttributeError):
+        if content["volume"] != _digest(path):
+            return None
+        centres = {axis: open_array(ZarrFiles(path), axis)[:] for axis in "xyz"}
+        return with_indices(flaw_list(content["columns"], content["attrs"]), centres)
+    except (*DAMAGE, KeyError, AttributeError):
         return None
 
 

@@ -15,7 +15,7 @@ import psutil
 
 from distct.errors import InputError, RunStoppedError, warn
 from distct.io.outages import is_outage, outlasting_outages
-from distct.io.paths import at, is_url, remove
+from distct.io.paths import at, is_share_lost, is_url, remove, require_share
 from distct.io.zarr_files import ZarrFiles
 
 BEAT_SECONDS = 3.0
@@ -32,7 +32,10 @@ class Claim:
     def stands(self) -> bool:
         try:
             return at(lock_beside(self.output)).read_bytes() == self.content
-        except FileNotFoundError:
+        except FileNotFoundError as error:
+            if is_share_lost(error):
+                raise
+            require_share(self.output)
             return False
 
     def require(self) -> None:

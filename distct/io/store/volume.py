@@ -66,7 +66,7 @@ def volume_layout(
         length_unit=unit,
         **provenance,
     )
-    attrs["ome"] = _ome_attributes(attrs["voxel_size"], unit, levels)
+    attrs["ome"] = _ome_attributes(attrs["voxel_size"], unit, levels, voxels)
     return Layout(attrs, coords, fields, slabs=ceil_div(slices, height))
 
 
@@ -97,7 +97,7 @@ def _halved(values: NDArray[np.float32], axis: int) -> NDArray[np.float32]:
 
 
 def _ome_attributes(
-    voxel_size: list[float], unit: str, levels: Mapping[str, tuple[int, int]]
+    voxel_size: list[float], unit: str, levels: Mapping[str, tuple[int, int]], voxels: VoxelGrid
 ) -> dict[str, Any]:
     units = {"unit": "millimeter"} if unit == "mm" else {}
     datasets = []
@@ -109,4 +109,11 @@ def _ome_attributes(
         ]
         datasets.append({"path": path, "coordinateTransformations": transformations})
     axes = [{"name": axis, "type": "space", **units} for axis in "zyx"]
-    return {"version": "0.5", "multiscales": [{"name": "mu", "axes": axes, "datasets": datasets}]}
+    # After a level's own steps, which validators want positive, these give the volume's z, y and x.
+    first = [float(along[0]) for along in (voxels.z, voxels.plane.y, voxels.plane.x)]
+    to_coordinates = [
+        {"type": "scale", "scale": [math.copysign(1, voxels.z[-1] - voxels.z[0]), -1.0, 1.0]},
+        {"type": "translation", "translation": first},
+    ]
+    image = {"axes": axes, "datasets": datasets, "coordinateTransformations": to_coordinates}
+    return {"version": "0.5", "multiscales": [{"name": "mu", **image}]}

@@ -11,11 +11,10 @@ from distct.analysis.flaws import flaws_of
 from distct.errors import InputError
 from distct.io.paths import at, descendants, is_url
 from distct.io.store import access
-from distct.io.store.flaws import kept_flaws
+from distct.io.store.flaws import kept_flaws, voxel_index
 from distct.io.store.layout import RECORDS
 from distct.io.store.lock import lock_beside
 from distct.io.store.shards import DAMAGE, open_array
-from distct.view.places import voxel_index
 from distct.view.verdict import verdict_on
 from distct.view.viewer.planes import ConfinedFiles, Planes, require_inside
 
