@@ -1,11 +1,6 @@
 """What distct raises and warns with."""
 
-import contextlib
 import warnings
-from collections.abc import Iterator
-from contextvars import ContextVar
-
-_COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class DistctError(Exception):
@@ -41,17 +36,5 @@ class DistctWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    if (collected := _COLLECTED.get()) is None:
-        warnings.warn(message, DistctWarning, stacklevel=3)
-    else:
-        collected.append(message)
-
-
-@contextlib.contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Put this thread's warnings in a list. The `warnings` module would mix those of threads."""
-    token = _COLLECTED.set(collected := list[str]())
-    try:
-        yield collected
-    finally:
-        _COLLECTED.reset(token)
+    """Warn of how the run goes. What bears on a result is a `Diagnostic`, so that it is stored."""
+    warnings.warn(message, DistctWarning, stacklevel=3)

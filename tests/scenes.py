@@ -117,3 +117,12 @@ def write_nexus(path, frames, keys, angles, **options):
         entry["sample/rotation_angle"] = np.deg2rad(angles)
         entry["sample/rotation_angle"].attrs["units"] = "rad"
     return path
+
+
+def warnings_of(found):
+    """The sentences of the warnings of a raw scan or a calibration."""
+    return [str(one) for one in found.diagnostics if one.is_warning]
+
+
+def notes_of(found):
+    return [str(one) for one in found.diagnostics if not one.is_warning]

@@ -17,9 +17,11 @@ from distct.analysis.regions import Regions, Segmented, Threshold, segment
 from distct.analysis.runs import Indices, places_of
 from distct.analysis.voxels import Voxels
 from distct.arithmetic import ceil_div
-from distct.errors import InputError, warn
+from distct.diagnostics import Diagnostic, to_attrs
+from distct.errors import InputError
 from distct.geometry import Floats
 from distct.io.store import access
+from distct.io.store.diagnostics import stored_diagnostics
 from distct.io.store.flaws import flaw_list, kept_flaws, with_indices
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import room_for_work
@@ -61,8 +63,8 @@ def find_flaws(
     """
     with runner_for(client).holding() as runner:
         flaws = Search(volume, contrast, min_diameter).run(runner)
-    for warning in flaws.attrs["warnings"]:
-        warn(warning)
+    for diagnostic in stored_diagnostics(flaws.attrs):
+        diagnostic.report()
     return flaws
 
 
@@ -93,14 +95,15 @@ class Search:
         self.shape, self.spacing = self.voxels.shape, abs(self.voxels.steps)
 
     def run(self, runner: Runner, *, is_trial: bool = False) -> xr.Dataset:
-        """The list. Its warnings stand in its attribute `warnings`, and are not given.
+        """The list. Its diagnostics stand in its attributes, and are not reported.
 
         Noise that hides every void is refused, unless this is a trial of how many are found.
         """
-        self._runner, self._warnings = runner, list[str]()
+        self._runner, self._diagnostics = runner, list[Diagnostic]()
         materials = find_materials(self.voxels, runner)
         if not materials:
-            self._warnings.append("The volume shows no material, so it has no flaws to find.")
+            message = "The volume shows no material, so it has no flaws to find."
+            self._diagnostics.append(Diagnostic("no_material", "untrusted", message))
             return self._listed([], np.nan, 0)
         self._judge_noise(materials[0], is_trial=is_trial)
         found, solid, beside_solid = self._enclosed(self._thresholds(materials))
@@ -125,10 +128,9 @@ class Search:
         if self.contrast < _LOST_IN_NOISE * main.noise and not is_trial:
             raise InputError(f"{variation}, so the volume can't show a void. {_NOISY}")
         if self.contrast < _CLEAR_OF_NOISE * main.noise:
-            self._warnings.append(
-                f"{variation}, so noise or streaks may be listed as flaws and hide others. Use "
-                "more views or the method auto, or else a higher contrast."
-            )
+            message = f"{variation}, so noise or streaks may be listed as flaws and hide others."
+            remedy = "Use more views or the method auto, or else a higher contrast."
+            self._diagnostics.append(Diagnostic("noisy_volume", "untrusted", message, remedy))
 
     def _require_few(self, specks: int, most: int) -> None:
         """`most` holds for up to 1024³ voxels, and grows with a larger volume."""
@@ -191,10 +193,11 @@ class Search:
         width = np.sqrt(4 / np.pi * part * self.spacing.prod() / height)
         is_bore, doubtful = regions.bores(width, self.spacing)
         if len(doubtful):
-            self._warnings.append(
+            message = (
                 f"Holes of up to {doubtful.max():.3g} {self.voxels.unit} across leave the volume's "
                 "top or bottom, and were taken for bores. Too little shows to tell them from voids."
             )
+            self._diagnostics.append(Diagnostic("bores", "incomplete", message))
         return regions.only(~is_bore)
 
     def _surface(self, beside_solid: Indices, voids: Regions) -> KDTree:
@@ -279,6 +282,6 @@ class Search:
             "material_level": level if tables else 0.0,
             "contrast": self.contrast,
             "min_diameter": self.min_diameter,
-            "warnings": list(dict.fromkeys(self._warnings)),
+            **to_attrs(self._diagnostics),
         }
         return with_indices(flaw_list(columns, attrs), self.voxels.centres)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distct.errors import DistctError, collecting_warnings
+from distct.diagnostics import collecting
+from distct.errors import DistctError
 from distct.io.formats import files, hdf5, scan_toml, text
 from distct.io.formats.arrays import IMAGE_SUFFIXES
 from distct.io.formats.registry import describing_files, read_raw
@@ -42,7 +43,7 @@ class Source:
 def find_scans(inputs: Iterable[Path], is_output: frozenset[Path]) -> list[Source]:
     """Each scan once, in the order of the inputs. The paths in `is_output` are passed over."""
     found: dict[str, Source] = {}
-    with collecting_warnings():  # Each scan gives its own when it is opened.
+    with collecting():  # Each scan gives its own when it is opened.
         for path in inputs:
             for source in _given(path, is_output):
                 found.setdefault(source.key, source)

@@ -5,18 +5,21 @@ import contextlib
 import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from distct.batch.finding import Source, is_scans_folder, resolved
 from distct.batch.parts import Flaw, Part, Result, Stamps
 from distct.batch.stamps import scan_stamp
+from distct.compat.diagnostics import released_result
 from distct.errors import InputError
 from distct.identity import FLAW, RESULT, SOURCE, STAMPS, digest
 from distct.io import output
 from distct.io.formats.files import folded, visible
 from distct.io.paths import PathLike, at, is_url, locate
 from distct.io.store import access
+from distct.io.store.diagnostics import stored_diagnostics
 from distct.io.store.lock import lock_beside, scratch_beside
 
 TABLE, PAGE = "summary.csv", "index.html"
@@ -179,11 +182,14 @@ def _was_made_from(store: Path, source: Source) -> bool:
 
 def _stored(result: Result) -> dict[str, Any]:
     largest = result.largest and FLAW.stored(result.largest)
-    return RESULT.stored(result) | {"stamps": STAMPS.stored(result.stamps), "largest": largest}
+    stored = {"stamps": STAMPS.stored(result.stamps), "largest": largest}
+    return RESULT.stored(result) | stored | {"diagnostics": list(map(asdict, result.diagnostics))}
 
 
 def _part_from(record: dict[str, Any]) -> Part:
     if result := record["result"]:
+        result = released_result(result)
+        result["diagnostics"] = stored_diagnostics(result)
         largest = result["largest"] and Flaw(**FLAW.arguments(result["largest"]))
         stamps = Stamps(**STAMPS.arguments(result["stamps"]))
         result = Result(**RESULT.arguments(result | {"stamps": stamps, "largest": largest}))

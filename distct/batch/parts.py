@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from distct.analysis.verdict import FlawLimit, Verdict, verdict_on
 from distct.batch.finding import Source
 from distct.checks import counted
+from distct.diagnostics import Diagnostic
 
 State = Literal["waiting", "running", "done", "broken"]
-
-_FEWEST_VOXELS = 3  # across a flaw, for a volume to show it reliably
 
 
 @dataclass(frozen=True)
@@ -46,19 +46,29 @@ class Result:
     """What came of a scan. No limit enters into it, so a new limit needs no new work.
 
     Attributes:
-        warnings: Reasons to distrust the volume, or the list of flaws.
-        omissions: Sentences on what the volume leaves out of the part.
+        diagnostics: All that bears on the verdict, from the volume and its list of flaws.
         voxel: A voxel's longest side.
     """
 
     stamps: Stamps
-    warnings: list[str]
-    omissions: list[str]
+    diagnostics: list[Diagnostic]
     length_unit: str
     voxel: float
     porosity: float
     flaws: int
     largest: Flaw | None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(one) for one in self.diagnostics if one.is_warning]
+
+    def verdict(self, max_flaw: float | None) -> Verdict:
+        if max_flaw is None:
+            return verdict_on(self.diagnostics)
+        largest = self.largest.diameter if self.largest else 0.0
+        return verdict_on(
+            self.diagnostics, FlawLimit(max_flaw, largest, self.voxel, self.length_unit)
+        )
 
 
 @dataclass
@@ -104,16 +114,5 @@ class Part:
             return "", ""
         if (result := self.valid_result) is None:
             return "unsure", "There is no result to judge."
-        if result.length_unit != "mm":
-            return "unsure", "The scan states no pixel size in mm. Give one with --pitch."
-        if (flaw := result.largest) and flaw.diameter > max_flaw:
-            return "fail", f"Its largest {flaw.kind} is over the limit of {max_flaw:g} mm."
-        doubts = list(result.omissions)
-        if max_flaw < (least := _FEWEST_VOXELS * result.voxel):
-            doubts.append(
-                f"Voxels of {result.voxel:.3g} mm may not show a flaw under {least:.3g} mm, and "
-                f"the limit is {max_flaw:g} mm."
-            )
-        if result.warnings:
-            doubts.append("Its warnings leave the result in doubt.")
-        return ("unsure", " ".join(doubts)) if doubts else ("pass", "")
+        verdict = result.verdict(max_flaw)
+        return verdict.decision, verdict.reason

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from distct.batch.finding import Source, files_named_in, resolved
-from distct.errors import collecting_warnings
+from distct.diagnostics import collecting
 from distct.identity import digest
 from distct.io.formats import files
 from distct.io.paths import at, is_url, is_web
@@ -26,7 +26,7 @@ def scan_stamp(source: Source, is_output: frozenset[Path]) -> str:
     path, header = at(source.path), at(source.key)
     roots = [path]
     if header.suffix.lower() == ".toml":
-        with collecting_warnings():
+        with collecting():
             roots += files_named_in(header)
     elif path.is_file():  # The files that go with it share its stem.
         alike = re.compile(rf"{re.escape(path.stem)}(\D|$)", re.IGNORECASE)

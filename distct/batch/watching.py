@@ -10,7 +10,7 @@ import numpy as np
 from dask.utils import parse_timedelta
 
 from distct.batch.finding import Source
-from distct.errors import DistctError, InputError, collecting_warnings
+from distct.errors import DistctError, InputError
 from distct.io.formats import text
 from distct.io.paths import at
 from distct.io.row_reader import readers_in
@@ -71,7 +71,7 @@ class Watch:
 def _fits_any_count(source: Source) -> bool:
     """Whether it is a scan.toml whose angles are spread over however many images there are."""
     if source.key.lower().endswith(".toml"):
-        with collecting_warnings(), contextlib.suppress(DistctError, OSError, KeyError, TypeError):
+        with contextlib.suppress(DistctError, OSError, KeyError, TypeError):
             angles = text.read_toml(at(source.key))["geometry"]["angles_deg"]
             return isinstance(angles, dict) and not {"stop", "step"} <= angles.keys()
     return False

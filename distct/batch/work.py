@@ -5,22 +5,22 @@ import threading
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from distct.analysis.flaws import find_flaws
+from distct.analysis.verdict import diagnostics_of
 from distct.batch.folder import Folder
 from distct.batch.parts import Flaw, Part, Result, Stamps
 from distct.batch.picture import picture_of
 from distct.batch.stamps import files_stamp, scan_stamp, volume_stamp
 from distct.batch.turns import Need, Turns
 from distct.batch.watching import require_last_view, written_rows
-from distct.errors import InputError, collecting_warnings
+from distct.diagnostics import Diagnostic, collecting, distinct
+from distct.errors import InputError
 from distct.identity import READING, REQUEST, digest
 from distct.io.row_reader import readers_in
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
-from distct.io.store.scan import default_grid, normalised, voxel_grid
 from distct.io.store.shards import finished
 from distct.pipeline.opening import Opening
 from distct.pipeline.prior import prior_path
@@ -123,7 +123,7 @@ class Work:
 
     def _sight(self, part: Part) -> str:
         try:
-            with collecting_warnings():
+            with collecting():
                 require_last_view(opening := self.request.reading.opening(part.source.path))
         except Exception as error:  # One bad scan must not stop the watch.
             return str(error)
@@ -135,7 +135,7 @@ class Work:
             if is_watched:
                 self._sights[part.name] = self._sight(part)
             self.folder.keep(part)
-            with collecting_warnings() as said:
+            with collecting() as said:
                 opening = self.request.reading.opening(part.source.path)
                 if is_watched:
                     require_last_view(opening)
@@ -153,7 +153,7 @@ class Work:
                 self._torn.discard(part.name)
                 flaws = self._flaws(part, volume, runner)
             stamps = replace(stamps, volume=volume_stamp(self.folder.volume(part)))
-            part.result = _result(stamps, volume, flaws, said, self._omissions(job, opening))
+            part.result = _result(stamps, volume, flaws, [*job.diagnostics, *said])
             picture = picture_of(volume, part.result.largest, flaws.attrs["material_level"])
             self.folder.note(part.name, "picture", picture)
             part.cause = ""
@@ -204,45 +204,25 @@ class Work:
             keep_flaws(path, flaws)
         return flaws
 
-    def _omissions(self, job: VolumeJob, opening: Opening) -> list[str]:
-        whole = normalised(opening.whole)
-        own, kept = voxel_grid(whole, default_grid(whole)), job.voxels
-        rows, binning = whole["row"].values, whole.attrs.get("bin", 1)
-        # A scan store may itself have been imported with only some rows.
-        was_cut = "slices" in whole.attrs or rows.min() >= binning
-        is_short = (len(kept.z) + 1) * kept.slice_spacing <= len(own.z) * own.slice_spacing
-        is_picked = self.request.reading.picks_rows(len(rows))
-        omissions = []
-        if was_cut or is_picked or (is_short and self.request.slices is not None):
-            omissions.append("Only some of the part's slices were made.")
-        # The calibration judges the arc of the whole scan, and not that of a selection.
-        used, every = (np.sort(scan["angle_deg"].values) for scan in (job.scan, whole))
-        if np.ptp(used) + 2 * np.diff(used).max(initial=0) < np.ptp(every):
-            omissions.append("Only some of the scan's arc was used.")
-        if kept.plane.width + kept.plane.pixel_size * self.request.reading.bin <= own.plane.width:
-            omissions.append("The grid is narrower than the scan.")
-        elif job.tuning.computed_size > kept.plane.size:
-            omissions.append("The part reaches past the grid.")
-        return omissions
-
 
 def _read_from(part: Part, opening: Opening) -> str:
     return digest(opening.fingerprint, files_stamp([part.source.key]))
 
 
 def _result(
-    stamps: Stamps, volume: xr.Dataset, flaws: xr.Dataset, said: list[str], omissions: list[str]
+    stamps: Stamps, volume: xr.Dataset, flaws: xr.Dataset, said: list[Diagnostic]
 ) -> Result:
     largest, count = None, flaws.sizes["flaw"]
     if count:
         first = flaws.isel(flaw=int(flaws["diameter"].values.argmax()))
         place = (float(first[axis]) for axis in "xyz")
         largest = Flaw(float(first["diameter"]), str(first["kind"].item()), *place)
-    warnings = [*volume.attrs.get("warnings", ()), *said, *flaws.attrs["warnings"]]
+    stored = diagnostics_of(volume.attrs, flaws.attrs)
+    # A volume that an earlier release began lacks some of what this run has said.
+    unstored = [one for one in distinct(said) if str(one) not in map(str, stored)]
     return Result(
         stamps=stamps,
-        warnings=list(dict.fromkeys(warnings)),
-        omissions=omissions,
+        diagnostics=[one for one in stored + unstored if one.severity != "note"],
         length_unit=volume.attrs["length_unit"],
         voxel=max(volume.attrs["voxel_size"]),
         porosity=flaws.attrs["porosity"],

@@ -12,7 +12,7 @@ from distct.calibration.angles import Arc, is_steady
 from distct.calibration.axis import Axis
 from distct.calibration.comparison import compared, other_batches
 from distct.calibration.matching import columns_moved, refined, telling
-from distct.calibration.misfit import FEWEST_VIEWS, POOR, Misfit
+from distct.calibration.misfit import FEWEST_VIEWS, POOR, RESIDUAL, Misfit
 from distct.calibration.pose import Motion, Pose
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.rivals import best_rival, straightened
@@ -71,7 +71,7 @@ class Alignment(Finding[float | None]):
 
         calibration = calibration.with_value(self, round(start.misfit, 3))
         if doubt := _other_trajectory(pose):
-            return calibration.silent_on(Axis.key).with_warning(doubt, Misfit.key)
+            return calibration.silent_on(Axis.key).saying(RESIDUAL, "untrusted", *doubt)
         if detector.roll_deg and "roll" not in pose.moves:  # The other errors blurred its search.
             pose = refined(pose.moved("roll", 0.0).with_comparison(pose.comparison))
         if "shifts" in pose.moves and pose.comparison.thumbnails.columns.step > _SURE_COLUMNS:
@@ -144,8 +144,8 @@ def _matters(pose: Pose, motion: Motion) -> bool:
     return columns_moved(pose, motion) > least
 
 
-def _other_trajectory(pose: Pose) -> str | None:
-    """A warning, if the views fit a scanner that is too unlike a circle to be taken unasked."""
+def _other_trajectory(pose: Pose) -> tuple[str, str] | None:
+    """A message and its remedy, if the views fit a scanner that is far from a circle."""
     if abs(pose["tilt"]) > _STEEPEST_TILT_DEG:
         kind, key, value = "laminography", "tilt_deg", pose["tilt"]
     elif _matters(pose, "lift"):
@@ -153,9 +153,9 @@ def _other_trajectory(pose: Pose) -> str | None:
     else:
         return None
     return (
-        f"Don't trust this scan as it is described: its views fit a {kind}, and no circle. "
+        f"Don't trust this scan as it is described: its views fit a {kind}, and no circle.",
         f"Describe that in a scan.toml, with {key} = {value:.3g} and center = "
-        f"{pose.beam.axis_column:.1f}."
+        f"{pose.beam.axis_column:.1f}.",
     )
 
 
@@ -168,10 +168,12 @@ def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibrat
         calibration = Arc.found(sample, calibration, 1 + pose["arc"])
     are_given = sample.raw.is_described and pose.stated.shifts is not None
     if _matters(pose, "shifts") and are_given and calibration[Shifts] is None:
-        calibration = calibration.with_warning(
+        calibration = calibration.saying(
+            RESIDUAL,
+            "untrusted",
             f"The data put the views {columns_moved(pose, 'shifts'):.1f} columns rms from the "
-            "given shifts, which are kept. Check their sign, or leave them out to have them found.",
-            Misfit.key,
+            "given shifts, which are kept.",
+            "Check their sign, or leave them out to have them found.",
         )
     elif _matters(pose, "shifts"):
         shifts, aside = _all_shifts(sample, pose)
@@ -180,7 +182,9 @@ def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibrat
         calibration = Roll.found(calibration, pose.rolled)
     if _matters(pose, "tilt"):
         note = f"Allowed for a tilt of {pose['tilt']:.2f} degrees of the axis along the beam."
-        calibration = calibration.with_value(Tilt, round(pose["tilt"], 3)).with_note(note)
+        calibration = calibration.with_value(Tilt, round(pose["tilt"], 3)).saying(
+            Tilt.key, "note", note
+        )
     return Axis.found(sample, calibration, center)
 
 

@@ -35,8 +35,9 @@ class Axis(Finding[float | None]):
         if sample.raw.center_known:
             return calibration
         fallback = "the middle column" if beam.center is None else "the header's"
-        warning = f"Can't find the centre: {doubt}. Using {fallback}. {_REMEDY}"
-        return calibration.with_value(self, beam.center).with_warning(warning, self.key)
+        message = f"Can't find the centre: {doubt}. Using {fallback}."
+        found = calibration.with_value(self, beam.center)
+        return found.saying(self.key, "untrusted", message, _REMEDY)
 
     @classmethod
     def found(
@@ -48,16 +49,18 @@ class Axis(Finding[float | None]):
             most = max(_CLEARLY_OFF[0], _CLEARLY_OFF[1] * beam.columns)
             if doubt or abs(center - beam.axis_column) <= most:
                 return calibration.silent_on(cls.key)
-            return calibration.with_warning(
-                f"The centre is given as {beam.axis_column:g}, but the data put it at {center:g}. "
-                'The given one is kept. To use the other, give --center auto (center="auto").',
+            return calibration.saying(
                 cls.key,
+                "untrusted",
+                f"The centre is given as {beam.axis_column:g}, but the data put it at {center:g}. "
+                "The given one is kept.",
+                'To use the other, give --center auto (center="auto").',
             )
         found = calibration.with_value(cls, center)
         if doubt:
-            warning = f"The centre found, {center:g}, is unsure: {doubt}. {_REMEDY}"
-            return found.with_warning(warning, cls.key)
-        return found.with_note(f"Found the centre at column {center:g}.", cls.key)
+            message = f"The centre found, {center:g}, is unsure: {doubt}."
+            return found.saying(cls.key, "untrusted", message, _REMEDY)
+        return found.saying(cls.key, "note", f"Found the centre at column {center:g}.")
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(center=calibration[self])

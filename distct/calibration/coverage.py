@@ -5,9 +5,10 @@ import numpy as np
 from distct.calibration.extent import shadow_of
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
+from distct.diagnostics import Diagnostic
 from distct.geometry.coverage import arc_of
 
-_SLACK_DEG, _SLACK_STEPS = 3, 1  # A gap of so many degrees, and one more step, does little harm.
+_SLACK_DEG = 3  # A gap of so many degrees, and one more step, does little harm.
 _SHADOWED = 0.05  # A column counts if the object is in so large a share of its views.
 
 
@@ -25,10 +26,19 @@ class Coverage(Finding[float]):
             return calibration
         fan = 2 * abs(orbit.fan_angles(small.columns.first + small.columns.step * shadowed)).max()
         length, needed = np.rad2deg([arc.length, np.pi + fan])
-        if needed - length <= _SLACK_DEG + _SLACK_STEPS * length / orbit.views:
+        if not is_short_of(length, needed, orbit.views):
             return calibration
-        plus = ", which is 180 plus the fan angle of the object" if fan else ""
-        return calibration.with_value(self, round(float(needed - length), 1)).with_warning(
-            f"The views cover an arc of {length:.0f} degrees, and a complete scan takes "
-            f"{needed:.0f}{plus}. Edges and cracks along the missing directions may not show."
-        )
+        found = calibration.with_value(self, round(float(needed - length), 1))
+        return found.with_diagnostic(short_arc(length, needed, "Scan a longer arc."))
+
+
+def is_short_of(length_deg: float, needed_deg: float, views: int) -> bool:
+    return needed_deg - length_deg > _SLACK_DEG + length_deg / views
+
+
+def short_arc(length_deg: float, needed_deg: float, remedy: str) -> Diagnostic:
+    message = (
+        f"The views cover an arc of {length_deg:.0f} degrees, and a complete scan takes "
+        f"{needed_deg:.0f}. Edges and cracks along the missing directions may not show."
+    )
+    return Diagnostic("short_arc", "incomplete", message, remedy)

@@ -64,10 +64,13 @@ class Hardening(Finding[list[float] | None]):
         if comparison is None or (fit := fitted(comparison.scan)) is None:
             return calibration
         coefficients = [float(f"{one:.4g}") for one in fit.coefficients]
-        return calibration.with_value(self, coefficients).with_note(
+        return calibration.with_value(self, coefficients).saying(
+            self.key,
+            "note",
             f"Removed beam hardening, which had dimmed the thickest paths by "
-            f"{100 * fit.bend / (1 + fit.bend):.0f} %. To treat other scans alike, give "
-            f"beam_hardening={','.join(f'{one:g}' for one in coefficients)}."
+            f"{100 * fit.bend / (1 + fit.bend):.0f} %.",
+            "To treat other scans alike, give "
+            f"beam_hardening={','.join(f'{one:g}' for one in coefficients)}.",
         )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:

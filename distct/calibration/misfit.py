@@ -16,6 +16,7 @@ from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.calibration.wording import listed
 
+RESIDUAL = "residual"  # This is the code of what is said of the comparison.
 FEWEST_VIEWS = 16  # With fewer, a coarse volume settles too slowly for its misfit to tell.
 POOR = 2  # So many times the usual misfit shows that something is wrong.
 # A place is named if its misfit is so many times the usual one, and this share of its signal.
@@ -44,30 +45,28 @@ class Misfit(Finding[float | None]):
         if (comparison := compared(sample, calibration[Roll], polynomial)) is None:
             return calibration
         calibration = calibration.with_value(self, round(comparison.misfit, 3))
-        causes = {self.key, *([Axis.key] if sample.raw.center_known else [])}
-        if causes & calibration.warnings.keys():  # The cause has been named.
-            return calibration
+        causes = {RESIDUAL, *([Axis.key] if sample.raw.center_known else [])}
+        if any(one.code in causes and one.is_warning for one in calibration.diagnostics):
+            return calibration  # The cause has been named.
         detector = detector_of(sample.raw, calibration[Roll])
         others = other_batches(sample, comparison, sample.geometry, detector, polynomial)
         most = _MOST_READINGS * batches_of(sample.geometry) // np.prod(sample.raw.frames.shape)
         places = _places(sample, comparison, itertools.islice(others, int(most)))
         if comparison.misfit > POOR * comparison.usual_misfit:
             where = f", above all in {places}" if places else " throughout"
-            cause = _lying_axis(comparison) or _CAUSES
-            warning = (
+            message = (
                 "Don't trust this scan: its views contradict each other. A coarse volume misses "
-                f"{100 * comparison.misfit:.0f} % of their edges{where}. {cause}"
+                f"{100 * comparison.misfit:.0f} % of their edges{where}."
             )
-            return calibration.with_warning(warning, self.key)
+            remedy = _lying_axis(comparison) or _CAUSES
+            return calibration.saying(RESIDUAL, "untrusted", message, remedy)
         if places:
-            warning = (
-                f"The readings in {places} contradict the others, so expect streaks or rings. Look "
-                "at those images, and leave them out if they are spoilt."
-            )
-            return calibration.with_warning(warning, self.key)
+            message = f"The readings in {places} contradict the others, so expect streaks or rings."
+            remedy = "Look at those images, and leave them out if they are spoilt."
+            return calibration.saying(RESIDUAL, "untrusted", message, remedy)
         note = f"A coarse volume misses {100 * comparison.misfit:.0f} % of the views' edges."
         usual = comparison.usual_misfit
-        return calibration.with_note(f"{note} Up to {100 * usual:.0f} % is usual.", self.key)
+        return calibration.saying(RESIDUAL, "note", f"{note} Up to {100 * usual:.0f} % is usual.")
 
 
 def _places(

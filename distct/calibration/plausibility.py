@@ -13,8 +13,7 @@ _RADIAN_SPANS = 1, 2 * np.pi + 0.1  # From a short arc to a turn and a step; tin
 
 def first_look(sample: Sample) -> Calibration:
     """Start the record with what the format has to say."""
-    raw = sample.raw
-    return Calibration({}, {note: note for note in raw.notes}, {one: one for one in raw.doubts})
+    return Calibration({}, sample.raw.diagnostics)
 
 
 def check_degrees(angles_deg: Floats, path: str) -> None:

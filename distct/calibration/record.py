@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from distct.calibration.sample import Sample
+from distct.diagnostics import Diagnostic, Severity
 from distct.io.row_reader import RowReader
 
 Value = TypeVar("Value")
@@ -43,8 +44,7 @@ class Calibration:
 
     Attributes:
         values: What was found, by the findings' keys.
-        notes: Sentences that tell the user of it, by their topics.
-        warnings: The same for what is in doubt, or was far from what the files said.
+        diagnostics: What is to be said of it.
         undecided: The keys of the findings that were looked for, but that the data left open. Later
             estimators may settle them. A store keeps only the note that tells of it.
         is_first_release: Whether the first release made it, which read less of what files state.
@@ -52,8 +52,7 @@ class Calibration:
     """
 
     values: Mapping[str, Any] = field(default_factory=dict)
-    notes: Mapping[str, str] = field(default_factory=dict)
-    warnings: Mapping[str, str] = field(default_factory=dict)
+    diagnostics: tuple[Diagnostic, ...] = ()
     undecided: frozenset[str] = frozenset()
     is_first_release: bool = False
     is_in_pixels: bool = False
@@ -65,26 +64,22 @@ class Calibration:
         """A copy that also holds that finding's value."""
         return replace(self, values={**self.values, finding.key: value})
 
+    def with_diagnostic(self, diagnostic: Diagnostic) -> Self:
+        """A copy in which it replaces all that was said under its code."""
+        return replace(self, diagnostics=(*self.silent_on(diagnostic.code).diagnostics, diagnostic))
+
+    def saying(self, code: str, severity: Severity, message: str, remedy: str = "") -> Self:
+        """`with_diagnostic`, from a diagnostic's fields."""
+        return self.with_diagnostic(Diagnostic(code, severity, message, remedy))
+
+    def silent_on(self, code: str) -> Self:
+        """A copy without the diagnostics of that code."""
+        return replace(self, diagnostics=tuple(one for one in self.diagnostics if one.code != code))
+
     def with_undecided(self, key: str, note: str) -> Self:
         """A copy in which that finding is left open, with a note that says so."""
-        return replace(self.with_note(note, key), undecided=self.undecided | {key})
+        return replace(self.saying(key, "note", note), undecided=self.undecided | {key})
 
     def with_decided(self, key: str) -> Self:
         """A copy in which that finding is no longer open, and nothing is said of it."""
         return replace(self.silent_on(key), undecided=self.undecided - {key})
-
-    def with_note(self, note: str, topic: str | None = None) -> Self:
-        """A copy with one more note. It replaces all that was said on `topic`."""
-        return replace(self.silent_on(topic), notes={**self.notes, topic or note: note})
-
-    def with_warning(self, warning: str, topic: str | None = None) -> Self:
-        """The same for a warning."""
-        return replace(self.silent_on(topic), warnings={**self.warnings, topic or warning: warning})
-
-    def silent_on(self, topic: str | None) -> Self:
-        """A copy without the note or the warning on that topic."""
-        notes, warnings = (
-            {key: sentence for key, sentence in said.items() if key != topic}
-            for said in (self.notes, self.warnings)
-        )
-        return replace(self, notes=notes, warnings=warnings)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from distct import diagnostics
 from distct.calibration import (
     alignment,
     angles,
@@ -20,6 +21,7 @@ from distct.calibration.readings.kind import KindOfValues
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
+from distct.io.store.diagnostics import stored_diagnostics
 from distct.preprocess.steps import Steps
 
 FINDINGS: tuple[Finding[Any], ...] = (
@@ -68,19 +70,14 @@ def applied(reader: RowReader, calibration: Calibration) -> RowReader:
 
 
 def to_attrs(calibration: Calibration) -> dict[str, Any]:
-    """The record as the attributes of a scan or a volume. The notes include the warnings."""
-    warnings = list(calibration.warnings.values())
-    return {
-        "findings": {one.key: one.default for one in FINDINGS} | dict(calibration.values),
-        "notes": [*calibration.notes.values(), *warnings],
-        "warnings": warnings,
-    }
+    """The record as the attributes of a scan or a volume."""
+    findings = {one.key: one.default for one in FINDINGS} | dict(calibration.values)
+    return {"findings": findings, **diagnostics.to_attrs(calibration.diagnostics)}
 
 
 def from_attrs(attrs: Mapping[str, Any], settled: Collection[str]) -> Calibration:
     """The inverse of `to_attrs`, without the findings whose keys are `settled`."""
     values = {key: value for key, value in attrs.get("findings", {}).items() if key not in settled}
-    warnings = {warning: warning for warning in attrs.get("warnings", ())}
-    notes = {note: note for note in attrs.get("notes", ()) if note not in warnings}
     is_first, in_pixels = "warnings" not in attrs, attrs.get("length_unit") == "pixel"
-    return Calibration(values, notes, warnings, is_first_release=is_first, is_in_pixels=in_pixels)
+    said = tuple(stored_diagnostics(attrs))
+    return Calibration(values, said, is_first_release=is_first, is_in_pixels=in_pixels)

@@ -49,10 +49,11 @@ class Roll(Finding[float]):
             return self.found(calibration, replace(detector, roll_deg=roll))
         if (blur := replace(detector, roll_deg=stated).blur) < _LEAST_BLUR:
             return calibration
-        return calibration.with_warning(
+        return calibration.saying(
+            self.key,
+            "incomplete",
             f"The header gives a roll of {stated:.3g} degrees. The data don't show its sign, so it "
             f"is not undone: it blurs the first and last slices by {blur:.1f} pixels.",
-            self.key,
         )
 
     @classmethod
@@ -62,7 +63,7 @@ class Roll(Finding[float]):
             return calibration.with_value(cls, 0.0).silent_on(cls.key)
         roll = round(float(detector.roll_deg), 3)
         note = f"Undid the detector's roll of {abs(roll):.3g} degrees, which the data show."
-        return calibration.with_value(cls, roll).with_note(note, cls.key)
+        return calibration.with_value(cls, roll).saying(cls.key, "note", note)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         if calibration[Unrolling] == "geometry":

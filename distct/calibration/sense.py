@@ -36,7 +36,7 @@ class Sense(Finding[bool]):
         """The record, with the sense that the data show, and a warning if it is reversed."""
         calibration = calibration.with_value(cls, is_reversed).with_decided(cls.key)
         warning = "The data show that the table turned the other way, so the angles are reversed."
-        return calibration.with_warning(warning, cls.key) if is_reversed else calibration
+        return calibration.saying(cls.key, "repaired", warning) if is_reversed else calibration
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(angles_deg=-reader.raw.geometry.angles_deg)

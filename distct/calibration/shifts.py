@@ -37,10 +37,12 @@ class Shifts(Finding[list[float] | None]):
         if (beam := sample.geometry.turntable) is None or beam.shifts is not None:
             return calibration
         if sample.raw.moved_at_random and (rows := _vertical_jumps(sample)) > _LEAST_ROWS:
-            calibration = calibration.with_warning(
+            calibration = calibration.saying(
+                "vertical_jumps",
+                "untrusted",
                 f"Don't trust this scan: its views jump up and down by {rows:.1f} rows rms, so the "
-                "scanner's random movement was not undone. Align the images, or give each view's "
-                "height in a scan.toml."
+                "scanner's random movement was not undone.",
+                "Align the images, or give each view's height in a scan.toml.",
             )
         tried, stated = [], sample.raw.stated_shifts
         if stated is not None and np.ptp(stated):
@@ -49,7 +51,7 @@ class Shifts(Finding[list[float] | None]):
             note = (
                 "The header's shifts of the detector are not applied: the images don't show them."
             )
-            calibration = calibration.with_note(note, self.key)
+            calibration = calibration.saying(self.key, "note", note)
         if is_steady(sample) and beam.columns >= _WIDE_COLUMNS:
             tried += _by_neighbours(sample.sinograms.mean(axis=1, keepdims=True), beam.angles_deg)
         for shifts in tried:
@@ -62,10 +64,11 @@ class Shifts(Finding[list[float] | None]):
     def found(cls, calibration: Calibration, shifts: Floats) -> Calibration:
         """The record, with those shifts added to any that it has, and a note of them."""
         shifts = shifts + (calibration[cls] or 0.0)
-        return calibration.with_value(cls, shifts.round(2).tolist()).with_note(
+        return calibration.with_value(cls, shifts.round(2).tolist()).saying(
+            cls.key,
+            "note",
             f"Undid a sideways shift of each view: {shifts.std():.2f} columns rms, and "
             f"{abs(shifts).max():.1f} at the most.",
-            cls.key,
         )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:

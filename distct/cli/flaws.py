@@ -24,9 +24,10 @@ def flaws(
 ) -> None:
     """List the voids and inclusions inside a volume's material, and give its porosity."""
     from distct.analysis.flaws import Search
+    from distct.analysis.verdict import diagnostics_of
     from distct.cli.cluster import cluster_from, running
     from distct.cli.progress import say
-    from distct.errors import warn
+    from distct.cli.verdict import say_verdict
     from distct.io.paths import locate
     from distct.io.store import access
     from distct.io.store.flaws import keep_flaws
@@ -38,8 +39,7 @@ def flaws(
     with running(cluster_from(scheduler, threads, memory_limit)) as runner:
         found = search.run(runner)
     print(flaws_as_text(found))
-    for warning in [*volume.attrs.get("warnings", ()), *found.attrs["warnings"]]:
-        warn(warning)
+    say_verdict(diagnostics_of(volume.attrs, found.attrs))
     if output is not None:
         write_flaws(found, output)
         say(f"Wrote {table}")

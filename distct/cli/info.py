@@ -35,7 +35,7 @@ def _lines(summary: dict[str, Any], indent: str = "") -> Iterator[str]:
         elif name == "notes":
             warned = summary.get("warnings", ())
             yield from (f"{indent}{'warning' if one in warned else 'note'}: {one}" for one in value)
-        elif name != "warnings":
+        elif name not in ("warnings", "diagnostics"):
             yield f"{indent}{name}: {_brief(value)}"
 
 

@@ -1,6 +1,7 @@
 """The list of commands, and the one place where errors become messages and exit statuses."""
 
 import codecs
+import functools
 import io
 import sys
 import warnings
@@ -77,8 +78,9 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="distct.ascii")
     with warnings.catch_warnings(), telling_of_compiling():
-        warnings.simplefilter("default", DistctWarning)
-        warnings.showwarning = _show_warning
+        warnings.simplefilter("always", DistctWarning)
+        show_once = functools.cache(lambda text: print(f"Warning: {text}", file=sys.stderr))
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
             app(arguments, prog_name="distct")
         except SlabsFailedError as error:
@@ -92,10 +94,6 @@ def _in_ascii(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     text = error.object[error.start : error.end].translate(_IN_ASCII)
     return text.encode("ascii", "backslashreplace").decode(), error.end
-
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _fail(error: Exception, status: int) -> NoReturn:

@@ -2,8 +2,10 @@
 
 import xarray as xr
 
+from distct.analysis.verdict import diagnostics_of
 from distct.cli.options import parse_settings
 from distct.cli.progress import say
+from distct.cli.verdict import say_verdict
 from distct.errors import InputError, warn
 from distct.methods import registry
 from distct.pipeline.opening import Center
@@ -52,5 +54,7 @@ def report_written(dataset: xr.Dataset, output: str) -> None:
         totals = zip(dataset["defect"].values, dataset["repairs"].values.sum(axis=0), strict=True)
         if found := [f"{defect}: {count:,}" for defect, count in totals if count]:
             say(f"Repaired readings. {'; '.join(found)}.")
+    if "mu" in dataset:
+        say_verdict(diagnostics_of(dataset.attrs))
     name, unit = ("mu", "voxels") if "mu" in dataset else ("sinogram", "readings")
     say(f"Wrote {output}: {' x '.join(map(str, dataset[name].shape))} {unit}")

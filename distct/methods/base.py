@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.diagnostics import Diagnostic
 from distct.methods.prior import Prior
 from distct.methods.problem import Problem, Solution
 from distct.operators.tables import Fetch, Recipe, Setup
@@ -53,15 +54,19 @@ class Choice:
     reason: str
 
     @property
-    def doubt(self) -> str | None:
+    def diagnostics(self) -> list[Diagnostic]:
         """A warning, if the image explains the scan too poorly to be trusted."""
         if (error := self.held_out_error or 0) <= _TRUSTED_ERROR:
-            return None
-        return (
+            return []
+        message = (
             f"Don't trust this volume. It misses held-out views by {100 * error:.0f} %, where a "
-            "sound scan gives 1 to 5 %, so flaws may be hidden or false. The rows may hold little "
-            "but air. If not, check the centre, the angles, the exposure and the number of views."
+            "sound scan gives 1 to 5 %, so flaws may be hidden or false."
         )
+        remedy = (
+            "The rows may hold little but air. If not, check the centre, the angles, the exposure "
+            "and the number of views."
+        )
+        return [Diagnostic("held_out_error", "untrusted", message, remedy)]
 
 
 @dataclass(frozen=True, kw_only=True)

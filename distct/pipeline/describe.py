@@ -15,7 +15,7 @@ from distct.io.store.scan import geometry_of
 from distct.pipeline import staging
 from distct.pipeline.opening import opening_of
 
-_SHOWN = ("preprocess", "notes", "warnings")
+_SHOWN = ("preprocess", "diagnostics", "notes", "warnings")
 _SLOW_BYTES = 2**30  # Finding the centre of a larger scan that is stored by view would read it all.
 
 
@@ -61,7 +61,7 @@ def _notes_without_reading(scan: xr.Dataset) -> list[str]:
             unread = "No projection was read" + (
                 ": there are none." if absent else ". Try --check."
             )
-            return [*raw.notes, *raw.doubts, *roll, unread]
+            return [*map(str, raw.diagnostics), *roll, unread]
     return []
 
 

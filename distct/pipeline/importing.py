@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import xarray as xr
 
+from distct.diagnostics import to_attrs
 from distct.io.paths import PathLike
 from distct.io.row_reader import reading_bytes
 from distct.io.store.layout import Layout
@@ -49,11 +50,14 @@ class ImportJob(Job):
         self.height = self.output.held["slab_height"] if self.output.held else own
 
     def _provenance(self) -> dict[str, Any]:
-        return dict(scan_layout(self.scan, self.height).attrs)
+        return dict(self._layout().attrs)
+
+    def _layout(self) -> Layout:
+        return scan_layout(self.scan.assign_attrs(to_attrs(self.diagnostics)), self.height)
 
     def plan(self, workers: Sequence[Worker]) -> Layout:
         require_room(self.task_bytes, workers, self.remedy)
-        self.output.require_room(layout := scan_layout(self.scan, self.height))
+        self.output.require_room(layout := self._layout())
         return layout
 
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:

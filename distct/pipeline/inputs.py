@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from distct.calibration.axis import Axis
 from distct.calibration.sense import Sense
+from distct.diagnostics import Diagnostic
 from distct.io.row_reader import readers_in, with_reader
+from distct.io.store.diagnostics import stored_diagnostics
 from distct.io.store.scan import binned, normalised
 from distct.io.store.shards import finished
 from distct.pipeline.output import Output
@@ -25,6 +27,7 @@ _CALIBRATED = (
     "center_row",
     "length_unit",
     "findings",
+    "diagnostics",
     "notes",
     "warnings",
 )
@@ -35,6 +38,7 @@ class ScanInput:
 
     Attributes:
         scan: The scan, as far as it is known.
+        whole: The scan before any selection or binning, if it came from a path.
         is_calibrated: Whether nothing is left to find.
         recalled_digest: Where findings were recalled, they change the scan's digest. This is
             the one that the store holds, and finished slabs must be checked against their rows.
@@ -45,6 +49,11 @@ class ScanInput:
 
     def __init__(self, scan: xr.Dataset) -> None:
         self.scan = normalised(scan)
+        self.whole = scan.encoding[OPENING].whole if OPENING in scan.encoding else None
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        return stored_diagnostics(self.scan.attrs)
 
     def calibrate(self, scan: xr.Dataset, runner: Runner) -> None:
         """Find what is unknown. `scan` is this input's own, perhaps read from a staged copy."""

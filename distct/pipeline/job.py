@@ -8,12 +8,14 @@ import xarray as xr
 
 from distct.arithmetic import slab_range
 from distct.caching import cached_property
+from distct.diagnostics import Diagnostic, collecting
 from distct.io.paths import PathLike
 from distct.io.row_reader import inputs_of
 from distct.io.store.layout import Layout
 from distct.io.store.shards import Shards
 from distct.pipeline import resuming
 from distct.pipeline.inputs import ScanInput
+from distct.pipeline.omissions import left_out_by_selection
 from distct.pipeline.output import Output, StoreOutput
 from distct.runtime.rows import RowSplitter
 from distct.runtime.runner import Outcome, Runner, Worker
@@ -50,7 +52,11 @@ class Job(ABC):
             Output() if output is None else StoreOutput(output, self.kind, inputs, overwrite)
         )
         self.input.recall(self.output)
-        self._adopt(self.input.scan)
+        with collecting() as self._own_diagnostics:
+            self._adopt(self.input.scan)
+        self._own_diagnostics += left_out_by_selection(self.input.scan, self.input.whole)
+        for diagnostic in self._own_diagnostics:
+            diagnostic.report()
         if self.output.path and self.output.held:
             resuming.require_same(self.output.path, self.output.held, self._provenance())
 
@@ -69,6 +75,11 @@ class Job(ABC):
     @abstractmethod
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
         """Make those slabs of the latest plan, and give each one's outcome as it ends."""
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """All that is known so far to bear on the result."""
+        return [*self.input.diagnostics, *self._own_diagnostics]
 
     def slices_of(self, index: int) -> range:
         return slab_range(index, self.height, len(self.slices))
@@ -90,7 +101,8 @@ class Job(ABC):
         """Find what is not yet known. `from_copy` makes a scan read from the staged copy."""
         if not self.input.is_calibrated:
             self.input.calibrate(from_copy(self.scan), runner)
-            self._adopt(self.input.scan)
+            with collecting():  # It would only repeat itself.
+                self._adopt(self.input.scan)
         self.scan = from_copy(self.scan)
         vars(self).pop("rows", None)
 

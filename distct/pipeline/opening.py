@@ -18,7 +18,8 @@ from distct.calibration.hardening import Hardening
 from distct.calibration.plausibility import check_degrees
 from distct.calibration.record import Calibration
 from distct.calibration.sense import UNKNOWN, SenseConfirmed
-from distct.errors import InputError, warn
+from distct.diagnostics import Diagnostic, collecting, report, to_attrs
+from distct.errors import InputError
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import even_views
 from distct.identity import digest
@@ -30,6 +31,7 @@ from distct.io.formats.scanner_header import AbsentFrames
 from distct.io.paths import PathLike, at, locate
 from distct.io.row_reader import RowReader, readers_in
 from distct.io.store import access
+from distct.io.store.diagnostics import stored_diagnostics
 from distct.io.store.scan import binned, default_grid, geometry_of, normalised
 from distct.io.store.shards import read_records
 from distct.pipeline.inputs import OPENING, ScanInput
@@ -121,12 +123,14 @@ class Opening(ScanInput, ABC):
         settled: The keys of the findings that are not to be looked for.
     """
 
+    whole: xr.Dataset
     fingerprint: str
     _given: frozenset[str] = frozenset()  # the keys of those that are looked for only as a check
 
     def __init__(self, whole: xr.Dataset, bin: int, settled: set[str]) -> None:
         self.whole, self.bin, self.settled = whole, bin, frozenset(settled)
         self.is_calibrated, self._views = False, whole.sizes["view"]
+        self._of_grid: list[Diagnostic] = []
         self.select({})
 
     @abstractmethod
@@ -182,8 +186,15 @@ class Opening(ScanInput, ABC):
                 raise reader.raw.frames.error
 
     def grid(self, size: int | None, pixel_size: float | None, slices: int | None = None) -> Grid:
-        grid = chosen_grid(self.scan, default_grid(self.scan), size, pixel_size)
+        with collecting() as self._of_grid:
+            grid = chosen_grid(self.scan, default_grid(self.scan), size, pixel_size)
+        for diagnostic in self._of_grid:
+            diagnostic.report()
         return grid if slices is None else replace(grid, slices=slices)
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        return [*super().diagnostics, *self._of_grid]
 
     def keep_unit_of(self, output: PathLike) -> None:
         """Go back to pixels if a release began `output` in them, so that `grid` is in them too."""
@@ -204,10 +215,10 @@ class Opening(ScanInput, ABC):
         threads = min(worker.threads for worker in runner.workers())
         work = functools.partial(_estimate, self._reader_of(scan), self.settled, threads)
         found = runner.call(Task("calibrate", 0, work))
-        for note in found.notes.values():
-            runner.emit(Note(note))
-        for warning in found.warnings.values():
-            warn(warning)
+        for diagnostic in found.diagnostics:
+            diagnostic.report()
+            if not diagnostic.is_warning:
+                runner.emit(Note(str(diagnostic)))
         self._settle(found)
 
     def calibrated(self) -> xr.Dataset:
@@ -248,7 +259,7 @@ class FileOpening(Opening):
             steps = replace(steps, beam_hardening=None)
         self.reader = RowReader(raw, steps, self.fingerprint)
         self._given = frozenset([Axis.key] * raw.center_known)
-        whole = self.reader.scan().assign_attrs(input=path)
+        whole = self.reader.scan().assign_attrs(to_attrs(raw.diagnostics), input=path)
         super().__init__(whole, bin, {key for key in settled if settled[key]})
 
     def whole_with(self, calibration: Calibration) -> xr.Dataset:
@@ -258,8 +269,8 @@ class FileOpening(Opening):
             reader = RowReader(raw, reader.steps, files.fingerprint(raw.files))
         if calibration[SenseConfirmed] is None and reader.raw.former_signs:
             reader = reader.with_geometry(**reader.raw.former_signs)
-            if UNKNOWN in calibration.notes:
-                warn(_PROBABLY_MIRRORED)
+            if any(one.message == UNKNOWN for one in calibration.diagnostics):
+                report("mirrored", "untrusted", _PROBABLY_MIRRORED)
         if calibration.is_in_pixels and reader.raw.pitch_was_missed:
             raw = replace(file_with_pitch(reader.raw, 1.0), pitch_known=False)
             reader = RowReader(raw, reader.steps, reader.fingerprint)
@@ -301,8 +312,8 @@ class StoreOpening(Opening):
         center = float(np.interp(found, np.arange(len(columns)), columns))
         attrs = registry.to_attrs(calibration)
         attrs["findings"] |= self._stored.attrs.get("findings", {})
-        for name in ("notes", "warnings"):  # What was said on import still holds.
-            attrs[name] = list(dict.fromkeys([*self._stored.attrs.get(name, ()), *attrs[name]]))
+        # What was said on import still holds.
+        attrs |= to_attrs([*stored_diagnostics(self._stored.attrs), *calibration.diagnostics])
         return recentred(self._stored, center).assign_attrs(attrs)
 
     def _reader_of(self, scan: xr.Dataset) -> RowReader:

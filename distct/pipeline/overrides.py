@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from distct import checks
-from distct.errors import InputError, warn
+from distct.diagnostics import Diagnostic
+from distct.errors import InputError
 from distct.geometry import CircularBeam, Grid, Trajectory
 from distct.io.formats.raw import RawScan
 from distct.io.store.scan import geometry_of, normalised
@@ -16,13 +17,16 @@ def chosen_grid(scan: xr.Dataset, own: Grid, size: int | None, pixel_size: float
     """`own` resized. Where a scan has no pixel size, one below a column's was meant in mm."""
     pixel = own.pixel_size if pixel_size is None else checks.positive("pixel_size", pixel_size)
     if scan.attrs["length_unit"] != "mm" and pixel < min(own.pixel_size, 1):
-        doubt = (
+        doubt = Diagnostic(
+            "pixel_size_in_columns",
+            "untrusted",
             f"The scan states no pixel size, so a pixel size of {pixel:g} counts detector columns, "
-            "not mm. Give a column's width with --pitch MM (pitch, in a study's input)."
+            "not mm.",
+            "Give a column's width with --pitch MM (pitch, in a study's input).",
         )
         if size is None and own.width / pixel > checks.MAX_GRID_SIZE:
-            raise InputError(doubt)
-        warn(doubt)
+            raise InputError(str(doubt))
+        doubt.report()
     return own.resized(size, pixel_size)
 
 

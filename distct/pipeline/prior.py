@@ -6,7 +6,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from distct.errors import InputError, warn
+from distct.diagnostics import report
+from distct.errors import InputError
 from distct.geometry import Floats, Grid, VoxelGrid
 from distct.io.paths import locate
 from distct.io.store import access
@@ -41,7 +42,8 @@ def _matched(prior: xr.DataArray, z: Floats, grid: Grid) -> Any:
         nearest = prior.sel(z=z, method="nearest")
         is_level = abs(nearest["z"].values - z).max() <= np.median(abs(np.diff(prior["z"]))) / 2
         if prior.sizes["z"] > len(z) and not is_level:
-            warn("The prior does not reach all of the volume's z. Its nearest slices stand in.")
+            message = "The prior does not reach all of the volume's z. Its nearest slices stand in."
+            report("short_prior", "untrusted", message)
         # With as many slices as the volume but at another z, it is taken slice for slice.
         prior = nearest if is_level or prior.sizes["z"] > len(z) else prior
     return prior.data

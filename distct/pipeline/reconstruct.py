@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 import distct
+from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
 from distct.geometry import Grid
 from distct.io.paths import PathLike
@@ -24,6 +25,7 @@ from distct.operators.tables import Setup
 from distct.operators.team import Team
 from distct.pipeline.inputs import ScanInput
 from distct.pipeline.job import Job
+from distct.pipeline.omissions import left_out_by_grid
 from distct.pipeline.preview import offer_preview
 from distct.pipeline.prior import prior_by_row, prior_path
 from distct.pipeline.resuming import InputChecksum, selection_of
@@ -43,7 +45,7 @@ from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.shared_plan import SharedPlan, make_shared_plan
 
 DEFAULT_METHOD = "auto"
-_CARRIED_OVER = ("bin", "preprocess", "notes", "warnings", "findings", "simulation", "slices")
+_CARRIED_OVER = ("bin", "preprocess", "findings", "simulation", "slices")
 _REVISION = "method_revision"  # Volumes of the first release lack this attribute.
 _FINEST_FOR_LINES = 0.7  # Lines would miss pixels that are narrower than this share of their gap.
 
@@ -163,6 +165,8 @@ class VolumeJob(Job):
     def describe(self, workers: Sequence[Worker]) -> str:
         """What the job will take. Room can be made later, so a lack of it is only warned of."""
         layout = self._layout(plan := self.work_plan(workers))
+        for diagnostic in self.diagnostics:
+            diagnostic.report()
         try:
             self.output.require_room(layout)
         except InputError as shortage:
@@ -188,8 +192,8 @@ class VolumeJob(Job):
 
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
         plan = self._plan
-        for doubt in self._doubts():
-            warn(doubt)
+        for diagnostic in self.tuning.diagnostics:
+            diagnostic.report()
         work = SlabWork(plan.setup, plan.method, self.setup.grid.size, plan.height, shards)
         if isinstance(plan, Plan):
             return runner.run(self._task(plan, work, index) for index in left)
@@ -197,9 +201,10 @@ class VolumeJob(Job):
         outcomes = solve_shared(self.work_plan, work, self.rows, left, runner)
         return itertools.chain(list(itertools.islice(outcomes, 1 if left else 0)), outcomes)
 
-    def _doubts(self) -> list[str]:
-        choice = self.tuning.choice
-        return [choice.doubt] if choice and choice.doubt else []
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        cropped = left_out_by_grid(self.scan, self.voxels, self.tuning.computed_size)
+        return [*super().diagnostics, *cropped, *self.tuning.diagnostics]
 
     def _task(self, plan: Plan, work: SlabWork, index: int) -> Task:
         block, name = plan.block(index), f"{plan.method.name.replace('-', '_')}_slab"
@@ -229,15 +234,12 @@ class VolumeJob(Job):
         attrs, method = self.scan.attrs, self.method.to_dict()
         if self.tuning.choice is not None and self.tuning.choice.alpha is not None:
             method["alpha"] = self.tuning.choice.alpha
-        if doubts := self._doubts():
-            attrs = attrs | {
-                name: [*attrs.get(name, ()), *doubts] for name in ("notes", "warnings")
-            }
         return {
             "distct_version": distct.__version__,
             "input": attrs.get("input", "an array"),
             **self._digests,
             **{name: attrs[name] for name in _CARRIED_OVER if name in attrs},
+            **to_attrs(self.diagnostics),
             "method": method,
             "selection": selection_of(self.scan),
             "geometry": self.setup.geometry.to_dict(),

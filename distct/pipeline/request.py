@@ -34,10 +34,6 @@ class Reading:
             checks.finite("center", self.center)
         Steps.chosen("counts", self.preprocess)
 
-    def picks_rows(self, total: int) -> bool:
-        """Whether it leaves out any of so many rows."""
-        return len(range(total)[checks.index_range("--rows", self.rows, total)]) < total
-
     def opening(self, source: PathLike) -> Opening:
         """Read the scan's header, and make the selection."""
         opening = opening_of(

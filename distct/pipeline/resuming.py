@@ -24,6 +24,7 @@ _OUTCOMES = (
     "distct_version",
     "input",
     "input_files",
+    "diagnostics",
     "notes",
     "warnings",
     "findings",

@@ -14,6 +14,7 @@ from distct.arithmetic import ceil_div, slab_range
 from distct.calibration.board import setup_holding_board
 from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.extent import grid_holding_object
+from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.identity import CHOICE, TUNING
 from distct.io.row_reader import readers_in, with_reader
@@ -55,6 +56,10 @@ class Tuning:
         method = method if self.choice is None else method.with_choice(self.choice)
         grid = replace(setup.grid, size=self.computed_size)
         return replace(setup, grid=grid, spare_slices=self.spare_slices or 0), method
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        return [] if self.choice is None else self.choice.diagnostics
 
     def to_attrs(self) -> dict[str, Any]:
         return TUNING.stored(self) | ({"choice": CHOICE.stored(self.choice)} if self.choice else {})

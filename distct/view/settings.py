@@ -8,7 +8,7 @@ from typing import Any
 from distct.geometry import Sampling
 from distct.geometry.registry import trajectory_from_dict
 
-_SAID_ELSEWHERE = {"ome", "notes", "warnings", "choice", "findings.center"}
+_SAID_ELSEWHERE = {"ome", "diagnostics", "notes", "warnings", "choice", "findings.center"}
 _SAID_ELSEWHERE |= {"geometry.columns", "geometry.rows"}  # The selection gives both.
 _RENAMED = {"geometry.center": "center", "geometry.center_row": "geometry.midplane_row"}
 _LONGEST_LIST = 8

@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from distct.analysis.flaws import flaws_of
+from distct.analysis.verdict import Verdict, diagnostics_of, verdict_on
 from distct.arithmetic import ceil_div
 from distct.checks import counted
+from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry.registry import trajectory_from_dict
 from distct.geometry.wording import scale_in_words
 from distct.view.parts import Report, Section, chart
 from distct.view.settings import settings_of
 from distct.view.slices import Plate, Plates, length_unit
-from distct.view.verdict import Verdict, verdict_on
 
 _HISTOGRAM_SIDE = 128  # samples along each axis of a slice
 _MOST_ROWS, _MOST_CLOSE_UPS = 200, 6
@@ -28,7 +29,6 @@ class Flaws:
 
     summary: str
     basis: str = ""
-    warnings: Sequence[str] = ()
     close_ups: Sequence[Plate] = ()
     rows: Sequence[Mapping[str, Any]] = ()
 
@@ -65,11 +65,15 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     counts, edges = np.histogram(views["sample"].astype(float), 200)
     curve = {"voxels": ((edges[1:] + edges[:-1]) / 2, counts)}
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
-    verdict = verdict_on(attrs)
+    try:
+        flaws = flaws_of(path)
+        listed, of_flaws = _flaws(flaws, plates, length_unit(volume)), flaws.attrs
+    except InputError as error:  # The rest of the page may show why.
+        listed = Flaws("The volume could not be searched.")
+        of_flaws = to_attrs([Diagnostic("search_failed", "untrusted", str(error))])
+    verdict = verdict_on(diagnostics_of(attrs, of_flaws))
     said = [*attrs.get("notes", ()), attrs.get("choice", {}).get("reason")]
-    notes = [
-        {"note": note} for note in dict.fromkeys(said) if note and note not in verdict.warnings
-    ]
+    notes = [{"note": note} for note in dict.fromkeys(said) if note and note not in verdict.remarks]
     in_file = "The centre and the rest of the geometry are in the file's own pixels, unbinned."
     return VolumeReport(
         sections=[
@@ -81,7 +85,7 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
         metrics=_by_slice(volume, views),
         verdict=verdict,
         held_out=_held_out(attrs),
-        flaws=_flaws(path, plates, length_unit(volume)),
+        flaws=listed,
         scale=_scale(volume),
         slices=[plates.middle(views[f"at_{axis}"], axis) for axis in normals],
         greys=[f"{low:.3g}", f"{(low + high) / 2:.3g}", f"{high:.3g} {unit}"],
@@ -95,11 +99,7 @@ def _held_out(attrs: Mapping[str, Any]) -> str:
     return f"The held-out error is {100 * error:.2f} %. Sound scans give 1 to 5 %."
 
 
-def _flaws(path: str, plates: Plates, unit: str) -> Flaws:
-    try:
-        flaws = flaws_of(path)
-    except InputError as error:  # The rest of the page may show why.
-        return Flaws("The volume could not be searched.", warnings=[str(error)])
+def _flaws(flaws: xr.Dataset, plates: Plates, unit: str) -> Flaws:
     count, attrs = flaws.sizes["flaw"], flaws.attrs
     listed = [flaws.isel(flaw=k) for k in range(min(count, _MOST_ROWS))]
     summary = "No flaw was found."
@@ -127,7 +127,7 @@ def _flaws(path: str, plates: Plates, unit: str) -> Flaws:
         for k, one in enumerate(listed, 1)
     ]
     close_ups = [plates.close_up(one, k) for k, one in enumerate(listed[:_MOST_CLOSE_UPS], 1)]
-    return Flaws(summary, basis, attrs["warnings"], close_ups, rows)
+    return Flaws(summary, basis, close_ups, rows)
 
 
 def _scale(volume: xr.Dataset) -> str:

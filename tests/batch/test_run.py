@@ -8,7 +8,8 @@ import xarray as xr
 import distct
 from distct.batch import work
 from distct.batch.turns import Need, Turns
-from distct.errors import GangBrokenError, InputError, warn
+from distct.diagnostics import report
+from distct.errors import GangBrokenError, InputError
 from distct.io.store.flaws import kept_flaws
 from distct.pipeline.request import Reading
 from docs.tables import COMMANDS
@@ -134,7 +135,7 @@ def test_scans_side_by_side_keep_their_own_warnings(batch, tmp_path, monkeypatch
     def run_together(job, *others):
         both.wait()
         if job.output.path.endswith("b.zarr"):
-            warn("This is odd.")
+            report("odd", "untrusted", "This is odd.")
         both.wait()
         return run(job, *others)
 
@@ -154,7 +155,7 @@ def test_scans_side_by_side_keep_their_own_warnings(batch, tmp_path, monkeypatch
         (("--rows", "4:20"), "Only some of the part's slices"),
         (("--size", 28), "narrower than the scan"),
         (("--max-flaw", 1), "may not show a flaw under 1.5 mm"),
-        (("--views", "0:20"), "Only some of the scan's arc"),
+        (("--views", "0:20"), "cover an arc of 150 degrees"),
     ],
 )
 def test_a_part_in_doubt_does_not_pass(flags, reason, cli, scheduler, tmp_path):

@@ -4,6 +4,7 @@ import pytest
 
 import distct
 from distct.io.formats.registry import read_raw
+from tests.scenes import warnings_of
 
 VIEWS = np.arange(9 * 3 * 5, dtype=np.uint16).reshape(9, 3, 5)
 
@@ -46,5 +47,5 @@ def test_the_first_of_two_scans_is_read_with_a_warning(tmp_path):
     with h5py.File(path := write(tmp_path / "a.h5", [], "0"), "a") as file:
         file.copy("2015/weld_1", "2015/weld_2")
         file["2015/weld_2"].attrs["pxsize"] = "0.5"
-    with pytest.warns(distct.DistctWarning, match="holds 2 scans.* /2015/weld_1"):
-        assert read_raw(path).geometry.pitch == 0.0013
+    assert (raw := read_raw(path)).geometry.pitch == 0.0013
+    assert warnings_of(raw) == [f"{path} holds 2 scans. Reading the first, /2015/weld_1."]

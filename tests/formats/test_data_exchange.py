@@ -7,7 +7,7 @@ import distct
 from distct.io.formats import data_exchange
 from distct.io.formats.registry import read_raw
 from distct.io.store.shards import Shards
-from tests.scenes import GRID, LOPSIDED, parallel, write_exchange
+from tests.scenes import GRID, LOPSIDED, notes_of, parallel, write_exchange
 
 SINOGRAM = LOPSIDED.chords(parallel(), GRID)[:, None] * [[1], [2], [1.5]]
 
@@ -82,7 +82,7 @@ def test_a_dark_or_a_flat_may_be_one_number(constant, file):
     dark = raw.darks.read()
     beam = raw.open_beam or raw.flats.read() - dark
     np.testing.assert_allclose(-np.log((raw.frames.read() - dark) / beam), SINOGRAM + 0.5, 1e-5)
-    assert len(raw.notes) == len(constant) == 3 - len(old.stacks)
+    assert len(notes_of(raw)) == len(constant) == 3 - len(old.stacks)
     assert old.open_beam is None
 
 

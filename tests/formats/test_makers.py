@@ -9,7 +9,7 @@ import distct
 from distct.io.formats.frames import TurnedFrames
 from distct.io.formats.registry import read_raw
 from tests.formats import makers
-from tests.scenes import distance, parallel, write_array
+from tests.scenes import distance, parallel, warnings_of, write_array
 
 TESCAN = """[Camera settings]
 Columns = 480
@@ -120,7 +120,7 @@ def test_a_header_reads_the_same_however_it_was_saved(maker, encoding, case, end
         assert found == pytest.approx((100, 400, 0.2, 480, 400))
         assert (cone.center, cone.center_row) == pytest.approx((249.5, 189.5), abs=0.01)
         assert abs(np.diff(cone.angles_deg)) == pytest.approx(6 if maker == "rx" else 0.5, 1e-3)
-        assert (raw.center_known, raw.doubts, raw.stated_shifts) == (False, [], None)
+        assert (raw.center_known, warnings_of(raw), raw.stated_shifts) == (False, [], None)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_folder_reconstructs_with_no_flag(write, arguments, tmp_path):
 def test_a_missing_flat_or_image_is_named(tmp_path):
     makers.tescan(tmp_path, TESCAN)
     (tmp_path / "io000000.tif").unlink()
-    assert "io000000.tif is missing" in read_raw(tmp_path).doubts[0]
+    assert "io000000.tif is missing" in warnings_of(read_raw(tmp_path))[0]
     (rx := tmp_path / "rx").mkdir()
     makers.rx_solutions(rx, RX, RX_TABLE)
     (rx / "Proj/img_00017.tif").unlink()
@@ -173,16 +173,16 @@ def test_rx_positions_give_a_roll_and_shifts_or_else_are_followed(tmp_path):
     points = makers.rx_table(RX_VIEW + np.array([[0, 0, 0], [0, 0, 0], [-0.4, 0, 0], [0, 0.48, 0]]))
     assert read(points).roll_deg == pytest.approx(0.573, abs=1e-3)
     slanted = makers.rx_table(RX_VIEW + np.outer([0, 0, 0, 1], [0, 0, 0.8]))
-    assert not read(slanted).doubts
+    assert not warnings_of(read(slanted))
     (tmp_path / "unireconstruction.xml").write_text(RX.replace("0.05", "0.0125"))
-    assert "by 1.9 pixels" in read(slanted).doubts[0]
+    assert "by 1.9 pixels" in warnings_of(read(slanted))[0]
     (tmp_path / "unireconstruction.xml").write_text(RX)
     points, shifts = makers.rx_table(RX_VIEW), np.tile([3, -3], 30)
     points[:, 1:] -= (shifts[:, None] * (points[:, 3] - points[:, 1]) / 240)[:, None]
     np.testing.assert_allclose(read(points).stated_shifts, shifts, atol=0.02)
     helix = read(makers.rx_table(RX_VIEW, lifts=np.arange(60) / 10))
     np.testing.assert_allclose(np.diff(helix.geometry.sources[:, 2]), -0.1, atol=1e-6)
-    assert "not on an upright circle" in helix.doubts[0]
+    assert "not on an upright circle" in warnings_of(helix)[0]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from distct.io.formats.registry import read_raw
-from tests.scenes import write_nexus
+from tests.scenes import warnings_of, write_nexus
 
 FRAMES = np.arange(7 * 4 * 16, dtype=np.uint16).reshape(7, 4, 16)
 KEYS, ANGLES = [2, 1, 0, 0, 0, 0, 0], [0, 0, 0, 40, 80, 120, 160]
@@ -44,7 +44,7 @@ def test_flips_are_undone(stated, axes, tmp_path):
     np.testing.assert_array_equal(raw.frames.read(rows=slice(0, 3, 2)), upright[2:, :3:2])
     np.testing.assert_array_equal([raw.darks.read()[0], raw.flats.read()[0]], upright[:2])
     np.testing.assert_array_equal(read_raw(path, as_first_released=True).frames.read(), FRAMES[2:])
-    assert not raw.doubts
+    assert not warnings_of(raw)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -66,7 +66,7 @@ def test_what_esrfs_own_package_writes(tmp_path):
     np.testing.assert_array_equal(raw.frames.read(), FRAMES[2:, :, ::-1])
     np.testing.assert_allclose(raw.geometry.shifts, 2 * MOVES[2:])
     assert (raw.geometry.source_to_detector, raw.geometry.pitch) == pytest.approx((400, 0.5))
-    assert (raw.geometry.heights, raw.doubts) == (None, ())
+    assert (raw.geometry.heights, warnings_of(raw)) == (None, [])
 
 
 @pytest.mark.parametrize(
@@ -101,5 +101,5 @@ def test_a_rising_sample_makes_a_helix(axis, attrs, tmp_path):
     ],
 )
 def test_what_cannot_be_used_is_named(stated, said, tmp_path):
-    (doubt,) = read_raw(write(tmp_path, **stated)).doubts
+    (doubt,) = warnings_of(read_raw(write(tmp_path, **stated)))
     assert re.search(said, doubt)

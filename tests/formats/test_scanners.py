@@ -11,7 +11,16 @@ import distct
 from distct.io.formats import nikon
 from distct.io.formats.registry import read_raw
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
-from tests.scenes import BALLS, GRID, NO_COARSE_VOLUME, cone, counts_of, distance, write_series
+from tests.scenes import (
+    BALLS,
+    GRID,
+    NO_COARSE_VOLUME,
+    cone,
+    counts_of,
+    distance,
+    warnings_of,
+    write_series,
+)
 
 # To the axis, to the detector, pitch, views, rows, columns, step
 REAL = {
@@ -251,7 +260,7 @@ def test_a_nikon_table_that_is_switched_off_is_named_if_it_disagrees(tmp_path):
     write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=False")
     raw = read_raw(tmp_path)
     assert (np.diff(raw.geometry.angles_deg) == -4).all()
-    assert "stray by 3 degrees" in raw.doubts[0]
+    assert "stray by 3 degrees" in warnings_of(raw)[0]
     write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=True")
     assert read_raw(tmp_path, as_first_released=True).geometry.angles_deg[0] == 0
 
@@ -268,10 +277,10 @@ def test_phoenixs_detector_shift_is_stated_but_not_applied(suffix, name, unit, t
     write_phoenix_table(tmp_path, suffix, **{name: unit * shifts})
     raw = read_raw(tmp_path)
     np.testing.assert_allclose(raw.stated_shifts, shifts[:90])
-    assert (raw.geometry.shifts, raw.doubts) == (None, [])
+    assert (raw.geometry.shifts, warnings_of(raw)) == (None, [])
     write_phoenix_table(tmp_path, suffix, **{name: shifts[:50]})
     assert read_raw(tmp_path).stated_shifts is None
-    assert "lists 50 images" in read_raw(tmp_path).doubts[0]
+    assert "lists 50 images" in warnings_of(read_raw(tmp_path))[0]
 
 
 @pytest.mark.parametrize("with_images", [True, False])
@@ -299,7 +308,7 @@ def test_a_phoenix_table_with_changing_heights_is_a_helix(tmp_path):
     write_phoenix_table(tmp_path, ".pcj", "[Trajectory]\nActive=1", YS=200 + np.arange(91) / 2)
     raw = read_raw(tmp_path)
     np.testing.assert_allclose(raw.geometry.heights, (np.arange(90) - 44.5) / 2)
-    assert "helix" in raw.doubts[0]
+    assert "helix" in warnings_of(raw)[0]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from PIL import Image
 
 import distct
 from distct.io.formats.registry import read_raw
-from tests.scenes import GRID, LOPSIDED, counts_of, parallel, write_series
+from tests.scenes import GRID, LOPSIDED, counts_of, notes_of, parallel, warnings_of, write_series
 
 COUNTS = counts_of(LOPSIDED.chords(parallel(12), GRID)[:, None] * [[1], [2], [3]], 4000)
 FLAT = np.full((1, 3, 80), 4000, np.uint16)
@@ -64,7 +64,7 @@ def test_projections_flats_and_darks_come_in_each_format(write, suffix, more, tm
     raw = pickle.loads(pickle.dumps(raw))
     np.testing.assert_array_equal(raw.frames.read(slice(1, 12, 5), slice(1, 3)), COUNTS[1::5, 1:])
     assert (raw.flats.shape, raw.darks.read().tolist()) == ((2, 3, 80), (FLAT // 40).tolist())
-    assert (raw.frames.dtype, raw.doubts) == (np.uint16, [])
+    assert (raw.frames.dtype, warnings_of(raw)) == (np.uint16, [])
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_a_negative_is_turned_back_and_a_note_says_so(flats, tmp_path):
     raw = opened(tmp_path, top := f'data = "p*.tif"\n{flats}')
     np.testing.assert_array_equal(raw.frames.read(), 15 * COUNTS)
     assert not flats or (raw.flats.read() == 60000).all()
-    assert ("min-is-white" in raw.notes[0], raw.doubts) == (True, [])
+    assert ("min-is-white" in notes_of(raw)[0], warnings_of(raw)) == (True, [])
     old, told = opened(tmp_path, top, as_first_released=True), f"{top}\ninverted = false"
     for stored in (old, opened(tmp_path, told)):
         np.testing.assert_array_equal(stored.frames.read(), 65535 - 15 * COUNTS)
@@ -114,7 +114,7 @@ def test_counts_that_are_only_shown_as_negatives_stay(tmp_path):
     write_each(tmp_path, dicom, "p{}.dcm", photometric="MONOCHROME1")
     raw = opened(tmp_path, 'data = "p*"')
     np.testing.assert_array_equal(raw.frames.read(), COUNTS)
-    assert "read as stored" in raw.doubts[0]
+    assert "read as stored" in warnings_of(raw)[0]
 
 
 @pytest.mark.parametrize(
@@ -140,16 +140,16 @@ def test_parts_may_be_listed_and_a_stray_is_left_out(tmp_path):
     tifffile.imwrite(tmp_path / "p_a2 (copy).tif", COUNTS[7])
     raw = opened(tmp_path, 'data = ["p_b*", "p_a*"]')
     np.testing.assert_array_equal(raw.frames.read(), COUNTS)
-    assert "p_a2 (copy).tif" in raw.doubts[0]
+    assert "p_a2 (copy).tif" in warnings_of(raw)[0]
     assert len(opened(tmp_path, 'data = "p*"', as_first_released=True).frames) == 13
 
 
 def test_previews_are_passed_over_and_other_images_named(tmp_path):
     write_series(tmp_path, COUNTS, "p{}.tif", first=0)
     write_each(tmp_path, png, "p{}.png")
-    assert not opened(tmp_path, 'data = "p*"').doubts
+    assert not warnings_of(opened(tmp_path, 'data = "p*"'))
     write_each(tmp_path, png, "p_low{}.png", COUNTS[:5])
-    assert "5 images in another format" in opened(tmp_path, 'data = "p*"').doubts[0]
+    assert "5 images in another format" in warnings_of(opened(tmp_path, 'data = "p*"'))[0]
 
 
 def test_names_that_hold_the_angle_are_one_series(tmp_path):

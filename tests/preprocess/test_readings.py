@@ -12,7 +12,7 @@ from distct.calibration.readings import survey
 from distct.calibration.sample import Sample
 from distct.simulate.shapes import Ellipsoid, Shapes
 from tests.preprocess.test_readings_of_sound_scans import Shot
-from tests.scenes import BALLS, GRID, LOPSIDED, cone, fan, parallel
+from tests.scenes import BALLS, GRID, LOPSIDED, cone, fan, notes_of, parallel, warnings_of
 
 BEAM, DARK = 12000, 300
 FAN, CONE = fan(48), cone(40, rows=12)
@@ -45,7 +45,7 @@ def outcome(scan, **switches):
     json.dumps(dict(calibration.values), allow_nan=False)
     lines, _ = reader.read(0, scan.lines.shape[1], range(reader.raw.geometry.views))
     error = np.sqrt(np.mean((lines - scan.lines[reader.view_numbers]) ** 2))
-    notes, warnings = (" ".join(one.values()) for one in (calibration.notes, calibration.warnings))
+    notes, warnings = " ".join(notes_of(calibration)), " ".join(warnings_of(calibration))
     return error, notes, warnings, reader
 
 

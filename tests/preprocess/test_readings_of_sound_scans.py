@@ -126,7 +126,7 @@ def random_shot(seed, parts=tuple(PARTS)):
 
 def false_alarms(shot):
     calibration, _ = shot.found()
-    said = [*calibration.notes.values(), *calibration.warnings.values()]
+    said = list(map(str, calibration.diagnostics))
     covered = (shot.lines[..., [0, -1]].min(axis=-1) > 0).any()
     starved = shot.darks is not None and (shot.views <= shot.darks.mean(axis=0)).any()
     true = ["no air"] * bool(covered) + ["starved"] * bool(starved) + [LingeringEdges.key]

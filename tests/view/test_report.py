@@ -3,7 +3,7 @@ import csv
 import pytest
 
 import distct
-from distct.view.verdict import verdict_on
+from distct.analysis.verdict import diagnostics_of, verdict_on
 from tests.scenes import counts_of, parallel, stack_of, write_array
 
 STUDY = """
@@ -61,4 +61,4 @@ def test_a_volume_report_says_what_was_repaired(cli, browser, tmp_path):
     assert "method.name cgls" in text
     assert "The data are sound" in text
     del volume.attrs["findings"]  # The volume of an imported scan has none.
-    assert verdict_on(volume.attrs).state == "sound"
+    assert verdict_on(diagnostics_of(volume.attrs)).soundness == "sound"

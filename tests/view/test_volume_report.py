@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import distct
+from distct.analysis.verdict import diagnostics_of, verdict_on
 from distct.io.store.scan import binned, geometry_of
 from distct.pipeline.resuming import selection_of
 from distct.view.settings import settings_of
-from distct.view.verdict import verdict_on
 from tests.scenes import cone
 from tests.view.volumes import CHECKED, MARKUP, VOXEL, Volume, block
 
@@ -33,7 +33,7 @@ def test_the_report_opens_with_the_verdict_and_the_flaws(cli, browser, tmp_path)
     text = browser.find_element("tag name", "body").text
     name, verdict, warning, error, _, flaws, *_ = text.splitlines()
     assert (name, warning) == (store.name, MARKUP)
-    assert verdict == "The data can't be trusted: they raised 1 warning."
+    assert verdict == "This volume can't be trusted: it may show false flaws."
     assert error.startswith("The held-out error is 2.3")
     assert flaws.startswith("Found 1 void and 1 inclusion. The largest is 3.")
     assert "Settings" in text
@@ -79,12 +79,15 @@ def test_a_volume_that_lost_a_file_gets_no_report(cli, tmp_path):
         (CHECKED | {"preprocess": {"check": False}}, "unchecked", "switched off"),
         ({"method_revision": 2} | chosen(0.02), "unchecked", "as an array"),
         ({"preprocess": {}}, "unchecked", "first release"),
-        ({"preprocess": {}} | chosen(0.3), "untrusted", "1 warning"),
+        ({"preprocess": {}} | chosen(0.3), "untrusted", "held-out views by 30 %"),
     ],
 )
 def test_only_checked_data_are_sound(attrs, state, words):
-    verdict = verdict_on(attrs)
-    assert (verdict.state, words in verdict.sentence) == (state, True)
+    verdict = verdict_on(diagnostics_of(attrs))
+    assert (verdict.soundness, words in " ".join([verdict.sentence, *verdict.remarks])) == (
+        state,
+        True,
+    )
 
 
 def test_the_one_centre_is_in_the_files_own_pixels():

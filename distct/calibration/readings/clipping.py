@@ -33,10 +33,13 @@ class Clipping(Finding[float | None]):
             ceiling, share = pile
             # Simulated air and flats are all alike too, but then nothing in them is noisy.
             if _is_full_scale(ceiling) or (_is_noisy(seen, ceiling) and _is_noisy(views, ceiling)):
-                return calibration.with_value(self, ceiling).with_warning(
+                return calibration.with_value(self, ceiling).saying(
+                    self.key,
+                    "incomplete",
                     f"The {name} are overexposed: {100 * share:.0f} % of their readings are "
                     f"clipped at {ceiling:g}. Thin walls and edges may be lost, and the volume's "
-                    "values too low. Scan again with less exposure."
+                    "values too low.",
+                    "Scan again with less exposure.",
                 )
         return calibration
 

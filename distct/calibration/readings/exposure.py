@@ -37,7 +37,7 @@ _GROSS = 0.5  # in line integrals. What a container adds is seldom more.
 _ALIKE = 3  # A change of exposure is this many times greater than it differs across the detector.
 _NO_AIR = (
     "There are no flats, and in some rows or views little or no air at the detector's ends, which "
-    "stand in for the open beam. The volume's values may be too low and uneven. Give flats."
+    "stand in for the open beam. The volume's values may be too low and uneven."
 )
 
 
@@ -71,29 +71,33 @@ class Exposure(Finding[list[float]]):
             return self._without_flats(sample, ends, calibration)
         if is_log and (deepest := _deepest(sample) - ends.brightest) > 2 * survey.DEEPEST:
             # An array is often a simulation's, in units of its own.
-            calibration = (calibration.with_warning if raw.files else calibration.with_note)(
+            calibration = calibration.saying(
+                "scaled_values",
+                "untrusted" if raw.files else "note",
                 f"The line integrals reach {deepest:,.0f}, and no detector measures more than "
-                f"{survey.DEEPEST:g}. If they were scaled, the volume is too high by that factor."
+                f"{survey.DEEPEST:g}. If they were scaled, the volume is too high by that factor.",
             )
         offsets, from_air, left = _offsets(ends, sample.geometry)
         if left:
-            say = calibration.with_warning if left > _GROSS else calibration.with_note
-            calibration = say(
+            calibration = calibration.saying(
+                "pedestal",
+                "untrusted" if left > _GROSS else "note",
                 f"The detector's ends read {left:.2g}, where air would read 0. That was left, as "
                 "it may be a container. If not, the exposure differs from the open beam's, and "
-                "the volume's values are too high."
+                "the volume's values are too high.",
             )
         if not offsets.any():
             return calibration
         said = _in_words(offsets, is_log=is_log)
         calibration = calibration.with_value(self, _by_frame(offsets, reader))
         if from_air:
-            return calibration.with_note(
-                f"{said} Corrected that by the air at the detector's ends."
-            )
-        return calibration.with_warning(
+            message = f"{said} Corrected that by the air at the detector's ends."
+            return calibration.saying(self.key, "note", message)
+        return calibration.saying(
+            self.key,
+            "untrusted",
             f"{said} Corrected that, but there is too little air to check it by, so the volume's "
-            "values may be off by a constant."
+            "values may be off by a constant.",
         )
 
     def _without_flats(self, sample: Sample, ends: Ends, calibration: Calibration) -> Calibration:
@@ -101,14 +105,14 @@ class Exposure(Finding[list[float]]):
         levels = _levels_of_air(ends, sample.geometry)
         is_covered = levels is None and np.ptp(ends.levels) > _limit(ends) + _COVERING
         if is_covered or ends.rows_without_air().any():
-            calibration = calibration.with_warning(_NO_AIR)
+            calibration = calibration.saying("no_air", "untrusted", _NO_AIR, "Give flats.")
         offsets = _changes_without_air(ends) if levels is None else levels
         if np.ptp(offsets) < _FOLLOWED_ANYWAY:
             return calibration
         offsets = offsets - offsets.min()
         said = f"The exposure falls to {100 * math.exp(-offsets.max()):.0f} % in some views."
         calibration = calibration.with_value(self, _by_frame(offsets, sample.reader))
-        return calibration.with_note(f"{said} Corrected that.")
+        return calibration.saying(self.key, "note", f"{said} Corrected that.")
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_mends(exposure=tuple(calibration[self]))

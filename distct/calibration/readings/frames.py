@@ -3,11 +3,14 @@
 import numpy as np
 import scipy.ndimage
 
+from distct.calibration.coverage import is_short_of
 from distct.calibration.readings import survey
 from distct.calibration.readings.survey import Image, Views
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import joined, listed
+from distct.geometry import Floats
+from distct.geometry.coverage import turned_deg
 from distct.io.row_reader import RowReader
 from distct.preprocess.patches import Mask
 
@@ -22,7 +25,7 @@ _CLIPPED = 0.1  # of a view, where the others have next to none
 _BLANK, _FULL = 0.1, 0.6  # A blank view has less than the first share of the usual shadow.
 _RARE = 0.05  # of the views. A part that leaves the detector stays away for longer.
 _GARBLED = 10  # times the usual roughness
-_WORTH_A_WARNING = 0.02  # of the views
+_MANY = 0.02  # The user is warned if more than this share of the views is left out.
 
 
 class BadFrames(Finding[list[int]]):
@@ -46,15 +49,22 @@ class BadFrames(Finding[list[int]]):
             return calibration
         calibration = calibration.with_value(self, np.flatnonzero(bad).tolist())
         said = f"Left out {joined(causes)}, counting from 0."
-        if bad.mean() > _WORTH_A_WARNING:
+        if _leaves_gap(bad, sample.geometry.angles_deg):
             lost = f"With {100 * bad.mean():.0f} % of the views gone"
-            return calibration.with_warning(
-                f"{said} {lost}, a crack along their rays may not show."
-            )
-        return calibration.with_note(said)
+            message = f"{said} {lost}, a crack along their rays may not show."
+            return calibration.saying(self.key, "incomplete", message, "Scan those angles again.")
+        return calibration.saying(self.key, "repaired" if bad.mean() > _MANY else "note", said)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_views(np.flatnonzero(~np.isin(reader.view_numbers, calibration[self])))
+
+
+def _leaves_gap(bad: Mask, angles_deg: Floats) -> bool:
+    """Whether a run of bad views is longer than an arc may fall short by."""
+    runs, _ = scipy.ndimage.label(bad)
+    arc = np.ptp(turned_deg(angles_deg)) * len(bad) / (len(bad) - 1)
+    lost = np.bincount(runs)[1:].max() * arc / len(bad)
+    return is_short_of(arc - lost, arc, len(bad) - int(bad.sum()))
 
 
 def _lost(views: Views, sound: Mask) -> Mask:

@@ -35,11 +35,13 @@ class KindOfValues(Finding[bool]):
                 f"{raw.frames.path} holds no usable readings: they are NaN, or no brighter than "
                 "the darks. Check the file, and that flats and darks are not swapped."
             )
-        return calibration.with_value(self, True).with_warning(doubt) if doubt else calibration
+        if not doubt:
+            return calibration
+        return calibration.with_value(self, True).saying(self.key, "untrusted", *doubt)
 
 
-def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> str | None:
-    """A warning if the readings don't look like the kind of `values` that they are said to be.
+def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> tuple[str, str] | None:
+    """A message and its remedy, if the readings don't look like their stated kind of `values`.
 
     The detector's ends see air, which is the highest reading in counts and the lowest in line
     integrals.
@@ -60,7 +62,8 @@ def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> str | None:
         if is_light and are_bright:
             return (
                 f"{path} is said to hold line integrals, but it is highest at the detector's ends, "
-                'as counts and transmission are. If that is what it holds, set values = "counts".'
+                "as counts and transmission are.",
+                'If that is what it holds, set values = "counts".',
             )
         return None
     is_alike = np.ptp(readings[..., 0].mean(axis=1)) < _LOWEST * (high - low)  # in every view
@@ -72,7 +75,8 @@ def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> str | None:
         no_beam = max(ends) <= _BLACK_ENDS * high and np.mean(readings <= 0) > _MANY_ZEROS
         if no_beam and high < _FEW_COUNTS:
             raise InputError(f'{said} There is no open beam in it: set values = "line-integrals".')
-        return f'{said} If that is what it holds, set values = "line-integrals".'
+        return said, 'If that is what it holds, set values = "line-integrals".'
     if values == "transmission" and np.median(readings) > _MOST_TRANSMISSION:
-        return f'{path} is said to hold transmission, but it is far above 1. Try values = "counts".'
+        said = f"{path} is said to hold transmission, but it is far above 1."
+        return said, 'Try values = "counts".'
     return None

@@ -36,7 +36,8 @@ class NumberType(Finding[Recoding | None]):
         raw = sample.raw
         is_log = raw.values == "line-integrals"
         if is_log and _is_negated(Glance.of(sample.reader, raw.frames).usual()):
-            return calibration.with_value(self, "negated").with_warning(_SAID["negated"])
+            found = calibration.with_value(self, "negated")
+            return found.saying(self.key, "repaired", _SAID["negated"])
         if raw.frames.dtype.kind not in "iu":
             return calibration
         stacks = (one for one in (raw.frames, raw.flats, raw.darks) if one is not None)
@@ -45,11 +46,13 @@ class NumberType(Finding[Recoding | None]):
             return calibration
         found = calibration.with_value(self, recoding)
         if recoding == "offset" and values.max() < 0 and raw.darks is None:
-            return found.with_warning(
+            return found.saying(
+                self.key,
+                "untrusted",
                 f"{_SAID[recoding]} If they are unsigned counts marked as signed, that is wrong, "
-                "and the volume's values are too high."
+                "and the volume's values are too high.",
             )
-        return found.with_note(_SAID[recoding])
+        return found.saying(self.key, "note", _SAID[recoding])
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_mends(recoding=calibration[self])

@@ -103,13 +103,13 @@ def _told(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
         "since they read the same in every view."
     )
     if len(lost := np.flatnonzero(scipy.ndimage.minimum_filter1d(mask.all(axis=1), 2 * REACH + 1))):
-        return found.with_warning(f"{said} Nothing is known of {listed('row', lost)}, left as air.")
+        message = f"{said} Nothing is known of {listed('row', lost)}, left as air."
+        return found.saying(BadPatches.key, "untrusted", message)
     thick = scipy.ndimage.minimum_filter(mask, WIDE, mode="nearest")
     between_slits = scipy.ndimage.binary_fill_holes(~mask.all(axis=0))
-    say = (
-        found.with_warning if np.mean(thick & between_slits) > _WORTH_A_WARNING else found.with_note
-    )
-    return say(f"{said} A flaw that only they saw is lost.")
+    is_large = np.mean(thick & between_slits) > _WORTH_A_WARNING
+    message = f"{said} A flaw that only they saw is lost."
+    return found.saying(BadPatches.key, "incomplete" if is_large else "note", message)
 
 
 def _place(box: Box, shape: tuple[int, ...]) -> str:

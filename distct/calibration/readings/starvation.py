@@ -42,10 +42,13 @@ class Starvation(Finding[float | None]):
         else:
             whole_count = 1 / 2 if frames.dtype.kind in "iu" else 0
             floor = max(pixels.least, whole_count, _FAINTEST * seen.quantile(1 / 2))
-        return calibration.with_value(self, float(f"{floor:.4g}")).with_warning(
+        return calibration.with_value(self, float(f"{floor:.4g}")).saying(
+            self.key,
+            "untrusted",
             "The object stops the beam: some rays are starved, and were read as the least light "
             "that can be measured. Expect streaks and values that are too low where it is "
-            "thickest, and flaws there may be hidden. A higher voltage or exposure would help."
+            "thickest, and flaws there may be hidden.",
+            "A higher voltage or exposure would help.",
         )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from distct.diagnostics import report
 from distct.geometry import ConeBeam, Floats, VectorCone
 from distct.geometry.trajectory import Vectors
 from distct.io.formats.raw import LARGEST_ROLL_DEG, STILL_PIXELS
@@ -52,9 +53,11 @@ def cone_of(vectors: Vectors, rows: int, columns: int, header: Header) -> dict[s
         np.degrees(max(lean, slant)) <= _SQUARE_DEG and abs(rolls).max() <= LARGEST_ROLL_DEG
     )
     if not is_upright or not np.max(moved) < STILL_PIXELS:
-        header.doubts.append(
+        report(
+            "unconfirmed_geometry",
+            "untrusted",
             "The scan is not on an upright circle, so it follows the header's positions as they "
-            "are. The data have not confirmed them."
+            "are. The data have not confirmed them.",
         )
         middle = [0, 0, _level(sources, middles)]
         placed = Vectors(sources - middle, middles - middle, across, down)
@@ -84,15 +87,20 @@ def _tell_of_squareness(cone: ConeBeam, lean: float, slant: float, header: Heade
     """A lean stretches all views alike. A slant moves opposite views apart, which blurs."""
     per_pixel = cone.pitch / cone.source_to_detector
     if (distortion := lean * cone.rows / 2 * per_pixel) > _NOTABLE_DISTORTION:
-        header.notes.append(
+        report(
+            "leaning_panel",
+            "note",
             f"The panel leans by {np.degrees(lean):.2g} degrees and is taken as upright, which "
-            f"changes lengths at its top and bottom by {100 * distortion:.2g} %."
+            f"changes lengths at its top and bottom by {100 * distortion:.2g} %.",
         )
     if (blur := slant * (cone.columns / 2) ** 2 * per_pixel) > _NOTABLE_BLUR_PIXELS:
-        header.doubts.append(
+        report(
+            "slanted_panel",
+            "untrusted",
             f"The panel is slanted by {np.degrees(slant):.2g} degrees, which is not corrected. It "
             f"blurs the edge of the field of view by {blur:.1f} pixels, and half way there by "
-            f"{blur / 4:.1f}. A scan.toml with vectors can describe it."
+            f"{blur / 4:.1f}.",
+            "A scan.toml with vectors can describe it.",
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ParallelBeam
 from distct.io.formats import first_release, hdf5
@@ -87,16 +88,18 @@ def _with_constants(scan: RawScan, file: h5py.File) -> RawScan:
     )
     if flat and dark and flat <= dark:
         doubt = f"The flat's value, {flat:g}, is not above the dark's, {dark:g}, so it is not used."
-        scan, flat = replace(scan, doubts=[doubt]), None
+        report("missing_field", "untrusted", doubt)
+        flat = None
     if flat and scan.darks is not None:
         scan = replace(scan, flats=ConstantFrames(scan.frames, flat))
     elif flat:
         scan = replace(scan, open_beam=flat - (dark or 0))
     if dark:
         scan = replace(scan, darks=ConstantFrames(scan.frames, dark))
-    given = {"dark": dark, "flat": flat}
-    notes = [f"The file gives its {k} as one number, {v:g}." for k, v in given.items() if v]
-    return replace(scan, notes=notes)
+    for name, value in (("dark", dark), ("flat", flat)):
+        if value:
+            report("constant_field", "note", f"The file gives its {name} as one number, {value:g}.")
+    return scan
 
 
 def _axes_of(dataset: h5py.Dataset) -> list[str] | None:

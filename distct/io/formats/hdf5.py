@@ -10,7 +10,8 @@ import hdf5plugin  # noqa: F401  Workers import this module to unpickle frames, 
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.errors import InputError, warn
+from distct.diagnostics import report
+from distct.errors import InputError
 from distct.io.formats.frames import ArrayFrames
 from distct.io.formats.raw import MILLIMETRES
 from distct.io.paths import is_url, readable
@@ -69,7 +70,11 @@ def first_scan(
     with open_file(str(path)) as file:
         first, *others = find(file)
         if others:
-            warn(f"{path} holds {1 + len(others)} scans. Reading the first, {first.name}.")
+            report(
+                "several_scans",
+                "incomplete",
+                f"{path} holds {1 + len(others)} scans. Reading the first, {first.name}.",
+            )
         yield first
 
 
@@ -186,7 +191,7 @@ def millimetres(dataset: h5py.Dataset | None, default_unit: str) -> float | None
         return None
     if (unit := unit_in_millimetres(dataset, default_unit)) is None:
         problem = f"{dataset.name} is in {_unit(dataset)!r}, which is not a known unit of length"
-        warn(f"{problem}, so it is not used.")
+        report("unknown_unit", "untrusted", f"{problem}, so it is not used.")
         return None
     return length * unit
 

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.diagnostics import report
 from distct.geometry import CircularBeam, ConeBeam, Floats
 from distct.io.formats import hdf5
 from distct.io.formats.frames import TurnedFrames
@@ -31,7 +32,7 @@ def pixel_sizes(group: h5py.Group | None) -> list[float | None]:
 def as_stated(
     scan: RawScan, entry: h5py.Group, detector: h5py.Group, views: NDArray[np.intp]
 ) -> RawScan:
-    """A parallel-beam scan, with all else that the entry states used or named in its doubts.
+    """A parallel-beam scan, with all else that the entry states used or warned of.
 
     `views` are the indices of the projections among all of the entry's frames.
     """
@@ -53,11 +54,13 @@ def _axis_names(entry: h5py.Group) -> str:
 
 
 def _noted(scan: RawScan, note: str, **changes: Any) -> RawScan:
-    return replace(scan, notes=[*scan.notes, note], **changes)
+    report("stated_geometry", "note", note)
+    return replace(scan, **changes)
 
 
 def _doubted(scan: RawScan, doubt: str, **changes: Any) -> RawScan:
-    return replace(scan, doubts=[*scan.doubts, doubt], **changes)
+    report("unconfirmed_geometry", "untrusted", doubt)
+    return replace(scan, **changes)
 
 
 def _beam(scan: RawScan) -> CircularBeam:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from distct import checks
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
 from distct.io.formats import first_release
@@ -38,8 +39,10 @@ def read(path: Path) -> RawScan:
     header.require_upright("ObjectTilt")
     for name in ("DetectorOffsetY", "ObjectOffsetY"):
         if header.is_on(name):
-            header.doubts.append(
-                f"{name} = {header.text(name)} is applied with a sign that the data can't confirm."
+            report(
+                "unconfirmed_geometry",
+                "untrusted",
+                f"{name} = {header.text(name)} is applied with a sign that the data can't confirm.",
             )
     unit = MILLIMETRES[checks.choice(f"unit in {path}", header.text("Units") or "mm", MILLIMETRES)]
     views = header.count("Projections", most=checks.MAX_VIEWS)
@@ -118,19 +121,22 @@ def _angles(header: Header, name: str, views: int) -> Floats:
         if required:
             raise
         if tables and header.text("AngleFile_Use") is None:
-            header.doubts.append(f"The angles are taken as even steps. {error}")
+            report("even_angles", "untrusted", f"The angles are taken as even steps. {error}")
         return even
     if first_release.is_wanted():
         return listed
     listed = _as_in_header(listed, start, step)
     if required or header.text("AngleFile_Use") is None:
-        header.notes.append(f"The angles are those of {table.name}.")
+        report("angle_table", "note", f"The angles are those of {table.name}.")
         return listed
     stray = np.ptp(np.unwrap(listed - even, period=360)) / 2
     if stray > _STRAY_STEPS * abs(step):
-        header.doubts.append(
+        report(
+            "even_angles",
+            "untrusted",
             f"The angles in {table.name} stray by {stray:.3g} degrees from the header's even "
-            "steps, which are used. To use the table, set AngleFile_Use=True."
+            "steps, which are used.",
+            "To use the table, set AngleFile_Use=True.",
         )
     return even
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from distct import checks
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
 from distct.geometry.trajectory import Vectors
@@ -38,11 +39,15 @@ def read(path: Path) -> RawScan:
     """The cone-beam scan that the project describes, with its images turned upright."""
     header = Header(path, _entries(text.read_text(path)))
     header.refuse_any({})
-    header.notes.append(SEEN_FROM_SOURCE)
+    report("panel_side", "note", SEEN_FROM_SOURCE)
     if re.search("heli|spiral|vortex", header.text("Scan Type") or "", re.IGNORECASE):
         header.refuse("Scan Type", "a helical orbit")
     if moved := header.is_on("Ring Reduction"):
-        header.notes.append("Ring reduction was on. The images are taken as already shifted back.")
+        report(
+            "shifted_back",
+            "note",
+            "Ring reduction was on. The images are taken as already shifted back.",
+        )
     quarter_turns, rest = divmod(header.number("Correction/rotate", default=0), 90)
     if rest:
         header.refuse("Correction/rotate", "images that are turned by an odd angle")
@@ -127,7 +132,11 @@ def _pitches(header: Header) -> Floats:
 
 
 def _nominal(header: Header, angles: Floats, rows: int, columns: int) -> dict[str, Any]:
-    header.notes.append("The project holds no calibration, so its distances are the nominal ones.")
+    report(
+        "nominal_distances",
+        "note",
+        "The project holds no calibration, so its distances are the nominal ones.",
+    )
     (pitch, row_pitch), unit = _pitches(header), _setup_unit(header)
     geometry = ConeBeam(
         angles_deg=angles,

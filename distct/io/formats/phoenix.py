@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from distct import checks
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam
 from distct.io.formats import first_release
@@ -41,20 +42,26 @@ def read(path: Path) -> RawScan:
     if (heights := tables.heights()) is None:
         header.refuse_any(_FREE_ORBITS)
     else:
-        header.doubts.append(
+        report(
+            "unconfirmed_geometry",
+            "untrusted",
             f"The object's height changes by {np.ptp(heights):.4g} mm, so the scan is read as a "
-            "helix. The data have not confirmed which way it rises."
+            "helix. The data have not confirmed which way it rises.",
         )
     for name in ("Geometry/Tilt", "Geometry/TiltAngle"):
         header.require_upright(name)
     for name in ("Image/Rotation", "Acquisition/Rotation", "MirrorImgX", "MirrorImgY"):
         if header.is_on(name):
-            header.doubts.append(
+            report(
+                "turned_images",
+                "untrusted",
                 f"{name} = {header.text(name)}: the images are taken as saved, with the axis "
-                "upright."
+                "upright.",
             )
     if header.is_on("Multiscan/Active") or header.is_on("Multiscan_Activ"):
-        header.notes.append("This is one part of a tall object that was scanned in several.")
+        report(
+            "tall_object", "note", "This is one part of a tall object that was scanned in several."
+        )
 
     columns, rows = (header.count(f"Image/Dim{axis}", f"Acquisition/Dim{axis}") for axis in "XY")
     to_axis, to_detector = header.positive("Geometry/FOD"), header.positive("Geometry/FDD")
@@ -66,7 +73,9 @@ def read(path: Path) -> RawScan:
     if not len(used):
         raise InputError(f"The table beside {path} marks no image for use. Check its column Use.")
     if left_out := views - len(used):
-        header.notes.append(f"Left out {checks.counted(left_out, 'view')} marked Use = 0.")
+        report(
+            "unused_views", "note", f"Left out {checks.counted(left_out, 'view')} marked Use = 0."
+        )
     geometry = ConeBeam(
         angles_deg=angles[used],  # The table turns anticlockwise, the other way from Nikon's.
         columns=columns,
@@ -81,7 +90,11 @@ def read(path: Path) -> RawScan:
     )
     shifts = tables.shifts(geometry.pitch)
     if shifts is None and any(map(header.is_on, ("DetectorShift/Enable", "DetMoveEnable"))):
-        header.notes.append("The detector shifted between views, but no table lists by how much.")
+        report(
+            "unlisted_shifts",
+            "note",
+            "The detector shifted between views, but no table lists by how much.",
+        )
     images = projections(path, path.parent, [path.stem, f"{path.stem}_"], 1, (views, rows, columns))
     open_beam = header.number("Image/FreeRay", "Acquisition/FreeRay", default=0)
     return header.scan(

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from distct.diagnostics import report
 from distct.geometry import Floats
 from distct.io.formats.scanner_header import Header, beside
 from distct.io.formats.tables import columns_of
@@ -40,7 +41,7 @@ class Tables:
         if "ys" in moving:
             self._header.refuse(f"the column YS; {mismatch}", "a helical orbit")
         if table.stat().st_size:
-            self._header.doubts.append(f"{mismatch}, so it is not used.")
+            report("unused_table", "untrusted", f"{mismatch}, so it is not used.")
         return {}
 
     def angles(self, nominal: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.io.formats import first_release
 from distct.io.formats.frames import DerivedFrames, Frames
@@ -41,25 +42,29 @@ def as_positives(scan: RawScan, inverted: bool | None = None) -> RawScan:
         return scan
     if not stacks:
         return scan
-    doubts = list(scan.doubts)
     if inverted is None and "frames" in stacks:
         view = _middle_of(scan.frames)
         if _shows_counts(view, stacks.get("flats")):
-            doubts.append(
+            report(
+                "polarity",
+                "untrusted",
                 "The images are marked as min-is-white, but their highest values are in the open "
-                "beam, so they are read as stored. If they are negatives, set inverted = true in a "
-                "scan.toml."
+                "beam, so they are read as stored.",
+                "If they are negatives, set inverted = true in a scan.toml.",
             )
-            return replace(scan, doubts=doubts)
+            return scan
         if scan.darks is None and view.max() < (white := _white(scan.frames)) / _UNUSED_RANGE:
-            doubts.append(
-                f"The inverted images stay far below {white:g}, which is taken to mean no beam. If "
-                "the detector has fewer bits, the contrast is far too low: give a dark."
+            report(
+                "white_level",
+                "untrusted",
+                f"The inverted images stay far below {white:g}, which is taken to mean no beam.",
+                "If the detector has fewer bits, the contrast is far too low: give a dark.",
             )
     turned: dict[str, Any] = {k: InvertedFrames(v, _white(v)) for k, v in stacks.items()}
     what = " and ".join(name.replace("frames", "projections") for name in stacks)
     note = f"The {what} are stored inverted (min-is-white), and were turned back."
-    return replace(scan, **turned, notes=[*scan.notes, note], doubts=doubts)
+    report("polarity", "note", note)
+    return replace(scan, **turned)
 
 
 def _white(frames: Frames) -> float:

@@ -1,12 +1,13 @@
 """What a reader finds in a file, before anything is done to it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.io.formats.frames import Frames
@@ -46,8 +47,7 @@ class RawScan:
         moved_at_random: Whether the header says that the scanner shifted each view against rings,
             but not by how much. The images should be shifted back already.
         is_described: Whether the geometry is the user's own, and not a header's.
-        notes: Sentences for the user.
-        doubts: Sentences that deserve a warning.
+        diagnostics: What was reported while the header was read.
     """
 
     frames: Frames
@@ -63,8 +63,7 @@ class RawScan:
     open_beam: float | None = None
     preprocess: Mapping[str, Any] = field(default_factory=dict)
     roll_deg: float = 0.0
-    notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     stated_shifts: Floats | None = None
     is_described: bool = False
     moved_at_random: bool = False

@@ -4,11 +4,13 @@ import re
 import struct
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 from scipy.io.matlab import MatReadError
 
+from distct.diagnostics import collecting
 from distct.errors import DistctError, InputError
 from distct.io.formats import (
     als,
@@ -76,8 +78,8 @@ def read_raw(path: Path, *, as_first_released: bool = False) -> RawScan:
             path = _describing_file(path.parent, path.stem.removesuffix("_ctdata"))
         for format_ in FORMATS:
             if path.is_file() and format_.recognises(path):
-                with first_release.reading(wanted=as_first_released):
-                    return format_.read(path)
+                with first_release.reading(wanted=as_first_released), collecting() as said:
+                    return replace(format_.read(path), diagnostics=tuple(said))
         if path.is_file():
             other_makers.refuse_if_known(path)
     except DistctError:

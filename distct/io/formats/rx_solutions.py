@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from distct import checks
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import Floats
 from distct.geometry.trajectory import Vectors
@@ -46,12 +47,15 @@ def read(path: Path) -> RawScan:
             f"{path} is from an RX Solutions scanner, but {_TABLES[0]}, which holds the angles and "
             "the panel's size, is not beside it. Restore that file, or write a scan.toml."
         )
-    header.notes.append(SEEN_FROM_SOURCE)
+    report("panel_side", "note", SEEN_FROM_SOURCE)
     names, points = _positions(table)
     if len(names) < (listed := header.number("profile/images", default=0)):
-        header.doubts.append(
+        report(
+            "missing_views",
+            "incomplete",
             f"{path.name} lists {listed:g} images, but {table.name} only {len(names)}. Only those "
-            "are used. Is it cut short?"
+            "are used.",
+            "Is it cut short?",
         )
     sources, middles, tops, rights = (points @ _TO_OWN_AXES.T).swapaxes(0, 1)
     across, down = 2 * (rights - middles), 2 * (middles - tops)

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
-from distct.errors import InputError, warn
+from distct.diagnostics import report
+from distct.errors import InputError
 from distct.geometry import Floats
 from distct.geometry.registry import TRAJECTORIES
 from distct.io.formats import bare, files, first_release, selection, text
@@ -67,13 +68,13 @@ def read(path: Path) -> RawScan:
     others = [found for source in in_files.values() for found in source.paths]
     # Flats and darks that are given by their indices may well be named unlike the projections.
     is_one_series = len(in_files) == len(given) and not first_release.is_wanted()
-    paths, doubts = _data_files(folder, table["data"], others, layout, is_one_series=is_one_series)
+    paths = _data_files(folder, table["data"], others, layout, is_one_series=is_one_series)
     stack = open_frames(paths, _text(table, "variable"), axes, layout)
     if isinstance(stack, SeriesFrames) and (gap := stack.images.first_gap(others)):
         problem = f"Among the projections, {gap}."
         if not angles_listed:
             raise InputError(f"{problem} Restore it, or list each image's angle.")
-        warn(problem)
+        report("missing_views", "incomplete", problem, "Check that each angle is its image's.")
 
     indices = {k: _indices(k, v, len(stack)) for k, v in given.items() if k not in in_files}
     not_views = [index for some in indices.values() for index in some]
@@ -98,7 +99,6 @@ def read(path: Path) -> RawScan:
         darks=references.get("darks"),
         views_before_flat=flats_at,
         preprocess=table.get("preprocess", {}),
-        doubts=doubts,
         is_described=True,
         **_geometry(geometry, frames, views, len(stack), path),
     )
@@ -151,7 +151,7 @@ def _data_files(
     layout: bare.Layout | None,
     *,
     is_one_series: bool,
-) -> tuple[list[Path], list[str]]:
+) -> list[Path]:
     """The files that `data` names, other than the `references`, and warnings of any left out."""
     if isinstance(given, dict):
         given = text.with_known_keys(given, ("data", "variable"), "data").get("data", [])
@@ -159,13 +159,12 @@ def _data_files(
     every, taken = [path for _, found in matches for path in found], set(references)
     every = [path for path in every if path not in taken] or every
     wanted = set(images := _images(every, "data", layout))
-    paths, doubts = list[Path](), [selection.other_images(every, images)]
+    selection.report_other_images(every, images)
+    paths = list[Path]()
     for pattern, found in matches:
-        series, doubt = [path for path in found if path in wanted], None
-        if is_one_series:
-            series, doubt = selection.one_series(series, pattern)
-        paths, doubts = [*paths, *series], [*doubts, doubt]
-    return paths, list(filter(None, doubts))
+        series = [path for path in found if path in wanted]
+        paths += selection.one_series(series, pattern) if is_one_series else series
+    return paths
 
 
 def _located(folder: Path, key: str, given: Any, layout: bare.Layout | None) -> _Source:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.caching import cached_property
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.io.formats import files, text, tiff
@@ -31,14 +32,14 @@ _LARGEST_TILT_DEG = 0.25
 
 
 class Header:
-    """The values of a header, and the notes and doubts that reading them has raised.
+    """The values of a header.
 
     A name is "key" or "section/key", in any letter case and with any spacing. A method that takes
     several names uses the first that is present. Without `entries`, the file is read as INI.
     """
 
     def __init__(self, path: Path, entries: Iterable[Entry] | None = None) -> None:
-        self.path, self.notes, self.doubts = path, list[str](), list[str]()
+        self.path = path
         self.values: dict[str, str] = {}
         self.lines: dict[str, int] = {}
         for entry in ini_entries(text.read_text(path)) if entries is None else entries:
@@ -116,7 +117,11 @@ class Header:
         if abs(tilt := self.number(name, default=0)) > _LARGEST_TILT_DEG:
             self.refuse(name, "a tilted axis, as in laminography")
         if tilt:
-            self.doubts.append(f"The axis's tilt of {tilt:g} degrees ({name}) is not corrected.")
+            report(
+                "uncorrected_tilt",
+                "untrusted",
+                f"The axis's tilt of {tilt:g} degrees ({name}) is not corrected.",
+            )
 
     def roll(self, name: str) -> float:
         """The detector's roll in degrees. One too large to undo is refused."""
@@ -128,7 +133,8 @@ class Header:
         """Warn of each of the named flats and darks that is absent, if the images are there."""
         for name, frames in expected.items():
             if frames is None and not isinstance(images, AbsentFrames):
-                self.doubts.append(f"{name} is missing, so the images are not corrected with it.")
+                message = f"{name} is missing, so the images are not corrected with it."
+                report("missing_field", "untrusted", message)
 
     def scan(
         self,
@@ -147,7 +153,6 @@ class Header:
         if isinstance(images, AbsentFrames):
             frames = AbsentFrames(self.path, images.wanted, frames.shape)
         fields |= {name: arranged(fields[name]) for name in ("flats", "darks") if fields.get(name)}
-        fields |= {"notes": self.notes, "doubts": self.doubts}
         level = open_beam if open_beam > 0 else None
         return as_positives(RawScan(frames, geometry, "counts", open_beam=level, **fields))
 
@@ -156,9 +161,11 @@ class Header:
         if any(map(self.is_on, _HARDENING)):
             names = [*_HARDENING, *(("CoefX1", "Scale") if self.text("CoefX1") else ())]
             held = ", ".join(f"{name} = {self.text(name)}" for name in names if self.is_on(name))
-            self.notes.append(
+            report(
+                "vendor_hardening",
+                "note",
                 f"The header holds the vendor's correction of beam hardening ({held}). distct does "
-                "not apply it, but fits its own, or takes the polynomial that you give."
+                "not apply it, but fits its own, or takes the polynomial that you give.",
             )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 
 from distct import checks
+from distct.diagnostics import report
 from distct.errors import InputError
 from distct.io.formats import bare
 from distct.io.formats.arrays import IMAGE_FORMATS, IMAGE_SUFFIXES, image_format_of
@@ -31,25 +32,26 @@ def images_among(paths: Sequence[Path], key: str, *, are_bare: bool) -> list[Pat
     return next(group for group in groups if 2 * len(group) >= most)
 
 
-def other_images(matched: Iterable[Path], kept: Sequence[Path]) -> str | None:
-    """A warning if images in another format are left out, other than previews of those kept."""
+def report_other_images(matched: Iterable[Path], kept: Sequence[Path]) -> None:
+    """Warn if images in another format are left out, other than previews of those kept."""
     stems = {path.stem for path in kept}
     left = [p for p in matched if p.stem not in stems and p.suffix.lower() in IMAGE_SUFFIXES]
-    if not left:
-        return None
-    return (
-        f"The projections are the files like {kept[0].name}. That leaves out "
-        f"{checks.counted(len(left), 'image')} in another format, like {left[0].name}."
-    )
+    if left:
+        report(
+            "unused_files",
+            "incomplete",
+            f"The projections are the files like {kept[0].name}. That leaves out "
+            f"{checks.counted(len(left), 'image')} in another format, like {left[0].name}.",
+        )
 
 
-def one_series(paths: Sequence[Path], pattern: str) -> tuple[list[Path], str | None]:
-    """The files that are named alike, and a warning about any strays. Two series are refused."""
+def one_series(paths: Sequence[Path], pattern: str) -> list[Path]:
+    """The files that are named alike. Strays get a warning, and two series are refused."""
     groups = [part for group in _grouped(paths, _template) for part in _by_label(group)]
     series = sorted((group for group in groups if len(group) > 1), key=len, reverse=True)
     strays = [group[0].name for group in groups if len(group) == 1]
     if 2 * len(strays) >= len(paths):  # Such names follow no rule.
-        return list(paths), None
+        return list(paths)
     if len(series) > 1:
         apart = series[0][0].parent != series[1][0].parent
         named = (f"{len(s)} files like {s[0] if apart else s[0].name}" for s in series[:3])
@@ -57,11 +59,14 @@ def one_series(paths: Sequence[Path], pattern: str) -> tuple[list[Path], str | N
             f"{pattern!r} matches {len(series)} series: {' and '.join(named)}. Narrow it to one. "
             "If they are parts of one scan, list a pattern for each, in their order."
         )
-    doubt = (
-        f"{pattern!r} also matches {checks.counted(len(strays), 'file')} named unlike "
-        f"{series[0][0].name}, which the scan leaves out: {', '.join(strays[:3])}."
-    )
-    return series[0], doubt if strays else None
+    if strays:
+        report(
+            "unused_files",
+            "incomplete",
+            f"{pattern!r} also matches {checks.counted(len(strays), 'file')} named unlike "
+            f"{series[0][0].name}, which the scan leaves out: {', '.join(strays[:3])}.",
+        )
+    return series[0]
 
 
 def _grouped(paths: Iterable[Path], key: Callable[[Path], Hashable]) -> list[list[Path]]:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from distct import checks
+from distct.diagnostics import report
 from distct.geometry import ConeBeam
 from distct.io.formats.raw import RawScan
 from distct.io.formats.scanner_header import Header, beside, numbered, projections
@@ -27,17 +28,27 @@ def read(path: Path) -> RawScan:
     if (header.text("Scanning Trajectory") or "round").lower() not in ("round", "circular"):
         header.refuse("Scanning Trajectory", "a helical or other orbit")
     if moved := header.is_on("Random Movement"):
-        header.notes.append("Random movement was on. The images are taken as already shifted back.")
+        report(
+            "shifted_back",
+            "note",
+            "Random movement was on. The images are taken as already shifted back.",
+        )
     if (parts := header.number("Number of connected scans", default=1)) > 1:
-        header.notes.append(
+        report(
+            "tall_object",
+            "note",
             f"This is one of {parts:g} connected scans of a tall object. Each part is "
-            "reconstructed alone."
+            "reconstructed alone.",
         )
     if (sideways := header.number("Number Of Horizontal Offset Positions", default=1)) > 1:
         doubt = f"The images are taken to be joined from their {sideways:g} offset positions."
-        header.doubts.append(doubt)
+        report("joined_images", "untrusted", doubt)
     if abs((ratio := header.number("Camera X/Y Ratio", default=1)) - 1) > 1e-4:
-        header.notes.append(f"Pixels are taken as square, though Camera X/Y Ratio is {ratio:g}.")
+        report(
+            "square_pixels",
+            "note",
+            f"Pixels are taken as square, though Camera X/Y Ratio is {ratio:g}.",
+        )
 
     prefixes = [prefix for prefix in (header.text("Filename Prefix"), path.stem) if prefix]
     digits = int(header.number("Filename Index Length", default=0))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from distct import checks
+from distct.diagnostics import report
 from distct.geometry import ConeBeam, Floats
 from distct.io.formats import text
 from distct.io.formats.entries import ini_entries
@@ -40,7 +41,9 @@ def read(path: Path) -> RawScan:
         if re.search("heli|spiral", header.text(name) or "", re.IGNORECASE):
             header.refuse(name, "a helical orbit")
     if header.number("nr of sections", default=1) > 1:
-        header.notes.append("This is one part of a tall object that was scanned in several.")
+        report(
+            "tall_object", "note", "This is one part of a tall object that was scanned in several."
+        )
     _doubt_lean(header)
 
     names = ("number projections", "total projections", "projections")
@@ -98,4 +101,8 @@ def _doubt_lean(header: Header) -> None:
         settings = Header(found)
         for name in filter(settings.is_on, ("skew", "slant")):
             value = settings.text(name)
-            header.doubts.append(f"The panel's {name} of {value} in {found.name} is not corrected.")
+            report(
+                "slanted_panel",
+                "untrusted",
+                f"The panel's {name} of {value} in {found.name} is not corrected.",
+            )

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.arithmetic import ceil_div
-from distct.errors import InputError, warn
+from distct.diagnostics import Diagnostic, to_attrs
+from distct.errors import InputError
 from distct.geometry import Grid, Sampling, Trajectory, VoxelGrid, require_trajectory
 from distct.geometry.registry import TRAJECTORIES, trajectory_from_dict
 from distct.io.store.layout import Field, Layout, header
@@ -57,8 +58,6 @@ def make_scan(sinogram: Any, geometry: Trajectory, *, row_pitch: float | None = 
     checks.count("The number of rows", rows, checks.MAX_DETECTOR_SIDE * 16)
     geometry = geometry.fitted_to(rows, row_pitch)
     angles = geometry.angles_deg
-    if "angles_deg" in geometry.per_view and views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi:
-        warn(f"The angles span only {np.ptp(angles):.3g} degrees. Are they radians?")
 
     description = geometry[:].to_dict()  # A selection states each view's own height.
     coords: dict[str, Any] = {"row": np.arange(rows), "column": np.arange(columns)}
@@ -72,6 +71,10 @@ def make_scan(sinogram: Any, geometry: Trajectory, *, row_pitch: float | None = 
     spacing, center_row = geometry.z_axis(rows, row_pitch)
     attrs = header("scan", geometry=description, slice_spacing=spacing, center_row=center_row)
     attrs["length_unit"] = geometry.length_unit
+    if "angles_deg" in geometry.per_view and views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi:
+        message = f"The angles span only {np.ptp(angles):.3g} degrees. Are they radians?"
+        (doubt := Diagnostic("radians", "untrusted", message, "Give them in degrees.")).report()
+        attrs |= to_attrs([doubt])
     return xr.Dataset({"sinogram": (DIMS, values, {"long_name": "line integral"})}, coords, attrs)
 
 

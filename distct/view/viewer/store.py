@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from distct.analysis.flaws import flaws_of
+from distct.analysis.verdict import diagnostics_of, verdict_on
 from distct.errors import InputError
 from distct.io.paths import at, descendants, is_url
 from distct.io.store import access
@@ -15,7 +16,6 @@ from distct.io.store.flaws import kept_flaws, voxel_index
 from distct.io.store.layout import RECORDS
 from distct.io.store.lock import lock_beside
 from distct.io.store.shards import DAMAGE, open_array
-from distct.view.verdict import verdict_on
 from distct.view.viewer.planes import ConfinedFiles, Planes, require_inside
 
 _MOST_FLAWS = 2000  # A browser is slow to show a longer list.
@@ -52,7 +52,7 @@ class ViewedStore:
             "slabHeight": planes.attrs["slab_height"],
             "written": planes.written.tolist(),
             "hasPreview": planes.preview is not None,
-            "verdict": asdict(verdict_on(planes.attrs)),
+            "verdict": asdict(verdict_on(diagnostics_of(planes.attrs))),
         }
 
     def _current(self) -> Planes | None:
@@ -95,7 +95,7 @@ def _listed(flaws: xr.Dataset, planes: Planes) -> dict[str, Any]:
     return {
         "count": flaws.sizes["flaw"],
         "porosity": float(flaws.attrs["porosity"]),
-        "warnings": list(flaws.attrs["warnings"]),
+        "verdict": asdict(verdict_on(diagnostics_of(planes.attrs, flaws.attrs))),
         # pandas writes NaN as null, which is valid JSON.
         "largest": json.loads(largest.to_dataframe().to_json(orient="records")),
     }

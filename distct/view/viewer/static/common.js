@@ -38,3 +38,9 @@ export async function request(route, query = {}, method = "GET") {
 
 /** An element that holds `text` as text, whatever characters it has. */
 export const withText = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
+
+export function showVerdict({ soundness, sentence, remarks }) {
+  element("verdict").className = soundness;
+  element("verdict").firstChild.textContent = sentence;
+  element("verdict").lastChild.replaceChildren(...remarks.map((text) => withText("li", text)));
+}

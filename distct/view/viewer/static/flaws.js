@@ -1,6 +1,6 @@
 // The list of flaws, whose rows jump to them.
 
-import { X, element, lengthInWords, request, rounded, view, voxelCount, withText } from "./common.js";
+import { X, element, lengthInWords, request, rounded, showVerdict, view, voxelCount, withText } from "./common.js";
 import { moveTo } from "./controls.js";
 
 const SEARCHED_UNASKED = 2 ** 24; // A volume of more voxels is searched only on a click.
@@ -42,12 +42,12 @@ export class FlawList {
     if (searches) this.isSearching = false;
   }
 
-  show({ count, porosity, warnings, largest }) {
+  show({ count, porosity, verdict, largest }) {
     this.isListed = true;
     const found = count ? `${count} ${count === 1 ? "flaw" : "flaws"}` : "No flaw was found";
     const cut = count > largest.length ? ` The largest ${largest.length} are listed.` : "";
     this.say(`${found}. The porosity is ${rounded(100 * porosity)} %.${cut}`);
-    element("flaw_warnings").replaceChildren(...warnings.map((text) => withText("li", text)));
+    showVerdict(verdict);
     element("flaws").hidden = !count;
     element("flaws").tBodies[0].replaceChildren(...largest.map((flaw, k) => this.row(flaw, k + 1)));
   }

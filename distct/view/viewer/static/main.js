@@ -1,6 +1,6 @@
 // Put the page together, and follow the store as it is written.
 
-import { X, Y, Z, element, lengthUnit, request, rounded, view, voxelCount, withText } from "./common.js";
+import { X, Y, Z, element, lengthUnit, request, rounded, showVerdict, view, voxelCount } from "./common.js";
 import { connectButtons, connectPane, fit, moveTo } from "./controls.js";
 import { FlawList } from "./flaws.js";
 import { Pane } from "./pane.js";
@@ -71,9 +71,7 @@ function begin(volume) {
   const size = `${isCubic ? sides[0] : sides.join(" × ")} ${lengthUnit()}`;
   element("size").textContent = `${shape.toReversed().join(" × ")} voxels of ${size}`;
   element("unit").textContent = `(${volume.unit})`;
-  element("verdict").className = verdict.state;
-  element("verdict").firstChild.textContent = verdict.sentence;
-  element("verdict").lastChild.append(...verdict.warnings.map((text) => withText("li", text)));
+  showVerdict(verdict);
   document.querySelector("aside").hidden = false;
   main.classList.toggle("lone", isLone);
   const groups = [[new Pane("xy", Z)], ...(isLone ? [] : [[new Pane("xz", Y), new Pane("yz", X)]])];

@@ -1,0 +1,1 @@
+"""What serves only the stores and the batches that earlier releases wrote."""
