@@ -12,8 +12,9 @@ from scale import write_scan
 import distct
 from distct.methods.problem import Problem, Solution
 from distct.operators import packed
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.tables import Setup, build_afresh
+from distct.operators.cache import build_afresh
+from distct.operators.matrix import MatrixSpec
+from distct.operators.setup import Setup
 
 SLABS, METHOD, ROUNDS, TINY_SLABS = 4, distct.methods.SbIR(iterations=30), 3, 10_000
 
@@ -62,7 +63,7 @@ def cost_of_a_task(folder: Path) -> None:
 def on_the_fly() -> None:
     image, rng = packed.zeros(GRID.size, GRID.size, 32), np.random.default_rng(0)
     image[:] = rng.random(image.shape)
-    stored, traced = (build_afresh(MatrixRecipe(Setup(FAN, GRID, stored=s))) for s in (True, False))
+    stored, traced = (build_afresh(MatrixSpec(Setup(FAN, GRID, stored=s))) for s in (True, False))
     expected = stored.forward(image)
     error = abs(traced.forward(image) - expected).max() / expected.max()
     kept, found = (best_seconds(lambda m=m: m.adjoint(m.forward(image))) for m in (stored, traced))

@@ -9,7 +9,8 @@ import numpy as np
 from common import FAN, GRID, astra_projector, best_seconds, use_one_core
 
 import distct
-from distct.operators.tables import Setup, build_afresh
+from distct.operators.cache import build_afresh
+from distct.operators.setup import Setup
 from distct.runtime.runner import ThreadRunner
 from distct.simulate.phantoms import SHEPP_LOGAN
 
@@ -71,7 +72,7 @@ def main() -> None:
     setup = Setup(fan, distct.Grid(250, 1))
     truth = SHEPP_LOGAN.draw(setup.grid)
     sinogram = distct.Projector(fan, setup.grid).forward(truth)
-    matrix, table = map(build_afresh, distct.methods.RayPair().recipes(setup))
+    matrix, table = map(build_afresh, distct.methods.RayPair().cache_specs(setup))
     arguments = matrix.first_entry, matrix.pixel, matrix.weight, table.pairs, sinogram.ravel()
     plain = best_seconds(lambda: plain_ray_pairs(*arguments, truth.ravel() + 0.01, 125_000), 2)
     report("ray-pair", seconds_a_slice(sinogram, setup, "ray-pair", 125_000), plain, "a plain loop")

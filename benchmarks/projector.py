@@ -4,8 +4,9 @@ import numpy as np
 from common import FAN, GRID, best_seconds, use_one_core
 
 import distct
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.tables import Setup, build_afresh, table_bytes
+from distct.operators.cache import build_afresh, entry_bytes
+from distct.operators.matrix import MatrixSpec
+from distct.operators.setup import Setup
 
 CONE = distct.ConeBeam(
     angles_deg=FAN.angles_deg,
@@ -24,12 +25,12 @@ def seconds_a_slice(projector: distct.Projector, slices: int) -> float:
 
 def main() -> None:
     use_one_core()
-    recipe = MatrixRecipe(Setup(FAN, GRID))
-    seconds, matrix = best_seconds(lambda: build_afresh(recipe), repeats=2), build_afresh(recipe)
+    spec = MatrixSpec(Setup(FAN, GRID))
+    seconds, matrix = best_seconds(lambda: build_afresh(spec), repeats=2), build_afresh(spec)
     entries = np.count_nonzero(matrix.table.weight)
     print(
         f"Matrix: {entries / 1e6:.1f} M entries, built in {seconds:.2f} s, "
-        f"{table_bytes(matrix) / entries:.2f} bytes an entry"
+        f"{entry_bytes(matrix) / entries:.2f} bytes an entry"
     )
     cone = distct.Projector(CONE, GRID)
     slices = len(cone.adjoint(np.zeros((CONE.views, CONE.rows, CONE.columns), np.float32)))

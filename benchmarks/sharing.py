@@ -18,7 +18,7 @@ from common import run_distct
 from distributed import Client, LocalCluster
 
 import distct
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.run import run
 from distct.runtime.runner import ThreadRunner, Worker

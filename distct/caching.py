@@ -1,6 +1,6 @@
 """A cached property that takes no lock.
 
-Python 3.11's own holds one lock for all instances of a class while it computes. Parts of a problem
+Python 3.11's own holds one lock for all instances of a class while it computes. Ranks of a problem
 that wait for each other inside such a property would wait for ever.
 """
 

@@ -27,7 +27,7 @@ class WorkerDiedError(DistctError):
     """A task was given up, because its workers kept dying."""
 
 
-class GangBrokenError(DistctError):
+class WorkerGroupError(DistctError):
     """The parts of a shared problem lost touch. Starting them again may well succeed."""
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from distct.analysis.voxels import Slices, Voxels
 from distct.arithmetic import ceil_div
-from distct.operators.tables import Fetch
+from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
 
 _SAMPLED_SLICES, _SAMPLED_SIDE = 64, 128
@@ -54,7 +54,7 @@ def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
     ]
 
 
-def _sample(sampled: list[Slices], _: Fetch) -> NDArray[np.float32]:
+def _sample(sampled: list[Slices], _: Cache) -> NDArray[np.float32]:
     """The value, and the mean of the 3 x 3 pixels around it, at each flat place of the sample."""
     found = []
     for one in sampled:

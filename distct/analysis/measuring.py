@@ -15,7 +15,7 @@ from distct.analysis.regions import Regions
 from distct.analysis.runs import Indices, ranges
 from distct.analysis.voxels import Slices
 from distct.geometry import Floats
-from distct.operators.tables import Fetch
+from distct.operators.cache import Cache
 
 MARGIN = 3  # voxels: a rim of one, a gap of one, and a shell of one
 _NEIGHBOURS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
@@ -63,7 +63,7 @@ class Measures(NamedTuple):
 
 
 def sum_block(
-    own: range, slices: Slices, found: list[Regions], spacing: Floats, _: Fetch
+    own: range, slices: Slices, found: list[Regions], spacing: Floats, _: Cache
 ) -> list[tuple[Indices, Sums]]:
     """The task for the slices `own`: for each threshold, the regions near them and their sums."""
     mu = slices.load()

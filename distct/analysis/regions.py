@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.analysis.runs import Indices, Runs, Shape, keys_of
+from distct.analysis.runs import Indices, Runs, VolumeShape, keys_of
 from distct.analysis.voxels import Slices
 from distct.arithmetic import ceil_div
 from distct.geometry import Floats
-from distct.operators.tables import Fetch
+from distct.operators.cache import Cache
 
 _SURFACE_LINES = 384  # The surface is sampled where at most so many lines along a side cross it.
 _RUNS_AT_ONCE = 2**18  # Joining them takes some 200 bytes each.
@@ -38,7 +38,7 @@ class Pieces:
     is_outside: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, mask: NDArray[np.bool_], slices: range, shape: Shape) -> list[Self]:
+    def of(cls, mask: NDArray[np.bool_], slices: range, shape: VolumeShape) -> list[Self]:
         """Noise has so many runs that its slices are taken a few at a time."""
         half = len(slices) // 2
         if half and np.count_nonzero(mask[..., 1:] > mask[..., :-1]) > _RUNS_AT_ONCE:
@@ -68,7 +68,7 @@ class Segmented:
 
 
 def segment(
-    own: range, slices: Slices, thresholds: Sequence[Threshold], shape: Shape, _: Fetch
+    own: range, slices: Slices, thresholds: Sequence[Threshold], shape: VolumeShape, _: Cache
 ) -> Segmented:
     """The task for the slices `own`. `slices` has one more on each side."""
     wider, first = slices.load(), slices.numbers.start
@@ -79,7 +79,7 @@ def segment(
     return Segmented(pieces, int(solid), _beside_solid(is_air, first, own, shape))
 
 
-def _beside_solid(is_air: NDArray[np.bool_], first: int, own: range, shape: Shape) -> Indices:
+def _beside_solid(is_air: NDArray[np.bool_], first: int, own: range, shape: VolumeShape) -> Indices:
     steps = [ceil_div(size, _SURFACE_LINES) for size in shape]
     spaced = np.zeros((len(is_air), shape[1] + 1, shape[2] + 1), bool)  # as keys count voxels
     for axis in range(3):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 Indices = NDArray[np.int64]
-Shape = tuple[int, int, int]
+VolumeShape = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Runs:
         stops: The key that follows each run's last voxel.
     """
 
-    shape: Shape
+    shape: VolumeShape
     starts: Indices
     stops: Indices
 
     @classmethod
-    def of(cls, mask: NDArray[np.bool_], first_slice: int, shape: Shape) -> Self:
+    def of(cls, mask: NDArray[np.bool_], first_slice: int, shape: VolumeShape) -> Self:
         """The true voxels of some slices of a volume."""
         spaced = np.pad(mask, ((0, 0), (0, 1), (0, 1)))
         edges = np.flatnonzero(np.diff(spaced.ravel(), prepend=False))
@@ -85,13 +85,13 @@ class Runs:
         return connected_components(touching, directed=False)[1].astype(np.int64)
 
 
-def keys_of(places: Sequence[Any], shape: Shape) -> Indices:
+def keys_of(places: Sequence[Any], shape: VolumeShape) -> Indices:
     """The keys of the voxels at (z, y, x)."""
     z, y, x = places
     return np.asarray((z * (shape[1] + 1) + y) * (shape[2] + 1) + x, np.int64)
 
 
-def places_of(keys: Indices, shape: Shape) -> tuple[Indices, ...]:
+def places_of(keys: Indices, shape: VolumeShape) -> tuple[Indices, ...]:
     """The (z, y, x) of the voxels with those keys."""
     return np.unravel_index(keys, (shape[0], shape[1] + 1, shape[2] + 1))
 

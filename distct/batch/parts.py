@@ -8,7 +8,7 @@ from distct.batch.finding import Source
 from distct.checks import counted
 from distct.diagnostics import Diagnostic
 
-State = Literal["waiting", "running", "done", "broken"]
+PartState = Literal["waiting", "running", "done", "broken"]
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Part:
     name: str
     source: Source
     result: Result | None = None
-    state: State = "waiting"
+    state: PartState = "waiting"
     cause: str = ""
     doing: str = ""
     seen: str | None = None

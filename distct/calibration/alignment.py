@@ -58,7 +58,7 @@ class Alignment(Finding[float | None]):
         if (comparison := compared(sample, calibration[Roll])) is None:
             return calibration
         small, detector = sample.thumbnails, detector_of(sample.raw, calibration[Roll])
-        start = Pose(small, beam[small.views], detector, team=sample.team)
+        start = Pose(small, beam[small.views], detector, pool=sample.pool)
         start = start.with_comparison(comparison)
         is_sense_open = Sense.key in calibration.undecided
         pose, is_sense_shown = _best_pose(sample, start, is_sense_open=is_sense_open)

@@ -14,11 +14,12 @@ from distct.methods.cross_validation import FOLDS, alpha_from_noise, initial_alp
 from distct.methods.problem import Problem
 from distct.methods.solvers.primal_dual import Objective, StepSchedule, primal_dual
 from distct.operators.base import Operator
+from distct.operators.cache import memory_cache
 from distct.operators.factory import make_operator
 from distct.operators.packed import Packed, unpack_slices
 from distct.operators.partition import Partition
-from distct.operators.tables import Setup, remembering
-from distct.operators.team import Team
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 from distct.penalties import ReweightedTV
 
 # A coarse volume usually has the voxels of a cube of this side, so its work does not grow with the
@@ -38,13 +39,13 @@ def coarsening(size: float, slices: float, side: int = SIDE) -> int:
 class CoarseScan:
     """Some of the views and rows, in binned columns. `sinogram` is (view, row, column).
 
-    `grid` is the one to reconstruct on, if not the geometry's own. `team` has the threads.
+    `grid` is the one to reconstruct on, if not the geometry's own. `pool` has the threads.
     """
 
     geometry: Trajectory
     sinogram: NDArray[np.float32]
     grid: Grid | None = None
-    team: Team = field(default_factory=Team)
+    pool: ThreadPool = field(default_factory=ThreadPool)
 
     @cached_property
     def operator(self) -> Operator:
@@ -67,7 +68,7 @@ class CoarseScan:
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
         problem = Problem(self.operator, self.operator.pack_sinogram(sinogram)).without_air()
-        plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], remembering())
+        plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], memory_cache())
         alpha = initial_alpha(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
         steps = primal_dual(problem, _OBJECTIVE, np.full(problem.width, alpha))
         return self._unpacked(next(itertools.islice(steps, _STEPS, None)).image)
@@ -87,8 +88,8 @@ class CoarseScan:
         return float(np.linalg.norm(misfit[is_held])) / measured
 
     def _operator_for(self, setup: Setup, block: Block) -> Operator:
-        partition = Partition(setup.joins_slices, self.team)
-        return make_operator(setup, block, remembering(), partition)
+        partition = Partition(setup.joins_slices, self.pool)
+        return make_operator(setup, block, memory_cache(), partition)
 
     def _unpacked(self, image: Packed) -> NDArray[np.float32]:
         return unpack_slices(image, range(len(self.operator.block.slices)))

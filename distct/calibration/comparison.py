@@ -19,7 +19,7 @@ from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.kernels import GROUP_LANES
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.roll import RolledDetector
 
 _FLATTEST = 1.6  # A volume of few slices may be this many times as wide.
@@ -50,7 +50,9 @@ class Comparison:
     side: int
 
     @classmethod
-    def of(cls, thumbnails: Thumbnails, geometry: Trajectory, team: Team, side: int = SIDE) -> Self:
+    def of(
+        cls, thumbnails: Thumbnails, geometry: Trajectory, pool: ThreadPool, side: int = SIDE
+    ) -> Self:
         """Make the thumbnails coarse. `geometry` is that of their views, in the scan's pixels."""
         small = _coarsened(thumbnails, geometry, side)
         beam = geometry.with_columns(small.columns).with_rows(small.rows)
@@ -66,7 +68,7 @@ class Comparison:
         joined = small.columns.step / thumbnails.columns.step
         joined *= small.rows.step / thumbnails.rows.step if beam.crosses_slices else 1
         return cls(
-            CoarseScan(beam, small.values, grid, team), small, thumbnails.noise / joined**0.5, side
+            CoarseScan(beam, small.values, grid, pool), small, thumbnails.noise / joined**0.5, side
         )
 
     @cached_property
@@ -143,7 +145,7 @@ def compared(
         small = small.unrolled(detector_of(sample.raw, roll_deg)).linearised(polynomial)
         latest.clear()
         try:
-            comparison = Comparison.of(small, geometry[small.views], sample.team)
+            comparison = Comparison.of(small, geometry[small.views], sample.pool)
             latest[key] = comparison if np.isfinite(comparison.misfit) else None
         except InputError:  # No grid as wide as the detector fits inside the source's orbit.
             latest[key] = None

@@ -12,7 +12,7 @@ from distct.calibration.thumbnails import Thumbnails
 from distct.errors import InputError
 from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import turned_deg
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.roll import RolledDetector
 
 # Their units: columns for each view; columns; degrees; degrees; a share of the arc; mm a turn.
@@ -30,7 +30,7 @@ class Pose:
         moves: The motions that are being followed. The shifts have a number for each view.
         is_reversed: Whether the table turned against the stated angles.
         side: As in `Comparison.of`.
-        team: The threads that make its coarse volume.
+        pool: The threads that make its coarse volume.
     """
 
     thumbnails: Thumbnails
@@ -39,7 +39,7 @@ class Pose:
     moves: dict[Motion, Floats] = field(default_factory=dict)
     is_reversed: bool = False
     side: int = SIDE
-    team: Team = field(default_factory=Team)
+    pool: ThreadPool = field(default_factory=ThreadPool)
 
     def __getitem__(self, motion: Motion) -> float:
         return float(self.moves.get(motion, np.zeros(1))[0])
@@ -89,7 +89,7 @@ class Pose:
 
     @cached_property
     def comparison(self) -> Comparison:
-        return Comparison.of(self.thumbnails.unrolled(self.rolled), self.beam, self.team, self.side)
+        return Comparison.of(self.thumbnails.unrolled(self.rolled), self.beam, self.pool, self.side)
 
     @cached_property
     def misfit(self) -> float:

@@ -13,7 +13,7 @@ from distct.geometry import Trajectory
 from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.rows import Readings
 
 Kept = TypeVar("Kept")
@@ -29,12 +29,12 @@ class Sample:
     Attributes:
         reader: The scan, with the findings so far applied to it.
         settled: The keys of the findings that the user or the file has given or switched off.
-        team: The threads that may make a coarse volume.
+        pool: The threads that may make a coarse volume.
     """
 
     reader: RowReader
     settled: frozenset[str] = frozenset()
-    team: Team = field(default_factory=Team)
+    pool: ThreadPool = field(default_factory=ThreadPool)
     _kept: dict[object, Any] = field(default_factory=dict)
     _current: dict[object, Any] = field(default_factory=dict, init=False)
 
@@ -43,7 +43,9 @@ class Sample:
         """The sample of a scan to which nothing has been applied."""
         held: dict[str, Any] = {k: _RememberedFrames(one) for k, one in reader.raw.stacks.items()}
         return cls(
-            replace(reader, raw=replace(reader.raw, **held)), frozenset(settled), Team(threads)
+            replace(reader, raw=replace(reader.raw, **held)),
+            frozenset(settled),
+            ThreadPool(threads),
         )
 
     def through(self, reader: RowReader) -> Self:

@@ -7,7 +7,7 @@ from distct.methods.base import Footprint, Method
 from distct.methods.problem import Problem, Solution
 from distct.operators import analytic
 from distct.operators.filters import FilterName
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 

@@ -16,12 +16,13 @@ from distct.methods.cross_validation import direction_numbers, search_alpha
 from distct.methods.data_terms import LeastSquares
 from distct.methods.loop import Penalised, iterations_parameter, passes_of
 from distct.methods.problem import Problem, Step
-from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, recipes_of_all_grids
+from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
-from distct.operators.matrix import MatrixRecipe
+from distct.operators.cache import CacheSpec, build_afresh
+from distct.operators.matrix import MatrixSpec
 from distct.operators.noise import roughness, typical_mu
-from distct.operators.tables import Recipe, Setup, build_afresh
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 from distct.penalties import ReweightedTV, VolumeTV
 
@@ -95,8 +96,8 @@ class Auto(Penalised):
     def with_choice(self, choice: Choice) -> Method:
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return recipes_of_all_grids(setup, _plane_objective(setup))
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return specs_of_all_grids(setup, _plane_objective(setup))
 
     def passes(self, setup: Setup) -> float:
         starts_coarse = coarser_setup(setup, _plane_objective(setup)) is not None
@@ -176,6 +177,6 @@ def _fbp_error(
     # Not every view sees the corners, and FBP leaves nonsense there.
     reach = (abs(np.arange(geometry.columns) - geometry.axis_column)).max() * geometry.ray_spacing
     image[np.hypot(grid.x, grid.y[:, None]) > reach * np.cos(geometry.fan_angles()).min()] = 0
-    matrix = build_afresh(MatrixRecipe(replace(setup, geometry=geometry[held])))
+    matrix = build_afresh(MatrixSpec(replace(setup, geometry=geometry[held])))
     residual = (matrix.forward(image) - lanes[held]).astype(np.float64)
     return float(np.linalg.norm(residual) / np.linalg.norm(lanes[held].astype(np.float64)))

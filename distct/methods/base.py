@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from distct.diagnostics import Diagnostic
 from distct.methods.prior import Prior
 from distct.methods.problem import Problem, Solution
-from distct.operators.tables import Fetch, Recipe, Setup
-from distct.operators.team import Team
+from distct.operators.cache import Cache, CacheSpec
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 from distct.parameters import Parameterised
 
 _TRUSTED_ERROR = 0.1  # Twice what the noisiest scan gave that still showed its pores.
@@ -35,12 +36,14 @@ class Trials:
     """What a method tries parameters with.
 
     Attributes:
-        run: Runs pieces of work that need those tables, and gives their values in order. Each
+        run: Runs pieces of work that need those entries, and gives their values in order. Each
             gets the threads that the others leave it.
         width: How many lanes there is memory for in each: 1, 4 or 16.
     """
 
-    run: Callable[[Sequence[Callable[[Team, Fetch], Any]], tuple[Recipe[Any], ...]], list[Any]]
+    run: Callable[
+        [Sequence[Callable[[ThreadPool, Cache], Any]], tuple[CacheSpec[Any], ...]], list[Any]
+    ]
     width: int
 
 
@@ -126,8 +129,8 @@ class Method(Parameterised, ABC):
         """The method that carries the choice out."""
         raise NotImplementedError
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        """The tables that `solve` will fetch, so that they can be built once for all slabs."""
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        """The cache entries that `solve` needs, so that they are built once for all slabs."""
         return ()
 
     @property

@@ -14,12 +14,13 @@ from distct.arithmetic import parabola_minimum
 from distct.geometry import Floats
 from distct.methods.base import Choice, Trials
 from distct.methods.problem import Problem
-from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, recipes_of_all_grids
+from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective
+from distct.operators.cache import Cache, build_afresh
 from distct.operators.noise import noise_in_shadow, roughness
 from distct.operators.packed import PerLane
-from distct.operators.tables import Fetch, Setup, build_afresh
-from distct.operators.team import Team
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 
 _FEWEST_DIRECTIONS = 6  # With fewer, holding one out changes the problem too much.
 _SAME_DIRECTION = 0.3  # of the usual gap: a view this near another would give its readings away.
@@ -96,7 +97,7 @@ def search_alpha(
     errors: dict[float, float] = {}  # by the power of the spacing
     powers = np.arange(_ALPHAS) - (_ALPHAS - 1) / 2
     trial, place = np.divmod(np.arange(len(rows) * _ALPHAS), _ALPHAS)
-    recipes = recipes_of_all_grids(setup, objective)
+    specs = specs_of_all_grids(setup, objective)
     for _ in range(1 + _MOST_WIDENINGS):
         alphas = guess * _SPACING ** powers[place]
         works = [
@@ -105,7 +106,7 @@ def search_alpha(
             )
             for k in np.arange(len(alphas)).reshape(-1, trials.width)
         ]
-        squares = np.concatenate(trials.run(works, recipes)).reshape(len(rows), -1).sum(axis=0)
+        squares = np.concatenate(trials.run(works, specs)).reshape(len(rows), -1).sum(axis=0)
         errors |= dict(zip(powers, np.sqrt(squares / measured), strict=True))
         best = min(errors, key=errors.__getitem__)
         outward = (best == max(errors)) - 1 * (best == min(errors))
@@ -127,11 +128,11 @@ def _held_out_errors(
     alphas: Floats,
     rows: NDArray[np.float32],
     held: NDArray[np.bool_],
-    team: Team,
-    fetch: Fetch,
+    pool: ThreadPool,
+    cache: Cache,
 ) -> Floats:
     """For each lane, the squared residual of the views that it holds out."""
-    problem = Problem.of(setup, rows.swapaxes(0, 1), fetch, team=team)
+    problem = Problem.of(setup, rows.swapaxes(0, 1), cache, pool=pool)
     held_out = np.ascontiguousarray(held.T[:, None], np.float32)
     steps = coarse_to_fine(replace(problem, ray_weights=1 - held_out), objective, alphas)
     count = round(_TRIAL_STEPS + _STEPS_A_SPARSITY * min(setup.sparsity, 1))

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.methods.base import Method
 from distct.methods.problem import Problem, Solution, Step, Stop
+from distct.operators.cache import CacheSpec
 from distct.operators.factory import operator_class
-from distct.operators.tables import Recipe, Setup
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 MAX_ITERATIONS = 1_000_000
@@ -44,8 +45,8 @@ class Iterative(Method):
     def iterates(self) -> bool:
         return True
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return operator_class(setup).recipes(setup)
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return operator_class(setup).cache_specs(setup)
 
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
         return np.arange(self.iterations + 1)

@@ -13,15 +13,16 @@ from distct.caching import cached_property
 from distct.geometry import Block
 from distct.operators import packed
 from distct.operators.base import Operator
+from distct.operators.cache import Cache
 from distct.operators.composition import DetectorOperator, RayWeights
 from distct.operators.factory import make_operator
 from distct.operators.matrix import Matrix
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import Preconditioner
-from distct.operators.ray_matrix import RayMatrix, RayMatrixRecipe
-from distct.operators.tables import Fetch, Setup
-from distct.operators.team import Team
+from distct.operators.ray_matrix import RayMatrix, RayMatrixSpec
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 
 
 class Stop(enum.IntEnum):
@@ -45,7 +46,7 @@ class SolverState(NamedTuple):
     Attributes:
         images: Arrays whose first axis is the groups of slices.
         sinograms: Arrays whose second axis is the groups of rows.
-        scalars: Small arrays that are the same in every part.
+        scalars: Small arrays that are the same in every rank.
     """
 
     images: Sequence[NDArray[Any]] = ()
@@ -110,14 +111,14 @@ class Problem:
         cls,
         setup: Setup,
         sinogram: NDArray[Any],
-        fetch: Fetch,
+        cache: Cache,
         block: Block | None = None,
-        team: Team | None = None,
+        pool: ThreadPool | None = None,
     ) -> Self:
         """From a (view, row, column) sinogram. By default there is a slice for each row."""
         rows = range(sinogram.shape[1])
-        shared = Partition(setup.joins_slices, team or Team())
-        operator = make_operator(setup, block or Block(rows, rows), fetch, shared)
+        shared = Partition(setup.joins_slices, pool or ThreadPool())
+        operator = make_operator(setup, block or Block(rows, rows), cache, shared)
         return cls(operator, operator.pack_sinogram(sinogram))
 
     def without_pixels(self, mask: NDArray[np.bool_]) -> Self:
@@ -156,18 +157,18 @@ class Problem:
     @cached_property
     def rays(self) -> RayMatrix:
         """A, laid out for methods that take one ray at a time."""
-        return self.operator.fetch(RayMatrixRecipe(self.setup))
+        return self.operator.cache(RayMatrixSpec(self.setup))
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
         """The operator's, scaled again if the detector or the weights may make it too strong."""
         plain, weights = self.operator.preconditioner, self.ray_weights
-        team = self.operator.partition.team
+        pool = self.operator.partition.pool
         if not all(outer.keeps_preconditioner for outer in self.detector):
-            plain = plain.scaled_for(self.forward_model, self.norm, team=team)
+            plain = plain.scaled_for(self.forward_model, self.norm, pool=pool)
         if weights is None or (weights.shape[-2] == 1 and self.peak(weights).max() <= 1):
             return plain
-        scaled = plain.scaled_for(self.matrix, self.norm, team=team)
+        scaled = plain.scaled_for(self.matrix, self.norm, pool=pool)
         # A slice with no weights of its own must come out the same in any slab.
         return Preconditioner(np.where(self.peak(weights - 1) > 0, scaled.response, plain.response))
 

@@ -7,7 +7,7 @@ from distct.errors import InputError
 from distct.methods import analytic, auto, simultaneous, tv
 from distct.methods.base import Method
 from distct.methods.papers import airr, art, art_tv, irr, ray_pairs, sbir
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 
 METHODS: dict[str, type[Method]] = {
     method.name: method

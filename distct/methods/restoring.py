@@ -119,7 +119,7 @@ class FlawSearch:
             is_material = mean > packed.per_lane(faintest * filled[k], mean)
             marks[k] *= is_even & is_material & (marks[k] >= _LEAST_COVERAGE)
 
-        self._partition.team.map(unmark, range(len(marks)))
+        self._partition.pool.map(unmark, range(len(marks)))
 
     def _filled_shares(self, groups: int) -> Packed:
         """(group, lane): how much of each slice's neighbourhood lies within the volume."""
@@ -141,7 +141,7 @@ class FlawSearch:
         narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in (_NARROW, _WIDE))
         response = (frequency * (narrow - wide)).astype(np.float32)
         residual = residual if variances is None else residual * variances**-0.5
-        add_filtered(filtered := np.zeros_like(residual), residual, response, self._partition.team)
+        add_filtered(filtered := np.zeros_like(residual), residual, response, self._partition.pool)
 
         shadow = problem.sinogram[::_SAMPLED_SHARE].clip(0)
         roots = problem.dot(shadow, np.sqrt(abs(filtered[::_SAMPLED_SHARE])))
@@ -163,8 +163,8 @@ class FlawSearch:
             inside = (marks[k] > 0).astype(np.float32)
             return packed.dot(np.sqrt(abs(evened(k))), inside), packed.dot(inside, inside)
 
-        team, every = self._partition.team, range(len(marks))
-        roots, pixels = self._partition.sum(np.sum(team.map(sums, every), axis=0))
+        pool, every = self._partition.pool, range(len(marks))
+        roots, pixels = self._partition.sum(np.sum(pool.map(sums, every), axis=0))
         sigma = _ROOT_TO_SIGMA * packed.ratio(roots, pixels) ** 2
         per_sigma = packed.ratio(lanes & (pixels >= _FEWEST_PIXELS), sigma).astype(np.float32)
 
@@ -173,7 +173,7 @@ class FlawSearch:
             places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
             return _Candidates(places, places % len(lanes), scores[places])
 
-        found = team.map(candidates, every)
+        found = pool.map(candidates, every)
         above, below = self._thresholds(found, pixels)
         return [c.places[(c.scores > above[c.lanes]) | (c.scores < -below[c.lanes])] for c in found]
 

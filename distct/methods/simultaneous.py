@@ -14,7 +14,7 @@ from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, SolverState, Step, Stop
 from distct.operators import packed
 from distct.operators.packed import Packed
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 # Sums are floored at this share of the largest, or a ray that grazes a corner would be all noise.

@@ -15,9 +15,10 @@ from distct.methods.problem import Problem, SolverState, Step
 from distct.methods.simultaneous import SART
 from distct.methods.solvers import gradient
 from distct.methods.solvers.primal_dual import Objective, primal_dual
+from distct.operators.cache import CacheSpec
 from distct.operators.factory import operator_class
 from distct.operators.packed import PerLane
-from distct.operators.tables import Recipe, Setup
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 
@@ -71,10 +72,10 @@ class TV(Penalised):
     def with_choice(self, choice: Choice) -> Method:
         return replace(self, alpha=choice.alpha or 0.0)
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         if self.solver != "pdhg":
-            return super().recipes(setup)
-        return operator_class(setup).preconditioner_recipes(setup)
+            return super().cache_specs(setup)
+        return operator_class(setup).preconditioner_specs(setup)
 
     def passes(self, setup: Setup) -> float:
         if self.solver != "pdhg":

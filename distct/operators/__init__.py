@@ -1,1 +1,1 @@
-"""Linear maps on packed arrays, and the tables that they are built from."""
+"""Linear maps on packed arrays, and the cache entries that they are built from."""

@@ -1,7 +1,7 @@
-"""A part's share of a matrix whose rays cross from one part into the next.
+"""A rank's share of a matrix whose rays cross from one subdomain into the next.
 
-A part's slices project into a *band* of detector rows and views, which overlaps its neighbours'
-bands. Each reading has one owner. The owners add up the parts' projections, and hand out their
+A rank's slices project into a *band* of detector rows and views, which overlaps its neighbours'
+bands. Each reading has one owner. The owners add up the ranks' projections, and hand out their
 readings for a back projection, so nothing is computed twice.
 """
 
@@ -18,7 +18,7 @@ from distct.operators.partition import Partition
 
 
 def bands_of(geometry: Trajectory, grid: Grid, owned: Sequence[Block]) -> list[Block]:
-    """Each part's slices with their band, widened to the whole groups in which rows are owned."""
+    """Each rank's slices with their band, widened to the whole groups in which rows are owned."""
     first, stop = owned[0].rows.start, owned[-1].rows.stop
     views = range(min(one.views.start for one in owned), max(one.views.stop for one in owned))
     bands = []
@@ -38,17 +38,17 @@ def overlap(indices: range, other: range) -> range:
 def _shared(own: Block, others: Sequence[Block], views: Views) -> dict[int, tuple[slice, slice]]:
     """For each of `others` that overlaps `own`, where it does in `own`'s sinogram of `views`."""
     found, skipped = {}, np.searchsorted(views, own.views.start)
-    for part, other in enumerate(others):
+    for rank, other in enumerate(others):
         rows, both = overlap(own.rows, other.rows), overlap(own.views, other.views)
         if rows and both:
             first, stop = rows.start - own.rows.start, rows.stop - own.rows.start
             places = np.searchsorted(views, [both.start, both.stop]) - skipped
-            found[part] = slice(*places), slice(first // GROUP_LANES, groups_for(stop))
+            found[rank] = slice(*places), slice(first // GROUP_LANES, groups_for(stop))
     return found
 
 
 class SharedMatrix(Matrix):
-    """It takes a part's own slices to its own readings. `local` takes them to its band.
+    """It takes a rank's own slices to its own readings. `local` takes them to its band.
 
     The views that it is given must be in rising order.
     """
@@ -63,23 +63,23 @@ class SharedMatrix(Matrix):
         return _shared(self.bands[self.partition.index], self.partition.owned, views)
 
     def band_of(self, sinogram: Packed, views: Views | None = None) -> Packed:
-        """This part's band, from the parts' own readings."""
+        """This rank's band, from the ranks' own readings."""
         views = self.all_views if views is None else views
         users, owners = _shared(self.own, self.bands, views), self._owners(views)
         received = self.partition.exchange(
             {k: sinogram[at].copy() for k, at in users.items()}, owners
         )
         band = packed.zeros(*self.local.sinogram_shape(len(self.local.held(views)), GROUP_LANES))
-        for part, at in owners.items():
-            band[at] = received[part]
+        for rank, at in owners.items():
+            band[at] = received[rank]
         return band
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         band, users = self.local.forward(image, views), _shared(self.own, self.bands, views)
-        outgoing = {part: band[at].copy() for part, at in self._owners(views).items()}
+        outgoing = {rank: band[at].copy() for rank, at in self._owners(views).items()}
         del band
-        for part, share in self.partition.exchange(outgoing, users).items():
-            sinogram[users[part]] += share
+        for rank, share in self.partition.exchange(outgoing, users).items():
+            sinogram[users[rank]] += share
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         self.local.adjoint(self.band_of(sinogram, views), views, out=image)

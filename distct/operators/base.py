@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from distct.caching import cached_property
 from distct.geometry import Block
+from distct.operators.cache import Cache, CacheSpec, build_afresh
 from distct.operators.filters import FilterName
-from distct.operators.matrix import Matrix, MatrixRecipe
+from distct.operators.matrix import Matrix, MatrixSpec
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
-from distct.operators.preconditioner import Preconditioner, PreconditionerRecipe
-from distct.operators.tables import Fetch, Recipe, Setup, build_afresh
+from distct.operators.preconditioner import Preconditioner, PreconditionerSpec
+from distct.operators.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -44,26 +45,26 @@ class Operator(ABC):
     Attributes:
         setup: The beam, the grid and the weight model.
         block: The slices and the detector rows.
-        fetch: Supplies the tables.
-        shared: The partition, unless one thread has the whole problem. The block is its own part.
+        cache: Supplies the matrix and the preconditioner.
+        shared: The partition, unless one thread has the whole problem. The block is its subdomain.
         support: For a stack without its air, (tile, lane): 0 where the tile is air, and else 1.
     """
 
     setup: Setup
     block: Block
-    fetch: Fetch = build_afresh
+    cache: Cache = build_afresh
     shared: Partition | None = None
     support: Packed | None = None
 
     @classmethod
     @abstractmethod
-    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
-        """The tables that `matrix` fetches."""
+    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        """What `matrix` will look up."""
 
     @classmethod
-    def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
-        """The tables that `matrix` and `preconditioner` fetch. The last is the preconditioner."""
-        return MatrixRecipe(setup), PreconditionerRecipe(setup)
+    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        """What `matrix` and `preconditioner` will look up. The last is the preconditioner."""
+        return MatrixSpec(setup), PreconditionerSpec(setup)
 
     @classmethod
     @abstractmethod
@@ -91,7 +92,7 @@ class Operator(ABC):
 
     @property
     def preconditioner(self) -> Preconditioner:
-        return self.fetch(self.preconditioner_recipes(self.setup)[-1])
+        return self.cache(self.preconditioner_specs(self.setup)[-1])
 
     @property
     @abstractmethod

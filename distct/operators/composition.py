@@ -12,8 +12,8 @@ from distct.operators.packed import Packed
 class DetectorOperator(ABC):
     """A linear map of each view to a view of the same shape, such as a blur.
 
-    It is given the readings that one part of a problem owns, and must keep the spare lanes at 0.
-    `places` says which of that part's views they are. A stack's lanes are separate problems, so it
+    It is given the readings that one rank of a problem owns, and must keep the spare lanes at 0.
+    `places` says which of that rank's views they are. A stack's lanes are separate problems, so it
     must treat them alike and apart.
     """
 

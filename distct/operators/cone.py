@@ -31,8 +31,8 @@ class ConeOperator(PanelOperator):
         return cast(ConeBeam, self.setup.geometry)
 
     def _local_matrix(self) -> Matrix:
-        team = self.partition.team
-        return cone_matrix.ConeMatrix(self._cone, self.setup, self._band, team, self.corners)
+        pool = self.partition.pool
+        return cone_matrix.ConeMatrix(self._cone, self.setup, self._band, pool, self.corners)
 
     def without_air(self, sinogram: Packed, weights: Packed | None = None) -> Operator:
         if weights is not None and len(weights) > 1:  # Views that are held out must not show it.
@@ -58,10 +58,10 @@ class ConeOperator(PanelOperator):
                     group[..., is_beyond] = plane[..., None] if is_beyond.any() else 0
 
     def _slice_for_parts_beyond(self, image: Packed, z: int, outward: int) -> Packed:
-        """Slice `z`, for the part that owns it and those further `outward`. Others get nothing."""
+        """Slice `z`, for the rank that owns it and those further `outward`. Others get nothing."""
         index, own = self.partition.index, self.block.slices
         owner = sum(block.slices.stop <= z for block in self._owned[:-1])
-        beyond = [part for part in range(len(self._owned)) if outward * (part - owner) >= 0]
+        beyond = [rank for rank in range(len(self._owned)) if outward * (rank - owner) >= 0]
         outgoing = {}
         if index == owner:
             group, lane = divmod(z - own.start, GROUP_LANES)
@@ -76,5 +76,5 @@ class ConeOperator(PanelOperator):
         return Preconditioner(super().preconditioner.response * nearest)
 
     def _fdk(self, band: Packed, name: FilterName) -> Packed:
-        grid, team = self.setup.grid, self.partition.team
-        return cone_matrix.fdk(self._cone, grid, self._band, band, name, team)
+        grid, pool = self.setup.grid, self.partition.pool
+        return cone_matrix.fdk(self._cone, grid, self._band, band, name, pool)

@@ -15,8 +15,8 @@ from distct.operators import filters, packed, spill
 from distct.operators.analytic import RampFilter
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed, groups_for
-from distct.operators.tables import MODELS, Setup
-from distct.operators.team import Team
+from distct.operators.setup import MODELS, Setup
+from distct.operators.thread_pool import ThreadPool
 
 Corners = NDArray[np.int64]
 
@@ -161,7 +161,7 @@ class Shape(NamedTuple):
         fill: Callable[[slice, Packed], None],
         corners: Corners,
         image: Packed,
-        team: Team,
+        pool: ThreadPool,
     ) -> None:
         """Back-project `views` into the image. `fill` writes the lines of any run of them."""
         cone = kernels.cone
@@ -179,8 +179,8 @@ class Shape(NamedTuple):
                 tile = packed.zeros(cone.PIXELS, seen.slice_groups, LANES)
                 cone.backward(seen, corners[run], LANE_INDICES, lines, mixed, tile, image[at])
 
-            team.share(prepare, len(lines))
-            team.share(add, len(corners))
+            pool.share(prepare, len(lines))
+            pool.share(add, len(corners))
 
 
 class ConeMatrix(Matrix):
@@ -195,13 +195,13 @@ class ConeMatrix(Matrix):
         cone: PanelBeam,
         setup: Setup,
         block: Block,
-        team: Team,
+        pool: ThreadPool,
         corners: Corners | None = None,
     ) -> None:
         self.table = shape = Shape.of(cone, setup.grid, block, MODELS.index(setup.model))
         axes = (shape.slice_groups, shape.size, shape.size), (shape.row_groups, shape.columns)
         super().__init__(*axes, cone.views, block.views)
-        self.team = team
+        self.pool = pool
         self.corners = tile_corners(setup.grid.size) if corners is None else corners
         # Being 0 in the spare lanes, this also keeps them out of every sum.
         self._obliquity = pack_rows(cone.obliquity(block.rows)[None])
@@ -213,18 +213,23 @@ class ConeMatrix(Matrix):
             projected = self.table.project(views[batch], self.corners, image)
             np.multiply(projected, self._obliquity, out=sinogram[batch])
 
-        self.team.map(project, self.table.batches(len(views), self.team.threads))
+        self.pool.map(project, self.table.batches(len(views), self.pool.threads))
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         def fill(run: slice, lines: Packed) -> None:
             np.multiply(sinogram[run], self._obliquity, out=self.table.inner(lines))
 
-        self.team.share(lambda groups: image[groups].fill(0), len(image))
-        self.table.add_back_projection(self.held(views), fill, self.corners, image, self.team)
+        self.pool.share(lambda groups: image[groups].fill(0), len(image))
+        self.table.add_back_projection(self.held(views), fill, self.corners, image, self.pool)
 
 
 def fdk(
-    cone: ConeBeam, grid: Grid, block: Block, sinogram: Packed, name: filters.FilterName, team: Team
+    cone: ConeBeam,
+    grid: Grid,
+    block: Block,
+    sinogram: Packed,
+    name: filters.FilterName,
+    pool: ThreadPool,
 ) -> Packed:
     """Feldkamp, Davis and Kress (JOSA A 1, 1984). Rows past the detector's ends repeat its last."""
     ramp, rows = RampFilter(cone, grid, name, truncated=True), len(block.rows)
@@ -242,5 +247,5 @@ def fdk(
         spill.release(sinogram)
 
     image = packed.zeros(shape.slice_groups, grid.size, grid.size, LANES)
-    shape.add_back_projection(np.arange(cone.views), fill, tile_corners(grid.size), image, team)
+    shape.add_back_projection(np.arange(cone.views), fill, tile_corners(grid.size), image, pool)
     return image

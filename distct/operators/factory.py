@@ -6,13 +6,14 @@ import psutil
 
 from distct.geometry import Block, PanelBeam
 from distct.operators.base import Operator
+from distct.operators.cache import Cache
 from distct.operators.cone import ConeOperator
 from distct.operators.general import GeneralOperator
 from distct.operators.joined_stack import JoinedStackOperator
-from distct.operators.matrix import MatrixRecipe
+from distct.operators.matrix import MatrixSpec
 from distct.operators.partition import Partition
+from distct.operators.setup import Setup
 from distct.operators.stack import StackOperator
-from distct.operators.tables import Fetch, Setup
 
 
 def operator_class(setup: Setup) -> type[Operator]:
@@ -22,12 +23,12 @@ def operator_class(setup: Setup) -> type[Operator]:
 
 
 def make_operator(
-    setup: Setup, block: Block, fetch: Fetch, partition: Partition | None = None
+    setup: Setup, block: Block, cache: Cache, partition: Partition | None = None
 ) -> Operator:
-    return operator_class(setup)(setup, block, fetch, partition)
+    return operator_class(setup)(setup, block, cache, partition)
 
 
 def standalone_operator(setup: Setup, block: Block) -> Operator:
-    """One that builds its own tables, and stores a matrix if that leaves most memory free."""
-    fits = MatrixRecipe(setup).expected_bytes() < psutil.virtual_memory().available / 4
+    """One with no cache, which stores a matrix if that leaves most memory free."""
+    fits = MatrixSpec(setup).expected_bytes() < psutil.virtual_memory().available / 4
     return operator_class(setup)(replace(setup, stored=fits), block)

@@ -7,14 +7,15 @@ import numpy as np
 
 from distct.caching import cached_property
 from distct.operators import cone_matrix, noise, packed
+from distct.operators.cache import CacheSpec
 from distct.operators.filters import FilterName
 from distct.operators.general_fdk import general_fdk
 from distct.operators.general_matrix import GeneralMatrix
 from distct.operators.matrix import Matrix
 from distct.operators.packed import Packed, PerLane, groups_for
 from distct.operators.panel import PanelOperator
-from distct.operators.preconditioner import Preconditioner, RampRecipe
-from distct.operators.tables import Recipe, Setup
+from distct.operators.preconditioner import Preconditioner, RampSpec
+from distct.operators.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,14 @@ class GeneralOperator(PanelOperator):
     """It uses the upright kernel wherever the voxels above a pixel share their columns."""
 
     @classmethod
-    def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return (RampRecipe(setup),)
+    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return (RampSpec(setup),)
 
     def _local_matrix(self) -> Matrix:
-        cone, team = self._cone, self.partition.team
+        cone, pool = self._cone, self.partition.pool
         if cone_matrix.is_upright(cone, self.setup.grid):
-            return cone_matrix.ConeMatrix(cone, self.setup, self._band, team)
-        return GeneralMatrix(cone, self.setup.grid, self._band, team)
+            return cone_matrix.ConeMatrix(cone, self.setup, self._band, pool)
+        return GeneralMatrix(cone, self.setup.grid, self._band, pool)
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
@@ -41,7 +42,7 @@ class GeneralOperator(PanelOperator):
         def norm(image: Packed) -> PerLane:
             return np.sqrt(self.partition.sum(packed.dot(image, image)))
 
-        return super().preconditioner.scaled_for(self.matrix, norm, probe, self.partition.team)
+        return super().preconditioner.scaled_for(self.matrix, norm, probe, self.partition.pool)
 
     def typical_mu(self, sinogram: Packed) -> PerLane:
         """One for all slices, since no row stands for a slice."""
@@ -50,4 +51,4 @@ class GeneralOperator(PanelOperator):
         return np.tile(packed.ratio(total, mass), (groups_for(len(self.block.slices)), 1))
 
     def _fdk(self, band: Packed, name: FilterName) -> Packed:
-        return general_fdk(self._cone, self.setup.grid, self._band, band, name, self.partition.team)
+        return general_fdk(self._cone, self.setup.grid, self._band, band, name, self.partition.pool)

@@ -12,13 +12,13 @@ from distct.operators.cone_matrix import LANE_INDICES
 from distct.operators.filters import FilterName
 from distct.operators.general_matrix import voxel_frame
 from distct.operators.packed import Packed, groups_for
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 
 _VIEWS_AT_ONCE, _BATCH_BYTES = 8, 2**25  # The image passes through the cache once for each batch.
 
 
 def general_fdk(
-    cone: PanelBeam, grid: Grid, block: Block, sinogram: Packed, name: FilterName, team: Team
+    cone: PanelBeam, grid: Grid, block: Block, sinogram: Packed, name: FilterName, pool: ThreadPool
 ) -> Packed:
     """Each view is filtered along its panel's rows. Rows past the panel's ends repeat its last."""
     fan, rows = cone.midplane.require_orbit("fdk"), len(block.rows)
@@ -49,7 +49,7 @@ def general_fdk(
 
     for first in range(0, len(views), at_once):
         batch = slice(first, first + at_once)
-        cells = np.stack(team.map(cells_of, range(len(views))[batch]))
+        cells = np.stack(pool.map(cells_of, range(len(views))[batch]))
         spill.release(sinogram)
 
         def add(run: slice, batch: slice = batch, cells: Packed = cells) -> None:
@@ -58,7 +58,7 @@ def general_fdk(
                 matrices[batch], own, size, run.start, run.stop, LANE_INDICES, cells, image
             )
 
-        team.share(add, grid.size)
+        pool.share(add, grid.size)
     return image
 
 

@@ -14,7 +14,7 @@ from distct.operators import packed
 from distct.operators.cone_matrix import LANE_INDICES
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed, groups_for
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 
 _TIE_BREAK = np.array([1, 1 + 2e-7, 1 + 1e-7])  # Rounding must not pick a bundle's axis.
 
@@ -79,11 +79,11 @@ class GeneralMatrix(Matrix):
     their number does not change the result.
     """
 
-    def __init__(self, cone: PanelBeam, grid: Grid, block: Block, team: Team) -> None:
+    def __init__(self, cone: PanelBeam, grid: Grid, block: Block, pool: ThreadPool) -> None:
         groups = groups_for(len(block.slices))
         view_axes = groups_for(len(block.rows)), cone.columns
         super().__init__((groups, grid.size, grid.size), view_axes, cone.views, block.views)
-        self.table, self.team = Shape.of(cone, grid, block, self.held(self.all_views)), team
+        self.table, self.pool = Shape.of(cone, grid, block, self.held(self.all_views)), pool
         sides = zip((LANES * groups, grid.size, grid.size), kernels.general.TILE, strict=True)
         starts = (range(0, size, side) for size, side in sides)
         self._corners = np.array(list(itertools.product(*starts)), np.int64)
@@ -97,7 +97,7 @@ class GeneralMatrix(Matrix):
                 shape, self._corners, LANE_INDICES, image, *_cells(), sinogram[run]
             )
 
-        self.team.map(project, packed.even_runs(len(places), self.team.threads))
+        self.pool.map(project, packed.even_runs(len(places), self.pool.threads))
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         shape = self.table.picked(self.places(views))
@@ -107,7 +107,7 @@ class GeneralMatrix(Matrix):
                 shape, self._corners[run], LANE_INDICES, sinogram, *_cells(), image
             )
 
-        self.team.share(backproject, len(self._corners))
+        self.pool.share(backproject, len(self._corners))
 
 
 def _cells() -> tuple[Packed, Packed]:

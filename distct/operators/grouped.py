@@ -13,8 +13,9 @@ from distct.geometry import Block
 from distct.kernels import GROUP_LANES
 from distct.operators import cone_matrix, noise, packed
 from distct.operators.base import Operator
+from distct.operators.cache import CacheSpec
 from distct.operators.packed import Packed, PerLane, groups_for
-from distct.operators.tables import Recipe, Setup
+from distct.operators.setup import Setup
 
 # A killed run loses the slabs in flight, so their height is limited.
 _TALLEST_ANALYTIC, _TALLEST_ITERATIVE = 128, 512
@@ -23,8 +24,8 @@ _TALLEST_ANALYTIC, _TALLEST_ITERATIVE = 128, 512
 @dataclass(frozen=True)
 class GroupedOperator(Operator):
     @classmethod
-    def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return super().preconditioner_recipes(replace(setup.midplane, stored=False))
+    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return super().preconditioner_specs(replace(setup.midplane, stored=False))
 
     @classmethod
     def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
@@ -66,8 +67,8 @@ class GroupedOperator(Operator):
         return np.median(self._by_row(noise.noise_level, sinogram), keepdims=True)
 
     def _by_row(self, measure: Callable[[Packed], PerLane], sinogram: Packed) -> PerLane:
-        """A value for each row of every part."""
-        by_group = self.partition.team.map(
+        """A value for each row of every rank."""
+        by_group = self.partition.pool.map(
             lambda group: measure(np.ascontiguousarray(sinogram[:, group])),
             range(sinogram.shape[1] if len(sinogram) else 0),
         )

@@ -12,11 +12,11 @@ from distct.geometry import Floats
 from distct.operators.cone_matrix import Corners, tile_corners
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 
 _SIGMAS = 5  # A reading, or a sum of readings, shows the object if it is this far above its noise.
 _SAFETY_COLUMNS = 4  # A tile's shadow is widened by this much.
-_WITNESSES = 0.1  # This share of the views, and three at the least, must see through a tile.
+_CLEAR_SHARE = 0.1  # This share of the views, and three at the least, must see through a tile.
 
 
 def occupied_tiles(
@@ -29,7 +29,7 @@ def occupied_tiles(
 ) -> Corners:
     """All tiles of a cone's grid but those that enough views see through.
 
-    `sinogram` holds this part's own `rows`, whose readings have the standard deviation `noise`.
+    `sinogram` holds this rank's own `rows`, whose readings have the standard deviation `noise`.
     A column in which any of the `weights` is 0 may hide something, and sees through nothing.
     """
     corners, lanes = tile_corners(setup.grid.size), sinogram.shape[-1]
@@ -37,8 +37,8 @@ def occupied_tiles(
     for group in sinogram.swapaxes(0, 1):
         shadow |= (group > _SIGMAS * noise).any(axis=-1)
     end_rows = [sinogram[:, row // lanes, :, row % lanes] for row in (0, rows - 1) if rows]
-    by_part = partition.gather((shadow, [end.max() > _SIGMAS * noise for end in end_rows]))
-    shadow, ends = np.any([one for one, _ in by_part], 0), [e for _, own in by_part for e in own]
+    by_rank = partition.gather((shadow, [end.max() > _SIGMAS * noise for end in end_rows]))
+    shadow, ends = np.any([one for one, _ in by_rank], 0), [e for _, own in by_rank for e in own]
     # An object that leaves the detector's top or bottom may have parts that only some views see.
     if ends[0] or ends[-1] or not shadow.any():
         return corners
@@ -48,9 +48,9 @@ def occupied_tiles(
         shadow |= np.any(partition.gather((weights == 0).any(axis=(0, 1, 3))), axis=0)
     tile = kernels.cone.WIDTH, kernels.cone.HEIGHT
     by_group = (view.sum(axis=-1) for view in sinogram)
-    witnesses, scores = _seen_through(setup, corners, tile, shadow[:, None], is_within, by_group)
+    clear_views, scores = _seen_through(setup, corners, tile, shadow[:, None], is_within, by_group)
     is_faint = np.any(partition.gather((scores > _SIGMAS * noise * np.sqrt(lanes)).any(axis=0)), 0)
-    return corners[_is_occupied(witnesses, is_faint[None], setup, tile)[0]]
+    return corners[_is_occupied(clear_views, is_faint[None], setup, tile)[0]]
 
 
 def support_of_stack(
@@ -65,9 +65,9 @@ def support_of_stack(
     # A slice in which no reading stands out is faint, or its noise is misjudged.
     is_unsure = ~shadow.any(axis=(0, 1)) & sinogram.any(axis=(0, 1))
     shadow, by_lane = (shadow | is_dropped).swapaxes(1, 2), sinogram.swapaxes(1, 2)
-    witnesses, scores = _seen_through(setup, corners, tile, shadow, is_within, by_lane)
+    clear_views, scores = _seen_through(setup, corners, tile, shadow, is_within, by_lane)
     is_faint = (scores > _SIGMAS * noise[:, None]) | is_unsure[:, None]
-    return np.ascontiguousarray(_is_occupied(witnesses, is_faint, setup, tile).T, np.float32)
+    return np.ascontiguousarray(_is_occupied(clear_views, is_faint, setup, tile).T, np.float32)
 
 
 def _seen_through(
@@ -83,7 +83,7 @@ def _seen_through(
     An object too faint for any one view still stands out in that sum. `shadow` is (view, problem,
     column), and each of the `views` is (problem or group, column).
     """
-    witnesses = readings = sums = np.zeros(len(corners))
+    clear_views = readings = sums = np.zeros(len(corners))
     projections, columns = setup.geometry.pixel_projections(setup.grid), shadow.shape[-1]
     for projection, dark, view in zip(projections, shadow, views, strict=True):
         low, high = _columns_reached(corners, tile, setup.grid.size, projection)
@@ -91,18 +91,18 @@ def _seen_through(
         is_clear = ((low >= 0) & (high <= columns)) | is_within
         low, high = low.clip(0, columns), high.clip(0, columns)
         is_clear = is_clear & (_sum_between(dark, low, high) == 0)
-        witnesses, readings = witnesses + is_clear, readings + is_clear * (high - low)
+        clear_views, readings = clear_views + is_clear, readings + is_clear * (high - low)
         sums = sums + is_clear * _sum_between(view, low, high)
-    return witnesses, sums / np.sqrt(np.maximum(readings, 1))
+    return clear_views, sums / np.sqrt(np.maximum(readings, 1))
 
 
 def _is_occupied(
-    witnesses: Floats, is_faint: NDArray[np.bool_], setup: Setup, tile: tuple[int, int]
+    clear_views: Floats, is_faint: NDArray[np.bool_], setup: Setup, tile: tuple[int, int]
 ) -> NDArray[np.bool_]:
     """(problem, tile). A faint object's rim may be fainter still, so the tiles around it count."""
     by_place = is_faint.reshape(len(is_faint), -1, ceil_div(setup.grid.size, tile[0]))
     is_near = scipy.ndimage.maximum_filter(by_place, (1, 3, 3)).reshape(is_faint.shape)
-    return is_near | (witnesses < max(_WITNESSES * setup.geometry.views, 3))
+    return is_near | (clear_views < max(_CLEAR_SHARE * setup.geometry.views, 3))
 
 
 def _columns_reached(

@@ -9,33 +9,34 @@ from distct.caching import cached_property
 from distct.geometry import Block
 from distct.kernels import GROUP_LANES
 from distct.operators.base import Cost
+from distct.operators.cache import CacheSpec
 from distct.operators.filters import FilterName
 from distct.operators.grouped import GroupedOperator
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed, groups_for
+from distct.operators.setup import Setup
 from distct.operators.stack import StackOperator
-from distct.operators.tables import Recipe, Setup
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 
 
 @dataclass(frozen=True)
 class JoinedStackOperator(GroupedOperator):
-    """Its weights are found on the fly, since a shared problem's tables travel with its parts."""
+    """Its weights are found on the fly, since a shared problem's cache is sent to each rank."""
 
     @classmethod
-    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return StackOperator.recipes(replace(setup.midplane, stored=False))
+    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return StackOperator.cache_specs(replace(setup.midplane, stored=False))
 
     @cached_property
     def _one_group(self) -> StackOperator:
         lanes = range(GROUP_LANES)
         setup = replace(self.setup.midplane, stored=False)
-        return StackOperator(setup, Block(lanes, lanes), self.fetch)
+        return StackOperator(setup, Block(lanes, lanes), self.cache)
 
     @cached_property
     def matrix(self) -> Matrix:
         groups = groups_for(len(self.block.slices))
-        return _BlockDiagonal(self._one_group.matrix, groups, self.partition.team)
+        return _BlockDiagonal(self._one_group.matrix, groups, self.partition.pool)
 
     @property
     def cost(self) -> Cost:
@@ -53,19 +54,19 @@ class JoinedStackOperator(GroupedOperator):
 class _BlockDiagonal(Matrix):
     """One slice's matrix, applied to every group of slices."""
 
-    def __init__(self, plane: Matrix, groups: int, team: Team) -> None:
+    def __init__(self, plane: Matrix, groups: int, pool: ThreadPool) -> None:
         axes = (groups, *plane.image_axes), (groups, *plane.view_axes)
         super().__init__(*axes, len(plane.all_views))
-        self.plane, self.groups, self.team = plane, groups, team
+        self.plane, self.groups, self.pool = plane, groups, pool
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         def project(k: int) -> None:
             sinogram[:, k] = self.plane.forward(image[k], views)
 
-        self.team.map(project, range(self.groups))
+        self.pool.map(project, range(self.groups))
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         def backproject(k: int) -> None:
             self.plane.adjoint(np.ascontiguousarray(sinogram[:, k]), views, out=image[k])
 
-        self.team.map(backproject, range(self.groups))
+        self.pool.map(backproject, range(self.groups))

@@ -14,9 +14,10 @@ from distct.arithmetic import ceil_div
 from distct.geometry import EVERY_VIEW
 from distct.kernels import GROUP_LANES, TILE_SIDE
 from distct.operators import packed
+from distct.operators.cache import Cache, CacheSpec, entry_bytes
 from distct.operators.packed import Packed
-from distct.operators.tables import MODELS, Fetch, Recipe, Setup, table_bytes
-from distct.operators.team import Team
+from distct.operators.setup import MODELS, Setup
+from distct.operators.thread_pool import ThreadPool
 
 Views = NDArray[np.int64]
 Axes = tuple[int, ...]
@@ -63,7 +64,7 @@ class Matrix(ABC):
     `image_axes` and `view_axes` are the shapes of a packed image and view, without their lanes.
     """
 
-    team = Team()
+    pool = ThreadPool()
     support: Packed | None = None  # as an operator's
 
     def __init__(
@@ -74,10 +75,10 @@ class Matrix(ABC):
         # One lane can stand for all, since they have the same matrix, unless they are in groups.
         self.least_width = GROUP_LANES if len(view_axes) > 1 else 1
 
-    def shared_by(self, team: Team, support: Packed | None) -> Self:
+    def shared_by(self, pool: ThreadPool, support: Packed | None) -> Self:
         """A stack's matrix, with threads to help it, for images that are 0 outside the support."""
         shared = copy.copy(self)
-        shared.team, shared.support = team, support
+        shared.pool, shared.support = pool, support
         shared.least_width = 1 if support is None else support.shape[-1]
         return shared
 
@@ -153,7 +154,7 @@ def clear_air(array: NDArray[Any], support: Packed | None) -> None:
 class StoredMatrix(Matrix):
     def __init__(self, entries: Entries) -> None:
         super().__init__((entries.size,) * 2, (entries.columns,), entries.first_column.shape[1])
-        self.table, self.nbytes = entries, table_bytes(entries)
+        self.table, self.nbytes = entries, entry_bytes(entries)
 
     def _buffer(self, like: Packed) -> Packed:
         return packed.zeros(self.table.side, self.table.stride, like.shape[-1])
@@ -166,14 +167,14 @@ class StoredMatrix(Matrix):
             arrays = self._support(image), image, self._buffer(image), sinogram[some]
             kernels.tiled.forward(self.table, views[some], *arrays)
 
-        self.team.map(project, packed.even_runs(len(views), self.team.threads))
+        self.pool.map(project, packed.even_runs(len(views), self.pool.threads))
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         def backproject(tiles: slice) -> None:
             arrays = self._support(image), sinogram, self._buffer(image), image
             kernels.tiled.adjoint(self.table, views, (tiles.start, tiles.stop), *arrays)
 
-        self.team.share(backproject, len(self.table.first_column))
+        self.pool.share(backproject, len(self.table.first_column))
 
     def add_view_mean(
         self, view: Views, sinogram: Packed, least: float, floor: float, image: Packed, then: Views
@@ -194,7 +195,7 @@ class TracedMatrix(Matrix):
         side, stride = _TRACED_SIDE, _TRACED_SIDE + 2 * kernels.traced.RIM + 1
         rays = geometry.pixel_projections(grid), MODELS.index(setup.model), grid.pixel_size
         self.table = Tracing(grid.size, geometry.columns, side, stride, *rays)
-        self.nbytes = table_bytes(self.table)
+        self.nbytes = entry_bytes(self.table)
 
     def _buffer(self, like: Packed) -> Packed:
         return packed.zeros(self.table.stride, self.table.stride, like.shape[-1])
@@ -208,10 +209,10 @@ class TracedMatrix(Matrix):
 
 
 @dataclass(frozen=True)
-class MatrixRecipe(Recipe[Matrix]):
+class MatrixSpec(CacheSpec[Matrix]):
     label: ClassVar[str] = "matrix"
 
-    def build(self, fetch: Fetch) -> Matrix:
+    def build(self, cache: Cache) -> Matrix:
         return StoredMatrix(self.entries()) if self.setup.stored else TracedMatrix(self.setup)
 
     def entries(self) -> Entries:

@@ -11,11 +11,12 @@ from distct.kernels import GROUP_LANES
 from distct.operators import cone_matrix
 from distct.operators.bands import SharedMatrix, bands_of
 from distct.operators.base import Cost, Operator
+from distct.operators.cache import CacheSpec
 from distct.operators.filters import FilterName
 from distct.operators.grouped import GroupedOperator
 from distct.operators.matrix import Matrix
 from distct.operators.packed import Packed, groups_for
-from distct.operators.tables import Recipe, Setup
+from distct.operators.setup import Setup
 
 # Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
 _SECONDS_A_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
@@ -26,18 +27,18 @@ _SMALL_MATRIX_BYTES = 2**24
 
 @dataclass(frozen=True)
 class PanelOperator(GroupedOperator):
-    """A cone stores no matrix. Where it is shared, a part computes its band."""
+    """A cone stores no matrix. Where it is shared, a rank computes its band."""
 
     @classmethod
-    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         return ()
 
     @classmethod
-    def preconditioner_recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
+    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         """A small matrix is stored, which spares compiling the kernels that find it on the fly."""
-        stored = Operator.preconditioner_recipes(replace(setup.midplane, stored=True))
+        stored = Operator.preconditioner_specs(replace(setup.midplane, stored=True))
         is_small = stored[0].expected_bytes() <= _SMALL_MATRIX_BYTES
-        return stored if is_small else super().preconditioner_recipes(setup)
+        return stored if is_small else super().preconditioner_specs(setup)
 
     @property
     def _cone(self) -> PanelBeam:
@@ -59,11 +60,11 @@ class PanelOperator(GroupedOperator):
 
     @abstractmethod
     def _local_matrix(self) -> Matrix:
-        """The one that takes this part's slices to its band."""
+        """The one that takes this rank's slices to its band."""
 
     @abstractmethod
     def _fdk(self, band: Packed, name: FilterName) -> Packed:
-        """This part's slices, from its band."""
+        """This rank's slices, from its band."""
 
     @property
     def cost(self) -> Cost:

@@ -1,4 +1,4 @@
-"""One problem, cut along z into parts that each run the same solver on their own slices."""
+"""One problem, cut along z into subdomains. Each has a *rank*, which runs the solver on it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,39 +9,39 @@ from numpy.typing import NDArray
 
 from distct.geometry import Block
 from distct.operators.packed import PerLane
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 
 
-class Link(Protocol):
-    """How one part reaches the others, whether they are in its process or on other workers."""
+class Channel(Protocol):
+    """How one rank reaches the others, whether they are in its process or on other workers."""
 
     def exchange(self, outgoing: Mapping[int, Any], senders: Iterable[int]) -> dict[int, Any]:
-        """Send each value to the part of its key, and wait for one from each of `senders`.
+        """Send each value to the rank of its key, and wait for one from each of `senders`.
 
-        Every part must make the same sequence of calls. A value must not change once it is sent.
+        Every rank must make the same sequence of calls. A value must not change once it is sent.
         """
 
 
 @dataclass(frozen=True)
 class Partition:
-    """One part's view of how a problem is shared. By default it is the only part, with one thread.
+    """One rank's view of how a problem is shared. By default it is the only rank, with one thread.
 
-    The reductions take what this part found in each lane, and give the value for the whole problem
-    that the lane belongs to. All parts get the same value, so they take the same decisions.
+    The reductions take what this rank found in each lane, and give the value for the whole problem
+    that the lane belongs to. All ranks get the same value, so they take the same decisions.
 
     Attributes:
         joins_lanes: Whether all lanes are one problem, as in a cone. In a stack each is its own.
-        team: This part's threads.
-        owned: The slices and the detector rows that each part owns, from the bottom up.
-        index: This part's place among those.
-        link: The way to the others, if there are any.
+        pool: This rank's threads.
+        owned: The slices and the detector rows that each rank owns, from the bottom up.
+        index: This rank's place among those.
+        channel: The way to the others, if there are any.
     """
 
     joins_lanes: bool
-    team: Team = field(default_factory=Team)
+    pool: ThreadPool = field(default_factory=ThreadPool)
     owned: Sequence[Block] = ()
     index: int = 0
-    link: Link | None = None
+    channel: Channel | None = None
 
     @property
     def is_lowest(self) -> bool:
@@ -52,10 +52,10 @@ class Partition:
         return self.index + 1 >= len(self.owned)
 
     def exchange(self, outgoing: Mapping[int, Any], senders: Iterable[int]) -> dict[int, Any]:
-        return dict(outgoing) if self.link is None else self.link.exchange(outgoing, senders)
+        return dict(outgoing) if self.channel is None else self.channel.exchange(outgoing, senders)
 
     def gather(self, value: Any) -> list[Any]:
-        """Every part's small value, in order. They travel by way of part 0."""
+        """Every rank's small value, in order. They travel by way of rank 0."""
         if len(self.owned) < 2:
             return [value]
         everyone = range(len(self.owned)) if self.index == 0 else ()
@@ -74,11 +74,11 @@ class Partition:
         return np.full(by_lane.shape[-1], max(self.gather(by_lane.max())))
 
     def halos(self, bottom: NDArray[Any], top: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Trade this part's end slices for the slice just below it and the one just above it.
+        """Trade this rank's end slices for the slice just below it and the one just above it.
 
-        At the volume's own ends, a part gets its end slice back.
+        At the volume's own ends, a rank gets its end slice back.
         """
         ends = {self.index - 1: bottom, self.index + 1: top}
-        outgoing = {part: end.copy() for part, end in ends.items() if 0 <= part < len(self.owned)}
+        outgoing = {rank: end.copy() for rank, end in ends.items() if 0 <= rank < len(self.owned)}
         below, above = (ends | self.exchange(outgoing, outgoing)).values()
         return below, above

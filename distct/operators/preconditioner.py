@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.operators import packed
+from distct.operators.cache import Cache, CacheSpec
 from distct.operators.filters import BATCH_BYTES
-from distct.operators.matrix import Matrix, MatrixRecipe
+from distct.operators.matrix import Matrix, MatrixSpec
 from distct.operators.packed import Packed, PerLane
-from distct.operators.tables import Fetch, Recipe
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 
 _MARGIN = 1.1  # Power iteration falls a little short of the largest eigenvalue.
 # The ramp turns flat at this share of the frequency up to which neighbouring views overlap in
@@ -35,7 +35,7 @@ class Preconditioner(NamedTuple):
         matrix: Matrix,
         norm: Callable[[Packed], PerLane],
         probe: Packed | None = None,
-        team: Team | None = None,
+        pool: ThreadPool | None = None,
     ) -> "Preconditioner":
         """The same filter, as strong as it can be while |A' S A| <= 1 for that matrix.
 
@@ -44,7 +44,7 @@ class Preconditioner(NamedTuple):
 
         def round_trip(image: Packed) -> Packed:
             projected = matrix.forward(image)
-            add_filtered(filtered := np.zeros_like(projected), projected, self.response, team)
+            add_filtered(filtered := np.zeros_like(projected), projected, self.response, pool)
             return matrix.adjoint(filtered, out=image)
 
         start = matrix.image_shape(matrix.least_width) if probe is None else probe
@@ -53,7 +53,7 @@ class Preconditioner(NamedTuple):
 
 
 def add_filtered(
-    target: Packed, sinogram: Packed, response: NDArray[np.float32], team: Team | None = None
+    target: Packed, sinogram: Packed, response: NDArray[np.float32], pool: ThreadPool | None = None
 ) -> None:
     """target += the sinogram filtered along its columns, by a response for each lane or for all."""
     length, columns = 2 * len(response) - 2, sinogram.shape[-2]
@@ -64,16 +64,16 @@ def add_filtered(
         target[views] += scipy.fft.irfft(spectrum, length, axis=-2)[..., :columns, :]
 
     batches = packed.even_runs(len(sinogram), ceil_div(sinogram.nbytes, BATCH_BYTES))
-    (team or Team()).map(add, batches)
+    (pool or ThreadPool()).map(add, batches)
 
 
 @dataclass(frozen=True)
-class RampRecipe(Recipe[Preconditioner]):
+class RampSpec(CacheSpec[Preconditioner]):
     """The ramp, up to the frequency above which the views no longer overlap, and flat beyond."""
 
     label: ClassVar[str] = "ramp"
 
-    def build(self, fetch: Fetch) -> Preconditioner:
+    def build(self, cache: Cache) -> Preconditioner:
         geometry = self.setup.geometry
         length = 2 * scipy.fft.next_fast_len(geometry.columns // 2 + 16, real=True)
         cycles = scipy.fft.rfftfreq(length) * self.setup.grid.width / geometry.ray_spacing
@@ -85,10 +85,10 @@ class RampRecipe(Recipe[Preconditioner]):
 
 
 @dataclass(frozen=True)
-class PreconditionerRecipe(RampRecipe):
+class PreconditionerSpec(RampSpec):
     """That ramp, scaled for the matrix of one slice."""
 
     label: ClassVar[str] = "preconditioner"
 
-    def build(self, fetch: Fetch) -> Preconditioner:
-        return super().build(fetch).scaled_for(fetch(MatrixRecipe(self.setup)), packed.norm)
+    def build(self, cache: Cache) -> Preconditioner:
+        return super().build(cache).scaled_for(cache(MatrixSpec(self.setup)), packed.norm)

@@ -11,8 +11,8 @@ from distct.errors import InputError
 from distct.geometry import Block, Grid, Trajectory, require_trajectory
 from distct.operators.base import Operator
 from distct.operators.factory import standalone_operator
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.tables import Setup
+from distct.operators.matrix import MatrixSpec
+from distct.operators.setup import Setup
 
 
 class Projector:
@@ -63,10 +63,10 @@ class Projector:
         """The matrix, with a row for each (view, column) and a column for each (y, x)."""
         if self.geometry.crosses_slices:
             raise InputError("A cone has no matrix for one slice. Use forward and adjoint instead.")
-        recipe = MatrixRecipe(self._setup)
-        if 8 * recipe.expected_bytes() > psutil.virtual_memory().total:
+        spec = MatrixSpec(self._setup)
+        if 8 * spec.expected_bytes() > psutil.virtual_memory().total:
             raise InputError("This matrix is too large to list. Use forward and adjoint instead.")
-        entries = recipe.entries()
+        entries = spec.entries()
         rays, pixels = np.empty((2, len(entries.pixel)), np.int64)
         kernels.tiled.list_coordinates(entries, rays, pixels)
         shape = (self.geometry.views * self.geometry.columns, self.grid.size**2)

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.operators import packed
+from distct.operators.cache import Cache, CacheSpec
 from distct.operators.matrix import expected_weights
 from distct.operators.packed import Packed
-from distct.operators.tables import MODELS, Fetch, Recipe
+from distct.operators.setup import MODELS
 
 Rays = NDArray[np.int64]
 
@@ -54,12 +55,12 @@ class RayMatrix(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RayMatrixRecipe(Recipe[RayMatrix]):
+class RayMatrixSpec(CacheSpec[RayMatrix]):
     """Traces every ray twice: once to count the entries, and once to fill them in."""
 
     label: ClassVar[str] = "ray_matrix"
 
-    def build(self, fetch: Fetch) -> RayMatrix:
+    def build(self, cache: Cache) -> RayMatrix:
         geometry, grid = self.setup.geometry, self.setup.grid
         tracing = geometry.pixel_projections(grid), MODELS.index(self.setup.model), grid.pixel_size
         offsets = np.empty(geometry.views * geometry.columns + 1, np.uint64)
@@ -83,15 +84,15 @@ class RayPairs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RayPairsRecipe(Recipe[RayPairs]):
+class RayPairsSpec(CacheSpec[RayPairs]):
     """Random pairs of rays that meet the grid and share no pixel. No data go into it."""
 
     label: ClassVar[str] = "ray_pairs"
     length: int
     seed: int
 
-    def build(self, fetch: Fetch) -> RayPairs:
-        matrix, rng = fetch(RayMatrixRecipe(self.setup)), np.random.default_rng(self.seed)
+    def build(self, cache: Cache) -> RayPairs:
+        matrix, rng = cache(RayMatrixSpec(self.setup)), np.random.default_rng(self.seed)
         rays, pairs = matrix.rays_that_hit, np.empty((0, 2), np.int64)
         while len(rays) and len(pairs) < self.length:
             candidates = rng.choice(rays, (max(self.length - len(pairs), 4096), 2))

@@ -23,7 +23,7 @@ def gaussian(sigma: float, reach: int) -> Taps:
 class GroupFilter:
     """An image's groups of slices, each with the groups below and above it.
 
-    Making one trades halos with the other parts, if `spans_slices`. Otherwise no filter reaches
+    Making one trades halos with the other ranks, if `spans_slices`. Otherwise no filter reaches
     from one slice into another. Past the volume's ends the image is 0.
     """
 

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from distct.caching import cached_property
 from distct.operators import analytic, hull, noise, packed
 from distct.operators.base import Cost, Operator
+from distct.operators.cache import CacheSpec
 from distct.operators.filters import FilterName
-from distct.operators.matrix import Matrix, MatrixRecipe, expected_pairs
+from distct.operators.matrix import Matrix, MatrixSpec, expected_pairs
 from distct.operators.packed import Packed, PerLane
 from distct.operators.quarter_turns import FEW_SLICES, QuarterTurns
-from distct.operators.tables import Recipe, Setup
+from distct.operators.setup import Setup
 
 # Measured on one core of a Zen 4: a forward and a back projection, for each matrix entry.
 _SECONDS_AN_ENTRY, _SECONDS_A_LANE = 2e-9, 1e-10
@@ -26,8 +27,8 @@ class StackOperator(Operator):
     """`project` and `back_project` take any number of slices, whatever the block."""
 
     @classmethod
-    def recipes(cls, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return (MatrixRecipe(setup),)
+    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return (MatrixSpec(setup),)
 
     @classmethod
     def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
@@ -35,7 +36,7 @@ class StackOperator(Operator):
 
     @cached_property
     def matrix(self) -> Matrix:
-        return self.fetch(MatrixRecipe(self.setup)).shared_by(self.partition.team, self.support)
+        return self.cache(MatrixSpec(self.setup)).shared_by(self.partition.pool, self.support)
 
     def without_air(self, sinogram: Packed, weights: Packed | None = None) -> Operator:
         sigmas = self.noise_level(sinogram)

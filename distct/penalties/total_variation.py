@@ -80,7 +80,7 @@ class _Step:
         dual_step = share / (16 * step) / unit  # |grad|^2 is up to 8, and the data take half.
         smoothing = dual_step * np.maximum(tau, _LEAST_TAU) / np.sqrt(share)
         by_lane = [step, 0 * step, unit, dual_step, dual_step * symmetric, radius / unit, smoothing]
-        self.constants, self.team = np.array(by_lane, np.float32), partition.team
+        self.constants, self.pool = np.array(by_lane, np.float32), partition.pool
         # The kernel measures an edge by central differences, which span two pixels.
         self.reweighting = packed.ratio(reweighting / 2, contrast).reshape(-1, blank.shape[-1])
         shape = *blank.shape[:-1], 4, blank.shape[-1]
@@ -104,10 +104,10 @@ class _Step:
             kernels.primal_dual.update_image(*own, size, image_rows, dual_rows, *settings, sums[k])
 
         # Threads take bands of rows. The duals on both sides of a seam wait for both bands.
-        count = min(ceil_div(self.team.threads, len(sums)), ceil_div(size, kernels.TILE_SIDE))
+        count = min(ceil_div(self.pool.threads, len(sums)), ceil_div(size, kernels.TILE_SIDE))
         spans = [(band.start, band.stop) for band in packed.even_runs(size, count)]
         bands = [((a, b), (a + (a > 0), b - (b < size))) for a, b in spans]
-        self.team.map(step_rows, [(k, *band) for k in range(len(sums)) for band in bands])
+        self.pool.map(step_rows, [(k, *band) for k in range(len(sums)) for band in bands])
         for k, (seam, _) in itertools.product(range(len(sums)), spans[1:]):
             step_rows((k, (seam, seam), (seam - 1, seam + 1)))
         moved, energy = sums.reshape(-1, *sums.shape[2:]).sum(axis=0, dtype=np.float64)

@@ -23,7 +23,7 @@ class VolumeTV(FusedPenalty):
     Attributes:
         reweighting: As in `ReweightedTV`.
         z_scale: The factor of differences along z: a pixel's width over a slice's thickness.
-        slices: How many this part has. Any further lanes are spare.
+        slices: How many this rank has. Any further lanes are spare.
     """
 
     reweighting: float
@@ -57,7 +57,7 @@ class _Step:
     def update(
         self, image: Packed, gradient: Packed, relaxation: float, iteration: int, *, reweights: bool
     ) -> tuple[PerLane, PerLane]:
-        kernel, team = kernels.variation_3d, self.partition.team
+        kernel, pool = kernels.variation_3d, self.partition.pool
         groups, size, _, width = image.shape
         self.constants[kernels.primal_dual.RELAXATION] = relaxation
         by_group = np.hstack([self.scales, self.reweighting * reweights], dtype=np.float32)
@@ -70,7 +70,7 @@ class _Step:
             place = groups, size, rows.start, rows.stop
             kernel.descend(*arrays, *place, *settings, halos, *self.bounds, sums)
 
-        team.share(descend, size)
+        pool.share(descend, size)
         ends = (np.stack([image[end, ..., end], gradient[end, ..., end]]) for end in (0, -1))
         beyond, extrapolated = self._halos(*ends)
 
@@ -81,7 +81,7 @@ class _Step:
             place = groups, size, rows.start, rows.stop
             kernel.ascend(*arrays, self.weight_cut, *place, *settings, beyond, extrapolated, dither)
 
-        team.share(ascend, size)
+        pool.share(ascend, size)
         moved, energy = sums.sum(axis=0, dtype=np.float64)
         return moved, energy
 

@@ -1,4 +1,4 @@
-"""When the parts of a shared problem save their state, and how they take it up again."""
+"""When the ranks of a shared problem save their state, and how they take it up again."""
 
 import time
 import uuid
@@ -24,7 +24,7 @@ def least_interval() -> float:
 
 
 class Checkpointer:
-    """One part's side of the checkpoints. `saved` is told the iteration of each new one."""
+    """One rank's side of the checkpoints. `saved` is told the iteration of each new one."""
 
     def __init__(
         self,
@@ -43,12 +43,12 @@ class Checkpointer:
         ]
         if latest is not None:
             pieces = list(self._pieces(latest[0], state, with_scalars=True))
-            self.partition.team.map(lambda piece: self.files.read_into(*piece), pieces)
+            self.partition.pool.map(lambda piece: self.files.read_into(*piece), pieces)
         self._begin_interval(latest[1] if latest else 0)
         return self.first
 
     def offer(self, iteration: int, state: SolverState) -> None:
-        """The parts' clocks differ, so they compare them, but only every so many iterations."""
+        """The ranks' clocks differ, so they compare them, but only every so many iterations."""
         if iteration < self.next_look:
             return
         elapsed, name = max(
@@ -61,7 +61,7 @@ class Checkpointer:
         start, is_first = time.monotonic(), self.partition.index == 0
         try:
             pieces = list(self._pieces(name, state, with_scalars=is_first))
-            self.partition.team.map(lambda piece: self.files.write(*piece), pieces)
+            self.partition.pool.map(lambda piece: self.files.write(*piece), pieces)
             is_written = True
         except OSError:  # With no room for it, the run goes on without.
             is_written = False
@@ -80,16 +80,18 @@ class Checkpointer:
     def _pieces(
         self, name: str, state: SolverState, *, with_scalars: bool
     ) -> Iterator[tuple[str, NDArray[Any]]]:
-        """Each file's key, with the part of an array that it holds."""
+        """Each file's key, with the piece of an array that it holds."""
         own, lowest = self.partition.owned[self.partition.index], self.partition.owned[0]
         first_slice = groups_for(own.slices.start - lowest.slices.start)
         first_row = groups_for(own.rows.start - lowest.rows.start)
         for k, image in enumerate(state.images):
-            yield from ((f"{name}/image{k}/{g}", part) for g, part in enumerate(image, first_slice))
+            yield from (
+                (f"{name}/image{k}/{g}", piece) for g, piece in enumerate(image, first_slice)
+            )
         for k, sinogram in enumerate(state.sinograms):
             by_group = enumerate(sinogram.swapaxes(0, 1), first_row)
             if own.views != EVERY_VIEW:
                 by_group = enumerate(sinogram, own.views.start)
-            yield from ((f"{name}/sinogram{k}/{g}", part) for g, part in by_group)
+            yield from ((f"{name}/sinogram{k}/{g}", piece) for g, piece in by_group)
         for k, scalars in enumerate(state.scalars if with_scalars else ()):
             yield f"{name}/scalars{k}", scalars

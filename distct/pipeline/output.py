@@ -48,10 +48,10 @@ class Output:
         self._dataset = layout.in_memory()
         return None
 
-    def keep(self, index: int, parts: Any) -> None:
+    def keep(self, index: int, arrays: Any) -> None:
         """Take what the task of slab `index` sent back."""
         first = index * self._dataset.attrs["slab_height"]
-        for name, values in parts.items():
+        for name, values in arrays.items():
             self._dataset[name].data[first : first + len(values)] = values
 
     def result(self) -> xr.Dataset:
@@ -83,7 +83,7 @@ class StoreOutput(Output):
     def begin(self, layout: Layout) -> Shards:
         return Shards.of(self.path) if self.is_begun else access.create(self.path, layout)
 
-    def keep(self, index: int, parts: Any) -> None:
+    def keep(self, index: int, arrays: Any) -> None:
         """The task has written its slab itself."""
 
     def result(self) -> xr.Dataset:

@@ -16,7 +16,7 @@ from distct.io.store.scan import binned, geometry_of
 from distct.io.store.shards import Shards
 from distct.methods import Auto, Method
 from distct.methods.cross_validation import alpha_from_noise
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.pipeline.tuning import read_whole
 from distct.runtime.events import Previewed
 from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan

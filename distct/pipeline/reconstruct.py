@@ -21,8 +21,8 @@ from distct.io.store.shards import Shards
 from distct.io.store.volume import volume_layout
 from distct.methods import Method
 from distct.methods.registry import method_from, require_serves
-from distct.operators.tables import Setup
-from distct.operators.team import Team
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 from distct.pipeline.inputs import ScanInput
 from distct.pipeline.job import Job
 from distct.pipeline.omissions import left_out_by_grid
@@ -33,10 +33,10 @@ from distct.pipeline.run import run
 from distct.pipeline.sharing import solve_shared
 from distct.pipeline.solving import (
     SlabWork,
+    checked_readings,
     checksum_of_chunks,
     checksum_of_rows,
     require_finite,
-    witness,
 )
 from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
@@ -208,14 +208,14 @@ class VolumeJob(Job):
 
     def _task(self, plan: Plan, work: SlabWork, index: int) -> Task:
         block, name = plan.block(index), f"{plan.method.name.replace('-', '_')}_slab"
-        team = Team(plan.threads_a_slab)
+        pool = ThreadPool(plan.threads_a_slab)
         if plan.streams:
             chunks = self.rows.chunks(block)
-            call = functools.partial(work.stream, index, block, chunks, team, plan.spills)
+            call = functools.partial(work.stream, index, block, chunks, pool, plan.spills)
         else:
             kept, rows = plan.slices_of(index), self.rows[block.rows]
-            call = functools.partial(work.run, index, kept, block, rows, team)
-        return Task(name, index, call, plan.recipes, plan.slab_bytes)
+            call = functools.partial(work.run, index, kept, block, rows, pool)
+        return Task(name, index, call, plan.cache_specs, plan.slab_bytes)
 
     def _input_checksum(self) -> InputChecksum | None:
         """Files are slow to read by rows, so their digest vouches for them where it can."""
@@ -225,7 +225,7 @@ class VolumeJob(Job):
         if isinstance(plan, Plan) and not plan.streams:
             return lambda k: functools.partial(checksum_of_rows, self.rows[plan.block(k).rows])
         slabs = [self.slices[k:][: plan.height] for k in range(0, len(self.slices), plan.height)]
-        blocks = [witness(plan.setup, slab) for slab in slabs]
+        blocks = [checked_readings(plan.setup, slab) for slab in slabs]
         return lambda k: functools.partial(
             checksum_of_chunks, self.rows.chunks(blocks[k]), blocks[k]
         )

@@ -16,7 +16,7 @@ from distct.kernels import GROUP_LANES
 from distct.methods import registry
 from distct.methods.base import Method
 from distct.operators import packed
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.pipeline.reconstruct import VolumeJob, reconstruct
 from distct.runtime.runner import InlineRunner
 

@@ -13,7 +13,7 @@ from distct.identity import digest
 from distct.io.paths import at, is_url
 from distct.io.row_reader import readers_in
 from distct.io.store import access
-from distct.io.store.shards import Shards, State, checksum, finished
+from distct.io.store.shards import Shards, SlabState, checksum, finished
 from distct.io.zarr_files import HALF_WRITTEN
 from distct.runtime.events import Note
 from distct.runtime.runner import Runner, Task
@@ -106,10 +106,10 @@ def states(
     runner: Runner,
     input_of: InputChecksum | None = None,
     among: Iterable[int] | None = None,
-) -> dict[int, State]:
+) -> dict[int, SlabState]:
     """Read each recorded slab again and, with `input_of`, the rows that it was made from."""
     recorded = finished(shards.path)
-    found = dict.fromkeys(range(shards.count) if among is None else among, State.MISSING)
+    found = dict.fromkeys(range(shards.count) if among is None else among, SlabState.MISSING)
     steps = {index: 1 for index in found if recorded[index]}
     tasks = (
         Task("check_slab", k, functools.partial(_state, shards, k, input_of and input_of(k)))
@@ -119,30 +119,32 @@ def states(
         if outcome.error is not None:
             raise outcome.error
         found[outcome.index] = outcome.value
-    if State.STALE in found.values():
+    if SlabState.STALE in found.values():
         raise _changed_input(shards.path)
     return found
 
 
-def _state(shards: Shards, index: int, read: Callable[[], int] | None, _: object) -> State:
+def _state(shards: Shards, index: int, read: Callable[[], int] | None, _: object) -> SlabState:
     state, record = shards.state(index), shards.record(index)
-    if state is State.WHOLE and record and read and read() != record[1]:
-        return State.STALE
+    if state is SlabState.WHOLE and record and read and read() != record[1]:
+        return SlabState.STALE
     return state
 
 
-def report(found: Mapping[int, State], runner: Runner) -> None:
-    whole, damaged = (list(found.values()).count(state) for state in (State.WHOLE, State.DAMAGED))
+def report(found: Mapping[int, SlabState], runner: Runner) -> None:
+    whole, damaged = (
+        list(found.values()).count(state) for state in (SlabState.WHOLE, SlabState.DAMAGED)
+    )
     if whole:
         repairs = f", and {damaged} damaged will be made again" if damaged else ""
         runner.emit(Note(f"{whole} of {len(found)} are already done{repairs}."))
 
 
-def unfinished(shards: Shards, found: Mapping[int, State]) -> list[int]:
+def unfinished(shards: Shards, found: Mapping[int, SlabState]) -> list[int]:
     """The slabs to compute. The records of damaged ones are withdrawn."""
-    left = [index for index, state in found.items() if state is not State.WHOLE]
+    left = [index for index, state in found.items() if state is not SlabState.WHOLE]
     for index in left:
-        if found[index] is State.DAMAGED:
+        if found[index] is SlabState.DAMAGED:
             shards.forget(index)
     if left and not is_url(shards.path):
         for leftover in list(at(shards.path).rglob(HALF_WRITTEN)):

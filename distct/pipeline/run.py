@@ -31,7 +31,7 @@ def run(job: Job, runner: Runner, await_turn: Callable[[], None] = lambda: None)
             job.tune(runner)
             await_turn()
 
-            # Plan. Cut the work into slabs, or into the parts of one problem, that fit the workers.
+            # Plan. Cut the work into slabs, or one problem into subdomains, that fit the workers.
             layout = job.plan(runner.workers())
             shards = output.begin(layout)
             left = list(range(layout.slabs)) if left is None else left

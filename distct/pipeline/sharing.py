@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 
 from distct.caching import cached_property
-from distct.errors import GangBrokenError, RunStoppedError
+from distct.errors import RunStoppedError, WorkerGroupError
 from distct.geometry import Block
 from distct.identity import BLOCK, digest
 from distct.io.store.checkpoints import CheckpointFiles
 from distct.io.store.scan import MASK
 from distct.methods.problem import Problem, Step
+from distct.operators.cache import Cache, CacheSpec
 from distct.operators.factory import make_operator
 from distct.operators.packed import unpack_slices
 from distct.operators.partition import Partition
-from distct.operators.tables import Fetch, Recipe
 from distct.pipeline.checkpointing import Checkpointer, least_interval
 from distct.pipeline.glimpses import glimpse_of
-from distct.pipeline.solving import SlabWork, blank_band, checksum_of, load_band, witness
+from distct.pipeline.solving import SlabWork, blank_band, checked_readings, checksum_of, load_band
 from distct.runtime.events import Glimpse, Iterated, Note, StageStarted
-from distct.runtime.gang import Seat, Share
 from distct.runtime.rows import Rows, RowSplitter
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.shared_plan import SharedPlan
+from distct.runtime.worker_group import Assignment, Rank
 
 _TRIES = 3  # with no new checkpoint between them
 _SECONDS_BETWEEN_PICTURES = 2.0
@@ -50,15 +50,15 @@ def solve_shared(
 ) -> Iterator[Outcome]:
     """Yield the outcome of each slab of `left`. The cut follows the workers as they come and go."""
     left, failures, output = set(left), 0, work.shards.path if work.shards else None
-    recipes, job = work.method.recipes(work.setup), output or uuid.uuid4().hex
-    tables = runner.call(Task("tables", 0, functools.partial(_fetch_all, recipes), recipes))
+    specs, job = work.method.cache_specs(work.setup), output or uuid.uuid4().hex
+    tables = runner.call(Task("tables", 0, functools.partial(_cache_all, specs), specs))
     most = int(work.method.recorded_iterations(work.setup)[-1])
     runner.emit(StageStarted(f"Iterations of {work.method.name}", output, most, 0, 0))
     while left:
         plan = plan_for(workers := runner.workers())
         part_work = PartWork(work, plan, frozenset(left), tables, least_interval())
         try:
-            with closing(runner.run_gang(job, part_work.shares(rows))) as reports:
+            with closing(runner.run_group(job, part_work.shares(rows))) as reports:
                 for report in reports:
                     if isinstance(report, Outcome):
                         left.discard(report.index)
@@ -72,7 +72,7 @@ def solve_shared(
         except RunStoppedError:
             raise
         except Exception as error:
-            if is_passing := isinstance(error, GangBrokenError):
+            if is_passing := isinstance(error, WorkerGroupError):
                 runner.emit(Note(f"{error} Sharing the work out again."))
             # A cluster that is being shrunk loses one worker after another, through no fault.
             failures += is_passing and len(runner.workers()) >= len(workers)
@@ -81,9 +81,9 @@ def solve_shared(
                 return
 
 
-def _fetch_all(recipes: tuple[Recipe[Any], ...], fetch: Fetch) -> dict[str, Any]:
+def _cache_all(specs: tuple[CacheSpec[Any], ...], cache: Cache) -> dict[str, Any]:
     """A cone's tables are tiny, so they travel with its parts."""
-    return {recipe.key: fetch(recipe) for recipe in recipes}
+    return {spec.key: cache(spec) for spec in specs}
 
 
 @dataclass(frozen=True)
@@ -96,19 +96,19 @@ class PartWork:
     tables: Mapping[str, Any]
     checkpoint_interval: float
 
-    def shares(self, rows: RowSplitter) -> list[Share]:
+    def shares(self, rows: RowSplitter) -> list[Assignment]:
         plan, shares = self.plan, []
         for k, worker in enumerate(plan.workers):
             own = {part: rows.chunks(plan.owned[part]) for part in plan.parts_of(k)}
             parts = {part: functools.partial(self.run, chunks) for part, chunks in own.items()}
             spill_values = min(map(plan.image_bytes, parts)) // 4 if len(parts) > 1 else None
-            shares.append(Share(worker.address, worker.threads, parts, spill_values))
+            shares.append(Assignment(worker.address, worker.threads, parts, spill_values))
         return shares
 
-    def run(self, chunks: list[Rows], seat: Seat) -> None:
-        plan, work, own = self.plan, self.work, self.plan.owned[seat.part]
-        partition = Partition(True, seat.team, plan.owned, seat.part, seat)
-        operator = make_operator(plan.setup, own, self._fetch, partition)
+    def run(self, chunks: list[Rows], rank: Rank) -> None:
+        plan, work, own = self.plan, self.work, self.plan.owned[rank.index]
+        partition = Partition(True, rank.pool, plan.owned, rank.index, rank)
+        operator = make_operator(plan.setup, own, self._cache, partition)
         read = load_band(chunks, sinogram := blank_band(plan.setup, own))
         sums = [checksum_of(read, own, block) for block in (*self._witnesses, plan.whole)]
         every, repairs = zip(*partition.gather((sums, read.get("repairs"))), strict=True)
@@ -116,7 +116,7 @@ class PartWork:
         repairs = tuple(one for one in repairs if one is not None)
         records = {"repairs": np.concatenate(repairs)} if repairs else {}
 
-        problem = Problem(operator, sinogram, watch=self._watcher(seat))
+        problem = Problem(operator, sinogram, watch=self._watcher(rank))
         if plan.is_masked:  # A part that owns no readings has read no mask.
             nothing = np.zeros((len(own.rows), plan.setup.geometry.columns), np.bool_)
             problem = problem.without_pixels(read.get(MASK, nothing))
@@ -124,7 +124,7 @@ class PartWork:
             identity = digest(checksums, BLOCK.text(plan.whole))
             files = CheckpointFiles(work.shards.files, identity)
             saver = Checkpointer(
-                files, partition, self.checkpoint_interval, lambda k: seat.report(Saved(k))
+                files, partition, self.checkpoint_interval, lambda k: rank.report(Saved(k))
             )
             problem = replace(problem, checkpoints=saver)
         solution = plan.method.solve(problem)
@@ -134,24 +134,24 @@ class PartWork:
             kept = plan.slices[index * plan.height :][: plan.height]
             if index in self.left and kept.start in own.slices:
                 parts = work.parts_of(solution, own.slices, kept, records, plan.whole.rows)
-                seat.report(Outcome(index, work.keep(index, parts, checksums[index])))
+                rank.report(Outcome(index, work.keep(index, parts, checksums[index])))
 
         partition.gather(None)  # The solvers of this process have all let go of their memory.
-        seat.team.map(finish, sorted(self.left))
+        rank.pool.map(finish, sorted(self.left))
 
     @cached_property
     def _witnesses(self) -> list[Block]:
         plan = self.plan
         firsts = range(0, len(plan.slices), plan.height)
-        return [witness(plan.setup, plan.slices[k:][: plan.height]) for k in firsts]
+        return [checked_readings(plan.setup, plan.slices[k:][: plan.height]) for k in firsts]
 
-    def _fetch(self, recipe: Recipe[Any]) -> Any:
-        return self.tables[recipe.key]
+    def _cache(self, spec: CacheSpec[Any]) -> Any:
+        return self.tables[spec.key]
 
-    def _watcher(self, seat: Seat) -> Callable[[int, Step], None] | None:
+    def _watcher(self, rank: Rank) -> Callable[[int, Step], None] | None:
         """The part that has the middle slice tells how the iterations go."""
         own, middle = (
-            self.plan.owned[seat.part].slices,
+            self.plan.owned[rank.index].slices,
             self.plan.slices[len(self.plan.slices) // 2],
         )
         pictured = -np.inf
@@ -162,6 +162,6 @@ class PartWork:
             if iteration and time.monotonic() - pictured > _SECONDS_BETWEEN_PICTURES:
                 place, pictured = own.index(middle), time.monotonic()
                 glimpse = glimpse_of(unpack_slices(step.image, range(place, place + 1))[0])
-            seat.report(Iterated(iteration, float(step.residual[0]), glimpse))
+            rank.report(Iterated(iteration, float(step.residual[0]), glimpse))
 
         return watch if middle in own else None

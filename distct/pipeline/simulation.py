@@ -21,7 +21,7 @@ from distct.geometry import Grid, Trajectory
 from distct.io.formats.pictures import read_picture
 from distct.io.store.scan import make_scan, rows_a_chunk
 from distct.io.store.shards import checksum
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
 from distct.runtime.plan import require_room
 from distct.runtime.runner import ThreadRunner

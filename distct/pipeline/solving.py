@@ -11,23 +11,24 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.geometry import Block
 from distct.io.store.scan import MASK
-from distct.io.store.shards import Parts, Shards, checksum
+from distct.io.store.shards import Shards, SlabArrays, checksum
 from distct.io.store.volume import coarser_levels
 from distct.kernels import GROUP_LANES
 from distct.methods.base import Method
 from distct.methods.problem import Problem, Solution
 from distct.operators import packed, spill
 from distct.operators.bands import overlap
+from distct.operators.cache import Cache
 from distct.operators.cone_matrix import fill_rows
 from distct.operators.factory import make_operator
 from distct.operators.packed import Packed, unpack_slices
 from distct.operators.partition import Partition
-from distct.operators.tables import Fetch, Setup
-from distct.operators.team import Team
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 from distct.pipeline.glimpses import glimpse_of
 from distct.runtime.events import Glimpse
-from distct.runtime.gang import spill_from
 from distct.runtime.rows import Rows
+from distct.runtime.worker_group import spill_from
 
 
 @dataclass(frozen=True)
@@ -49,34 +50,40 @@ class SlabWork:
     shards: Shards | None
 
     def run(
-        self, index: int, kept: range, block: Block, rows: Rows, team: Team, fetch: Fetch
-    ) -> Parts | Glimpse | None:
+        self, index: int, kept: range, block: Block, rows: Rows, pool: ThreadPool, cache: Cache
+    ) -> SlabArrays | Glimpse | None:
         """Compute `block` from `rows`, and keep the slices `kept` as slab number `index`."""
         if self._is_written(index):
             return None
         loaded = rows.load()
         input_checksum = checksum(loaded) if self.shards else 0
-        solution = self.method.solve(problem_from(loaded, self.setup, block, fetch, team))
+        solution = self.method.solve(problem_from(loaded, self.setup, block, cache, pool))
         parts = self.parts_of(solution, block.slices, kept, loaded, block.rows)
         del solution
         return self.keep(index, parts, input_checksum)
 
     def stream(
-        self, index: int, block: Block, chunks: list[Rows], team: Team, spills: bool, fetch: Fetch
-    ) -> Parts | Glimpse | None:
+        self,
+        index: int,
+        block: Block,
+        chunks: list[Rows],
+        pool: ThreadPool,
+        spills: bool,
+        cache: Cache,
+    ) -> SlabArrays | Glimpse | None:
         """The same for an analytic method on a cone, whose rows may be too many for memory."""
         if self._is_written(index):
             return None
         with spill_from(1, used_whole=False).active() if spills else contextlib.nullcontext():
             sinogram = blank_band(self.setup, block)
         records = load_band(chunks, sinogram)
-        operator = make_operator(self.setup, block, fetch, Partition(True, team))
+        operator = make_operator(self.setup, block, cache, Partition(True, pool))
         solution = self.method.solve(Problem(operator, sinogram))
         del sinogram
         parts = self.parts_of(solution, block.slices, block.slices, records, block.rows)
         del solution
         return self.keep(
-            index, parts, checksum_of(records, block, witness(self.setup, block.slices))
+            index, parts, checksum_of(records, block, checked_readings(self.setup, block.slices))
         )
 
     def _is_written(self, index: int) -> bool:
@@ -84,8 +91,8 @@ class SlabWork:
         return self.shards is not None and self.shards.record(index) is not None
 
     def parts_of(
-        self, solution: Solution, solved: range, kept: range, by_row: Parts, rows: range
-    ) -> Parts:
+        self, solution: Solution, solved: range, kept: range, by_row: SlabArrays, rows: range
+    ) -> SlabArrays:
         """A slab's part of each variable: its slices `kept`, out of those that were `solved`."""
         middle, first = middle_of(self.setup.grid.size, self.size), kept.start - solved.start
         lanes = np.arange(len(kept)) % len(solution.stops)
@@ -99,7 +106,7 @@ class SlabWork:
             parts["repairs"] = by_row["repairs"].take(np.array(kept) - rows.start, 0, mode="clip")
         return parts
 
-    def keep(self, index: int, parts: Parts, input_checksum: int) -> Parts | Glimpse:
+    def keep(self, index: int, parts: SlabArrays, input_checksum: int) -> SlabArrays | Glimpse:
         """Write a slab to the store, or with no store give it back."""
         if self.shards is None:
             return parts
@@ -136,13 +143,13 @@ def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[
     return {name: np.concatenate(found) for name, found in records.items()}
 
 
-def witness(setup: Setup, slices: range) -> Block:
+def checked_readings(setup: Setup, slices: range) -> Block:
     """The readings by which a cone's slab knows its input again."""
     is_level = setup.geometry.slices_follow_rows(setup.grid)
     return Block(slices, slices) if is_level else setup.block(slices, closed=False)
 
 
-def checksum_of(records: Parts, held: Block, wanted: Block) -> int:
+def checksum_of(records: SlabArrays, held: Block, wanted: Block) -> int:
     """Of the readings that the blocks share. Those of a problem's parts add up, modulo 2^32."""
     if "checksum" not in records:
         return 0
@@ -168,11 +175,11 @@ def checksum_of_rows(rows: Rows) -> int:
 
 
 def problem_from(
-    rows: dict[str, Any], setup: Setup, block: Block, fetch: Fetch, team: Team | None = None
+    rows: dict[str, Any], setup: Setup, block: Block, cache: Cache, pool: ThreadPool | None = None
 ) -> Problem:
     """This takes `sinogram` and `prior` out of `rows`, so that they are freed once packed."""
     require_finite(rows["sinogram"])
-    problem = Problem.of(setup, rows.pop("sinogram"), fetch, block, team)
+    problem = Problem.of(setup, rows.pop("sinogram"), cache, block, pool)
     if MASK in rows and rows[MASK].any():
         problem = problem.without_pixels(rows[MASK])
     if "prior" not in rows:

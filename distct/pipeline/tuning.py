@@ -21,9 +21,10 @@ from distct.io.row_reader import readers_in, with_reader
 from distct.io.store.scan import binned, geometry_of
 from distct.methods.base import Choice, Method, Trials
 from distct.methods.cross_validation import alpha_from_noise
+from distct.operators.cache import Cache, CacheSpec
 from distct.operators.packed import width_for
-from distct.operators.tables import Fetch, Recipe, Setup
-from distct.operators.team import Team
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 from distct.pipeline.solving import require_finite
 from distct.runtime.events import Note
 from distct.runtime.plan import make_plan
@@ -138,11 +139,17 @@ def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials
     plan = make_plan(setup.midplane, method, range(_TRIAL_WIDTH), runner.workers())
 
     def run(
-        works: Sequence[Callable[[Team, Fetch], Any]], recipes: tuple[Recipe[Any], ...]
+        works: Sequence[Callable[[ThreadPool, Cache], Any]], specs: tuple[CacheSpec[Any], ...]
     ) -> list[Any]:
         threads = replace(plan, slices=range(len(works) * plan.height)).threads_a_slab
         return runner.call_all(
-            Task("try_alphas", k, functools.partial(work, Team(threads)), recipes, plan.slab_bytes)
+            Task(
+                "try_alphas",
+                k,
+                functools.partial(work, ThreadPool(threads)),
+                specs,
+                plan.slab_bytes,
+            )
             for k, work in enumerate(works)
         )
 

@@ -3,7 +3,7 @@
 from distct.checks import counted
 from distct.errors import SlabsFailedError
 from distct.io.store import access
-from distct.io.store.shards import Shards, State
+from distct.io.store.shards import Shards, SlabState
 from distct.pipeline.resuming import states
 from distct.runtime.runner import Runner
 
@@ -19,7 +19,7 @@ def verify(path: str, runner: Runner) -> str:
         if height
         else f"configuration {k} is {state.name.lower()}"
         for k, state in found.items()
-        if state is not State.WHOLE
+        if state is not SlabState.WHOLE
     ]
     if lines:
         raise SlabsFailedError(

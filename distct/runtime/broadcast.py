@@ -1,6 +1,6 @@
-"""How a table reaches a Dask worker: built once in a task, then copied and pinned once a worker.
+"""How a cache entry reaches a Dask worker: built in one task, then copied once to each worker.
 
-Packed tasks carry only the recipe. As a Dask dependency, a table would pull the tasks to the
+Packed tasks carry only the spec. As a Dask dependency, an entry would pull the tasks to the
 worker that built it, and Dask would keep dropping and resending its copies.
 """
 
@@ -11,7 +11,7 @@ from distributed import get_worker
 
 from distct.errors import InputError
 from distct.lazy import import_module
-from distct.operators.tables import Recipe
+from distct.operators.cache import CacheSpec
 from distct.runtime.inspection import own_versions
 from distct.runtime.memory import machine_memory
 from distct.runtime.pinned import IDLE_SHARE, PINNED
@@ -21,26 +21,26 @@ EVENTS = "distct"
 
 
 class Held:
-    """A table as a task's result. Dask sees a few bytes, so it never tries to spill it."""
+    """A cache entry as a task's result. Dask sees a few bytes, so it never spills it."""
 
-    def __init__(self, table: Any) -> None:
-        self.table = table
-
-
-def task_key(recipe: Recipe[Any]) -> str:
-    return f"build_{recipe.key}"
+    def __init__(self, entry: Any) -> None:
+        self.entry = entry
 
 
-def build_on_worker(recipes: list[Recipe[Any]], index: int, versions: str) -> Held:
+def task_key(spec: CacheSpec[Any]) -> str:
+    return f"build_{spec.key}"
+
+
+def build_on_worker(specs: list[CacheSpec[Any]], index: int, versions: str) -> Held:
     require_versions(versions)
-    _make_room(recipes)
-    return Held(fetch_on_worker(recipes[index]))
+    _make_room(specs)
+    return Held(cache_on_worker(specs[index]))
 
 
 def run_on_worker(task: Task, versions: str) -> Any:
     require_versions(versions)
-    _make_room(list(task.recipes))
-    return task.run(fetch_on_worker, _memory_limit())
+    _make_room(list(task.cache_specs))
+    return task.run(cache_on_worker, _memory_limit())
 
 
 def require_versions(versions: str) -> None:
@@ -51,12 +51,12 @@ def require_versions(versions: str) -> None:
         )
 
 
-def fetch_on_worker(recipe: Recipe[Any]) -> Any:
-    return PINNED.get(recipe.key, lambda: _obtain(recipe))
+def cache_on_worker(spec: CacheSpec[Any]) -> Any:
+    return PINNED.get(spec.key, lambda: _obtain(spec))
 
 
-def _make_room(needed: list[Recipe[Any]]) -> None:
-    PINNED.trim(IDLE_SHARE * _memory_limit(), keep=[recipe.key for recipe in needed])
+def _make_room(needed: list[CacheSpec[Any]]) -> None:
+    PINNED.trim(IDLE_SHARE * _memory_limit(), keep=[spec.key for spec in needed])
 
 
 def _memory_limit() -> int:
@@ -64,15 +64,15 @@ def _memory_limit() -> int:
     return getattr(manager, "memory_limit", None) or machine_memory()
 
 
-def _obtain(recipe: Recipe[Any]) -> Any:
-    """Copy the table from a peer. If none has it, build it: waiting could block every thread."""
+def _obtain(spec: CacheSpec[Any]) -> Any:
+    """Copy the entry from a peer. If none has it, build it: waiting could block every thread."""
     held = None
     with contextlib.suppress(Exception):
-        held = _copied_from_peer(task_key(recipe))
-    table = recipe.build(fetch_on_worker) if held is None else held.table
+        held = _copied_from_peer(task_key(spec))
+    entry = spec.build(cache_on_worker) if held is None else held.entry
     event = "built" if held is None else "delivered"
-    get_worker().log_event(EVENTS, {"event": event, "table": recipe.label, "key": recipe.key})
-    return table
+    get_worker().log_event(EVENTS, {"event": event, "entry": spec.label, "key": spec.key})
+    return entry
 
 
 def _copied_from_peer(key: str) -> Held | None:

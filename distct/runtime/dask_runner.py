@@ -12,14 +12,14 @@ from distributed import Client
 
 from distct.errors import InputError, RunStoppedError, warn
 from distct.runtime import dashboard, inspection
-from distct.runtime.dask_gang import run_gang
+from distct.runtime.dask_group import run_group
 from distct.runtime.events import Listener, Note
-from distct.runtime.gang import Share
 from distct.runtime.holding import holding
 from distct.runtime.memory import machine_memory
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.submission import Submission
 from distct.runtime.waiting import Wait, answer_to
+from distct.runtime.worker_group import Assignment
 
 
 def current_client() -> Client | None:
@@ -51,7 +51,7 @@ class DaskRunner(Runner):
     @contextlib.contextmanager
     def holding(self) -> Iterator[Self]:
         with contextlib.ExitStack() as stack:
-            if not self._is_held:  # A run within a run shares the outer one's hold.
+            if not self._is_held:  # A run within a run assignments the outer one's hold.
                 stack.enter_context(holding(self.client, self._tell_of_wait))
                 stack.callback(setattr, self, "_is_held", False)
                 self._is_held = True
@@ -84,10 +84,10 @@ class DaskRunner(Runner):
         with _needing(self.client), contextlib.closing(submission):
             yield from submission.outcomes(iter(tasks))
 
-    def run_gang(self, job: str, shares: Sequence[Share]) -> Generator[Any, None, None]:
+    def run_group(self, job: str, assignments: Sequence[Assignment]) -> Generator[Any, None, None]:
         waiting = Wait("the workers to answer", "Check them.", self._tell_of_wait)
         with _needing(self.client):
-            yield from run_gang(self.client, job, shares, self._described_workers, waiting)
+            yield from run_group(self.client, job, assignments, self._described_workers, waiting)
 
     def _working_threads(self) -> int:
         """A worker that Dask has paused for want of memory counts until its tasks have ended."""

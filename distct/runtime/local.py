@@ -21,7 +21,7 @@ from distct.runtime.preloading import preload
 
 _LOOPBACK = "127.0.0.1"
 _SETTINGS = {
-    # Pinned tables are most of a worker's memory by design; Dask would warn of them as a leak.
+    # Cached matrices are most of a worker's memory by design; Dask would warn of them as a leak.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     # Certificates that are set for a remote cluster are not needed on loopback.

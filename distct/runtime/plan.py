@@ -15,9 +15,10 @@ from distct.geometry import Block
 from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
 from distct.operators.base import Cost
+from distct.operators.cache import CacheSpec
 from distct.operators.factory import operator_class
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.tables import Recipe, Setup
+from distct.operators.matrix import MatrixSpec
+from distct.operators.setup import Setup
 from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
 from distct.runtime.runner import Worker
 
@@ -67,12 +68,12 @@ class Plan:
         return operator_class(self.setup)(self.setup, self._largest_block).cost
 
     @cached_property
-    def recipes(self) -> tuple[Recipe[Any], ...]:
-        return self.method.recipes(self.setup)
+    def cache_specs(self) -> tuple[CacheSpec[Any], ...]:
+        return self.method.cache_specs(self.setup)
 
     @property
-    def table_bytes(self) -> int:
-        return sum(recipe.expected_bytes() for recipe in self.recipes)
+    def cache_bytes(self) -> int:
+        return sum(spec.expected_bytes() for spec in self.cache_specs)
 
     @property
     def slab_bytes(self) -> int:
@@ -90,7 +91,7 @@ class Plan:
         return int(peak) + self._cost.buffer_bytes + self.held_bytes
 
     def at_once(self, worker: Worker) -> int:
-        room = room_for_work(worker.memory) - self.table_bytes
+        room = room_for_work(worker.memory) - self.cache_bytes
         return max(min(worker.threads, self.slabs, int(room // self.slab_bytes)), 0)
 
     @property
@@ -100,7 +101,7 @@ class Plan:
 
     def memory(self, at_once: int) -> int:
         """The peak of a worker that runs so many slabs at once."""
-        return PROCESS_BYTES + self.table_bytes + at_once * self.slab_bytes
+        return PROCESS_BYTES + self.cache_bytes + at_once * self.slab_bytes
 
     @property
     def peak_bytes(self) -> int:
@@ -114,12 +115,12 @@ class Plan:
         each += self._cost.sinogram_bytes * SECONDS_A_BYTE_MOVED * self.spills / 4
         each += (self._cost.image_bytes + self._cost.sinogram_bytes) * SECONDS_A_BYTE_MOVED
         rounds = math.ceil(self.slabs / sum(map(self.at_once, self.workers)))
-        return self.table_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
+        return self.cache_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
 
     def _options(self, height: int | None) -> Iterator["Plan"]:
-        operator, recipes = operator_class(self.setup), self.recipes
+        operator, specs = operator_class(self.setup), self.cache_specs
         heights = operator.slab_heights(len(self.slices), iterative=self.method.iterates)
-        may_store = any(isinstance(one, MatrixRecipe) for one in recipes)
+        may_store = any(isinstance(one, MatrixSpec) for one in specs)
         for stored in (True, False) if may_store else (True,):
             for one in [height] if height else heights:
                 for spills in (False, True) if self.streams else (False,):
@@ -133,7 +134,7 @@ class Plan:
             return f"on the fly; a slab reads up to {reach}" + ", by way of the disk" * self.spills
         if not self.method.iterates:
             return "none needed"
-        return f"stored, {in_units(self.table_bytes)}" if self.setup.stored else "on the fly"
+        return f"stored, {in_units(self.cache_bytes)}" if self.setup.stored else "on the fly"
 
     def describe(self, output_bytes: int) -> str:
         at_once = max(map(self.at_once, self.workers))
@@ -193,7 +194,7 @@ def make_plan(
     options = list(replace(first, is_masked=is_masked)._options(height))
     fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
     remedy = remedy or SHRINK_THE_JOB + fixed
-    require_room(min(plan.table_bytes + plan.slab_bytes for plan in options), workers, remedy)
+    require_room(min(plan.cache_bytes + plan.slab_bytes for plan in options), workers, remedy)
     fitting = [plan for plan in options if all(map(plan.at_once, workers))]
     roomy = [
         plan

@@ -13,25 +13,25 @@ from typing import Any, Self
 import dask.system
 
 from distct.errors import RunStoppedError
-from distct.operators.tables import Fetch, Recipe, build_afresh
+from distct.operators.cache import Cache, CacheSpec, build_afresh
 from distct.runtime.events import Event, Listener
-from distct.runtime.gang import Host, Share, passed_on
 from distct.runtime.memory import GATE, machine_memory, room_for_work
 from distct.runtime.pinned import IDLE_SHARE, PINNED
+from distct.runtime.worker_group import Assignment, GroupMember, passed_on
 
 
 @dataclass(frozen=True)
 class Task:
     name: str  # Words joined by underscores, which the dashboard shows whole.
     index: int
-    work: Callable[[Fetch], Any]
-    recipes: tuple[Recipe[Any], ...] = ()
-    memory: int = 0  # bytes, beside its tables
+    work: Callable[[Cache], Any]
+    cache_specs: tuple[CacheSpec[Any], ...] = ()
+    memory: int = 0  # bytes, beside its cache entries
 
-    def run(self, fetch: Fetch, memory_limit: int) -> Any:
-        tables = sum(recipe.expected_bytes() for recipe in self.recipes)
-        with GATE.passing(self.memory, room_for_work(memory_limit) - tables):
-            return self.work(fetch)
+    def run(self, cache: Cache, memory_limit: int) -> Any:
+        cached = sum(spec.expected_bytes() for spec in self.cache_specs)
+        with GATE.passing(self.memory, room_for_work(memory_limit) - cached):
+            return self.work(cache)
 
 
 @dataclass(frozen=True)
@@ -54,22 +54,22 @@ class Worker:
     address: str = ""  # on a cluster
 
 
-# The share of a worker's memory that the tables of unlike tasks may take at one time.
-TABLES_SHARE = 0.3
+# The share of a worker's memory that the cache entries of unlike tasks may take at one time.
+CACHE_SHARE = 0.3
 _SECONDS_BETWEEN_NEWS = 0.2
 
 
-def tables_of(tasks: Iterable[Task]) -> dict[str, Recipe[Any]]:
-    return {recipe.key: recipe for task in tasks for recipe in task.recipes}
+def specs_of(tasks: Iterable[Task]) -> dict[str, CacheSpec[Any]]:
+    return {spec.key: spec for task in tasks for spec in task.cache_specs}
 
 
 def may_join(task: Task, running: Iterable[Task], room: float) -> bool:
-    """Whether the task's tables are in use already, or fit beside those that are."""
-    in_use = tables_of(running)
-    needed = in_use | tables_of([task])
+    """Whether the task's cache entries are in use already, or fit beside those that are."""
+    in_use = specs_of(running)
+    needed = in_use | specs_of([task])
     if not in_use or len(needed) == len(in_use):
         return True
-    return sum(recipe.expected_bytes() for recipe in needed.values()) <= room
+    return sum(spec.expected_bytes() for spec in needed.values()) <= room
 
 
 class Runner(ABC):
@@ -110,18 +110,18 @@ class Runner(ABC):
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         """Yield each task's outcome as it ends. Tasks are drawn only as they are needed."""
 
-    def run_gang(self, job: str, shares: Sequence[Share]) -> Generator[Any, None, None]:
-        """Run parts that need each other, and yield what they report. This form has one process."""
-        (host := Host(job, shares[0])).start({})
+    def run_group(self, job: str, assignments: Sequence[Assignment]) -> Generator[Any, None, None]:
+        """Run ranks that need each other, and yield what they report. This form has one process."""
+        (member := GroupMember(job, assignments[0])).start({})
         try:
             ended = False
             while not ended:
                 self._require_wanted()
-                host.join(_SECONDS_BETWEEN_NEWS / len(host.threads))
-                reports, ended = host.news()
+                member.join(_SECONDS_BETWEEN_NEWS / len(member.threads))
+                reports, ended = member.news()
                 yield from passed_on(reports)
         finally:
-            host.stop()
+            member.stop()
 
     def require_access(self, inputs: Iterable[str | None], lock: str | None) -> None:
         """Refuse workers that can't see the inputs, or the lock that is held beside the output."""
@@ -162,10 +162,10 @@ class ThreadRunner(Runner):
                 while (
                     task is not None
                     and len(running) < self.threads
-                    and may_join(task, running.values(), TABLES_SHARE * memory)
+                    and may_join(task, running.values(), CACHE_SHARE * memory)
                 ):
-                    PINNED.trim(IDLE_SHARE * memory, keep=tables_of([task, *running.values()]))
-                    running[pool.submit(task.run, _fetch_here, memory)] = task
+                    PINNED.trim(IDLE_SHARE * memory, keep=specs_of([task, *running.values()]))
+                    running[pool.submit(task.run, _cache_here, memory)] = task
                     task = next(waiting, None)
                 for future in wait(running, _SECONDS_BETWEEN_NEWS, FIRST_COMPLETED).done:
                     error, index = future.exception(), running.pop(future).index
@@ -176,17 +176,17 @@ class ThreadRunner(Runner):
 
 
 class InlineRunner(Runner):
-    """For a job within a task: it runs in that task's thread, with that task's tables."""
+    """For a job within a task: it runs in that task's thread, with that task's cache entries."""
 
-    def __init__(self, fetch: Fetch = build_afresh) -> None:
-        self.fetch = fetch
+    def __init__(self, cache: Cache = build_afresh) -> None:
+        self.cache = cache
 
     def workers(self) -> list[Worker]:
         return [Worker(1, machine_memory())]
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
-        return (Outcome(task.index, task.work(self.fetch)) for task in tasks)
+        return (Outcome(task.index, task.work(self.cache)) for task in tasks)
 
 
-def _fetch_here(recipe: Recipe[Any]) -> Any:
-    return PINNED.get(recipe.key, functools.partial(recipe.build, _fetch_here))
+def _cache_here(spec: CacheSpec[Any]) -> Any:
+    return PINNED.get(spec.key, functools.partial(spec.build, _cache_here))

@@ -18,7 +18,7 @@ from distct.operators.bands import bands_of, overlap
 from distct.operators.base import Cost
 from distct.operators.factory import operator_class
 from distct.operators.packed import groups_for
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.runtime.memory import PROCESS_BYTES, room_for_work
 from distct.runtime.plan import (
     SECONDS_A_BYTE_MOVED,

@@ -7,10 +7,10 @@ from distct.arithmetic import ceil_div, slab_range
 from distct.checks import counted
 from distct.errors import (
     DistctError,
-    GangBrokenError,
     RunStoppedError,
     SlabsFailedError,
     WorkerDiedError,
+    WorkerGroupError,
 )
 from distct.runtime.events import Glimpse, StageStarted, TaskEnded
 from distct.runtime.runner import Outcome, Runner
@@ -61,7 +61,7 @@ def lost_its_worker(error: BaseException | None) -> bool:
     """Whether it comes of a worker's death, which another job may have brought about."""
     if error is None:
         return False
-    return isinstance(error, WorkerDiedError | GangBrokenError) or lost_its_worker(error.__cause__)
+    return isinstance(error, WorkerDiedError | WorkerGroupError) or lost_its_worker(error.__cause__)
 
 
 def cause_of(error: BaseException | None) -> str:

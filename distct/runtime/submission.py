@@ -16,9 +16,9 @@ import dask
 from distributed import Client, Future, KilledWorker, span
 
 from distct.errors import WorkerDiedError
-from distct.operators.tables import Recipe
+from distct.operators.cache import CacheSpec
 from distct.runtime import broadcast, inspection
-from distct.runtime.runner import TABLES_SHARE, Outcome, Task, may_join, tables_of
+from distct.runtime.runner import CACHE_SHARE, Outcome, Task, may_join, specs_of
 from distct.runtime.waiting import Wait
 
 _ATTEMPTS = 3
@@ -49,11 +49,11 @@ class Submission:
     def __init__(
         self, client: Client, memory: int, working_threads: Callable[[], int], idle: Wait
     ) -> None:
-        self.client, self.job, self.room = client, uuid.uuid4().hex, TABLES_SHARE * memory
+        self.client, self.job, self.room = client, uuid.uuid4().hex, CACHE_SHARE * memory
         self.working_threads, self.idle = working_threads, idle
         self.running: dict[Future[Any], Task] = {}
         self.again: deque[Task] = deque()
-        self.tables: dict[str, Future[Any]] = {}
+        self.entries: dict[str, Future[Any]] = {}
         self.ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self.faults, self.deaths, self.submissions = Counter[int](), Counter[int](), Counter[int]()
         self.alone: Task | None = None
@@ -66,7 +66,7 @@ class Submission:
             self._watch()
             task = self.again[0] if self.again else upcoming
             if task is not None and self.ended.empty() and self._admits(task):
-                if self._tables_are_built(task):
+                if self._entries_are_built(task):
                     self._submit(task)
                     if self.again:
                         self.again.popleft()
@@ -79,7 +79,7 @@ class Submission:
 
     def close(self) -> None:
         """Withdraw the tasks that have not ended. This does not wait for the scheduler."""
-        for future in [*self.running, *self.tables.values()]:
+        for future in [*self.running, *self.entries.values()]:
             future.release()
 
     def _watch(self) -> None:
@@ -95,24 +95,24 @@ class Submission:
             return not self.running
         return len(self.running) < self.window and may_join(task, self.running.values(), self.room)
 
-    def _tables_are_built(self, task: Task) -> bool:
-        """A future is held while any task needs its table, so that late workers find it."""
-        if any(recipe.key not in self.tables for recipe in task.recipes):
-            for key in self.tables.keys() - tables_of([task, *self.running.values()]):
-                del self.tables[key]
-        return all(self._is_built(list(task.recipes), k) for k in range(len(task.recipes)))
+    def _entries_are_built(self, task: Task) -> bool:
+        """A future is held while any task needs its entry, so that late workers find it."""
+        if any(spec.key not in self.entries for spec in task.cache_specs):
+            for key in self.entries.keys() - specs_of([task, *self.running.values()]):
+                del self.entries[key]
+        return all(self._is_built(list(task.cache_specs), k) for k in range(len(task.cache_specs)))
 
-    def _is_built(self, recipes: list[Recipe[Any]], index: int) -> bool:
+    def _is_built(self, specs: list[CacheSpec[Any]], index: int) -> bool:
         """If the building failed, so will the tasks, saying why."""
-        recipe = recipes[index]
-        if recipe.key not in self.tables:
+        spec = specs[index]
+        if spec.key not in self.entries:
             versions = inspection.own_versions()
-            build = functools.partial(broadcast.build_on_worker, recipes, index, versions)
-            self.tables[recipe.key] = self._start(build, "tables", broadcast.task_key(recipe))
-        if not self.tables[recipe.key].done():
+            build = functools.partial(broadcast.build_on_worker, specs, index, versions)
+            self.entries[spec.key] = self._start(build, "cache", broadcast.task_key(spec))
+        if not self.entries[spec.key].done():
             with contextlib.suppress(TimeoutError, CancelledError):
-                self.tables[recipe.key].exception(timeout=0.5)
-        return bool(self.tables[recipe.key].done())
+                self.entries[spec.key].exception(timeout=0.5)
+        return bool(self.entries[spec.key].done())
 
     def _submit(self, task: Task) -> None:
         work = functools.partial(broadcast.run_on_worker, task, inspection.own_versions())

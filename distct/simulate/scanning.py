@@ -11,7 +11,7 @@ from distct.errors import InputError
 from distct.geometry import Block, Floats, Grid, PanelBeam, Trajectory
 from distct.operators.factory import standalone_operator
 from distct.operators.packed import width_for
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.parameters import Parameterised, parameter
 from distct.simulate import noise
 from distct.simulate.pictures import Picture

@@ -6,7 +6,7 @@ from distct.analysis.planting import Planting, Voids
 from distct.io.store import study
 from distct.io.store.shards import DAMAGE
 from distct.io.zarr_files import ZarrFiles
-from distct.operators.tables import Fetch
+from distct.operators.cache import Cache
 from distct.study.subjects import Subject
 
 
@@ -19,9 +19,9 @@ def has_reference(output: str, index: int, planting: Planting | None) -> bool:
 
 
 def make_reference(
-    files: ZarrFiles, index: int, subject: Subject, planting: Planting | None, fetch: Fetch
+    files: ZarrFiles, index: int, subject: Subject, planting: Planting | None, cache: Cache
 ) -> None:
-    reference = subject.reference(fetch)
+    reference = subject.reference(cache)
     if planting:
         voids = Voids.placed(planting, volume := subject.as_volume(reference))
         study.write_for_subject(files, "planted", index, voids.table)

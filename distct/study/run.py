@@ -18,7 +18,7 @@ from distct.identity import PLANTING
 from distct.io.paths import PathLike, at, locate
 from distct.io.store import study
 from distct.io.store.layout import Layout
-from distct.io.store.shards import Shards, State, finished
+from distct.io.store.shards import Shards, SlabState, finished
 from distct.operators.packed import WIDTHS
 from distct.pipeline import resuming
 from distct.pipeline.output import StoreOutput
@@ -28,7 +28,7 @@ from distct.runtime.plan import Plan, make_plan, summary
 from distct.runtime.runner import Runner, Task, Worker
 from distct.runtime.stages import as_stage, cause_of
 from distct.study.references import has_reference, make_reference
-from distct.study.subjects import Subject, measurements_recipe, subject_of
+from distct.study.subjects import Subject, measurements_spec, subject_of
 from distct.study.sweep import Configuration, read_sweep
 from distct.study.work import Batch
 
@@ -76,12 +76,12 @@ class StudyJob:
         self.grid, self.slices = _shared_grid(self.subjects)
         self.configurations = sweep.configurations({k: s.views for k, s in self.subjects.items()})
         self._measurements = {
-            key: measurements_recipe(self.subjects[key[0]], *key[1:])
+            key: measurements_spec(self.subjects[key[0]], *key[1:])
             for key in dict.fromkeys((c.input, c.scanner, c.model) for c in self.configurations)
         }
         self._peaks = {
-            key: recipe.subject.peak_bytes(recipe.setup.geometry)
-            for key, recipe in self._measurements.items()
+            key: spec.subject.peak_bytes(spec.setup.geometry)
+            for key, spec in self._measurements.items()
         }
         self.inputs = [path for subject in self.subjects.values() for path in subject.inputs]
         self.output = StoreOutput(output, "study", [str(self.path), *self.inputs], overwrite)
@@ -128,7 +128,7 @@ class StudyJob:
     def describe(self, workers: Sequence[Worker]) -> str:
         """What the rest of the study will take."""
         plans = self.plan(workers)
-        largest = max((plan.table_bytes + plan.slab_bytes for _, plan in plans), default=1)
+        largest = max((plan.cache_bytes + plan.slab_bytes for _, plan in plans), default=1)
         at_once = [
             min(worker.threads, len(plans), int(room_for_work(worker.memory) // largest))
             for worker in workers
@@ -171,7 +171,7 @@ class StudyJob:
         missing = self._missing(layout, shards, runner)
         batches = list(self._batches(missing, subjects, shards, runner.workers()))
         tasks = (
-            Task("configuration", k, batch.run, batch.recipes(), batch.plan.slab_bytes)
+            Task("configuration", k, batch.run, batch.cache_specs(), batch.plan.slab_bytes)
             for k, batch in enumerate(batches)
         )
         steps = {k: len(batch.configurations) for k, batch in enumerate(batches)}
@@ -193,8 +193,8 @@ class StudyJob:
         wanted = self._wanted(layout)
         found = resuming.states(shards, runner, among=wanted)
         if self.history:
-            whole = [index for index, state in found.items() if state is State.WHOLE]
-            found |= dict.fromkeys(study.unwatched(self.output.path, whole), State.MISSING)
+            whole = [index for index, state in found.items() if state is SlabState.WHOLE]
+            found |= dict.fromkeys(study.unwatched(self.output.path, whole), SlabState.MISSING)
         resuming.report(found, runner)
         return {index: wanted[index] for index in resuming.unfinished(shards, found)}
 

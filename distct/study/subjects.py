@@ -17,7 +17,8 @@ from distct.geometry.coverage import even_views
 from distct.io.formats.files import find_one, fingerprint
 from distct.io.row_reader import inputs_of, reading_bytes
 from distct.io.store.scan import geometry_of, voxel_grid
-from distct.operators.tables import Fetch, Recipe, Setup
+from distct.operators.cache import Cache, CacheSpec
+from distct.operators.setup import Setup
 from distct.pipeline.opening import opening_of
 from distct.pipeline.overrides import chosen_grid
 from distct.pipeline.reconstruct import VolumeJob
@@ -80,7 +81,7 @@ class Subject(ABC):
         """The sinograms of those two, with no noise added."""
 
     @abstractmethod
-    def reference(self, fetch: Fetch) -> Stack:
+    def reference(self, cache: Cache) -> Stack:
         """The volume that results are compared with."""
 
     @abstractmethod
@@ -121,7 +122,7 @@ class Simulated(Subject):
             none if held_out is None else specimen.sinogram(held_out, model, rows),
         )
 
-    def reference(self, fetch: Fetch) -> Stack:
+    def reference(self, cache: Cache) -> Stack:
         return self.specimen.truth(None, range(self.slices))
 
     def peak_bytes(self, geometry: Trajectory) -> int:
@@ -172,9 +173,9 @@ class Measured(Subject):
         values = picked.compute(scheduler="synchronous").values
         return Measurements(values[: len(used)], values[len(used) :])
 
-    def reference(self, fetch: Fetch) -> Stack:
+    def reference(self, cache: Cache) -> Stack:
         method = "fbp" if self.geometry.midplane.orbit else "sbir"
-        return run(VolumeJob(self.scan, method, grid=self.grid), InlineRunner(fetch))["mu"].values
+        return run(VolumeJob(self.scan, method, grid=self.grid), InlineRunner(cache))["mu"].values
 
     def peak_bytes(self, geometry: Trajectory) -> int:
         views = geometry.views + _MOST_HELD_OUT
@@ -194,7 +195,7 @@ def subject_of(table: Table, folder: Path, *, cube: bool) -> Subject:
 
 
 @dataclass(frozen=True)
-class MeasurementsRecipe(Recipe[Measurements]):
+class MeasurementsSpec(CacheSpec[Measurements]):
     """Configurations that differ in noise or method share these, as they share the matrix."""
 
     label: ClassVar[str] = "measurements"
@@ -202,7 +203,7 @@ class MeasurementsRecipe(Recipe[Measurements]):
     scanner: Scanner
     subject: Subject = field(repr=False)
 
-    def build(self, fetch: Fetch) -> Measurements:
+    def build(self, cache: Cache) -> Measurements:
         return self.subject.measure(self.scanner, self.setup.model)
 
     def expected_bytes(self) -> int:
@@ -211,9 +212,9 @@ class MeasurementsRecipe(Recipe[Measurements]):
         return 4 * (geometry.views + _MOST_HELD_OUT) * rows * geometry.columns
 
 
-def measurements_recipe(subject: Subject, scanner: Scanner, model: str) -> MeasurementsRecipe:
-    """The recipe for the subject's sinograms in that scanner."""
+def measurements_spec(subject: Subject, scanner: Scanner, model: str) -> MeasurementsSpec:
+    """The spec for the subject's sinograms in that scanner."""
     geometry, grid = subject.geometries(scanner)[0], subject.grid
     grid = grid if geometry.slices_follow_rows(grid) else replace(grid, slices=subject.slices)
     setup = Setup(geometry, grid, model)
-    return MeasurementsRecipe(setup, repr(subject.identity), scanner, subject)
+    return MeasurementsSpec(setup, repr(subject.identity), scanner, subject)

@@ -13,7 +13,7 @@ from distct.analysis.planting import Planting
 from distct.errors import InputError
 from distct.io.formats.text import read_toml, with_known_keys
 from distct.methods import Method, registry
-from distct.operators.tables import MODELS
+from distct.operators.setup import MODELS
 from distct.simulate.scanner import Scanner
 from distct.simulate.scanning import Noise
 

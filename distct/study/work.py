@@ -14,10 +14,10 @@ from distct.io.store import study
 from distct.io.store.scan import make_scan
 from distct.io.store.shards import Shards
 from distct.methods.problem import Problem, Solution, Step
+from distct.operators.cache import Cache, CacheSpec
 from distct.operators.factory import make_operator
-from distct.operators.matrix import MatrixRecipe
+from distct.operators.matrix import MatrixSpec
 from distct.operators.packed import unpack_slices
-from distct.operators.tables import Fetch, Recipe
 from distct.pipeline.glimpses import glimpse_of
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.solving import middle_of, problem_from
@@ -26,7 +26,7 @@ from distct.runtime.plan import Plan
 from distct.runtime.runner import InlineRunner
 from distct.simulate.scanning import Stack, with_noise
 from distct.study import metrics
-from distct.study.subjects import MeasurementsRecipe
+from distct.study.subjects import MeasurementsSpec
 from distct.study.sweep import Configuration
 
 Results = dict[str, NDArray[Any]]
@@ -37,7 +37,7 @@ class Batch:
     """Configurations that differ in `alpha` alone, and so share slabs; or just one."""
 
     configurations: dict[int, Configuration]  # by their place in the store
-    measurements: MeasurementsRecipe
+    measurements: MeasurementsSpec
     subject_index: int
     history: bool
     shards: Shards
@@ -47,16 +47,16 @@ class Batch:
     def first(self) -> Configuration:
         return next(iter(self.configurations.values()))
 
-    def recipes(self) -> tuple[Recipe[Any], ...]:
-        return (self.measurements, *self.plan.recipes)
+    def cache_specs(self) -> tuple[CacheSpec[Any], ...]:
+        return (self.measurements, *self.plan.cache_specs)
 
     def _voids(self) -> Voids | None:
         if "found_share" not in self.shards.arrays:
             return None
         return Voids(study.read_for_subject(self.shards.path, "planted", self.subject_index))
 
-    def run(self, fetch: Fetch) -> Glimpse:
-        sinogram, held_out = fetch(self.measurements)
+    def run(self, cache: Cache) -> Glimpse:
+        sinogram, held_out = cache(self.measurements)
         given, noise, subject = self.plan.setup, self.first.noise, self.measurements.subject
         reference = study.read_for_subject(self.shards.path, "reference", self.subject_index)
         others, voids = subject.geometries(self.first.scanner)[1], self._voids()
@@ -73,15 +73,15 @@ class Batch:
         job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
 
         clock = kernels.clock.CLOCK
-        fetch, start = clock.paused()(fetch), clock.now()
-        job.tune(InlineRunner(fetch), is_measured=noise is None)
+        cache, start = clock.paused()(cache), clock.now()
+        job.tune(InlineRunner(cache), is_measured=noise is None)
         setup, method = job.tuned()
         tried = [one.method for one in self.configurations.values()]
         settings = [one.alpha_setting for one in (tried if len(tried) > 1 else [method])]
         alphas = np.array(settings, np.float64)  # None becomes NaN.
         truth = reference[len(reference) // 2] if self.history else None
         plan = replace(self.plan, setup=setup, method=method)
-        solver = _Solver(plan, len(reference), given.grid.size, fetch, truth)
+        solver = _Solver(plan, len(reference), given.grid.size, cache, truth)
         volumes, results = solver.solve(job.scan.compute(scheduler="synchronous"), alphas)
         seconds = (clock.now() - start) / len(alphas)
 
@@ -112,9 +112,9 @@ class _Solver:
     """
 
     def __init__(
-        self, plan: Plan, slices: int, size: int, fetch: Fetch, middle_truth: Stack | None
+        self, plan: Plan, slices: int, size: int, cache: Cache, middle_truth: Stack | None
     ) -> None:
-        self.plan, self.setup, self.method, self.fetch = plan, plan.setup, plan.method, fetch
+        self.plan, self.setup, self.method, self.cache = plan, plan.setup, plan.method, cache
         self.rows = range(self.setup.geometry.row_count or slices)
         crossed = self.setup.geometry.slices_crossed(self.setup.grid, self.rows)
         spare, self.middle = self.setup.spare_slices, slices // 2
@@ -132,7 +132,7 @@ class _Solver:
             which, rows = np.divmod(places := repeated[first:][:height], len(self.rows))
             block = Block(self.slices if is_cone else places, places)
             arrays = {str(name): one.values for name, one in scan.isel(row=rows).items()}
-            problem = problem_from(arrays, self.setup, block, self.fetch)
+            problem = problem_from(arrays, self.setup, block, self.cache)
             problem = replace(problem, alphas=np.resize(alphas[which], problem.width))
             watched = {int(k): results[which[k]] for k in np.flatnonzero(rows == self.middle)}
             watched = {block.slices.index(self.middle): results[0]} if is_cone else watched
@@ -144,8 +144,10 @@ class _Solver:
         """|A x - y| / |y| for each volume."""
         # One projection does not repay storing a matrix, and no plan has room for it.
         setup = replace(self.setup, geometry=geometry)
-        setup = setup if MatrixRecipe(setup) in self.plan.recipes else replace(setup, stored=False)
-        operator = make_operator(setup, Block(self.slices, self.rows), self.fetch)
+        setup = (
+            setup if MatrixSpec(setup) in self.plan.cache_specs else replace(setup, stored=False)
+        )
+        operator = make_operator(setup, Block(self.slices, self.rows), self.cache)
         predicted = operator.project(volumes.reshape(-1, *volumes.shape[2:]))
         return [metrics.distance(one, measured) for one in np.split(predicted, len(volumes), 1)]
 

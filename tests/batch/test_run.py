@@ -9,7 +9,7 @@ import distct
 from distct.batch import work
 from distct.batch.turns import Need, Turns
 from distct.diagnostics import report
-from distct.errors import GangBrokenError, InputError
+from distct.errors import InputError, WorkerGroupError
 from distct.io.store.flaws import kept_flaws
 from distct.pipeline.request import Reading
 from docs.tables import COMMANDS
@@ -118,7 +118,7 @@ def test_a_scan_that_loses_its_worker_gets_one_try_alone(batch, tmp_path, monkey
     def run_or_die(job, *others):
         tries.append(job.output.path[-6])
         if tries[-1] == "a" or tries.count("b") == 1:
-            raise GangBrokenError("A worker was lost.")
+            raise WorkerGroupError("A worker was lost.")
         return run(job, *others)
 
     monkeypatch.setattr(work, "run", run_or_die)

@@ -7,8 +7,9 @@ import distct
 from distct.methods import Auto
 from distct.methods.problem import Problem
 from distct.methods.solvers import coarse_start
-from distct.operators.tables import Setup, remembering
-from distct.operators.team import Team
+from distct.operators.cache import memory_cache
+from distct.operators.setup import Setup
+from distct.operators.thread_pool import ThreadPool
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.scenes import distance, parallel
 
@@ -19,12 +20,12 @@ FOAM = Ellipsoid(0.0002, 0.2, 0.2, 0.6, -0.5)
 SLICES = [PART, [*PART, WIRE], [*PART, FOAM], [Ellipsoid(0.02, 0.95, 0.9)]]
 SINOGRAM = np.stack([Shapes(parts).chords(BEAM, GRID) for parts in SLICES], axis=1)
 SINOGRAM += np.random.default_rng(0).normal(0, 0.003, SINOGRAM.shape).astype("f4")
-FETCH = remembering()
+CACHE = memory_cache()
 
 
 def problem_of(rows=slice(None), threads=1, stored=True):
     setup = Setup(BEAM, GRID, stored=stored)
-    return Problem.of(setup, SINOGRAM[:, rows], FETCH, team=Team(threads))
+    return Problem.of(setup, SINOGRAM[:, rows], CACHE, pool=ThreadPool(threads))
 
 
 def solved(problem, **given):

@@ -10,9 +10,10 @@ from distct.geometry.coverage import ordered_subsets, spread_order
 from distct.methods import get
 from distct.methods.problem import Stop
 from distct.operators import packed
-from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe
+from distct.operators.cache import build_afresh
+from distct.operators.ray_matrix import RayMatrixSpec, RayPairsSpec
+from distct.operators.setup import Setup
 from distct.operators.shearlets import Shearlets
-from distct.operators.tables import Setup, build_afresh
 from distct.penalties import HuberTV
 from tests import scenes
 from tests.scenes import LOPSIDED, distance, image_of
@@ -74,7 +75,7 @@ def test_art(adaptive, cap):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_ray_pair(weighted):
     x = ours("ray-pair", iterations=0, weighted=weighted).astype(float)
-    table = build_afresh(get("ray-pair").recipes(Setup(GEOMETRY, GRID))[1]).pairs
+    table = build_afresh(get("ray-pair").cache_specs(Setup(GEOMETRY, GRID))[1]).pairs
     for i, j in np.resize(table, (1000, 2)):
         l1, l2, q = A[i] @ x, A[j] @ x, Y[i] / Y[j]
         t = (q * l2 - l1) / (1 + q)
@@ -92,12 +93,12 @@ def test_ray_scale():
 
 def test_no_pair_in_a_table_shares_a_pixel():
     setup = Setup(scenes.fan(30), scenes.GRID)
-    pairs = build_afresh(RayPairsRecipe(setup, length=5000, seed=1)).pairs
+    pairs = build_afresh(RayPairsSpec(setup, length=5000, seed=1)).pairs
     matrix = distct.Projector(setup.geometry, setup.grid).to_scipy()
     assert pairs.shape == (5000, 2)
     assert matrix[pairs[:, 0]].multiply(matrix[pairs[:, 1]]).nnz == 0
     assert matrix[pairs.ravel()].sum(axis=1).min() > 0
-    assert len(build_afresh(RayMatrixRecipe(setup)).weight) == matrix.nnz
+    assert len(build_afresh(RayMatrixSpec(setup)).weight) == matrix.nnz
 
 
 def tv_and_gradient(x, tau, isotropic=True):

@@ -13,7 +13,8 @@ from distct.methods import get
 from distct.methods.problem import Problem
 from distct.methods.solvers.primal_dual import Objective, primal_dual
 from distct.operators import packed
-from distct.operators.tables import Setup, build_afresh
+from distct.operators.cache import build_afresh
+from distct.operators.setup import Setup
 from distct.penalties import FusedPenalty
 from tests.scenes import (
     BALLS,

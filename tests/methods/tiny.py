@@ -8,7 +8,7 @@ import scipy.sparse
 
 import distct
 from distct.operators.factory import standalone_operator
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from tests.scenes import cone, distance, fan
 
 GRID, ROWS, ALPHA, TAU = distct.Grid(6, 1), 24, 0.3, 0.3

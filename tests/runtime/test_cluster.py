@@ -8,15 +8,15 @@ import pytest
 import zarr
 
 import distct
-from distct.runtime.pinned import PinnedTables
+from distct.runtime.pinned import PinnedCache
 from tests.scenes import BALLS, GRID, cone, distance, fan, stack_of
 
 
-def table_events(client, label, since):
+def cache_events(client, label, since):
     return [
         (event["event"], event["worker"])
         for _, event in client.get_events("distct")[since:]
-        if event.get("table") == label
+        if event.get("entry") == label
     ]
 
 
@@ -59,7 +59,7 @@ def test_the_matrix_is_built_once_and_delivered_once(client, tmp_path):
     since = len(client.get_events("distct"))
     scan, method = distct.make_scan(stored, geometry), distct.methods.SbIR(iterations=20)
     distct.reconstruct(scan, method, output=tmp_path / "v.zarr", client=client)
-    events = table_events(client, "matrix", since)
+    events = cache_events(client, "matrix", since)
     assert sorted(event for event, _ in events) == ["built", "delivered"]
     assert len({worker for _, worker in events}) == 2
 
@@ -82,7 +82,7 @@ def test_a_scan_persisted_on_the_cluster_works(client):
 
 
 def test_the_least_recently_used_idle_table_goes_first():
-    pinned, builds = PinnedTables(), []
+    pinned, builds = PinnedCache(), []
 
     def get(key):
         pinned.get(key, lambda: builds.append(key) or (np.zeros(100, np.uint8),))
@@ -102,6 +102,6 @@ def test_the_ray_pair_table_reaches_each_worker_once(client):
     )
     distct.reconstruct(scan, distct.methods.RayPair(iterations=3000), client=client)
     for label in ("ray_matrix", "ray_pairs"):
-        events = table_events(client, label, since)
+        events = cache_events(client, label, since)
         assert sorted(event for event, _ in events) == ["built", "delivered"]
         assert len({worker for _, worker in events}) == 2

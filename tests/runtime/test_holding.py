@@ -14,15 +14,15 @@ import pytest
 from distributed import Client, LocalCluster
 
 import distct
-from distct.errors import GangBrokenError
+from distct.errors import WorkerGroupError
 from distct.methods import get
 from distct.runtime.connect import Cluster
 from distct.runtime.dask_runner import DaskRunner
 from distct.runtime.events import Iterated, Note, StageStarted, TaskEnded
-from distct.runtime.gang import Share
 from distct.runtime.holding import RollCall
 from distct.runtime.local import launched
 from distct.runtime.runner import Task
+from distct.runtime.worker_group import Assignment
 from tests.runtime.farm import SLOW, wait_until
 from tests.runtime.test_sharing import assert_same, narrow
 from tests.scenes import COARSE_GRID
@@ -148,14 +148,14 @@ def test_the_last_worker_is_waited_for_if_no_nanny_can_restart_it():
     [
         OSError(errno.ENOSPC, "No space left on device", "/data/Common/v.zarr"),
         RuntimeError("Actor Timeout"),
-        GangBrokenError("The checkpoint is damaged."),
+        WorkerGroupError("The checkpoint is damaged."),
     ],
 )
-def test_an_error_of_a_part_is_not_taken_for_a_lost_worker(error, client):
+def test_an_error_of_a_rank_is_not_taken_for_a_lost_worker(error, client):
     def part(_):
         raise error
 
     runner = DaskRunner(client)
     with pytest.raises(type(error)) as raised:
-        list(runner.run_gang("failing", [Share(runner.workers()[0].address, 1, {0: part})]))
+        list(runner.run_group("failing", [Assignment(runner.workers()[0].address, 1, {0: part})]))
     assert str(raised.value) == str(error)

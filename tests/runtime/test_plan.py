@@ -7,8 +7,9 @@ import pytest
 import distct
 from distct.methods.problem import Problem
 from distct.operators import packed
-from distct.operators.matrix import MatrixRecipe
-from distct.operators.tables import Setup, build_afresh
+from distct.operators.cache import build_afresh
+from distct.operators.matrix import MatrixSpec
+from distct.operators.setup import Setup
 from distct.runtime.plan import make_plan
 from distct.runtime.runner import ThreadRunner, Worker
 from tests.scenes import GRID, LOPSIDED, cone, distance, fan, parallel, stack_of, write_array
@@ -83,9 +84,9 @@ def test_a_method_holds_no_more_than_its_footprint(name, size, views, columns):
     }
     method = distct.methods.get(name, **{k: v for k, v in short.items() if k in settings})
     setup = Setup(parallel(views, columns=columns, pitch=size / columns), distct.Grid(size))
-    tables = {recipe.key: build_afresh(recipe) for recipe in method.recipes(setup)}
+    tables = {spec.key: build_afresh(spec) for spec in method.cache_specs(setup)}
     sinogram = np.repeat(LOPSIDED.chords(setup.geometry, setup.grid)[:, None], 32, 1)
-    problem = Problem.of(setup, sinogram, lambda recipe: tables[recipe.key])
+    problem = Problem.of(setup, sinogram, lambda spec: tables[spec.key])
     method.solve(problem)
     tracemalloc.start()
     image = method.solve(problem).image
@@ -99,7 +100,7 @@ def test_a_method_holds_no_more_than_its_footprint(name, size, views, columns):
 def test_weights_on_the_fly_are_the_stored_ones(geometry, model):
     grid, rng = distct.Grid(101, 0.3), np.random.default_rng(0)
     stored, traced = (
-        build_afresh(MatrixRecipe(Setup(geometry, grid, model, s))) for s in (True, False)
+        build_afresh(MatrixSpec(Setup(geometry, grid, model, s))) for s in (True, False)
     )
     image, sinogram = (
         packed.pack(rng.random((3, 101, 101))),

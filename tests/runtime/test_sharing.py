@@ -17,16 +17,16 @@ from distct.io.store.checkpoints import FOLDER, CheckpointFiles
 from distct.methods import get
 from distct.operators import cone as cone_operator
 from distct.operators.partition import Partition
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
 from distct.runtime.events import Iterated
-from distct.runtime.gang import Share
 from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE
 from distct.runtime.plan import make_plan
 from distct.runtime.runner import ThreadRunner, Worker
 from distct.runtime.shared_plan import make_shared_plan
+from distct.runtime.worker_group import Assignment
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.runtime.farm import kill, wait_until
 from tests.scenes import BALLS, COARSE_GRID, COARSE_PANEL, GRID, cone, distance
@@ -148,7 +148,7 @@ class Listening(ThreadRunner):
     ("name", "damage"), [*((name, False) for name in METHODS), ("sirt", True), ("auto", True)]
 )
 @pytest.mark.extra
-def test_a_run_goes_on_from_its_checkpoint_in_other_parts(name, damage, tmp_path, monkeypatch):
+def test_a_run_goes_on_from_its_checkpoint_in_other_subdomains(name, damage, tmp_path, monkeypatch):
     method, tolerance = METHODS[name]
     commit, output = CheckpointFiles.commit, tmp_path / "v.zarr"
 
@@ -229,12 +229,12 @@ def test_workers_and_the_client_are_killed_and_little_is_done_again(farm, tmp_pa
 def test_halos_come_from_the_neighbours():
     owned, found = [Block(range(k, k + 1), range(0)) for k in range(3)], {}
 
-    def part(seat):
-        partition = Partition(False, seat.team, owned, seat.part, seat)
-        ends = partition.halos(np.array([10 * seat.part]), np.array([10 * seat.part + 9]))
-        found[seat.part] = np.concatenate(ends).tolist()
+    def part(rank):
+        partition = Partition(False, rank.pool, owned, rank.index, rank)
+        ends = partition.halos(np.array([10 * rank.index]), np.array([10 * rank.index + 9]))
+        found[rank.index] = np.concatenate(ends).tolist()
 
-    list(ThreadRunner().run_gang("halos", [Share("", 1, dict.fromkeys(range(3), part))]))
+    list(ThreadRunner().run_group("halos", [Assignment("", 1, dict.fromkeys(range(3), part))]))
     assert found == {0: [0, 10], 1: [9, 20], 2: [19, 29]}
 
 
@@ -261,7 +261,7 @@ def test_only_air_is_skipped(extra, most_kept):
     assert is_seen.all() == (most_kept == 1)
 
 
-def test_an_error_in_one_part_ends_them_all_and_is_named(client):
+def test_an_error_in_one_rank_ends_them_all_and_is_named(client):
     scan = scanned().chunk(row=16)
     scan["sinogram"] = scan["sinogram"].where(scan["row"] != 70)
     with pytest.raises(distct.DistctError, match="NaN or infinite"):

@@ -10,7 +10,7 @@ from distct.geometry.registry import trajectory_from_dict
 from distct.io.store.scan import geometry_of
 from distct.operators.cone_matrix import ConeMatrix
 from distct.operators.general_matrix import GeneralMatrix
-from distct.operators.team import Team
+from distct.operators.thread_pool import ThreadPool
 from tests.scenes import BALLS, GRID, LOPSIDED, cone, distance, fan, image_of, parallel, scan_of
 
 BOX = distct.Grid(64, 0.5, slices=50)
@@ -77,7 +77,7 @@ def test_the_upright_kernel_serves_a_helix_and_agrees_with_the_general_one():
     )
     operator = distct.Projector(helix, BOX)._operator
     assert isinstance(operator.matrix, ConeMatrix)
-    general = GeneralMatrix(helix, BOX, Block(range(50), range(20)), Team(2))
+    general = GeneralMatrix(helix, BOX, Block(range(50), range(20)), ThreadPool(2))
     image = operator.pack_volume(smooth)
     assert distance(operator.matrix.forward(image), general.forward(image)) < 0.005
 

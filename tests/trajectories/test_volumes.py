@@ -129,7 +129,7 @@ def test_workers_give_the_same_volume(kind, name, client):
     assert error_of(found) < (0.35 if kind == "laminography" else 0.2)
 
 
-def test_a_helix_goes_on_from_its_checkpoint_in_other_parts(tmp_path, monkeypatch):
+def test_a_helix_goes_on_from_its_checkpoint_in_other_subdomains(tmp_path, monkeypatch):
     commit, (method, tolerance), scan = (
         CheckpointFiles.commit,
         METHODS["auto"],
@@ -172,7 +172,7 @@ def test_a_store_is_made_repaired_and_checked_against_its_input(kind, method, tm
     xr.testing.assert_allclose(distct.reconstruct(scan, method, output=output)["mu"], expected)
 
 
-def test_a_part_of_a_helix_reads_only_the_views_near_it(tmp_path, monkeypatch):
+def test_a_subdomain_of_a_helix_reads_only_the_views_near_it(tmp_path, monkeypatch):
     helix = cone(800, 40 * 360, rows=12, columns=24, lift_per_turn=4)
     np.save(tmp_path / "data.npy", np.ones((800, 12, 24), np.float32))
     path = describe(tmp_path, helix, data="data.npy", values="line-integrals")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.errors import GangBrokenError
+from distct.errors import WorkerGroupError
 from distct.io.zarr_files import ZarrFiles
 
 FOLDER = "records/checkpoints"
@@ -38,7 +38,7 @@ class CheckpointFiles:
             return None
 
     def commit(self, name: str, iteration: int) -> None:
-        """Once every part has written its files, make them the latest, and delete the others."""
+        """Once every rank has written its files, make them the latest, and delete the others."""
         pointer = {"name": name, "iteration": iteration, "identity": self.identity}
         self.files.write(_LATEST, json.dumps(pointer).encode())
         for other in set(self.files.names(FOLDER)) - {name, "latest.json"}:
@@ -56,7 +56,7 @@ class CheckpointFiles:
         content = memoryview(self.files.read(f"{FOLDER}/{key}") or b"")
         if len(content) != values.nbytes + 4 or _checksum(content[:-4]) != content[-4:]:
             self.files.discard(_LATEST)
-            raise GangBrokenError("The checkpoint is damaged.")
+            raise WorkerGroupError("The checkpoint is damaged.")
         values[...] = np.frombuffer(content[:-4], values.dtype).reshape(values.shape)
 
 

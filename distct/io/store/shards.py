@@ -15,13 +15,13 @@ from distct.io.store.layout import RECORDS, UNWRITTEN
 from distct.io.store.lock import writable
 from distct.io.zarr_files import ZarrFiles
 
-Parts = Mapping[str, NDArray[Any]]
+SlabArrays = Mapping[str, NDArray[Any]]
 
 # What Zarr and its codecs raise on a file that is cut short or garbled.
 DAMAGE = (ValueError, RuntimeError, IndexError, TypeError, OverflowError)
 
 
-class State(enum.Enum):
+class SlabState(enum.Enum):
     WHOLE = enum.auto()
     MISSING = enum.auto()
     DAMAGED = enum.auto()
@@ -55,14 +55,14 @@ class Shards:
     def count(self) -> int:
         return self.records.shape[0]
 
-    def write(self, index: int, parts: Parts, input_checksum: int = 0) -> None:
+    def write(self, index: int, slab: SlabArrays, input_checksum: int = 0) -> None:
         """One shard of each array, since a shard can't have two writers.
 
         `input_checksum` is the `checksum` of what the slab was made from.
         """
         if open_array(self.files, RECORDS).attrs["id"] != self.identity:
             raise InputError(f"Another run has replaced {self.path}.")
-        stored = {name: np.asarray(parts[name], array.dtype) for name, array in self.arrays.items()}
+        stored = {name: np.asarray(slab[name], array.dtype) for name, array in self.arrays.items()}
         for name, values in stored.items():
             write_shard(self.files, self.arrays[name], index, values)
         record = np.array([[checksum(stored), input_checksum]])
@@ -75,16 +75,16 @@ class Shards:
             return None
         return None if own == UNWRITTEN else (own, of_input)
 
-    def state(self, index: int) -> State:
+    def state(self, index: int) -> SlabState:
         if (record := self.record(index)) is None:
-            return State.MISSING
+            return SlabState.MISSING
         try:
             found = checksum(
                 {name: np.asarray(a[_region(a, index)]) for name, a in self.arrays.items()}
             )
         except (*DAMAGE, OSError):
-            return State.DAMAGED
-        return State.WHOLE if found == record[0] else State.DAMAGED
+            return SlabState.DAMAGED
+        return SlabState.WHOLE if found == record[0] else SlabState.DAMAGED
 
     def forget(self, index: int) -> None:
         _remove_shard(self.files, self.records, index)
@@ -103,10 +103,10 @@ def finished(path: str) -> NDArray[np.bool_]:
     return np.asarray(read_records(path)[:, 0] != UNWRITTEN)
 
 
-def checksum(parts: Parts) -> int:
+def checksum(slab: SlabArrays) -> int:
     total = 0
-    for name in sorted(parts):
-        total = zlib.crc32(np.ascontiguousarray(parts[name]).ravel().view(np.uint8).data, total)
+    for name in sorted(slab):
+        total = zlib.crc32(np.ascontiguousarray(slab[name]).ravel().view(np.uint8).data, total)
     return total
 
 

@@ -15,10 +15,11 @@ from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import DiscrepancyPrinciple, floored_inverse, kappa_parameter
 from distct.operators import packed
-from distct.operators.matrix import Matrix, MatrixRecipe
+from distct.operators.cache import CacheSpec
+from distct.operators.matrix import Matrix, MatrixSpec
 from distct.operators.packed import Packed
+from distct.operators.setup import Setup
 from distct.operators.shearlets import Shearlets
-from distct.operators.tables import Recipe, Setup
 from distct.parameters import parameter
 
 _RELAXATION = 1.9  # SIRT converges for anything below 2, and is quickest near it.
@@ -48,13 +49,13 @@ class AIRR(Iterative):
     def check(self, setup: Setup) -> None:
         setup.geometry.require_orbit(self.name)
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return (MatrixRecipe(_doublings(setup)[-1]),)
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return (MatrixSpec(_doublings(setup)[-1]),)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         setups, measured = _doublings(problem.setup), problem.sinogram
         image = problem.operator.blank_image()
-        matrix = problem.operator.fetch(MatrixRecipe(setups[-1]))
+        matrix = problem.operator.cache(MatrixSpec(setups[-1]))
         shearlets, level = _shearlets(problem.setup.grid.size), 0
         while True:
             sinogram = matrix.forward(image, np.arange(setups[level].geometry.views))

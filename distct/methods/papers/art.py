@@ -13,9 +13,10 @@ from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import floored_inverse
 from distct.operators import packed
+from distct.operators.cache import CacheSpec
 from distct.operators.packed import Packed
-from distct.operators.ray_matrix import RayMatrixRecipe
-from distct.operators.tables import Recipe, Setup
+from distct.operators.ray_matrix import RayMatrixSpec
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 
@@ -30,8 +31,8 @@ class RowAction(Iterative):
         0.2, "The most that one adaptive step changes a pixel, as a share of it.", above=0
     )
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return (RayMatrixRecipe(setup),)
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return (RayMatrixSpec(setup),)
 
     def _start(self, problem: Problem) -> Packed:
         return uniform_start(problem) if self.adaptive else problem.operator.blank_image()

@@ -12,7 +12,7 @@ from distct.methods.problem import Problem, Step
 from distct.methods.solvers.gradient import descend_penalty
 from distct.operators import analytic, packed
 from distct.operators.packed import Packed
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 

@@ -14,9 +14,10 @@ from distct.methods.base import Footprint
 from distct.methods.loop import Iterative
 from distct.methods.problem import Problem, Step, Stop
 from distct.operators import packed
+from distct.operators.cache import CacheSpec
 from distct.operators.noise import passes_clear, reads_zero
-from distct.operators.ray_matrix import RayMatrixRecipe, RayPairsRecipe, Rays
-from distct.operators.tables import Recipe, Setup
+from distct.operators.ray_matrix import RayMatrixSpec, RayPairsSpec, Rays
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 _HELD_OUT_SHARE = 1 / 16  # of the rays. More give a steadier residual, but leave fewer to fit.
@@ -50,8 +51,8 @@ class RandomRayCorrection(Iterative):
     def check(self, setup: Setup) -> None:
         setup.geometry.require_orbit(self.name)
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return (RayMatrixRecipe(setup),)
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return (RayMatrixSpec(setup),)
 
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
         if self.iterations is None:
@@ -137,15 +138,15 @@ class RayPair(RandomRayCorrection):
     name: ClassVar[str] = "ray-pair"
     weighted: bool = parameter(True, "Weigh by the ray's length in each pixel; false diverges.")
 
-    def recipes(self, setup: Setup) -> tuple[Recipe[Any], ...]:
-        return RayMatrixRecipe(setup), self._table(setup)
+    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+        return RayMatrixSpec(setup), self._table(setup)
 
-    def _table(self, setup: Setup) -> RayPairsRecipe:
-        return RayPairsRecipe(setup, min(_PAIRS_A_RAY * _ray_count(setup), _MOST_PAIRS), self.seed)
+    def _table(self, setup: Setup) -> RayPairsSpec:
+        return RayPairsSpec(setup, min(_PAIRS_A_RAY * _ray_count(setup), _MOST_PAIRS), self.seed)
 
     def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
         rule = kernels.rays.WEIGHTED_PAIR if self.weighted else kernels.rays.PAIR
-        return rule, problem.operator.fetch(self._table(problem.setup)).pairs
+        return rule, problem.operator.cache(self._table(problem.setup)).pairs
 
 
 def _ray_count(setup: Setup) -> int:

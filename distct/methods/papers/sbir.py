@@ -15,7 +15,7 @@ from distct.methods.problem import Problem, SolverState, Step
 from distct.operators import packed
 from distct.operators.matrix import Views
 from distct.operators.packed import Packed
-from distct.operators.tables import Setup
+from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 # A pixel seen this much less than the best-seen one would soak up the noise of its few rays.

@@ -18,9 +18,10 @@ from distct.arithmetic import ceil_div
 from distct.geometry import Grid, Sampling
 from distct.methods.problem import Problem, Step
 from distct.methods.solvers.primal_dual import Objective, StepSchedule, WarmStart, primal_dual
+from distct.operators.cache import CacheSpec
 from distct.operators.factory import make_operator, operator_class
 from distct.operators.packed import Packed, PerLane
-from distct.operators.tables import Recipe, Setup
+from distct.operators.setup import Setup
 
 _SMALLEST = 96  # pixels a side. A coarser grid would lose thin walls, and save little.
 # These were the quickest that still predicted the held-out views of measured scans as well.
@@ -42,13 +43,13 @@ def coarser_setup(setup: Setup, objective: Objective) -> Setup | None:
     return replace(setup, geometry=geometry, grid=Grid(size, setup.grid.width / size))
 
 
-def recipes_of_all_grids(setup: Setup, objective: Objective) -> tuple[Recipe[Any], ...]:
-    """The tables of every grid, from the coarsest on."""
+def specs_of_all_grids(setup: Setup, objective: Objective) -> tuple[CacheSpec[Any], ...]:
+    """The cache entries of every grid, from the coarsest on."""
     coarse, own = (
         coarser_setup(setup, objective),
-        operator_class(setup).preconditioner_recipes(setup),
+        operator_class(setup).preconditioner_specs(setup),
     )
-    return own if coarse is None else (*recipes_of_all_grids(coarse, objective), *own)
+    return own if coarse is None else (*specs_of_all_grids(coarse, objective), *own)
 
 
 def coarse_to_fine(
@@ -71,7 +72,7 @@ def _start(problem: Problem, objective: Objective, alpha: PerLane) -> WarmStart 
     if weights is not None and weights.shape[1] > 1:
         weights = np.minimum(*_pairs(weights))
     left, right = _pairs(problem.sinogram)
-    operator = make_operator(setup, fine.block, fine.fetch, fine.shared)
+    operator = make_operator(setup, fine.block, fine.cache, fine.shared)
     coarse = Problem(operator, (left + right) / np.float32(2), weights)
     start = _start(coarse, objective, alpha)
     schedule = _FURTHER_SCHEDULE if start else _COARSEST_SCHEDULE

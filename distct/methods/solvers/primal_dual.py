@@ -123,7 +123,7 @@ def primal_dual(
         yield Step(image, error, is_done, state=state)
         is_warm = bool(iteration >= schedule.warm_up_steps)
         relaxation = schedule.relaxation if is_warm else 1.0
-        add_filtered(data.duals, data.gradient, relaxation * data.response, partition.team)
+        add_filtered(data.duals, data.gradient, relaxation * data.response, partition.pool)
         del state, data.gradient  # This frees a sinogram for the next projection.
         matrix.adjoint(data.duals, out=extrapolated)
         sums = penalty.update(image, extrapolated, relaxation, int(iteration[0]), reweights=is_warm)

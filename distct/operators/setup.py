@@ -1,21 +1,11 @@
-"""Recipes for the large, read-only tables that every slab of a job shares."""
+"""The beam, the grid and the weight model, which together fix a system matrix."""
 
-import sys
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
-
-import numpy as np
 
 from distct import checks
-from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import Block, Grid, Trajectory, require_trajectory
 from distct.geometry.cone import simplified
-from distct.identity import digest
-
-Table = TypeVar("Table", covariant=True)
-Fetched = TypeVar("Fetched")
 
 MODELS = ("line", "strip", "area")
 _PAST_DETECTOR = 1.2  # A grid of up to this many detector widths settles as soon as any.
@@ -87,53 +77,3 @@ class Setup:
     def sparsity(self) -> float:
         """1 at a view for every 16 pixels across, and more where views are fewer."""
         return float((self.grid.size / (16 * self.geometry.views_a_voxel)) ** 0.5)
-
-
-class Fetch(Protocol):
-    def __call__(self, recipe: "Recipe[Fetched]", /) -> Fetched:
-        """The table that `recipe` makes, from wherever it is kept."""
-
-
-@dataclass(frozen=True)
-class Recipe(ABC, Generic[Table]):
-    """A small value that says how to build a table: a matrix, or a named tuple of arrays."""
-
-    label: ClassVar[str]
-    setup: Setup
-
-    @abstractmethod
-    def build(self, fetch: Fetch) -> Table:
-        """Make the table. `fetch` supplies any other table that it is made from."""
-
-    @abstractmethod
-    def expected_bytes(self) -> int:
-        """About how large the table is, without building it."""
-
-    @cached_property
-    def key(self) -> str:
-        """No store holds it, so it may follow the way that the recipe prints."""
-        with np.printoptions(threshold=sys.maxsize):
-            return f"{self.label}-{digest(repr(self))}"
-
-
-def build_afresh(recipe: Recipe[Fetched]) -> Fetched:
-    """The `Fetch` that keeps nothing."""
-    return recipe.build(build_afresh)
-
-
-def remembering() -> Fetch:
-    """A new `Fetch` that builds each table once, and keeps it."""
-    built: dict[str, Any] = {}
-
-    def fetch(recipe: Recipe[Fetched]) -> Fetched:
-        if recipe.key not in built:
-            built[recipe.key] = recipe.build(fetch)
-        table: Fetched = built[recipe.key]
-        return table
-
-    return fetch
-
-
-def table_bytes(table: Any) -> int:
-    parts = table if isinstance(table, tuple) else [table]
-    return sum(getattr(part, "nbytes", 0) for part in parts)

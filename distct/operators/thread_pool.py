@@ -15,17 +15,17 @@ _RUNS_A_THREAD = 8  # With several each, a thread that is held up does not hold 
 
 
 @dataclass(frozen=True)
-class Team:
+class ThreadPool:
     threads: int = 1
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        return list((map if self.threads == 1 else self._pool.map)(work, items))
+        return list((map if self.threads == 1 else self._executor.map)(work, items))
 
     def share(self, work: Callable[[slice], Result], count: int) -> list[Result]:
         """Call `work` for runs that together cover `range(count)`."""
         return self.map(work, even_runs(count, _RUNS_A_THREAD * (self.threads - 1) + 1))
 
     @functools.cached_property
-    def _pool(self) -> ThreadPoolExecutor:
-        """Its threads end when the team is forgotten."""
-        return ThreadPoolExecutor(self.threads, thread_name_prefix="distct-team")
+    def _executor(self) -> ThreadPoolExecutor:
+        """Its threads end when the pool is forgotten."""
+        return ThreadPoolExecutor(self.threads, thread_name_prefix="distct-pool")
