@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from distct.lazy import import_module as _import_module
+from distct.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from distct import methods
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     from distct.pipeline.reconstruct import reconstruct
     from distct.pipeline.simulation import simulate_scan
     from distct.study.run import run_study
-
-__version__ = "0.2.0"
 
 __all__ = [
     "ConeBeam",

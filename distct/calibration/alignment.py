@@ -4,7 +4,6 @@ A change is kept only if the volume then accounts for the views clearly better, 
 """
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from distct.calibration.roll import FEWEST_ROWS, Roll, detector_of
 from distct.calibration.sample import Sample
 from distct.calibration.sense import Sense
 from distct.calibration.shifts import LEAST_COLUMNS, Shifts, matched
-from distct.geometry import CircularBeam, Floats
+from distct.geometry import Floats
 from distct.geometry.coverage import arc_of, swing_of, without_swing
 from distct.io.row_reader import RowReader
 
@@ -107,7 +106,7 @@ def _by_sense(stated: Pose, other: Pose) -> tuple[Pose, bool]:
 
 def _allowed(sample: Sample) -> list[Motion]:
     """The motions that the user has neither switched off nor described."""
-    beam = cast(CircularBeam, sample.geometry)
+    beam = sample.geometry.require_turntable()
     has_rows = beam.orbit is not None and sample.raw.frames.shape[1] >= FEWEST_ROWS
     rises = has_rows and beam.crosses_slices
     is_allowed: dict[Motion, bool] = {
@@ -194,7 +193,7 @@ def _all_shifts(sample: Sample, pose: Pose) -> tuple[Floats, float]:
     The views that did not make the volume are matched to it.
     """
     (moves := dict(pose.moves)).pop("shifts")
-    whole = replace(pose, stated=cast(CircularBeam, sample.geometry), moves=moves).beam
+    whole = replace(pose, stated=sample.geometry.require_turntable(), moves=moves).beam
     shifts, edges = np.zeros(whole.views), pose.comparison.edges
     shifts[pose.thumbnails.views] = pose.moves["shifts"]
     for small, predicted in other_batches(sample, pose.comparison, whole, pose.rolled):

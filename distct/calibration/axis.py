@@ -1,6 +1,6 @@
 """The column that the axis of rotation projects to."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from distct.calibration import symmetry
 from distct.calibration.fans import Fans, fullest_fans
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
-from distct.geometry import CircularBeam
 from distct.io.row_reader import RowReader
 
 _REMEDY = "Give it with --center (center= in Python) if you know it."
@@ -44,7 +43,7 @@ class Axis(Finding[float | None]):
         cls, sample: Sample, calibration: Calibration, center: float, doubt: str | None = None
     ) -> Calibration:
         """The record, with that centre and a note of it, or with a warning about the given one."""
-        center, beam = round(float(center), 2), cast(CircularBeam, sample.geometry)
+        center, beam = round(float(center), 2), sample.geometry.require_turntable()
         if sample.raw.center_known:
             most = max(_CLEARLY_OFF[0], _CLEARLY_OFF[1] * beam.columns)
             if doubt or abs(center - beam.axis_column) <= most:

@@ -6,7 +6,6 @@ matter spread, and every slice that it lacks would squeeze that matter into the 
 
 import math
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import scipy.ndimage
@@ -28,7 +27,7 @@ def setup_holding_board(scan: CoarseScan, setup: Setup) -> Setup:
 
     An object that runs off the detector is taken for a board, which lies within the grid's slices.
     """
-    cone, grid = cast(PanelBeam, scan.geometry), setup.grid
+    cone, grid = PanelBeam.required(scan.geometry), setup.grid
     top = grid.pixel_size * cone.slice_axis(grid).number / 2
     half, shadow = cone.columns * cone.ray_spacing / 2, shadow_of(scan.sinogram)
     is_cut = shadow[:, [0, -1]].any(axis=(1, 2)) | shadow[..., [0, -1]].any(axis=(1, 2))

@@ -1,7 +1,7 @@
 """A few rows at full width, each taken for the sinogram of a fan."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,7 @@ def fullest_fans(sample: Sample) -> Fans:
     Rows that are not truncated are preferred. The views are moved back by their known shifts.
     """
     sinograms, small = sample.sinograms, sample.thumbnails
-    orbit = cast(CircularBeam, sample.geometry.orbit)
+    orbit = sample.geometry.require_orbit("The search for the axis")
     is_rolled = any(len(one.rows_needed(range(1))) > 1 for one in sample.reader.corrections)
     if is_rolled or sinograms.std(axis=(0, 2)).max() < _FAINT * small.values.std(axis=(0, 2)).max():
         rows = (small.rows.first + small.rows.step * rows_shown(small.values)).astype(np.intp)

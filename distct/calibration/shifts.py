@@ -1,6 +1,6 @@
 """A sideways shift for each view: jitter, drift, or a detector that moves on purpose."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -10,7 +10,7 @@ from distct.calibration.angles import is_steady
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.symmetry import moved
-from distct.geometry import CircularBeam, Floats
+from distct.geometry import Floats
 from distct.geometry.coverage import without_swing
 from distct.io.row_reader import RowReader
 
@@ -72,7 +72,7 @@ class Shifts(Finding[list[float] | None]):
         )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        beam, found = cast(CircularBeam, reader.raw.geometry), np.array(calibration[self])
+        beam, found = reader.raw.geometry.require_turntable(), np.array(calibration[self])
         return reader.with_geometry(shifts=found if beam.shifts is None else beam.shifts + found)
 
 

@@ -9,7 +9,6 @@ from typing import Annotated, NoReturn
 
 import typer
 
-import distct
 from distct.cli import (
     batch,
     demo,
@@ -27,6 +26,7 @@ from distct.cli import (
 )
 from distct.cli.compiling import telling_of_compiling
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
+from distct.version import __version__
 
 _IN_ASCII = str.maketrans({"µ": "u", "²": "^2", "³": "^3", "°": " deg", "…": "..."})
 
@@ -58,7 +58,7 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"distct {distct.__version__}")
+        print(f"distct {__version__}")
         raise typer.Exit
 
 

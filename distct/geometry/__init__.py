@@ -1,16 +1,16 @@
 """Beams and grids: small frozen values. docs/conventions.md fixes their axes and signs."""
 
-from distct.geometry.circular import CircularBeam, FanBeam, ParallelBeam
+from distct.geometry.circular import FanBeam, ParallelBeam
 from distct.geometry.cone import ConeBeam
 from distct.geometry.grid import Grid, VoxelGrid
 from distct.geometry.panel import PanelBeam
 from distct.geometry.trajectory import (
     EVERY_VIEW,
     Block,
+    CircularBeam,
     Floats,
     Sampling,
     Trajectory,
-    require_trajectory,
 )
 from distct.geometry.vector_beam import VectorBeam
 from distct.geometry.vector_cone import VectorCone

@@ -30,6 +30,7 @@ _STEEPEST_SLOPE = 1.0  # No more slices are added for a stray ray that climbs fa
 class PanelBeam(Trajectory):
     """A cone of any kind. Everything here follows from its `vectors`."""
 
+    described_as: ClassVar[str] = "a cone beam"
     crosses_slices: ClassVar[bool] = True
 
     if TYPE_CHECKING:
@@ -51,7 +52,6 @@ class PanelBeam(Trajectory):
 
     @cached_property
     def axis_heights(self) -> Floats:
-        """The z on the axis that each view projects nearest to the middle of its panel."""
         sources, centers, across, up = self.vectors()
         inverse = np.linalg.inv(np.stack([across, up, rays := centers - sources], axis=2))
         # In homogeneous coordinates on the panel, the axis is the line start + z * step.
@@ -150,11 +150,6 @@ class PanelBeam(Trajectory):
         count = grid.slices or self._slices_seen(grid)
         return Sampling(-(count - 1) / 2 * grid.pixel_size, grid.pixel_size, count)
 
-    def slice_heights(self, grid: Grid, slices: range | None = None) -> Floats:
-        """The z of those slices in mm, or of all that the volume has."""
-        first, step, count = self.slice_axis(grid)
-        return first + step * np.array(range(count) if slices is None else slices)
-
     def _slices_seen(self, grid: Grid) -> int:
         """In a laminography, those that every view sees across the panel's width."""
         width, height = self.columns * self.ray_spacing, self.rows * self.row_spacing
@@ -210,8 +205,9 @@ class PanelBeam(Trajectory):
                 "across that axis. Choose an iterative method, such as auto."
             )
 
-    def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
-        """A laminography's object is taken to be flat, so no slices are added for it."""
+    def block(self, grid: Grid, slices: range, *, closed: bool, spare: int = 0) -> Block:
+        if closed and self.is_laminography:  # The object is taken to be a flat board.
+            slices = range(-spare, self.slice_axis(grid).number + spare)
         adds_slices = closed and not self.is_laminography
         if adds_slices:
             slices = range(slices.start - _SETTLING_SLICES, slices.stop + _SETTLING_SLICES)

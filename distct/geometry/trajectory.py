@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,7 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.errors import InputError
 from distct.geometry.grid import Grid
-from distct.identity import BEAMS, Form, Text
-
-if TYPE_CHECKING:
-    from distct.geometry.circular import CircularBeam
+from distct.geometry.value import BeamValue
 
 Floats = NDArray[np.float64]
 
@@ -61,25 +58,16 @@ class Block:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Trajectory(ABC):
-    """Where the rays of each view run. It compares by value, and `[views]` selects views.
+class Trajectory(BeamValue, ABC):
+    """Where the rays of each view run.
 
     The defaults describe a stack, whose rays stay in their slice: row r shows slice r alone.
 
     Attributes:
-        beam: Its name in files and stores.
-        per_view: The fields that hold an entry for each view, unless they are None.
         crosses_slices: Whether a ray passes through more than one slice.
-        columns: How many columns the detector has.
     """
 
-    beam: ClassVar[str]
-    per_view: ClassVar[tuple[str, ...]]
     crosses_slices: ClassVar[bool] = False
-    columns: int
-
-    def __post_init__(self) -> None:
-        self._set("columns", checks.count("columns", self.columns, checks.MAX_DETECTOR_SIDE))
 
     @abstractmethod
     def vectors(self) -> Vectors:
@@ -104,11 +92,6 @@ class Trajectory(ABC):
             """The table's angle in each view. Some beams hold it, and others derive it."""
 
     @property
-    def views(self) -> int:
-        """How many views there are."""
-        return len(getattr(self, self.per_view[0]))
-
-    @property
     def orbit(self) -> "CircularBeam | None":
         """This beam, if it turns on a circle. Analytic inverses and an axis exist only then."""
         return None
@@ -117,6 +100,13 @@ class Trajectory(ABC):
     def turntable(self) -> "CircularBeam | None":
         """This beam, if it has angles and a centre to set, even where it is tilted or rises."""
         return None
+
+    def require_turntable(self) -> "CircularBeam":
+        """The `turntable`, or an error for a beam that is placed by vectors."""
+        if self.turntable is None:
+            kind = type(self).__name__
+            raise InputError(f"A {kind} has no centre to set. Move its detector_centers instead.")
+        return self.turntable
 
     def require_orbit(self, needed_by: str) -> "CircularBeam":
         """The `orbit`, or an error that says who needed one."""
@@ -191,6 +181,11 @@ class Trajectory(ABC):
         return False
 
     @property
+    def axis_heights(self) -> Floats:
+        """The z on the axis that each view projects nearest to the middle of its detector."""
+        return np.zeros(self.views)
+
+    @property
     def views_a_voxel(self) -> float:
         """How many views usually see a voxel."""
         return self.views
@@ -205,6 +200,11 @@ class Trajectory(ABC):
         A stack's scan says where its slices lie, and how many it has.
         """
         return Sampling(0.0, self.ray_spacing, grid.slices or 1)
+
+    def slice_heights(self, grid: Grid, slices: range | None = None) -> Floats:
+        """The z of those slices in mm, or of all that the volume has."""
+        first, step, count = self.slice_axis(grid)
+        return first + step * np.array(range(count) if slices is None else slices)
 
     def completed(self, grid: Grid) -> Grid:
         """`grid`, with the slices that the views see if it states none and they follow no rows."""
@@ -241,10 +241,11 @@ class Trajectory(ABC):
         """The rows that `slices` project to, on a detector that goes on for ever."""
         return slices
 
-    def block(self, grid: Grid, slices: range, *, closed: bool) -> Block:
+    def block(self, grid: Grid, slices: range, *, closed: bool, spare: int = 0) -> Block:
         """`slices` with the rows and views whose rays cross them.
 
-        If `closed`, the block also takes in all the other slices that those rays cross.
+        If `closed`, the block also takes in all the other slices that those rays cross. In a
+        laminography those are the grid's slices, and `spare` more beyond each end.
         """
         return Block(slices, slices)
 
@@ -265,74 +266,104 @@ class Trajectory(ABC):
             )
         return Grid(self.columns, self.ray_spacing)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The constructor's arguments and `beam`, fit for JSON."""
-        return {"beam": self.beam} | self._arguments
-
-    @property
-    def identity(self) -> Text:
-        """What stands for the beam in a store's `input_digest`."""
-        return self._form.text(self, **self._arguments)
-
-    @property
-    def _form(self) -> Form:
-        return BEAMS.get(self.beam) or Form(self.beam)
-
-    @property
-    def _arguments(self) -> dict[str, Any]:
-        return {key: np.asarray(value).tolist() for key, value in self._form.stored(self).items()}
-
-    def __getitem__(self, views: Any) -> Self:
-        """The beam of some views, which are picked as from a NumPy array."""
-        picked = np.atleast_1d(np.arange(self.views)[views])
-        tables = {name: getattr(self, name) for name in self.per_view}
-        return replace(self, **{k: v[picked] for k, v in tables.items() if v is not None})
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Trajectory) and self.to_dict() == other.to_dict()
-
-    def __hash__(self) -> int:
-        return hash((self.beam, self.views, self.columns))
-
-    def __repr__(self) -> str:
-        arguments = (f"{k}={value!r}" for k, value in self._arguments.items())
-        return f"{type(self).__name__}({', '.join(arguments)})"
-
     def _source_distances(self) -> tuple[Floats, Floats]:
         """To the detector and to the axis, square to the detector, and times the pitch."""
         sources, centers, steps, _ = self.vectors()
         depth = _cross_product(sources, steps)
         return (depth[:, :2] * centers[:, :2]).sum(axis=1) + depth[:, 2], depth[:, 2]
 
-    def _freeze_vectors(self, length: int) -> None:
-        """Check and copy the fields `per_view`, which each hold a vector for each view."""
-        for name in self.per_view:
-            self._set(name, vectors := checks.frozen_array(name, getattr(self, name)))
-            if vectors.ndim != 2 or vectors.shape != (self.views, length):
-                raise InputError(
-                    f"{name} has shape {vectors.shape}. {', '.join(self.per_view)} must each "
-                    f"have the shape (views, {length}), with as many views."
-                )
-        checks.count("The number of sources", self.views, checks.MAX_VIEWS)
 
-    def _freeze_per_view(self, name: str) -> None:
-        """Check and copy a field that holds a number for each view, if it is given."""
-        if getattr(self, name) is not None:
-            self._set(name, values := checks.frozen_array(name, getattr(self, name)))
-            if values.shape != (self.views,):
-                raise InputError(
-                    f"{name} must be one number for each of the {self.views} views, but it has "
-                    + (f"{len(values)}." if values.ndim == 1 else f"the shape {values.shape}.")
-                )
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CircularBeam(Trajectory):
+    """A straight detector that turns about the axis."""
 
-    def _set(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
+    per_view: ClassVar[tuple[str, ...]] = ("angles_deg", "shifts")
+    angles_deg: Floats
+    pitch: float = 1.0
+    center: float | None = None
+    shifts: Floats | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        angles = np.atleast_1d(checks.frozen_array("angles_deg", self.angles_deg))
+        if angles.ndim != 1:
+            raise InputError(f"angles_deg must be one angle a view, not of shape {angles.shape}.")
+        checks.count("The number of angles in angles_deg", len(angles), checks.MAX_VIEWS)
+        self._set("angles_deg", angles)
+        self._freeze_per_view("shifts")
+        self._set("pitch", checks.positive("pitch", self.pitch))
+        if self.center is not None:
+            self._set("center", checks.finite("center", self.center))
+        if not -0.5 <= self.axis_column <= self.columns - 0.5:
+            raise InputError(
+                f"center = {self.axis_column:g} is off the detector. Give the column that the "
+                f"axis projects to, from 0 to {self.columns - 1}."
+            )
 
-def require_trajectory(geometry: object) -> Trajectory:
-    if not isinstance(geometry, Trajectory):
-        raise InputError(f"geometry must be a beam such as FanBeam, not {geometry!r}.")
-    return geometry
+    @property
+    def orbit(self) -> Self:
+        return self
+
+    @property
+    def turntable(self) -> Self:
+        return self
+
+    @property
+    def magnification(self) -> float:
+        return self.pitch / self.ray_spacing
+
+    @property
+    def axis_column(self) -> float:
+        """`center`, with the default filled in."""
+        return (self.columns - 1) / 2 if self.center is None else self.center
+
+    @property
+    def axis_columns(self) -> Floats:
+        """The column that the axis projects to in each view."""
+        return self.axis_column + (np.zeros(self.views) if self.shifts is None else self.shifts)
+
+    def in_words(self) -> str:
+        return f"A stack of {self.beam} beams on a circle{self._shifts_in_words()}"
+
+    def _shifts_in_words(self) -> str:
+        if self.shifts is None:
+            return ""
+        return f", with views shifted by up to {abs(self.shifts).max():.3g} columns"
+
+    @property
+    @abstractmethod
+    def inverse_source_distance(self) -> float:
+        """1 / the distance from the source to the axis, which is 0 for parallel rays."""
+
+    def with_pitch(self, pitch: float) -> Self:
+        return replace(self, pitch=pitch)
+
+    def with_columns(self, kept: Sampling) -> Self:
+        pitch, center = self.pitch * kept.step, (self.axis_column - kept.first) / kept.step
+        shifts = None if self.shifts is None else self.shifts / kept.step
+        return replace(self, columns=kept.number, pitch=pitch, center=center, shifts=shifts)
+
+    def vectors(self) -> Vectors:
+        angles, zeros = np.deg2rad(self.angles_deg), np.zeros(self.views)
+        along = np.column_stack([np.cos(angles), np.sin(angles), zeros])
+        to_source = np.column_stack([np.sin(angles), -np.cos(angles), zeros])
+        sources, steps = to_source / (self.inverse_source_distance or 1), self.pitch * along
+        aside = ((self.columns - 1) / 2 - self.axis_columns[:, None]) * steps
+        return Vectors(sources, (1 - self.magnification) * sources + aside, steps, 0 * steps)
+
+    def fan_angles(self, columns: Floats | None = None) -> Floats:
+        """The angle in radians between each column's ray and the ray through the axis."""
+        offsets = (np.arange(self.columns) if columns is None else columns) - self.axis_column
+        return np.arctan(offsets * self.ray_spacing * self.inverse_source_distance)
+
+    def projections(self) -> Floats:
+        """The closed form, which also holds for parallel rays."""
+        angles = np.deg2rad(self.angles_deg)
+        cos, sin, ones = np.cos(angles), np.sin(angles), np.ones(self.views)
+        across = np.stack([cos, sin, 0 * ones], axis=1) / self.ray_spacing
+        nearness = self.inverse_source_distance
+        depth = np.stack([-sin * nearness, cos * nearness, ones], axis=1)
+        return np.stack([across + self.axis_columns[:, None] * depth, depth], axis=1)
 
 
 def _cross_product(sources: Floats, vectors: Floats) -> Floats:

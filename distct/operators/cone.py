@@ -1,7 +1,6 @@
 """The operator of an upright cone on a circle, in which each row stands for a slice."""
 
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
@@ -28,7 +27,7 @@ class ConeOperator(PanelOperator):
 
     @property
     def _cone(self) -> ConeBeam:
-        return cast(ConeBeam, self.setup.geometry)
+        return ConeBeam.required(self.setup.geometry)
 
     def _local_matrix(self) -> Matrix:
         pool = self.partition.pool

@@ -42,7 +42,7 @@ class PanelOperator(GroupedOperator):
 
     @property
     def _cone(self) -> PanelBeam:
-        return cast(PanelBeam, self.setup.geometry)
+        return PanelBeam.required(self.setup.geometry)
 
     @cached_property
     def _bands(self) -> Sequence[Block]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from distct import checks, kernels
 from distct.caching import cached_property
 from distct.errors import InputError
-from distct.geometry import Block, Grid, Trajectory, require_trajectory
+from distct.geometry import Block, Grid, Trajectory
 from distct.operators.base import Operator
 from distct.operators.factory import standalone_operator
 from distct.operators.matrix import MatrixSpec
@@ -29,7 +29,7 @@ class Projector:
     """
 
     def __init__(self, geometry: Trajectory, grid: Grid | None = None, model: str = "line") -> None:
-        grid = require_trajectory(geometry).default_grid() if grid is None else grid
+        grid = Trajectory.required(geometry).default_grid() if grid is None else grid
         self._geometry, self._setup = geometry, Setup(geometry, grid, model)
 
     @property

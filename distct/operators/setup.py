@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry import Block, Grid, Trajectory, require_trajectory
+from distct.geometry import Block, Grid, Trajectory
 from distct.geometry.cone import simplified
 
 MODELS = ("line", "strip", "area")
@@ -25,7 +25,7 @@ class Setup:
     spare_slices: int = 0
 
     def __post_init__(self) -> None:
-        require_trajectory(self.geometry)
+        Trajectory.required(self.geometry)
         if not isinstance(self.grid, Grid):
             raise InputError(f"grid must be a Grid(size, pixel_size), not {self.grid!r}.")
         object.__setattr__(self, "model", checks.choice("weight model", self.model, MODELS))
@@ -34,11 +34,7 @@ class Setup:
         self.geometry.require_clear_of(self.grid)
 
     def block(self, slices: range, *, closed: bool) -> Block:
-        """As `Trajectory.block`. A closed block of a laminography has all of its slices."""
-        if closed and self.geometry.is_laminography:
-            count = self.geometry.slice_axis(self.grid).number
-            slices = range(-self.spare_slices, count + self.spare_slices)
-        return self.geometry.block(self.grid, slices, closed=closed)
+        return self.geometry.block(self.grid, slices, closed=closed, spare=self.spare_slices)
 
     def views_of(self, block: Block) -> range:
         return range(self.geometry.views)[block.views.start : block.views.stop]

@@ -40,7 +40,6 @@ from distct.pipeline.overrides import (
     chosen_grid,
     file_with_pitch,
     recentred,
-    require_axis,
     store_with_pitch,
 )
 from distct.preprocess.steps import Steps
@@ -108,7 +107,7 @@ def _read(
     raw = read_raw(at(path), **how)
     check_degrees(raw.geometry.angles_deg, path)
     if center is not None:
-        geometry = replace(require_axis(raw.geometry), center=center)
+        geometry = replace(raw.geometry.require_turntable(), center=center)
         raw = replace(raw, geometry=geometry, center_known=True)
     raw = raw if pitch is None else file_with_pitch(raw, pitch)
     return replace(raw, center_known=raw.center_known and not search)
@@ -303,7 +302,7 @@ class StoreOpening(Opening):
 
     @property
     def _uncentred(self) -> CircularBeam:
-        return replace(require_axis(geometry_of(self._stored)), center=None)
+        return replace(geometry_of(self._stored).require_turntable(), center=None)
 
     def whole_with(self, calibration: Calibration) -> xr.Dataset:
         """The centre is found among the store's own columns, and kept among the detector's."""

@@ -8,7 +8,7 @@ import xarray as xr
 from distct import checks
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
-from distct.geometry import CircularBeam, Grid, Trajectory
+from distct.geometry import Grid
 from distct.io.formats.raw import RawScan
 from distct.io.store.scan import geometry_of, normalised
 
@@ -55,13 +55,6 @@ def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
     return scan.assign_attrs(attrs, geometry=geometry, slice_spacing=spacing, length_unit="mm")
 
 
-def require_axis(geometry: Trajectory) -> CircularBeam:
-    if geometry.turntable is None:
-        kind = type(geometry).__name__
-        raise InputError(f"A {kind} has no centre to set. Move its detector_centers instead.")
-    return geometry.turntable
-
-
 def recentred(scan: xr.Dataset, center: float) -> xr.Dataset:
-    require_axis(geometry_of(normalised(scan)))
+    geometry_of(normalised(scan)).require_turntable()
     return scan.assign_attrs(geometry={**scan.attrs["geometry"], "center": center})

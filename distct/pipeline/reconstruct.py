@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-import distct
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
 from distct.geometry import Grid
@@ -43,6 +42,7 @@ from distct.runtime.choosing import runner_for
 from distct.runtime.plan import Plan, make_plan
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.shared_plan import SharedPlan, make_shared_plan
+from distct.version import __version__
 
 DEFAULT_METHOD = "auto"
 _CARRIED_OVER = ("bin", "preprocess", "findings", "simulation", "slices")
@@ -235,7 +235,7 @@ class VolumeJob(Job):
         if self.tuning.choice is not None and self.tuning.choice.alpha is not None:
             method["alpha"] = self.tuning.choice.alpha
         return {
-            "distct_version": distct.__version__,
+            "distct_version": __version__,
             "input": attrs.get("input", "an array"),
             **self._digests,
             **{name: attrs[name] for name in _CARRIED_OVER if name in attrs},

@@ -11,15 +11,15 @@ from typing import Any
 
 from distributed import Client
 
-import distct
 from distct.errors import InputError
 from distct.io.paths import at, is_url
+from distct.version import __version__
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 def own_versions() -> str:
-    return f"distct {distct.__version__} on Python {_PYTHON}"
+    return f"distct {__version__} on Python {_PYTHON}"
 
 
 def require_same_versions(client: Client) -> None:
@@ -42,9 +42,9 @@ def require_same_versions(client: Client) -> None:
         {
             who: f"runs distct {one}" if isinstance(one, str) else "has no distct"
             for who, one in _by_role(client.run(version, on_error="return"), on_scheduler).items()
-            if one != distct.__version__ and not isinstance(one, OSError)
+            if one != __version__ and not isinstance(one, OSError)
         },
-        f"Install distct {distct.__version__} there, as it is here.",
+        f"Install distct {__version__} there, as it is here.",
     )
 
 

@@ -3,14 +3,13 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.checks import counted, in_units
-from distct.geometry import Block, Floats, PanelBeam
+from distct.geometry import Block, Floats
 from distct.kernels import GROUP_LANES
 from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
@@ -117,7 +116,7 @@ class SharedPlan:
 
     def _views_between(self, cuts: Sequence[int]) -> list[range]:
         """The runs of views that are level with the slices between those cuts, from below."""
-        cone, views = cast(PanelBeam, self.setup.geometry), self.whole.views
+        cone, views = self.setup.geometry, self.whole.views
         heights, (bottom, step, _) = cone.axis_heights[views], cone.slice_axis(self.setup.grid)
         below = np.sort(heights).searchsorted(bottom + step * np.array(cuts))
         if heights[0] <= heights[-1]:

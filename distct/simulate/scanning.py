@@ -1,7 +1,7 @@
 """Scan a phantom: its line integrals, their noise, and the true slices."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self, cast
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,7 +122,7 @@ class Specimen:
         """The clean (view, row, column) sinogram of those rows."""
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
             if geometry.crosses_slices:
-                chords = self.phantom.sinogram(cast(PanelBeam, geometry), self.grid, rows)
+                chords = self.phantom.sinogram(PanelBeam.required(geometry), self.grid, rows)
             else:
                 heights = self._heights(geometry, rows, self.grid)
                 chords = np.stack([self.phantom.chords(geometry, self.grid, z) for z in heights], 1)
@@ -140,7 +140,7 @@ class Specimen:
 
     def _heights(self, geometry: Trajectory | None, slices: range, grid: Grid) -> Floats:
         if geometry and geometry.crosses_slices:
-            return cast(PanelBeam, geometry).slice_heights(grid, slices)
+            return geometry.slice_heights(grid, slices)
         return (np.array(slices) - (self.slices - 1) / 2) * self.grid.pixel_size
 
     def _drawn(self, geometry: Trajectory | None, slices: range, grid: Grid, samples: int) -> Stack:

@@ -11,9 +11,9 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
-import distct
 from distct.arithmetic import ceil_div
 from distct.io.store.lock import writable
+from distct.version import __version__
 
 FORMAT_VERSION = 1
 RECORDS = "records/checksum"
@@ -29,7 +29,7 @@ def header(kind: str, **details: Any) -> dict[str, Any]:
     return {
         "kind": kind,
         "format_version": FORMAT_VERSION,
-        "distct_version": distct.__version__,
+        "distct_version": __version__,
         **details,
     }
 

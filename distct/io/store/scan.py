@@ -15,7 +15,7 @@ from distct import checks
 from distct.arithmetic import ceil_div
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
-from distct.geometry import Grid, Sampling, Trajectory, VoxelGrid, require_trajectory
+from distct.geometry import Grid, Sampling, Trajectory, VoxelGrid
 from distct.geometry.registry import TRAJECTORIES, trajectory_from_dict
 from distct.io.store.layout import Field, Layout, header
 
@@ -41,7 +41,7 @@ def make_scan(sinogram: Any, geometry: Trajectory, *, row_pitch: float | None = 
         geometry: The beam, with an angle for each view.
         row_pitch: The height of a detector row in mm. By default the pixels are square.
     """
-    require_trajectory(geometry)
+    Trajectory.required(geometry)
     values = _as_stack(sinogram)
     views, rows, columns = values.shape
     if views != geometry.views:
