@@ -26,6 +26,9 @@ _TURNING_BACK = -0.5  # Steps this opposed belong to a symmetric part, at the en
 _BLURS = 1 / 30, 1 / 120
 _MOST_COLUMNS = 360  # Wider rows are thinned, to save time.
 _EVEN = 0.25  # Steps within this share of the usual one are those of a steady table.
+_DEPARTED = 2  # A view has moved if it differs this many times more than noise makes it, in power.
+_CALMER = 8  # A table that waits changes the views this many times less than any that turns.
+_LONGEST_LAG = 1 / 8  # of the views. Further apart, they hardly grow more unlike.
 
 
 class Standstill(Finding[list[list[int]]]):
@@ -38,7 +41,12 @@ class Standstill(Finding[list[list[int]]]):
     default: list[list[int]] = []  # noqa: RUF012
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if not (is_steady(sample) and (runs := _standstills(sample.sinograms))):
+        if not is_steady(sample):
+            return calibration
+        steps = np.diff(sample.geometry.angles_deg, prepend=np.nan)
+        # Where the angles themselves say that the table stood, there is nothing to correct.
+        runs = [run for run in _all_standstills(sample.sinograms) if steps[run[0] : run[1]].any()]
+        if not runs:
             return calibration
         still = [view for first, stop, _ in runs for view in range(first, stop)]
         views = listed("view", sample.reader.view_numbers[still])
@@ -66,7 +74,7 @@ class Arc(Finding[float]):
         if not is_steady(sample):
             return calibration
         turned = abs(turned_deg(sample.geometry.angles_deg))
-        if not 0.5 < (360 - turned[-1]) / np.median(np.diff(turned)) < 2.5:
+        if not 0.5 < (360 - turned[-1]) / np.median(np.trim_zeros(np.diff(turned))) < 2.5:
             return calibration
         seam = np.roll(sample.sinograms, _FEWEST_VIEWS // 2, axis=0)[:_FEWEST_VIEWS]
         if [run[:2] for run in _standstills(seam)] != [[half := _FEWEST_VIEWS // 2, half + 1]]:
@@ -94,13 +102,85 @@ def is_steady(sample: Sample) -> bool:
     if (orbit := sample.geometry.orbit) is None or orbit.views < _FEWEST_VIEWS:
         return False
     steps = np.diff(turned_deg(orbit.angles_deg))
-    if not (usual := np.median(steps)) or (steps * usual < 0).any():
+    steps = np.trim_zeros(steps)  # It may have waited at either end.
+    if len(steps) < _FEWEST_VIEWS - 1 or not (usual := np.median(steps)):
         return False
-    return bool(np.mean(abs(steps / usual - 1) < _EVEN) > 0.5)
+    return bool((steps * usual >= 0).all() and np.mean(abs(steps / usual - 1) < _EVEN) > 0.5)
+
+
+def _thinned(sinograms: Floats) -> Floats:
+    return sinograms[..., :: ceil_div(sinograms.shape[-1], _MOST_COLUMNS)]
+
+
+def _all_standstills(sinograms: Floats) -> list[list[int]]:
+    """Those before the table began to turn, on its way, and after it stopped."""
+    views, thinned = len(sinograms), _thinned(sinograms)
+    waits = [_waits(thinned, max(share * thinned.shape[-1], 1)) for share in _BLURS]
+    (early, has_caught_up), (late, _) = map(max, zip(*waits, strict=True))
+    between = _standstills(sinograms[early : views - late])
+    runs = [[early + first, early + stop, caught_up] for first, stop, caught_up in between]
+    runs = [[1, early + 1, int(has_caught_up)], *runs, [views - late, views, 0]]
+    return [run for run in runs if run[0] < run[1]]
+
+
+def _waits(sinograms: Floats, blur: float) -> list[tuple[int, bool]]:
+    """For each end, how many steps the table waited there, and whether it then caught up.
+
+    One step of a dense scan, or of a nearly round part, is lost in the noise. So a wait is compared
+    with stretches of many steps. A symmetric part seems to wait at the end of its swing, but it
+    does so again half a turn later, and it gathers speed slowly.
+    """
+    frames = _blurred(sinograms, blur).reshape(len(sinograms), -1)
+    counts = [_steps_before_motion(frames), _steps_before_motion(frames[::-1])]
+    turning, waits = len(frames) - sum(counts), []
+    chance = np.sqrt(2 * np.sqrt(2 * np.pi) * blur / frames.shape[1])  # in the power of noise
+    for count, way in zip(counts, (1, -1), strict=True):
+        if count < 1 + (len(frames) < _DENSE_VIEWS) or turning < _FEWEST_VIEWS:
+            waits.append((0, False))
+            continue
+        still, moving = frames[::way][: count + 1], frames[::way][count:][:turning]
+        lag, noise = min(count, int(_LONGEST_LAG * turning)), _power(np.diff(still, axis=0)).mean()
+        unrest = max(abs(_power(still[1:] - still[0]) - noise).mean(), chance * noise)
+        changes = _power(moving[lag:] - moving[:-lag]) - noise
+        first, *later = _power(np.diff(moving[: _NEAR + 2], axis=0)) - noise
+        is_at_speed = changes[0] > _ABRUPT**2 * np.median(changes[: _NEAR * lag + 1])
+        is_sudden = count >= _NEAR and first > _CALMER * unrest
+        is_wait = changes.min() > _CALMER * unrest and (is_at_speed or is_sudden)
+        is_wait &= _power(still[0]) > _STILL * np.median(_power(moving))  # Air is all alike too.
+        if count < _NEAR:  # So few views may be alike by chance, unless only noise parts them.
+            steps = np.diff(sinograms[::way][: count + 1], axis=0)
+            is_wait &= _Changes.of(steps, blur).is_still(0).all()
+        has_caught_up = first > _half_way(count) ** 2 * max(np.median(later), noise)
+        waits.append((count, bool(has_caught_up)) if is_wait else (0, False))
+    return waits
+
+
+def _steps_before_motion(frames: Floats) -> int:
+    """Where a rest and then a steady change fit best, up to the first view that has moved."""
+    distances = _power(frames[1:] - frames[0])
+    last = int(np.argmax(distances > _DEPARTED * distances[0])) + 1
+    ramps = (np.arange(last + 1) - np.arange(last)[:, None]).clip(0).astype(float)
+    ramps -= ramps.mean(axis=1, keepdims=True)
+    return int(np.argmax(_power(ramps @ frames[: last + 1]) / _power(ramps)))
+
+
+def _power(values: Floats) -> Floats:
+    return np.asarray(np.square(values).mean(axis=-1))
+
+
+def _blurred(values: Floats, blur: float) -> Floats:
+    """Less the mean of each row, since the exposure may flicker."""
+    blurred = scipy.ndimage.gaussian_filter1d(values, blur, mode="nearest")
+    return np.asarray(blurred - blurred.mean(axis=-1, keepdims=True))
+
+
+def _half_way(missed: int) -> float:
+    """A step of more than so many usual ones makes up for those that were missed."""
+    return min(1 + missed / 2, 2)
 
 
 def _standstills(sinograms: Floats) -> list[list[int]]:
-    steps = np.diff(sinograms[..., :: ceil_div(sinograms.shape[-1], _MOST_COLUMNS)], axis=0)
+    steps = np.diff(_thinned(sinograms), axis=0)
     wide, narrow = (_Changes.of(steps, max(share * steps.shape[-1], 1)) for share in _BLURS)
     is_still = wide.is_still(np.median(wide.sizes)) & narrow.is_still(np.median(narrow.sizes))
     sizes, moving, runs = wide.sizes, np.flatnonzero(~is_still), []
@@ -117,7 +197,7 @@ def _standstills(sinograms: Floats) -> list[list[int]]:
         # At an end of a sparse scan, one pair of like views may come from a symmetric part.
         is_clear &= len(sides) == 2 or run.stop - run.start > 1 or len(steps) >= _DENSE_VIEWS
         if is_clear and is_abrupt and np.corrcoef(nearest[0], nearest[-1])[0, 1] > _TURNING_BACK:
-            half_way = min(1 + (run.stop - run.start) / 2, 2) * usual
+            half_way = _half_way(run.stop - run.start) * usual
             has_caught_up = len(after) > 0 and sizes[after[0]] > half_way
             runs.append([run.start + 1, run.stop + 1, int(has_caught_up)])
     return runs
@@ -132,8 +212,7 @@ class _Changes(NamedTuple):
 
     @classmethod
     def of(cls, steps: Floats, blur: float) -> Self:
-        blurred = scipy.ndimage.gaussian_filter1d(steps, blur, mode="nearest")
-        blurred -= blurred.mean(axis=-1, keepdims=True)  # The exposure may flicker.
+        blurred = _blurred(steps, blur)
         # Second differences pass 6 times white noise's power, and the blur 1 / (2 sqrt(pi) blur).
         noise = np.square(np.diff(steps, 2)).mean(axis=(1, 2)) / (12 * np.sqrt(np.pi) * blur)
         signal = (np.square(blurred).mean(axis=(1, 2)) - noise).clip(0)

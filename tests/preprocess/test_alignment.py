@@ -120,6 +120,27 @@ def test_the_angles_that_the_table_really_took(name):
     assert words in warning
 
 
+def nearly_round(angles):
+    pores = [Ellipsoid(-0.05, 0.1, 0.1, x, y) for x, y in ((0.3, 0.1), (-0.1, 0.4))]
+    rod = Shapes([Ellipsoid(0.05, 0.8, 0.8), *pores])
+    lines = rod.chords(fan(angles_deg=angles), GRID)[:, None].repeat(3, axis=1)
+    return lines + np.random.default_rng(0).normal(0, 0.01, lines.shape)
+
+
+@pytest.mark.parametrize(("early", "late"), [(20, 0), (0, 20), (12, 30), (200, 0), (0, 0)])
+def test_a_table_that_waits_at_the_ends_of_a_scan_whose_steps_are_faint(early, late):
+    angles = np.pad(np.arange(180) * 2.0, (early, late), "edge")
+    said = fan(angles_deg=np.arange(len(angles)) * 2.0)
+    scan = calibrated(nearly_round(angles), said, align=False, check=False, find_direction=False)
+    assert abs(scan["angle_deg"].values - angles).max() <= 2
+    assert ["stood still" in one for one in scan.attrs["warnings"]] == [True] * bool(early + late)
+
+
+def test_a_wait_that_the_angles_state_is_no_fault():
+    geometry = fan(angles_deg=np.r_[0, 0, 0, STEPS])
+    assert not calibrated(measured(geometry, noise=0.001), geometry).attrs["warnings"]
+
+
 @pytest.mark.parametrize("turn", [360, -360])
 def test_a_coarse_volume_settles_a_sense_that_the_views_left_open(turn, monkeypatch):
     monkeypatch.setattr(sense, "find_sense", lambda *_: None)
