@@ -75,7 +75,10 @@ STEPS = Form(
     "find_angles find_roll find_shifts find_tilt align check",
 )
 CHAIN = Form("Chain", "steps values views_before_flat open_beam axis_column", "mends")
-MENDS = Form("Mends", "recoding? lit_darks? unlit_flats? patches? floor? exposure? spares_edges?")
+MENDS = Form(
+    "Mends",
+    "recoding? lit_darks? unlit_flats? patches? floor? exposure? spares_edges? spares_texture?",
+)
 GRID = Form("Grid", "size pixel_size slices?")
 TUNING = Form("Tuning", "computed_size choice? spare_slices?")
 CHOICE = Form("Choice", "method alpha held_out_error reason")

@@ -17,6 +17,7 @@ from distct.calibration import (
     sense,
     shifts,
 )
+from distct.calibration.readings.edges import LingeringTexture
 from distct.calibration.readings.kind import KindOfValues
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -26,6 +27,7 @@ from distct.preprocess.steps import Steps
 
 FINDINGS: tuple[Finding[Any], ...] = (
     *readings.FINDINGS,
+    LingeringTexture(),
     angles.Standstill(),
     angles.Arc(),
     shifts.Shifts(),

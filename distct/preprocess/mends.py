@@ -24,6 +24,7 @@ class Mends:
         floor: Starved rays are read as this net count, or as this line integral.
         exposure: What to subtract from the line integrals of each view, or one value for all.
         spares_edges: Whether a column must be off in several runs of views to count as erratic.
+        spares_texture: Whether a bump must be sharp and steady to count as a stripe.
     """
 
     recoding: Recoding | None = None
@@ -33,6 +34,7 @@ class Mends:
     floor: float | None = None
     exposure: tuple[float, ...] = ()
     spares_edges: bool = False
+    spares_texture: bool = False
 
     @property
     def identity(self) -> list[tuple[str, Any]]:

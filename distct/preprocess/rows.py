@@ -148,7 +148,8 @@ class Chain:
             defects.fill(row, np.broadcast_to(erratic, row.shape))
             repairs[DEFECTS.index("dead pixel")] += erratic.sum() * len(row)
         if self.steps.stripes:
-            row -= stripe_offsets(row, self.axis_column).astype(np.float32)
+            spares = self.mends.spares_texture
+            row -= stripe_offsets(row, self.axis_column, spares_texture=spares).astype(np.float32)
         if isinstance(self.steps.beam_hardening, tuple):
             row = np.polynomial.polynomial.polyval(row, [0, *self.steps.beam_hardening])
         return Converted(row, repairs, converted.blank)

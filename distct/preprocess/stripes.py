@@ -19,6 +19,9 @@ _BUMP_A_BEND = 6  # A bend explains a bump this much larger: more spares edges, 
 _TWIN_TOLERANCE = 0.5  # A twin is interpolated, so it may differ by this share of the bump.
 _ON_AXIS = 0.25  # A column this near the axis is mostly its own mirror image.
 _SAMPLED_VIEWS, _MANY_VIEWS = 256, 128  # For a median over views: more are slow, fewer unsure.
+_SHARPNESS = np.array([1, -4, 6, -4, 1]) / 6  # It gives a lone column's height, and 0 for a cubic.
+_SURE = 3  # deviations, which chance seldom reaches
+_WHOLE_TWIN = 0.75  # A twin is interpolated, so this share of the bump will do.
 _median = functools.partial(scipy.ndimage.median_filter, size=_WINDOW, mode="nearest")
 _mean = functools.partial(scipy.ndimage.uniform_filter1d, size=_WINDOW, mode="nearest")
 
@@ -36,10 +39,9 @@ def erratic_columns(row: Row, axis_column: float, *, spares_edges: bool) -> NDAr
     views, columns = row.shape
     if views < _FEWEST_RUNS * _RUN_VIEWS or columns < 2 * _WINDOW:
         return np.zeros(columns, np.bool_)
-    # Runs of views are averaged, which leaves what stays in its column and little of what moves.
-    count = min(views // _RUN_VIEWS, _MOST_RUNS)
-    runs = np.array([run.mean(axis=0) for run in np.array_split(row, count)])
-    bumps = scipy.ndimage.correlate1d(runs, [-0.5, 1, -0.5], mode="nearest")
+    bumps = scipy.ndimage.correlate1d(
+        _runs(row, views // _RUN_VIEWS), [-0.5, 1, -0.5], mode="nearest"
+    )
     unrest = bumps.std(axis=0)
     near = scipy.ndimage.maximum_filter1d(unrest, 3)
     around = scipy.ndimage.maximum_filter(unrest, footprint=[1, 1, 1, 0, 0, 0, 1, 1, 1])
@@ -52,11 +54,12 @@ def erratic_columns(row: Row, axis_column: float, *, spares_edges: bool) -> NDAr
     return unrest > most
 
 
-def stripe_offsets(row: Row, axis_column: float | None) -> Floats:
+def stripe_offsets(row: Row, axis_column: float | None, *, spares_texture: bool) -> Floats:
     """What to subtract from each column: the narrow bumps of the mean over the views.
 
     A round, centred part leaves such bumps too. They are spared because they sit on a bend of the
     profile, or have a twin across the axis. So are bumps that chance or a few views explain.
+    With `spares_texture`, so are those that the pores or the grain of a part may have left.
     """
     profile = row.mean(axis=0, dtype=np.float64)
     smooth = _median(profile)
@@ -66,14 +69,15 @@ def stripe_offsets(row: Row, axis_column: float | None) -> Floats:
 
     bend = scipy.ndimage.maximum_filter1d(abs(smooth - _mean(smooth)), _WINDOW)
     real = (bend > _STANDS_OUT * usual) & (abs(bumps) < _BUMP_A_BEND * bend)
+    columns, twin = np.arange(len(bumps)), np.zeros_like(bumps)
     if axis_column is not None:
-        columns = np.arange(len(bumps))
         twin = np.interp(2 * axis_column - columns, columns, bumps, left=0, right=0)
         twinned = abs(twin - bumps) < _TWIN_TOLERANCE * abs(bumps)
         twinned &= abs(bumps) > _STANDS_OUT * usual
         # The axis column is its own twin, so it counts only if the column before it has one too.
         twinned &= (abs(columns - axis_column) > _ON_AXIS) | np.roll(twinned, 1)
         real |= scipy.ndimage.binary_dilation(twinned)
+        twin *= abs(columns - axis_column) > _ON_AXIS
 
     sample = row[:: max(len(row) // _SAMPLED_VIEWS, 1)]
     detail = sample - _mean(sample)
@@ -81,4 +85,27 @@ def stripe_offsets(row: Row, axis_column: float | None) -> Floats:
     if len(row) >= _MANY_VIEWS:
         in_most_views = np.median(detail, axis=0) * bumps / np.maximum(bumps**2, 1e-30)
         certainty = np.maximum(certainty, in_most_views)
-    return np.where(real, 0, bumps * certainty.clip(0, 1))
+    offsets = np.where(real, 0, bumps * certainty.clip(0, 1))
+    return offsets * _share_of_panel(row, bumps, twin) if spares_texture else offsets
+
+
+def _share_of_panel(row: Row, bumps: Floats, twin: Floats) -> Floats:
+    """How much of each bump is the panel's, from 0 to 1.
+
+    Every pore leaves a bump in the mean where its track turns back. But that bump is rounded, and
+    what is sharp in it comes from a few views, whereas a stripe has the same sharp edge in all.
+    A bump is also the part's as far as it has a twin. One as small as the row's usual stripes is
+    too faint to judge, and is taken for one of them.
+    """
+    sharp = scipy.ndimage.correlate1d(_runs(row, len(row)), _SHARPNESS, mode="nearest")
+    edges, variance = sharp.mean(axis=0), sharp.var(axis=0) / max(len(sharp) - 1, 1)
+    by_chance = (_SURE**2 * variance / np.maximum(edges**2, 1e-30)).clip(max=1)
+    steady = scipy.ndimage.maximum_filter1d(1 - by_chance**2, 3)
+    twinned = (twin * bumps / np.maximum(_WHOLE_TWIN * bumps**2, 1e-30)).clip(0, 1)
+    stands_out = abs(bumps) > _SURE * MAD_TO_SIGMA * np.median(abs(edges))
+    return np.where(stands_out, steady * (1 - twinned**2), 1)
+
+
+def _runs(row: Row, count: int) -> Row:
+    """The means of runs of views, which keep what stays in its column and little of what moves."""
+    return np.array([run.mean(axis=0) for run in np.array_split(row, min(count, _MOST_RUNS))])

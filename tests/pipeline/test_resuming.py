@@ -14,6 +14,7 @@ import distct
 from distct.calibration import axis, sense
 from distct.calibration.alignment import Alignment
 from distct.calibration.misfit import Misfit
+from distct.calibration.readings.edges import LingeringTexture
 from distct.calibration.record import Finding
 from distct.errors import RunStoppedError, SlabsFailedError
 from distct.io.row_reader import readers_in
@@ -234,8 +235,11 @@ def test_a_released_store_goes_on_without_the_newer_repairs(by_command, tmp_path
     write_series(tmp_path, counts)
     source, output = describe(tmp_path, fan(40), data="img*.tif"), tmp_path / "v.zarr"
     warnings.simplefilter("ignore", distct.DistctWarning)
-    newer = [one.name for one in fields(Steps) if not one.repr]
-    released = distct.open_scan(source, preprocess=dict.fromkeys(newer, False))
+    names = [one.name for one in fields(Steps)]
+    newer = names[names.index("find_direction") + 1 :]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(LingeringTexture, "estimate")
+        released = distct.open_scan(source, preprocess=dict.fromkeys(newer, False))
     with pytest.raises(KeyboardInterrupt):
         distct.reconstruct(released, "fbp", output=output, client=Counting("fbp_slab"))
     header = json.loads((output / "zarr.json").read_text())

@@ -91,6 +91,29 @@ def test_stripes_go_and_a_centred_pipe_stays(wall, wobble, tmp_path):
     assert np.std((image - clean)[bore]) < 0.6 * np.std((striped - clean)[bore])
 
 
+def porous(geometry):
+    """(view, row, column): a centred rod, with other pores in each row."""
+    rng, places = np.random.default_rng(0), np.mgrid[-3:4, -3:4].reshape(2, -1).T * 0.22
+    places, rows = places[np.hypot(*places.T) < 0.6], []
+    for _ in range(6):
+        chosen = rng.permutation(places)[:12] + rng.uniform(-0.03, 0.03, (12, 2))
+        pores = [Ellipsoid(-0.1, 0.08, 0.08, x, y) for x, y in chosen]
+        rows.append(Shapes([Ellipsoid(0.1, 0.75, 0.75), *pores]).chords(geometry, GRID))
+    return np.stack(rows, axis=1)
+
+
+@pytest.mark.parametrize(("views", "turn"), [(24, 360), (60, 360), (60, 180), (240, 360)])
+def test_pores_are_not_taken_for_stripes(views, turn, tmp_path):
+    geometry = parallel(views, turn, center=39.2)
+    counts = np.random.default_rng(0).poisson(counts_of(porous(geometry)))
+    path, quick = write_array(tmp_path, counts, geometry), {"align": False, "check": False}
+    on, off = (
+        distct.open_scan(path, preprocess=quick | {"stripes": on, "beam_hardening": False})
+        for on in (True, False)
+    )
+    assert np.std(on["sinogram"].values - off["sinogram"].values) < 0.005
+
+
 def test_values_of_the_wrong_kind_are_called_out(tmp_path):
     with pytest.warns(distct.DistctWarning, match='set values = "counts"'):
         distct.open_scan(write_array(tmp_path, counts_of(LINES), GEOMETRY, "line-integrals"))

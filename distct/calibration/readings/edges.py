@@ -1,4 +1,4 @@
-"""Edges that linger in one column, and so pass for a column that reads erratically."""
+"""Edges and pores that linger in one column, and so pass for a fault of that column."""
 
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -27,6 +27,18 @@ class LingeringEdges(Finding[bool]):
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_mends(spares_edges=True)
+
+
+class LingeringTexture(Finding[bool]):
+    """Has the search for stripes spare it. A store that was begun without this goes on without."""
+
+    key, default = "spares_texture", False
+
+    def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
+        return calibration.with_value(self, sample.reader.steps.stripes)
+
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        return reader.with_mends(spares_texture=True)
 
 
 def _has_any(reader: RowReader, axis: float) -> bool:
