@@ -80,11 +80,13 @@ class Method(Parameterised, ABC):
         footprint: The memory that it takes.
         serves_cones: Whether it can solve a problem whose slices share rays.
         follows_outline: Whether its grid is fitted closely to an object that runs off the detector.
+        mask_revision: The first `method_revision` of a volume in which it heeds a scan's mask.
     """
 
     footprint: ClassVar[Footprint]
     serves_cones: ClassVar[bool] = False
     follows_outline: ClassVar[bool] = False
+    mask_revision: ClassVar[int] = 2
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:

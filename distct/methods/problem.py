@@ -89,8 +89,9 @@ class Problem:
         operator: The block's projector.
         sinogram: The line integrals y, as they were measured.
         ray_weights: Multiplies each ray's equation; 0 drops the ray. It broadcasts to the
-            sinogram. Methods that work through `matrix` and `data` heed it, and the others don't.
-        detector: The operators that follow the projection, in order. The same methods heed them.
+            sinogram. Every iterative method heeds it. An analytic one needs all the rays.
+        detector: The operators that follow the projection, in order. Only methods that work
+            through `matrix` heed them.
         prior: An earlier image of the object.
         alphas: A weight of the penalty for each lane, in place of the method's own.
         watch: Is shown the number and the step of each recorded iteration.
@@ -152,7 +153,20 @@ class Problem:
     @cached_property
     def data(self) -> Packed:
         """y, with each reading times its ray's weight."""
-        return self.sinogram if self.ray_weights is None else self.sinogram * self.ray_weights
+        return self.weighted(self.sinogram)
+
+    @property
+    def is_kept(self) -> NDArray[np.bool_]:
+        """Whether each ray has any weight."""
+        weights = 1 if self.ray_weights is None else self.ray_weights
+        return np.broadcast_to(weights > 0, self.sinogram.shape)
+
+    def weighted(self, sinogram: Packed) -> Packed:
+        return sinogram if self.ray_weights is None else sinogram * self.ray_weights
+
+    def residual_of(self, projected: Packed) -> Packed:
+        """Ax - y, with each ray times its weight, given the plain Ax."""
+        return self.weighted(projected - self.sinogram)
 
     @cached_property
     def rays(self) -> RayMatrix:

@@ -194,7 +194,9 @@ class VolumeJob(Job):
         plan = self._plan
         for diagnostic in self.tuning.diagnostics:
             diagnostic.report()
-        work = SlabWork(plan.setup, plan.method, self.setup.grid.size, plan.height, shards)
+        held, size = self.output.held, self.setup.grid.size
+        heeds_mask = not held or held.get(_REVISION, 2) >= plan.method.mask_revision
+        work = SlabWork(plan.setup, plan.method, size, plan.height, shards, heeds_mask)
         if isinstance(plan, Plan):
             return runner.run(self._task(plan, work, index) for index in left)
         # The slabs' stage starts with the first slab, after that of the iterations.
@@ -247,6 +249,6 @@ class VolumeJob(Job):
             "slice_spacing": self.voxels.slice_spacing,
             "model": self.setup.model,
             **self.tuning.to_attrs(),
-            _REVISION: 2,
+            _REVISION: 3,
             **({"partitioned": True} if self._is_partitioned else {}),
         }

@@ -41,6 +41,7 @@ class SlabWork:
         size: How many pixels a side to keep, from the middle of that grid.
         height: How many slices a slab has.
         shards: The store, or None to send the slabs back.
+        heeds_mask: False for a volume whose earlier slabs were made from the filled readings.
     """
 
     setup: Setup
@@ -48,6 +49,7 @@ class SlabWork:
     size: int
     height: int
     shards: Shards | None
+    heeds_mask: bool = True
 
     def run(
         self, index: int, kept: range, block: Block, rows: Rows, pool: ThreadPool, cache: Cache
@@ -57,6 +59,8 @@ class SlabWork:
             return None
         loaded = rows.load()
         input_checksum = checksum(loaded) if self.shards else 0
+        if not self.heeds_mask:
+            loaded.pop(MASK, None)
         solution = self.method.solve(problem_from(loaded, self.setup, block, cache, pool))
         parts = self.parts_of(solution, block.slices, kept, loaded, block.rows)
         del solution

@@ -1,11 +1,14 @@
 """The mask of a scan follows it, and gives its rays weight 0."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import distct
 from distct.io.store.scan import binned
-from distct.methods import get
+from distct.methods import FBP, get, names
+from distct.operators.packed import pack
 from distct.pipeline.reconstruct import VolumeJob
 from distct.runtime.runner import Worker
 from tests.scenes import (
@@ -49,9 +52,10 @@ def test_the_mask_follows_staging_import_selection_and_binning(tmp_path, cli, sc
     assert np.isfinite(distct.reconstruct(stored, AUTO, grid=SMALL)["mu"]).all()
 
 
-@pytest.mark.parametrize("name", ["auto", "sirt", "sart", "cgls", "sbir", "tv", "art", "fbp"])
+@pytest.mark.parametrize("name", [name for name in names() if not name.startswith("ray-")])
 def test_a_stack_ignores_masked_rays_or_takes_them_as_filled(name):
-    lines, settings = stack_of(fan(24), 3), {"iterations": 5} if name != "fbp" else {}
+    lines, iterates = stack_of(fan(24), 3), get(name).iterates
+    settings = {"iterations": 200 if name.startswith("irr") else 5} if iterates else {}
     method = get(name, **settings, **({"alpha": 0.01} if name in ("auto", "tv") else {}))
     clean, spoilt, bare = (
         distct.reconstruct(scan, method, grid=SMALL)["mu"].values
@@ -62,10 +66,31 @@ def test_a_stack_ignores_masked_rays_or_takes_them_as_filled(name):
         )
     )
     assert distance(clean[0], bare[0]) < 1e-4
-    if name in ("art", "fbp"):
+    if not iterates:
         np.testing.assert_array_equal(clean, bare)
     else:
         assert distance(spoilt, clean) < 0.01
+
+
+@pytest.mark.parametrize("name", ["ray-scale", "ray-pair"])
+def test_masked_rays_correct_nothing(name, monkeypatch):
+    lines, method = stack_of(fan(24), 3), get(name, iterations=3000)
+    solve, sound = FBP.solve, pack(lines.swapaxes(0, 1))
+    monkeypatch.setattr(FBP, "solve", lambda fbp, p: solve(fbp, replace(p, sinogram=sound)))
+    clean, spoilt = (
+        distct.reconstruct(with_mask(lines, fan(24), junk), method, grid=SMALL) for junk in (0, 0.1)
+    )
+    assert distance(spoilt["mu"], clean["mu"]) < 1e-4
+
+
+def test_a_volume_that_piccs_began_without_the_mask_goes_on_without(tmp_path):
+    scan, method = with_mask(stack_of(fan(24), 3), fan(24), 0.1), get("piccs", iterations=3)
+    job = VolumeJob(scan, method, grid=SMALL, output=tmp_path / "v.zarr")
+    layout = job.plan([Worker(threads=1, memory=2**32)])
+    job.output.begin(replace(layout, attrs=layout.attrs | {"method_revision": 2}))
+    resumed = distct.reconstruct(scan, method, grid=SMALL, output=tmp_path / "v.zarr")
+    filled = distct.reconstruct(scan.drop_vars("mask"), method, grid=SMALL)
+    np.testing.assert_array_equal(resumed["mu"], filled["mu"])
 
 
 @pytest.mark.parametrize("lift", [0, 12], ids=["circle", "helix"])

@@ -37,6 +37,7 @@ class AIRR(Iterative):
 
     name: ClassVar[str] = "airr"
     footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
+    mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(5, "Rounds.")
     sirt_iterations: int = iterations_parameter(200, "The most in round 1; halved as views double.")
     shrinkage: float = parameter(2.0, "Scales the shearlet thresholds; 0 is off.", at_least=0)
@@ -59,8 +60,8 @@ class AIRR(Iterative):
         shearlets, level = _shearlets(problem.setup.grid.size), 0
         while True:
             sinogram = matrix.forward(image, np.arange(setups[level].geometry.views))
-            yield Step(image, problem.relative_norm(sinogram[: len(measured)] - measured))
-            sinogram[: len(measured)] = measured
+            yield Step(image, problem.relative_norm(problem.residual_of(sinogram[: len(measured)])))
+            np.copyto(sinogram[: len(measured)], measured, where=problem.is_kept)
             self._fit(problem, matrix, sinogram, image)
             for lane in np.flatnonzero((problem.data_norm > 0) & (self.shrinkage > 0)):
                 denoised = shearlets.denoise(image[..., lane].copy(), self.shrinkage)
@@ -71,6 +72,9 @@ class AIRR(Iterative):
         """Run SIRT on `image` in place. The measured views come first in `sinogram`."""
         views, measured = np.arange(len(sinogram)), len(problem.sinogram)
         row_scales = floored_inverse(problem, matrix.row_sums(views))
+        if problem.ray_weights is not None:
+            row_scales = row_scales * np.ones(problem.width, np.float32)
+            row_scales[:measured] *= problem.is_kept
         discrepancy = DiscrepancyPrinciple(problem, row_scales[:measured], self.noise, self.kappa)
         column_scales = _RELAXATION * floored_inverse(problem, matrix.column_sums(views))
         exponent = -np.float32(self.ray_weight) * sinogram.clip(min=0)

@@ -24,6 +24,7 @@ from distct.parameters import parameter
 class RowAction(Iterative):
     """What `art` and the methods built on its sweep share."""
 
+    mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(10)
     relaxation: float = parameter(0.5, "The share of a ray's residual to remove.", above=0, below=2)
     adaptive: bool = parameter(False, "Share a ray's residual out by each pixel's value.")
@@ -38,16 +39,30 @@ class RowAction(Iterative):
         return uniform_start(problem) if self.adaptive else problem.operator.blank_image()
 
     def _sweeper(self, problem: Problem, floor: float) -> Callable[[Packed], None]:
-        """A function that takes an image through every ray once, in place."""
+        """A function that takes an image once through every ray that is kept, in place."""
         matrix, measured = problem.rays, problem.sinogram
         views = spread_order(problem.setup.geometry.angles_deg)
         rays = (views[:, None] * matrix.columns + np.arange(matrix.columns)).ravel()
         norms = matrix.squared_norms()
         steps = np.float32(self.relaxation) * floored_inverse(problem, norms[:, None])[:, 0]
-        if not self.adaptive:
-            return lambda x: kernels.rays.fixed_sweep(matrix, rays, steps, measured, floor, x)
-        relaxations, cap = steps * norms, self.max_change or np.inf
-        return lambda x: kernels.rays.adaptive_sweep(matrix, rays, relaxations, measured, cap, x)
+        kernel = kernels.rays.adaptive_sweep if self.adaptive else kernels.rays.fixed_sweep
+        steps, limit = (
+            (steps * norms, self.max_change or np.inf) if self.adaptive else (steps, floor)
+        )
+        if problem.ray_weights is None:
+            return lambda image: kernel(matrix, rays, steps, measured, limit, image)
+        # All lanes of a sweep take the same rays, so those with another mask need their own sweep.
+        kept = problem.is_kept.reshape(-1, problem.width)[rays]
+        masks = {mask.tobytes(): mask for mask in kept.T}.values()
+        groups = [(mask, (mask == kept.T).all(axis=1)) for mask in masks]
+
+        def sweep(image: Packed) -> None:
+            for mask, lanes in groups:
+                kernel(matrix, rays[mask], steps, measured, limit, swept := image.copy())
+                np.copyto(image, swept, where=lanes)
+                del swept
+
+        return sweep
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,13 +82,14 @@ class ART(RowAction):
         image = self._start(problem)
         sweep = self._sweeper(problem, 0.0 if self.nonnegative else -np.inf)
         while True:
-            yield Step(image, problem.relative_norm(problem.rays.forward(image) - problem.sinogram))
+            error = problem.relative_norm(problem.residual_of(problem.rays.forward(image)))
+            yield Step(image, error)
             sweep(image)
 
 
 def uniform_start(problem: Problem, support: Packed | None = None) -> Packed:
     """One value all over `support`, such that the projections have the data's total."""
     shape = problem.operator.blank_image() + 1 if support is None else support
-    wanted = problem.total(np.maximum(problem.sinogram, 0))
-    projected = problem.total(problem.rays.forward(shape))
+    wanted = problem.total(np.maximum(problem.data, 0))
+    projected = problem.total(problem.weighted(problem.rays.forward(shape)))
     return shape * packed.ratio(wanted, projected).astype(np.float32)

@@ -37,13 +37,13 @@ class AlternatingARTTV(RowAction):
     def _rounds(self, problem: Problem, variant: str, prior_weight: float) -> Iterator[Step]:
         guided, support = variant == "saha", None
         if guided or self.mask:
-            support = problem.rays.carved_support(passes_clear(problem.sinogram))
+            support = problem.rays.carved_support(passes_clear(problem.sinogram) & problem.is_kept)
         image = uniform_start(problem, support) if guided else self._start(problem)
         prior = self._prior(problem) if variant == "lauzier" else None
         sweep, step, first_error = self._sweeper(problem, 0.0), self.step, None
         while True:
             shown = image if support is None else image * support
-            error = problem.relative_norm(problem.rays.forward(shown) - problem.sinogram)
+            error = problem.relative_norm(problem.residual_of(problem.rays.forward(shown)))
             yield Step(shown, error)
             first_error = error if first_error is None else first_error
             remaining = packed.ratio(error, first_error).clip(max=1)

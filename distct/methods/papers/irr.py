@@ -30,6 +30,7 @@ class IRR(Iterative):
 
     name: ClassVar[str] = "irr"
     footprint: ClassVar[Footprint] = Footprint(3.2, 3.1)
+    mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(200, "Rounds of reprojection.")
 
     def check(self, setup: Setup) -> None:
@@ -49,7 +50,7 @@ class IRR(Iterative):
 
         image = fbp(problem.sinogram).clip(min=0)
         while True:
-            residual = problem.sinogram - matrix.forward(image)
+            residual = problem.weighted(problem.sinogram - matrix.forward(image))
             yield Step(image, problem.relative_norm(residual))
             packed.combine(1, image, share, fbp(residual), (0, np.inf), out=image)
             self._regularise(problem, image)

@@ -38,6 +38,7 @@ class RandomRayCorrection(Iterative):
     """
 
     footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
+    mask_revision: ClassVar[int] = 3
     iterations: int | None = parameter(
         None, "Corrections; none: until held-out rays stop improving.", at_least=0, at_most=10**10
     )
@@ -62,19 +63,21 @@ class RandomRayCorrection(Iterative):
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, measured = problem.rays, problem.sinogram.reshape(-1, problem.width)
         start = (FBP() if self.initial == "fbp" else Direct()).solve(problem).image
-        support = matrix.carved_support(passes_clear(problem.sinogram))
+        support = matrix.carved_support(passes_clear(problem.sinogram) & problem.is_kept)
         image = packed.combine(1, start * support, 0, start, (0, np.inf))
 
         shuffled = np.random.default_rng([self.seed, 1]).permutation(len(measured))
         held_out = np.sort(shuffled[: max(round(_HELD_OUT_SHARE * len(measured)), 1)])
-        usable = ~reads_zero(problem.sinogram).reshape(measured.shape)
+        usable = (~reads_zero(problem.sinogram) & problem.is_kept).reshape(measured.shape)
+        is_kept = problem.is_kept.reshape(measured.shape)[held_out]
+        expected = measured[held_out] * is_kept
         usable[held_out] &= self.iterations is not None
         rule, pairs = self._rule_and_pairs(problem)
 
         if rule == kernels.rays.WEIGHTED_PAIR:
             # Clipping the start adds to its total, which pairs only move about.
-            wanted = problem.total(measured[held_out])
-            projected = problem.total(matrix.integrals(image, held_out))
+            wanted = problem.total(expected)
+            projected = problem.total(matrix.integrals(image, held_out) * is_kept)
             scale = np.where(np.minimum(wanted, projected) > 0, packed.ratio(wanted, projected), 1)
             image *= scale.astype(np.float32)
 
@@ -87,9 +90,9 @@ class RandomRayCorrection(Iterative):
                 arguments = pairs, measured, usable, cursors, to_apply, flags, flags, image
                 kernels.rays.correct(matrix, rule, *arguments)
             has_no_rays |= to_apply > 0
-            error = problem.norm(matrix.integrals(image, held_out) - measured[held_out])
+            error = problem.norm(matrix.integrals(image, held_out) * is_kept - expected)
             best.offer(image, error)
-            error = packed.ratio(error, problem.norm(measured[held_out]))
+            error = packed.ratio(error, problem.norm(expected))
             reason = np.where(has_no_rays, Stop.NO_USABLE_RAYS, Stop.HELD_OUT_MISFIT)
             yield Step(best.image, error, has_no_rays | best.settled, reason)
 
