@@ -6,39 +6,24 @@ from distct.lazy import import_module as _import_module
 from distct.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from distct import methods
-    from distct.analysis.flaws import find_flaws
-    from distct.batch.run import run_batch
-    from distct.errors import DistctError, DistctWarning
-    from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, VectorBeam, VectorCone
-    from distct.io.store.scan import make_scan
-    from distct.operators.projector import Projector
-    from distct.pipeline.calibrating import calibrate
-    from distct.pipeline.opening import open_scan
-    from distct.pipeline.reconstruct import reconstruct
-    from distct.pipeline.simulation import simulate_scan
-    from distct.study.run import run_study
-
-__all__ = [
-    "ConeBeam",
-    "DistctError",
-    "DistctWarning",
-    "FanBeam",
-    "Grid",
-    "ParallelBeam",
-    "Projector",
-    "VectorBeam",
-    "VectorCone",
-    "calibrate",
-    "find_flaws",
-    "make_scan",
-    "methods",
-    "open_scan",
-    "reconstruct",
-    "run_batch",
-    "run_study",
-    "simulate_scan",
-]
+    from distct import methods as methods
+    from distct.analysis.flaws import find_flaws as find_flaws
+    from distct.batch.run import run_batch as run_batch
+    from distct.errors import DistctError as DistctError
+    from distct.errors import DistctWarning as DistctWarning
+    from distct.geometry import ConeBeam as ConeBeam
+    from distct.geometry import FanBeam as FanBeam
+    from distct.geometry import Grid as Grid
+    from distct.geometry import ParallelBeam as ParallelBeam
+    from distct.geometry import VectorBeam as VectorBeam
+    from distct.geometry import VectorCone as VectorCone
+    from distct.io.store.scan import make_scan as make_scan
+    from distct.operators.projector import Projector as Projector
+    from distct.pipeline.calibrating import calibrate as calibrate
+    from distct.pipeline.opening import open_scan as open_scan
+    from distct.pipeline.reconstruct import reconstruct as reconstruct
+    from distct.pipeline.simulation import simulate_scan as simulate_scan
+    from distct.study.run import run_study as run_study
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
@@ -60,6 +45,7 @@ _HOMES = {
     "run_study": "study.run",
     "simulate_scan": "pipeline.simulation",
 }
+__all__ = sorted([*_HOMES, "methods"])
 
 
 def __getattr__(name: str) -> Any:

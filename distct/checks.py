@@ -93,8 +93,10 @@ def index_range(name: str, given: object, length: int | None) -> slice:
     """A:B:S as Python reads it, or one index. Without a `length`, only its form is checked."""
     text = ":" if given is None else str(given)
     try:
-        parts = [int(part) if part.strip() else None for part in text.split(":")]
-        picked = slice(*parts) if len(parts) > 1 else slice(parts[0], ((parts[0] or 0) + 1) or None)
+        bounds = [int(bound) if bound.strip() else None for bound in text.split(":")]
+        picked = (
+            slice(*bounds) if len(bounds) > 1 else slice(bounds[0], ((bounds[0] or 0) + 1) or None)
+        )
         picks_any = len(range(length or 0)[picked]) > 0 or length is None
     except (ValueError, TypeError):
         raise InputError(f"{name} takes START:STOP:STEP, such as 0:720:12, not {text!r}.") from None

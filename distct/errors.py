@@ -28,7 +28,7 @@ class WorkerDiedError(DistctError):
 
 
 class WorkerGroupError(DistctError):
-    """The parts of a shared problem lost touch. Starting them again may well succeed."""
+    """The ranks of a shared problem lost touch. Starting them again may well succeed."""
 
 
 class DistctWarning(UserWarning):

@@ -21,17 +21,24 @@ from tests.test_surface import MEMBERS
 PACKAGE = Path(distct.__file__).parent
 
 
+def files_with(pattern):
+    texts = {path: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
+    return {p.relative_to(PACKAGE).as_posix() for p, s in texts.items() if re.search(pattern, s)}
+
+
 def test_nothing_else_asks_which_beam_or_method_it_has():
     allowed = ("geometry/", "operators/factory.py", "io/formats/")
-    probes = r"isinstance\(.*(Beam|PICCS|Auto|TV)\b"
+    probes = r"is(instance|subclass)\(.*(Beam|Cone|Trajectory|PICCS|Auto|TV)\b"
     probes += r"|(has|get)attr\([\w.]*(method|geometry)|vars\(.*method"
-    found = [
-        name
-        for path in PACKAGE.rglob("*.py")
-        if not (name := path.relative_to(PACKAGE).as_posix()).startswith(allowed)
-        and re.search(probes, path.read_text(encoding="utf-8"))
-    ]
-    assert found == []
+    probes += r"|geometry\.beam (==|!=|in |not in )|type\([\w.]*geometry\) (is|==|in) "
+    assert [name for name in files_with(probes) if not name.startswith(allowed)] == []
+
+
+def test_no_geometry_is_cast_and_few_files_need_a_cone():
+    assert files_with(r"\bcast\(\s*\W?\w*(Beam|Cone|Trajectory)\b") == set()
+    needing = files_with(r"(Beam|Cone)\.required\(")
+    assert len(needing) <= 4, needing
+    assert {name.partition("/")[0] for name in needing} <= {"operators", "calibration", "simulate"}
 
 
 def test_every_public_name_explains_its_arguments():

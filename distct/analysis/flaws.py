@@ -14,7 +14,7 @@ from distct import checks
 from distct.analysis.materials import Material, find_materials
 from distct.analysis.measuring import MARGIN, Measures, Sums, measures_from, sum_block
 from distct.analysis.regions import Regions, Segmented, Threshold, segment
-from distct.analysis.runs import Indices, places_of
+from distct.analysis.runs import Indices, indices_of
 from distct.analysis.voxels import Voxels
 from distct.arithmetic import ceil_div
 from distct.diagnostics import Diagnostic, to_attrs
@@ -107,15 +107,15 @@ class Search:
             return self._listed([], np.nan, 0)
         self._judge_noise(materials[0], is_trial=is_trial)
         found, solid, beside_solid = self._enclosed(self._thresholds(materials))
-        part = solid + found[0].voxels.sum()
-        found = [self._without_bores(regions, part) for regions in found]
-        part, surface = solid + found[0].voxels.sum(), self._surface(beside_solid, found[0])
-        flaws = self._distinct(found, self._measure(found), part)
+        part_voxels = solid + found[0].voxels.sum()
+        found = [self._without_bores(regions, part_voxels) for regions in found]
+        part_voxels, surface = solid + found[0].voxels.sum(), self._surface(beside_solid, found[0])
+        flaws = self._distinct(found, self._measure(found), part_voxels)
         tables = [self._table(kind, measures, surface) for kind, measures in flaws]
-        return self._listed(tables, materials[0].level, part)
+        return self._listed(tables, materials[0].level, part_voxels)
 
     def _thresholds(self, materials: Sequence[Material]) -> list[Threshold]:
-        """The first, which is for voids in the lightest material, parts the material from air."""
+        """The first, which is for voids in the lightest material, separates that from air."""
         levels = sorted(material.level for material in materials)
         shares = {"void": 1 - self.contrast, "inclusion": 1 + self.contrast}
         return [Threshold(k, one, share * one) for k, share in shares.items() for one in levels]
@@ -186,11 +186,11 @@ class Search:
         beside_solid = np.concatenate([block.beside_solid for block in blocks])
         return found, sum(block.solid for block in blocks), beside_solid
 
-    def _without_bores(self, regions: Regions, part: float) -> Regions:
+    def _without_bores(self, regions: Regions, part_voxels: float) -> Regions:
         if regions.threshold.kind != "void":
             return regions
         height = self.shape[0] * self.spacing[0]
-        width = np.sqrt(4 / np.pi * part * self.spacing.prod() / height)
+        width = np.sqrt(4 / np.pi * part_voxels * self.spacing.prod() / height)
         is_bore, doubtful = regions.bores(width, self.spacing)
         if len(doubtful):
             message = (
@@ -203,7 +203,7 @@ class Search:
     def _surface(self, beside_solid: Indices, voids: Regions) -> KDTree:
         keys = beside_solid[voids.runs.holding(beside_solid) < 0]
         keys = keys[:: max(ceil_div(len(keys), _MOST_SURFACE_POINTS), 1)]
-        points = np.transpose(places_of(keys, self.shape)) * self.spacing
+        points = np.transpose(indices_of(keys, self.shape)) * self.spacing
         return KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
 
     def _measure(self, found: list[Regions]) -> list[Measures]:
@@ -228,7 +228,7 @@ class Search:
         return [measures_from(*pair, self.spacing) for pair in zip(totals, found, strict=True)]
 
     def _distinct(
-        self, found: list[Regions], measured: list[Measures], part: float
+        self, found: list[Regions], measured: list[Measures], part_voxels: float
     ) -> Iterator[tuple[str, Measures]]:
         """Those that are flaws. One that passes several materials' thresholds is given once."""
         accepted: list[Regions] = []
@@ -237,7 +237,9 @@ class Search:
         for regions, measures in [*reversed(pairs[:half]), *pairs[half:]]:  # The widest are first.
             kind, is_flaw = regions.threshold.kind, np.ones(len(regions), bool)
             if kind == "inclusion":
-                is_insert = (regions.voxels > _INSERT_SHARE * part) & (measures.air_share > 0)
+                is_insert = (regions.voxels > _INSERT_SHARE * part_voxels) & (
+                    measures.air_share > 0
+                )
                 is_flaw = (measures.air_share < _MOST_AIR) & ~is_insert
             for wider in (one for one in accepted if one.threshold.kind == kind):
                 is_flaw &= wider.runs.holding(regions.first_keys) < 0
@@ -265,7 +267,7 @@ class Search:
         }
 
     def _listed(
-        self, tables: Sequence[Mapping[str, NDArray[Any]]], level: float, part: float
+        self, tables: Sequence[Mapping[str, NDArray[Any]]], level: float, part_voxels: float
     ) -> xr.Dataset:
         names = tables[0] if tables else ()
         columns = {name: np.concatenate([table[name] for table in tables]) for name in names}
@@ -274,10 +276,12 @@ class Search:
             order = np.argsort(-columns["diameter"].astype(np.float32), stable=True)
             order = order[columns["diameter"][order] >= self.min_diameter]
             columns = {name: values[order] for name, values in columns.items()}
-            porosity = float(columns["voxels"][columns["kind"] == "void"].sum() / max(part, 1))
+            porosity = float(
+                columns["voxels"][columns["kind"] == "void"].sum() / max(part_voxels, 1)
+            )
         attrs = {
             "porosity": porosity,
-            "part_volume": float(part * self.spacing.prod()),
+            "part_volume": float(part_voxels * self.spacing.prod()),
             "length_unit": self.voxels.unit,
             "material_level": level if tables else 0.0,
             "contrast": self.contrast,

@@ -13,8 +13,8 @@ from distct.arithmetic import ceil_div
 from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
 
-_SAMPLED_SLICES, _SAMPLED_SIDE = 64, 128
-_FLAT = 0.08  # A place lies inside a material if its slope is under this share of its value.
+_SAMPLED_SLICES, SAMPLED_SIDE = 64, 128
+_FLAT = 0.08  # A voxel lies inside a material if its slope is under this share of its value.
 _DISTINCT = 1.4  # Levels that differ by a smaller factor belong to one material.
 _LEAST_SHARE = 0.1  # of the main material's volume, for another one to count
 # A level is taken for air, streaks or a holder of foam if it is under this share of the main
@@ -55,11 +55,11 @@ def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
 
 
 def _sample(sampled: list[Slices], _: Cache) -> NDArray[np.float32]:
-    """The value, and the mean of the 3 x 3 pixels around it, at each flat place of the sample."""
+    """The value, and the mean of the 3 x 3 pixels around it, at each flat voxel of the sample."""
     found = []
     for one in sampled:
         image = np.pad(one.load()[0], 1, "edge")
-        step = ceil_div(max(image.shape) - 2, _SAMPLED_SIDE)
+        step = ceil_div(max(image.shape) - 2, SAMPLED_SIDE)
         patches = sliding_window_view(image, (3, 3))[::step, ::step].transpose(2, 3, 0, 1).copy()
         means = patches.mean((0, 1))
         slopes = np.hypot(*((p[2] - p[0]).mean(0) / 2 for p in (patches, patches.swapaxes(0, 1))))
@@ -72,7 +72,7 @@ def _peaks(values: NDArray[np.float32]) -> NDArray[np.float64]:
     """The distinct modes of positive values, in the order of the attenuation that they hold."""
     logs, bins = np.log(values.astype(np.float64)), 16  # between two distinct levels
     width = np.log(_DISTINCT) / bins
-    places = ((logs - logs.min()) / width).astype(int)
-    mass = scipy.ndimage.gaussian_filter1d(np.bincount(places, values), bins / 5, mode="constant")
+    bin_of = ((logs - logs.min()) / width).astype(int)
+    mass = scipy.ndimage.gaussian_filter1d(np.bincount(bin_of, values), bins / 5, mode="constant")
     peaks = np.flatnonzero((mass == scipy.ndimage.maximum_filter1d(mass, 2 * bins)) & (mass > 0))
     return np.exp(logs.min() + width * (peaks[np.argsort(-mass[peaks])] + 0.5))

@@ -1,6 +1,6 @@
 """Measure regions by their grey values, through sums to which each block adds its share.
 
-A region's blurred rim holds part of it. So its volume is the difference from the material around,
+A region's blurred rim holds some of it. So its volume is the difference from the material around,
 summed over the region and its rim, and divided by the difference that a whole voxel of it makes.
 """
 
@@ -20,7 +20,7 @@ from distct.operators.cache import Cache
 MARGIN = 3  # voxels: a rim of one, a gap of one, and a shell of one
 _NEIGHBOURS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
 _FACES = _NEIGHBOURS[abs(_NEIGHBOURS).sum(axis=1) == 1]
-_BEYOND = -1  # the label of the places outside the block
+_BORDER_LABEL = -1  # the label of the voxels outside the block
 _LEAST_CORE = 8  # voxels
 
 
@@ -103,7 +103,7 @@ def _sphericity(voxels: Floats, crossings: Floats, spacing: Floats, is_flat: boo
 
 
 class _Block:
-    """The regions painted into a block, with a border. Places are flat indices into that."""
+    """A block's label image, with a border. Voxels are given as flat indices into it."""
 
     def __init__(self, mu: NDArray[np.float32], first: int, own: range, regions: Regions) -> None:
         self.mu, self.first, self.own, self.threshold = mu, first, own, regions.threshold
@@ -112,15 +112,15 @@ class _Block:
         (z, y, x), lengths = regions.runs.origins, regions.runs.lengths
         starts = np.ravel_multi_index((z - first + 1, y + 1, x + 1), self.shape)
         self.body = ranges(starts.astype(np.int32), lengths)
-        self.painted = np.zeros(np.prod(self.shape), np.int32)
+        self.label_image = np.zeros(np.prod(self.shape), np.int32)
         for axis in range(3) if len(lengths) else ():
-            self.painted.reshape(self.shape).swapaxes(0, axis)[[0, -1]] = _BEYOND
-        self.painted[self.body] = np.repeat(local.astype(np.int32) + 1, lengths)
+            self.label_image.reshape(self.shape).swapaxes(0, axis)[[0, -1]] = _BORDER_LABEL
+        self.label_image[self.body] = np.repeat(local.astype(np.int32) + 1, lengths)
 
     def sums(self, spacing: Floats) -> tuple[Indices, Sums]:
         sums, is_core = Sums.zeros(len(self.labels)), np.ones(len(self.body), bool)
         for step, offset in zip(_NEIGHBOURS, self._offsets(_NEIGHBOURS), strict=True):
-            leaves = self.painted[self.body + offset] == 0
+            leaves = self.label_image[self.body + offset] == 0
             is_core &= ~leaves
             for owners, _, _ in self._own(self.body[leaves]):
                 sums.crossings[:] += self._total(owners) / np.linalg.norm(step * spacing)
@@ -128,9 +128,9 @@ class _Block:
         shell = self._grow(gap := self._grow(rim, _FACES), _FACES)
 
         air = self.threshold.level / 2
-        for owners, values, place in itertools.chain(self._own(self.body), self._own(rim)):
+        for owners, values, zyx in itertools.chain(self._own(self.body), self._own(rim)):
             for row, factor in enumerate((np.ones_like(values), values)):
-                sums.near[row] += [self._total(owners, factor * one) for one in (1, *place)]
+                sums.near[row] += [self._total(owners, factor * one) for one in (1, *zyx)]
             np.maximum.at(sums.peak, owners, values)
         for owners, values, _ in self._own(self.body[is_core]):
             sums.core[:] += [self._total(owners), self._total(owners, values)]
@@ -148,19 +148,19 @@ class _Block:
         """Give the free neighbours of `front` to their regions, and return those."""
         grown = []
         for offset in self._offsets(steps):
-            growing = front[self.painted[front + offset] == 0]
-            self.painted[growing + offset] = self.painted[growing]
+            growing = front[self.label_image[front + offset] == 0]
+            self.label_image[growing + offset] = self.label_image[growing]
             grown.append(growing + offset)
         return np.concatenate(grown)
 
-    def _own(self, places: NDArray[np.int32]) -> Iterator[tuple[Indices, Floats, list[Indices]]]:
+    def _own(self, flat: NDArray[np.int32]) -> Iterator[tuple[Indices, Floats, list[Indices]]]:
         """The owners, values and (z, y, x) of those in the block's own slices, some at a time."""
-        for some in np.split(places, range(2**20, len(places), 2**20)):
+        for some in np.split(flat, range(2**20, len(flat), 2**20)):
             z, y, x = (index - 1 for index in np.unravel_index(some, self.shape))
             is_own = (z + self.first >= self.own.start) & (z + self.first < self.own.stop)
             z, y, x = z[is_own], y[is_own], x[is_own]
             values = self.mu[z, y, x].astype(np.float64)
-            yield self.painted[some[is_own]] - 1, values, [z + self.first, y, x]
+            yield self.label_image[some[is_own]] - 1, values, [z + self.first, y, x]
 
     def _total(self, owners: Indices, weights: NDArray[np.generic] | None = None) -> Floats:
         return np.bincount(owners, weights, len(self.labels)).astype(np.float64)

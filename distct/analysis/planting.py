@@ -26,7 +26,7 @@ _SUBSAMPLES = (np.arange(3) - 1) / 3  # across a detector's pixel, or a voxel
 
 @dataclass(frozen=True)
 class Planting:
-    """A study's [voids]: `count` balls of each of the `diameters`, at places drawn with `seed`."""
+    """A study's [voids]: `count` balls of each of the `diameters`, placed at random by `seed`."""
 
     diameters: list[float]
     count: int
@@ -47,8 +47,8 @@ class Voids:
     def placed(cls, planting: Planting, reference: xr.DataArray) -> Self:
         """At random in the main material, clear of its surface, of its flaws and of each other."""
         voxels, rng = Voxels(reference), np.random.default_rng(planting.seed)
-        pixel, (places, depths) = abs(voxels.steps[2]), _sound_places(reference, voxels, rng)
-        points = voxels.origin + (places + rng.uniform(-0.5, 0.5, places.shape)) * voxels.steps
+        pixel, (indices, depths) = abs(voxels.steps[2]), _sound_voxels(reference, voxels, rng)
+        points = voxels.origin + (indices + rng.uniform(-0.5, 0.5, indices.shape)) * voxels.steps
         middle, reach = reference["z"].values.mean(), np.ptp(reference["z"].values) / 2
         chosen = []
         for radius in np.repeat(sorted(planting.diameters, reverse=True), planting.count) / 2:
@@ -63,7 +63,7 @@ class Voids:
                 )
             center = points[fitting[0]].copy()
             center[0] = np.clip(center[0], middle - room, middle + room)
-            box = (slice(max(k - 2, 0), k + 3) for k in places[fitting[0]])
+            box = (slice(max(k - 2, 0), k + 3) for k in indices[fitting[0]])
             chosen.append([*center[::-1], 2 * radius, np.median(reference.values[*box])])
             apart = np.linalg.norm(points - center, axis=1) - radius - (_GAP - _SKIN) * pixel
             depths = np.minimum(depths, apart)
@@ -92,11 +92,12 @@ class Voids:
     ) -> NDArray[np.float32]:
         """The (view, row, column) line integrals of `volume`, less the voids' chords."""
         planted, z, spacing = sinogram.copy(), volume["z"].values, abs(Voxels(volume).steps[0])
+        columns = np.add.outer(np.arange(geometry.columns), _SUBSAMPLES)
         for center, radius, level in self:
             if geometry.crosses_slices:
                 _subtract_in_cone(planted, geometry, center, radius, level)
                 continue
-            across = _distances_in_slice(geometry, center) ** 2
+            across = (geometry.ray_lines(columns) @ [*center[:2], 1]) ** 2
             for row in np.flatnonzero(abs(z - center[2]) < radius + spacing):
                 along = (z[row] - center[2] + spacing * _SUBSAMPLES) ** 2
                 planted[:, row] -= level * _chords(radius, across[..., None] + along).mean((2, 3))
@@ -120,7 +121,7 @@ class Voids:
         return np.bincount(sizes, is_found) / np.bincount(sizes), int(is_other.sum())
 
 
-def _sound_places(
+def _sound_voxels(
     reference: xr.DataArray, voxels: Voxels, rng: np.random.Generator
 ) -> tuple[NDArray[np.intp], Floats]:
     """Random voxels of the main material, and the distance from each to anything else."""
@@ -137,14 +138,6 @@ def _sound_places(
 
 def _chords(radius: float, squared_distances: Floats) -> Floats:
     return 2 * np.sqrt((radius**2 - squared_distances).clip(0))
-
-
-def _distances_in_slice(geometry: Trajectory, center: Floats) -> Floats:
-    """(view, column, subsample): how far each ray passes from the centre's (x, y)."""
-    matrices = geometry.projections()[:, None, None]
-    columns = np.add.outer(np.arange(geometry.columns), _SUBSAMPLES)[..., None]
-    lines = matrices[..., 0, :] - columns * matrices[..., 1, :]
-    return lines @ [*center[:2], 1] / np.hypot(lines[..., 0], lines[..., 1])
 
 
 def _subtract_in_cone(

@@ -31,7 +31,7 @@ class Threshold(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pieces:
+class BlockRuns:
     """Some slices' runs past a threshold. Of those that reach the sides, only the ends are kept."""
 
     runs: Runs
@@ -47,7 +47,7 @@ class Pieces:
         runs = Runs.of(mask, slices.start, shape)
         (z, y, x), labels = runs.origins, runs.components()
         at_side = (y == 0) | (y == shape[1] - 1) | (x == 0) | (x + runs.lengths == shape[2])
-        is_outside = _spread(at_side, labels)
+        is_outside = _marked_components(at_side, labels)
         kept = ~is_outside | (z == slices[0]) | (z == slices[-1])
         return [cls(runs[kept], is_outside[kept])]
 
@@ -58,11 +58,11 @@ class Segmented:
 
     Attributes:
         pieces: Those of each threshold.
-        solid: How many voxels do not pass the first threshold, which parts the material from air.
+        solid: How many voxels do not pass the first threshold, that between material and air.
         beside_solid: The keys of a sample of the other voxels that touch those.
     """
 
-    pieces: list[list[Pieces]]
+    pieces: list[list[BlockRuns]]
     solid: int
     beside_solid: Indices
 
@@ -73,7 +73,7 @@ def segment(
     """The task for the slices `own`. `slices` has one more on each side."""
     wider, first = slices.load(), slices.numbers.start
     mu = wider[own.start - first : own.stop - first]
-    pieces = [Pieces.of(threshold.passed_by(mu), own, shape) for threshold in thresholds]
+    pieces = [BlockRuns.of(threshold.passed_by(mu), own, shape) for threshold in thresholds]
     is_air = thresholds[0].passed_by(wider)
     solid = mu.size - np.count_nonzero(is_air[own.start - first : own.stop - first])
     return Segmented(pieces, int(solid), _beside_solid(is_air, first, own, shape))
@@ -102,11 +102,11 @@ class Regions:
     labels: Indices  # of each run
 
     @classmethod
-    def enclosed(cls, threshold: Threshold, blocks: Sequence[Pieces]) -> Self:
+    def enclosed(cls, threshold: Threshold, blocks: Sequence[BlockRuns]) -> Self:
         """Join the blocks' pieces, and keep those that reach no side of the volume."""
         runs = Runs.joined([block.runs for block in blocks])
         labels = runs.components()
-        inside = ~_spread(np.concatenate([block.is_outside for block in blocks]), labels)
+        inside = ~_marked_components(np.concatenate([block.is_outside for block in blocks]), labels)
         return cls(threshold, runs[inside], np.unique(labels[inside], return_inverse=True)[1])
 
     def __len__(self) -> int:
@@ -147,6 +147,6 @@ class Regions:
         return is_bore, diameter[is_bore & (extent[0] < diameter) & (diameter < part_width / 2)]
 
 
-def _spread(is_marked: NDArray[np.bool_], labels: Indices) -> NDArray[np.bool_]:
+def _marked_components(is_marked: NDArray[np.bool_], labels: Indices) -> NDArray[np.bool_]:
     """For each run, whether any run of its component is marked."""
     return np.bincount(labels, is_marked)[labels] > 0

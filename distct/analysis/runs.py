@@ -41,10 +41,10 @@ class Runs:
         return cls(shape, edges[::2], edges[1::2])
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
+    def joined(cls, blocks: Sequence[Self]) -> Self:
         """The runs of consecutive blocks."""
-        starts, stops = [part.starts for part in parts], [part.stops for part in parts]
-        return cls(parts[0].shape, np.concatenate(starts), np.concatenate(stops))
+        starts, stops = [one.starts for one in blocks], [one.stops for one in blocks]
+        return cls(blocks[0].shape, np.concatenate(starts), np.concatenate(stops))
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -59,7 +59,7 @@ class Runs:
     @property
     def origins(self) -> tuple[Indices, ...]:
         """The (z, y, x) of each run's first voxel."""
-        return places_of(self.starts, self.shape)
+        return indices_of(self.starts, self.shape)
 
     def within(self, slices: range) -> slice:
         """Which runs lie in those slices."""
@@ -85,13 +85,13 @@ class Runs:
         return connected_components(touching, directed=False)[1].astype(np.int64)
 
 
-def keys_of(places: Sequence[Any], shape: VolumeShape) -> Indices:
+def keys_of(indices: Sequence[Any], shape: VolumeShape) -> Indices:
     """The keys of the voxels at (z, y, x)."""
-    z, y, x = places
+    z, y, x = indices
     return np.asarray((z * (shape[1] + 1) + y) * (shape[2] + 1) + x, np.int64)
 
 
-def places_of(keys: Indices, shape: VolumeShape) -> tuple[Indices, ...]:
+def indices_of(keys: Indices, shape: VolumeShape) -> tuple[Indices, ...]:
     """The (z, y, x) of the voxels with those keys."""
     return np.unravel_index(keys, (shape[0], shape[1] + 1, shape[2] + 1))
 

@@ -8,7 +8,7 @@ from skimage.measure import block_reduce
 
 from distct.arithmetic import ceil_div
 from distct.batch.parts import Flaw
-from distct.view.shades import grey
+from distct.view.png import grey
 
 _SIDE = 192  # pixels
 _LEAST_REACH = 12  # A close-up shows at least this many pixels on each side of the flaw.

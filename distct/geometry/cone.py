@@ -14,7 +14,7 @@ from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry.circular import FanBeam
 from distct.geometry.grid import Grid
-from distct.geometry.panel import PanelBeam
+from distct.geometry.panel import NEAREST_DEPTH, PanelBeam
 from distct.geometry.trajectory import EVERY_VIEW, Floats, Sampling, Trajectory, Vectors
 from distct.geometry.vector_cone import VectorCone
 
@@ -37,8 +37,8 @@ class ConeBeam(FanBeam, PanelBeam):
         rows: How many rows the panel has. They grow along z.
         row_pitch: The height of a row in mm. None makes the pixels square.
         center_row: The 0-based row that is level with the source. None is the middle one.
-        lift_per_turn: How far source and panel rise for each 360 degrees, in mm. They are at z = 0
-            half way between the first and the last angle.
+        lift_per_turn: The helical feed: how far source and panel rise in 360 degrees, in mm. They
+            are at z = 0 half way between the first and the last angle.
         heights: In place of that, their z in each view, in mm.
         tilt_deg: Lifts the source and lowers the panel, about the point on the axis between them.
         roll_deg: Turns the panel in its own plane about (`center`, `center_row`), so that its
@@ -78,7 +78,7 @@ class ConeBeam(FanBeam, PanelBeam):
 
     @property
     def orbit(self) -> Self | None:  # type: ignore[override]
-        return None if self.tilt_deg or self.roll_deg or self._lifts.any() else self
+        return None if self.tilt_deg or self.roll_deg or self._source_heights.any() else self
 
     @property
     def midplane(self) -> FanBeam:
@@ -98,14 +98,14 @@ class ConeBeam(FanBeam, PanelBeam):
         return abs(self.tilt_deg)
 
     @cached_property
-    def _lifts(self) -> Floats:
+    def _source_heights(self) -> Floats:
         if self.heights is not None:
             return self.heights
         return self.lift_per_turn * (self.angles_deg - self.angles_deg[[0, -1]].mean()) / 360
 
     @cached_property
     def axis_heights(self) -> Floats:
-        return self._lifts + ((self.rows - 1) / 2 - self.plane_row) * self.row_spacing
+        return self._source_heights + ((self.rows - 1) / 2 - self.plane_row) * self.row_spacing
 
     def vectors(self) -> Vectors:
         return self._vectors
@@ -117,7 +117,7 @@ class ConeBeam(FanBeam, PanelBeam):
         panel = frame * Rotation.from_euler("y", self.roll_deg, degrees=True)
         forward, across = frame.apply([0, 1, 0]), panel.apply([self.pitch, 0, 0])
         up = panel.apply([0, 0, self.row_pitch or self.pitch])
-        sources = np.outer(self._lifts, [0, 0, 1]) - self.source_to_axis * forward
+        sources = np.outer(self._source_heights, [0, 0, 1]) - self.source_to_axis * forward
         aside = ((self.columns - 1) / 2 - self.axis_columns[:, None]) * across
         above = ((self.rows - 1) / 2 - self.plane_row) * up
         return Vectors(
@@ -131,7 +131,7 @@ class ConeBeam(FanBeam, PanelBeam):
     def __getitem__(self, views: Any) -> Self:
         """The beam of some views, which keep their heights."""
         if self.lift_per_turn:
-            return replace(self, lift_per_turn=0.0, heights=self._lifts)[views]
+            return replace(self, lift_per_turn=0.0, heights=self._source_heights)[views]
         return super().__getitem__(views)
 
     def with_pitch(self, pitch: float) -> Self:
@@ -180,7 +180,7 @@ class ConeBeam(FanBeam, PanelBeam):
     def depths(self, grid: Grid) -> tuple[float, float]:
         """The least and the greatest distance of a voxel from the source, with the axis at 1."""
         reach = grid.width / math.sqrt(2) * self.inverse_source_distance
-        return max(1 - reach, 0.05), 1 + reach
+        return max(1 - reach, NEAREST_DEPTH), 1 + reach
 
     def _shadow_of(self, grid: Grid, slices: range) -> tuple[range, range]:
         if not self.is_plain_on(grid):

@@ -1,22 +1,19 @@
-"""Which part of the turn a scan covers, and how much each ray counts in an analytic inverse."""
+"""How much of the turn a scan covers, and how much each ray counts in an analytic inverse."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.geometry.circular import CircularBeam
 from distct.geometry.panel import PanelBeam
-from distct.geometry.trajectory import Floats
+from distct.geometry.trajectory import CircularBeam, Floats
 
-# A gap is a part left out, not a coarse step, once it is this much larger than every other.
+# A gap is a missing wedge, not a coarse step, once it is this much larger than every other.
 _HOLE_OVER_STEP = 2.5
 _SMALLEST_HOLE_DEG = 5.0
-# With the axis this far from the middle, in detector widths, opposite views see different parts.
+# With the axis this far from the middle, in detector widths, the scan is a half-field one.
 _HALF_FIELD_OFFSET = 0.05
-_FADING = (
-    0.5  # A view fades out over this share of the way from the panel's middle row to its last.
-)
+_TAPER = 0.5  # A view's weight falls to 0 over this share of half the panel's height.
 _THIN_COVER = 0.25  # of the best-covered direction. Below this, the opposite views fill in.
 
 
@@ -72,7 +69,7 @@ def swing_of(angles_deg: Floats) -> Floats:
 
 
 def without_swing(shifts: Floats, angles_deg: Floats) -> Floats:
-    """Views' shifts less the parts in `swing_of`, which only move the axis or the object."""
+    """Views' shifts less the terms of `swing_of`, which only move the axis or the object."""
     swing = swing_of(angles_deg)
     return shifts - swing @ np.linalg.lstsq(swing, shifts)[0]
 
@@ -116,7 +113,7 @@ def _parker_weights(arc: Arc, fan_angles: Floats) -> Floats:
     return np.sin(np.pi / 2 * np.clip(np.minimum(rise, fall), 0, 1)) ** 2
 
 
-def travelling_shares(cone: PanelBeam, heights: Floats) -> Floats:
+def helical_weights(cone: PanelBeam, heights: Floats) -> Floats:
     """(view, height): how much each view counts, in radians, where the scanner moves along z.
 
     A view counts less for a slice near its panel's top or bottom. The views of one direction share
@@ -137,7 +134,7 @@ def travelling_shares(cone: PanelBeam, heights: Floats) -> Floats:
 
     reach, shares = cone.rows * cone.row_spacing / 2, np.zeros((cone.views, len(heights)))
     for z, own in zip(heights, shares.T, strict=True):
-        inside = (1 - abs(z - cone.axis_heights) / reach) / _FADING
+        inside = (1 - abs(z - cone.axis_heights) / reach) / _TAPER
         if (weights := np.sin(np.pi / 2 * inside.clip(0, 1)) ** 2).any():
             around = cover(weights, directions)
             weights /= np.maximum(around, _THIN_COVER * around.max())
@@ -154,7 +151,7 @@ def spread_order(angles_deg: Floats) -> NDArray[np.int64]:
 
 
 def even_views(angles_deg: Floats, count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The places of `count` views that are spread evenly, and those of the others."""
+    """The indices of `count` views that are spread evenly, and those of the others."""
     # A last view that repeats the first is no step further round.
     views, span = len(angles_deg), abs(angles_deg[-1] - angles_deg[0])
     steps = views - (count < views and bool(np.isclose(span, [180, 360], atol=1e-3).any()))

@@ -22,8 +22,8 @@ _UPRIGHT_ROLL_DEG = 30  # A panel that is rolled further has no rows that stand 
 # A scanner travels if it rises by more than the lesser of so many rows and this share of them all.
 _WOBBLE_ROWS, _WOBBLE_SHARE = 8, 0.15
 _THINNEST_BOARD = 1 / 8  # of the grid's width, in a laminography's default grid
-_NEAREST_DEPTH = 0.05  # Any nearer to the source's own plane, a point may project to anywhere.
-_FLATTEST_STEEP = 0.3  # A ray that runs less far than this for each mm of rise is steep.
+NEAREST_DEPTH = 0.05  # Any nearer to the source's own plane, a point may project to anywhere.
+_STEEP_RUN_OVER_RISE = 0.3  # A ray with less run than this for each mm of rise is steep.
 _STEEPEST_SLOPE = 1.0  # No more slices are added for a stray ray that climbs faster.
 
 
@@ -61,10 +61,12 @@ class PanelBeam(Trajectory):
         start, step = np.cross(start, nearest), np.cross(step, nearest)
         heights = -(start * step).sum(axis=1) / (step * step).sum(axis=1).clip(1e-300)
         # A steep ray is near the axis all along.
-        return np.where(np.hypot(*rays[:, :2].T) > _FLATTEST_STEEP * abs(rays[:, 2]), heights, 0)
+        return np.where(
+            np.hypot(*rays[:, :2].T) > _STEEP_RUN_OVER_RISE * abs(rays[:, 2]), heights, 0
+        )
 
     @cached_property
-    def _nearness(self) -> Floats:
+    def _inverse_magnifications(self) -> Floats:
         """The axis's distance from the source over the panel's, measured square to the panel."""
         to_axis = np.outer(self.axis_heights, [0, 0, 1]) - self.vectors().sources
         return np.einsum("vk,vk->v", np.linalg.inv(self.pixel_frames)[:, 2], to_axis)
@@ -72,13 +74,16 @@ class PanelBeam(Trajectory):
     @cached_property
     def camera_matrices(self) -> Floats:
         """(view, 3, 4): takes (x, y, z, 1) to (column, row, 1) times the depth, 1 at the axis."""
-        inverse = np.linalg.inv(self.pixel_frames) / self._nearness[:, None, None]
+        inverse = np.linalg.inv(self.pixel_frames) / self._inverse_magnifications[:, None, None]
         return np.concatenate([inverse, -inverse @ self.vectors().sources[..., None]], axis=2)
 
     @cached_property
     def pixel_spacings(self) -> Floats:
         """(view, 2): the width of a column and the height of a row, at the axis."""
-        return np.linalg.norm(self.pixel_frames[..., :2], axis=1) * self._nearness[:, None]
+        return (
+            np.linalg.norm(self.pixel_frames[..., :2], axis=1)
+            * self._inverse_magnifications[:, None]
+        )
 
     @property
     def ray_spacing(self) -> float:
@@ -91,7 +96,7 @@ class PanelBeam(Trajectory):
 
     @property
     def magnification(self) -> float:
-        return float(1 / np.median(self._nearness))
+        return float(1 / np.median(self._inverse_magnifications))
 
     @cached_property
     def elevation_deg(self) -> float:
@@ -101,7 +106,7 @@ class PanelBeam(Trajectory):
         return float(np.rad2deg(np.median(np.arctan2(abs(z), np.hypot(x, y)))))
 
     @cached_property
-    def turn_deg(self) -> float:
+    def panel_roll_deg(self) -> float:
         """How far the panel is usually turned in its own plane. 180 is upside down."""
         _, _, across, up = self.vectors()
         rises = (steps[:, 2] / np.linalg.norm(steps, axis=1) for steps in (across, up))
@@ -126,7 +131,7 @@ class PanelBeam(Trajectory):
 
     @property
     def _is_circle(self) -> bool:
-        return not (self.travels or self.is_laminography or self.turn_deg > _UPRIGHT_ROLL_DEG)
+        return not (self.travels or self.is_laminography or self.panel_roll_deg > _UPRIGHT_ROLL_DEG)
 
     @cached_property
     def _slices_of_rows(self) -> Sampling:
@@ -153,7 +158,7 @@ class PanelBeam(Trajectory):
     def _slices_seen(self, grid: Grid) -> int:
         """In a laminography, those that every view sees across the panel's width."""
         width, height = self.columns * self.ray_spacing, self.rows * self.row_spacing
-        tilt, turn = np.deg2rad([min(self.elevation_deg, 80), self.turn_deg])
+        tilt, turn = np.deg2rad([min(self.elevation_deg, 80), self.panel_roll_deg])
         if np.sin(turn) > abs(np.cos(turn)):  # The panel lies on its side.
             width, height = height, width
         if self.is_laminography:
@@ -198,7 +203,7 @@ class PanelBeam(Trajectory):
 
     def require_turning(self, needed_by: str) -> None:
         x, y, _ = self.vectors().sources.T
-        radii, roll = np.hypot(x, y), min(self.turn_deg, 180 - self.turn_deg)
+        radii, roll = np.hypot(x, y), min(self.panel_roll_deg, 180 - self.panel_roll_deg)
         if roll > _UPRIGHT_ROLL_DEG or radii.min() <= radii.max() / 2:
             raise InputError(
                 f"{needed_by} needs a source that circles the axis, and a panel whose rows run "
@@ -238,7 +243,7 @@ class PanelBeam(Trajectory):
         ends = self.slice_heights(grid, range(slices.start - 1, slices.stop + 1))[[0, -1]]
         corners = np.array(list(itertools.product(sides, sides, ends, [1]))).T
         scaled, depth = (self.camera_matrices[:, 1:] @ corners).swapaxes(0, 1)
-        rows, is_unbounded = scaled / depth.clip(_NEAREST_DEPTH), depth.min(1) < _NEAREST_DEPTH
+        rows, is_unbounded = scaled / depth.clip(NEAREST_DEPTH), depth.min(1) < NEAREST_DEPTH
         low, high = rows.min(axis=1) - 1, rows.max(axis=1) + 1
         return np.where(is_unbounded, -1, low), np.where(is_unbounded, self.rows, high)
 
@@ -280,6 +285,6 @@ class PanelBeam(Trajectory):
         ways = ways or ["on a circle"]
         if 0.005 < self.elevation_deg <= _STEEPEST_CIRCLE_DEG:
             ways.append(f"tilted by {self.elevation_deg:.3g}°")
-        if self.turn_deg > 0.005:
-            ways.append(f"with the panel rolled by {self.turn_deg:.3g}°")
+        if self.panel_roll_deg > 0.005:
+            ways.append(f"with the panel rolled by {self.panel_roll_deg:.3g}°")
         return f"A cone beam {', '.join(ways)}"

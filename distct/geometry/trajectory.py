@@ -149,6 +149,12 @@ class Trajectory(BeamValue, ABC):
         matrices = np.stack([across + (self.columns - 1) / 2 * depth, depth], axis=1)
         return matrices / depth[:, 2, None, None]
 
+    def ray_lines(self, columns: Floats) -> Floats:
+        """(view, *columns.shape, 3): times (x, y, 1), it gives that point's distance from a ray."""
+        across, depth = self.projections().swapaxes(0, 1).reshape(2, -1, *[1] * columns.ndim, 3)
+        lines = across - columns[..., None] * depth
+        return lines / np.hypot(lines[..., :1], lines[..., 1:2])
+
     def pixel_projections(self, grid: Grid) -> Floats:
         """`projections` for points given as (image column, image row, 1) from the grid's corner."""
         step, half = grid.pixel_size, grid.width / 2
@@ -169,6 +175,10 @@ class Trajectory(BeamValue, ABC):
     def row_count(self) -> int | None:
         """How many rows a scan must have. A stack may have any number."""
         return None
+
+    def rows_for(self, slices: int) -> int:
+        """How many rows a scan of so many slices has."""
+        return self.row_count or slices
 
     @property
     def travels(self) -> bool:

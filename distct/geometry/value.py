@@ -74,17 +74,6 @@ class BeamValue:
         arguments = (f"{k}={value!r}" for k, value in self._arguments.items())
         return f"{type(self).__name__}({', '.join(arguments)})"
 
-    def _freeze_vectors(self, length: int) -> None:
-        """Check and copy the fields `per_view`, which each hold a vector for each view."""
-        for name in self.per_view:
-            self._set(name, vectors := checks.frozen_array(name, getattr(self, name)))
-            if vectors.ndim != 2 or vectors.shape != (self.views, length):
-                raise InputError(
-                    f"{name} has shape {vectors.shape}. {', '.join(self.per_view)} must each "
-                    f"have the shape (views, {length}), with as many views."
-                )
-        checks.count("The number of sources", self.views, checks.MAX_VIEWS)
-
     def _freeze_per_view(self, name: str) -> None:
         """Check and copy a field that holds a number for each view, if it is given."""
         if getattr(self, name) is not None:

@@ -12,12 +12,13 @@ from distct.errors import InputError
 from distct.geometry.circular import FanBeam
 from distct.geometry.panel import PanelBeam
 from distct.geometry.trajectory import Floats, Sampling, Vectors
+from distct.geometry.vector_beam import PlacedByVectors
 
 _LEAST_SINE = 1e-3  # Directions that are any closer than this count as parallel.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class VectorCone(PanelBeam):
+class VectorCone(PlacedByVectors, PanelBeam):
     """A point source and a flat panel, placed freely. Each array is (view, 3): x, y and z in mm.
 
     Args:
@@ -50,15 +51,13 @@ class VectorCone(PanelBeam):
         _refuse(sines < _LEAST_SINE, "column_steps and row_steps are parallel.")
         is_flat = abs((normals * rays).sum(axis=1)) <= _LEAST_SINE * np.linalg.norm(rays, axis=1)
         _refuse(is_flat, "the source lies in the plane of the detector.")
-        _refuse(self._nearness <= 0, "the detector does not face the source across the axis.")
+        _refuse(
+            self._inverse_magnifications <= 0,
+            "the detector does not face the source across the axis.",
+        )
 
     def vectors(self) -> Vectors:
         return Vectors(self.sources, self.detector_centers, self.column_steps, self.row_steps)
-
-    @property
-    def angles_deg(self) -> Floats:
-        """The angle of the `ConeBeam` whose source lies in the same direction."""
-        return np.rad2deg(np.arctan2(self.sources[:, 0], -self.sources[:, 1])) % 360
 
     @cached_property
     def midplane(self) -> FanBeam:
@@ -83,11 +82,6 @@ class VectorCone(PanelBeam):
 
     def with_row_pitch(self, row_pitch: float) -> Self:
         raise InputError("A VectorCone takes no row_pitch. Its row_steps give the rows' height.")
-
-    def with_columns(self, kept: Sampling) -> Self:
-        centers = self.detector_centers + kept.offset_in(self.columns) * self.column_steps
-        steps = self.column_steps * kept.step
-        return replace(self, columns=kept.number, detector_centers=centers, column_steps=steps)
 
     def with_rows(self, kept: Sampling) -> Self:
         centers = self.detector_centers + kept.offset_in(self.rows) * self.row_steps

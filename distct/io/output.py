@@ -63,7 +63,7 @@ class Output:
 
 
 def write_whole(files: Iterable[File]) -> None:
-    """No reader finds a part of a file. If one of them fails, those that are new are taken back.
+    """No reader finds half a file. If one of them fails, those that are new are taken back.
 
     A draft lies in its target's own folder, whose permissions it therefore inherits. One from a
     temporary folder would be its owner's alone on Windows.
@@ -96,7 +96,7 @@ def write_whole(files: Iterable[File]) -> None:
 
 def _upload(url: PathLike, pieces: Iterable[bytes]) -> None:
     system, name = file_system(url)
-    file = system.open(name, "wb", autocommit=False)  # Or closing it would publish a part.
+    file = system.open(name, "wb", autocommit=False)  # Or closing it would publish half.
     try:
         with file:
             for piece in pieces:

@@ -47,17 +47,17 @@ def locate(path: PathLike) -> str:
     text = str(path if is_url(path) else os.fspath(path)).removeprefix("file://")
     if not is_url(text):
         return _absolute(text)
-    parts = urlsplit(text)
-    if parts.password is not None or parts.query:
+    url = urlsplit(text)
+    if url.password is not None or url.query:
         raise InputError(
-            f"The {parts.scheme}:// address has a password or a query in it, which would end up in "
+            f"The {url.scheme}:// address has a password or a query in it, which would end up in "
             "stores and logs. Give credentials in the environment or in fsspec's configuration."
         )
     try:
         at(text).exists()
     except ImportError as error:
-        extra = 'pip install "distct[s3]"' if parts.scheme == "s3" else error
-        raise InputError(f"{parts.scheme}:// needs another package: {extra}") from error
+        extra = 'pip install "distct[s3]"' if url.scheme == "s3" else error
+        raise InputError(f"{url.scheme}:// needs another package: {extra}") from error
     except Exception as error:  # Each storage library has errors of its own.
         raise InputError(
             f"Can't reach {text} ({error}). Check the address, the endpoint and the credentials."

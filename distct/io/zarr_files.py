@@ -52,7 +52,7 @@ class ZarrFiles(Store):
         return self.members or self._call(_names_in, folder)
 
     def read(self, key: str) -> bytes | None:
-        """A file that is no part of an array, if it is there."""
+        """A file that belongs to no array, if it is there."""
         return self._call(_read, key, OffsetByteRequest(0))
 
     def write(self, key: str, *contents: bytes | memoryview) -> None:
@@ -71,7 +71,7 @@ class ZarrFiles(Store):
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
     ) -> list[Buffer | None]:
-        return await asyncio.gather(*(self.get(key, prototype, part) for key, part in key_ranges))
+        return await asyncio.gather(*(self.get(key, prototype, span) for key, span in key_ranges))
 
     async def exists(self, key: str) -> bool:
         return await asyncio.to_thread(self._call, lambda file: at(file).exists(), key)
@@ -110,12 +110,12 @@ class ZarrFiles(Store):
         self._call(if_allowed, key)
 
 
-def _read(file: str, part: ByteRequest | None) -> bytes | None:
+def _read(file: str, span: ByteRequest | None) -> bytes | None:
     start = stop = None
-    if isinstance(part, RangeByteRequest):
-        start, stop = part.start, part.end
-    elif part is not None and not isinstance(part, OffsetByteRequest):
-        start = -part.suffix
+    if isinstance(span, RangeByteRequest):
+        start, stop = span.start, span.end
+    elif span is not None and not isinstance(span, OffsetByteRequest):
+        start = -span.suffix
     system, name = file_system(file)
     try:
         content: bytes = system.cat_file(name, start, stop)
@@ -127,11 +127,11 @@ def _read(file: str, part: ByteRequest | None) -> bytes | None:
         if "not satisfiable" not in str(error):
             raise
         return b""  # The file is cut short, which Zarr will report.
-    if part is None and _is_blosc_cut_short(content):
+    if span is None and _is_blosc_cut_short(content):
         raise ValueError(f"{file} is cut short")
-    if isinstance(part, OffsetByteRequest):
-        return content[part.offset :]
-    # A plain web server sends the whole file, whatever part was asked for.
+    if isinstance(span, OffsetByteRequest):
+        return content[span.offset :]
+    # A plain web server sends the whole file, whatever range was asked for.
     is_whole = start is not None and len(content) > (stop or 0) - start
     return content[start:stop] if is_whole else content
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from distct import kernels
 from distct.geometry import Block, Floats, Grid, PanelBeam
-from distct.geometry.coverage import redundancy_weights, travelling_shares
+from distct.geometry.coverage import helical_weights, redundancy_weights
 from distct.kernels import GROUP_LANES as LANES
 from distct.operators import packed, spill
 from distct.operators.analytic import RampFilter
@@ -28,7 +28,7 @@ def general_fdk(
     weights = np.ones((cone.views, 1)) if cone.travels else redundancy_weights(fan)
     if cone.travels:
         slices = range(block.slices.start, block.slices.start + groups * LANES)
-        shares[:] = travelling_shares(cone, cone.slice_heights(grid, slices))[views]
+        shares[:] = helical_weights(cone, cone.slice_heights(grid, slices))[views]
     # A view counts for as far as its source moves, which a tilt shortens.
     distances = 1 / np.linalg.norm(cone.camera_matrices[:, 2, :3], axis=1)
     speeds = np.hypot(*cone.vectors().sources[:, :2].T) / distances

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.runtime.events import Glimpse
-from distct.view.shades import grey
+from distct.view.png import grey
 
 _SIDE, _MOST_RESIDUALS = 256, 200
 

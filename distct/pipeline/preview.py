@@ -22,7 +22,7 @@ from distct.runtime.events import Previewed
 from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
 from distct.runtime.runner import Runner
 from distct.runtime.shared_plan import SharedPlan
-from distct.view.shades import grey
+from distct.view.png import grey
 
 LONG_SECONDS = 15.0  # A shorter run is its own first look.
 _SHARE_OF_RUN, _SHARE_FOR_READING = 1 / 50, 1 / 20

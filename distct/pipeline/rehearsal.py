@@ -82,7 +82,7 @@ class Rehearsal:
     def _sinogram(self, rows_of_a_stack: int) -> NDArray[np.float32]:
         beam = self.setup.geometry
         aside = np.linspace(-0.5, 0.5, beam.columns) / _RADIUS
-        shape = beam.views, beam.row_count or rows_of_a_stack, beam.columns
+        shape = beam.views, beam.rows_for(rows_of_a_stack), beam.columns
         noise = np.random.default_rng(0).normal(0, _NOISE, shape)
         return (np.sqrt(np.maximum(1 - aside**2, 0)) + noise).astype(np.float32)
 

@@ -135,12 +135,12 @@ def specimen_of(
 def chunk_bytes(specimen: Specimen, geometry: Trajectory) -> int:
     """What one task of the scan takes. A scan past the limits is refused."""
     height = rows_a_chunk(geometry.views, geometry.columns)
-    return specimen.scanning_bytes(geometry, min(height, geometry.row_count or specimen.slices))
+    return specimen.scanning_bytes(geometry, min(height, geometry.rows_for(specimen.slices)))
 
 
 def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
     geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
-    rows, follow_rows = geometry.row_count or slices, geometry.slices_follow_rows(grid)
+    rows, follow_rows = geometry.rows_for(slices), geometry.slices_follow_rows(grid)
     if geometry.crosses_slices and (own := geometry.slice_axis(grid).number) != slices:
         has = f"cone has {counted(own, 'row')}" if follow_rows else f"grid has {own:,}"
         raise InputError(f"This {has}, so slices can't be {slices:,}.")

@@ -55,12 +55,12 @@ _HEAD = (
     ((0.1, 0.01), Ellipsoid(0, 0.023, 0.023, y=-0.606, c=0.02)),
     ((0.1, 0.01), Ellipsoid(0, 0.023, 0.046, x=0.06, y=-0.605, c=0.02)),
 )
-SHEPP_LOGAN = Shapes([replace(part, value=values[0]) for values, part in _HEAD])
-SHEPP_LOGAN_ORIGINAL = Shapes([replace(part, value=values[1]) for values, part in _HEAD])
+SHEPP_LOGAN = Shapes([replace(shape, value=values[0]) for values, shape in _HEAD])
+SHEPP_LOGAN_ORIGINAL = Shapes([replace(shape, value=values[1]) for values, shape in _HEAD])
 
 
-def _mirrored(part: Ellipsoid) -> tuple[Ellipsoid, Ellipsoid]:
-    return part, replace(part, x=-part.x, turn_deg=-part.turn_deg)
+def _mirrored(shape: Ellipsoid) -> tuple[Ellipsoid, Ellipsoid]:
+    return shape, replace(shape, x=-shape.x, turn_deg=-shape.turn_deg)
 
 
 def _ribs(a: float, b: float, bearings_deg: range) -> Iterator[Ellipsoid]:

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from distct import checks
+from distct.checks import MAX_DETECTOR_SIDE
 from distct.errors import InputError
 from distct.geometry import ConeBeam, FanBeam, Grid, ParallelBeam, Trajectory
 from distct.parameters import Parameterised, parameter
 from distct.simulate.source_row import SOURCES, source_row
 
-_SIDE = checks.MAX_DETECTOR_SIDE
-_MOVES = ("lift_per_turn", "tilt_deg", "roll_deg")
-_HELIX_PITCH = 0.75  # the rise in a turn over the panel's height at the axis
+_OFF_CIRCLE = ("lift_per_turn", "tilt_deg", "roll_deg")
+_HELIX_PITCH = 0.75  # the feed in one turn, over the panel's height at the axis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,9 @@ class Scanner(Parameterised):
     arc_deg: float | None = parameter(
         None, "none: a helix's length, 360 for a fan or a cone, else 180.", above=0
     )
-    columns: int | None = parameter(None, "none: enough for the grid.", at_least=1, at_most=_SIDE)
+    columns: int | None = parameter(
+        None, "none: enough for the grid.", at_least=1, at_most=MAX_DETECTOR_SIDE
+    )
     pitch: float = parameter(1.0, "A column's width in mm.", above=0)
     center: float | None = parameter(None, "The axis's column; none: the middle.")
     source_to_axis: float | None = parameter(None, "In mm; none: twice the grid's width.", above=0)
@@ -47,15 +49,15 @@ class Scanner(Parameterised):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self._moves and self.beam != "cone":
+        if self._off_circle and self.beam != "cone":
             raise InputError(
-                f"{next(iter(self._moves))} is for a cone beam, not a {self.beam} one."
+                f"{next(iter(self._off_circle))} is for a cone beam, not a {self.beam} one."
             )
 
     @property
-    def _moves(self) -> dict[str, Any]:
+    def _off_circle(self) -> dict[str, Any]:
         """The settings that take a cone off its upright circle, as far as they are used."""
-        return {name: getattr(self, name) for name in _MOVES if getattr(self, name)}
+        return {name: getattr(self, name) for name in _OFF_CIRCLE if getattr(self, name)}
 
     @property
     def scans_cubes(self) -> bool:
@@ -87,7 +89,7 @@ class Scanner(Parameterised):
         if self.beam == "cone":
             row_pitch = grid.pixel_size * to_detector / to_axis
             cone = ConeBeam(
-                **fan, **self._moves, rows=slices, row_pitch=row_pitch, center_row=center_row
+                **fan, **self._off_circle, rows=slices, row_pitch=row_pitch, center_row=center_row
             )
             if self.lift_per_turn:
                 return replace(
@@ -103,9 +105,9 @@ class Scanner(Parameterised):
         return source_row(angles[::SOURCES], columns, self.pitch, to_axis, to_detector)
 
     def _columns_for(self, shadow: float) -> int:
-        if self.columns is None and shadow / self.pitch > _SIDE:
+        if self.columns is None and shadow / self.pitch > MAX_DETECTOR_SIDE:
             raise InputError(
                 f"The grid's shadow takes {shadow / self.pitch:,.0f} columns of {self.pitch:g} mm, "
-                f"and the most is {_SIDE:,}. Choose a smaller size or a larger pitch."
+                f"and the most is {MAX_DETECTOR_SIDE:,}. Choose a smaller size or a larger pitch."
             )
         return self.columns or math.ceil(shadow / self.pitch)

@@ -25,7 +25,7 @@ SMALLER = "Choose a smaller size, or fewer views, columns or slices."
 _BYTES_A_READING, _BYTES_A_POINT = 112, 24
 _COPIES = 3  # of finished rows or slices, as they are stacked, scaled and stored
 _SAMPLES = 4  # points along a pixel's side
-_VIEWS_AT_ONCE = 16  # A stack's fine matrix is used only once, so it is built in parts.
+_VIEWS_AT_ONCE = 16  # A stack's fine matrix is used only once, so it is built in pieces.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +99,7 @@ class Specimen:
 
     def scanning_bytes(self, geometry: Trajectory, rows: int) -> int:
         """The most that scanning so many rows takes. A scan past the limits is refused."""
-        total = geometry.row_count or self.slices
+        total = geometry.rows_for(self.slices)
         checks.readings(geometry.views, total, geometry.columns, SMALLER)
         readings = geometry.views * geometry.columns * (_BYTES_A_READING + 4 * _COPIES * rows)
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
@@ -134,8 +134,8 @@ class Specimen:
             return operator.project(self.truth(geometry, block.slices))
         volume = self._drawn(geometry, block.slices, fine, samples=2)
         step = geometry.views if geometry.crosses_slices else _VIEWS_AT_ONCE
-        parts = (geometry[k : k + step] for k in range(0, geometry.views, step))
-        operators = (standalone_operator(Setup(part, fine), block) for part in parts)
+        subsets = (geometry[k : k + step] for k in range(0, geometry.views, step))
+        operators = (standalone_operator(Setup(subset, fine), block) for subset in subsets)
         return np.concatenate([operator.project(volume) for operator in operators])
 
     def _heights(self, geometry: Trajectory | None, slices: range, grid: Grid) -> Floats:

@@ -27,10 +27,15 @@ from distct.runtime.memory import PROCESS_BYTES, room_for_work
 from distct.runtime.plan import Plan, make_plan, summary
 from distct.runtime.runner import Runner, Task, Worker
 from distct.runtime.stages import as_stage, cause_of
-from distct.study.references import has_reference, make_reference
-from distct.study.subjects import Subject, measurements_spec, subject_of
+from distct.study.inputs import (
+    StudyInput,
+    has_reference,
+    input_of,
+    make_reference,
+    measurements_spec,
+)
 from distct.study.sweep import Configuration, read_sweep
-from distct.study.work import Batch
+from distct.study.work import AlphaGroup
 
 MAX_VOXELS = 2**27  # in one configuration, which one task holds
 
@@ -70,29 +75,29 @@ class StudyJob:
         self.history, self.failures = sweep.history, dict[int, str]()
         self.planting = sweep.planting
         cube = any(scanner.scans_cubes for scanner in sweep.scanners)
-        self.subjects = {
-            k: subject_of(table, self.path.parent, cube=cube) for k, table in sweep.inputs.items()
+        self.inputs = {
+            k: input_of(table, self.path.parent, cube=cube) for k, table in sweep.inputs.items()
         }
-        self.grid, self.slices = _shared_grid(self.subjects)
-        self.configurations = sweep.configurations({k: s.views for k, s in self.subjects.items()})
+        self.grid, self.slices = _shared_grid(self.inputs)
+        self.configurations = sweep.configurations({k: s.views for k, s in self.inputs.items()})
         self._measurements = {
-            key: measurements_spec(self.subjects[key[0]], *key[1:])
+            key: measurements_spec(self.inputs[key[0]], *key[1:])
             for key in dict.fromkeys((c.input, c.scanner, c.model) for c in self.configurations)
         }
         self._peaks = {
-            key: spec.subject.peak_bytes(spec.setup.geometry)
+            key: spec.study_input.peak_bytes(spec.setup.geometry)
             for key, spec in self._measurements.items()
         }
-        self.inputs = [path for subject in self.subjects.values() for path in subject.inputs]
-        self.output = StoreOutput(output, "study", [str(self.path), *self.inputs], overwrite)
+        self.paths_read = [path for one in self.inputs.values() for path in one.paths_read]
+        self.output = StoreOutput(output, "study", [str(self.path), *self.paths_read], overwrite)
         self._layout()
 
     def _layout(self) -> Layout:
-        """What the store holds keeps its place, and anything new comes after it."""
+        """What the store holds keeps its index, and anything new comes after it."""
         held = copy.deepcopy(self.output.held or {})
         inputs = {entry.pop("name"): entry for entry in held.get("inputs", [])}
-        for name, subject in self.subjects.items():
-            if inputs.setdefault(name, subject.identity) != subject.identity:
+        for name, study_input in self.inputs.items():
+            if inputs.setdefault(name, study_input.identity) != study_input.identity:
                 raise InputError(
                     f"The input {name!r} has changed since {self.output.path} was made from it. "
                     "Give it another name, choose another output, or start afresh with --overwrite."
@@ -115,7 +120,7 @@ class StudyJob:
         return study.study_layout(settings, inputs, self.slices, self.grid, str(self.path), voids)
 
     def plan(self, workers: Sequence[Worker]) -> list[tuple[list[int], Plan]]:
-        """The batches that the store has no record of. A study that can't fit is refused."""
+        """The groups that the store has no record of. A study that can't fit is refused."""
         layout, done = self._layout(), set[int]()
         if self.output.is_begun:
             done = set(recorded := np.flatnonzero(finished(self.output.path)).tolist())
@@ -145,7 +150,7 @@ class StudyJob:
         )
 
     def run(self, runner: Runner) -> xr.Dataset:
-        with self.output.claimed(self.inputs, runner):
+        with self.output.claimed(self.paths_read, runner):
             self.plan(runner.workers())
             layout = self._layout()
             if self.output.is_begun:
@@ -154,40 +159,40 @@ class StudyJob:
         return self.output.result()
 
     def _fill(self, layout: Layout, shards: Shards, runner: Runner) -> None:
-        subjects = [entry["name"] for entry in layout.attrs["inputs"]]
+        stored_names = [entry["name"] for entry in layout.attrs["inputs"]]
         placing = BYTES_A_VOXEL * self.slices * self.grid.size**2 if self.planting else 0
         peak = max(*self._peaks.values(), placing)
         runner.call_all(
             Task(
                 "reference",
                 k,
-                functools.partial(make_reference, shards.files, k, subject, self.planting),
+                functools.partial(make_reference, shards.files, k, study_input, self.planting),
                 (),
                 peak,
             )
-            for name, subject in self.subjects.items()
-            if not has_reference(shards.path, k := subjects.index(name), self.planting)
+            for name, study_input in self.inputs.items()
+            if not has_reference(shards.path, k := stored_names.index(name), self.planting)
         )
         missing = self._missing(layout, shards, runner)
-        batches = list(self._batches(missing, subjects, shards, runner.workers()))
+        groups = list(self._groups(missing, stored_names, shards, runner.workers()))
         tasks = (
-            Task("configuration", k, batch.run, batch.cache_specs(), batch.plan.slab_bytes)
-            for k, batch in enumerate(batches)
+            Task("configuration", k, group.run, group.cache_specs(), group.plan.slab_bytes)
+            for k, group in enumerate(groups)
         )
-        steps = {k: len(batch.configurations) for k, batch in enumerate(batches)}
+        steps = {k: len(group.configurations) for k, group in enumerate(groups)}
         for outcome in as_stage(runner, "Configurations", runner.run(tasks), steps, shards.path):
             if outcome.error is not None:
-                self._fail(shards, batches[outcome.index].configurations, outcome.error)
+                self._fail(shards, groups[outcome.index].configurations, outcome.error)
 
     def _fail(self, shards: Shards, indices: Iterable[int], error: BaseException) -> None:
-        """A batch may have failed after it wrote some of its configurations."""
+        """A group may have failed after it wrote some of its configurations."""
         for index in [k for k in indices if shards.record(k) is None] or indices:
             self.failures[index] = cause_of(error)
             study.write_error(shards.files, index, self.failures[index])
 
     def _wanted(self, layout: Layout) -> dict[int, Configuration]:
-        places = {key: index for index, key in enumerate(layout.attrs["configurations"])}
-        return {places[one.key]: one for one in self.configurations}
+        indices = {key: index for index, key in enumerate(layout.attrs["configurations"])}
+        return {indices[one.key]: one for one in self.configurations}
 
     def _missing(self, layout: Layout, shards: Shards, runner: Runner) -> dict[int, Configuration]:
         wanted = self._wanted(layout)
@@ -198,24 +203,24 @@ class StudyJob:
         resuming.report(found, runner)
         return {index: wanted[index] for index in resuming.unfinished(shards, found)}
 
-    def _batches(
+    def _groups(
         self,
         missing: dict[int, Configuration],
-        subjects: list[str],
+        stored_names: list[str],
         shards: Shards,
         workers: Sequence[Worker],
-    ) -> Iterator[Batch]:
+    ) -> Iterator[AlphaGroup]:
         for indices, plan in self._plans(missing, workers):
             together, one = {index: missing[index] for index in indices}, missing[indices[0]]
             measurements = self._measurements[one.input, one.scanner, one.model]
-            yield Batch(
-                together, measurements, subjects.index(one.input), self.history, shards, plan
+            yield AlphaGroup(
+                together, measurements, stored_names.index(one.input), self.history, shards, plan
             )
 
     def _plans(
         self, missing: dict[int, Configuration], workers: Sequence[Worker]
     ) -> Iterator[tuple[list[int], Plan]]:
-        """The configurations of each batch, and how the smallest worker would run them."""
+        """The configurations of each group, and how the smallest worker would run them."""
         groups: dict[tuple[object, int | None], list[int]] = {}
         for index, one in missing.items():
             geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
@@ -256,13 +261,13 @@ class StudyJob:
         )
 
 
-def _shared_grid(subjects: dict[str, Subject]) -> tuple[Grid, int]:
+def _shared_grid(inputs: dict[str, StudyInput]) -> tuple[Grid, int]:
     def described(name: str) -> str:
-        one = subjects[name]
+        one = inputs[name]
         pixels = f"{one.grid.size}² pixels of {one.grid.pixel_size:g} mm"
         return f"{name} has {counted(one.slices, 'slice')} of {pixels}"
 
-    (first, lead), *others = subjects.items()
+    (first, lead), *others = inputs.items()
     for name, other in others:
         alike = (other.slices, other.grid.size) == (lead.slices, lead.grid.size)
         if not alike or not np.isclose(other.grid.pixel_size, lead.grid.pixel_size, rtol=1e-4):

@@ -26,19 +26,19 @@ from distct.runtime.plan import Plan
 from distct.runtime.runner import InlineRunner
 from distct.simulate.scanning import Stack, with_noise
 from distct.study import metrics
-from distct.study.subjects import MeasurementsSpec
+from distct.study.inputs import MeasurementsSpec
 from distct.study.sweep import Configuration
 
 Results = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class Batch:
+class AlphaGroup:
     """Configurations that differ in `alpha` alone, and so share slabs; or just one."""
 
-    configurations: dict[int, Configuration]  # by their place in the store
+    configurations: dict[int, Configuration]  # by their index in the store
     measurements: MeasurementsSpec
-    subject_index: int
+    input_index: int
     history: bool
     shards: Shards
     plan: Plan
@@ -53,22 +53,22 @@ class Batch:
     def _voids(self) -> Voids | None:
         if "found_share" not in self.shards.arrays:
             return None
-        return Voids(study.read_for_subject(self.shards.path, "planted", self.subject_index))
+        return Voids(study.read_for_subject(self.shards.path, "planted", self.input_index))
 
     def run(self, cache: Cache) -> Glimpse:
         sinogram, held_out = cache(self.measurements)
-        given, noise, subject = self.plan.setup, self.first.noise, self.measurements.subject
-        reference = study.read_for_subject(self.shards.path, "reference", self.subject_index)
-        others, voids = subject.geometries(self.first.scanner)[1], self._voids()
+        given, noise, study_input = self.plan.setup, self.first.noise, self.measurements.study_input
+        reference = study.read_for_subject(self.shards.path, "reference", self.input_index)
+        others, voids = study_input.geometries(self.first.scanner)[1], self._voids()
         if voids is not None:
-            volume = subject.as_volume(reference)
+            volume = study_input.as_volume(reference)
             sinogram = voids.taken_from(sinogram, given.geometry, volume)
             held_out = held_out if others is None else voids.taken_from(held_out, others, volume)
         if noise is not None:
             sinogram = with_noise(sinogram, range(sinogram.shape[1]), noise)
         scan = make_scan(sinogram, given.geometry)
         if not given.geometry.crosses_slices:
-            z = subject.voxels.z
+            z = study_input.voxels.z
             scan = scan.assign_coords(row=z).assign_attrs(center_row=0, slice_spacing=1)
         job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
 
@@ -96,7 +96,7 @@ class Batch:
             for name, value in numbers.items():
                 results[k][name][0] = value
             if voids is not None:
-                shares, unplanted = voids.found_in(subject.as_volume(image))
+                shares, unplanted = voids.found_in(study_input.as_volume(image))
                 results[k] |= {"found_share": shares[None], "other_flaws": np.array([unplanted])}
             study.write_error(self.shards.files, index, "")
             self.shards.write(index, {"mu": image[None], **results[k]})
@@ -108,14 +108,14 @@ class _Solver:
 
     Attributes:
         middle_truth: What the middle slice is compared with as it forms, if it is to be.
-        kept: The part of a solved volume that is the configuration's image.
+        kept: The box of a solved volume that is the configuration's image.
     """
 
     def __init__(
         self, plan: Plan, slices: int, size: int, cache: Cache, middle_truth: Stack | None
     ) -> None:
         self.plan, self.setup, self.method, self.cache = plan, plan.setup, plan.method, cache
-        self.rows = range(self.setup.geometry.row_count or slices)
+        self.rows = range(self.setup.geometry.rows_for(slices))
         crossed = self.setup.geometry.slices_crossed(self.setup.grid, self.rows)
         spare, self.middle = self.setup.spare_slices, slices // 2
         self.slices = range(min(crossed.start, -spare), max(crossed.stop, slices + spare))
@@ -129,8 +129,8 @@ class _Solver:
         is_cone = self.setup.geometry.crosses_slices  # It is solved whole, under one alpha.
         height = len(self.rows) if is_cone else self.plan.height
         for first in repeated[::height]:
-            which, rows = np.divmod(places := repeated[first:][:height], len(self.rows))
-            block = Block(self.slices if is_cone else places, places)
+            which, rows = np.divmod(lanes := repeated[first:][:height], len(self.rows))
+            block = Block(self.slices if is_cone else lanes, lanes)
             arrays = {str(name): one.values for name, one in scan.isel(row=rows).items()}
             problem = problem_from(arrays, self.setup, block, self.cache)
             problem = replace(problem, alphas=np.resize(alphas[which], problem.width))
@@ -151,8 +151,8 @@ class _Solver:
         predicted = operator.project(volumes.reshape(-1, *volumes.shape[2:]))
         return [metrics.distance(one, measured) for one in np.split(predicted, len(volumes), 1)]
 
-    def _solve_watching(self, problem: Problem, places: dict[int, Results]) -> Solution:
-        """Fill in the histories of the slices at those places."""
+    def _solve_watching(self, problem: Problem, watched: dict[int, Results]) -> Solution:
+        """Fill in the histories of the slices at those indices."""
         truth = self.middle_truth
         recorded = self.method.recorded_iterations(self.setup)
         slots = {int(index): slot for slot, index in enumerate(_thinned(len(recorded)))}
@@ -161,14 +161,14 @@ class _Solver:
         def watch(index: int, step: Step) -> None:
             if truth is None or index not in slots:
                 return
-            for place, results in places.items():
-                found = unpack_slices(step.image, range(place, place + 1))[0][self.kept[1:]]
+            for k, results in watched.items():
+                found = unpack_slices(step.image, range(k, k + 1))[0][self.kept[1:]]
                 for name, value in metrics.compare(found, truth).items():
                     results[f"{name}_history"][0, slots[index]] = value
 
         solution = self.method.solve(replace(problem, watch=watch))
-        for place, results in places.items():
-            lane = place % problem.width
+        for k, results in watched.items():
+            lane = k % problem.width
             results["iterations_run"][0] = solution.iterations[lane]
             results["iteration_history"][0, : len(slots)] = recorded[list(slots)]
             results["residual_history"][0, : len(slots)] = solution.residuals[list(slots), lane]

@@ -55,7 +55,7 @@ def _rounded(value: Any) -> str:
         return str(value).lower() if isinstance(value, bool) else str(value)
     if isinstance(value[0], list | tuple) and len(value) > _LONGEST_LIST:
         return f"{len(value)} entries"
-    parts = [f"({_rounded(v)})" if isinstance(v, list | tuple) else _rounded(v) for v in value]
-    if len(parts) > _LONGEST_LIST:
-        return f"{parts[0]} … {parts[-1]} ({len(parts)} values)"
-    return ", ".join(parts)
+    texts = [f"({_rounded(v)})" if isinstance(v, list | tuple) else _rounded(v) for v in value]
+    if len(texts) > _LONGEST_LIST:
+        return f"{texts[0]} … {texts[-1]} ({len(texts)} values)"
+    return ", ".join(texts)

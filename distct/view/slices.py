@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import xarray as xr
 
 from distct.io.store.flaws import voxel_index
-from distct.view.shades import grey
+from distct.view.png import grey
 
 _SLICE_PIXELS, _CLOSE_UP_PIXELS = 400, 170  # Small pictures are magnified towards these widths.
 _LEAST_REACH = 12  # A close-up reaches at least so many voxels from its flaw's middle.
 
 
 @dataclass(frozen=True)
-class Plate:
+class SliceFigure:
     """A picture to scale. Its sizes are in the page's pixels.
 
     Attributes:
@@ -30,7 +30,7 @@ class Plate:
     ring: tuple[float, float, float] | None = None
 
 
-class Plates:
+class SliceFigures:
     """Pictures of one volume, from black at `low` to white at `high`."""
 
     def __init__(self, volume: xr.Dataset, low: float, high: float) -> None:
@@ -38,16 +38,18 @@ class Plates:
         self.voxel = dict(zip("zyx", volume.attrs["voxel_size"], strict=True))
         self.unit = length_unit(volume)
 
-    def middle(self, plane: xr.DataArray, normal: str) -> Plate:
+    def middle(self, plane: xr.DataArray, normal: str) -> SliceFigure:
         """`plane`, which is the middle one across the axis `normal`."""
-        place = float(self.mu[normal][self.mu.sizes[normal] // 2])
+        position = float(self.mu[normal][self.mu.sizes[normal] // 2])
         down, across = plane.dims
-        caption = f"{normal} = {place:.4g} {self.unit}; {across} runs to the right, and {down} up"
+        caption = (
+            f"{normal} = {position:.4g} {self.unit}; {across} runs to the right, and {down} up"
+        )
         zoom = max(_SLICE_PIXELS // max(self.mu.shape), 1)
         # No voxel is lost where the slices lie closer than the pixels.
-        return self._plate(caption, plane, zoom / min(self.voxel[str(dim)] for dim in plane.dims))
+        return self._figure(caption, plane, zoom / min(self.voxel[str(dim)] for dim in plane.dims))
 
-    def close_up(self, flaw: xr.Dataset, number: int) -> Plate:
+    def close_up(self, flaw: xr.Dataset, number: int) -> SliceFigure:
         """The slice through one flaw's middle, with a ring round it."""
         z, y, x = (float(voxel_index(self.mu[axis].values, flaw[axis].values)) for axis in "zyx")
         diameter = float(flaw["diameter"])
@@ -56,19 +58,19 @@ class Plates:
         zoom = _CLOSE_UP_PIXELS / (2 * reach + 1)
         ring = (1.4 * diameter / self.voxel["x"] + 4) * zoom
         left, top = (
-            (k - part.start + 0.5) * zoom - ring / 2 for k, part in [(x, columns), (y, rows)]
+            (k - span.start + 0.5) * zoom - ring / 2 for k, span in [(x, columns), (y, rows)]
         )
         caption = f"{number}: {flaw['kind'].item()}, {diameter:.3g} {self.unit}"
         plane = self.mu[round(z), rows, columns]
-        return self._plate(caption, plane, zoom / self.voxel["x"], (left, top, ring))
+        return self._figure(caption, plane, zoom / self.voxel["x"], (left, top, ring))
 
-    def _plate(
+    def _figure(
         self,
         caption: str,
         plane: xr.DataArray,
         pixels_a_unit: float,
         ring: tuple[float, float, float] | None = None,
-    ) -> Plate:
+    ) -> SliceFigure:
         down, across = map(str, plane.dims)
         upright = plane.sortby(down, ascending=False).sortby(across).values
         height, width = (plane.sizes[dim] * self.voxel[dim] for dim in (down, across))
@@ -76,7 +78,7 @@ class Plates:
         bar = power * max(times for times in (1, 2, 5) if times == 1 or times * power <= width / 3)
         source = grey(upright, self.low, self.high, largest=max(upright.shape))
         width, height, bar_pixels = (pixels_a_unit * length for length in (width, height, bar))
-        return Plate(caption, source, width, height, bar_pixels, f"{bar:g} {self.unit}", ring)
+        return SliceFigure(caption, source, width, height, bar_pixels, f"{bar:g} {self.unit}", ring)
 
 
 def length_unit(volume: xr.Dataset) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from distct.io.store.study import METRICS
-from distct.view.parts import Curves, Picture, Report, Section, chart
-from distct.view.shades import grey
+from distct.view.png import grey
+from distct.view.sections import Curves, Picture, Report, Section, chart
 
 _MOST_IMAGES, _MOST_CURVES, _IMAGE_SIDE = 120, 24, 512
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from distct.analysis.flaws import flaws_of
+from distct.analysis.materials import SAMPLED_SIDE
 from distct.analysis.verdict import Verdict, diagnostics_of, verdict_on
 from distct.arithmetic import ceil_div
 from distct.checks import counted
@@ -15,21 +16,20 @@ from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry.registry import trajectory_from_dict
 from distct.geometry.wording import scale_in_words
-from distct.view.parts import Report, Section, chart
+from distct.view.sections import Report, Section, chart
 from distct.view.settings import settings_of
-from distct.view.slices import Plate, Plates, length_unit
+from distct.view.slices import SliceFigure, SliceFigures, length_unit
 
-_HISTOGRAM_SIDE = 128  # samples along each axis of a slice
 _MOST_ROWS, _MOST_CLOSE_UPS = 200, 6
 
 
 @dataclass(frozen=True)
-class Flaws:
+class FlawSummary:
     """What a report says of the flaws."""
 
     summary: str
     basis: str = ""
-    close_ups: Sequence[Plate] = ()
+    close_ups: Sequence[SliceFigure] = ()
     rows: Sequence[Mapping[str, Any]] = ()
 
 
@@ -39,37 +39,37 @@ class VolumeReport(Report):
 
     verdict: Verdict
     held_out: str
-    flaws: Flaws
+    flaws: FlawSummary
     scale: str
-    slices: Sequence[Plate]
+    slices: Sequence[SliceFigure]
     greys: Sequence[str]  # the labels of the grey bar, from black to white
 
 
 def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     """The verdict, the flaws and the middle slices of the volume at `path`, then the details."""
     mu, unit, attrs = volume["mu"], volume["mu"].attrs["units"], volume.attrs
-    step, normals = ceil_div(mu.sizes["x"], _HISTOGRAM_SIDE), "zyx" if len(mu) > 1 else "z"
+    step, normals = ceil_div(mu.sizes["x"], SAMPLED_SIDE), "zyx" if len(mu) > 1 else "z"
     # One pass over the store serves all of these.
-    views = xr.Dataset(
+    extracts = xr.Dataset(
         {f"at_{axis}": mu.isel({axis: mu.sizes[axis] // 2}, drop=True) for axis in normals}
         | {"sample": mu[:, ::step, ::step].rename(y="some_y", x="some_x")}
         | {"mean": mu.mean(("y", "x")), "maximum": mu.max(("y", "x"), skipna=False)}
     ).load()
-    if lost := int(views["maximum"].isnull().sum()):
+    if lost := int(extracts["maximum"].isnull().sum()):
         raise InputError(
             f"The store {path} is damaged: values are missing in {counted(lost, 'slice')}. Run "
             "the command that made it again."
         )
-    low, high = np.quantile(views["sample"], [0.001, 0.999])
-    plates = Plates(volume, low, high)
-    counts, edges = np.histogram(views["sample"].astype(float), 200)
+    low, high = np.quantile(extracts["sample"], [0.001, 0.999])
+    figures = SliceFigures(volume, low, high)
+    counts, edges = np.histogram(extracts["sample"].astype(float), 200)
     curve = {"voxels": ((edges[1:] + edges[:-1]) / 2, counts)}
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
     try:
         flaws = flaws_of(path)
-        listed, of_flaws = _flaws(flaws, plates, length_unit(volume)), flaws.attrs
+        listed, of_flaws = _flaws(flaws, figures, length_unit(volume)), flaws.attrs
     except InputError as error:  # The rest of the page may show why.
-        listed = Flaws("The volume could not be searched.")
+        listed = FlawSummary("The volume could not be searched.")
         of_flaws = to_attrs([Diagnostic("search_failed", "untrusted", str(error))])
     verdict = verdict_on(diagnostics_of(attrs, of_flaws))
     said = [*attrs.get("notes", ()), attrs.get("choice", {}).get("reason")]
@@ -82,12 +82,12 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
             Section("Histogram", pictures=[histogram]),
             Section("Settings", in_file, settings_of(attrs)),
         ],
-        metrics=_by_slice(volume, views),
+        metrics=_by_slice(volume, extracts),
         verdict=verdict,
         held_out=_held_out(attrs),
         flaws=listed,
         scale=_scale(volume),
-        slices=[plates.middle(views[f"at_{axis}"], axis) for axis in normals],
+        slices=[figures.middle(extracts[f"at_{axis}"], axis) for axis in normals],
         greys=[f"{low:.3g}", f"{(low + high) / 2:.3g}", f"{high:.3g} {unit}"],
     )
 
@@ -99,7 +99,7 @@ def _held_out(attrs: Mapping[str, Any]) -> str:
     return f"The held-out error is {100 * error:.2f} %. Sound scans give 1 to 5 %."
 
 
-def _flaws(flaws: xr.Dataset, plates: Plates, unit: str) -> Flaws:
+def _flaws(flaws: xr.Dataset, figures: SliceFigures, unit: str) -> FlawSummary:
     count, attrs = flaws.sizes["flaw"], flaws.attrs
     listed = [flaws.isel(flaw=k) for k in range(min(count, _MOST_ROWS))]
     summary = "No flaw was found."
@@ -126,8 +126,8 @@ def _flaws(flaws: xr.Dataset, plates: Plates, unit: str) -> Flaws:
         {"flaw": k, "kind": one["kind"].item()} | {n + u: one[n].item() for n, u in units.items()}
         for k, one in enumerate(listed, 1)
     ]
-    close_ups = [plates.close_up(one, k) for k, one in enumerate(listed[:_MOST_CLOSE_UPS], 1)]
-    return Flaws(summary, basis, close_ups, rows)
+    close_ups = [figures.close_up(one, k) for k, one in enumerate(listed[:_MOST_CLOSE_UPS], 1)]
+    return FlawSummary(summary, basis, close_ups, rows)
 
 
 def _scale(volume: xr.Dataset) -> str:
@@ -143,8 +143,8 @@ def _repairs(volume: xr.Dataset) -> Section:
     return Section("Repairs", rows=[{"defect": k, "readings": count} for k, count in totals])
 
 
-def _by_slice(volume: xr.Dataset, views: xr.Dataset) -> list[dict[str, Any]]:
-    columns = {"z": volume["z"].values} | {k: views[k].values for k in ("mean", "maximum")}
+def _by_slice(volume: xr.Dataset, extracts: xr.Dataset) -> list[dict[str, Any]]:
+    columns = {"z": volume["z"].values} | {k: extracts[k].values for k in ("mean", "maximum")}
     if "residual" in volume:
         iterations = volume["iterations_run"].load()
         columns["iterations_run"] = iterations.values

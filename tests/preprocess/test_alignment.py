@@ -17,7 +17,9 @@ from tests.scenes import BALLS, GRID, LOPSIDED, cone, distance, fan, parallel, w
 
 CUBE = distct.Grid(64, 0.5, slices=64)
 SMALL = {"columns": 48, "rows": 40, "pitch": 1.6}
-TOWER = Shapes((*BALLS.parts, ball(0.03, 0.2, -0.2, -0.3, 0.62), ball(0.03, 0.15, 0.3, 0, -0.7)))
+TOWER = Shapes(
+    (*BALLS.ellipsoids, ball(0.03, 0.2, -0.2, -0.3, 0.62), ball(0.03, 0.15, 0.3, 0, -0.7))
+)
 
 
 def measured(geometry, shapes=TOWER, noise=0.003, seed=0):

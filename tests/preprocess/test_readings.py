@@ -181,7 +181,7 @@ def test_clipped_air_is_warned_of(ceiling):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("x", [0, 0.3], ids=["on the axis", "off it"])
 def test_metal_that_stops_the_beam_stays_solid(form, x):
-    scan = shot(form, FAN, Shapes([*LOPSIDED.parts, Ellipsoid(2, 0.2, 0.2, x)]))
+    scan = shot(form, FAN, Shapes([*LOPSIDED.ellipsoids, Ellipsoid(2, 0.2, 0.2, x)]))
     _, _, warnings, reader = outcome(scan)
     assert "starved" in warnings
     assert reader.read(0, 5, range(48))[0][scan.lines > 15].mean() > 6

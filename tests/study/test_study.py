@@ -10,7 +10,7 @@ from numba.core import event
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import distct
-from distct.study.work import Batch
+from distct.study.work import AlphaGroup
 from tests.scenes import distance, parallel, stack_of, write_array, write_exchange
 
 STUDY = """
@@ -68,15 +68,15 @@ def test_each_configuration_is_what_its_coordinates_say(run, client, tmp_path):
 
 
 def test_a_second_run_computes_only_what_is_new(run, monkeypatch):
-    batches, work = [], Batch.run
+    groups, work = [], AlphaGroup.run
     monkeypatch.setattr(
-        Batch, "run", lambda b, f: batches.append([*b.configurations]) or work(b, f)
+        AlphaGroup, "run", lambda b, f: groups.append([*b.configurations]) or work(b, f)
     )
     before = run(STUDY).load()
-    assert sorted(batches) == [[0], [1, 2], [3], [4, 5]]
-    batches.clear()
+    assert sorted(groups) == [[0], [1, 2], [3], [4, 5]]
+    groups.clear()
     after = run(STUDY.replace("0.5, 5", "0.5, 2, 5") + '[[methods]]\nname = "cgls"\n')
-    assert sorted(batches) == [[6], [7], [8], [9]]
+    assert sorted(groups) == [[6], [7], [8], [9]]
     np.testing.assert_array_equal(after["mu"][:6], before["mu"])
     assert after["psnr"].notnull().all()
     assert after["method"].values[6:].tolist() == ["tv", "cgls"] * 2

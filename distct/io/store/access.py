@@ -142,7 +142,7 @@ def _held_by(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
 
 
 def require_space(path: str, needed: int) -> None:
-    """What is at `path` now will be replaced or kept as a part, so it counts as room."""
+    """What is at `path` now will be replaced or reused, so it counts as room."""
     if is_url(path):
         return
     target = Path(path)

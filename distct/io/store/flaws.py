@@ -38,10 +38,10 @@ def flaw_list(columns: Mapping[str, ArrayLike], attrs: Mapping[str, Any]) -> xr.
     return xr.Dataset(variables, {"flaw": np.arange(len(kinds)) + 1}, dict(attrs))
 
 
-def voxel_index(centres: NDArray[Any], places: NDArray[Any]) -> NDArray[np.float64]:
-    """The fractional index of each place along an axis, whose `centres` may rise or fall."""
+def voxel_index(centres: NDArray[Any], positions: NDArray[Any]) -> NDArray[np.float64]:
+    """The fractional index of each position along an axis, whose `centres` may rise or fall."""
     order = np.argsort(centres)
-    return np.interp(places, centres[order], order)
+    return np.interp(positions, centres[order], order)
 
 
 def with_indices(flaws: xr.Dataset, centres: Mapping[Any, Any]) -> xr.Dataset:

@@ -40,7 +40,7 @@ class Field:
 
     sizes: Mapping[str, int]  # by dimension
     dtype: str
-    shard: Mapping[str, int]  # One slab's part, which is one file; whole along other dimensions.
+    shard: Mapping[str, int]  # One slab's extent, which is one file; whole along other dimensions.
     chunk: Mapping[str, int] = field(default_factory=dict)  # What a reader must decode at once.
     attrs: Mapping[str, Any] = field(default_factory=dict)
 

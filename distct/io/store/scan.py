@@ -67,7 +67,7 @@ def make_scan(sinogram: Any, geometry: Trajectory, *, row_pitch: float | None = 
             coords[name] = ("view", vectors)
         elif np.ndim(vectors) == 2:
             by_axis = zip("xyz", np.transpose(vectors), strict=False)
-            coords |= {f"{name}_{axis}": ("view", part) for axis, part in by_axis}
+            coords |= {f"{name}_{axis}": ("view", component) for axis, component in by_axis}
     spacing, center_row = geometry.z_axis(rows, row_pitch)
     attrs = header("scan", geometry=description, slice_spacing=spacing, center_row=center_row)
     attrs["length_unit"] = geometry.length_unit
@@ -123,9 +123,9 @@ def geometry_of(scan: xr.Dataset) -> Trajectory:
     """The beam of the views, rows and columns that a `normalised` scan has left."""
     description = dict(scan.attrs["geometry"])
     for name in TRAJECTORIES[description["beam"]].per_view:
-        parts = [scan[f"{name}_{axis}"] for axis in "xyz" if f"{name}_{axis}" in scan.coords]
-        if parts:
-            description[name] = np.column_stack(parts)
+        components = [scan[f"{name}_{axis}"] for axis in "xyz" if f"{name}_{axis}" in scan.coords]
+        if components:
+            description[name] = np.column_stack(components)
         elif (coordinate := "angle_deg" if name == "angles_deg" else name) in scan.coords:
             description[name] = scan[coordinate].values
     geometry = trajectory_from_dict(description)
@@ -166,9 +166,9 @@ def _step(coordinate: NDArray[Any]) -> float:
 
 
 def _sampling(scan: xr.Dataset, dim: str) -> Sampling:
-    if not np.allclose(np.diff(places := scan[dim].values), step := _step(places)):
+    if not np.allclose(np.diff(values := scan[dim].values), step := _step(values)):
         raise InputError(f"The selected {dim}s are not evenly spaced. Select them with a slice.")
-    return Sampling(float(places[0]), step, len(places))
+    return Sampling(float(values[0]), step, len(values))
 
 
 def binned(scan: xr.Dataset, factor: int, *, rows: bool = True) -> xr.Dataset:

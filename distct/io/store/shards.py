@@ -119,8 +119,8 @@ def write_shard(files: ZarrFiles, array: zarr.Array[Any], index: int, values: ND
 
 
 def _remove_shard(files: ZarrFiles, array: zarr.Array[Any], index: int) -> None:
-    place = tuple(0 if part.start is None else index for part in _region(array, index))
-    files.discard(f"{array.path}/{array.metadata.encode_chunk_key(place)}")
+    chunk = tuple(0 if span.start is None else index for span in _region(array, index))
+    files.discard(f"{array.path}/{array.metadata.encode_chunk_key(chunk)}")
 
 
 def open_array(files: ZarrFiles, name: str) -> zarr.Array[Any]:

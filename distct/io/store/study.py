@@ -102,7 +102,7 @@ def grow(path: str, layout: Layout) -> None:
 
 
 def blank_results() -> dict[str, NDArray[Any]]:
-    """One configuration's part of every variable but `mu`."""
+    """One configuration's entries in every variable but `mu`."""
     return {
         **{name: np.full(1, np.nan) for name in METRICS},
         **{name: np.full((1, CHECKPOINTS), np.nan) for name in HISTORIES},

@@ -71,7 +71,7 @@ def volume_layout(
 
 
 def level_factors(size: int, height: int) -> dict[str, tuple[int, int]]:
-    """By how much each coarser level shrinks z, and y and x. A slab makes its own part of each."""
+    """By how much each coarser level shrinks z, and y and x. A slab makes its own share of each."""
     levels: dict[str, tuple[int, int]] = {}
     while size > _COARSEST_SIDE * 2 ** len(levels) or (not levels and size > 1):
         factor = 2 ** (len(levels) + 1)

@@ -38,6 +38,10 @@ def require_inside(store: str, file: str | Path) -> None:
         raise InputError(f"{file} is a link out of the store, which the viewer does not follow.")
 
 
+def damaged(store: str, cause: Exception) -> InputError:
+    return InputError(f"The store {store} is damaged ({cause}). Check it with distct verify.")
+
+
 class ConfinedFiles(ZarrFiles):
     """A store's own files, without any that a link leads out of it."""
 
@@ -79,17 +83,14 @@ class Planes:
     def __init__(self, path: str, attrs: dict[str, Any]) -> None:
         self.path, self.attrs, files = path, attrs, ConfinedFiles(path)
         self._records, mu = open_array(files, RECORDS), open_array(files, "mu")
-        self.identity, self.shape, self.unit = (
-            self._records.attrs["id"],
-            mu.shape,
-            mu.attrs["units"],
-        )
+        self.identity = self._records.attrs["id"]
+        self.shape, self.unit = mu.shape, mu.attrs["units"]
         self.centres = {axis: np.asarray(open_array(files, axis)[:]) for axis in "zyx"}
         factors = {"mu": (1, 1), **level_factors(mu.shape[-1], attrs["slab_height"])}
         self._arrays = {name: open_array(files, name) for name in factors}
         self.levels = [self._level(name, *factors[name]) for name in factors]
         self.levels.append(self._overview())
-        # The slabs' records are part of each key, so a slab that arrives is read afresh.
+        # The slabs' records are in each key, so a slab that arrives is read afresh.
         self._whole = functools.lru_cache(_LEVELS_KEPT)(self._read_whole)
         self._bands = functools.lru_cache(_BANDS_KEPT)(self._read_bands)
         self.preview: Values | None = None
@@ -125,7 +126,7 @@ class Planes:
         return self._read(level, range(z, z + 1))[0]
 
     def sides(self, level: Level, run: int, y: int, x: int) -> Values:
-        """A run's parts of the planes at row `y` and at column `x`, as (2, z, across)."""
+        """A run's strips of the planes at row `y` and at column `x`, as (2, z, across)."""
         slices = range(level.slices)[run * level.run :][: level.run]
         records = self.checksums[self._slabs(level, slices)].tobytes()
         records += bytes(self.preview is not None)
@@ -160,15 +161,13 @@ class Planes:
         except InputError:
             raise
         except DAMAGE as error:
-            raise InputError(
-                f"The store {self.path} is damaged ({error}). Check it with distct verify."
-            ) from error
+            raise damaged(self.path, error) from error
         values = np.asarray(stored, np.float32)
         if is_missing.any():
-            values[is_missing] = self._stand_in(level, np.array(slices)[is_missing])
+            values[is_missing] = self._placeholder(level, np.array(slices)[is_missing])
         return values
 
-    def _stand_in(self, level: Level, slices: NDArray[np.intp]) -> Values:
+    def _placeholder(self, level: Level, slices: NDArray[np.intp]) -> Values:
         """What is shown of a level's slices that are not written yet. The page hatches them."""
         if self.preview is None:
             return np.full((len(slices), level.size, level.size), np.nan, np.float32)

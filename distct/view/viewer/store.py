@@ -16,7 +16,7 @@ from distct.io.store.flaws import kept_flaws, voxel_index
 from distct.io.store.layout import RECORDS
 from distct.io.store.lock import lock_beside
 from distct.io.store.shards import DAMAGE, open_array
-from distct.view.viewer.planes import ConfinedFiles, Planes, require_inside
+from distct.view.viewer.planes import ConfinedFiles, Planes, damaged, require_inside
 
 _MOST_FLAWS = 2000  # A browser is slow to show a longer list.
 
@@ -69,9 +69,7 @@ class ViewedStore:
         except (*DAMAGE, OSError, KeyError) as error:
             if not access.is_laid_out(self.path):  # A run has just begun to replace it.
                 return None
-            raise InputError(
-                f"The store {self.path} is damaged ({error}). Check it with distct verify."
-            ) from error
+            raise damaged(self.path, error) from error
         return self.planes
 
     def flaws(self, planes: Planes, *, search: bool) -> dict[str, Any] | None:

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from distct.view.shades import data_url
+from distct.view.png import data_url
 
 _DASHES = ("-", "--", ":", "-.")
 

@@ -11,12 +11,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.analysis.planting import Planting, Voids
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory, VoxelGrid
 from distct.geometry.coverage import even_views
 from distct.io.formats.files import find_one, fingerprint
 from distct.io.row_reader import inputs_of, reading_bytes
+from distct.io.store import study
 from distct.io.store.scan import geometry_of, voxel_grid
+from distct.io.store.shards import DAMAGE
+from distct.io.zarr_files import ZarrFiles
 from distct.operators.cache import Cache, CacheSpec
 from distct.operators.setup import Setup
 from distct.pipeline.opening import opening_of
@@ -40,21 +44,21 @@ class Measurements(NamedTuple):
     held_out: Stack
 
 
-class Subject(ABC):
+class StudyInput(ABC):
     """One input of a study.
 
     Attributes:
         grid: The grid to reconstruct on.
         slices: How many slices it has.
         views: How many views to use where the study gives no count.
-        inputs: The paths that the workers must be able to read.
+        paths_read: The paths that the workers must be able to read.
         identity: Plain values that change whenever the data would.
     """
 
     grid: Grid
     slices: int
     views: int
-    inputs: Sequence[str] = ()
+    paths_read: Sequence[str] = ()
     identity: Table
 
     @property
@@ -65,7 +69,7 @@ class Subject(ABC):
         return VoxelGrid(self.grid, range(self.slices), z, spacing, "mm")
 
     def as_volume(self, values: Stack) -> xr.DataArray:
-        """A (z, y, x) image of this subject, with its coordinates."""
+        """A (z, y, x) image of this input, with its coordinates."""
         voxels = self.voxels
         x = ("x", self.grid.x, {"units": voxels.length_unit})
         coords = {"z": voxels.z, "y": self.grid.y, "x": x}
@@ -89,7 +93,7 @@ class Subject(ABC):
         """The most that `measure` or `reference` takes. A scan past the limits is refused."""
 
 
-class Simulated(Subject):
+class SimulatedInput(StudyInput):
     """A phantom or a picture, which is compared with its true image."""
 
     def __init__(self, table: Table, folder: Path, *, cube: bool) -> None:
@@ -116,7 +120,7 @@ class Simulated(Subject):
 
     def measure(self, scanner: Scanner, model: str) -> Measurements:
         (used, held_out), none = self.geometries(scanner), np.empty(0, np.float32)
-        rows, specimen = range(used.row_count or self.slices), self.specimen.scanned_by(used)
+        rows, specimen = range(used.rows_for(self.slices)), self.specimen.scanned_by(used)
         return Measurements(
             specimen.sinogram(used, model, rows),
             none if held_out is None else specimen.sinogram(held_out, model, rows),
@@ -126,11 +130,11 @@ class Simulated(Subject):
         return self.specimen.truth(None, range(self.slices))
 
     def peak_bytes(self, geometry: Trajectory) -> int:
-        scanning = self.specimen.scanning_bytes(geometry, geometry.row_count or self.slices)
+        scanning = self.specimen.scanning_bytes(geometry, geometry.rows_for(self.slices))
         return max(scanning, self.specimen.truth_bytes(self.slices))
 
 
-class Measured(Subject):
+class MeasuredInput(StudyInput):
     """A real scan, which is compared with the image from all of its views."""
 
     def __init__(self, table: Table, folder: Path) -> None:
@@ -149,7 +153,7 @@ class Measured(Subject):
         self.grid = chosen_grid(self.scan, own, table.get("size"), table.get("pixel_size"))
         self.slices, self.views = len(voxel_grid(self.scan, self.grid).slices), self.geometry.views
         self.identity = {**table, "files": opening.fingerprint}
-        self.inputs = inputs_of(self.scan)
+        self.paths_read = inputs_of(self.scan)
 
     @property
     def voxels(self) -> VoxelGrid:
@@ -183,15 +187,19 @@ class Measured(Subject):
 
 
 def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
-    """At most `most` values, at golden-ratio places, which can't keep step with the used views."""
+    """At most `most` values, at golden-ratio steps, which can't keep step with the used views."""
     if len(values) <= most:
         return values
     return values[np.unique((np.arange(most) * 0.618034 % 1 * len(values)).astype(int))]
 
 
-def subject_of(table: Table, folder: Path, *, cube: bool) -> Subject:
-    """The subject of an [[inputs]] table. With `cube`, a phantom is by default as tall as wide."""
-    return Measured(table, folder) if "scan" in table else Simulated(table, folder, cube=cube)
+def input_of(table: Table, folder: Path, *, cube: bool) -> StudyInput:
+    """The input of an [[inputs]] table. With `cube`, a phantom is by default as tall as wide."""
+    return (
+        MeasuredInput(table, folder)
+        if "scan" in table
+        else SimulatedInput(table, folder, cube=cube)
+    )
 
 
 @dataclass(frozen=True)
@@ -201,20 +209,39 @@ class MeasurementsSpec(CacheSpec[Measurements]):
     label: ClassVar[str] = "measurements"
     identity: str
     scanner: Scanner
-    subject: Subject = field(repr=False)
+    study_input: StudyInput = field(repr=False)
 
     def build(self, cache: Cache) -> Measurements:
-        return self.subject.measure(self.scanner, self.setup.model)
+        return self.study_input.measure(self.scanner, self.setup.model)
 
     def expected_bytes(self) -> int:
         geometry = self.setup.geometry
-        rows = geometry.row_count or self.subject.slices
+        rows = geometry.rows_for(self.study_input.slices)
         return 4 * (geometry.views + _MOST_HELD_OUT) * rows * geometry.columns
 
 
-def measurements_spec(subject: Subject, scanner: Scanner, model: str) -> MeasurementsSpec:
-    """The spec for the subject's sinograms in that scanner."""
-    geometry, grid = subject.geometries(scanner)[0], subject.grid
-    grid = grid if geometry.slices_follow_rows(grid) else replace(grid, slices=subject.slices)
+def measurements_spec(study_input: StudyInput, scanner: Scanner, model: str) -> MeasurementsSpec:
+    """The spec for the input's sinograms in that scanner."""
+    geometry, grid = study_input.geometries(scanner)[0], study_input.grid
+    grid = grid if geometry.slices_follow_rows(grid) else replace(grid, slices=study_input.slices)
     setup = Setup(geometry, grid, model)
-    return MeasurementsSpec(setup, repr(subject.identity), scanner, subject)
+    return MeasurementsSpec(setup, repr(study_input.identity), scanner, study_input)
+
+
+def has_reference(output: str, index: int, planting: Planting | None) -> bool:
+    names = ["reference", "planted"] if planting else ["reference"]
+    try:
+        return all(np.isfinite(study.read_for_subject(output, name, index)).all() for name in names)
+    except DAMAGE:
+        return False
+
+
+def make_reference(
+    files: ZarrFiles, index: int, study_input: StudyInput, planting: Planting | None, cache: Cache
+) -> None:
+    reference = study_input.reference(cache)
+    if planting:
+        voids = Voids.placed(planting, volume := study_input.as_volume(reference))
+        study.write_for_subject(files, "planted", index, voids.table)
+        reference = voids.carved_from(volume)
+    study.write_for_subject(files, "reference", index, reference)

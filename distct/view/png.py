@@ -21,6 +21,6 @@ def data_url(png: io.BytesIO) -> str:
 def grey(image: NDArray[Any], low: float, high: float, largest: int = _LARGEST_SIDE) -> str:
     """The image from black at `low` to white at `high`, thinned to `largest` pixels a side."""
     step, png = ceil_div(max(image.shape), largest), io.BytesIO()
-    shades = (np.nan_to_num(image[::step, ::step], nan=low) - low) / ((high - low) or 1)
-    Image.fromarray(np.rint(255 * shades.clip(0, 1)).astype(np.uint8)).save(png, "PNG")
+    levels = (np.nan_to_num(image[::step, ::step], nan=low) - low) / ((high - low) or 1)
+    Image.fromarray(np.rint(255 * levels.clip(0, 1)).astype(np.uint8)).save(png, "PNG")
     return data_url(png)
