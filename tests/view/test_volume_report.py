@@ -27,7 +27,7 @@ def chosen(error):
 
 def test_the_report_opens_with_the_verdict_and_the_flaws(cli, browser, tmp_path):
     attrs = {"warnings": [MARKUP], "notes": [MARKUP], "input": MARKUP, **chosen(0.02345)}
-    store = Volume(tmp_path / "<i>'a\".zarr", block(), **attrs).write()
+    store = Volume(tmp_path / "<i>'a\".zarr", block(), **CHECKED | attrs).write()
     assert cli("report", store, tmp_path / "r.html").status == 0
     browser.get((tmp_path / "r.html").as_uri())
     text = browser.find_element("tag name", "body").text
