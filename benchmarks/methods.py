@@ -73,7 +73,7 @@ def main() -> None:
     truth = SHEPP_LOGAN.draw(setup.grid)
     sinogram = distct.Projector(fan, setup.grid).forward(truth)
     matrix, table = map(build_afresh, distct.methods.RayPair().cache_specs(setup))
-    arguments = matrix.first_entry, matrix.pixel, matrix.weight, table.pairs, sinogram.ravel()
+    arguments = matrix.first_entry, matrix.pixel, matrix.weight, table, sinogram.ravel()
     plain = best_seconds(lambda: plain_ray_pairs(*arguments, truth.ravel() + 0.01, 125_000), 2)
     report("ray-pair", seconds_a_slice(sinogram, setup, "ray-pair", 125_000), plain, "a plain loop")
 

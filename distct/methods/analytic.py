@@ -55,10 +55,8 @@ class Direct(Method):
     """
 
     name: ClassVar[str] = "direct"
+    needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(1.2, 4.6)
-
-    def check(self, setup: Setup) -> None:
-        setup.geometry.require_orbit(self.name)
 
     def solve(self, problem: Problem) -> Solution:
         geometry, grid = problem.setup.geometry.require_orbit(self.name), problem.setup.grid

@@ -79,12 +79,16 @@ class Method(Parameterised, ABC):
     Attributes:
         footprint: The memory that it takes.
         serves_cones: Whether it can solve a problem whose slices share rays.
+        needs_orbit: Whether it serves only a stack that turns on a circle.
+        iterates: Whether it takes steps towards the image, or computes it in one go.
         follows_outline: Whether its grid is fitted closely to an object that runs off the detector.
         mask_revision: The first `method_revision` of a volume in which it heeds a scan's mask.
     """
 
     footprint: ClassVar[Footprint]
     serves_cones: ClassVar[bool] = False
+    needs_orbit: ClassVar[bool] = False
+    iterates: ClassVar[bool] = False
     follows_outline: ClassVar[bool] = False
     mask_revision: ClassVar[int] = 2
 
@@ -108,6 +112,8 @@ class Method(Parameterised, ABC):
 
     def check(self, setup: Setup) -> None:
         """Refuse a setup that this method can't serve."""
+        if self.needs_orbit:
+            setup.geometry.require_orbit(self.name)
 
     @property
     def alpha_setting(self) -> float | str | None:
@@ -134,11 +140,6 @@ class Method(Parameterised, ABC):
     def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         """The cache entries that `solve` needs, so that they are built once for all slabs."""
         return ()
-
-    @property
-    def iterates(self) -> bool:
-        """Whether it takes steps towards the image, or computes it in one go."""
-        return False
 
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
         """The iterations at which the residual is recorded."""

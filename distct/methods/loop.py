@@ -4,7 +4,7 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,16 +34,13 @@ def iterations_parameter(default: int, meaning: str = "Passes over the views.") 
 class Iterative(Method):
     """A method that supplies `steps`, and has a parameter `iterations`."""
 
+    iterates: ClassVar[bool] = True
     if TYPE_CHECKING:
         iterations: Any  # Each method declares this field with a default of its own.
 
     @abstractmethod
     def steps(self, problem: Problem) -> Iterator[Step]:
         """The start, then the state at each further recorded iteration, for as long as asked."""
-
-    @property
-    def iterates(self) -> bool:
-        return True
 
     def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         return operator_class(setup).cache_specs(setup)

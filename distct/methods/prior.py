@@ -10,11 +10,7 @@ from distct.parameters import CustomValue
 
 @dataclass(frozen=True, eq=False)
 class Prior(CustomValue):
-    """An earlier image of the object. The pipeline hands each slab its part.
-
-    Attributes:
-        image: An array, or the path of a volume store.
-    """
+    """An earlier image of the object. The pipeline hands each slab its part."""
 
     ACCEPTS = "an array or a volume store's path"
     image: Any

@@ -177,12 +177,11 @@ class Problem:
     def preconditioner(self) -> Preconditioner:
         """The operator's, scaled again if the detector or the weights may make it too strong."""
         plain, weights = self.operator.preconditioner, self.ray_weights
-        pool = self.operator.partition.pool
         if not all(outer.keeps_preconditioner for outer in self.detector):
-            plain = plain.scaled_for(self.forward_model, self.norm, pool=pool)
+            plain = plain.scaled_for(self.forward_model, self.operator.partition)
         if weights is None or (weights.shape[-2] == 1 and self.peak(weights).max() <= 1):
             return plain
-        scaled = plain.scaled_for(self.matrix, self.norm, pool=pool)
+        scaled = plain.scaled_for(self.matrix, self.operator.partition)
         # A slice with no weights of its own must come out the same in any slab.
         return Preconditioner(np.where(self.peak(weights - 1) > 0, scaled.response, plain.response))
 
@@ -219,19 +218,12 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """A packed image, and how each lane came by it.
-
-    Attributes:
-        image: The result.
-        residuals: (recorded iteration, lane). It is NaN once a lane has stopped.
-        iterations: How many each lane took.
-        stops: Each lane's `Stop`.
-    """
+    """A packed image, and how each lane came by it."""
 
     image: Packed
-    residuals: NDArray[np.float32]
+    residuals: NDArray[np.float32]  # (recorded iteration, lane), and NaN once a lane has stopped
     iterations: NDArray[np.int64]
-    stops: NDArray[np.uint8]
+    stops: NDArray[np.uint8]  # each lane's `Stop`
 
     @classmethod
     def analytic(cls, image: Packed) -> Self:

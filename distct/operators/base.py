@@ -21,19 +21,12 @@ from distct.operators.setup import Setup
 
 @dataclass(frozen=True)
 class Cost:
-    """What a block takes, for the plan.
-
-    Attributes:
-        image_bytes: Of one packed image.
-        sinogram_bytes: Of one packed sinogram.
-        buffer_bytes: What the kernel needs beside those.
-        seconds_a_pass: For a forward and a back projection on one core.
-    """
+    """What a block takes, for the plan."""
 
     image_bytes: int
     sinogram_bytes: int
-    buffer_bytes: int
-    seconds_a_pass: float
+    buffer_bytes: int  # What the kernel needs beside the packed arrays.
+    seconds_a_pass: float  # For a forward and a back projection on one core.
 
 
 @dataclass(frozen=True)

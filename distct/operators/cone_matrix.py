@@ -123,9 +123,8 @@ class Shape(NamedTuple):
         """The same for those views and for only the groups of slices that they may cross."""
         first_slices, first_rows = self.firsts[views].T
         rows = first_rows[:, None] + [-1, LANES * self.row_groups]
-        ends = (
-            np.array([rows * depth * self.slices_a_row for depth in (0, 2)]) - first_slices[:, None]
-        )
+        ends = np.array([rows * depth * self.slices_a_row for depth in (0, 2)])
+        ends -= first_slices[:, None]
         first = min(max(math.floor(ends.min() - 1) // LANES, 0), self.slice_groups - 1)
         stop = max(min(math.ceil(ends.max() + 1) // LANES + 1, self.slice_groups), first + 1)
         if self.model == kernels.cone.INTERPOLATED:  # FDK carries the last rows on.

@@ -38,11 +38,7 @@ class GeneralOperator(PanelOperator):
         probe, first = self.blank_image(), self.block.slices.start - self._owned[0].slices.start
         for k, group in enumerate(probe, groups_for(first)):  # However it is cut, it is the same.
             np.random.default_rng(k).standard_normal(dtype=np.float32, out=group)
-
-        def norm(image: Packed) -> PerLane:
-            return np.sqrt(self.partition.sum(packed.dot(image, image)))
-
-        return super().preconditioner.scaled_for(self.matrix, norm, probe, self.partition.pool)
+        return super().preconditioner.scaled_for(self.matrix, self.partition, probe)
 
     def typical_mu(self, sinogram: Packed) -> PerLane:
         """One for all slices, since no row stands for a slice."""

@@ -29,8 +29,7 @@ class JoinedStackOperator(GroupedOperator):
 
     @cached_property
     def _one_group(self) -> StackOperator:
-        lanes = range(GROUP_LANES)
-        setup = replace(self.setup.midplane, stored=False)
+        lanes, setup = range(GROUP_LANES), replace(self.setup.midplane, stored=False)
         return StackOperator(setup, Block(lanes, lanes), self.cache)
 
     @cached_property

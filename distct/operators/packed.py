@@ -124,26 +124,22 @@ def dot(a: Packed, b: Packed) -> PerLane:
     return total(sums)
 
 
-def norm(array: Packed) -> PerLane:
-    return np.sqrt(dot(array, array))
-
-
 def largest_eigenvalue(
     apply: Callable[[Packed], Packed],
     start: tuple[int, ...] | Packed,
-    norm: Callable[[Packed], PerLane],
+    add_up: Callable[[PerLane], PerLane],
 ) -> PerLane:
     """The largest eigenvalue of the linear map `apply` in each lane, by power iteration.
 
-    `start` is an array of noise, which is used up, or the shape of one.
+    `start` is noise, which is used up, or the shape of some. `add_up` is a partition's `sum`.
     """
     rng = np.random.default_rng(0)
     probe = rng.standard_normal(start, np.float32) if isinstance(start, tuple) else start
     for _ in range(_POWER_STEPS):
-        size = norm(probe)
+        size = np.sqrt(add_up(dot(probe, probe)))
         probe /= per_lane(np.where(size > 0, size, 1), probe)
         probe = apply(probe)
-    return norm(probe)
+    return np.sqrt(add_up(dot(probe, probe)))
 
 
 def ratio(top: NDArray[Any] | float, bottom: NDArray[Any]) -> NDArray[Any]:

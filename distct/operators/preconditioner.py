@@ -1,6 +1,5 @@
 """A filter S along the detector such that A' S A is near the identity on what the views see."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -13,7 +12,8 @@ from distct.operators import packed
 from distct.operators.cache import Cache, CacheSpec
 from distct.operators.filters import BATCH_BYTES
 from distct.operators.matrix import Matrix, MatrixSpec
-from distct.operators.packed import Packed, PerLane
+from distct.operators.packed import Packed
+from distct.operators.partition import Partition
 from distct.operators.thread_pool import ThreadPool
 
 _MARGIN = 1.1  # Power iteration falls a little short of the largest eigenvalue.
@@ -31,11 +31,7 @@ class Preconditioner(NamedTuple):
         return np.linspace(0, 0.5, len(self.response))[:, None]
 
     def scaled_for(
-        self,
-        matrix: Matrix,
-        norm: Callable[[Packed], PerLane],
-        probe: Packed | None = None,
-        pool: ThreadPool | None = None,
+        self, matrix: Matrix, partition: Partition, probe: Packed | None = None
     ) -> "Preconditioner":
         """The same filter, as strong as it can be while |A' S A| <= 1 for that matrix.
 
@@ -43,18 +39,16 @@ class Preconditioner(NamedTuple):
         """
 
         def round_trip(image: Packed) -> Packed:
-            projected = matrix.forward(image)
-            add_filtered(filtered := np.zeros_like(projected), projected, self.response, pool)
+            filtered = np.zeros_like(projected := matrix.forward(image))
+            add_filtered(filtered, projected, self.response, partition.pool)
             return matrix.adjoint(filtered, out=image)
 
         start = matrix.image_shape(matrix.least_width) if probe is None else probe
-        gain = packed.largest_eigenvalue(round_trip, start, norm)
+        gain = packed.largest_eigenvalue(round_trip, start, partition.sum)
         return Preconditioner(self.response / np.float32(_MARGIN * np.where(gain > 0, gain, 1)))
 
 
-def add_filtered(
-    target: Packed, sinogram: Packed, response: NDArray[np.float32], pool: ThreadPool | None = None
-) -> None:
+def add_filtered(target: Packed, sinogram: Packed, response: Packed, pool: ThreadPool) -> None:
     """target += the sinogram filtered along its columns, by a response for each lane or for all."""
     length, columns = 2 * len(response) - 2, sinogram.shape[-2]
 
@@ -64,7 +58,7 @@ def add_filtered(
         target[views] += scipy.fft.irfft(spectrum, length, axis=-2)[..., :columns, :]
 
     batches = packed.even_runs(len(sinogram), ceil_div(sinogram.nbytes, BATCH_BYTES))
-    (pool or ThreadPool()).map(add, batches)
+    pool.map(add, batches)
 
 
 @dataclass(frozen=True)
@@ -91,4 +85,4 @@ class PreconditionerSpec(RampSpec):
     label: ClassVar[str] = "preconditioner"
 
     def build(self, cache: Cache) -> Preconditioner:
-        return super().build(cache).scaled_for(cache(MatrixSpec(self.setup)), packed.norm)
+        return super().build(cache).scaled_for(cache(MatrixSpec(self.setup)), Partition(False))

@@ -77,21 +77,15 @@ class RayMatrixSpec(CacheSpec[RayMatrix]):
         return int(8.1 * expected_weights(self.setup))
 
 
-class RayPairs(NamedTuple):
-    """The table of rays to correct together, as (pair, 2)."""
-
-    pairs: Rays
-
-
 @dataclass(frozen=True)
-class RayPairsSpec(CacheSpec[RayPairs]):
-    """Random pairs of rays that meet the grid and share no pixel. No data go into it."""
+class RayPairsSpec(CacheSpec[Rays]):
+    """Random pairs of rays that meet the grid and share no pixel, as (pair, 2)."""
 
     label: ClassVar[str] = "ray_pairs"
     length: int
     seed: int
 
-    def build(self, cache: Cache) -> RayPairs:
+    def build(self, cache: Cache) -> Rays:
         matrix, rng = cache(RayMatrixSpec(self.setup)), np.random.default_rng(self.seed)
         rays, pairs = matrix.rays_that_hit, np.empty((0, 2), np.int64)
         while len(rays) and len(pairs) < self.length:
@@ -103,7 +97,7 @@ class RayPairsSpec(CacheSpec[RayPairs]):
             if not disjoint.any():
                 break
             pairs = np.concatenate([pairs, candidates[np.sort(order[disjoint])]])
-        return RayPairs(pairs[: self.length])
+        return pairs[: self.length]
 
     def expected_bytes(self) -> int:
         return 16 * self.length

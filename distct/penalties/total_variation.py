@@ -44,7 +44,7 @@ class HuberTV(SmoothPenalty, FusedPenalty):
         return packed.total(row_values), gradient
 
     def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
-        return _Step(blank, settings, self.tau, 0.0, symmetric=False)
+        return _Step(blank, settings, self.tau, None)
 
 
 @dataclass(frozen=True)
@@ -60,19 +60,16 @@ class ReweightedTV(FusedPenalty):
     reweighting: float
 
     def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
-        return _Step(blank, settings, 0.0, self.reweighting, symmetric=True)
+        return _Step(blank, settings, 0.0, self.reweighting)
 
 
 class _Step:
+    """With no `reweighting` it takes forward differences, and with one those to all four sides."""
+
     def __init__(
-        self,
-        blank: Packed,
-        settings: StepSettings,
-        tau: PerLane | float,
-        reweighting: float,
-        *,
-        symmetric: bool,
+        self, blank: Packed, settings: StepSettings, tau: PerLane | float, reweighting: float | None
     ) -> None:
+        symmetric, reweighting = reweighting is not None, reweighting or 0.0
         partition, support, alpha, step, contrast, self.bounds = settings
         share = 0.5 if symmetric else 1.0  # Differences to four neighbours count each pair twice.
         radius, is_int16 = alpha * np.sqrt(share), partition.joins_lanes or symmetric

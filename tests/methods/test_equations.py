@@ -75,7 +75,7 @@ def test_art(adaptive, cap):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_ray_pair(weighted):
     x = ours("ray-pair", iterations=0, weighted=weighted).astype(float)
-    table = build_afresh(get("ray-pair").cache_specs(Setup(GEOMETRY, GRID))[1]).pairs
+    table = build_afresh(get("ray-pair").cache_specs(Setup(GEOMETRY, GRID))[1])
     for i, j in np.resize(table, (1000, 2)):
         l1, l2, q = A[i] @ x, A[j] @ x, Y[i] / Y[j]
         t = (q * l2 - l1) / (1 + q)
@@ -93,7 +93,7 @@ def test_ray_scale():
 
 def test_no_pair_in_a_table_shares_a_pixel():
     setup = Setup(scenes.fan(30), scenes.GRID)
-    pairs = build_afresh(RayPairsSpec(setup, length=5000, seed=1)).pairs
+    pairs = build_afresh(RayPairsSpec(setup, length=5000, seed=1))
     matrix = distct.Projector(setup.geometry, setup.grid).to_scipy()
     assert pairs.shape == (5000, 2)
     assert matrix[pairs[:, 0]].multiply(matrix[pairs[:, 1]]).nnz == 0

@@ -29,7 +29,7 @@ class DualStep(ABC):
         self.problem, self.response, data = problem, step_sizes.astype(np.float32), problem.data
         self.duals, self.residual, self.gradient = packed.zeros(*data.shape), -data, -data
         self.auxiliary: list[Packed] = []
-        # For an auxiliary variable. The image takes 0.5 of the bound on the product of the steps.
+        # An auxiliary's step size. Its product with the duals' is 0.2, and the image's is 0.5.
         self.auxiliary_step = packed.per_lane(0.2 / step_sizes.max(axis=0), data)
 
     def warm_start(self, projected: Packed) -> None:

@@ -42,20 +42,15 @@ class _Step(DualStep):
         self.auxiliary = [] if self.variances is None else [packed.zeros(*self.duals.shape)]
 
     def warm_start(self, projected: Packed) -> None:
-        np.subtract(projected, self.problem.data, out=self.residual)
-        self._update_stationary(projected, 0.0)
+        super().warm_start(projected)
         if self.variances is not None:
             excess = np.maximum(self.variances - 1, 0)
             projected -= np.multiply(self.duals, excess, out=self.auxiliary[0])
 
     def update(self, projected: Packed, relaxation: float) -> None:
-        self._update_stationary(projected, relaxation)
-        for noise in self.auxiliary:
-            arrays, rays = (projected, self.duals, self.variances, noise), packed.length(noise)
-            kernels.primal_dual.absorb_noise(*arrays, rays, self.auxiliary_step, relaxation)
-
-    def _update_stationary(self, projected: Packed, relaxation: float) -> None:
-        self.gradient, columns = projected, projected.shape[-2]
+        self.gradient, rays, columns = projected, packed.length(projected), projected.shape[-2]
         arrays = projected, self.problem.data, self.duals, self.residual
-        lines = packed.length(projected) // columns
-        kernels.primal_dual.data_slope(*arrays, lines, columns, self.coupling, relaxation)
+        kernels.primal_dual.data_slope(*arrays, rays // columns, columns, self.coupling, relaxation)
+        if self.variances is not None and relaxation:  # A warm start sets the auxiliary itself.
+            arrays = projected, self.duals, self.variances, self.auxiliary[0]
+            kernels.primal_dual.absorb_noise(*arrays, rays, self.auxiliary_step, relaxation)

@@ -36,6 +36,7 @@ class AIRR(Iterative):
     """
 
     name: ClassVar[str] = "airr"
+    needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
     mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(5, "Rounds.")
@@ -46,9 +47,6 @@ class AIRR(Iterative):
     ray_weight: float = parameter(
         0.0, "Weigh rays by exp(-ray_weight y): 1 trusts bright, -1 dark.", at_least=-1, at_most=1
     )
-
-    def check(self, setup: Setup) -> None:
-        setup.geometry.require_orbit(self.name)
 
     def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         return (MatrixSpec(_doublings(setup)[-1]),)

@@ -12,7 +12,6 @@ from distct.methods.problem import Problem, Step
 from distct.methods.solvers.gradient import descend_penalty
 from distct.operators import analytic, packed
 from distct.operators.packed import Packed
-from distct.operators.setup import Setup
 from distct.parameters import parameter
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
 
@@ -29,12 +28,10 @@ class IRR(Iterative):
     """
 
     name: ClassVar[str] = "irr"
+    needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(3.2, 3.1)
     mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(200, "Rounds of reprojection.")
-
-    def check(self, setup: Setup) -> None:
-        setup.geometry.require_orbit(self.name)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         geometry, grid = problem.setup.geometry.require_orbit(self.name), problem.setup.grid
@@ -44,8 +41,8 @@ class IRR(Iterative):
 
         # The more views are missing, the more FBP(Ax) overshoots, and the shorter a step must be.
         matrix = problem.operator.matrix
-        shape = matrix.image_shape(1)
-        gain = packed.largest_eigenvalue(lambda x: fbp(matrix.forward(x)), shape, problem.norm)
+        shape, add_up = matrix.image_shape(1), problem.operator.partition.sum
+        gain = packed.largest_eigenvalue(lambda x: fbp(matrix.forward(x)), shape, add_up)
         share = _RELAXATION / max(gain[0], _RELAXATION)
 
         image = fbp(problem.sinogram).clip(min=0)

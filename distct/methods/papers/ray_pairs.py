@@ -37,6 +37,7 @@ class RandomRayCorrection(Iterative):
     are held out of the corrections, and their residual says when to stop.
     """
 
+    needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
     mask_revision: ClassVar[int] = 3
     iterations: int | None = parameter(
@@ -48,9 +49,6 @@ class RandomRayCorrection(Iterative):
     @abstractmethod
     def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
         """Which correction of `kernels.rays` to apply, and to which rays in turn."""
-
-    def check(self, setup: Setup) -> None:
-        setup.geometry.require_orbit(self.name)
 
     def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
         return (RayMatrixSpec(setup),)
@@ -149,7 +147,7 @@ class RayPair(RandomRayCorrection):
 
     def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
         rule = kernels.rays.WEIGHTED_PAIR if self.weighted else kernels.rays.PAIR
-        return rule, problem.operator.cache(self._table(problem.setup)).pairs
+        return rule, problem.operator.cache(self._table(problem.setup))
 
 
 def _ray_count(setup: Setup) -> int:

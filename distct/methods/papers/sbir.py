@@ -44,7 +44,9 @@ class SbIR(Iterative):
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         matrix, measured = problem.matrix, np.maximum(problem.data, 0)
-        image = sbir_start(problem)
+        # Each pixel starts at the mean, over its rays, of the mean attenuation along the ray.
+        image = matrix.adjoint(measured * packed.ratio(1.0, matrix.row_sums()))
+        image *= _inverse_column_sums(problem)
         if self.initial == "fbp":
             np.maximum(FBP().solve(problem).image * (image > 0), _FLOOR * image, out=image)
         subsets = [
@@ -65,12 +67,3 @@ class SbIR(Iterative):
 def _inverse_column_sums(problem: Problem, views: Views | None = None) -> Packed:
     sums = problem.matrix.column_sums(views)
     return packed.ratio(1.0, sums * (sums > _BARELY_SEEN * problem.peak(sums)))
-
-
-def sbir_start(problem: Problem) -> Packed:
-    """Each pixel's mean, over its rays, of the mean attenuation along the ray."""
-    matrix = problem.matrix
-    mean_along_ray = np.maximum(problem.data, 0) * packed.ratio(1.0, matrix.row_sums())
-    image = matrix.adjoint(mean_along_ray)
-    image *= _inverse_column_sums(problem)
-    return image

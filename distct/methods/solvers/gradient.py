@@ -109,13 +109,13 @@ def upn(f: SmoothObjective, point: Iterate, *, strongly_convex: bool) -> Progres
     lipschitz = np.full(width, f.data_curvature)
     convexity = _FIRST_CONVEXITY * lipschitz if strongly_convex else np.zeros(width)
     theta, promised = np.ones(width), np.full(width, np.inf)
-    ahead = point
+    lookahead = point
     while True:
-        gradient = f.gradient(ahead)
+        gradient = f.gradient(lookahead)
         for _ in range(_MOST_BACKTRACKS):
-            new, move = f.step(ahead, gradient, 1 / lipschitz)
+            new, move = f.step(lookahead, gradient, 1 / lipschitz)
             moved = dot(move, move)
-            bound = ahead.value * (1 + _ROUNDING) + dot(gradient, move) + lipschitz / 2 * moved
+            bound = lookahead.value * (1 + _ROUNDING) + dot(gradient, move) + lipschitz / 2 * moved
             rejected = f.live & ~(new.value <= bound)
             if not rejected.any():
                 break
@@ -125,8 +125,8 @@ def upn(f: SmoothObjective, point: Iterate, *, strongly_convex: bool) -> Progres
 
         restart = np.zeros(width, np.bool_)
         if strongly_convex:
-            back = packed.combine(1, point.x, -1, ahead.x, out=move)
-            excess = point.value - ahead.value - dot(gradient, back)
+            back = packed.combine(1, point.x, -1, lookahead.x, out=move)
+            excess = point.value - lookahead.value - dot(gradient, back)
             measurable = excess > _ROUNDING * point.value
             local = packed.ratio(2 * excess, dot(back, back))
             convexity = np.where(measurable, np.minimum(convexity, local), convexity)
@@ -142,8 +142,8 @@ def upn(f: SmoothObjective, point: Iterate, *, strongly_convex: bool) -> Progres
         linear = theta**2 - convexity / lipschitz
         next_theta = (np.sqrt(linear**2 + 4 * theta**2) - linear) / 2
         momentum = np.where(restart, 0, theta * (1 - theta) / (theta**2 + next_theta))
-        # The residual is linear in x, so the point ahead needs no projection of its own.
-        ahead = f.at(
+        # The residual is linear in x, so the look-ahead point needs no projection of its own.
+        lookahead = f.at(
             packed.combine(1 + momentum, new.x, -momentum, point.x),
             packed.combine(1 + momentum, new.residual, -momentum, point.residual),
         )
