@@ -85,11 +85,13 @@ CHOICE = Form("Choice", "method alpha held_out_error reason")
 BLOCK = Form("Block", "slices rows views")
 
 # A batch's records, and a study's voids.
-REQUEST = Form("Request", "method reading size pixel_size slices")
-READING = Form("Reading", "views view_count rows bin pitch center preprocess")
-SOURCE = Form("Source", "key path stem")
-RESULT = Form("Result", "stamps diagnostics length_unit voxel porosity flaws largest")
-STAMPS = Form("Stamps", "request scan files of_files volume")
+VOLUME_OPTIONS = Form("Request", "method reading size pixel_size slices")
+READ_OPTIONS = Form("Reading", "views view_count rows bin pitch center preprocess")
+LOCATION = Form("Source", "key path stem")
+RESULT = Form(
+    "Result", "stamps diagnostics length_unit voxel porosity flaws largest", stamps="signatures"
+)
+SIGNATURES = Form("Stamps", "request scan files of_files volume")
 FLAW = Form("Flaw", "diameter kind x y z")
 PLANTING = Form("Planting", "diameters count seed")
 

@@ -21,8 +21,8 @@ from distct.cli.compiling import helped
 from distct.kernels import cache
 from distct.kernels.jit import Lanes
 from distct.pipeline.reconstruct import VolumeJob
-from distct.pipeline.rehearsal import Rehearsal
 from distct.pipeline.run import run
+from distct.pipeline.warm_up import WarmUp
 from distct.runtime.local import launched
 from distct.runtime.runner import InlineRunner
 from tests.scenes import GRID, cone, fan, parallel, scan_of, stack_of, write_array
@@ -71,8 +71,8 @@ def test_a_kernel_waits_for_its_lock_but_not_for_ever(fresh, tmp_path, monkeypat
 
 @pytest.mark.parametrize(("is_kept", "spare_cores", "count"), [(1, 1, 1), (1, 0, 0), (0, 1, 0)])
 def test_helpers_start_at_a_miss_and_end_with_the_job(tmp_path, is_kept, spare_cores, count):
-    acts = [functools.partial(os.mkdir, tmp_path / "begun"), functools.partial(time.sleep, 600)]
-    with helped(lambda: acts, spare_cores) as helpers:
+    calls = [functools.partial(os.mkdir, tmp_path / "begun"), functools.partial(time.sleep, 600)]
+    with helped(lambda: calls, spare_cores) as helpers:
         assert not helpers
         for _ in range(2):
             cache._tell(is_kept=is_kept)
@@ -103,7 +103,7 @@ def called(monkeypatch):
 
 @pytest.mark.parametrize("method", ["auto", "fbp"])
 @pytest.mark.parametrize("is_cone", [False, True])
-def test_a_rehearsal_calls_the_kernels_of_its_job(called, method, is_cone):
+def test_a_warm_up_calls_the_kernels_of_its_job(called, method, is_cone):
     beam = cone(views=16) if is_cone else parallel(views=16)
     sinogram = stack_of(beam.midplane, beam.row_count or 3)
     scan, grid = distct.make_scan(sinogram, beam), GRID.resized(None, 1.0)
@@ -114,8 +114,8 @@ def test_a_rehearsal_calls_the_kernels_of_its_job(called, method, is_cone):
     job = VolumeJob(scan, job.method, grid=grid)
     job.plan(InlineRunner().workers())
     called.clear()
-    for act in Rehearsal.of(job).acts():
-        act()
+    for call in WarmUp.of(job).calls():
+        call()
     assert len(called ^ needed) <= len(needed) / 10  # A few kernels depend on the data.
 
 

@@ -17,11 +17,11 @@ from distct.analysis.regions import Regions, Segmented, Threshold, segment
 from distct.analysis.runs import Indices, indices_of
 from distct.analysis.voxels import Voxels
 from distct.arithmetic import ceil_div
+from distct.compat.diagnostics import stored_diagnostics
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry import Floats
 from distct.io.store import access
-from distct.io.store.diagnostics import stored_diagnostics
 from distct.io.store.flaws import flaw_list, kept_flaws, with_indices
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import room_for_work

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from distct.compat.diagnostics import stored_diagnostics, why_release_left_unchecked
 from distct.diagnostics import Diagnostic, Severity, distinct
-from distct.io.store.diagnostics import stored_diagnostics
 
 Soundness = Literal["sound", "unchecked", "incomplete", "untrusted"]
 
@@ -108,6 +108,5 @@ def _why_unchecked(attrs: Mapping[str, Any], codes: set[str]) -> str | None:
         return "The check of the scan was switched off."
     if "simulation" in attrs:
         return "The scan is simulated, so it was not checked."
-    if "preprocess" in attrs or "method_revision" not in attrs:
-        return "The first release of distct read this scan, and kept no verdict on it."
-    return "The scan came as an array, and did not go through distct.calibrate."
+    as_array = "The scan came as an array, and did not go through distct.calibrate."
+    return why_release_left_unchecked(attrs) or as_array

@@ -26,7 +26,7 @@ _FILE_KEYS = ("data", "flats", "darks", "angles_deg", "vectors", "heights", "shi
 
 
 @dataclass(frozen=True)
-class Source:
+class Location:
     """Where one scan lies.
 
     Attributes:
@@ -40,13 +40,13 @@ class Source:
     stem: str
 
 
-def find_scans(inputs: Iterable[Path], is_output: frozenset[Path]) -> list[Source]:
+def find_scans(inputs: Iterable[Path], is_output: frozenset[Path]) -> list[Location]:
     """Each scan once, in the order of the inputs. The paths in `is_output` are passed over."""
-    found: dict[str, Source] = {}
+    found: dict[str, Location] = {}
     with collecting():  # Each scan gives its own when it is opened.
         for path in inputs:
-            for source in _given(path, is_output):
-                found.setdefault(source.key, source)
+            for location in _given(path, is_output):
+                found.setdefault(location.key, location)
     return list(found.values())
 
 
@@ -75,7 +75,7 @@ def _patterns(value: Any, *, names_files: bool = False) -> Iterator[str]:
         yield from (one for one in listed if isinstance(one, str) and one)
 
 
-def _given(path: Path, is_output: frozenset[Path]) -> list[Source]:
+def _given(path: Path, is_output: frozenset[Path]) -> list[Location]:
     """An input with no scan stands for a broken one, unless a * has matched the batch's own."""
     if path in is_output:
         return [] if access.header_of(str(path)) else list(_search(path, is_output))
@@ -89,7 +89,7 @@ def _given(path: Path, is_output: frozenset[Path]) -> list[Source]:
     return [_by_itself(path)]
 
 
-def _search(top: Path, is_output: frozenset[Path]) -> Iterator[Source]:
+def _search(top: Path, is_output: frozenset[Path]) -> Iterator[Location]:
     """Links are followed last, so a folder that has a name of its own is found by that.
 
     A folder is searched once, or twice if it was first reached as a part of a scan.
@@ -119,7 +119,7 @@ def _is_store(folder: Path) -> bool:
 
 def _within(
     folder: Path, is_output: frozenset[Path], *, in_scan: bool
-) -> Generator[Source, None, list[tuple[Path, bool]]]:
+) -> Generator[Location, None, list[tuple[Path, bool]]]:
     """Yield a folder's own scans. Return its folders, each with whether it is a part of a scan."""
     try:
         entries = _files_of(folder, is_output)
@@ -188,15 +188,15 @@ def _are_projections(entries: list[Path]) -> bool:
     return not _PROJECTIONS.isdisjoint(suffixes) or suffixes.count(".png") >= _FEWEST_PICTURES
 
 
-def _by_itself(path: Path) -> Source:
+def _by_itself(path: Path) -> Location:
     has_suffix = path.suffix.lower() == ".zarr" or not path.is_dir()
     place = str(resolved(path))
-    return Source(place, place, path.stem if has_suffix else path.name)
+    return Location(place, place, path.stem if has_suffix else path.name)
 
 
-def _with_its_folder(header: Path) -> Source:
+def _with_its_folder(header: Path) -> Location:
     folder = resolved(header.parent)
-    return Source(str(folder / header.name), str(folder), header.parent.name)
+    return Location(str(folder / header.name), str(folder), header.parent.name)
 
 
 def resolved(path: Path) -> Path:

@@ -9,17 +9,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from distct.batch.finding import Source, is_scans_folder, resolved
-from distct.batch.parts import Flaw, Part, Result, Stamps
-from distct.batch.stamps import scan_stamp
-from distct.compat.diagnostics import released_result
+from distct.batch.finding import Location, is_scans_folder, resolved
+from distct.batch.parts import Flaw, Part, Result, Signatures
+from distct.batch.signatures import scan_signature
+from distct.compat.diagnostics import released_result, stored_diagnostics
 from distct.errors import InputError
-from distct.identity import FLAW, RESULT, SOURCE, STAMPS, digest
+from distct.identity import FLAW, LOCATION, RESULT, SIGNATURES, digest
 from distct.io import output
 from distct.io.formats.files import folded, visible
 from distct.io.paths import PathLike, at, is_url, locate
 from distct.io.store import access
-from distct.io.store.diagnostics import stored_diagnostics
 from distct.io.store.lock import lock_beside, scratch_beside
 
 TABLE, PAGE = "summary.csv", "index.html"
@@ -37,7 +36,7 @@ class Folder:
     """Making one refuses a place that can't hold a batch, and touches nothing.
 
     Attributes:
-        parts: Every scan that has a name here, by its source's key.
+        parts: Every scan that has a name here, by its location's key.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -67,13 +66,13 @@ class Folder:
         for file in sorted((self.path / _RECORDS).glob("*.part")):
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 part = _part_from(json.loads(file.read_bytes()))
-                is_outdone = part.source.key in self.parts and not self.volume(part).exists()
+                is_outdone = part.location.key in self.parts and not self.volume(part).exists()
                 if Path(part.name).name == part.name and not is_outdone:
-                    self.parts[part.source.key], self._causes[part.name] = part, part.cause
+                    self.parts[part.location.key], self._causes[part.name] = part, part.cause
 
     def keep(self, part: Part) -> None:
         result = part.result and _stored(part.result)
-        record = {"name": part.name, "source": SOURCE.stored(part.source), "result": result}
+        record = {"name": part.name, "source": LOCATION.stored(part.location), "result": result}
         self.note(part.name, "part", record | {"cause": part.cause})
         self._causes[part.name] = part.cause
 
@@ -99,57 +98,59 @@ class Folder:
     def _record(self, name: str, kind: str) -> Path:
         return self.path / _RECORDS / f"{digest(folded(name))}.{kind}"
 
-    def parts_for(self, sources: Sequence[Source], inputs: Sequence[Path] = ()) -> list[Part]:
+    def parts_for(self, locations: Sequence[Location], inputs: Sequence[Path] = ()) -> list[Part]:
         """Name those that are new. A name that has a volume never goes to another scan.
 
         A part with no volume leaves if it is gone, or if the search of `inputs` finds that it is
         no scan of its own.
         """
-        wanted = {source.key for source in sources}
+        wanted = {location.key for location in locations}
         absent = [part for key, part in self.parts.items() if key not in wanted]
-        searched = {*map(resolved, inputs), *(at(source.path) for source in sources)}
+        searched = {*map(resolved, inputs), *(at(location.path) for location in locations)}
         for part in absent:
             if part.state != "running" and not self.volume(part).exists():
-                place = at(part.source.key)
+                place = at(part.location.key)
                 if is_searched := not searched.isdisjoint([place, *place.parents]):
                     self._dropped.append(part)
                 if is_searched or _is_gone(place):  # Its disk may come back, so its record stays.
-                    del self.parts[part.source.key]
+                    del self.parts[part.location.key]
                     self._causes.pop(part.name, None)
-        new = sorted((one for one in sources if one.key not in self.parts), key=lambda s: s.key)
+        new = sorted((one for one in locations if one.key not in self.parts), key=lambda s: s.key)
         if new:
             self._follow_moves(new, absent)
             self._name([one for one in new if one.key not in self.parts])
-        for source in sources:
-            self.parts[source.key].source = source
-        return [self.parts[source.key] for source in sources]
+        for location in locations:
+            self.parts[location.key].location = location
+        return [self.parts[location.key] for location in locations]
 
-    def _follow_moves(self, new: Sequence[Source], absent: Sequence[Part]) -> None:
+    def _follow_moves(self, new: Sequence[Location], absent: Sequence[Part]) -> None:
         """A finished scan that is gone, and whose very files are now elsewhere, keeps its name."""
         gone = {
-            (part.source.stem, part.result.stamps.scan): part
+            (part.location.stem, part.result.signatures.scan): part
             for part in absent
-            if part.result and part.source.key in self.parts and not at(part.source.key).exists()
+            if part.result
+            and part.location.key in self.parts
+            and not at(part.location.key).exists()
         }
         stems = {stem for stem, _ in gone}
-        for source in (one for one in new if one.stem in stems):
-            if part := gone.pop((source.stem, scan_stamp(source, self.outputs())), None):
-                self.parts[source.key] = self.parts.pop(part.source.key)
+        for location in (one for one in new if one.stem in stems):
+            if part := gone.pop((location.stem, scan_signature(location, self.outputs())), None):
+                self.parts[location.key] = self.parts.pop(part.location.key)
 
-    def _name(self, new: Sequence[Source]) -> None:
+    def _name(self, new: Sequence[Location]) -> None:
         """Of namesakes that come together none gets the bare name, so their order can't matter."""
         taken = {folded(part.name) for part in self.parts.values()}
         on_disk = {folded(one.stem): one for one in visible(self.path) if _is_zarr(one)}
-        wishes = {source: list(_names_for(source)) for source in new}
-        rivals = Counter(folded(name) for names in wishes.values() for name in names)
-        for source, names in wishes.items():
+        wishes = {location: list(_names_for(location)) for location in new}
+        wishers = Counter(folded(name) for names in wishes.values() for name in names)
+        for location, names in wishes.items():
             free = [name for name in names if folded(name) not in taken]
             stores = [on_disk[folded(name)] for name in free if folded(name) in on_disk]
-            own = [store.stem for store in stores if _was_made_from(store, source)]
-            unused = [n for n in free if folded(n) not in on_disk and rivals[folded(n)] == 1]
+            own = [store.stem for store in stores if _was_made_from(store, location)]
+            unused = [n for n in free if folded(n) not in on_disk and wishers[folded(n)] == 1]
             name = [*own, *unused, names[-1]][0]
             taken.add(folded(name))
-            self.parts[source.key] = Part(name, source)
+            self.parts[location.key] = Part(name, location)
 
 
 def _is_gone(place: Path) -> bool:
@@ -162,27 +163,27 @@ def _is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def _names_for(source: Source) -> Iterator[str]:
-    path = at(source.path)
+def _names_for(location: Location) -> Iterator[str]:
+    path = at(location.path)
     stem, parent = (
         name.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore").lstrip(".")
-        for name in (source.stem, path.parent.name)
+        for name in (location.stem, path.parent.name)
     )
     stem = stem or "scan"
     yield stem
     if parent:
         yield f"{stem}-{parent}"
-    yield f"{stem}-{digest(source.key)[:8]}"
+    yield f"{stem}-{digest(location.key)[:8]}"
 
 
-def _was_made_from(store: Path, source: Source) -> bool:
+def _was_made_from(store: Path, location: Location) -> bool:
     header = access.header_of(str(store)) or {}
-    return header.get("kind") == "volume" and header.get("input") in (source.key, source.path)
+    return header.get("kind") == "volume" and header.get("input") in (location.key, location.path)
 
 
 def _stored(result: Result) -> dict[str, Any]:
     largest = result.largest and FLAW.stored(result.largest)
-    stored = {"stamps": STAMPS.stored(result.stamps), "largest": largest}
+    stored = {"stamps": SIGNATURES.stored(result.signatures), "largest": largest}
     return RESULT.stored(result) | stored | {"diagnostics": list(map(asdict, result.diagnostics))}
 
 
@@ -191,7 +192,7 @@ def _part_from(record: dict[str, Any]) -> Part:
         result = released_result(result)
         result["diagnostics"] = stored_diagnostics(result)
         largest = result["largest"] and Flaw(**FLAW.arguments(result["largest"]))
-        stamps = Stamps(**STAMPS.arguments(result["stamps"]))
-        result = Result(**RESULT.arguments(result | {"stamps": stamps, "largest": largest}))
-    source = Source(**SOURCE.arguments(record["source"]))
-    return Part(record["name"], source, result, cause=record.get("cause", ""))
+        signatures = Signatures(**SIGNATURES.arguments(result["stamps"]))
+        result = Result(**RESULT.arguments(result | {"stamps": signatures, "largest": largest}))
+    location = Location(**LOCATION.arguments(record["source"]))
+    return Part(record["name"], location, result, cause=record.get("cause", ""))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from distct.analysis.verdict import FlawLimit, Verdict, verdict_on
-from distct.batch.finding import Source
+from distct.batch.finding import Location
 from distct.checks import counted
 from distct.diagnostics import Diagnostic
 
@@ -23,15 +23,15 @@ class Flaw:
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Signatures:
     """What a result came from. While they all stay the same, it stands.
 
     Attributes:
         request: A digest of the settings.
-        scan: The stamp of the scan's own files.
+        scan: The signature of the scan's own files.
         files: The other files that it was read from.
-        of_files: Their stamp.
-        volume: The stamp of the store.
+        of_files: Their signature.
+        volume: The signature of the store.
     """
 
     request: str
@@ -50,7 +50,7 @@ class Result:
         voxel: A voxel's longest side.
     """
 
-    stamps: Stamps
+    signatures: Signatures
     diagnostics: list[Diagnostic]
     length_unit: str
     voxel: float
@@ -80,11 +80,11 @@ class Part:
         result: The latest. It counts only while the state is "done".
         cause: Why it is broken. It is recorded, and is empty only while the result stands.
         doing: What is being done with it, or waited for.
-        seen: The scan's stamp when it was last taken.
+        seen: The scan's signature when it was last taken.
     """
 
     name: str
-    source: Source
+    location: Location
     result: Result | None = None
     state: PartState = "waiting"
     cause: str = ""

@@ -16,7 +16,7 @@ from distct.batch.finding import find_scans
 from distct.batch.folder import PAGE, TABLE, Folder
 from distct.batch.parts import Part
 from distct.batch.running import Running
-from distct.batch.stamps import files_stamp, scan_stamp
+from distct.batch.signatures import files_signature, scan_signature
 from distct.batch.summary import (
     as_dataset,
     holds_summary,
@@ -33,7 +33,7 @@ from distct.io.store import access
 from distct.io.store.lock import locked
 from distct.methods import Method
 from distct.methods.registry import method_from
-from distct.pipeline.request import Request
+from distct.pipeline.options import VolumeOptions
 from distct.runtime.choosing import runner_for
 from distct.runtime.events import Note, QueueChanged
 from distct.runtime.runner import Runner, Worker
@@ -66,8 +66,8 @@ def run_batch(
         max_flaw: A void or an inclusion of a larger diameter, in mm, fails its part.
         overwrite: Make the volumes of these scans afresh.
     """
-    request = Request(method_from(method))
-    batch = Batch(inputs, folder, request, max_flaw=max_flaw, overwrite=overwrite)
+    options = VolumeOptions(method_from(method))
+    batch = Batch(inputs, folder, options, max_flaw=max_flaw, overwrite=overwrite)
     with runner_for(client).holding() as runner:
         batch.run(runner)
     for part in batch.parts:
@@ -89,7 +89,7 @@ class Batch:
         self,
         inputs: PathLike | Iterable[PathLike],
         folder: PathLike,
-        request: Request,
+        options: VolumeOptions,
         *,
         max_flaw: float | None = None,
         overwrite: bool = False,
@@ -100,13 +100,13 @@ class Batch:
         if not any(one.exists() or access.header_of(str(one)) for one in self.inputs):
             problem = f"{self.inputs[0]} does not exist" if given else "There are no inputs"
             raise InputError(f"{problem}. Give scans, or folders that hold scans.")
-        if request.reading.view_count is not None:  # Each scan will check it against its own views.
-            checks.positive("--view-count", request.reading.view_count)
+        if options.reading.view_count is not None:  # Each scan will check it against its own views.
+            checks.positive("--view-count", options.reading.view_count)
         self.max_flaw = None if max_flaw is None else checks.positive("--max-flaw", max_flaw)
         self.folder, self.parts = Folder(folder), list[Part]()
         if not holds_summary(self.folder):  # Else `run` refuses, once it has put that one right.
             require_own_files(self.folder)
-        self.work, self.watch = Work(request, self.folder, overwrite), Watch() if watch else None
+        self.work, self.watch = Work(options, self.folder, overwrite), Watch() if watch else None
         self._ready, self._due = deque[Part](), dict[str, float]()
         self._written: object = None
         self._told: QueueChanged | None = None
@@ -135,14 +135,14 @@ class Batch:
         self._find()
         for part in self.parts:
             try:
-                if self.work.is_finished(part, self._stamp(part)):
+                if self.work.is_finished(part, self._signature(part)):
                     plan = "It is finished."
                 else:
-                    opening = self.work.request.reading.opening(part.source.path)
-                    plan = self.work.job(part, opening).describe(workers)
+                    source = self.work.options.reading.open(part.location.path)
+                    plan = self.work.job(part, source).describe(workers)
             except (DistctError, OSError) as error:
                 part.state, plan = "broken", f"It is broken. {error}"
-            yield f"{part.source.path} -> {self.folder.volume(part)}\n{plan}\n"
+            yield f"{part.location.path} -> {self.folder.volume(part)}\n{plan}\n"
 
     def run(self, runner: Runner) -> None:
         """Go on until every scan has ended, or with a watch until an interrupt."""
@@ -200,15 +200,15 @@ class Batch:
             self._due[name] = start + max(least_interval, (time.monotonic() - start) / _CHORE_SHARE)
 
     def _find(self) -> None:
-        sources = find_scans(self.inputs, self.folder.outputs())
+        locations = find_scans(self.inputs, self.folder.outputs())
         if self.watch:  # A watched folder may well be empty.
-            sources = [one for one in sources if not _is_bare(one.key, self.inputs)]
-        elif not sources:
+            locations = [one for one in locations if not _is_bare(one.key, self.inputs)]
+        elif not locations:
             raise InputError(f"{self.inputs[0]} holds no scan. Name the results' folder last.")
-        self.parts = self.folder.parts_for(sources, self.inputs)
+        self.parts = self.folder.parts_for(locations, self.inputs)
 
-    def _stamp(self, part: Part) -> str:
-        return scan_stamp(part.source, self.folder.outputs())
+    def _signature(self, part: Part) -> str:
+        return scan_signature(part.location, self.folder.outputs())
 
     def _look(self) -> None:
         """Queue the scans that are ready, and withdraw any result whose files have changed."""
@@ -219,18 +219,20 @@ class Batch:
         for part in self.parts:
             if part.state == "running":
                 continue
-            stamp = scan_stamp(part.source, outputs)
-            if stamp == part.seen and part.name in queued:
+            signature = scan_signature(part.location, outputs)
+            if signature == part.seen and part.name in queued:
                 self._ready.append(part)
-            elif stamp == part.seen and (part.state == "broken" or self._stands(part, stamp)):
+            elif signature == part.seen and (
+                part.state == "broken" or self._stands(part, signature)
+            ):
                 continue
-            elif self.work.is_finished(part, stamp):
-                part.state, part.cause, part.seen = "done", "", stamp
-            elif self.watch and not self.watch.has_settled(part.source, stamp):
+            elif self.work.is_finished(part, signature):
+                part.state, part.cause, part.seen = "done", "", signature
+            elif self.watch and not self.watch.has_settled(part.location, signature):
                 part.state, part.doing, part.seen = "waiting", "Its files may still change.", None
                 part.cause = _UNFINISHED
             else:
-                part.state, part.doing, part.seen = "waiting", "", stamp
+                part.state, part.doing, part.seen = "waiting", "", signature
                 part.cause = _UNFINISHED
                 self._ready.append(part)
         for part in self.folder.parts.values():
@@ -248,12 +250,12 @@ class Batch:
 
     def _is_true(self, part: Part, outputs: frozenset[Path]) -> bool:
         """Whether its result is that of the files in its place, or of the last that were there."""
-        if at(part.source.key).exists() or visible(at(part.source.path)):
-            return self.work.is_unchanged(part, scan_stamp(part.source, outputs))
+        if at(part.location.key).exists() or visible(at(part.location.path)):
+            return self.work.is_unchanged(part, scan_signature(part.location, outputs))
         return not part.cause and self.work.is_unchanged(part, None)
 
-    def _stands(self, part: Part, stamp: str) -> bool:
-        return part.state == "done" and self.work.is_unchanged(part, stamp)
+    def _stands(self, part: Part, signature: str) -> bool:
+        return part.state == "done" and self.work.is_unchanged(part, signature)
 
     def _end(self, part: Part, error: Exception | None, runner: Runner) -> None:
         if self.watch and isinstance(error, ChangedMeanwhileError):
@@ -268,19 +270,19 @@ class Batch:
         if isinstance(error, RunStoppedError):  # The other scans would fare no better.
             raise error
         if self.watch and not error:
-            self.watch.forget(part.source)
+            self.watch.forget(part.location)
         runner.emit(Note(f"{part.name}: {part.in_words(self.max_flaw)}"))
 
     def _write(self) -> None:
         parts = sorted(self.folder.parts.values(), key=lambda part: natural_order(Path(part.name)))
         states = [(part.name, part.state, part.cause, part.seen) for part in parts]
         files = [str(self.folder.path / name) for name in (TABLE, PAGE)]
-        if (states, files_stamp(files)) != self._written:  # Somebody may save an old table.
+        if (states, files_signature(files)) != self._written:  # Somebody may save an old table.
             try:
                 write_summary(parts, self.folder, self.max_flaw)
             finally:
                 self.folder.save()
-            self._written = states, files_stamp(files)
+            self._written = states, files_signature(files)
 
     def _tell(self, runner: Runner) -> None:
         queue = QueueChanged(

@@ -34,7 +34,7 @@ _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.batch", ""),
 def row_of(part: Part, folder: Folder, max_flaw: float | None) -> dict[str, Any]:
     row = {name: math.nan if name in _NUMBERS else "" for name in _COLUMNS}
     row["verdict"], row["reason"] = part.verdict(max_flaw)
-    row |= {"scan": part.name, "state": part.state, "input": part.source.path}
+    row |= {"scan": part.name, "state": part.state, "input": part.location.path}
     row["max_flaw"] = math.nan if max_flaw is None else max_flaw
     if part.state == "broken":
         row["cause"] = part.cause

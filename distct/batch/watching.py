@@ -9,12 +9,11 @@ import dask
 import numpy as np
 from dask.utils import parse_timedelta
 
-from distct.batch.finding import Source
+from distct.batch.finding import Location
 from distct.errors import DistctError, InputError
 from distct.io.formats import text
 from distct.io.paths import at
-from distct.io.row_reader import readers_in
-from distct.pipeline.opening import Opening
+from distct.pipeline.source import ScanSource
 
 _QUIET_KEY, _QUIET_VARIABLE, _DEFAULT_QUIET = (
     "distct.watch-quiet",
@@ -28,8 +27,8 @@ _SAMPLED_ROWS, _VIEWS_A_READ = 8, 64
 
 
 @dataclass
-class _Sighting:
-    stamp: str
+class _LastChange:
+    signature: str
     since: float
     longest_pause: float = 0.0
 
@@ -49,38 +48,37 @@ class Watch:
             self.quiet = 0
         if not self.quiet > 0:
             raise InputError(f"{_QUIET_VARIABLE} takes a time such as 2min, not {given!r}.")
-        self._seen: dict[str, _Sighting] = {}
+        self._seen: dict[str, _LastChange] = {}
 
-    def has_settled(self, source: Source, stamp: str, now: float | None = None) -> bool:
+    def has_settled(self, location: Location, signature: str, now: float | None = None) -> bool:
         now = time.monotonic() if now is None else now
-        seen = self._seen.setdefault(source.key, _Sighting(stamp, now))
-        if stamp != seen.stamp:
+        seen = self._seen.setdefault(location.key, _LastChange(signature, now))
+        if signature != seen.signature:
             if (pause := now - seen.since) < _LONGEST_PAUSE_QUIETS * self.quiet:
                 seen.longest_pause = max(seen.longest_pause, pause)
-            seen.stamp, seen.since = stamp, now
+            seen.signature, seen.since = signature, now
         rest = now - seen.since
         if rest < max(self.quiet, _CAUTION * seen.longest_pause):
             return False
-        return rest >= _CAUTION * self.quiet or not _fits_any_count(source)
+        return rest >= _CAUTION * self.quiet or not _fits_any_count(location)
 
-    def forget(self, source: Source) -> None:
+    def forget(self, location: Location) -> None:
         """The scan has been taken, so the time until its next change is no pause."""
-        self._seen.pop(source.key, None)
+        self._seen.pop(location.key, None)
 
 
-def _fits_any_count(source: Source) -> bool:
+def _fits_any_count(location: Location) -> bool:
     """Whether it is a scan.toml whose angles are spread over however many images there are."""
-    if source.key.lower().endswith(".toml"):
+    if location.key.lower().endswith(".toml"):
         with contextlib.suppress(DistctError, OSError, KeyError, TypeError):
-            angles = text.read_toml(at(source.key))["geometry"]["angles_deg"]
+            angles = text.read_toml(at(location.key))["geometry"]["angles_deg"]
             return isinstance(angles, dict) and not {"stop", "step"} <= angles.keys()
     return False
 
 
-def require_last_view(opening: Opening) -> None:
+def require_last_view(source: ScanSource) -> None:
     """Refuse a scan whose last view is cut short, or has its room reserved but is not written."""
-    for reader in readers_in(opening.whole).values():
-        frames = reader.raw.frames
+    for frames in source.stacks:
         last = frames.read(slice(len(frames) - 1, len(frames)))
         if not np.ptp(np.nan_to_num(last)):
             raise InputError(
@@ -89,14 +87,13 @@ def require_last_view(opening: Opening) -> None:
             )
 
 
-def written_rows(opening: Opening) -> set[int]:
+def written_rows(source: ScanSource) -> set[int]:
     """Checksums of a few rows of each view, other than those that are blank or can't be read.
 
     A copy that goes on only adds to them. Another exposure has other noise, and so changes them.
     """
     found = set[int]()
-    for reader in readers_in(opening.whole).values():
-        frames = reader.raw.frames
+    for frames in source.stacks:
         rows = slice(None, None, max(frames.shape[1] // _SAMPLED_ROWS, 1))
         for first in range(0, len(frames), step := frames.views_a_read or _VIEWS_A_READ):
             with contextlib.suppress(InputError):

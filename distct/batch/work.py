@@ -9,24 +9,23 @@ import xarray as xr
 
 from distct.analysis.flaws import find_flaws
 from distct.analysis.verdict import diagnostics_of
+from distct.batch.admission import Admission, Demand
 from distct.batch.folder import Folder
-from distct.batch.parts import Flaw, Part, Result, Stamps
+from distct.batch.parts import Flaw, Part, Result, Signatures
 from distct.batch.picture import picture_of
-from distct.batch.stamps import files_stamp, scan_stamp, volume_stamp
-from distct.batch.turns import Need, Turns
+from distct.batch.signatures import files_signature, scan_signature, volume_signature
 from distct.batch.watching import require_last_view, written_rows
 from distct.diagnostics import Diagnostic, collecting, distinct
 from distct.errors import InputError
-from distct.identity import READING, REQUEST, digest
-from distct.io.row_reader import readers_in
+from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
 from distct.io.store.shards import finished
-from distct.pipeline.opening import Opening
+from distct.pipeline.options import VolumeOptions
 from distct.pipeline.prior import prior_path
 from distct.pipeline.reconstruct import VolumeJob
-from distct.pipeline.request import Request
 from distct.pipeline.run import run
+from distct.pipeline.source import ScanSource
 from distct.runtime.memory import room_for_work
 from distct.runtime.runner import Runner
 
@@ -49,148 +48,155 @@ class Work:
         alone: The names of the scans that must have the workers to themselves.
     """
 
-    request: Request
+    options: VolumeOptions
     folder: Folder
     overwrite: bool
-    turns: Turns = field(default_factory=Turns)
+    admission: Admission = field(default_factory=Admission)
     stop: threading.Event = field(default_factory=threading.Event)
     alone: set[str] = field(default_factory=set)
     _torn: set[str] = field(default_factory=set)  # names of volumes made here of changing files
-    _sights: dict[str, str] = field(default_factory=dict)  # by name, as a watch last took each
+    _last_opened: dict[str, str] = field(default_factory=dict)  # by name: `_opening_outcome`
 
     @property
     def _settings(self) -> str:
-        nested = {"method": None, "reading": READING.text(self.request.reading)}
-        return digest(self.request.method.to_dict(), REQUEST.stored(self.request) | nested)
+        nested = {"method": None, "reading": READ_OPTIONS.text(self.options.reading)}
+        return digest(self.options.method.to_dict(), VOLUME_OPTIONS.stored(self.options) | nested)
 
-    def is_finished(self, part: Part, stamp: str) -> bool:
-        """Whether the part's result stands. `stamp` is the scan's. No scan is opened."""
-        prior = self.request.method.split_off_prior()[1]
+    def is_finished(self, part: Part, signature: str) -> bool:
+        """Whether the part's result stands. `signature` is the scan's. No scan is opened."""
+        prior = self.options.method.split_off_prior()[1]
         if self.overwrite or part.result is None or (prior and not prior_path(prior)):
             return False
-        return part.result.stamps.request == self._settings and self.is_unchanged(part, stamp)
+        return part.result.signatures.request == self._settings and self.is_unchanged(
+            part, signature
+        )
 
-    def is_unchanged(self, part: Part, stamp: str | None) -> bool:
-        """Whether the volume, and the scan if it has a `stamp`, are as the result found them."""
+    def is_unchanged(self, part: Part, signature: str | None) -> bool:
+        """Whether the volume, and the scan if `signature` is given, are as in the result."""
         if part.result is None:
             return False
-        held = part.result.stamps
-        is_same_scan = stamp is None or (held.scan, held.of_files) == (
-            stamp,
-            files_stamp(held.files),
+        held = part.result.signatures
+        is_same_scan = signature is None or (held.scan, held.of_files) == (
+            signature,
+            files_signature(held.files),
         )
-        return is_same_scan and held.volume == volume_stamp(self.folder.volume(part))
+        return is_same_scan and held.volume == volume_signature(self.folder.volume(part))
 
-    def job(self, part: Part, opening: Opening) -> VolumeJob:
+    def job(self, part: Part, source: ScanSource) -> VolumeJob:
         """A store that was begun but holds nothing of use does not stand in the way."""
         path = str(self.folder.volume(part))
         is_empty = bool(access.header_of(path)) and not (
             access.is_laid_out(path) and finished(path).any()
         )
-        afresh = self.overwrite or part.name in self._torn or self._has_grown(part, opening)
+        afresh = self.overwrite or part.name in self._torn or self._has_grown(part, source)
         try:
-            return self.request.job(opening, path, overwrite=afresh)
+            return self.options.job(source, path, overwrite=afresh)
         except InputError:
             if not is_empty:
                 raise
-        return self.request.job(
-            self.request.reading.opening(part.source.path), path, overwrite=True
-        )
+        return self.options.job(self.options.reading.open(part.location.path), path, overwrite=True)
 
-    def _has_grown(self, part: Part, opening: Opening) -> bool:
+    def _has_grown(self, part: Part, source: ScanSource) -> bool:
         """Whether a watch took it too early: its files have changed, but hold all that they did."""
         taken = self.folder.noted(part.name, "taken")
         if not (taken and taken["rows"] and taken["request"] == self._settings):
             return False
-        is_put_off = taken["replaces"] == volume_stamp(self.folder.volume(part))  # by a stop
-        has_changed = is_put_off or taken["files"] != _read_from(part, opening)
-        return has_changed and written_rows(opening).issuperset(taken["rows"])
+        is_put_off = taken["replaces"] == volume_signature(self.folder.volume(part))  # by a stop
+        has_changed = is_put_off or taken["files"] != _read_from(part, source)
+        return has_changed and written_rows(source).issuperset(taken["rows"])
 
-    def _as_taken(self, part: Part, opening: Opening) -> dict[str, object]:
+    def _as_taken(self, part: Part, source: ScanSource) -> dict[str, object]:
         return {
             "request": self._settings,
-            "files": _read_from(part, opening),
-            "rows": sorted(written_rows(opening)),
-            "replaces": volume_stamp(self.folder.volume(part)),
+            "files": _read_from(part, source),
+            "rows": sorted(written_rows(source)),
+            "replaces": volume_signature(self.folder.volume(part)),
         }
 
     def reads_otherwise(self, part: Part) -> bool:
         """Whether opening it goes otherwise than when a watch took it.
 
-        A stamp misses a file that is filled in under its old date, and one that a scan links to.
+        A signature misses a file that is filled in under its old date, or that a scan links to.
         """
-        return self._sights.get(part.name) != self._sight(part)
+        return self._last_opened.get(part.name) != self._opening_outcome(part)
 
-    def _sight(self, part: Part) -> str:
+    def _opening_outcome(self, part: Part) -> str:
+        """The fingerprint of its files, or the error that opening them gives."""
         try:
             with collecting():
-                require_last_view(opening := self.request.reading.opening(part.source.path))
+                require_last_view(source := self.options.reading.open(part.location.path))
         except Exception as error:  # One bad scan must not stop the watch.
             return str(error)
-        return opening.fingerprint
+        return source.fingerprint
 
     def carry_out(self, part: Part, place: int, runner: Runner, *, is_watched: bool) -> None:
         """Give the part its result, and record it. `place` is its number in the queue."""
         try:
             if is_watched:
-                self._sights[part.name] = self._sight(part)
+                self._last_opened[part.name] = self._opening_outcome(part)
             self.folder.keep(part)
             with collecting() as said:
-                opening = self.request.reading.opening(part.source.path)
+                source = self.options.reading.open(part.location.path)
                 if is_watched:
-                    require_last_view(opening)
-                files = self._other_files(part, opening)
-                stamps = Stamps(self._settings, str(part.seen), files, files_stamp(files), "")
-                job = self.job(part, opening)
-                taken = self._as_taken(part, opening) if is_watched else None
-                self._require_still(part, stamps)
+                    require_last_view(source)
+                files = self._other_files(part, source)
+                signatures = Signatures(
+                    self._settings, str(part.seen), files, files_signature(files), ""
+                )
+                job = self.job(part, source)
+                taken = self._as_taken(part, source) if is_watched else None
+                self._require_still(part, signatures)
                 if not job.output.is_begun:
                     self.folder.note(part.name, "taken", taken)
                 try:
                     volume = self._volume(part, job, place, runner)
                 finally:
-                    self._require_still(part, stamps, is_torn=not job.output.is_begun)
+                    self._require_still(part, signatures, is_torn=not job.output.is_begun)
                 self._torn.discard(part.name)
                 flaws = self._flaws(part, volume, runner)
-            stamps = replace(stamps, volume=volume_stamp(self.folder.volume(part)))
-            part.result = _result(stamps, volume, flaws, [*job.diagnostics, *said])
+            signatures = replace(signatures, volume=volume_signature(self.folder.volume(part)))
+            part.result = _result(signatures, volume, flaws, [*job.diagnostics, *said])
             picture = picture_of(volume, part.result.largest, flaws.attrs["material_level"])
             self.folder.note(part.name, "picture", picture)
             part.cause = ""
             self.folder.keep(part)
         finally:
-            self.turns.leave(place)
+            self.admission.release(place)
 
-    def _other_files(self, part: Part, opening: Opening) -> list[str]:
+    def _other_files(self, part: Part, source: ScanSource) -> list[str]:
         """Those that the volume depends on, outside the scan's own file or folder."""
-        read = [file for reader in readers_in(opening.whole).values() for file in reader.raw.files]
-        read += prior_path(self.request.method.split_off_prior()[1])
-        return [file for file in read if not Path(file).is_relative_to(part.source.path)]
+        read = [file for reader in source.readers.values() for file in reader.raw.files]
+        read += prior_path(self.options.method.split_off_prior()[1])
+        return [file for file in read if not Path(file).is_relative_to(part.location.path)]
 
-    def _require_still(self, part: Part, stamps: Stamps, *, is_torn: bool = False) -> None:
-        now = scan_stamp(part.source, self.folder.outputs()), files_stamp(stamps.files)
-        if now != (stamps.scan, stamps.of_files):
+    def _require_still(self, part: Part, signatures: Signatures, *, is_torn: bool = False) -> None:
+        now = (
+            scan_signature(part.location, self.folder.outputs()),
+            files_signature(signatures.files),
+        )
+        if now != (signatures.scan, signatures.of_files):
             if is_torn:
                 self._torn.add(part.name)
             raise ChangedMeanwhileError(
-                f"{part.source.path} changed while it was read. Once it is complete, run it again "
-                "with --overwrite."
+                f"{part.location.path} changed while it was read. Once it is complete, run it "
+                "again with --overwrite."
             )
 
     def _volume(self, part: Part, job: VolumeJob, place: int, runner: Runner) -> xr.Dataset:
-        def take_turn(*, computes: bool = True) -> None:
+        def await_admission(*, computes: bool = True) -> None:
             plan = job.work_plan(workers := runner.workers())
             readings = job.scan["sinogram"].nbytes * job.scan.attrs.get("bin", 1) ** 2
             reading = min(_READING_COPIES * readings, _MOST_READING_BYTES)
             is_large = plan.seconds > _LARGE_SECONDS or readings > _LARGE_BYTES
             memory = plan.peak_bytes if computes else reading
-            need = Need(math.inf if part.name in self.alone else memory, computes, is_large)
+            demand = Demand(math.inf if part.name in self.alone else memory, computes, is_large)
             part.doing = "Waiting for its turn"
-            self.turns.take(place, need, room_for_work(min(worker.memory for worker in workers)))
+            room = room_for_work(min(worker.memory for worker in workers))
+            self.admission.admit(place, demand, room)
             part.doing = "Solving" if computes else "Reading"
 
-        take_turn(computes=False)
-        return run(job, runner, take_turn)
+        await_admission(computes=False)
+        return run(job, runner, await_admission)
 
     def _flaws(self, part: Part, volume: xr.Dataset, runner: Runner) -> xr.Dataset:
         """A list that the user has kept with other thresholds is neither used nor replaced."""
@@ -205,12 +211,12 @@ class Work:
         return flaws
 
 
-def _read_from(part: Part, opening: Opening) -> str:
-    return digest(opening.fingerprint, files_stamp([part.source.key]))
+def _read_from(part: Part, source: ScanSource) -> str:
+    return digest(source.fingerprint, files_signature([part.location.key]))
 
 
 def _result(
-    stamps: Stamps, volume: xr.Dataset, flaws: xr.Dataset, said: list[Diagnostic]
+    signatures: Signatures, volume: xr.Dataset, flaws: xr.Dataset, said: list[Diagnostic]
 ) -> Result:
     largest, count = None, flaws.sizes["flaw"]
     if count:
@@ -221,7 +227,7 @@ def _result(
     # A volume that an earlier release began lacks some of what this run has said.
     unstored = [one for one in distinct(said) if str(one) not in map(str, stored)]
     return Result(
-        stamps=stamps,
+        signatures=signatures,
         diagnostics=[one for one in stored + unstored if one.severity != "note"],
         length_unit=volume.attrs["length_unit"],
         voxel=max(volume.attrs["voxel_size"]),

@@ -47,15 +47,11 @@ class Calibration:
         diagnostics: What is to be said of it.
         undecided: The keys of the findings that were looked for, but that the data left open. Later
             estimators may settle them. A store keeps only the note that tells of it.
-        is_first_release: Whether the first release made it, which read less of what files state.
-        is_in_pixels: Whether it comes from a store that was made without a pixel size.
     """
 
     values: Mapping[str, Any] = field(default_factory=dict)
     diagnostics: tuple[Diagnostic, ...] = ()
     undecided: frozenset[str] = frozenset()
-    is_first_release: bool = False
-    is_in_pixels: bool = False
 
     def __getitem__(self, finding: Finding[Value] | type[Finding[Value]]) -> Value:
         return self.values.get(finding.key, finding.default)

@@ -21,8 +21,8 @@ from distct.calibration.readings.edges import LingeringTexture
 from distct.calibration.readings.kind import KindOfValues
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
+from distct.compat.diagnostics import stored_diagnostics
 from distct.io.row_reader import RowReader
-from distct.io.store.diagnostics import stored_diagnostics
 from distct.preprocess.steps import Steps
 
 FINDINGS: tuple[Finding[Any], ...] = (
@@ -80,6 +80,4 @@ def to_attrs(calibration: Calibration) -> dict[str, Any]:
 def from_attrs(attrs: Mapping[str, Any], settled: Collection[str]) -> Calibration:
     """The inverse of `to_attrs`, without the findings whose keys are `settled`."""
     values = {key: value for key, value in attrs.get("findings", {}).items() if key not in settled}
-    is_first, in_pixels = "warnings" not in attrs, attrs.get("length_unit") == "pixel"
-    said = tuple(stored_diagnostics(attrs))
-    return Calibration(values, said, is_first_release=is_first, is_in_pixels=in_pixels)
+    return Calibration(values, tuple(stored_diagnostics(attrs)))

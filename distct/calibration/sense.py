@@ -45,7 +45,7 @@ class Sense(Finding[bool]):
 class SenseConfirmed(Finding[bool | None]):
     """Tells whether the data showed the sense. If they did not, the volume may be a mirror image.
 
-    None marks a store from before this finding, which goes on with the scan's `former_signs`.
+    None marks a store from before this finding.
     """
 
     key, default = "direction_confirmed", None

@@ -48,12 +48,12 @@ def batch(
     from distct.batch.run import Batch
     from distct.cli.cluster import cluster_from, running
     from distct.cli.progress import say
-    from distct.cli.scans import reading_from, request_from
+    from distct.cli.scans import read_options, volume_options
 
-    reading = reading_from(views, rows, bin_, center, preprocess, view_count, pitch)
-    request = request_from(method, settings, reading, size, pixel_size, slices)
+    reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
+    chosen = volume_options(method, settings, reading, size, pixel_size, slices)
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
-    job = Batch(inputs, folder, request, max_flaw=max_flaw, overwrite=overwrite, watch=watch)
+    job = Batch(inputs, folder, chosen, max_flaw=max_flaw, overwrite=overwrite, watch=watch)
     if dry_run:
         for plan in job.describe(cluster.workers()):
             print(plan)

@@ -1,6 +1,6 @@
 """Say that kernels are being compiled, and give the other cores a share of that work.
 
-numba compiles one kernel at a time in a process. So helper processes rehearse the job, and leave
+numba compiles one kernel at a time in a process. So helper processes run a tiny job, and leave
 the kernels that it will need next in the cache.
 """
 
@@ -22,36 +22,36 @@ if TYPE_CHECKING:
     from distct.runtime.connect import Cluster
     from distct.runtime.runner import Runner
 
-Act = Callable[[], None]
+Call = Callable[[], None]
 
 # What a process that reconstructs has to import.
-JOB_MODULES = ("distct.pipeline.opening", "distct.pipeline.rehearsal", "distct.kernels.jit")
+JOB_MODULES = ("distct.pipeline.opening", "distct.pipeline.warm_up", "distct.kernels.jit")
 _BYTES_A_HELPER = 2**30  # of free memory. A helper takes under half of that.
 
 
 class _FirstRecord(logging.Handler):
-    def __init__(self, act: Callable[[logging.LogRecord], None]) -> None:
+    def __init__(self, callback: Callable[[logging.LogRecord], None]) -> None:
         super().__init__()
-        self.act: Callable[[logging.LogRecord], None] | None = act
+        self.callback: Callable[[logging.LogRecord], None] | None = callback
 
     def emit(self, record: logging.LogRecord) -> None:
-        act, self.act = self.act, None
-        if act is not None:
-            act(record)
+        callback, self.callback = self.callback, None
+        if callback is not None:
+            callback(record)
 
 
 @contextlib.contextmanager
-def _on_compiling(act: Callable[[logging.LogRecord], None]) -> Iterator[None]:
-    """Call `act` when a kernel is first compiled, here or on the local cluster."""
-    logger, handler = logging.getLogger(kernels.LOGGER), _FirstRecord(act)
+def _on_compiling(callback: Callable[[logging.LogRecord], None]) -> Iterator[None]:
+    """Call `callback` when a kernel is first compiled, here or on the local cluster."""
+    logger, handler = logging.getLogger(kernels.LOGGER), _FirstRecord(callback)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         yield
     finally:
         logger.removeHandler(handler)
-        handler.acquire()  # Another thread may be in the middle of the act.
-        handler.act = None
+        handler.acquire()  # Another thread may be in the middle of the callback.
+        handler.callback = None
         handler.release()
 
 
@@ -62,22 +62,22 @@ def telling_of_compiling() -> contextlib.AbstractContextManager[None]:
 @contextlib.contextmanager
 def compiling_ahead(job: "VolumeJob", cluster: "Cluster", runner: "Runner") -> Iterator[None]:
     """Help a local worker with the job's kernels. Other workers have caches of their own."""
-    from distct.pipeline.rehearsal import Rehearsal, load_first_kernel
+    from distct.pipeline.warm_up import WarmUp, load_first_kernel
     from distct.runtime.runner import Task
 
     if cluster.scheduler is not None:
         yield
         return
-    with helped(lambda: Rehearsal.of(job).acts(), cluster.workers()[0].threads - 1):
+    with helped(lambda: WarmUp.of(job).calls(), cluster.workers()[0].threads - 1):
         runner.call(Task("load_kernels", 0, load_first_kernel))
         yield
 
 
 @contextlib.contextmanager
-def helped(acts: Callable[[], Sequence[Act]], spare_cores: int) -> Iterator[list[BaseProcess]]:
+def helped(calls: Callable[[], Sequence[Call]], spare_cores: int) -> Iterator[list[BaseProcess]]:
     """Start the helpers once a kernel is missing from the cache, and end them with the block.
 
-    They share the acts out. The job does not depend on them: what they leave undone,
+    They share the calls out. The job does not depend on them: what they leave undone,
     for whatever reason, it compiles itself.
     """
     import psutil
@@ -88,7 +88,7 @@ def helped(acts: Callable[[], Sequence[Act]], spare_cores: int) -> Iterator[list
         if not getattr(record, "is_kept", False):
             return
         with contextlib.suppress(Exception):
-            every, room = list(acts()), psutil.virtual_memory().available // _BYTES_A_HELPER
+            every, room = list(calls()), psutil.virtual_memory().available // _BYTES_A_HELPER
             for k in range(count := min(len(every), spare_cores, room)):
                 work = pickle.dumps(every[k::count])
                 helper = multiprocessing.get_context("spawn").Process(target=_help, args=(work,))
@@ -105,10 +105,10 @@ def helped(acts: Callable[[], Sequence[Act]], spare_cores: int) -> Iterator[list
 
 
 def _help(work: bytes) -> None:
-    """The acts come as bytes, so that their libraries load only once this process is silent."""
+    """The calls come as bytes, so that their libraries load only once this process is silent."""
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     preload(*JOB_MODULES)
-    for act in pickle.loads(work):
+    for call in pickle.loads(work):
         with contextlib.suppress(Exception):
-            act()
+            call()

@@ -23,13 +23,13 @@ def import_(
 ) -> None:
     """Preprocess a scan once, into a store from which slabs read quickly."""
     from distct.cli.cluster import cluster_from, running
-    from distct.cli.scans import reading_from, report_written
+    from distct.cli.scans import read_options, report_written
     from distct.pipeline.importing import ImportJob
     from distct.pipeline.run import run
 
-    opening = reading_from(views, rows, bin_, center, preprocess, view_count, pitch).opening(source)
+    scan = read_options(views, rows, bin_, center, preprocess, view_count, pitch).open(source)
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
-    job = ImportJob(opening, output, overwrite=overwrite)
+    job = ImportJob(scan, output, overwrite=overwrite)
     with running(cluster, job.plan) as runner:
         stored = run(job, runner)
     report_written(stored, output)

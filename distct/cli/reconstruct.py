@@ -36,13 +36,13 @@ def reconstruct(
 
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
     with nullcontext(cluster) if dry_run else head_start(cluster, JOB_MODULES) as cluster:
-        preload("distct.cli.scans", "distct.pipeline.rehearsal")
-        from distct.cli.scans import reading_from, report_written, request_from
+        preload("distct.cli.scans", "distct.pipeline.warm_up")
+        from distct.cli.scans import read_options, report_written, volume_options
         from distct.pipeline.run import run
 
-        reading = reading_from(views, rows, bin_, center, preprocess, view_count, pitch)
-        request = request_from(method, settings, reading, size, pixel_size, slices)
-        job = request.job(reading.opening(source), output, overwrite=overwrite)
+        reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
+        chosen = volume_options(method, settings, reading, size, pixel_size, slices)
+        job = chosen.job(reading.open(source), output, overwrite=overwrite)
         if dry_run:
             print(job.describe(cluster.workers()))
             return

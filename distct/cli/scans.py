@@ -9,10 +9,10 @@ from distct.cli.verdict import say_verdict
 from distct.errors import InputError, warn
 from distct.methods import registry
 from distct.pipeline.opening import Center
-from distct.pipeline.request import Reading, Request
+from distct.pipeline.options import ReadOptions, VolumeOptions
 
 
-def reading_from(
+def read_options(
     views: str | None,
     rows: str | None,
     bin_: int,
@@ -20,26 +20,26 @@ def reading_from(
     preprocess: list[str] | None,
     view_count: int | None,
     pitch: float | None,
-) -> Reading:
+) -> ReadOptions:
     steps = parse_settings("--preprocess", preprocess)
     if views and views.strip().isdecimal() and (number := int(views)):
         warn(
             f"--views {number} means the one view of that number, like {number}:{number + 1}. To "
             f"pick so many views evenly, give --view-count {number} instead."
         )
-    return Reading(views, view_count, rows, bin_, pitch, _parse_center(center), steps)
+    return ReadOptions(views, view_count, rows, bin_, pitch, _parse_center(center), steps)
 
 
-def request_from(
+def volume_options(
     method: str,
     settings: list[str] | None,
-    reading: Reading,
+    reading: ReadOptions,
     size: int | None,
     pixel_size: float | None,
     slices: int | None,
-) -> Request:
+) -> VolumeOptions:
     chosen = registry.get(method, **parse_settings("--set", settings))
-    return Request(chosen, reading, size, pixel_size, slices)
+    return VolumeOptions(chosen, reading, size, pixel_size, slices)
 
 
 def _parse_center(text: str | None) -> Center:

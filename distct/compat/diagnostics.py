@@ -1,4 +1,4 @@
-"""Releases before 0.2.0 stored sentences with no severity."""
+"""Read the diagnostics that any release stored. Those before 0.2.0 gave them no severity."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,21 @@ _CODE = "earlier_release"
 _RESIDUAL_NOTE = "A coarse volume misses"  # An imported scan kept only this trace of that check.
 
 
-def released_diagnostics(attrs: Mapping[str, Any]) -> list[Diagnostic]:
+def stored_diagnostics(attrs: Mapping[str, Any]) -> list[Diagnostic]:
+    """Those in the attributes of a scan, a volume or a list of flaws."""
+    if "diagnostics" not in attrs:
+        return _released_diagnostics(attrs)
+    return [Diagnostic(**fields) for fields in attrs["diagnostics"]]
+
+
+def why_release_left_unchecked(attrs: Mapping[str, Any]) -> str | None:
+    """For a volume that records no step `check`, the cause if that lies in its release."""
+    if "preprocess" in attrs or "method_revision" not in attrs:
+        return "The first release of distct read this scan, and kept no verdict on it."
+    return None
+
+
+def _released_diagnostics(attrs: Mapping[str, Any]) -> list[Diagnostic]:
     """Nothing tells how grave an old warning was, so each counts as the gravest."""
     warnings = attrs.get("warnings", ())
     found = [Diagnostic(_CODE, "untrusted", warning) for warning in warnings]

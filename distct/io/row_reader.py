@@ -1,7 +1,6 @@
 """A file's frames, with the preprocessing that makes them line integrals, as a lazy scan."""
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from operator import getitem
@@ -205,22 +204,31 @@ class RowReader:
             converted.pop(row - 1, None)
         return sinogram, repairs
 
-    def scan(self) -> xr.Dataset:
-        """Each chunk of rows is one task, which finds this reader under a key of its own."""
-        # Stores hold a digest of this token, so its parts and their order must stay.
+    @cached_property
+    def _token(self) -> str:
+        """Stores hold a digest of it, so its items and their order must stay."""
         raw, corrections = self.raw, [one.identity for one in self.corrections] or [0.0]
         chain = CHAIN.text(self.chain, steps=STEPS.text(self.steps))
         settings = chain, raw.geometry.identity, raw.frames.shape, raw.row_pitch
-        token = digest(self.fingerprint, *settings, *corrections, *self.mends.identity)
+        return digest(self.fingerprint, *settings, *corrections, *self.mends.identity)
+
+    @property
+    def key(self) -> str:
+        """Under which the tasks of `scan` find this reader in their graph."""
+        return f"reader-{self._token}"
+
+    def scan(self) -> xr.Dataset:
+        """The lazy scan, in which each chunk of rows is one task."""
+        raw, token = self.raw, self._token
         views, rows, columns = raw.frames.shape
         height = rows_a_chunk(views, columns)
-        graph: dict[Any, Any] = {f"reader-{token}": DataNode(f"reader-{token}", self)}
+        graph: dict[Any, Any] = {self.key: DataNode(self.key, self)}
         runs = self._view_runs
         for (k, run), (index, first) in itertools.product(
             enumerate(runs), enumerate(range(0, rows, height))
         ):
             both, stop = (f"read_rows-{token}", k, index), min(first + height, rows)
-            graph[both] = Task(both, RowReader.read, TaskRef(f"reader-{token}"), first, stop, run)
+            graph[both] = Task(both, RowReader.read, TaskRef(self.key), first, stop, run)
             key = f"sinogram-{token}", k, index, 0
             graph[key] = Task(key, getitem, TaskRef(both), 0)
         heights = da.core.normalize_chunks(height, (rows,))[0]
@@ -269,28 +277,7 @@ def _with_stand_in(row: int, rows: int, row_at: Callable[[int], Converted]) -> C
     return own
 
 
-def readers_in(scan: xr.Dataset) -> dict[Any, RowReader]:
-    """The readers that a scan reads from, by their keys in its graph."""
-    graph = scan["sinogram"].__dask_graph__() or {}
-    nodes = {key: node for key, node in graph.items() if isinstance(node, DataNode)}
-    return {key: node.value for key, node in nodes.items() if isinstance(node.value, RowReader)}
-
-
-def reading_bytes(scan: xr.Dataset) -> int:
-    """What it takes to load a slab's rows, beside the rows themselves."""
-    chunk = getattr(scan["sinogram"].data, "chunksize", (0,))
-    readers = [reader.reading_bytes for reader in readers_in(scan).values()]
-    return int(max([*readers, 3 * 4 * math.prod(chunk) * scan.attrs.get("bin", 1) ** 2]))
-
-
-def inputs_of(scan: xr.Dataset) -> list[str]:
-    """Paths that the workers read, and that no output may replace."""
-    first_files = [file for reader in readers_in(scan).values() for file in reader.raw.files[:1]]
-    paths = [scan.attrs.get("input"), scan.encoding.get("source"), *first_files]
-    return list(dict.fromkeys(filter(None, paths)))
-
-
-def with_reader(scan: xr.Dataset, key: Any, reader: RowReader) -> xr.Dataset:
+def with_reader(scan: xr.Dataset, key: str, reader: RowReader) -> xr.Dataset:
     """The same scan, read from another reader in place of the one under `key`."""
     scan = scan.copy()
     for variable in scan.data_vars.values():

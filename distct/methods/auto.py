@@ -79,13 +79,10 @@ class Auto(Penalised):
     def joins_stacks(self) -> bool:
         return bool(self.across_slices)
 
-    def as_first_released(self) -> Method:
-        return _FirstAuto(**self.settings())
-
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         geometry = setup.geometry.orbit
         if geometry is None or not _suits_fbp(geometry, setup.grid, sample):
-            return search_alpha(self.name, _plane_objective(setup), setup, sample, trials)
+            return search_alpha(self.name, plane_objective(setup), setup, sample, trials)
         (error,) = trials.run([functools.partial(_fbp_error, geometry, setup, sample)], ())
         reason = (
             f"The {geometry.views} views are many and clean, so auto uses FBP, which predicts "
@@ -97,10 +94,10 @@ class Auto(Penalised):
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
     def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
-        return specs_of_all_grids(setup, _plane_objective(setup))
+        return specs_of_all_grids(setup, plane_objective(setup))
 
     def passes(self, setup: Setup) -> float:
-        starts_coarse = coarser_setup(setup, _plane_objective(setup)) is not None
+        starts_coarse = coarser_setup(setup, plane_objective(setup)) is not None
         usual = _USUAL_STEPS // (2 if starts_coarse or self._spans_slices(setup) else 1)
         if self._spans_slices(setup) and setup.is_past_detector:
             usual = self.iterations
@@ -121,7 +118,7 @@ class Auto(Penalised):
 
     def _objective(self, problem: Problem) -> Objective:
         setup = problem.setup
-        objective = replace(_plane_objective(setup), restores_flaws=True)
+        objective = replace(plane_objective(setup), restores_flaws=True)
         if not self._spans_slices(setup):
             return objective
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
@@ -132,15 +129,7 @@ class Auto(Penalised):
         return replace(objective, data_term=data_term, schedule=schedule)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _FirstAuto(Auto):
-    """It takes each slice alone, trusts all rays alike, and restores no flaws."""
-
-    def _objective(self, problem: Problem) -> Objective:
-        return replace(_plane_objective(problem.setup, weighs_rays=False), starts_coarse=False)
-
-
-def _plane_objective(setup: Setup, *, weighs_rays: bool = True) -> Objective:
+def plane_objective(setup: Setup, *, weighs_rays: bool = True) -> Objective:
     coupling = float(np.interp(setup.sparsity, *_COUPLING_BY_SPARSITY))
     reweighting = float(np.clip(setup.sparsity, *_REWEIGHTING_RANGE))
     data_term = LeastSquares(coupling, weighs_rays)

@@ -82,7 +82,6 @@ class Method(Parameterised, ABC):
         needs_orbit: Whether it serves only a stack that turns on a circle.
         iterates: Whether it takes steps towards the image, or computes it in one go.
         follows_outline: Whether its grid is fitted closely to an object that runs off the detector.
-        mask_revision: The first `method_revision` of a volume in which it heeds a scan's mask.
     """
 
     footprint: ClassVar[Footprint]
@@ -90,7 +89,6 @@ class Method(Parameterised, ABC):
     needs_orbit: ClassVar[bool] = False
     iterates: ClassVar[bool] = False
     follows_outline: ClassVar[bool] = False
-    mask_revision: ClassVar[int] = 2
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
@@ -105,10 +103,6 @@ class Method(Parameterised, ABC):
     def joins_stacks(self) -> bool:
         """Whether it makes one problem of a stack's slices."""
         return False
-
-    def as_first_released(self) -> "Method":
-        """The method as the first release had it, to finish a volume which that release began."""
-        return self
 
     def check(self, setup: Setup) -> None:
         """Refuse a setup that this method can't serve."""

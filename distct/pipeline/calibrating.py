@@ -9,9 +9,9 @@ import xarray as xr
 
 from distct.io.dataset_frames import raw_scan_of
 from distct.io.store.scan import geometry_of, normalised
-from distct.pipeline.inputs import OPENING
-from distct.pipeline.opening import FileOpening
-from distct.pipeline.resuming import data_digest
+from distct.pipeline.dataset_source import DatasetSource
+from distct.pipeline.opening import FileSource
+from distct.pipeline.source import SOURCE
 from distct.preprocess.steps import Steps
 
 _KEPT = ("input", "length_unit", "grid", "simulation")
@@ -34,8 +34,9 @@ def calibrate(scan: xr.Dataset, *, preprocess: Mapping[str, Any] | None = None) 
         step = abs(rows[-1] - rows[0]) / (len(rows) - 1) if len(rows) > 1 else 1
         raw = replace(raw, row_pitch=scan.attrs["slice_spacing"] * step * geometry.magnification)
     steps = Steps.chosen(raw.values, preprocess or {})
-    found = FileOpening(raw.frames.path, 1, raw, steps, data_digest(scan)).calibrated()
-    del found.attrs["input"], found.encoding[OPENING]
+    fingerprint = DatasetSource(scan).data_digest()
+    found = FileSource(raw.frames.path, 1, raw, steps, fingerprint).calibrated_scan()
+    del found.attrs["input"], found.encoding[SOURCE]
     found.attrs |= {name: scan.attrs[name] for name in _KEPT if name in scan.attrs}
     if not geometry.crosses_slices:  # The slices stay where they were.
         found = found.assign_coords(row=rows)

@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import xarray as xr
-
 from distct.calibration.registry import FINDINGS
 from distct.geometry.wording import scale_in_words
 from distct.io.formats.scanner_header import AbsentFrames
 from distct.io.paths import PathLike, locate
-from distct.io.row_reader import readers_in
 from distct.io.store import access, shards
 from distct.io.store.scan import geometry_of
 from distct.pipeline import staging
-from distct.pipeline.opening import opening_of
+from distct.pipeline.opening import open_source
+from distct.pipeline.source import ScanSource
 
 _SHOWN = ("preprocess", "diagnostics", "notes", "warnings")
 _SLOW_BYTES = 2**30  # Finding the centre of a larger scan that is stored by view would read it all.
@@ -30,15 +28,15 @@ def describe(
     header = access.header_of(located)
     if header is not None and header["kind"] != "scan":
         return _describe_result(located)
-    opening = opening_of(located)
+    source = open_source(located)
     if check:
-        opening.require_projections()
+        source.require_projections()
     else:
-        opening.settled |= {one.key for one in FINDINGS if one.needs_reconstruction}
-    scan, notes = opening.scan, [] if check else _notes_without_reading(opening.scan)
-    if not (notes or opening.is_calibrated):
+        source.settled |= {one.key for one in FINDINGS if one.needs_reconstruction}
+    scan, notes = source.scan, [] if check else _notes_without_reading(source)
+    if not (notes or source.is_calibrated):
         say("Reading a sample of the projections, to calibrate the scan.")
-    scan = scan.assign_attrs(notes=notes) if notes else opening.calibrated()
+    scan = scan.assign_attrs(notes=notes) if notes else source.calibrated_scan()
     geometry, unit = geometry_of(scan), scan.attrs["length_unit"]
     return {
         "kind": "scan",
@@ -51,17 +49,16 @@ def describe(
     }
 
 
-def _notes_without_reading(scan: xr.Dataset) -> list[str]:
+def _notes_without_reading(source: ScanSource) -> list[str]:
     """What the header says, if the projections are absent or too slow to calibrate from."""
-    for reader in readers_in(scan).values():
+    scan = source.scan
+    for reader in source.readers.values():
         raw, rows = reader.raw, range(scan.sizes["row"])
         absent = isinstance(raw.frames, AbsentFrames)
         if absent or (staging.is_worth_staging(reader, rows) and scan.nbytes > _SLOW_BYTES):
             roll = [f"The header gives a roll of {raw.roll_deg:g} degrees."] if raw.roll_deg else []
-            unread = "No projection was read" + (
-                ": there are none." if absent else ". Try --check."
-            )
-            return [*map(str, raw.diagnostics), *roll, unread]
+            why = ": there are none." if absent else ". Try --check."
+            return [*map(str, raw.diagnostics), *roll, f"No projection was read{why}"]
     return []
 
 

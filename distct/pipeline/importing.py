@@ -8,13 +8,12 @@ import xarray as xr
 
 from distct.diagnostics import to_attrs
 from distct.io.paths import PathLike
-from distct.io.row_reader import reading_bytes
 from distct.io.store.layout import Layout
 from distct.io.store.scan import geometry_of, rows_a_chunk, scan_layout
 from distct.io.store.shards import Shards
 from distct.pipeline import resuming
-from distct.pipeline.inputs import ScanInput
 from distct.pipeline.job import Job
+from distct.pipeline.source import ScanSource
 from distct.runtime.plan import require_room
 from distct.runtime.rows import Rows
 from distct.runtime.runner import Outcome, Runner, Task, Worker
@@ -28,7 +27,7 @@ class ImportJob(Job):
 
     def __init__(
         self,
-        scan: xr.Dataset | ScanInput,
+        scan: xr.Dataset | ScanSource,
         output: PathLike,
         *,
         overwrite: bool = False,
@@ -36,12 +35,12 @@ class ImportJob(Job):
         remedy: str = "Its rows are read whole, so only a file with fewer views takes less.",
     ) -> None:
         super().__init__(scan, output, overwrite)
-        self.task_bytes, self.remedy = task_bytes or reading_bytes(self.scan), remedy
+        self.task_bytes, self.remedy = task_bytes or self.source.reading_bytes, remedy
 
     def _adopt(self, scan: xr.Dataset) -> None:
         angles = geometry_of(scan).angles_deg.tolist()
         selection = {"angles_deg": angles, **resuming.selection_of(scan)}
-        self.scan = scan.assign_attrs(selection=selection, **self.input.digests(scan))
+        self.scan = scan.assign_attrs(selection=selection, **self.source.digests())
         self.slices, chunks = (
             range(scan.sizes["row"]),
             scan["sinogram"].variable.chunksizes.get("row"),

@@ -1,7 +1,7 @@
 """What `run` needs of a job. `VolumeJob` and `ImportJob` are the two kinds."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import xarray as xr
@@ -10,13 +10,13 @@ from distct.arithmetic import slab_range
 from distct.caching import cached_property
 from distct.diagnostics import Diagnostic, collecting
 from distct.io.paths import PathLike
-from distct.io.row_reader import inputs_of
 from distct.io.store.layout import Layout
 from distct.io.store.shards import Shards
 from distct.pipeline import resuming
-from distct.pipeline.inputs import ScanInput
+from distct.pipeline.dataset_source import DatasetSource
 from distct.pipeline.omissions import left_out_by_selection
 from distct.pipeline.output import Output, StoreOutput
+from distct.pipeline.source import ScanSource
 from distct.runtime.rows import RowSplitter
 from distct.runtime.runner import Outcome, Runner, Worker
 
@@ -26,6 +26,7 @@ class Job(ABC):
 
     Attributes:
         kind: The kind of store that it makes.
+        source: Where its readings come from.
         scan: The scan, as far as it has been calibrated.
         slices: The slices or rows that it makes.
         height: How many of them a slab has, once there is a plan.
@@ -40,21 +41,21 @@ class Job(ABC):
 
     def __init__(
         self,
-        scan: xr.Dataset | ScanInput,
+        scan: xr.Dataset | ScanSource,
         output: PathLike | None,
         overwrite: bool,
         other_inputs: Iterable[str] = (),
     ) -> None:
-        self.input = scan if isinstance(scan, ScanInput) else ScanInput(scan)
-        inputs = [*inputs_of(self.input.scan), *other_inputs]
-        self.remote_inputs = inputs if self.input.scan["sinogram"].chunks else []
+        self.source = scan if isinstance(scan, ScanSource) else DatasetSource(scan)
+        inputs = [*self.source.paths, *other_inputs]
+        self.remote_inputs = inputs if self.source.scan["sinogram"].chunks else []
         self.output = (
             Output() if output is None else StoreOutput(output, self.kind, inputs, overwrite)
         )
-        self.input.recall(self.output)
+        self.source.recall(self.output)
         with collecting() as self._own_diagnostics:
-            self._adopt(self.input.scan)
-        self._own_diagnostics += left_out_by_selection(self.input.scan, self.input.whole)
+            self._adopt(self.source.scan)
+        self._own_diagnostics += left_out_by_selection(self.source.scan, self.source.whole)
         for diagnostic in self._own_diagnostics:
             diagnostic.report()
         if self.output.path and self.output.held:
@@ -79,7 +80,7 @@ class Job(ABC):
     @property
     def diagnostics(self) -> list[Diagnostic]:
         """All that is known so far to bear on the result."""
-        return [*self.input.diagnostics, *self._own_diagnostics]
+        return [*self.source.diagnostics, *self._own_diagnostics]
 
     def slices_of(self, index: int) -> range:
         return slab_range(index, self.height, len(self.slices))
@@ -97,13 +98,12 @@ class Job(ABC):
         """Where finished slabs are to be checked against their rows, what finds those rows' sum."""
         return None
 
-    def calibrate(self, from_copy: Callable[[xr.Dataset], xr.Dataset], runner: Runner) -> None:
-        """Find what is not yet known. `from_copy` makes a scan read from the staged copy."""
-        if not self.input.is_calibrated:
-            self.input.calibrate(from_copy(self.scan), runner)
+    def calibrate(self, runner: Runner) -> None:
+        """Find what is not yet known, and take the scan as that and any staging have left it."""
+        if self.source.readers or not self.source.is_calibrated:
+            self.source.calibrate(runner)
             with collecting():  # It would only repeat itself.
-                self._adopt(self.input.scan)
-        self.scan = from_copy(self.scan)
+                self._adopt(self.source.scan)
         vars(self).pop("rows", None)
 
     def tune(self, runner: Runner) -> None:

@@ -14,18 +14,18 @@ from distct.io.store.scan import default_grid, geometry_of, normalised, voxel_gr
 _FEWER_SLICES = Diagnostic("slices", "cropped", "Only some of the part's slices were made.")
 
 
-def left_out_by_selection(scan: xr.Dataset, whole: xr.Dataset | None) -> Iterator[Diagnostic]:
-    """`whole` is the scan that `scan` was selected from, if that is known."""
+def left_out_by_selection(scan: xr.Dataset, whole: xr.Dataset) -> Iterator[Diagnostic]:
+    """`whole` is the scan that `scan` was selected from, or `scan` itself if that is unknown."""
     if "slices" in scan.attrs or _lacks_rows(scan, whole):
         yield _FEWER_SLICES
-    if whole is not None and scan.sizes["view"] < whole.sizes["view"]:
+    if scan.sizes["view"] < whole.sizes["view"]:
         yield from _shortened_arc(geometry_of(scan), geometry_of(normalised(whole)))
 
 
-def _lacks_rows(scan: xr.Dataset, whole: xr.Dataset | None) -> bool:
+def _lacks_rows(scan: xr.Dataset, whole: xr.Dataset) -> bool:
     """Binning alone drops less than one bin at the end."""
     kept, width = np.sort(scan["row"].values), scan.attrs.get("bin", 1)
-    rows = 0 if whole is None else whole.sizes["row"] * whole.attrs.get("bin", 1)
+    rows = whole.sizes["row"] * whole.attrs.get("bin", 1)
     return bool(("input" in scan.attrs and kept[0] >= width) or (len(kept) + 1) * width <= rows)
 
 

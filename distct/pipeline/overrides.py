@@ -30,11 +30,23 @@ def chosen_grid(scan: xr.Dataset, own: Grid, size: int | None, pixel_size: float
     return own.resized(size, pixel_size)
 
 
-def file_with_pitch(raw: RawScan, pitch: float) -> RawScan:
-    geometry = raw.geometry.with_pitch(pitch)
-    row_pitch = raw.row_pitch and raw.row_pitch * geometry.ray_spacing / raw.geometry.ray_spacing
-    raw = replace(raw, pitch_known=True, pitch_was_missed=False)
-    return replace(raw, geometry=geometry, row_pitch=row_pitch)
+def file_with_overrides(
+    raw: RawScan, center: float | None, pitch: float | None, *, search: bool
+) -> RawScan:
+    """`search` asks for the centre to be found, whatever the files state."""
+    geometry, row_pitch = raw.geometry, raw.row_pitch
+    if center is not None:
+        geometry = replace(geometry.require_turntable(), center=center)
+    if pitch is not None:
+        geometry = geometry.with_pitch(pitch)
+        row_pitch = row_pitch and row_pitch * geometry.ray_spacing / raw.geometry.ray_spacing
+    return replace(
+        raw,
+        geometry=geometry,
+        row_pitch=row_pitch,
+        center_known=(raw.center_known or center is not None) and not search,
+        pitch_known=raw.pitch_known or pitch is not None,
+    )
 
 
 def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:

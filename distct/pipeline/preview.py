@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div
 from distct.errors import DistctError, RunStoppedError
 from distct.geometry import Grid, VoxelGrid
-from distct.io.row_reader import readers_in
 from distct.io.store.preview import read_preview, write_preview
 from distct.io.store.scan import binned, geometry_of
 from distct.io.store.shards import Shards
 from distct.methods import Auto, Method
 from distct.methods.cross_validation import alpha_from_noise
 from distct.operators.setup import Setup
+from distct.pipeline.source import ScanSource
 from distct.pipeline.tuning import read_whole
 from distct.runtime.events import Previewed
 from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
@@ -34,7 +34,7 @@ Reconstruct = Callable[[xr.Dataset, Method, Grid], xr.Dataset]
 
 
 def offer_preview(
-    scan: xr.Dataset,
+    source: ScanSource,
     voxels: VoxelGrid,
     plan: Plan | SharedPlan,
     shards: Shards,
@@ -42,8 +42,9 @@ def offer_preview(
     reconstruct: Reconstruct,
 ) -> None:
     """Write a preview into the store and tell the listeners, if the plan is long enough."""
+    scan = source.scan
     # A scan's files must be preprocessed whole, even for a look.
-    reading = scan["sinogram"].nbytes * SECONDS_A_BYTE_MOVED * bool(readers_in(scan))
+    reading = scan["sinogram"].nbytes * SECONDS_A_BYTE_MOVED * bool(source.readers)
     reading /= sum(worker.threads for worker in plan.workers)
     if plan.seconds < max(LONG_SECONDS, reading / _SHARE_FOR_READING):
         return

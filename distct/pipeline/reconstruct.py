@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from distct.compat.methods import heeds_mask, method_as_begun
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
 from distct.geometry import Grid
 from distct.io.paths import PathLike
-from distct.io.row_reader import readers_in, reading_bytes
 from distct.io.store.layout import Layout
 from distct.io.store.scan import MASK, default_grid, geometry_of, voxel_grid
 from distct.io.store.shards import Shards
@@ -22,7 +22,6 @@ from distct.methods import Method
 from distct.methods.registry import method_from, require_serves
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
-from distct.pipeline.inputs import ScanInput
 from distct.pipeline.job import Job
 from distct.pipeline.omissions import left_out_by_grid
 from distct.pipeline.preview import offer_preview
@@ -37,6 +36,7 @@ from distct.pipeline.solving import (
     checksum_of_rows,
     require_finite,
 )
+from distct.pipeline.source import ScanSource
 from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
 from distct.runtime.plan import Plan, make_plan
@@ -46,7 +46,6 @@ from distct.version import __version__
 
 DEFAULT_METHOD = "auto"
 _CARRIED_OVER = ("bin", "preprocess", "findings", "simulation", "slices")
-_REVISION = "method_revision"  # Volumes of the first release lack this attribute.
 _FINEST_FOR_LINES = 0.7  # Lines would miss pixels that are narrower than this share of their gap.
 
 
@@ -86,7 +85,7 @@ class VolumeJob(Job):
 
     def __init__(
         self,
-        scan: xr.Dataset | ScanInput,
+        scan: xr.Dataset | ScanSource,
         method: str | Method,
         *,
         grid: Grid | None = None,
@@ -120,7 +119,7 @@ class VolumeJob(Job):
             self.scan = self.scan.assign(prior=prior_by_row(self._prior, self.voxels))
         if isinstance(self.scan["sinogram"].data, np.ndarray):
             require_finite(self.scan["sinogram"].data)
-        self._digests = self.input.digests(self.scan) if self.output.path else {}
+        self._digests = self.source.digests() if self.output.path else {}
         held = self.output.held
         self.tuning = Tuning.from_attrs(held, self.method) if held else Tuning(grid.size)
 
@@ -133,11 +132,10 @@ class VolumeJob(Job):
     def tuned(self) -> tuple[Setup, Method]:
         """The setup and the method to compute with."""
         setup, method = self.tuning.applied_to(self.setup, self._bare_method)
-        held = self.output.held
-        return setup, method.as_first_released() if held and _REVISION not in held else method
+        return setup, method_as_begun(method, self.output.held)
 
     def work_plan(self, workers: Sequence[Worker]) -> Plan | SharedPlan:
-        (setup, method), reading = self.tuned(), reading_bytes(self.scan)
+        (setup, method), reading = self.tuned(), self.source.reading_bytes
         is_masked = MASK in self.scan
         if self._is_partitioned and method.iterates:
             return make_shared_plan(
@@ -180,23 +178,23 @@ class VolumeJob(Job):
 
     def tune(self, runner: Runner, *, is_measured: bool = False) -> None:
         """An array on a grid of the user's own choice shows the whole object, unless measured."""
-        if not self.output.held:
+        if not self.output.held and self._prior is None:
             truncated = is_measured or self._grid is None or "input" in self.scan.attrs
-            self.tuning = tune(self.scan, *self.tuned(), runner, may_be_truncated=truncated)
+            self.tuning = tune(self.source, *self.tuned(), runner, may_be_truncated=truncated)
 
     def preview(self, shards: Shards, runner: Runner) -> None:
         def solve_small(scan: xr.Dataset, method: Method, grid: Grid) -> xr.Dataset:
             return run(VolumeJob(scan, method, grid=grid), runner.unheard())
 
-        offer_preview(self.scan, self.voxels, self._plan, shards, runner, solve_small)
+        offer_preview(self.source, self.voxels, self._plan, shards, runner, solve_small)
 
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
         plan = self._plan
         for diagnostic in self.tuning.diagnostics:
             diagnostic.report()
-        held, size = self.output.held, self.setup.grid.size
-        heeds_mask = not held or held.get(_REVISION, 2) >= plan.method.mask_revision
-        work = SlabWork(plan.setup, plan.method, size, plan.height, shards, heeds_mask)
+        is_heeded = heeds_mask(plan.method, self.output.held)
+        size = self.setup.grid.size
+        work = SlabWork(plan.setup, plan.method, size, plan.height, shards, is_heeded)
         if isinstance(plan, Plan):
             return runner.run(self._task(plan, work, index) for index in left)
         # The slabs' stage starts with the first slab, after that of the iterations.
@@ -222,7 +220,7 @@ class VolumeJob(Job):
     def _input_checksum(self) -> InputChecksum | None:
         """Files are slow to read by rows, so their digest vouches for them where it can."""
         plan = self._plan
-        if readers_in(self.scan) and not self.input.recalled_digest and self._prior is None:
+        if self.source.readers and not self.source.recalled_digest and self._prior is None:
             return None
         if isinstance(plan, Plan) and not plan.streams:
             return lambda k: functools.partial(checksum_of_rows, self.rows[plan.block(k).rows])
@@ -249,6 +247,6 @@ class VolumeJob(Job):
             "slice_spacing": self.voxels.slice_spacing,
             "model": self.setup.model,
             **self.tuning.to_attrs(),
-            _REVISION: 3,
+            "method_revision": 3,
             **({"partitioned": True} if self._is_partitioned else {}),
         }

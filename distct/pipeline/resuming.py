@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from distct.compat.resuming import settings_known_to
 from distct.errors import InputError
 from distct.identity import digest
 from distct.io.paths import at, is_url
-from distct.io.row_reader import readers_in
 from distct.io.store import access
-from distct.io.store.shards import Shards, SlabState, checksum, finished
+from distct.io.store.shards import Shards, SlabState, finished
 from distct.io.zarr_files import HALF_WRITTEN
 from distct.runtime.events import Note
 from distct.runtime.runner import Runner, Task
@@ -40,14 +40,6 @@ _OUTCOMES = (
 InputChecksum = Callable[[int], Callable[[], int]]
 
 
-def data_digest(scan: xr.Dataset) -> str:
-    """Changes with the scan's values, as far as that can be known without reading them."""
-    values = scan["sinogram"].data
-    if isinstance(values, np.ndarray):
-        return digest([checksum({"": view}) for view in values])
-    return digest(values.name if readers_in(scan) else scan.attrs.get("input_digest"))
-
-
 def selection_of(scan: xr.Dataset) -> dict[str, Any]:
     """In the detector's own pixels."""
     picked = {f"{dim}s": scan[dim].values.tolist() for dim in ("row", "column")}
@@ -63,9 +55,7 @@ def _is_uneven(values: list[float]) -> bool:
 
 def require_same(path: str, held: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to mix the slabs of two jobs, naming what differs."""
-    wanted = json.loads(json.dumps(wanted))
-    if "preprocess" in held and "preprocess" in wanted:  # Steps that came later don't apply to it.
-        wanted["preprocess"] = {k: wanted["preprocess"].get(k) for k in held["preprocess"]}
+    wanted = settings_known_to(held, json.loads(json.dumps(wanted)))
     names = [
         name
         for name in dict.fromkeys([*wanted, "bin", "preprocess", "slices"])

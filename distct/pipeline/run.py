@@ -10,11 +10,11 @@ from distct.runtime.runner import Runner
 from distct.runtime.stages import as_stage, require_all
 
 
-def run(job: Job, runner: Runner, await_turn: Callable[[], None] = lambda: None) -> xr.Dataset:
+def run(job: Job, runner: Runner, await_admission: Callable[[], None] = lambda: None) -> xr.Dataset:
     """Carry the job out, and give the volume or the scan that it makes.
 
-    Where jobs share the workers, `await_turn` holds this one back before it tunes and before it
-    solves, since each may need more memory than the step before.
+    Where jobs share the workers, `await_admission` holds this one back before it tunes and before
+    it solves, since each may need more memory than the step before.
     """
     output = job.output
     with output.claimed(job.remote_inputs, runner):
@@ -24,12 +24,12 @@ def run(job: Job, runner: Runner, await_turn: Callable[[], None] = lambda: None)
         has_work = left is None or len(left) > 0
 
         # Stage. Files that hold whole views are copied once into a form that gives rows cheaply.
-        with staged(job.scan, output.path, runner, wanted=has_work) as from_copy:
+        with staged(job.source, output.path, runner, wanted=has_work):
             # Calibrate. Find the axis and the like, and then what the method needs decided.
-            job.calibrate(from_copy, runner)
-            await_turn()
+            job.calibrate(runner)
+            await_admission()
             job.tune(runner)
-            await_turn()
+            await_admission()
 
             # Plan. Cut the work into slabs, or one problem into subdomains, that fit the workers.
             layout = job.plan(runner.workers())

@@ -22,9 +22,9 @@ from distct.operators.factory import make_operator
 from distct.operators.packed import unpack_slices
 from distct.operators.partition import Partition
 from distct.pipeline.checkpointing import Checkpointer, least_interval
-from distct.pipeline.glimpses import glimpse_of
+from distct.pipeline.snapshots import snapshot_of
 from distct.pipeline.solving import SlabWork, blank_band, checked_readings, checksum_of, load_band
-from distct.runtime.events import Glimpse, Iterated, Note, StageStarted
+from distct.runtime.events import Iterated, Note, Snapshot, StageStarted
 from distct.runtime.rows import Rows, RowSplitter
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.shared_plan import SharedPlan
@@ -158,10 +158,10 @@ class PartWork:
 
         def watch(iteration: int, step: Step) -> None:
             nonlocal pictured
-            glimpse: Glimpse | None = None
+            snapshot: Snapshot | None = None
             if iteration and time.monotonic() - pictured > _SECONDS_BETWEEN_PICTURES:
                 place, pictured = own.index(middle), time.monotonic()
-                glimpse = glimpse_of(unpack_slices(step.image, range(place, place + 1))[0])
-            rank.report(Iterated(iteration, float(step.residual[0]), glimpse))
+                snapshot = snapshot_of(unpack_slices(step.image, range(place, place + 1))[0])
+            rank.report(Iterated(iteration, float(step.residual[0]), snapshot))
 
         return watch if middle in own else None

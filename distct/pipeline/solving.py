@@ -25,8 +25,8 @@ from distct.operators.packed import Packed, unpack_slices
 from distct.operators.partition import Partition
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
-from distct.pipeline.glimpses import glimpse_of
-from distct.runtime.events import Glimpse
+from distct.pipeline.snapshots import snapshot_of
+from distct.runtime.events import Snapshot
 from distct.runtime.rows import Rows
 from distct.runtime.worker_group import spill_from
 
@@ -53,7 +53,7 @@ class SlabWork:
 
     def run(
         self, index: int, kept: range, block: Block, rows: Rows, pool: ThreadPool, cache: Cache
-    ) -> SlabArrays | Glimpse | None:
+    ) -> SlabArrays | Snapshot | None:
         """Compute `block` from `rows`, and keep the slices `kept` as slab number `index`."""
         if self._is_written(index):
             return None
@@ -74,7 +74,7 @@ class SlabWork:
         pool: ThreadPool,
         spills: bool,
         cache: Cache,
-    ) -> SlabArrays | Glimpse | None:
+    ) -> SlabArrays | Snapshot | None:
         """The same for an analytic method on a cone, whose rows may be too many for memory."""
         if self._is_written(index):
             return None
@@ -110,14 +110,14 @@ class SlabWork:
             parts["repairs"] = by_row["repairs"].take(np.array(kept) - rows.start, 0, mode="clip")
         return parts
 
-    def keep(self, index: int, parts: SlabArrays, input_checksum: int) -> SlabArrays | Glimpse:
+    def keep(self, index: int, parts: SlabArrays, input_checksum: int) -> SlabArrays | Snapshot:
         """Write a slab to the store, or with no store give it back."""
         if self.shards is None:
             return parts
         levels = coarser_levels(parts["mu"], self.height)
         self.shards.write(index, {**parts, **levels}, input_checksum)
         middle = len(parts["mu"]) // 2
-        return glimpse_of(
+        return snapshot_of(
             parts["mu"][middle], parts["residual"][middle] if "residual" in parts else ()
         )
 

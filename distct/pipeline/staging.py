@@ -6,19 +6,18 @@ Each file is read once, into a scratch store from which rows come cheaply.
 import contextlib
 import functools
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div, slab_range
 from distct.errors import InputError
-from distct.io.formats.frames import AXES, Frames, PickedFrames
+from distct.io.formats.frames import AXES, Frames
 from distct.io.paths import at
-from distct.io.row_reader import RowReader, readers_in, with_reader
+from distct.io.row_reader import RowReader
 from distct.io.store import access
 from distct.io.store.layout import Field, Layout, header
 from distct.io.store.lock import scratch_beside, writable
@@ -26,6 +25,7 @@ from distct.io.store.scan import rows_a_chunk
 from distct.io.store.shards import Shards, open_array
 from distct.io.zarr_files import ZarrFiles
 from distct.pipeline import resuming
+from distct.pipeline.source import ScanSource
 from distct.runtime.runner import Runner, Task, ThreadRunner
 from distct.runtime.stages import as_stage
 
@@ -56,24 +56,24 @@ def is_worth_staging(reader: RowReader, rows: range) -> bool:
 
 @contextlib.contextmanager
 def staged(
-    scan: xr.Dataset, output: str | None, runner: Runner, *, wanted: bool
-) -> Iterator[Callable[[xr.Dataset], xr.Dataset]]:
-    """Copy the scan's rows beside `output` for as long as the block runs, where that saves time.
-
-    This gives a function that makes any scan of the same files read from the copy.
-    """
+    source: ScanSource, output: str | None, runner: Runner, *, wanted: bool
+) -> Iterator[None]:
+    """Have the source read a copy of its rows, beside `output`, where that saves time."""
+    scan = source.scan
     reach = (scan.attrs.get("bin", 1) - 1) / 2
     rows = range(max(int(scan["row"].min() - reach), 0), int(scan["row"].max() + reach) + 1)
-    slow = [reader for reader in readers_in(scan).values() if is_worth_staging(reader, rows)]
+    slow = [key for key, reader in source.readers.items() if is_worth_staging(reader, rows)]
     # With no output, no folder is known that the workers of a cluster all see.
     if not slow or (output is None and not isinstance(runner, ThreadRunner)):
-        yield lambda scan: scan
+        yield
         return
     with tempfile.TemporaryDirectory() as temporary:
         folder = temporary if output is None else scratch_beside(output)
         try:
-            copies = _copies(slow[0], rows, folder, runner) if wanted else {}
-            yield functools.partial(_reading_from, slow[0].fingerprint, copies)
+            if wanted:
+                copy = _reader_of_copy(source.readers[slow[0]], rows, folder, runner)
+                source.replace_reader(slow[0], copy)
+            yield
         except InputError:  # After any other error, the same command will go on from the copy.
             _discard(folder)
             raise
@@ -85,33 +85,23 @@ def _discard(folder: str) -> None:
         writable(folder).discard()
 
 
-def _reading_from(fingerprint: str, copies: dict[str, Any], scan: xr.Dataset) -> xr.Dataset:
-    for key, reader in readers_in(scan).items():
-        if reader.fingerprint == fingerprint:
-            own = dict(copies)
-            if reader.views_kept is not None and len(own.get("frames", ())) > len(
-                reader.raw.frames
-            ):
-                own["frames"] = PickedFrames(own["frames"], reader.views_kept)
-            scan = with_reader(scan, key, replace(reader, raw=replace(reader.raw, **own)))
-    return scan
-
-
-def _copies(reader: RowReader, rows: range, folder: str, runner: Runner) -> dict[str, Frames]:
-    """The frames, the flats and the darks, by those names."""
-    raw = reader.raw
+def _reader_of_copy(reader: RowReader, rows: range, folder: str, runner: Runner) -> RowReader:
+    """Copy those rows of the frames, the flats and the darks."""
+    raw, stacks = reader.raw, reader.raw.stacks
     height = rows_a_chunk(raw.frames.shape[0], raw.frames.shape[2])
     first, stop = rows.start // height * height, ceil_div(rows.stop, height) * height
     rows = range(max(first - _MARGIN, 0), min(stop + _MARGIN, raw.frames.shape[1]))
-    every = {"frames": raw.frames, "flats": raw.flats, "darks": raw.darks}
-    stacks = {name: frames for name, frames in every.items() if frames is not None}
     attrs = header("scratch", input_digest=reader.fingerprint, shape=list(raw.frames.shape))
     attrs["rows"] = [rows.start, rows.stop]
     if access.check_target(folder, "scratch", overwrite=access.header_of(folder) != attrs) is None:
         row_bytes = sum(len(f) * f.shape[2] * f.dtype.itemsize for f in stacks.values())
         access.require_space(folder, len(rows) * row_bytes)
         access.create(folder, Layout(attrs, {}, {}, slabs=1))
-    return {k: _copy(frames, rows, height, f"{folder}/{k}", runner) for k, frames in stacks.items()}
+    copies: dict[str, Any] = {
+        name: _copy(frames, rows, height, f"{folder}/{name}", runner)
+        for name, frames in stacks.items()
+    }
+    return replace(reader, raw=replace(raw, **copies))
 
 
 def _copy(frames: Frames, rows: range, height: int, store: str, runner: Runner) -> StagedFrames:

@@ -17,7 +17,6 @@ from distct.calibration.extent import grid_holding_object
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.identity import CHOICE, TUNING
-from distct.io.row_reader import readers_in, with_reader
 from distct.io.store.scan import binned, geometry_of
 from distct.methods.base import Choice, Method, Trials
 from distct.methods.cross_validation import alpha_from_noise
@@ -26,6 +25,7 @@ from distct.operators.packed import width_for
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
 from distct.pipeline.solving import require_finite
+from distct.pipeline.source import ScanSource
 from distct.runtime.events import Note
 from distct.runtime.plan import make_plan
 from distct.runtime.rows import Rows, RowSplitter
@@ -73,16 +73,16 @@ class Tuning:
 
 
 def tune(
-    scan: xr.Dataset, setup: Setup, method: Method, runner: Runner, *, may_be_truncated: bool
+    source: ScanSource, setup: Setup, method: Method, runner: Runner, *, may_be_truncated: bool
 ) -> Tuning:
-    if not method.iterates or "prior" in scan:
+    if not method.iterates:
         return Tuning(setup.grid.size)
     # Any rows show whether the object fits. Alpha needs rows that are typical of it.
     blocks = _SAMPLE_ROWS if method.alpha_setting is None else _MOST_BLOCKS
-    sample = _sample(scan[["sinogram"]], setup, runner, blocks)
+    sample = _sample(source, setup, runner, blocks)
     geometry, roomy, choice = setup.geometry, setup, None
     has_fans = geometry.orbit is not None or not geometry.crosses_slices
-    coarse = functools.cache(lambda: _coarse(scan[["sinogram"]], setup, runner))
+    coarse = functools.cache(lambda: _coarse(source.scan[["sinogram"]], setup, runner))
     if geometry.is_laminography:
         roomy = setup_holding_board(coarse(), setup)
     elif orbit := geometry.midplane.orbit:
@@ -157,29 +157,21 @@ def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials
 
 
 def _sample(
-    scan: xr.Dataset, setup: Setup, runner: Runner, most_blocks: int
+    source: ScanSource, setup: Setup, runner: Runner, most_blocks: int
 ) -> NDArray[np.float32]:
     """(row, view, column): rows spread over those that hold the object."""
-    splitter, total = RowSplitter(scan), scan.sizes["row"]
+    splitter, total = RowSplitter(source.scan[["sinogram"]]), source.scan.sizes["row"]
     rows = np.zeros(1, int)
     if total > 1:
         indices = _spread(np.arange(ceil_div(total, _BLOCK_ROWS)), most_blocks)
         blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
-        found = _looked_at(RowSplitter(_roughly(scan)), blocks, runner, _signal)
+        found = _looked_at(RowSplitter(source.rough_scan()), blocks, runner, _signal)
         rows, signal = np.concatenate(list(found)), np.concatenate(list(found.values()))
         rows = rows[signal >= _OBJECT * signal.max()]
         rows = setup.geometry.most_central(rows, max(len(rows) // _CENTRAL_SHARE, _SAMPLE_ROWS))
         rows = _spread(rows, _SAMPLE_ROWS)
     singles = [range(row, row + 1) for row in rows]
     return np.concatenate(list(_looked_at(splitter, singles, runner, _by_row).values()))
-
-
-def _roughly(scan: xr.Dataset) -> xr.Dataset:
-    """Without the removal of zingers and stripes, which is slow and hardly changes a row's sum."""
-    for key, reader in readers_in(scan).items():
-        steps = replace(reader.steps, zingers=False, stripes=False)
-        scan = with_reader(scan, key, replace(reader, steps=steps))
-    return scan
 
 
 def _spread(values: NDArray[Any], most: int) -> NDArray[Any]:

@@ -13,10 +13,10 @@ from tornado.web import RequestHandler
 
 from distct.runtime.events import (
     Event,
-    Glimpse,
     Iterated,
     Previewed,
     QueueChanged,
+    Snapshot,
     StageStarted,
     TaskEnded,
 )
@@ -36,7 +36,7 @@ class JobStatus:
     failed: int = 0
     steps_done: int = 0
     rate: float = 0.0  # steps a second
-    glimpse: Glimpse = field(default_factory=Glimpse)
+    snapshot: Snapshot = field(default_factory=Snapshot)
     preview: Sequence[str] = ()
 
     @property
@@ -69,10 +69,10 @@ class Feed:
             if isinstance(event, TaskEnded):
                 status.ended, status.failed = status.ended + 1, status.failed + event.failed
                 status.steps_done += event.steps
-                status.glimpse = event.glimpse or status.glimpse
+                status.snapshot = event.snapshot or status.snapshot
             else:
-                residuals = [*status.glimpse.residuals, event.residual][-_MOST_RESIDUALS:]
-                status.glimpse = Glimpse(residuals, (event.glimpse or status.glimpse).picture)
+                residuals = [*status.snapshot.residuals, event.residual][-_MOST_RESIDUALS:]
+                status.snapshot = Snapshot(residuals, (event.snapshot or status.snapshot).picture)
                 status.steps_done = event.iteration
             self.steps += event.steps if isinstance(event, TaskEnded) else 1
             status.rate = self.steps / max(now - self.started, 1e-9)

@@ -31,7 +31,7 @@ class StageStarted:
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class Snapshot:
     """A look at one slice: its residual by iteration, and its picture as a data URL."""
 
     residuals: Sequence[float] = ()
@@ -44,7 +44,7 @@ class TaskEnded:
 
     steps: int
     failed: bool
-    glimpse: Glimpse | None
+    snapshot: Snapshot | None
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Iterated:
 
     iteration: int
     residual: float
-    glimpse: Glimpse | None
+    snapshot: Snapshot | None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from distct.errors import (
     WorkerDiedError,
     WorkerGroupError,
 )
-from distct.runtime.events import Glimpse, StageStarted, TaskEnded
+from distct.runtime.events import Snapshot, StageStarted, TaskEnded
 from distct.runtime.runner import Outcome, Runner
 
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -40,8 +40,8 @@ def as_stage(
                 f"The disk of {output} is full ({outcome.error}). Finished slabs are kept: make "
                 "room, and run the same command again."
             ) from outcome.error
-        glimpse = outcome.value if isinstance(outcome.value, Glimpse) else None
-        runner.emit(TaskEnded(steps[outcome.index], outcome.error is not None, glimpse))
+        snapshot = outcome.value if isinstance(outcome.value, Snapshot) else None
+        runner.emit(TaskEnded(steps[outcome.index], outcome.error is not None, snapshot))
         yield outcome
 
 

@@ -16,14 +16,13 @@ from distct.errors import InputError
 from distct.geometry import Grid, Trajectory, VoxelGrid
 from distct.geometry.coverage import even_views
 from distct.io.formats.files import find_one, fingerprint
-from distct.io.row_reader import inputs_of, reading_bytes
 from distct.io.store import study
 from distct.io.store.scan import geometry_of, voxel_grid
 from distct.io.store.shards import DAMAGE
 from distct.io.zarr_files import ZarrFiles
 from distct.operators.cache import Cache, CacheSpec
 from distct.operators.setup import Setup
-from distct.pipeline.opening import opening_of
+from distct.pipeline.opening import open_source
 from distct.pipeline.overrides import chosen_grid
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
@@ -138,22 +137,22 @@ class MeasuredInput(StudyInput):
     """A real scan, which is compared with the image from all of its views."""
 
     def __init__(self, table: Table, folder: Path) -> None:
-        opening = opening_of(
+        source = open_source(
             find_one(folder, table["scan"]),
             center=table.get("center"),
             bin=table.get("bin", 1),
             preprocess=table.get("preprocess"),
             pitch=table.get("pitch"),
         )
-        rows = checks.index_range("rows", table.get("rows"), opening.whole.sizes["row"])
-        opening.select({"row": rows})
-        self.scan: xr.Dataset = opening.calibrated()[["sinogram"]].drop_encoding()
+        rows = checks.index_range("rows", table.get("rows"), source.whole.sizes["row"])
+        source.select({"row": rows})
+        self.scan: xr.Dataset = source.calibrated_scan()[["sinogram"]].drop_encoding()
         self.geometry = geometry_of(self.scan)
         own = self.geometry.default_grid()
         self.grid = chosen_grid(self.scan, own, table.get("size"), table.get("pixel_size"))
         self.slices, self.views = len(voxel_grid(self.scan, self.grid).slices), self.geometry.views
-        self.identity = {**table, "files": opening.fingerprint}
-        self.paths_read = inputs_of(self.scan)
+        self.identity = {**table, "files": source.fingerprint}
+        self.paths_read, self._reading_bytes = source.paths, source.reading_bytes
 
     @property
     def voxels(self) -> VoxelGrid:
@@ -183,7 +182,7 @@ class MeasuredInput(StudyInput):
 
     def peak_bytes(self, geometry: Trajectory) -> int:
         views = geometry.views + _MOST_HELD_OUT
-        return reading_bytes(self.scan) + 2 * 4 * views * self.scan.sizes["row"] * geometry.columns
+        return self._reading_bytes + 2 * 4 * views * self.scan.sizes["row"] * geometry.columns
 
 
 def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:

@@ -18,10 +18,10 @@ from distct.operators.cache import Cache, CacheSpec
 from distct.operators.factory import make_operator
 from distct.operators.matrix import MatrixSpec
 from distct.operators.packed import unpack_slices
-from distct.pipeline.glimpses import glimpse_of
 from distct.pipeline.reconstruct import VolumeJob
+from distct.pipeline.snapshots import snapshot_of
 from distct.pipeline.solving import middle_of, problem_from
-from distct.runtime.events import Glimpse
+from distct.runtime.events import Snapshot
 from distct.runtime.plan import Plan
 from distct.runtime.runner import InlineRunner
 from distct.simulate.scanning import Stack, with_noise
@@ -55,7 +55,7 @@ class AlphaGroup:
             return None
         return Voids(study.read_for_subject(self.shards.path, "planted", self.input_index))
 
-    def run(self, cache: Cache) -> Glimpse:
+    def run(self, cache: Cache) -> Snapshot:
         sinogram, held_out = cache(self.measurements)
         given, noise, study_input = self.plan.setup, self.first.noise, self.measurements.study_input
         reference = study.read_for_subject(self.shards.path, "reference", self.input_index)
@@ -100,7 +100,7 @@ class AlphaGroup:
                 results[k] |= {"found_share": shares[None], "other_flaws": np.array([unplanted])}
             study.write_error(self.shards.files, index, "")
             self.shards.write(index, {"mu": image[None], **results[k]})
-        return glimpse_of(image[len(image) // 2], results[-1]["residual_history"][0])
+        return snapshot_of(image[len(image) // 2], results[-1]["residual_history"][0])
 
 
 class _Solver:

@@ -6,7 +6,7 @@ import pytest
 
 from distct.batch.finding import find_scans
 from distct.batch.folder import Folder
-from distct.batch.stamps import scan_stamp
+from distct.batch.signatures import scan_signature
 from distct.io.formats import files
 from tests.batch.lots import write_header, write_part, write_views
 from tests.runtime.farm import write_scan
@@ -66,9 +66,9 @@ def test_folders_that_link_to_each_other_are_not_searched_again(are_scans, tmp_p
     found = find_scans([tmp_path], frozenset())
     assert [source.stem for source in found] == [scan.name for scan in scans]
     visits.clear()
-    before = scan_stamp(found[0], frozenset())
+    before = scan_signature(found[0], frozenset())
     write_views(scans[0], slice(0, 1))
-    assert scan_stamp(found[0], frozenset()) != before
+    assert scan_signature(found[0], frozenset()) != before
 
 
 def test_a_folder_outside_the_input_is_reached_by_its_link(tmp_path):

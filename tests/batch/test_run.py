@@ -7,11 +7,11 @@ import xarray as xr
 
 import distct
 from distct.batch import work
-from distct.batch.turns import Need, Turns
+from distct.batch.admission import Admission, Demand
 from distct.diagnostics import report
 from distct.errors import InputError, WorkerGroupError
 from distct.io.store.flaws import kept_flaws
-from distct.pipeline.request import Reading
+from distct.pipeline.options import ReadOptions
 from docs.tables import COMMANDS
 from tests.batch.lots import VOID_AT, dates_in, rows_in, write_header, write_part, write_views
 from tests.runtime.farm import wait_until
@@ -66,7 +66,7 @@ def test_a_finished_scan_is_not_opened_again_even_for_a_new_limit(batch, tmp_pat
     write_part(tmp_path / "scans/a", void=3.0)
     assert batch(max_flaw=2)["verdict"].item() == "fail"
     before = dates_in(tmp_path / "out/a.zarr")
-    monkeypatch.delattr(Reading, "opening")
+    monkeypatch.delattr(ReadOptions, "open")
     assert batch(max_flaw=4)["verdict"].item() == "pass"
     moved = (tmp_path / "scans").rename(tmp_path / "archive")
     assert column(batch(inputs=moved), "state") == {"a": "done"}
@@ -210,20 +210,20 @@ def test_it_takes_every_flag_of_reconstruct():
 @pytest.mark.parametrize(
     ("first", "second", "together"),
     [
-        (Need(4, True, False), Need(4, True, False), True),
-        (Need(6, True, False), Need(6, True, False), False),
-        (Need(1, True, True), Need(1, True, False), False),
-        (Need(1, True, True), Need(1, False, True), True),
-        (Need(1, False, True), Need(1, False, True), False),
+        (Demand(4, True, False), Demand(4, True, False), True),
+        (Demand(6, True, False), Demand(6, True, False), False),
+        (Demand(1, True, True), Demand(1, True, False), False),
+        (Demand(1, True, True), Demand(1, False, True), True),
+        (Demand(1, False, True), Demand(1, False, True), False),
     ],
 )
 def test_which_steps_run_side_by_side(first, second, together):
-    turns = Turns()
-    turns.take(0, first, room=10)
-    (thread := threading.Thread(target=turns.take, args=(1, second, 10), daemon=True)).start()
-    wait_until(lambda: turns._waiting or 1 in turns._held)
-    with turns._changed:
-        assert (1 in turns._held) == together
-    turns.leave(0)
+    admission = Admission()
+    admission.admit(0, first, room=10)
+    (thread := threading.Thread(target=admission.admit, args=(1, second, 10), daemon=True)).start()
+    wait_until(lambda: admission._waiting or 1 in admission._held)
+    with admission._changed:
+        assert (1 in admission._held) == together
+    admission.release(0)
     thread.join(60)
-    assert turns._held == {1: second}
+    assert admission._held == {1: second}

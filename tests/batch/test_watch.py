@@ -14,7 +14,7 @@ import distct
 from distct.batch.finding import find_scans
 from distct.batch.run import Batch
 from distct.batch.watching import Watch
-from distct.pipeline.request import Request
+from distct.pipeline.options import VolumeOptions
 from distct.runtime.runner import ThreadRunner
 from tests.batch.lots import dates_in, rows_in, sinogram, write_header, write_part, write_views
 from tests.runtime.farm import Farm, kill, wait_until
@@ -36,7 +36,11 @@ def watched(tmp_path, monkeypatch):
     """Watch tmp_path/scans in a thread. This gives a wait for some words in a scan's row."""
     (tmp_path / "scans").mkdir()
     monkeypatch.setattr("distct.batch.watching._CAUTION", 0)
-    request, runner, stop = Request(distct.methods.get("fdk")), ThreadRunner(), threading.Event()
+    request, runner, stop = (
+        VolumeOptions(distct.methods.get("fdk")),
+        ThreadRunner(),
+        threading.Event(),
+    )
     with dask.config.set({"distct.watch-quiet": "0.2s"}):
         batch = Batch(tmp_path / "scans", tmp_path / "out", request, max_flaw=2, watch=True)
 

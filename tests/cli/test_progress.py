@@ -13,7 +13,7 @@ def test_a_log_gets_lines_while_one_step_lasts(monkeypatch):
         monkeypatch.setattr(progress, "say", lines.append)
         bar(StageStarted("Slices by auto", None, steps=296, tasks=1, tasks_before=0))
         wait_until(lambda: len(lines) >= 3)
-        bar(TaskEnded(296, failed=False, glimpse=None))
+        bar(TaskEnded(296, failed=False, snapshot=None))
     assert lines[0] == "Slices by auto: 0 of 296"
     assert any(line.startswith("Slices by auto: 296 of 296") for line in lines)
 

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import distct
+from distct.compat.formats import as_first_released, raw_scan_as_begun
 from distct.io.formats import data_exchange
 from distct.io.formats.registry import read_raw
 from distct.io.store.shards import Shards
@@ -58,7 +59,7 @@ def test_the_detectors_actual_pixel_size_is_used(size, units, file):
             opened.create_dataset(name, data=value).attrs.update({"units": units} if units else {})
     raw = read_raw(file)
     assert (raw.geometry.pitch, raw.row_pitch) == pytest.approx((0.00065, 0.0013))
-    assert not read_raw(file, as_first_released=True).pitch_known
+    assert not raw_scan_as_begun(raw, {"length_unit": "pixel"}).pitch_known
 
 
 def test_newer_files_name_the_rotation_more_briefly(file):
@@ -78,7 +79,7 @@ def test_a_dark_or_a_flat_may_be_one_number(constant, file):
             opened[f"exchange/data_{name}"] = np.full((1, 3, 80), value * (name not in constant))
             stated = value if name in constant else 1  # Images count for more than a number.
             opened[f"process/acquisition/{kind}_fields/{kind}_field_value"] = [stated]
-    raw, old = read_raw(file), read_raw(file, as_first_released=True)
+    raw, old = read_raw(file), as_first_released(read_raw(file))
     dark = raw.darks.read()
     beam = raw.open_beam or raw.flats.read() - dark
     np.testing.assert_allclose(-np.log((raw.frames.read() - dark) / beam), SINOGRAM + 0.5, 1e-5)

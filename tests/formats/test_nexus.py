@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+from distct.compat.formats import as_first_released
 from distct.io.formats.registry import read_raw
 from tests.scenes import warnings_of, write_nexus
 
@@ -43,7 +44,7 @@ def test_flips_are_undone(stated, axes, tmp_path):
     raw, upright = read_raw(path := write(tmp_path, **stated)), np.flip(FRAMES, axes)
     np.testing.assert_array_equal(raw.frames.read(rows=slice(0, 3, 2)), upright[2:, :3:2])
     np.testing.assert_array_equal([raw.darks.read()[0], raw.flats.read()[0]], upright[:2])
-    np.testing.assert_array_equal(read_raw(path, as_first_released=True).frames.read(), FRAMES[2:])
+    np.testing.assert_array_equal(as_first_released(read_raw(path)).frames.read(), FRAMES[2:])
     assert not warnings_of(raw)
 
 
@@ -81,7 +82,7 @@ def test_what_esrfs_own_package_writes(tmp_path):
 def test_a_near_source_makes_a_cone(more, beam, voxel, tmp_path):
     geometry = read_raw(path := write(tmp_path, CONE | more)).geometry
     assert (geometry.beam, geometry.ray_spacing) == (beam, pytest.approx(voxel))
-    assert read_raw(path, as_first_released=True).geometry.beam == "parallel"
+    assert as_first_released(read_raw(path)).geometry.beam == "parallel"
 
 
 @pytest.mark.parametrize(("axis", "attrs"), [("y", {}), ("z", {"version": "1.5"})])

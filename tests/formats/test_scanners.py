@@ -8,6 +8,7 @@ import pytest
 import tifffile
 
 import distct
+from distct.compat.formats import as_first_released
 from distct.io.formats import nikon
 from distct.io.formats.registry import read_raw
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
@@ -232,7 +233,7 @@ def test_an_older_nikon_header_gives_its_roll_as_two_centres(tmp_path):
     (tmp_path / "part.xtekct").write_text(NIKON + ends)
     raw = read_raw(tmp_path)
     assert (raw.roll_deg, raw.geometry.center) == pytest.approx((5, 40.5), abs=1e-3)
-    assert read_raw(tmp_path, as_first_released=True).roll_deg == 0
+    assert as_first_released(read_raw(tmp_path)).roll_deg == 0
 
 
 UNEVEN = 4.0 * np.arange(91) + 3 * (np.arange(91) % 3)
@@ -262,7 +263,7 @@ def test_a_nikon_table_that_is_switched_off_is_named_if_it_disagrees(tmp_path):
     assert (np.diff(raw.geometry.angles_deg) == -4).all()
     assert "stray by 3 degrees" in warnings_of(raw)[0]
     write_nikon_table(tmp_path, "_ctdata.txt", UNEVEN, "AngleFile_Use=True")
-    assert read_raw(tmp_path, as_first_released=True).geometry.angles_deg[0] == 0
+    assert as_first_released(read_raw(tmp_path)).geometry.angles_deg[0] == 0
 
 
 def write_phoenix_table(folder, suffix, more="[DetectorShift]\nEnable=1", **columns):
@@ -293,7 +294,7 @@ def test_phoenixs_table_gives_the_angles_and_the_views_to_use(with_images, tmp_p
     np.testing.assert_allclose(raw.geometry.angles_deg, UNEVEN[kept])
     np.testing.assert_allclose(raw.stated_shifts, kept)
     assert not with_images or (raw.frames.read()[:, 0, 0] == kept).all()
-    assert read_raw(tmp_path, as_first_released=True).geometry.views == 90
+    assert as_first_released(read_raw(tmp_path)).geometry.views == 90
 
 
 @pytest.mark.parametrize("form", ["{},{}", '"{}";"{}"', "{}   {}", "{}\t12:30:59\t\t{}"])

@@ -9,6 +9,7 @@ import tifffile
 from PIL import Image
 
 import distct
+from distct.compat.formats import as_first_released
 from distct.io.formats.registry import read_raw
 from tests.scenes import GRID, LOPSIDED, counts_of, notes_of, parallel, warnings_of, write_series
 
@@ -17,10 +18,10 @@ FLAT = np.full((1, 3, 80), 4000, np.uint16)
 RAW = 'raw = { rows = 3, columns = 80, dtype = ">u2", offset = 7 }'
 
 
-def opened(folder, top, **options):
+def opened(folder, top):
     geometry = '[geometry]\nbeam = "parallel"\nangles_deg = { start = 0, stop = 180 }'
     (folder / "scan.toml").write_text(f"{top}\n{geometry}")
-    return read_raw(folder, **options)
+    return read_raw(folder)
 
 
 def png(path, images):
@@ -105,7 +106,7 @@ def test_a_negative_is_turned_back_and_a_note_says_so(flats, tmp_path):
     np.testing.assert_array_equal(raw.frames.read(), 15 * COUNTS)
     assert not flats or (raw.flats.read() == 60000).all()
     assert ("min-is-white" in notes_of(raw)[0], warnings_of(raw)) == (True, [])
-    old, told = opened(tmp_path, top, as_first_released=True), f"{top}\ninverted = false"
+    old, told = as_first_released(opened(tmp_path, top)), f"{top}\ninverted = false"
     for stored in (old, opened(tmp_path, told)):
         np.testing.assert_array_equal(stored.frames.read(), 65535 - 15 * COUNTS)
 
@@ -141,7 +142,7 @@ def test_parts_may_be_listed_and_a_stray_is_left_out(tmp_path):
     raw = opened(tmp_path, 'data = ["p_b*", "p_a*"]')
     np.testing.assert_array_equal(raw.frames.read(), COUNTS)
     assert "p_a2 (copy).tif" in warnings_of(raw)[0]
-    assert len(opened(tmp_path, 'data = "p*"', as_first_released=True).frames) == 13
+    assert len(as_first_released(raw).frames) == 13
 
 
 def test_previews_are_passed_over_and_other_images_named(tmp_path):

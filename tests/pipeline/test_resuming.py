@@ -17,12 +17,11 @@ from distct.calibration.misfit import Misfit
 from distct.calibration.readings.edges import LingeringTexture
 from distct.calibration.record import Finding
 from distct.errors import RunStoppedError, SlabsFailedError
-from distct.io.row_reader import readers_in
 from distct.io.store import lock
 from distct.io.store.access import open_store
 from distct.io.store.shards import finished
+from distct.pipeline.dataset_source import DatasetSource
 from distct.pipeline.importing import ImportJob
-from distct.pipeline.resuming import data_digest
 from distct.pipeline.run import run as run_job
 from distct.preprocess.steps import Steps
 from distct.runtime.runner import ThreadRunner
@@ -275,8 +274,8 @@ def test_views_are_picked_by_their_numbers_in_the_files(tmp_path, cli, scheduler
 
 def test_files_keep_the_digest_that_format_1_gave_them(series):
     scan = distct.open_scan(series, center=41.0)
-    reader = replace(*readers_in(scan).values(), fingerprint="files")
-    assert data_digest(reader.scan()) == "f56afb1aae0b3f6a903f11613fac0c4b"
+    reader = replace(*DatasetSource(scan).readers.values(), fingerprint="files")
+    assert DatasetSource(reader.scan()).data_digest() == "f56afb1aae0b3f6a903f11613fac0c4b"
 
 
 def test_a_chunk_that_is_cut_short_never_reaches_the_decompressor(tmp_path):

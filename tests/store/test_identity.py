@@ -14,8 +14,8 @@ from distct.identity import BLOCK, Form, digest
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
 from distct.io.store.scan import binned
-from distct.pipeline.request import Reading, Request
-from distct.pipeline.resuming import data_digest
+from distct.pipeline.dataset_source import DatasetSource
+from distct.pipeline.options import ReadOptions, VolumeOptions
 from distct.preprocess.roll import RolledDetector
 from distct.preprocess.steps import Steps
 from tests.scenes import cone, fan, parallel
@@ -62,10 +62,16 @@ def readers():
     }
 
 
+def data_digest(scan):
+    return DatasetSource(scan).data_digest()
+
+
 def requests():
-    reading = Reading("::2", 9, "1:5", 2, 0.1, "auto", {"stripes": "false"})
-    plain = {name: Request(distct.methods.get(name)) for name in distct.methods.names()}
-    return plain | {"every flag": Request(distct.methods.get("tv", alpha=0.1), reading, 64, 0.5, 8)}
+    reading = ReadOptions("::2", 9, "1:5", 2, 0.1, "auto", {"stripes": "false"})
+    plain = {name: VolumeOptions(distct.methods.get(name)) for name in distct.methods.names()}
+    return plain | {
+        "every flag": VolumeOptions(distct.methods.get("tv", alpha=0.1), reading, 64, 0.5, 8)
+    }
 
 
 INPUTS = {

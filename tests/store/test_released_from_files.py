@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import distct
-from distct.pipeline.opening import Opening
+from distct.pipeline.opening import FileSource
 from distct.runtime.events import Iterated
 from distct.runtime.runner import ThreadRunner
 from tests.batch.lots import dates_in, rows_in
@@ -72,7 +72,7 @@ def test_an_unfinished_volume_resumes_to_the_released_result(name, stores, cli, 
 def test_a_finished_batch_opens_no_scan_and_keeps_its_results(stores, monkeypatch):
     batch = stores / "finished/batch"
     before = rows_in(batch)
-    monkeypatch.delattr(Opening, "__init__")
+    monkeypatch.delattr(FileSource, "__init__")
     distct.run_batch(stores / "scans", batch)
     paths = {"input": None, "volume": None}
     assert [row | paths for row in rows_in(batch).values()] == [r | paths for r in before.values()]

@@ -28,7 +28,7 @@ def cone_of(vectors: Vectors, rows: int, columns: int, header: Header) -> dict[s
     A nearly upright circle becomes a plain `ConeBeam`, whose axis, roll and sense the data can
     confirm. Any other path is followed as it is.
     """
-    sources, middles, across, down = (np.array(part) for part in vectors)
+    sources, middles, across, down = (np.array(vector) for vector in vectors)
     angles = np.unwrap(np.arctan2(sources[:, 0], -sources[:, 1]))
     radii, zeros = np.hypot(sources[:, 0], sources[:, 1]), np.zeros(len(angles))
     forward = np.column_stack([-np.sin(angles), np.cos(angles), zeros])

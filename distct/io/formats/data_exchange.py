@@ -11,7 +11,7 @@ from distct import checks
 from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ParallelBeam
-from distct.io.formats import first_release, hdf5
+from distct.io.formats import hdf5
 from distct.io.formats.frames import ConstantFrames
 from distct.io.formats.raw import RawScan
 
@@ -36,8 +36,7 @@ def read(path: Path) -> RawScan:
         data = hdf5.follow(file, "exchange/data")
         frames = hdf5.Hdf5Frames(data, _axes_of(data))
         pitch, row_pitch = _pixel_size(file)
-        als_pitch = None if pitch else _als_pitch(file)
-        angles, pitch = _angles(file, len(frames)), pitch or als_pitch
+        angles, pitch = _angles(file, len(frames)), pitch or _als_pitch(file)
         scan = RawScan(
             frames=frames,
             geometry=ParallelBeam(angles_deg=angles, columns=frames.shape[2], pitch=pitch or 1),
@@ -45,19 +44,16 @@ def read(path: Path) -> RawScan:
             flats=_references(file, "exchange/data_white", frames),
             darks=_references(file, "exchange/data_dark", frames),
             pitch_known=pitch is not None,
-            pitch_was_missed=als_pitch is not None,
             row_pitch=row_pitch,
         )
-        return scan if first_release.is_wanted() else _with_constants(scan, file)
+        return _with_constants(scan, file)
 
 
 def _pixel_size(file: h5py.File) -> tuple[float | None, float | None]:
     """A pixel's width at the sample in mm, and its height if that is given apart."""
-    pitch = hdf5.millimetres(file.get(f"{_LENS}/resolution"), "um")
-    if pitch or first_release.is_wanted():
-        return pitch, None
-    if pitch := hdf5.millimetres(file.get(f"{_OLDER_LENS}/resolution"), "um"):
-        return pitch, None
+    for lens in (_LENS, _OLDER_LENS):
+        if pitch := hdf5.millimetres(file.get(f"{lens}/resolution"), "um"):
+            return pitch, None
     pitch, row_pitch = (
         hdf5.millimetres(size, "m" if (hdf5.positive(size) or 1) < _FINEST_MICRONS else "um")
         for size in (file.get(_PIXEL_SIZE + axis) for axis in "xy")

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from distct.errors import InputError
 
-# The forms of a number, by its decimal mark. Any other mark in it parts thousands.
+# The forms of a number, by its decimal mark. Any other mark in it separates thousands.
 _FORMS = {
     point: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{gap} '\u2019\u202f]\d{{3}})+)([{point}]\d*)?|[{point}]\d+)"

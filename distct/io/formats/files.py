@@ -15,8 +15,8 @@ from distct.io.paths import LITTER, at, descendants, is_url, locate
 
 def natural_order(path: Path) -> list[str | int]:
     """A key for sorting that puts img2 before img10."""
-    parts = re.split(r"(\d+)", folded(str(path)))
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+    pieces = re.split(r"(\d+)", folded(str(path)))
+    return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
 
 
 def find(folder: Path, pattern: str) -> list[Path]:
@@ -24,8 +24,8 @@ def find(folder: Path, pattern: str) -> list[Path]:
     if is_url(pattern):
         return [at(locate(pattern))]
     found = [folder]
-    for part in Path(pattern.replace("\\", "/")).expanduser().parts:
-        found = [match for parent in found for match in _matches(parent, part)]
+    for piece in Path(pattern.replace("\\", "/")).expanduser().parts:
+        found = [match for parent in found for match in _matches(parent, piece)]
     if not found:
         coding = "" if pattern.isascii() else " If that name looks wrong, save the file as UTF-8."
         raise InputError(f"No file matches {pattern!r} in {folder}. Check the name.{coding}")
@@ -46,10 +46,10 @@ def visible(folder: Path) -> list[Path]:
     return [e for e in entries if not e.name.startswith(".") and e.name.lower() not in LITTER]
 
 
-def _matches(folder: Path, part: str) -> list[Path]:
-    if (folder / part).exists():
-        return [folder / part]
-    entries, pattern = visible(folder), folded(part)
+def _matches(folder: Path, piece: str) -> list[Path]:
+    if (folder / piece).exists():
+        return [folder / piece]
+    entries, pattern = visible(folder), folded(piece)
     # Brackets belong to the name, as in part[1]_*.tif. Failing that, [0-9] is a set of characters.
     # A set of one never is, or part[1] would quietly stand for part1.
     for spelling in (pattern.replace("[", "[[]"), re.sub(r"\[(?=.\])", "[[]", pattern)):

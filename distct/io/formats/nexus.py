@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.geometry import ParallelBeam
-from distct.io.formats import first_release, hdf5, nexus_geometry
+from distct.io.formats import hdf5, nexus_geometry
 from distct.io.formats.frames import Frames, PickedFrames
 from distct.io.formats.raw import RawScan
 
@@ -23,7 +23,7 @@ def recognises(path: Path) -> bool:
     return hdf5.holds(path, _entries)
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, *, uses_geometry: bool = True) -> RawScan:
     """The file's first scan, with its frames sorted into views, flats and darks by their keys."""
     with hdf5.first_scan(path, _entries) as entry:
         detector = _detector(entry)
@@ -51,9 +51,7 @@ def read(path: Path) -> RawScan:
             pitch_known=pitch is not None,
             row_pitch=row_pitch if pitch else None,
         )
-        if first_release.is_wanted():
-            return scan
-        return nexus_geometry.as_stated(scan, entry, detector, views)
+        return nexus_geometry.as_stated(scan, entry, detector, views) if uses_geometry else scan
 
 
 def _entries(file: h5py.File) -> list[h5py.Group]:

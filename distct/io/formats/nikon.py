@@ -5,7 +5,7 @@ pixel is at the panel's top right as seen from the source.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from distct import checks
 from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
-from distct.io.formats import first_release
 from distct.io.formats.raw import LARGEST_ROLL_DEG, MILLIMETRES, RawScan
 from distct.io.formats.scanner_header import Header, beside, projections
 from distct.io.formats.tables import columns_of
@@ -27,7 +26,7 @@ _STRAY_STEPS = 0.5  # A table that strays by more of a step from even steps tell
 
 def recognises(path: Path) -> bool:
     """Whether the file has a section whose name starts with XTek."""
-    return any(name.startswith("xtek") and "/" in name for name in Header.glimpse(path).values)
+    return any(name.startswith("xtek") and "/" in name for name in Header.from_start(path).values)
 
 
 def read(path: Path) -> RawScan:
@@ -54,16 +53,15 @@ def read(path: Path) -> RawScan:
     axis = _with_the_axis(header, name)
     shift = _axis_shift(axis, to_detector / to_axis)
     shift -= header.number("DetectorOffsetX", default=0)
-    angles, middle_row = _angles(header, name, views), (rows - 1) / 2
     rise = header.number("DetectorOffsetY", default=0) / row_pitch
     geometry = ConeBeam(
-        angles_deg=0 - angles,
+        angles_deg=0 - _angles(header, name, views),
         columns=columns,
         rows=rows,
         pitch=unit * pitch,
         row_pitch=unit * row_pitch,
         center=(columns - 1) / 2 + shift / pitch,
-        center_row=middle_row + rise,
+        center_row=(rows - 1) / 2 + rise,
         source_to_axis=unit * to_axis,
         source_to_detector=unit * to_detector,
     )
@@ -75,8 +73,7 @@ def read(path: Path) -> RawScan:
     images = projections(path, folder, prefixes, 1, (views, rows, columns))
     open_beam = header.number("WhiteLevel", default=0)
     roll = _roll(header, axis, rows * row_pitch)
-    former = {"angles_deg": angles, "center_row": middle_row - rise}
-    return header.scan(geometry, images, open_beam, roll_deg=roll, former_signs=former)
+    return header.scan(geometry, images, open_beam, roll_deg=roll)
 
 
 def _with_the_axis(header: Header, name: str) -> Header:
@@ -95,7 +92,7 @@ def _axis_shift(header: Header, magnification: float) -> float:
 
 def _roll(header: Header, axis: Header, height: float) -> float:
     """Older headers give a roll as the axis's places at the top and the bottom of the panel."""
-    if (roll := header.roll("ObjectRoll")) or first_release.is_wanted():
+    if roll := header.roll("ObjectRoll"):
         return roll
     top, bottom = (axis.number(end, default=0) for end in _ENDS)
     roll = axis.roll("ObjectRoll") or math.degrees(math.atan2(bottom - top, height))
@@ -110,21 +107,17 @@ def _angles(header: Header, name: str, views: int) -> Floats:
     start = header.number("InitialAngle", default=0)
     step = header.number("AngularStep", default=0 if required else None)
     even = start + step * np.arange(views)
-    if first_release.is_wanted() and not required:
-        return even
     stems = dict.fromkeys((name, header.path.stem))
-    names = [f"{name}.ang", "_ctdata.txt"] if first_release.is_wanted() else _table_names(stems)
-    tables = [table for one in names if (table := beside(header.path, one))]
+    names = [*(stem + end for end in (".ang", "_ctdata.txt") for stem in stems), "_ctdata.txt"]
     try:
-        table, listed = _first_fitting(header, tables, names, views)
+        table, listed = angle_table(header, names, views)
     except InputError as error:
         if required:
             raise
-        if tables and header.text("AngleFile_Use") is None:
+        has_table = any(beside(header.path, one) for one in names)
+        if has_table and header.text("AngleFile_Use") is None:
             report("even_angles", "untrusted", f"The angles are taken as even steps. {error}")
         return even
-    if first_release.is_wanted():
-        return listed
     listed = _as_in_header(listed, start, step)
     if required or header.text("AngleFile_Use") is None:
         report("angle_table", "note", f"The angles are those of {table.name}.")
@@ -141,17 +134,10 @@ def _angles(header: Header, name: str, views: int) -> Floats:
     return even
 
 
-def _table_names(stems: Iterable[str]) -> list[str]:
-    named = [stem + end for end in (".ang", "_ctdata.txt") for stem in stems]
-    return [*named, "_ctdata.txt"]
-
-
-def _first_fitting(
-    header: Header, tables: Sequence[Path], names: Sequence[str], views: int
-) -> tuple[Path, Floats]:
-    """A table has a line for each view, and mostly one more."""
+def angle_table(header: Header, names: Sequence[str], views: int) -> tuple[Path, Floats]:
+    """The first of the named tables that has a line for each view, and mostly one more."""
     problem = f"none of {', '.join(names)} is beside it"
-    for table in tables:
+    for table in filter(None, (beside(header.path, name) for name in names)):
         angles = next(iter(columns_of(table, "angle.*").values()), [])
         if len(angles) in (views, views + 1):
             return table, np.array(angles[:views])

@@ -166,8 +166,8 @@ def _calibrated(header: Header, angles: Floats, rows: int, columns: int) -> dict
     y = _direction((source @ z) * z - source, header)
     x = np.cross(y, z) * np.sign(np.cross(y, z) @ across)
     turns = Rotation.from_euler("z", angles[:, None], degrees=True)
-    parts = (source, middle, pitch * across, row_pitch * down)
-    vectors = Vectors(*(turns.apply(np.array([x, y, z]) @ part) for part in parts))
+    own = (source, middle, pitch * across, row_pitch * down)
+    vectors = Vectors(*(turns.apply(np.array([x, y, z]) @ vector) for vector in own))
     return cone_of(vectors, rows, columns, header)
 
 

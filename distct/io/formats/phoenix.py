@@ -9,7 +9,6 @@ from distct import checks
 from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam
-from distct.io.formats import first_release
 from distct.io.formats.frames import PickedFrames
 from distct.io.formats.phoenix_tables import Tables
 from distct.io.formats.raw import RawScan
@@ -28,11 +27,11 @@ def recognises(path: Path) -> bool:
     # The reconstruction's .pcr repeats some of these keys.
     return path.suffix.lower() == ".pca" or (
         path.suffix.lower() != ".pcr"
-        and {"geometry/fod", "geometry/fdd"} <= Header.glimpse(path).values.keys()
+        and {"geometry/fod", "geometry/fdd"} <= Header.from_start(path).values.keys()
     )
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, *, uses_angle_table: bool = True) -> RawScan:
     """The cone-beam scan that the header describes, with the projections beside it."""
     header = Header(path)
     views = header.count("CT/NumberImages", "Acquisition/NumberImages", most=checks.MAX_VIEWS)
@@ -68,7 +67,7 @@ def read(path: Path) -> RawScan:
     voxel = header.positive("Geometry/VoxelSizeX", "Geometry/VoxelSize")
     sector = header.number("CT/RotationSector", "Acquisition/TotalRotation")
     angles, used = sector * np.arange(views) / views, np.arange(views)
-    if not first_release.is_wanted():
+    if uses_angle_table:
         angles, used = tables.angles(angles), np.flatnonzero(tables.used())
     if not len(used):
         raise InputError(f"The table beside {path} marks no image for use. Check its column Use.")
@@ -104,5 +103,4 @@ def read(path: Path) -> RawScan:
         functools.partial(PickedFrames, picked=used) if left_out else lambda frames: frames,
         roll_deg=header.roll("Geometry/DetectorRot"),
         stated_shifts=None if shifts is None else shifts[used],
-        former_signs={"angles_deg": 0 - angles[used]},
     )

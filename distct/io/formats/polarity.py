@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from distct.diagnostics import report
 from distct.errors import InputError
-from distct.io.formats import first_release
 from distct.io.formats.frames import DerivedFrames, Frames
 from distct.io.formats.raw import RawScan
 
-_END_PARTS = 30  # The outermost of so many parts of the detector is likely to see air.
+_BANDS = 30  # The outermost of so many bands of the detector is likely to see air.
 _LEVEL = 0.03  # Air is level to within this share of a view's contrast, and an object seldom is.
 _UNUSED_RANGE = 4  # Values this many times below white may come from a detector of fewer bits.
 
@@ -36,7 +35,7 @@ def as_positives(scan: RawScan, inverted: bool | None = None) -> RawScan:
     user's own word, for projections, flats and darks alike.
     """
     stacks = scan.stacks
-    if inverted is None and scan.values != "line-integrals" and not first_release.is_wanted():
+    if inverted is None and scan.values != "line-integrals":
         stacks = {name: frames for name, frames in stacks.items() if frames.white is not None}
     elif not inverted:
         return scan
@@ -89,7 +88,7 @@ def _shows_counts(view: NDArray[np.float64], flats: Frames | None) -> bool:
     if flats is not None:
         return bool(_middle_of(flats).mean() > view.mean())
     profile = view.mean(axis=0)
-    width = max(len(profile) // _END_PARTS, 1)
+    width = max(len(profile) // _BANDS, 1)
     if len(profile) < 4 * width:
         return False
     bands = np.concatenate([profile[: 2 * width], profile[-2 * width :]]).reshape(4, width)

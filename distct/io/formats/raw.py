@@ -34,20 +34,18 @@ class RawScan:
         views_before_flat: How many views preceded each flat, if the files say.
         center_known: Whether the axis's column can be trusted without a search.
         pitch_known: Whether the files give a pixel size. If not, the pitch is 1.
-        pitch_was_missed: Whether earlier releases did not find that size. A store that one of them
-            began goes on in pixels.
         row_pitch: The height of a detector row in mm, where the geometry has no field for it.
         open_beam: The level of the open beam, if the files state one in place of flats.
         preprocess: The files' own changes to the steps of preprocessing.
         roll_deg: The detector's roll as the header states it. Its sign is not to be trusted.
         stated_shifts: The detector's shift in each view, in columns, as a table states it. It is
             not applied: its sign is not to be trusted, and the images may be shifted back already.
-        former_signs: Fields of the geometry that earlier releases read with the other sign, as they
-            read them. A store that one of them began goes on with these.
         moved_at_random: Whether the header says that the scanner shifted each view against rings,
             but not by how much. The images should be shifted back already.
         is_described: Whether the geometry is the user's own, and not a header's.
         diagnostics: What was reported while the header was read.
+        format: The `NAME` of its format.
+        header: The file that describes it.
     """
 
     frames: Frames
@@ -58,7 +56,6 @@ class RawScan:
     views_before_flat: NDArray[np.intp] | None = None
     center_known: bool = False
     pitch_known: bool = True
-    pitch_was_missed: bool = False
     row_pitch: float | None = None
     open_beam: float | None = None
     preprocess: Mapping[str, Any] = field(default_factory=dict)
@@ -67,7 +64,8 @@ class RawScan:
     stated_shifts: Floats | None = None
     is_described: bool = False
     moved_at_random: bool = False
-    former_signs: Mapping[str, Any] = field(default_factory=dict)
+    format: str = ""
+    header: str = ""
 
     @property
     def stacks(self) -> dict[str, Frames]:

@@ -15,7 +15,6 @@ from distct.errors import DistctError, InputError
 from distct.io.formats import (
     als,
     data_exchange,
-    first_release,
     helsinki,
     nexus,
     nikon,
@@ -64,11 +63,8 @@ _DAMAGE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, 
 _DAMAGE_IN_DETAIL = (MatReadError, zlib.error, struct.error)
 
 
-def read_raw(path: Path, *, as_first_released: bool = False) -> RawScan:
-    """Open the scan that a file describes, or the one scan in a folder.
-
-    `as_first_released` passes over all that the first release did, to resume a store that it began.
-    """
+def read_raw(path: Path) -> RawScan:
+    """Open the scan that a file describes, or the one scan in a folder."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -78,8 +74,9 @@ def read_raw(path: Path, *, as_first_released: bool = False) -> RawScan:
             path = _describing_file(path.parent, path.stem.removesuffix("_ctdata"))
         for format_ in FORMATS:
             if path.is_file() and format_.recognises(path):
-                with first_release.reading(wanted=as_first_released), collecting() as said:
-                    return replace(format_.read(path), diagnostics=tuple(said))
+                with collecting() as said:
+                    raw = format_.read(path)
+                return replace(raw, diagnostics=tuple(said), format=format_.NAME, header=str(path))
         if path.is_file():
             other_makers.refuse_if_known(path)
     except DistctError:

@@ -14,7 +14,7 @@ from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import Floats
 from distct.geometry.registry import TRAJECTORIES
-from distct.io.formats import bare, files, first_release, selection, text
+from distct.io.formats import bare, files, selection, text
 from distct.io.formats.angles import angles_from
 from distct.io.formats.arrays import image_format_of, open_frames
 from distct.io.formats.frames import AXES, Frames, PickedFrames
@@ -54,7 +54,7 @@ def recognises(path: Path) -> bool:
     )
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, *, keeps_strays: bool = False) -> RawScan:
     """The scan that the file describes. docs/formats.md lists its keys."""
     table = text.with_known_keys(text.read_toml(path), _KEYS, str(path))
     _require(table, ("data", "geometry"), str(path))
@@ -67,7 +67,7 @@ def read(path: Path) -> RawScan:
     in_files = {k: _located(folder, k, v, layout) for k, v in given.items() if not _is_indices(v)}
     others = [found for source in in_files.values() for found in source.paths]
     # Flats and darks that are given by their indices may well be named unlike the projections.
-    is_one_series = len(in_files) == len(given) and not first_release.is_wanted()
+    is_one_series = len(in_files) == len(given) and not keeps_strays
     paths = _data_files(folder, table["data"], others, layout, is_one_series=is_one_series)
     stack = open_frames(paths, _text(table, "variable"), axes, layout)
     if isinstance(stack, SeriesFrames) and (gap := stack.images.first_gap(others)):

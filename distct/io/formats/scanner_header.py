@@ -49,7 +49,7 @@ class Header:
                 self.lines.setdefault(name, entry.line)
 
     @classmethod
-    def glimpse(cls, path: Path) -> "Header":
+    def from_start(cls, path: Path) -> "Header":
         """The header from only the start of a file, which is enough to tell its format."""
         return cls(path, ini_entries(text.start_of(path)))
 

@@ -47,7 +47,7 @@ def report_other_images(matched: Iterable[Path], kept: Sequence[Path]) -> None:
 
 def one_series(paths: Sequence[Path], pattern: str) -> list[Path]:
     """The files that are named alike. Strays get a warning, and two series are refused."""
-    groups = [part for group in _grouped(paths, _template) for part in _by_label(group)]
+    groups = [one for group in _grouped(paths, _template) for one in _by_label(group)]
     series = sorted((group for group in groups if len(group) > 1), key=len, reverse=True)
     strays = [group[0].name for group in groups if len(group) == 1]
     if 2 * len(strays) >= len(paths):  # Such names follow no rule.
@@ -89,7 +89,7 @@ def _template(path: Path) -> str:
 
 
 def _by_label(alike: list[Path]) -> list[list[Path]]:
-    """Part files whose count starts again, as in scan1_001 and scan2_001, or p_001 and p_0001."""
+    """Split files whose count starts again, as in scan1_001 and scan2_001, or p_001 and p_0001."""
     numbers = {path: _NUMBER.findall(str(path)) for path in alike}
     fields = [
         {float(n.replace(",", ".")) for n in field}
@@ -98,7 +98,7 @@ def _by_label(alike: list[Path]) -> list[list[Path]]:
     counter = max(range(len(fields)), key=lambda k: len(fields[k]), default=None)
     if counter is None or len(fields[counter]) == len(alike):
         return [alike]
-    parts = _grouped(alike, lambda p: (*numbers[p][:counter], *numbers[p][counter + 1 :]))
-    if len(parts) == 1:
-        parts = _grouped(alike, lambda path: len(numbers[path][counter]))
-    return parts if len(parts) <= _MOST_LABELS else [alike]
+    groups = _grouped(alike, lambda p: (*numbers[p][:counter], *numbers[p][counter + 1 :]))
+    if len(groups) == 1:
+        groups = _grouped(alike, lambda path: len(numbers[path][counter]))
+    return groups if len(groups) <= _MOST_LABELS else [alike]

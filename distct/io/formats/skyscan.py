@@ -17,7 +17,7 @@ _TO_AXIS = "Object to Source (mm)"
 
 def recognises(path: Path) -> bool:
     """Whether the file names a SkyScan scanner, or gives the source's distance in its words."""
-    header = Header.glimpse(path)
+    header = Header.from_start(path)
     return bool(header.text(_TO_AXIS)) or "skyscan" in (header.text("System/Scanner") or "").lower()
 
 
@@ -33,11 +33,11 @@ def read(path: Path) -> RawScan:
             "note",
             "Random movement was on. The images are taken as already shifted back.",
         )
-    if (parts := header.number("Number of connected scans", default=1)) > 1:
+    if (scans := header.number("Number of connected scans", default=1)) > 1:
         report(
             "tall_object",
             "note",
-            f"This is one of {parts:g} connected scans of a tall object. Each part is "
+            f"This is one of {scans:g} connected scans of a tall object. Each part is "
             "reconstructed alone.",
         )
     if (sideways := header.number("Number Of Horizontal Offset Positions", default=1)) > 1:

@@ -28,7 +28,7 @@ def _lines(path: Path) -> dict[int, str]:
     """The file's lines by their numbers, without comments and quotes."""
     text = read_text(path)
     if re.search(r',"-?[\d.]+,[\d.]+"|"-?[\d.]+,[\d.]+",["\w-]', text):
-        # The commas outside quotes part the columns.
+        # The commas outside quotes separate the columns.
         text = re.sub(r'("[^"\n]*")|,', lambda match: match[1] or ";", text)
     lines = enumerate(map(_uncommented, text.replace('"', "").split("\n")), start=1)
     return {n: line for n, line in lines if line and not line.lower().startswith(("sep=", "```"))}
@@ -108,7 +108,7 @@ def _heading(titles: list[str], separator: str, width: int) -> list[str]:
 def _separator(path: Path, lines: list[str]) -> str:
     """The pattern between cells: a semicolon, tab or bar, else a comma, else white space.
 
-    Commas don't part cells where each line may be one number with a decimal comma.
+    Commas don't separate cells where each line may be one number with a decimal comma.
     """
     data = [
         line
@@ -119,7 +119,7 @@ def _separator(path: Path, lines: list[str]) -> str:
     if any(re.search(r"[;\t|]", line) for line in data):
         return r"\s*[;\t|]\s*"
     if any("," not in line for line in data) and all(map(readings, data)):
-        return r"\s+"  # Not every line has a comma, so commas don't part columns.
+        return r"\s+"  # Not every line has a comma, so commas don't separate columns.
     names = [name.strip() for line in lines[:50] if "," in line for name in line.split(",")[:1]]
     if any(re.search(r"\..*,|,.*\.|,[^\d+-]|,\S*,|[^\d\s],", line) for line in data) or (
         any(map(INDEX_HEADING.fullmatch, names)) and all("," in line for line in data)
@@ -165,7 +165,7 @@ def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
 
 
 def _cells(line: str) -> list[str]:
-    """A scanner parts cells with tabs or a colon. A spreadsheet may have saved them otherwise."""
+    """A scanner separates cells with tabs or a colon. A spreadsheet may save them otherwise."""
     line = line.replace('"', "").strip(" ;")
     if re.search(r"[\t;]", line):
         return [cell.strip(" :") for cell in re.split(r"[\t;]", line.rstrip())]

@@ -96,9 +96,9 @@ def _is_setting(line: str) -> bool:
     line = line.partition("#")[0].strip(" \t;,")
     if re.search(r"\*\.\w|=\s*[\"'\[{]", line):
         return True
-    if not (parts := re.fullmatch(r"\W*(\w+)[\"']?\s*([:=]=?|->|\s)\s*(.+)", line)):
+    if not (match := re.fullmatch(r"\W*(\w+)[\"']?\s*([:=]=?|->|\s)\s*(.+)", line)):
         return False
-    word, sign, value = parts[1], parts[2].strip(), parts[3]
+    word, sign, value = match[1], match[2].strip(), match[3]
     if difflib.get_close_matches(word.lower(), _KEYS, cutoff=0.8):
         return bool(sign or _VALUE.fullmatch(value) or (word.islower() and " " not in value))
     return bool(sign and word.islower() and _VALUE.fullmatch(value))

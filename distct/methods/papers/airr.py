@@ -38,7 +38,6 @@ class AIRR(Iterative):
     name: ClassVar[str] = "airr"
     needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.2, 7.2)
-    mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(5, "Rounds.")
     sirt_iterations: int = iterations_parameter(200, "The most in round 1; halved as views double.")
     shrinkage: float = parameter(2.0, "Scales the shearlet thresholds; 0 is off.", at_least=0)

@@ -24,7 +24,6 @@ from distct.parameters import parameter
 class RowAction(Iterative):
     """What `art` and the methods built on its sweep share."""
 
-    mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(10)
     relaxation: float = parameter(0.5, "The share of a ray's residual to remove.", above=0, below=2)
     adaptive: bool = parameter(False, "Share a ray's residual out by each pixel's value.")

@@ -30,7 +30,6 @@ class IRR(Iterative):
     name: ClassVar[str] = "irr"
     needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(3.2, 3.1)
-    mask_revision: ClassVar[int] = 3
     iterations: int = iterations_parameter(200, "Rounds of reprojection.")
 
     def steps(self, problem: Problem) -> Iterator[Step]:

@@ -39,7 +39,6 @@ class RandomRayCorrection(Iterative):
 
     needs_orbit: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(5.2, 4.6)
-    mask_revision: ClassVar[int] = 3
     iterations: int | None = parameter(
         None, "Corrections; none: until held-out rays stop improving.", at_least=0, at_most=10**10
     )

@@ -32,7 +32,7 @@ def load_first_kernel(_: object) -> None:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class WarmUp:
     """The job's beam and method, on a few pixels of a cylinder.
 
     Attributes:
@@ -57,9 +57,9 @@ class Rehearsal:
         beam = beam.with_rows(_joined(beam.row_count or 1, step))
         grid = setup.grid.resized(None, step * setup.grid.pixel_size)
         small = replace(setup, geometry=beam, grid=grid)
-        return cls(small, method, len(job.slices_of(0)), not job.input.is_calibrated)
+        return cls(small, method, len(job.slices_of(0)), not job.source.is_calibrated)
 
-    def acts(self) -> list[Callable[[], None]]:
+    def calls(self) -> list[Callable[[], None]]:
         """They call different kernels, and come in the order in which the job needs those."""
         projects = self.calibrates or (self.setup.joins_slices and self.method.iterates)
         return [*[self._project] * projects, self._reconstruct]

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
-from distct.runtime.events import Glimpse
+from distct.runtime.events import Snapshot
 from distct.view.png import grey
 
 _SIDE, _MOST_RESIDUALS = 256, 200
 
 
-def glimpse_of(image: NDArray[np.float32], residuals: Iterable[float] = ()) -> Glimpse:
+def snapshot_of(image: NDArray[np.float32], residuals: Iterable[float] = ()) -> Snapshot:
     step = ceil_div(len(image), _SIDE)
     small, known = image[::step, ::step], [float(r) for r in residuals if np.isfinite(r)]
     picture = grey(small, 0, float(np.quantile(small, 0.999)))
-    return Glimpse(known[:: len(known) // _MOST_RESIDUALS + 1], picture)
+    return Snapshot(known[:: len(known) // _MOST_RESIDUALS + 1], picture)

@@ -1,6 +1,6 @@
 """Tell from sizes and dates alone whether a scan or a volume may have changed.
 
-A stamp covers more files than it must. When it differs, the pipeline decides what has changed.
+A signature covers more files than it must. When it differs, the pipeline decides what has changed.
 """
 
 import os
@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from distct.batch.finding import Source, files_named_in, resolved
+from distct.batch.finding import Location, files_named_in, resolved
 from distct.diagnostics import collecting
 from distct.identity import digest
 from distct.io.formats import files
@@ -19,11 +19,11 @@ from distct.io.store.layout import RECORDS
 _THIS_RUN = uuid.uuid4().hex
 
 
-def scan_stamp(source: Source, is_output: frozenset[Path]) -> str:
+def scan_signature(location: Location, is_output: frozenset[Path]) -> str:
     """It stays the same if the scan is moved whole."""
-    if is_web(source.path):  # A web server need not list its files, so each run checks afresh.
+    if is_web(location.path):  # A web server need not list its files, so each run checks afresh.
         return _THIS_RUN
-    path, header = at(source.path), at(source.key)
+    path, header = at(location.path), at(location.key)
     roots = [path]
     if header.suffix.lower() == ".toml":
         with collecting():
@@ -31,7 +31,7 @@ def scan_stamp(source: Source, is_output: frozenset[Path]) -> str:
     elif path.is_file():  # The files that go with it share its stem.
         alike = re.compile(rf"{re.escape(path.stem)}(\D|$)", re.IGNORECASE)
         roots += [path.parent / name for name in sorted(filter(alike.match, _names(path.parent)))]
-    return _stamp(roots, is_output)
+    return _signature(roots, is_output)
 
 
 def _names(folder: Path) -> list[str]:
@@ -42,15 +42,15 @@ def _names(folder: Path) -> list[str]:
         return []
 
 
-def files_stamp(paths: Iterable[str]) -> str:
-    return _stamp(map(at, paths), frozenset())
+def files_signature(paths: Iterable[str]) -> str:
+    return _signature(map(at, paths), frozenset())
 
 
-def volume_stamp(store: Path) -> str:
-    return _stamp([store / name for name in ("zarr.json", "mu", RECORDS)], frozenset())
+def volume_signature(store: Path) -> str:
+    return _signature([store / name for name in ("zarr.json", "mu", RECORDS)], frozenset())
 
 
-def _stamp(roots: Iterable[Path], is_output: frozenset[Path]) -> str:
+def _signature(roots: Iterable[Path], is_output: frozenset[Path]) -> str:
     return digest([one for root in roots for one in _listing(root, is_output)])
 
 

@@ -1,19 +1,21 @@
 """The user's choices, apart from any one scan. Making them checks all that needs no scan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from distct import checks
 from distct.geometry import Grid
-from distct.io.paths import PathLike
+from distct.io.paths import PathLike, locate
+from distct.io.store import access
 from distct.methods import Method
-from distct.pipeline.opening import Center, Opening, opening_of
+from distct.pipeline.opening import Center, open_source
 from distct.pipeline.reconstruct import VolumeJob
+from distct.pipeline.source import ScanSource
 from distct.preprocess.steps import Steps
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read a scan. The fields are the command line's flags of those names."""
 
     views: str | None = None
@@ -34,24 +36,24 @@ class Reading:
             checks.finite("center", self.center)
         Steps.chosen("counts", self.preprocess)
 
-    def opening(self, source: PathLike) -> Opening:
+    def open(self, path: PathLike) -> ScanSource:
         """Read the scan's header, and make the selection."""
-        opening = opening_of(
-            source, center=self.center, bin=self.bin, preprocess=self.preprocess, pitch=self.pitch
+        source = open_source(
+            path, center=self.center, bin=self.bin, preprocess=self.preprocess, pitch=self.pitch
         )
-        opening.require_projections()
-        sizes = opening.whole.sizes
+        source.require_projections()
+        sizes = source.whole.sizes
         views = checks.index_range("--views", self.views, sizes["view"])
-        opening.pick(views, checks.index_range("--rows", self.rows, sizes["row"]), self.view_count)
-        return opening
+        source.pick(views, checks.index_range("--rows", self.rows, sizes["row"]), self.view_count)
+        return source
 
 
 @dataclass(frozen=True)
-class Request:
+class VolumeOptions:
     """How to make a volume of a scan. The last three fields change the scan's own grid."""
 
     method: Method
-    reading: Reading = field(default_factory=Reading)
+    reading: ReadOptions = field(default_factory=ReadOptions)
     size: int | None = None
     pixel_size: float | None = None
     slices: int | None = None
@@ -61,8 +63,8 @@ class Request:
             checks.positive("--pixel-size", self.pixel_size)
         Grid(1 if self.size is None else self.size, slices=self.slices)
 
-    def job(self, opening: Opening, output: PathLike, *, overwrite: bool) -> VolumeJob:
-        if not overwrite:
-            opening.keep_unit_of(output)
-        grid = opening.grid(self.size, self.pixel_size, self.slices)
-        return VolumeJob(opening, self.method, grid=grid, output=output, overwrite=overwrite)
+    def job(self, source: ScanSource, output: PathLike, *, overwrite: bool) -> VolumeJob:
+        held = None if overwrite else access.header_of(locate(output))
+        grid = source.grid(self.size, self.pixel_size, held)
+        grid = grid if self.slices is None else replace(grid, slices=self.slices)
+        return VolumeJob(source, self.method, grid=grid, output=output, overwrite=overwrite)

@@ -1,0 +1,33 @@
+"""The methods as the release had them that began a volume."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from distct.methods.auto import Auto, plane_objective
+from distct.methods.base import Method
+from distct.methods.problem import Problem
+from distct.methods.solvers.primal_dual import Objective
+
+_MASKED_SINCE_REVISION_3 = ("art", "art-tv", "irr", "irr-tv", "airr", "ray-scale", "ray-pair")
+
+
+def heeds_mask(method: Method, held: Mapping[str, Any] | None) -> bool:
+    """False if the volume's earlier slabs were made from the readings that fill the mask in."""
+    is_older = held is not None and held.get("method_revision", 1) < 3
+    return not (is_older and method.name in _MASKED_SINCE_REVISION_3)
+
+
+def method_as_begun(method: Method, held: Mapping[str, Any] | None) -> Method:
+    """`held` are the attributes of the volume to go on with, if there is one."""
+    if held and "method_revision" not in held and isinstance(method, Auto):
+        return _FirstAuto(**method.settings())
+    return method
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FirstAuto(Auto):
+    """It takes each slice alone, trusts all rays alike, and restores no flaws."""
+
+    def _objective(self, problem: Problem) -> Objective:
+        return replace(plane_objective(problem.setup, weighs_rays=False), starts_coarse=False)
