@@ -34,8 +34,10 @@ def test_a_lone_number_of_views_is_one_view_and_gets_a_warning(cli, scan, tmp_pa
     command = ("reconstruct", scan, tmp_path / "v.zarr", "--dry-run", "--views")
     ran = cli(*command, 30)
     assert (ran.status, "from 1 view," in ran.out) == (0, True)
-    assert re.fullmatch(r"Warning: --views 30 .* --view-count 30 .*\n", ran.err)
-    assert cli(*command, "30:31").err == ""
+    hint, short_arc = ran.err.splitlines(keepends=True)
+    assert re.fullmatch(r"Warning: --views 30 .* --view-count 30 .*\n", hint)
+    assert short_arc.startswith("Warning: The views cover an arc of 0 degrees")
+    assert cli(*command, "30:31").err == short_arc
 
 
 def test_view_count_picks_evenly(made, cli, scan, tmp_path):

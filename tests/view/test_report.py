@@ -59,6 +59,7 @@ def test_a_volume_report_says_what_was_repaired(cli, browser, tmp_path):
     text = browser.find_element("tag name", "body").text
     assert "at or below zero 7" in text
     assert "method.name cgls" in text
-    assert "The data are sound" in text
+    assert "can't be trusted: it may show false flaws.\nThe material's grey level varies" in text
+    assert verdict_on(diagnostics_of(volume.attrs)).soundness == "sound"  # It is the list's doubt.
     del volume.attrs["findings"]  # The volume of an imported scan has none.
     assert verdict_on(diagnostics_of(volume.attrs)).soundness == "sound"
