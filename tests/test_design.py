@@ -1,5 +1,7 @@
 """The rules of docs/architecture.md that import-linter can't hold, and its ways to extend."""
 
+import ast
+import graphlib
 import inspect
 import re
 from dataclasses import dataclass, replace
@@ -39,6 +41,27 @@ def test_no_geometry_is_cast_and_few_files_need_a_cone():
     needing = files_with(r"(Beam|Cone)\.required\(")
     assert len(needing) <= 4, needing
     assert {name.partition("/")[0] for name in needing} <= {"operators", "calibration", "simulate"}
+
+
+def test_no_circle_of_imports_passes_through_a_package_itself():
+    """import-linter compares only siblings, so it misses a circle through an `__init__.py`."""
+    files = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    files = {name.removesuffix(".__init__"): path for name, path in files.items()}
+    imports = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imports[name] |= {one.name for one in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                dotted = (f"{node.module}.{one.name}" for one in node.names)
+                imports[name] |= {one if one in files else node.module for one in dotted}
+    # It names its modules for the type checker alone, and they import its constants.
+    del imports["distct.kernels"]
+    assert "distct.geometry.grid" in imports["distct.geometry"]
+    graphlib.TopologicalSorter(imports).prepare()
 
 
 def test_every_public_name_explains_its_arguments():
