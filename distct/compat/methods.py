@@ -20,7 +20,7 @@ def heeds_mask(method: Method, held: Mapping[str, Any] | None) -> bool:
 
 def method_as_begun(method: Method, held: Mapping[str, Any] | None) -> Method:
     """`held` are the attributes of the volume to go on with, if there is one."""
-    if held and "method_revision" not in held and isinstance(method, Auto):
+    if held and "method_revision" not in held and method.name == Auto.name:
         return _FirstAuto(**method.settings())
     return method
 
