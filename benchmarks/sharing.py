@@ -21,8 +21,8 @@ import distct
 from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.run import run
+from distct.runtime.planner import make_plan
 from distct.runtime.runner import ThreadRunner, Worker
-from distct.runtime.shared_plan import make_shared_plan
 
 ROUNDS, LIMIT = 3, ("--memory-limit", "2GB")
 
@@ -108,12 +108,12 @@ def estimate(_: Path) -> None:
     print(f"A message takes {(time.perf_counter() - start) / 4:.2f} ms")
     for size, views in ((1024, 120), (2048, 200)):
         job = Setup(cone_of(size, views), distct.Grid(size)), distct.methods.Auto(), range(size)
-        alone = make_shared_plan(*job, [Worker(32, 10**13)]).seconds_an_iteration(0)
+        alone = make_plan(*job, [Worker(32, 10**13)], streams=True).seconds_an_iteration(0)
         for count in (16, 64):
-            plan = make_shared_plan(*job, [Worker(32, 32 * 10**9)] * count)
+            plan = make_plan(*job, [Worker(32, 32 * 10**9)] * count, streams=True)
             each = [max(plan.seconds_an_iteration(k, g) for k in range(count)) for g in (10, 100)]
             cells = [f"{one:.1f} s, {100 * alone / count / one:.0f} %" for one in each]
-            sent = max(map(plan.sent_bytes, range(count))) / 1e9
+            sent = max(sum(plan.messages(k)) for k in range(count)) / 1e9
             print(f"| {size}³, {views} views | {count} | {sent:.2f} GB | {' | '.join(cells)} |")
 
 

@@ -12,6 +12,11 @@ from distct.methods.solvers.primal_dual import Objective
 _MASKED_SINCE_REVISION_3 = ("art", "art-tv", "irr", "irr-tv", "airr", "ray-scale", "ray-pair")
 
 
+def has_overlapping_slabs(held: Mapping[str, Any] | None) -> bool:
+    """The first release solved each slab of a cone alone, with all slices that its rays cross."""
+    return bool(held and "partitioned" not in held)
+
+
 def heeds_mask(method: Method, held: Mapping[str, Any] | None) -> bool:
     """False if the volume's earlier slabs were made from the readings that fill the mask in."""
     is_older = held is not None and held.get("method_revision", 1) < 3

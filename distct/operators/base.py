@@ -61,7 +61,7 @@ class Operator(ABC):
 
     @classmethod
     @abstractmethod
-    def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
+    def slab_heights(cls, slices: int) -> Sequence[int]:
         """The heights of slab that suit the kernel, from the tallest down."""
 
     @cached_property

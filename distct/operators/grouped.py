@@ -18,7 +18,7 @@ from distct.operators.packed import Packed, PerLane, groups_for
 from distct.operators.setup import Setup
 
 # A killed run loses the slabs in flight, so their height is limited.
-_TALLEST_ANALYTIC, _TALLEST_ITERATIVE = 128, 512
+_TALLEST_SLAB = 128
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class GroupedOperator(Operator):
         return super().preconditioner_specs(replace(setup.midplane, stored=False))
 
     @classmethod
-    def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
+    def slab_heights(cls, slices: int) -> Sequence[int]:
         """Those that cut the slices into even slabs of whole groups."""
-        groups, tallest = groups_for(slices), _TALLEST_ITERATIVE if iterative else _TALLEST_ANALYTIC
-        even = {min(GROUP_LANES * ceil_div(groups, n), tallest) for n in range(1, groups + 1)}
+        groups = groups_for(slices)
+        even = {min(GROUP_LANES * ceil_div(groups, n), _TALLEST_SLAB) for n in range(1, groups + 1)}
         return sorted(even, reverse=True)
 
     @cached_property

@@ -31,7 +31,7 @@ class StackOperator(Operator):
         return (MatrixSpec(setup),)
 
     @classmethod
-    def slab_heights(cls, slices: int, *, iterative: bool) -> Sequence[int]:
+    def slab_heights(cls, slices: int) -> Sequence[int]:
         return packed.WIDTHS[::-1]
 
     @cached_property

@@ -5,8 +5,6 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import dask
-from dask.utils import parse_timedelta
 from numpy.typing import NDArray
 
 from distct.geometry import EVERY_VIEW
@@ -14,33 +12,37 @@ from distct.io.store.checkpoints import CheckpointFiles
 from distct.methods.problem import SolverState
 from distct.operators.packed import groups_for
 from distct.operators.partition import Partition
+from distct.runtime.waiting import configured_seconds
 
-_LEAST_INTERVAL_KEY, _LEAST_INTERVAL = "distct.checkpoint-interval", "40s"
+_LEAST_INTERVAL = "40s"
 _WORK_OVER_SAVING = 25  # The next one waits this many times as long as the last one took.
 
 
 def least_interval() -> float:
-    return float(parse_timedelta(dask.config.get(_LEAST_INTERVAL_KEY, _LEAST_INTERVAL)))
+    return configured_seconds("checkpoint-interval", _LEAST_INTERVAL)
+
+
+class Saved:
+    """A rank's report that a new checkpoint is whole."""
 
 
 class Checkpointer:
-    """One rank's side of the checkpoints. `saved` is told the iteration of each new one."""
+    """One rank's side of the checkpoints."""
 
     def __init__(
         self,
         files: CheckpointFiles,
         partition: Partition,
         interval: float,
-        saved: Callable[[int], None],
+        report: Callable[[Saved], None],
     ) -> None:
-        self.files, self.partition, self.saved = files, partition, saved
+        self.files, self.partition, self.report = files, partition, report
         self.least_interval = self.interval = interval
         self.first, self.next_look, self.since = 0, 1, time.monotonic()
 
     def restore(self, state: SolverState) -> int:
-        latest = self.partition.gather(self.files.latest() if self.partition.index == 0 else None)[
-            0
-        ]
+        found = self.files.latest() if self.partition.is_lowest else None
+        latest = self.partition.gather(found)[0]
         if latest is not None:
             pieces = list(self._pieces(latest[0], state, with_scalars=True))
             self.partition.pool.map(lambda piece: self.files.read_into(*piece), pieces)
@@ -51,14 +53,13 @@ class Checkpointer:
         """The ranks' clocks differ, so they compare them, but only every so many iterations."""
         if iteration < self.next_look:
             return
-        elapsed, name = max(
-            self.partition.gather((time.monotonic() - self.since, uuid.uuid4().hex))
-        )
+        proposal = time.monotonic() - self.since, uuid.uuid4().hex
+        elapsed, name = max(self.partition.gather(proposal))
         if elapsed < self.interval:
             still_to_do = (iteration - self.first) * (self.interval / elapsed - 1)
             self.next_look = iteration + 1 + int(min(still_to_do / 2, iteration - self.first))
             return
-        start, is_first = time.monotonic(), self.partition.index == 0
+        start, is_first = time.monotonic(), self.partition.is_lowest
         try:
             pieces = list(self._pieces(name, state, with_scalars=is_first))
             self.partition.pool.map(lambda piece: self.files.write(*piece), pieces)
@@ -67,7 +68,7 @@ class Checkpointer:
             is_written = False
         if all(self.partition.gather(is_written)) and is_first:
             self.files.commit(name, iteration)
-            self.saved(iteration)
+            self.report(Saved())
         elif is_first:
             self.files.discard(name)
         took = max(self.partition.gather(time.monotonic() - start))

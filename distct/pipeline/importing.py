@@ -14,7 +14,7 @@ from distct.io.store.shards import Shards
 from distct.pipeline import resuming
 from distct.pipeline.job import Job
 from distct.pipeline.source import ScanSource
-from distct.runtime.plan import require_room
+from distct.runtime.planner import require_room
 from distct.runtime.rows import Rows
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 

@@ -21,7 +21,6 @@ from distct.pipeline.tuning import read_whole
 from distct.runtime.events import Previewed
 from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
 from distct.runtime.runner import Runner
-from distct.runtime.shared_plan import SharedPlan
 from distct.view.png import grey
 
 LONG_SECONDS = 15.0  # A shorter run is its own first look.
@@ -36,7 +35,7 @@ Reconstruct = Callable[[xr.Dataset, Method, Grid], xr.Dataset]
 def offer_preview(
     source: ScanSource,
     voxels: VoxelGrid,
-    plan: Plan | SharedPlan,
+    plan: Plan,
     shards: Shards,
     runner: Runner,
     reconstruct: Reconstruct,

@@ -1,7 +1,6 @@
 """From a scan to a volume."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -9,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from distct.compat.methods import heeds_mask, method_as_begun
+from distct.compat.methods import has_overlapping_slabs, heeds_mask, method_as_begun
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
 from distct.geometry import Grid
@@ -21,27 +20,20 @@ from distct.io.store.volume import volume_layout
 from distct.methods import Method
 from distct.methods.registry import method_from, require_serves
 from distct.operators.setup import Setup
-from distct.operators.thread_pool import ThreadPool
+from distct.pipeline.executing import execute
 from distct.pipeline.job import Job
 from distct.pipeline.omissions import left_out_by_grid
 from distct.pipeline.preview import offer_preview
 from distct.pipeline.prior import prior_by_row, prior_path
 from distct.pipeline.resuming import InputChecksum, selection_of
 from distct.pipeline.run import run
-from distct.pipeline.sharing import solve_shared
-from distct.pipeline.solving import (
-    SlabWork,
-    checked_readings,
-    checksum_of_chunks,
-    checksum_of_rows,
-    require_finite,
-)
+from distct.pipeline.solving import BoxSolver, input_checksum, require_finite
 from distct.pipeline.source import ScanSource
 from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
-from distct.runtime.plan import Plan, make_plan
-from distct.runtime.runner import Outcome, Runner, Task, Worker
-from distct.runtime.shared_plan import SharedPlan, make_shared_plan
+from distct.runtime.plan import Plan
+from distct.runtime.planner import make_plan
+from distct.runtime.runner import Outcome, Runner, Worker
 from distct.version import __version__
 
 DEFAULT_METHOD = "auto"
@@ -125,33 +117,24 @@ class VolumeJob(Job):
 
     @property
     def _is_partitioned(self) -> bool:
-        """A cone that the first release began goes on as it began, in slabs that overlap."""
-        held = self.output.held
-        return self.setup.joins_slices and (not held or "partitioned" in held)
+        return self.setup.joins_slices and not has_overlapping_slabs(self.output.held)
 
     def tuned(self) -> tuple[Setup, Method]:
         """The setup and the method to compute with."""
         setup, method = self.tuning.applied_to(self.setup, self._bare_method)
         return setup, method_as_begun(method, self.output.held)
 
-    def work_plan(self, workers: Sequence[Worker]) -> Plan | SharedPlan:
-        (setup, method), reading = self.tuned(), self.source.reading_bytes
-        is_masked = MASK in self.scan
-        if self._is_partitioned and method.iterates:
-            return make_shared_plan(
-                setup, method, self.slices, workers, reading, is_masked=is_masked
-            )
-        height = self.output.held["slab_height"] if self.output.held else None
-        streams = self._is_partitioned
+    def work_plan(self, workers: Sequence[Worker]) -> Plan:
+        (setup, method), held = self.tuned(), self.output.held
         return make_plan(
             setup,
             method,
             self.slices,
             workers,
-            reading_bytes=reading,
-            height=height,
-            streams=streams,
-            is_masked=is_masked,
+            height=held["slab_height"] if held else None,
+            reading_bytes=self.source.reading_bytes,
+            streams=self._is_partitioned,
+            is_masked=MASK in self.scan and heeds_mask(method, held),
         )
 
     def plan(self, workers: Sequence[Worker]) -> Layout:
@@ -171,7 +154,7 @@ class VolumeJob(Job):
             warn(str(shortage))
         return plan.describe(layout.nbytes)
 
-    def _layout(self, plan: Plan | SharedPlan) -> Layout:
+    def _layout(self, plan: Plan) -> Layout:
         defects = self.scan["defect"].values.tolist() if "repairs" in self.scan else []
         recorded = plan.method.recorded_iterations(plan.setup)
         return volume_layout(self.voxels, recorded, defects, plan.height, self._provenance())
@@ -189,46 +172,21 @@ class VolumeJob(Job):
         offer_preview(self.source, self.voxels, self._plan, shards, runner, solve_small)
 
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
-        plan = self._plan
         for diagnostic in self.tuning.diagnostics:
             diagnostic.report()
-        is_heeded = heeds_mask(plan.method, self.output.held)
-        size = self.setup.grid.size
-        work = SlabWork(plan.setup, plan.method, size, plan.height, shards, is_heeded)
-        if isinstance(plan, Plan):
-            return runner.run(self._task(plan, work, index) for index in left)
-        # The slabs' stage starts with the first slab, after that of the iterations.
-        outcomes = solve_shared(self.work_plan, work, self.rows, left, runner)
-        return itertools.chain(list(itertools.islice(outcomes, 1 if left else 0)), outcomes)
+        solver = BoxSolver(self._plan, self.setup.grid.size, shards)
+        return execute(solver, self.rows, left, runner, self.work_plan)
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
         cropped = left_out_by_grid(self.scan, self.voxels, self.tuning.computed_size)
         return [*super().diagnostics, *cropped, *self.tuning.diagnostics]
 
-    def _task(self, plan: Plan, work: SlabWork, index: int) -> Task:
-        block, name = plan.block(index), f"{plan.method.name.replace('-', '_')}_slab"
-        pool = ThreadPool(plan.threads_a_slab)
-        if plan.streams:
-            chunks = self.rows.chunks(block)
-            call = functools.partial(work.stream, index, block, chunks, pool, plan.spills)
-        else:
-            kept, rows = plan.slices_of(index), self.rows[block.rows]
-            call = functools.partial(work.run, index, kept, block, rows, pool)
-        return Task(name, index, call, plan.cache_specs, plan.slab_bytes)
-
     def _input_checksum(self) -> InputChecksum | None:
         """Files are slow to read by rows, so their digest vouches for them where it can."""
-        plan = self._plan
         if self.source.readers and not self.source.recalled_digest and self._prior is None:
             return None
-        if isinstance(plan, Plan) and not plan.streams:
-            return lambda k: functools.partial(checksum_of_rows, self.rows[plan.block(k).rows])
-        slabs = [self.slices[k:][: plan.height] for k in range(0, len(self.slices), plan.height)]
-        blocks = [checked_readings(plan.setup, slab) for slab in slabs]
-        return lambda k: functools.partial(
-            checksum_of_chunks, self.rows.chunks(blocks[k]), blocks[k]
-        )
+        return functools.partial(input_checksum, self._plan, self.rows)
 
     def _provenance(self) -> dict[str, Any]:
         attrs, method = self.scan.attrs, self.method.to_dict()

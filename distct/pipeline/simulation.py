@@ -23,7 +23,7 @@ from distct.io.store.scan import make_scan, rows_a_chunk
 from distct.io.store.shards import checksum
 from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
-from distct.runtime.plan import require_room
+from distct.runtime.planner import require_room
 from distct.runtime.runner import ThreadRunner
 from distct.simulate.phantoms import PHANTOMS
 from distct.simulate.pictures import Picture

@@ -1,130 +1,173 @@
-"""What a worker does for one slab: read its rows, reconstruct them, and write its shard."""
+"""What a worker does for one box: load its readings, solve its problem, and write its slabs."""
 
 import contextlib
+import functools
+import time
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry import Block
+from distct.identity import BLOCK, digest
+from distct.io.store.checkpoints import CheckpointFiles
 from distct.io.store.scan import MASK
 from distct.io.store.shards import Shards, SlabArrays, checksum
 from distct.io.store.volume import coarser_levels
 from distct.kernels import GROUP_LANES
-from distct.methods.base import Method
-from distct.methods.problem import Problem, Solution
+from distct.methods.problem import Problem, Solution, Step
 from distct.operators import packed, spill
 from distct.operators.bands import overlap
+from distct.operators.base import Operator
 from distct.operators.cache import Cache
 from distct.operators.cone_matrix import fill_rows
 from distct.operators.factory import make_operator
 from distct.operators.packed import Packed, unpack_slices
 from distct.operators.partition import Partition
-from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
+from distct.pipeline.checkpointing import Checkpointer, least_interval
 from distct.pipeline.snapshots import snapshot_of
-from distct.runtime.events import Snapshot
-from distct.runtime.rows import Rows
+from distct.runtime.events import Iterated, Snapshot
+from distct.runtime.plan import Plan
+from distct.runtime.rows import Rows, RowSplitter
+from distct.runtime.runner import Outcome
 from distct.runtime.worker_group import spill_from
+
+Report = Callable[[Any], None]
+
+_SECONDS_BETWEEN_PICTURES = 2.0
 
 
 @dataclass(frozen=True)
-class SlabWork:
-    """What the slabs of one volume have in common.
+class BoxSolver:
+    """Solves any box of a plan, whether as a task or as a rank.
 
     Attributes:
-        setup: Its grid is the one to compute on.
-        method: The method, with nothing left undecided.
+        plan: Its grid is the one to compute on, and its method has nothing left undecided.
         size: How many pixels a side to keep, from the middle of that grid.
-        height: How many slices a slab has.
         shards: The store, or None to send the slabs back.
-        heeds_mask: False for a volume whose earlier slabs were made from the filled readings.
+        checkpoint_interval: It is read from the client's configuration, and not the workers'.
     """
 
-    setup: Setup
-    method: Method
+    plan: Plan
     size: int
-    height: int
     shards: Shards | None
-    heeds_mask: bool = True
+    checkpoint_interval: float = field(default_factory=least_interval)
 
-    def run(
-        self, index: int, kept: range, block: Block, rows: Rows, pool: ThreadPool, cache: Cache
-    ) -> SlabArrays | Snapshot | None:
-        """Compute `block` from `rows`, and keep the slices `kept` as slab number `index`."""
-        if self._is_written(index):
-            return None
-        loaded = rows.load()
-        input_checksum = checksum(loaded) if self.shards else 0
-        if not self.heeds_mask:
-            loaded.pop(MASK, None)
-        solution = self.method.solve(problem_from(loaded, self.setup, block, cache, pool))
-        parts = self.parts_of(solution, block.slices, kept, loaded, block.rows)
-        del solution
-        return self.keep(index, parts, input_checksum)
-
-    def stream(
+    def solve(
         self,
-        index: int,
-        block: Block,
+        box: Block,
+        slabs: Sequence[int],
         chunks: list[Rows],
-        pool: ThreadPool,
-        spills: bool,
+        partition: Partition,
         cache: Cache,
-    ) -> SlabArrays | Snapshot | None:
-        """The same for an analytic method on a cone, whose rows may be too many for memory."""
-        if self._is_written(index):
-            return None
-        with spill_from(1, used_whole=False).active() if spills else contextlib.nullcontext():
-            sinogram = blank_band(self.setup, block)
-        records = load_band(chunks, sinogram)
-        operator = make_operator(self.setup, block, cache, Partition(True, pool))
-        solution = self.method.solve(Problem(operator, sinogram))
-        del sinogram
-        parts = self.parts_of(solution, block.slices, block.slices, records, block.rows)
-        del solution
-        return self.keep(
-            index, parts, checksum_of(records, block, checked_readings(self.setup, block.slices))
-        )
+        report: Report,
+    ) -> None:
+        """Compute `box` from the readings in `chunks`, and report the `Outcome` of each slab."""
+        plan = self.plan
+        operator = make_operator(plan.setup, box, cache, partition)
+        problem, repairs, checksums = self._load(operator, slabs, chunks)
+        if plan.ranks and plan.slices[len(plan.slices) // 2] in box.slices:
+            problem = replace(problem, watch=self._watcher(box, report))
+        if plan.ranks and self.shards is not None:
+            identity = digest(list(checksums.values()), BLOCK.text(plan.domain))
+            files = CheckpointFiles(self.shards.files, identity)
+            saver = Checkpointer(files, partition, self.checkpoint_interval, report)
+            problem = replace(problem, checkpoints=saver)
+        # Each slab takes the solution out of here, so it is freed before the last is compressed.
+        unwritten = dict.fromkeys(slabs, plan.method.solve(problem))
+        del problem, operator
+        partition.gather(None)  # The solvers of this process have all let go of their memory.
 
-    def _is_written(self, index: int) -> bool:
-        """A worker may have died after writing a slab, and before it could report."""
-        return self.shards is not None and self.shards.record(index) is not None
+        def write(slab: int) -> None:
+            arrays = self._arrays_of(unwritten.pop(slab), box, plan.slices_of(slab), repairs)
+            report(Outcome(slab, self._keep(slab, arrays, checksums[slab])))
 
-    def parts_of(
-        self, solution: Solution, solved: range, kept: range, by_row: SlabArrays, rows: range
+        (partition.pool if len(slabs) > 1 else ThreadPool()).map(write, slabs)
+
+    def _load(
+        self, operator: Operator, slabs: Sequence[int], chunks: list[Rows]
+    ) -> tuple[Problem, NDArray[Any] | None, dict[int, int]]:
+        """The problem, the repairs of each of its rows, and the checksum of each slab's input.
+
+        Ranks get the checksums of all slabs and, last, that of the whole domain.
+        """
+        plan, box = self.plan, operator.block
+        if not plan.streams:
+            rows = chunks[0].load()
+            checksums = dict.fromkeys(slabs, checksum(rows) if self.shards else 0)
+            if not plan.is_masked:
+                rows.pop(MASK, None)
+            return problem_from(rows, operator), rows.get("repairs"), checksums
+        views, groups = len(plan.setup.views_of(box)), packed.groups_for(len(box.rows))
+        with spill_from(1, used_whole=False).active() if plan.spills else contextlib.nullcontext():
+            sinogram = packed.zeros(views, groups, plan.setup.geometry.columns, GROUP_LANES)
+        rows, problem = load_band(chunks, sinogram), Problem(operator, sinogram)
+        checked = self._all_checked if plan.ranks else {k: _checked(plan, k) for k in slabs}
+        sums = [checksum_of(rows, box, wanted) for wanted in checked.values()]
+        by_rank, repairs = zip(*operator.partition.gather((sums, rows.get("repairs"))), strict=True)
+        checksums = dict(zip(checked, (np.sum(by_rank, axis=0) % 2**32).tolist(), strict=True))
+        if plan.is_masked and plan.method.iterates:  # A rank with no readings has read no mask.
+            nothing = np.zeros((len(box.rows), plan.setup.geometry.columns), np.bool_)
+            problem = problem.without_pixels(rows.get(MASK, nothing))
+        repairs = tuple(one for one in repairs if one is not None)
+        return problem, np.concatenate(repairs) if repairs else None, checksums
+
+    @cached_property
+    def _all_checked(self) -> dict[int, Block]:
+        slabs = (_checked(self.plan, k) for k in range(self.plan.slabs))
+        return dict(enumerate([*slabs, self.plan.domain]))
+
+    def _watcher(self, box: Block, report: Report) -> Callable[[int, Step], None]:
+        """The rank that has the middle slice tells how the iterations go."""
+        place, pictured = box.slices.index(self.plan.slices[len(self.plan.slices) // 2]), -np.inf
+
+        def watch(iteration: int, step: Step) -> None:
+            nonlocal pictured
+            snapshot: Snapshot | None = None
+            if iteration and time.monotonic() - pictured > _SECONDS_BETWEEN_PICTURES:
+                pictured = time.monotonic()
+                snapshot = snapshot_of(unpack_slices(step.image, range(place, place + 1))[0])
+            report(Iterated(iteration, float(step.residual[0]), snapshot))
+
+        return watch
+
+    def _arrays_of(
+        self, solution: Solution, box: Block, kept: range, repairs: NDArray[Any] | None
     ) -> SlabArrays:
-        """A slab's part of each variable: its slices `kept`, out of those that were `solved`."""
-        middle, first = middle_of(self.setup.grid.size, self.size), kept.start - solved.start
-        lanes = np.arange(len(kept)) % len(solution.stops)
+        """Each variable of the volume, for the slices `kept`."""
+        middle = middle_of(self.plan.setup.grid.size, self.size)
+        first, lanes = kept.start - box.slices.start, np.arange(len(kept)) % len(solution.stops)
         mu = unpack_slices(solution.image[..., middle, middle, :], range(first, first + len(kept)))
         spill.release(solution.image)
-        parts: dict[str, NDArray[Any]] = {"mu": mu, "stop_reason": solution.stops[lanes]}
+        arrays: dict[str, NDArray[Any]] = {"mu": mu, "stop_reason": solution.stops[lanes]}
         if len(solution.residuals):
-            parts["residual"] = solution.residuals.T[lanes]
-            parts["iterations_run"] = solution.iterations[lanes]
-        if "repairs" in by_row:
-            parts["repairs"] = by_row["repairs"].take(np.array(kept) - rows.start, 0, mode="clip")
-        return parts
+            arrays["residual"] = solution.residuals.T[lanes]
+            arrays["iterations_run"] = solution.iterations[lanes]
+        if repairs is not None:
+            rows = (self.plan.domain if self.plan.ranks else box).rows
+            arrays["repairs"] = repairs.take(np.array(kept) - rows.start, 0, mode="clip")
+        return arrays
 
-    def keep(self, index: int, parts: SlabArrays, input_checksum: int) -> SlabArrays | Snapshot:
+    def _keep(self, slab: int, arrays: SlabArrays, input_checksum: int) -> SlabArrays | Snapshot:
         """Write a slab to the store, or with no store give it back."""
         if self.shards is None:
-            return parts
-        levels = coarser_levels(parts["mu"], self.height)
-        self.shards.write(index, {**parts, **levels}, input_checksum)
-        middle = len(parts["mu"]) // 2
-        return snapshot_of(
-            parts["mu"][middle], parts["residual"][middle] if "residual" in parts else ()
-        )
+            return arrays
+        levels = coarser_levels(arrays["mu"], self.plan.height)
+        self.shards.write(slab, {**arrays, **levels}, input_checksum)
+        middle = len(arrays["mu"]) // 2
+        residuals = arrays["residual"][middle] if "residual" in arrays else ()
+        return snapshot_of(arrays["mu"][middle], residuals)
 
 
-def blank_band(setup: Setup, block: Block) -> Packed:
-    views, groups = len(setup.views_of(block)), packed.groups_for(len(block.rows))
-    return packed.zeros(views, groups, setup.geometry.columns, GROUP_LANES)
+def chunks_of(plan: Plan, rows: RowSplitter, box: Block) -> list[Rows]:
+    """A box's readings, in the pieces that are loaded at one time."""
+    return rows.chunks(box) if plan.streams else [rows[box.rows]]
 
 
 def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[Any]]:
@@ -147,14 +190,17 @@ def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[
     return {name: np.concatenate(found) for name, found in records.items()}
 
 
-def checked_readings(setup: Setup, slices: range) -> Block:
-    """The readings by which a cone's slab knows its input again."""
+def _checked(plan: Plan, slab: int) -> Block:
+    """The readings that a slab's input checksum covers."""
+    if not plan.streams:
+        return plan.box_of(slab)
+    setup, slices = plan.setup, plan.slices_of(slab)
     is_level = setup.geometry.slices_follow_rows(setup.grid)
     return Block(slices, slices) if is_level else setup.block(slices, closed=False)
 
 
 def checksum_of(records: SlabArrays, held: Block, wanted: Block) -> int:
-    """Of the readings that the blocks share. Those of a problem's parts add up, modulo 2^32."""
+    """Of the readings that the blocks share. Those of a problem's ranks add up, modulo 2^32."""
     if "checksum" not in records:
         return 0
     views = held.views[: records["checksum"].shape[1]]
@@ -169,26 +215,25 @@ def _factors(indices: range) -> NDArray[np.uint32]:
     return np.asarray(scrambled ^ scrambled >> 15 | 1, np.uint32)
 
 
-def checksum_of_chunks(chunks: list[Rows], block: Block) -> int:
-    """`checksum_of` the block whose readings these are."""
-    return checksum_of(load_band(chunks, None), block, block)
+def input_checksum(plan: Plan, rows: RowSplitter, slab: int) -> Callable[[], int]:
+    """A call that reads a slab's input again, and gives the checksum that its record must hold."""
+    box = _checked(plan, slab)
+    return functools.partial(_read_checksum, chunks_of(plan, rows, box), box, streams=plan.streams)
 
 
-def checksum_of_rows(rows: Rows) -> int:
-    return checksum(rows.load())
+def _read_checksum(chunks: list[Rows], box: Block, *, streams: bool) -> int:
+    return checksum_of(load_band(chunks, None), box, box) if streams else checksum(chunks[0].load())
 
 
-def problem_from(
-    rows: dict[str, Any], setup: Setup, block: Block, cache: Cache, pool: ThreadPool | None = None
-) -> Problem:
+def problem_from(rows: dict[str, Any], operator: Operator) -> Problem:
     """This takes `sinogram` and `prior` out of `rows`, so that they are freed once packed."""
     require_finite(rows["sinogram"])
-    problem = Problem.of(setup, rows.pop("sinogram"), cache, block, pool)
+    problem = Problem(operator, operator.pack_sinogram(rows.pop("sinogram")))
     if MASK in rows and rows[MASK].any():
         problem = problem.without_pixels(rows[MASK])
     if "prior" not in rows:
         return problem
-    return replace(problem, prior=problem.operator.pack_volume(np.nan_to_num(rows.pop("prior"))))
+    return replace(problem, prior=operator.pack_volume(np.nan_to_num(rows.pop("prior"))))
 
 
 def middle_of(computed_size: int, size: int) -> slice:

@@ -27,7 +27,7 @@ from distct.operators.thread_pool import ThreadPool
 from distct.pipeline.solving import require_finite
 from distct.pipeline.source import ScanSource
 from distct.runtime.events import Note
-from distct.runtime.plan import make_plan
+from distct.runtime.planner import make_plan
 from distct.runtime.rows import Rows, RowSplitter
 from distct.runtime.runner import Runner, Task
 from distct.runtime.stages import cause_of
@@ -141,17 +141,9 @@ def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials
     def run(
         works: Sequence[Callable[[ThreadPool, Cache], Any]], specs: tuple[CacheSpec[Any], ...]
     ) -> list[Any]:
-        threads = replace(plan, slices=range(len(works) * plan.height)).threads_a_slab
-        return runner.call_all(
-            Task(
-                "try_alphas",
-                k,
-                functools.partial(work, ThreadPool(threads)),
-                specs,
-                plan.slab_bytes,
-            )
-            for k, work in enumerate(works)
-        )
+        threads = replace(plan, slices=range(len(works) * plan.height)).threads_a_box
+        calls = enumerate(functools.partial(work, ThreadPool(threads)) for work in works)
+        return runner.call_all(Task("try_alphas", *call, specs, plan.box_bytes()) for call in calls)
 
     return plan.setup, Trials(run, width_for(len(plan.slices_of(0))))
 

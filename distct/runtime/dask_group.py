@@ -15,11 +15,10 @@ from distct.errors import WorkerGroupError
 from distct.runtime import broadcast, inspection
 from distct.runtime.holding import submit_hold
 from distct.runtime.submission import Opaque, allowing_large_tasks
-from distct.runtime.waiting import Wait
+from distct.runtime.waiting import ROLL_CALL_SECONDS, Wait
 from distct.runtime.worker_group import Assignment, GroupMember, passed_on
 
 _LEASE_SECONDS = 60.0
-_SECONDS_BETWEEN_COUNTS = 2.0
 _LONGEST_PAUSE_SECONDS = 0.5
 
 Place = tuple[str, str]  # an actor's worker and its key
@@ -55,8 +54,8 @@ def run_group(
         time.sleep(min((time.monotonic() - start) / 100 + 0.005, _LONGEST_PAUSE_SECONDS))
         if client.status != "running":
             raise ConnectionError
-        if time.monotonic() - counted > _SECONDS_BETWEEN_COUNTS:
-            if gone := {assignment.worker for assignment in assignments} - set(addresses()):
+        if time.monotonic() - counted > ROLL_CALL_SECONDS:
+            if gone := set(futures) - set(addresses()):
                 raise WorkerGroupError(f"The worker {min(gone)} was lost.")
             counted = time.monotonic()
         waiting.go_on()
@@ -64,24 +63,18 @@ def run_group(
     # An actor is no task to Dask.
     holds = [submit_hold(client, assignment.worker) for assignment in assignments]
     with allowing_large_tasks():
-        futures = [_submit_member(client, job, assignment) for assignment in assignments]
+        futures = {one.worker: _submit_member(client, job, one) for one in assignments}
     members: dict[str, Any] = {}
     asked: dict[str, Any] = {}
     try:
-        while not all(future.done() for future in futures):
+        while not all(future.done() for future in futures.values()):
             pause()
-        for assignment, future in zip(assignments, futures, strict=True):
-            with _reaching(assignment.worker):
+        for worker, future in futures.items():
+            with _reaching(worker):
                 future.result(_LEASE_SECONDS)
-        actors = [
-            (assignment.worker, future.key)
-            for assignment, future in zip(assignments, futures, strict=True)
-        ]
-        places = {
-            rank: actors[k] for k, assignment in enumerate(assignments) for rank in assignment.ranks
-        }
+        places = {k: (a.worker, futures[a.worker].key) for a in assignments for k in a.ranks}
         with client.as_current():  # An actor binds itself to the current client.
-            members = {worker: Actor(MemberActor, worker, key) for worker, key in actors}
+            members = {at: Actor(MemberActor, at, future.key) for at, future in futures.items()}
         for worker, member in members.items():
             with _reaching(worker):
                 asked[worker] = member.start_among(places)
@@ -101,7 +94,7 @@ def run_group(
             with contextlib.suppress(Exception):  # One that can't be told stops at its lease's end.
                 member.stop().result(0.5)
         if client.status == "running":  # Each `Actor` has a future too, which would pin its worker.
-            client.cancel(futures + holds, force=True)
+            client.cancel([*futures.values(), *holds], force=True)
 
 
 def _submit_member(client: Client, job: str, assignment: Assignment) -> Any:

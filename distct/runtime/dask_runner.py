@@ -18,7 +18,7 @@ from distct.runtime.holding import holding
 from distct.runtime.memory import machine_memory
 from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.runtime.submission import Submission
-from distct.runtime.waiting import Wait, answer_to
+from distct.runtime.waiting import POLL_SECONDS, Wait, answer_to
 from distct.runtime.worker_group import Assignment
 
 
@@ -61,7 +61,7 @@ class DaskRunner(Runner):
         waiting = self._wait_for_a_worker()
         while not (found := self._described_workers()):
             waiting.go_on()
-            time.sleep(0.2)
+            time.sleep(POLL_SECONDS)
         limits = {address: w["memory_limit"] or machine_memory() for address, w in found.items()}
         return [Worker(found[at]["nthreads"], limits[at], at) for at in sorted(found)]
 

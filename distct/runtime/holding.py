@@ -17,9 +17,8 @@ from dask.utils import format_time
 from distributed import Client, Future, get_worker, secede
 from distributed.worker import WORKER_ANY_RUNNING
 
-from distct.runtime.waiting import configured_seconds
+from distct.runtime.waiting import POLL_SECONDS, ROLL_CALL_SECONDS, configured_seconds
 
-_SECONDS_BETWEEN_CALLS = 2.0
 _SECONDS_TO_RESTART = 10.0
 
 
@@ -40,7 +39,7 @@ def _hold() -> None:
     task = worker.state.tasks[worker.get_current_task()]
     secede()
     while task.state in ("executing", "long-running") and worker.status in WORKER_ANY_RUNNING:
-        time.sleep(0.2)
+        time.sleep(POLL_SECONDS)
 
 
 @contextlib.contextmanager
@@ -49,7 +48,7 @@ def holding(client: Client, say: Callable[[str], None]) -> Iterator[None]:
     roll_call, ended = RollCall(say), threading.Event()
 
     def keep_watch(hold: Future[None]) -> None:
-        while not ended.wait(_SECONDS_BETWEEN_CALLS):
+        while not ended.wait(ROLL_CALL_SECONDS):
             with contextlib.suppress(Exception):  # The run itself reports a lost scheduler.
                 if hold.done():
                     hold = submit_hold(client)
@@ -79,7 +78,7 @@ class RollCall:
         """Those to give up. The last ones are waited for, unless a nanny can restart them."""
         beats = [(address, worker["last_seen"]) for address, worker in workers.items()]
         self.missed = {beat: self.missed.get(beat, -1) + 1 for beat in beats}
-        most = self.limit / _SECONDS_BETWEEN_CALLS
+        most = self.limit / ROLL_CALL_SECONDS
         named, self.silent = self.silent, {at for (at, _), n in self.missed.items() if n >= most}
         for address in sorted(self.silent - named):
             self.say(f"The worker {address} has been silent for {format_time(self.limit)}.")

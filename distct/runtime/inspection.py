@@ -1,4 +1,4 @@
-"""Find the workers that could not do their part, before any is given work."""
+"""Find the workers that could not do the work, before any is given work."""
 
 import functools
 import os

@@ -1,8 +1,8 @@
-"""Decide how a volume is cut into slabs and what that will take, before any work."""
+"""A plan: the boxes that a volume is cut into, and the memory and the time that they take."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from dask.utils import format_time
@@ -10,148 +10,224 @@ from dask.utils import format_time
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.checks import counted, in_units
-from distct.errors import InputError
 from distct.geometry import Block
+from distct.kernels import GROUP_LANES
 from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
+from distct.operators.bands import bands_of, overlap
 from distct.operators.base import Cost
 from distct.operators.cache import CacheSpec
 from distct.operators.factory import operator_class
-from distct.operators.matrix import MatrixSpec
+from distct.operators.packed import groups_for
 from distct.operators.setup import Setup
-from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
+from distct.runtime.decomposition import domain_of, work_by_group
+from distct.runtime.memory import PROCESS_BYTES, room_for_work
 from distct.runtime.runner import Worker
 
-# Measured on one core of a Zen 4: building a table, and reading, packing and writing a slab.
+# Measured on one core of a Zen 4: building a matrix, and reading, packing and writing a slab.
 _BUILD_SECONDS_A_BYTE, SECONDS_A_BYTE_MOVED = 2.6e-9, 1.2e-8
-SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
-_EFFICIENT_HEIGHT = (
-    16  # Thinner slabs waste most of each vector, so only want of memory picks them.
-)
-SHRINK_THE_JOB = "Use --bin, --size, --pixel-size or --view-count."
+# Measured on a Zen 5: a solver's own passes over its arrays, and paging them out and in again.
+_SECONDS_A_BYTE_HELD, _SECONDS_A_BYTE_SPILLED = 1e-10, 4e-10
+_SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
+_SECONDS_A_MESSAGE = 0.004  # measured between two workers, over loopback
+_GIGABITS = 10  # The network's speed is assumed.
+_SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
+_MOVED_COPIES = 3  # Readings that are loaded whole, or sent to a rank, exist so often on the way.
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The `slices` of a volume, cut into slabs of `height` for those `workers`."""
+    """How `workers` make the `slices` of a volume, which is written in slabs of `height`.
+
+    The work is cut into boxes. Either each slab has an independent box, which is a task, or the
+    boxes are the `subdomains` of one problem, and each is a rank of a worker group.
+
+    Attributes:
+        reading_bytes: What loading some rows takes, beside the rows themselves.
+        held_bytes: What a task holds throughout, beside its box.
+        is_masked: Some rays have weight 0.
+        streams: A box's rows are packed a chunk at a time, and all threads may share the box.
+        spills: A task keeps those rows on disk, and they come back a few views at a time.
+        subdomains: Each rank's slices and the readings that it owns, from the bottom up.
+        ranks: Those of each worker. If it has several they take turns, with their images on disk.
+    """
 
     setup: Setup
     method: Method
     slices: range
-    height: int
     workers: Sequence[Worker]
-    reading_bytes: int = 0  # what loading a slab's rows takes, beside the rows themselves
-    held_bytes: int = 0  # what its task holds throughout, beside the slab
-    streams: bool = False  # Its rows are packed a chunk at a time, and all threads may share it.
-    spills: bool = False  # Those rows are kept on disk, and come back a few views at a time.
-    is_masked: bool = False  # Some rays have weight 0.
+    reading_bytes: int = 0
+    held_bytes: int = 0
+    is_masked: bool = False
+    streams: bool = False
+    spills: bool = False
+    height: int = GROUP_LANES  # Subdomains are whole groups, so each such slab has one writer.
+    subdomains: Sequence[Block] = ()
+    ranks: Sequence[range] = ()
 
     @property
     def slabs(self) -> int:
         return ceil_div(len(self.slices), self.height)
 
-    def slices_of(self, index: int) -> range:
-        return self.slices[index * self.height :][: self.height]
+    def slices_of(self, slab: int) -> range:
+        return self.slices[slab * self.height :][: self.height]
 
-    def block(self, index: int) -> Block:
-        """Where rays cross slabs, an iterative method must compute all that they pass through."""
-        return self.setup.block(self.slices_of(index), closed=self.method.iterates)
-
-    @cached_property
-    def _largest_block(self) -> Block:
-        differing = self.slabs if self.setup.geometry.crosses_slices else 1
-        ranges = zip(*(astuple(self.block(k)) for k in range(differing)), strict=True)
-        return Block(*(max(each, key=len) for each in ranges))
+    def box_of(self, slab: int) -> Block:
+        """A task's. Where rays cross slabs, an iterative method computes all that they cross."""
+        return self.setup.block(self.slices_of(slab), closed=self.method.iterates)
 
     @cached_property
-    def _cost(self) -> Cost:
-        return operator_class(self.setup)(self.setup, self._largest_block).cost
+    def domain(self) -> Block:
+        """All that the subdomains compute together."""
+        return domain_of(self.setup, self.slices)
 
     @cached_property
     def cache_specs(self) -> tuple[CacheSpec[Any], ...]:
         return self.method.cache_specs(self.setup)
 
-    @property
+    @cached_property
+    def _projected(self) -> list[Block]:
+        """Each subdomain with all the readings that it projects to, or the largest task's box."""
+        if self.subdomains:
+            return bands_of(self.setup.geometry, self.setup.grid, self.subdomains)
+        differing = self.slabs if self.setup.geometry.crosses_slices else 1
+        ranges = zip(*(astuple(self.box_of(k)) for k in range(differing)), strict=True)
+        return [Block(*(max(each, key=len) for each in ranges))]
+
+    @cached_property
+    def _costs(self) -> list[Cost]:
+        return [operator_class(self.setup)(self.setup, box).cost for box in self._projected]
+
+    def costs_of(self, worker: int) -> list[Cost]:
+        """Of each of a worker's ranks, or of one task."""
+        return [self._costs[k] for k in self.ranks[worker]] if self.ranks else self._costs
+
+    def _common_bytes(self, box: Block, other: Block) -> int:
+        """Of the readings that both have."""
+        rows, views = overlap(box.rows, other.rows), overlap(self.setup.views_of(box), other.views)
+        return 4 * GROUP_LANES * groups_for(len(rows)) * len(views) * self.setup.geometry.columns
+
+    def _solver_bytes(self, worker: int) -> tuple[list[float], float]:
+        """A solver's images in each of `costs_of`, and the sinograms of them all, with the data."""
+        costs, weighs = self.costs_of(worker), self.is_masked and self.method.iterates
+        if self.ranks:
+            images, sinograms = self.method.cone_footprint
+            owned = (self.subdomains[k] for k in self.ranks[worker])
+            data = sum(self._common_bytes(box, self.domain) for box in owned)
+        else:
+            images, sinograms = self.method.footprint
+            images += weighs * FOOTPRINT_OF_WEIGHTS.images
+            sinograms *= not self.streams  # Streamed views are filtered a few at a time.
+            data = 0 if self.spills else costs[0].sinogram_bytes
+        sinograms += 1 + weighs * FOOTPRINT_OF_WEIGHTS.sinograms
+        return [images * cost.image_bytes for cost in costs], sinograms * data
+
+    def box_bytes(self, worker: int = 0) -> int:
+        """The most that a task takes, or all ranks of a worker, to load, to solve or to write."""
+        costs, threads = self.costs_of(worker), self.workers[worker].threads
+        images, sinograms = self._solver_bytes(worker)
+        image, buffer = max(c.image_bytes for c in costs), max(c.buffer_bytes for c in costs)
+        bands = [cost.sinogram_bytes for cost in costs]
+        loading = self.reading_bytes + (sinograms if self.streams else _MOVED_COPIES * max(bands))
+        solving, writing = sinograms + max(images), _SOLUTION_COPIES * image
+        if not self.ranks:
+            return int(max(loading, solving, writing)) + buffer + self.held_bytes
+        exchanged = sum(bands) + (_MOVED_COPIES - 1) * max(bands) if len(self.subdomains) > 1 else 0
+        solving += exchanged + buffer * min(threads, 4)
+        slabs = min(threads * 4 * self.height * self.setup.grid.size**2, image)  # One a thread.
+        return int(max(loading, solving, sinograms + image + _SOLUTION_COPIES * slabs))
+
+    @cached_property
     def cache_bytes(self) -> int:
-        return sum(spec.expected_bytes() for spec in self.cache_specs)
+        """The few cache entries of a worker group are small, and are not counted."""
+        return 0 if self.ranks else sum(spec.expected_bytes() for spec in self.cache_specs)
+
+    @cached_property
+    def at_once(self) -> list[int]:
+        """How many times each worker takes on `box_bytes`. It is 0 for one that has no room."""
+        most, counts = 1 if self.ranks else self.slabs, []
+        for k, worker in enumerate(self.workers):
+            room = max(room_for_work(worker.memory) - self.cache_bytes, 0)
+            counts.append(min(worker.threads, most, int(room // self.box_bytes(k))))
+        return counts
 
     @property
-    def slab_bytes(self) -> int:
-        """The most that one slab takes, while it is read, solved or written."""
-        image, sinogram = self._cost.image_bytes, self._cost.sinogram_bytes
-        images, sinograms = self.method.footprint
-        solving = images * image + (sinograms + 1) * sinogram
-        if self.is_masked and self.method.iterates:
-            solving += FOOTPRINT_OF_WEIGHTS.images * image
-            solving += FOOTPRINT_OF_WEIGHTS.sinograms * sinogram
-        peak = max(self.reading_bytes + 3 * sinogram, solving, SOLUTION_COPIES * image)
-        if self.streams:
-            band = 0 if self.spills else sinogram
-            peak = max(band + max(self.reading_bytes, images * image), SOLUTION_COPIES * image)
-        return int(peak) + self._cost.buffer_bytes + self.held_bytes
-
-    def at_once(self, worker: Worker) -> int:
-        room = room_for_work(worker.memory) - self.cache_bytes
-        return max(min(worker.threads, self.slabs, int(room // self.slab_bytes)), 0)
-
-    @property
-    def threads_a_slab(self) -> int:
-        """Threads that find no slab of their own help with the others."""
-        return min(worker.threads // max(self.at_once(worker), 1) for worker in self.workers)
-
-    def memory(self, at_once: int) -> int:
-        """The peak of a worker that runs so many slabs at once."""
-        return PROCESS_BYTES + self.cache_bytes + at_once * self.slab_bytes
+    def threads_a_box(self) -> int:
+        """Threads that find no box of their own help with the others."""
+        return min(w.threads // max(n, 1) for w, n in zip(self.workers, self.at_once, strict=True))
 
     @property
     def peak_bytes(self) -> int:
         """The most that the work takes on any worker."""
-        return self.memory(max(map(self.at_once, self.workers))) - PROCESS_BYTES
+        return self.cache_bytes + max(n * self.box_bytes(k) for k, n in enumerate(self.at_once))
+
+    def messages(self, worker: int) -> list[int]:
+        """The bytes in each of an iteration's: a worker's bands, and its readings in others'."""
+        own, bands, owned = self.ranks[worker], self._projected, self.subdomains
+        pairs = [(rank, other) for rank in own for other in range(len(owned)) if other not in own]
+        pairs += [pair[::-1] for pair in pairs]
+        return [n for a, b in pairs if (n := self._common_bytes(bands[a], owned[b]))]
+
+    def seconds_an_iteration(self, worker: int, gigabits: float = _GIGABITS) -> float:
+        """Of a worker's ranks. No computing is taken to overlap with the sending."""
+        (images, sinograms), sent = self._solver_bytes(worker), self.messages(worker)
+        lowest, highest = (self.subdomains[self.ranks[worker][k]].slices for k in (0, -1))
+        reached = Block(range(lowest.start, highest.stop), self.domain.rows)
+        seconds = sum(cost.seconds_a_pass for cost in self.costs_of(worker))
+        seconds *= work_by_group(self.setup, reached).mean()
+        seconds += (sum(images) + sinograms) * _SECONDS_A_BYTE_HELD
+        seconds += sum(images) * _SECONDS_A_BYTE_SPILLED * (len(images) > 1)
+        seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
+        messages = len(sent) + 2 * (len(self.workers) - 1)  # Sums go by way of rank 0.
+        return seconds + 8e-9 * sum(sent) / gigabits + messages * _SECONDS_A_MESSAGE
 
     @property
     def seconds(self) -> float:
-        each = self.method.passes(self.setup) * self._cost.seconds_a_pass
-        each /= self.threads_a_slab if self.streams else 1  # Not every method gains from help.
-        each += self._cost.sinogram_bytes * SECONDS_A_BYTE_MOVED * self.spills / 4
-        each += (self._cost.image_bytes + self._cost.sinogram_bytes) * SECONDS_A_BYTE_MOVED
-        rounds = math.ceil(self.slabs / sum(map(self.at_once, self.workers)))
+        passes, workers = self.method.passes(self.setup), len(self.workers)
+        if self.ranks:
+            moved = 4 * len(self.slices) * self.setup.grid.size**2
+            moved += self._common_bytes(self.domain, self.domain)
+            slowest = max(map(self.seconds_an_iteration, range(workers)))
+            return passes * slowest + moved * SECONDS_A_BYTE_MOVED / workers
+        cost = self._costs[0]
+        # Not every method gains from the help of other threads.
+        each = passes * cost.seconds_a_pass / (self.threads_a_box if self.streams else 1)
+        each += cost.sinogram_bytes * SECONDS_A_BYTE_MOVED * self.spills / 4
+        each += (cost.image_bytes + cost.sinogram_bytes) * SECONDS_A_BYTE_MOVED
+        rounds = math.ceil(self.slabs / sum(self.at_once))
         return self.cache_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
 
-    def _options(self, height: int | None) -> Iterator["Plan"]:
-        operator, specs = operator_class(self.setup), self.cache_specs
-        heights = operator.slab_heights(len(self.slices), iterative=self.method.iterates)
-        may_store = any(isinstance(one, MatrixSpec) for one in specs)
-        for stored in (True, False) if may_store else (True,):
-            for one in [height] if height else heights:
-                for spills in (False, True) if self.streams else (False,):
-                    setup = replace(self.setup, stored=stored)
-                    yield replace(self, setup=setup, height=one, spills=spills)
-
-    def _describe_weights(self) -> str:
-        if self.setup.geometry.crosses_slices:
-            slices, rows, _ = map(len, astuple(self._largest_block))
-            reach = f"{counted(rows, 'row')} and computes up to {counted(slices, 'slice')}"
-            return f"on the fly; a slab reads up to {reach}" + ", by way of the disk" * self.spills
-        if not self.method.iterates:
-            return "none needed"
-        return f"stored, {in_units(self.cache_bytes)}" if self.setup.stored else "on the fly"
-
     def describe(self, output_bytes: int) -> str:
-        at_once = max(map(self.at_once, self.workers))
-        tallest = counted(len(self.slices_of(0)), "slice")
-        return summary(
-            self.memory(at_once),
-            output_bytes,
-            self.seconds,
-            Job=job_line(self.setup, self.method, self.slices),
-            Slabs=f"{self.slabs:,}, with up to {tallest} in each; {at_once} at once on a worker",
-            Weights=self._describe_weights(),
-        )
+        size, views = f"{self.setup.grid.size}²", counted(self.setup.geometry.views, "view")
+        job = f"{counted(len(self.slices), 'slice')} of {size} from {views}, by {self.method.name}"
+        cut = self._describe_ranks() if self.ranks else self._describe_tasks()
+        return summary(PROCESS_BYTES + self.peak_bytes, output_bytes, self.seconds, Job=job, **cut)
 
+    def _describe_tasks(self) -> dict[str, str]:
+        weights = f"stored, {in_units(self.cache_bytes)}" if self.setup.stored else "on the fly"
+        if self.setup.geometry.crosses_slices:
+            slices, rows, _ = map(len, astuple(self._projected[0]))
+            weights = f"on the fly; a slab reads up to {counted(rows, 'row')} and computes up to "
+            weights += counted(slices, "slice") + ", by way of the disk" * self.spills
+        elif not self.method.iterates:
+            weights = "none needed"
+        slabs = f"{self.slabs:,}, with up to {counted(len(self.slices_of(0)), 'slice')} in each"
+        return {"Slabs": f"{slabs}; {max(self.at_once)} at once on a worker", "Weights": weights}
 
-def job_line(setup: Setup, method: Method, slices: range) -> str:
-    size, views = f"{setup.grid.size}²", counted(setup.geometry.views, "view")
-    return f"{counted(len(slices), 'slice')} of {size} from {views}, by {method.name}"
+    def _describe_ranks(self) -> dict[str, str]:
+        workers, threads = range(len(self.workers)), sum(one.threads for one in self.workers)
+        lines = {
+            "Cut": f"{counted(len(self.subdomains), 'subdomain')}, on "
+            f"{counted(len(workers), 'worker')} with {counted(threads, 'thread')} in all; they "
+            f"compute {counted(len(self.domain.slices), 'slice')} from "
+            f"{counted(len(self.domain.rows), 'row')}"
+        }
+        if len(workers) > 1:
+            sent = in_units(max(sum(self.messages(k)) for k in workers))
+            lines["Network"] = f"up to {sent} from a worker in each iteration"
+        if spilled := [sum(self._solver_bytes(k)[0]) for k in workers if len(self.ranks[k]) > 1]:
+            lines["Spill"] = f"up to {in_units(max(spilled))} on a worker's own disk"
+        return lines
 
 
 def summary(memory: int, disk: int, seconds: float, **first: str) -> str:
@@ -162,45 +238,3 @@ def summary(memory: int, disk: int, seconds: float, **first: str) -> str:
         "Time": f"roughly {format_time(max(round(seconds), 1))}",
     }
     return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())
-
-
-def require_room(task_bytes: int, workers: Sequence[Worker], remedy: str) -> None:
-    """Refuse a job if some worker has no room for one of its tasks."""
-    smallest = min((worker.memory for worker in workers), default=None)
-    if smallest is not None and task_bytes > room_for_work(smallest):
-        least = (PROCESS_BYTES + task_bytes) / USABLE_SHARE
-        raise InputError(
-            "The job does not fit: it needs workers with a memory limit of "
-            f"{in_units(1.01 * least)}, and one has {in_units(smallest)}. Raise --memory-limit, or "
-            f"shrink the job. {remedy}"
-        )
-
-
-def make_plan(
-    setup: Setup,
-    method: Method,
-    slices: range,
-    workers: Sequence[Worker],
-    *,
-    reading_bytes: int = 0,
-    held_bytes: int = 0,
-    height: int | None = None,
-    remedy: str | None = None,
-    streams: bool = False,
-    is_masked: bool = False,
-) -> Plan:
-    """The quickest plan that fits every worker. A store that exists fixes the `height`."""
-    first = Plan(setup, method, slices, 1, workers, reading_bytes, held_bytes, streams)
-    options = list(replace(first, is_masked=is_masked)._options(height))
-    fixed = " Starting afresh with --overwrite allows thinner slabs." if height else ""
-    remedy = remedy or SHRINK_THE_JOB + fixed
-    require_room(min(plan.cache_bytes + plan.slab_bytes for plan in options), workers, remedy)
-    fitting = [plan for plan in options if all(map(plan.at_once, workers))]
-    roomy = [
-        plan
-        for plan in fitting
-        if not streams
-        and plan.height >= _EFFICIENT_HEIGHT
-        and all(plan.at_once(worker) == min(worker.threads, plan.slabs) for worker in workers)
-    ]
-    return min(roomy or fitting, key=lambda plan: plan.seconds)

@@ -16,15 +16,14 @@ from numpy.typing import NDArray
 
 from distct.geometry import EVERY_VIEW, Block
 from distct.io.outages import outlasting_outages
+from distct.kernels import GROUP_LANES
 
-Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the part that is wanted
-
-_ROWS_IN_MEMORY = 16  # stand for a chunk, in a sinogram that has none
+Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the region that is wanted
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows of a dataset's variables: as values, or as the part of a graph that reads them."""
+    """Some rows of a dataset's variables: as values, or as the piece of a graph that reads them."""
 
     values: Mapping[str, NDArray[Any]]
     graph: Mapping[Any, Any]
@@ -36,9 +35,7 @@ class Rows:
         values = outlasting_outages("The scan", lambda: dask.local.get_sync(self.graph, keys))
         chunks = dict(zip(keys, values, strict=True))
         read = {
-            name: np.concatenate(
-                [np.asarray(chunks[k])[part] for k, part in pieces], self.axes[name]
-            )
+            name: np.concatenate([np.asarray(chunks[k])[at] for k, at in pieces], self.axes[name])
             for name, pieces in self.pieces.items()
         }
         return {**self.values, **read}
@@ -83,7 +80,8 @@ class RowSplitter:
         if views != EVERY_VIEW:
             some = self.dataset.isel(view=slice(views.start, views.stop))
             return RowSplitter(some).chunks(replace(block, views=EVERY_VIEW)) if views else []
-        edges = self.edges.get("sinogram", range(0, rows.stop, _ROWS_IN_MEMORY))
+        # A sinogram in memory has no chunks, and is cut into the groups that it is packed in.
+        edges = self.edges.get("sinogram", range(0, rows.stop, GROUP_LANES))
         cuts = sorted({rows.start, rows.stop, *(int(edge) for edge in edges if int(edge) in rows)})
         return [self[range(*pair)] for pair in itertools.pairwise(cuts)]
 

@@ -17,6 +17,7 @@ from distct.operators.cache import Cache, CacheSpec, build_afresh
 from distct.runtime.events import Event, Listener
 from distct.runtime.memory import GATE, machine_memory, room_for_work
 from distct.runtime.pinned import IDLE_SHARE, PINNED
+from distct.runtime.waiting import POLL_SECONDS
 from distct.runtime.worker_group import Assignment, GroupMember, passed_on
 
 
@@ -56,7 +57,7 @@ class Worker:
 
 # The share of a worker's memory that the cache entries of unlike tasks may take at one time.
 CACHE_SHARE = 0.3
-_SECONDS_BETWEEN_NEWS = 0.2
+ATTEMPTS = 3  # at work that a fault or a worker's death keeps ending
 
 
 def specs_of(tasks: Iterable[Task]) -> dict[str, CacheSpec[Any]]:
@@ -117,7 +118,7 @@ class Runner(ABC):
             ended = False
             while not ended:
                 self._require_wanted()
-                member.join(_SECONDS_BETWEEN_NEWS / len(member.threads))
+                member.join(POLL_SECONDS / len(member.threads))
                 reports, ended = member.news()
                 yield from passed_on(reports)
         finally:
@@ -167,7 +168,7 @@ class ThreadRunner(Runner):
                     PINNED.trim(IDLE_SHARE * memory, keep=specs_of([task, *running.values()]))
                     running[pool.submit(task.run, _cache_here, memory)] = task
                     task = next(waiting, None)
-                for future in wait(running, _SECONDS_BETWEEN_NEWS, FIRST_COMPLETED).done:
+                for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                     error, index = future.exception(), running.pop(future).index
                     yield Outcome(index, None if error else future.result(), error)
         finally:

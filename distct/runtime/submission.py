@@ -18,13 +18,9 @@ from distributed import Client, Future, KilledWorker, span
 from distct.errors import WorkerDiedError
 from distct.operators.cache import CacheSpec
 from distct.runtime import broadcast, inspection
-from distct.runtime.runner import CACHE_SHARE, Outcome, Task, may_join, specs_of
-from distct.runtime.waiting import Wait
+from distct.runtime.runner import ATTEMPTS, CACHE_SHARE, Outcome, Task, may_join, specs_of
+from distct.runtime.waiting import ROLL_CALL_SECONDS, Wait
 
-_ATTEMPTS = 3
-# A dying worker takes innocent tasks with it, so a task is blamed only once it has run alone.
-_DEATHS_TO_SUSPECT, _DEATHS_TO_BLAME = 2, 3
-_SECONDS_BETWEEN_COUNTS = 2
 _FILTERS = threading.Lock()  # Jobs that run side by side would restore each other's filters.
 
 
@@ -85,13 +81,17 @@ class Submission:
     def _watch(self) -> None:
         if self.client.status != "running":
             raise ConnectionError
-        if time.monotonic() - self.counted > _SECONDS_BETWEEN_COUNTS:  # Workers come and go.
+        if time.monotonic() - self.counted > ROLL_CALL_SECONDS:  # Workers come and go.
             threads = self.working_threads()
             self.idle.restart() if threads else self.idle.go_on()
             self.window, self.counted = max(64, 4 * threads), time.monotonic()
 
+    def _is_suspect(self, task: Task) -> bool:
+        """A dying worker takes innocent tasks with it, so a task makes its last attempt alone."""
+        return self.deaths[task.index] >= ATTEMPTS - 1
+
     def _admits(self, task: Task) -> bool:
-        if self.alone is not None or self.deaths[task.index] >= _DEATHS_TO_SUSPECT:
+        if self.alone is not None or self._is_suspect(task):
             return not self.running
         return len(self.running) < self.window and may_join(task, self.running.values(), self.room)
 
@@ -120,7 +120,7 @@ class Submission:
         future = self._start(work, task.name, (f"{task.name}-{self.job}", task.index, *repeat))
         self.running[future] = task
         self.submissions[task.index] += 1
-        self.alone = task if self.deaths[task.index] >= _DEATHS_TO_SUSPECT else None
+        self.alone = task if self._is_suspect(task) else None
         future.add_done_callback(self.ended.put)
 
     def _start(self, call: functools.partial[Any], stage: str, key: Any) -> Future[Any]:
@@ -163,9 +163,9 @@ class Submission:
         if isinstance(error, KilledWorker):
             # The scheduler has already tried it on this many workers.
             self.deaths[task.index] += getattr(error, "allowed_failures", 0) + 1
-            return not was_alone or self.deaths[task.index] < _DEATHS_TO_BLAME
+            return not was_alone or self.deaths[task.index] < ATTEMPTS
         self.faults[task.index] += error is not None
-        return isinstance(error, OSError | CancelledError) and self.faults[task.index] < _ATTEMPTS
+        return isinstance(error, OSError | CancelledError) and self.faults[task.index] < ATTEMPTS
 
 
 class Opaque:

@@ -13,6 +13,8 @@ from distct.errors import InputError, RunStoppedError
 
 Result = TypeVar("Result")
 
+POLL_SECONDS = 0.2  # between looks at something in this process
+ROLL_CALL_SECONDS = 2.0  # between requests for the scheduler's list of workers
 _FIRST_NOTICE_SECONDS = 15.0
 
 
@@ -69,6 +71,6 @@ def answer_to(request: Callable[[], Result], say: Callable[[str], None]) -> Resu
 
     waiting = Wait("the cluster to answer", "Check the scheduler and the workers.", say)
     threading.Thread(target=ask, daemon=True).start()
-    while not wait([answer], timeout=0.2).done:
+    while not wait([answer], timeout=POLL_SECONDS).done:
         waiting.go_on()
     return answer.result()

@@ -21,9 +21,7 @@ from distct.operators.thread_pool import ThreadPool
 
 Post = Callable[[tuple[int, int, int], Any], Any]  # `GroupMember.deliver` of another process
 
-_MEMBERS: weakref.WeakValueDictionary[tuple[str, str], "GroupMember"] = (
-    weakref.WeakValueDictionary()
-)
+_MEMBERS = weakref.WeakValueDictionary[tuple[str, str], "GroupMember"]()
 
 
 @dataclass(frozen=True)
@@ -121,9 +119,8 @@ class Rank:
 
     def __init__(self, member: GroupMember, index: int) -> None:
         self.member, self.index, self.pool = member, index, member.pool
-        self.spill = (
-            member.assignment.spill_values and spill_from(member.assignment.spill_values)
-        ) or None
+        least = member.assignment.spill_values
+        self.spill = spill_from(least) if least else None
         self._exchanges, self._in_flight = 0, deque[Any]()
 
     def report(self, news: Any) -> None:
@@ -133,12 +130,11 @@ class Rank:
     def exchange(self, outgoing: Mapping[int, Any], senders: Iterable[int]) -> dict[int, Any]:
         member, self._exchanges = self.member, self._exchanges + 1
         for rank, value in outgoing.items():
+            address = rank, self._exchanges, self.index
             if rank in member.assignment.ranks:
-                member.deliver((rank, self._exchanges, self.index), value)
+                member.deliver(address, value)
             else:
-                self._in_flight.append(
-                    member.posts[rank]((rank, self._exchanges, self.index), value)
-                )
+                self._in_flight.append(member.posts[rank](address, value))
         awaited = {sender: (self.index, self._exchanges, sender) for sender in senders}
         # While it waits, another rank of this process has the memory and the threads.
         if self.spill:

@@ -24,7 +24,8 @@ from distct.pipeline import resuming
 from distct.pipeline.output import StoreOutput
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import PROCESS_BYTES, room_for_work
-from distct.runtime.plan import Plan, make_plan, summary
+from distct.runtime.plan import Plan, summary
+from distct.runtime.planner import make_plan
 from distct.runtime.runner import Runner, Task, Worker
 from distct.runtime.stages import as_stage, cause_of
 from distct.study.inputs import (
@@ -133,7 +134,7 @@ class StudyJob:
     def describe(self, workers: Sequence[Worker]) -> str:
         """What the rest of the study will take."""
         plans = self.plan(workers)
-        largest = max((plan.cache_bytes + plan.slab_bytes for _, plan in plans), default=1)
+        largest = max((plan.cache_bytes + plan.box_bytes() for _, plan in plans), default=1)
         at_once = [
             min(worker.threads, len(plans), int(room_for_work(worker.memory) // largest))
             for worker in workers
@@ -176,7 +177,7 @@ class StudyJob:
         missing = self._missing(layout, shards, runner)
         groups = list(self._groups(missing, stored_names, shards, runner.workers()))
         tasks = (
-            Task("configuration", k, group.run, group.cache_specs(), group.plan.slab_bytes)
+            Task("configuration", k, group.run, group.cache_specs(), group.plan.box_bytes())
             for k, group in enumerate(groups)
         )
         steps = {k: len(group.configurations) for k, group in enumerate(groups)}

@@ -132,7 +132,7 @@ class _Solver:
             which, rows = np.divmod(lanes := repeated[first:][:height], len(self.rows))
             block = Block(self.slices if is_cone else lanes, lanes)
             arrays = {str(name): one.values for name, one in scan.isel(row=rows).items()}
-            problem = problem_from(arrays, self.setup, block, self.cache)
+            problem = problem_from(arrays, make_operator(self.setup, block, self.cache))
             problem = replace(problem, alphas=np.resize(alphas[which], problem.width))
             watched = {int(k): results[which[k]] for k in np.flatnonzero(rows == self.middle)}
             watched = {block.slices.index(self.middle): results[0]} if is_cone else watched

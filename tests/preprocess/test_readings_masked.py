@@ -104,10 +104,7 @@ def test_a_shared_cone_ignores_masked_rays(lift, client):
 
 def test_the_plan_counts_the_weights():
     workers = [Worker(threads=1, memory=2**32)]
-    for geometry, measure in (
-        (fan(24), lambda plan: plan.slab_bytes),
-        (cone(24, rows=16), lambda plan: plan.work_bytes(0)),
-    ):
+    for geometry in (fan(24), cone(24, rows=16)):
         scan = with_mask(np.ones((24, 16, 80), np.float32), geometry)
         plans = (VolumeJob(one, AUTO).work_plan(workers) for one in (scan, scan[["sinogram"]]))
-        assert measure(next(plans)) > measure(next(plans))
+        assert next(plans).box_bytes() > next(plans).box_bytes()

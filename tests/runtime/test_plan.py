@@ -10,7 +10,8 @@ from distct.operators import packed
 from distct.operators.cache import build_afresh
 from distct.operators.matrix import MatrixSpec
 from distct.operators.setup import Setup
-from distct.runtime.plan import make_plan
+from distct.runtime.memory import PROCESS_BYTES
+from distct.runtime.planner import make_plan
 from distct.runtime.runner import ThreadRunner, Worker
 from tests.scenes import GRID, LOPSIDED, cone, distance, fan, parallel, stack_of, write_array
 
@@ -30,7 +31,7 @@ def test_the_plan_fits_the_workers():
     assert (large.setup.stored, large.height) == (False, 32)
     assert (huge.setup.stored, huge.height) == (False, 4)
     for plan in (roomy, large, huge):
-        assert plan.memory(plan.at_once(plan.workers[0])) < 0.8 * plan.workers[0].memory
+        assert PROCESS_BYTES + plan.peak_bytes < 0.8 * plan.workers[0].memory
 
 
 def test_a_plan_counts_in_plain_words():

@@ -23,9 +23,8 @@ from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
 from distct.runtime.events import Iterated
 from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE
-from distct.runtime.plan import make_plan
+from distct.runtime.planner import make_plan
 from distct.runtime.runner import ThreadRunner, Worker
-from distct.runtime.shared_plan import make_shared_plan
 from distct.runtime.worker_group import Assignment
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.runtime.farm import kill, wait_until
@@ -93,7 +92,7 @@ def test_threads_and_workers_give_the_same_volume(method, tolerance, three_worke
 def cramped(method, scan, grid=COARSE_GRID):
     """A runner with a little less memory than the job takes without spilling."""
     plan = VolumeJob(scan, method, grid=grid).work_plan([Worker(2, 10**10)])
-    return ThreadRunner(2, int((PROCESS_BYTES + 0.85 * plan.work_bytes(0)) / USABLE_SHARE))
+    return ThreadRunner(2, int((PROCESS_BYTES + 0.85 * plan.box_bytes()) / USABLE_SHARE))
 
 
 @each_method
@@ -122,14 +121,15 @@ def large(size, views):
 
 
 def test_large_cones_are_accepted():
-    plan = make_shared_plan(large(2048, 200), get("auto"), range(2048), [Worker(32, 32e9)] * 16)
-    assert (len(plan.workers), max(plan.pieces)) == (16, 1)
+    workers = [Worker(32, 32e9)] * 16
+    plan = make_plan(large(2048, 200), get("auto"), range(2048), workers, streams=True)
+    assert (len(plan.workers), max(map(len, plan.ranks))) == (16, 1)
     assert "512 threads" in plan.describe(0)
     few, many = (
         make_plan(large(4096, views), get("fdk"), range(4096), [Worker(8, 16e9)], streams=True)
         for views in (1800, 3600)
     )
-    assert few.slab_bytes == many.slab_bytes
+    assert few.box_bytes() == many.box_bytes()
 
 
 class Listening(ThreadRunner):
@@ -229,12 +229,12 @@ def test_workers_and_the_client_are_killed_and_little_is_done_again(farm, tmp_pa
 def test_halos_come_from_the_neighbours():
     owned, found = [Block(range(k, k + 1), range(0)) for k in range(3)], {}
 
-    def part(rank):
+    def work(rank):
         partition = Partition(False, rank.pool, owned, rank.index, rank)
         ends = partition.halos(np.array([10 * rank.index]), np.array([10 * rank.index + 9]))
         found[rank.index] = np.concatenate(ends).tolist()
 
-    list(ThreadRunner().run_group("halos", [Assignment("", 1, dict.fromkeys(range(3), part))]))
+    list(ThreadRunner().run_group("halos", [Assignment("", 1, dict.fromkeys(range(3), work))]))
     assert found == {0: [0, 10], 1: [9, 20], 2: [19, 29]}
 
 

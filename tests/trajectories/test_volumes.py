@@ -185,10 +185,10 @@ def test_a_subdomain_of_a_helix_reads_only_the_views_near_it(tmp_path, monkeypat
         return read(frames, views, rows)
 
     monkeypatch.setattr(Frames, "read", noting)
-    for rows in RowSplitter(job.scan).chunks(plan.owned[0]):
+    for rows in RowSplitter(job.scan).chunks(plan.subdomains[0]):
         rows.load()
-    assert sorted(view for own in plan.owned for view in own.views) == list(range(800))
-    assert set(plan.owned[0].views) <= asked <= set(range(270))
+    assert sorted(view for own in plan.subdomains for view in own.views) == list(range(800))
+    assert set(plan.subdomains[0].views) <= asked <= set(range(270))
 
 
 @pytest.mark.extra
