@@ -47,7 +47,8 @@ def _tasks(solver: BoxSolver, rows: RowSplitter, left: Iterable[int]) -> Iterato
 def _as_task(solver: BoxSolver, slab: int, chunks: list[Rows], threads: int, cache: Cache) -> Any:
     if solver.shards is not None and solver.shards.record(slab) is not None:
         return None  # A worker died after writing the slab, and before it could report.
-    partition, outcomes = Partition(solver.plan.setup.joins_slices, ThreadPool(threads)), []
+    partition = Partition(solver.plan.setup.joins_slices, ThreadPool(threads))
+    outcomes: list[Outcome] = []
     solver.solve(solver.plan.box_of(slab), [slab], chunks, partition, cache, outcomes.append)
     return outcomes[0].value
 
