@@ -74,8 +74,8 @@ STEPS = Form(
     "number_type bad_fields bad_patches bad_frames starved_rays exposure "
     "find_angles find_roll find_shifts find_tilt align check",
 )
-CHAIN = Form("Chain", "steps values views_before_flat open_beam axis_column", "mends")
-MENDS = Form(
+CHAIN = Form("Chain", "steps values views_before_flat open_beam axis_column", "precorrections")
+PRECORRECTIONS = Form(
     "Mends",
     "recoding? lit_darks? unlit_flats? patches? floor? exposure? spares_edges? spares_texture?",
 )

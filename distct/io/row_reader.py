@@ -20,7 +20,7 @@ from distct.io.store.scan import MASK, VIEWS_A_CHUNK, make_scan, rows_a_chunk
 from distct.operators.packed import even_runs
 from distct.preprocess import patches
 from distct.preprocess.correction import Correction
-from distct.preprocess.mends import Mends, recoded
+from distct.preprocess.precorrections import Precorrections, recoded
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
 from distct.preprocess.steps import Steps
 
@@ -37,7 +37,7 @@ class RowReader:
         fingerprint: Changes whenever the files do.
         corrections: What the calibration has done to the rows after that, in order.
         views_kept: The files' own numbers for its views, if it leaves some out.
-        mends: What the calibration asks of the preprocessing itself.
+        precorrections: What the calibration asks of the preprocessing itself.
     """
 
     raw: RawScan
@@ -45,7 +45,7 @@ class RowReader:
     fingerprint: str
     corrections: tuple[Correction, ...] = ()
     views_kept: NDArray[np.intp] | None = None
-    mends: Mends = field(default_factory=Mends)
+    precorrections: Precorrections = field(default_factory=Precorrections)
 
     def with_geometry(self, **changes: Any) -> Self:
         """The same readings, with those fields of the geometry changed."""
@@ -56,9 +56,9 @@ class RowReader:
         """The same, with one more correction after the others."""
         return replace(self, corrections=(*self.corrections, correction))
 
-    def with_mends(self, **changes: Any) -> Self:
-        """The same, with those fields of `mends` changed."""
-        return replace(self, mends=replace(self.mends, **changes))
+    def with_precorrections(self, **changes: Any) -> Self:
+        """The same, with those fields of `precorrections` changed."""
+        return replace(self, precorrections=replace(self.precorrections, **changes))
 
     def with_views(self, views: NDArray[np.intp]) -> Self:
         """Only those of its views, which must be in rising order."""
@@ -80,25 +80,25 @@ class RowReader:
     @property
     def flats(self) -> Frames | None:
         """Those that are used."""
-        return _without(self.raw.flats, self.mends.unlit_flats)
+        return _without(self.raw.flats, self.precorrections.unlit_flats)
 
     @property
     def darks(self) -> Frames | None:
         """Those that are used."""
-        return _without(self.raw.darks, self.mends.lit_darks)
+        return _without(self.raw.darks, self.precorrections.lit_darks)
 
     @cached_property
     def patched(self) -> patches.Mask:
         """(row, column): the pixels that are filled in, in every view."""
-        return patches.mask_of(self.mends.patches, self.raw.frames.shape[1:])
+        return patches.mask_of(self.precorrections.patches, self.raw.frames.shape[1:])
 
     @property
     def chain(self) -> Chain:
         raw = self.raw
         axis = orbit.axis_column if (orbit := raw.geometry.midplane.orbit) else None
-        if (before := raw.views_before_flat) is not None and self.mends.unlit_flats:
-            before = np.delete(before, self.mends.unlit_flats)
-        return Chain(self.steps, raw.values, before, raw.open_beam, axis, self.mends)
+        if (before := raw.views_before_flat) is not None and self.precorrections.unlit_flats:
+            before = np.delete(before, self.precorrections.unlit_flats)
+        return Chain(self.steps, raw.values, before, raw.open_beam, axis, self.precorrections)
 
     def chain_for(self, views: slice) -> Chain:
         """The chain for readings of only those views."""
@@ -113,7 +113,7 @@ class RowReader:
         views, rows, columns = self.raw.frames.shape
         height = min(rows_a_chunk(views, columns), rows)
         height = len(self._rows_needed(range((rows - height) // 2, (rows + height) // 2))[0])
-        height += 2 * patches.REACH * bool(self.mends.patches)
+        height += 2 * patches.REACH * bool(self.precorrections.patches)
         views = max(map(len, self._view_runs))
         return views * columns * ((height + 2) * (2 * self.raw.frames.dtype.itemsize + 8) + 100)
 
@@ -125,9 +125,9 @@ class RowReader:
         return [views[run] for run in even_runs(len(views), count)]
 
     def readings(self, rows: slice, views: slice = slice(None)) -> list[Readings]:
-        """Those rows, each with all that `chain.convert` needs to mend it."""
+        """Those rows, each with all that `chain.convert` needs to repair it."""
         found = self._recorded(wanted := range(self.raw.frames.shape[1])[rows], views)
-        if not self.mends.patches:
+        if not self.precorrections.patches:
             return list(found.values())
         shares = {row: patches.shares_of_rows(self.patched, row) for row in wanted}
         absent = np.array(sorted(set().union(*shares.values()) - set(wanted)))
@@ -139,16 +139,16 @@ class RowReader:
         ]
 
     def _recorded(self, rows: range, views: slice) -> dict[int, Readings]:
-        at, mends, exposure = slice(rows.start, rows.stop, rows.step), self.mends, None
+        at, fixes, exposure = slice(rows.start, rows.stop, rows.step), self.precorrections, None
         stacks = (self.raw.frames, views), (self.flats, slice(None)), (self.darks, slice(None))
-        read: list[Any] = [f and recoded(f.read(some, at), mends.recoding) for f, some in stacks]
-        if mends.exposure:
+        read: list[Any] = [f and recoded(f.read(some, at), fixes.recoding) for f, some in stacks]
+        if fixes.exposure:
             numbers = self.view_numbers[views, None]
-            exposure = np.array(mends.exposure, np.float32).take(numbers, mode="clip")
+            exposure = np.array(fixes.exposure, np.float32).take(numbers, mode="clip")
         found = {}
         for k, row in enumerate(rows):
             flats, darks = (a if a is None else a[:, k] for a in read[1:])
-            patched = self.patched[row] if mends.patches and self.patched[row].any() else None
+            patched = self.patched[row] if fixes.patches and self.patched[row].any() else None
             found[row] = Readings(read[0][:, k], flats, darks, exposure, patched)
         return found
 
@@ -210,7 +210,7 @@ class RowReader:
         raw, corrections = self.raw, [one.identity for one in self.corrections] or [0.0]
         chain = CHAIN.text(self.chain, steps=STEPS.text(self.steps))
         settings = chain, raw.geometry.identity, raw.frames.shape, raw.row_pitch
-        return digest(self.fingerprint, *settings, *corrections, *self.mends.identity)
+        return digest(self.fingerprint, *settings, *corrections, *self.precorrections.identity)
 
     @property
     def key(self) -> str:
@@ -241,7 +241,7 @@ class RowReader:
         repairs = da.Array(graph, f"repairs-{token}", (heights, (len(DEFECTS),)), np.int64)
         scan = make_scan(sinogram, raw.geometry, row_pitch=raw.row_pitch)
         scan["repairs"] = (("row", "defect"), repairs, {"long_name": "readings repaired"})
-        if self.mends.patches and (mask := patches.rays_to_drop(self.patched)).any():
+        if self.precorrections.patches and (mask := patches.rays_to_drop(self.patched)).any():
             for correction in self.corrections:
                 mask = correction.moved(mask)
             scan[MASK] = (("row", "column"), mask, {"long_name": "filled in, and of weight 0"})

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from distct.preprocess import defects, flat_field
 from distct.preprocess.flat_field import Row
-from distct.preprocess.mends import Mends
 from distct.preprocess.patches import Mask
+from distct.preprocess.precorrections import Precorrections
 from distct.preprocess.steps import Steps
 from distct.preprocess.stripes import erratic_columns, stripe_offsets
 
@@ -66,7 +66,7 @@ class Chain:
         views_before_flat: How many views preceded each flat, if the file says.
         open_beam: The level of the open beam, if the file states one in place of flats.
         axis_column: The column of the axis, which tells a round part from a stripe.
-        mends: What the findings ask for.
+        precorrections: What the findings ask for.
     """
 
     steps: Steps
@@ -74,7 +74,7 @@ class Chain:
     views_before_flat: NDArray[np.intp] | None = None
     open_beam: float | None = None
     axis_column: float | None = None
-    mends: Mends = field(default_factory=Mends)
+    precorrections: Precorrections = field(default_factory=Precorrections)
 
     def convert(self, readings: Readings) -> Converted:
         """Line integrals, with the readings that could not be right filled in."""
@@ -83,7 +83,7 @@ class Chain:
             nowhere = np.zeros((1, 1), np.bool_)
             missing, dark, saturated = ~np.isfinite(row), nowhere, nowhere
             dead = defects.unresponsive(row) if self.steps.dead_pixels else nowhere
-            starved, floor = nowhere, self.mends.floor
+            starved, floor = nowhere, self.precorrections.floor
             if self.values == "line-integrals":
                 if floor is not None:
                     row[starved := defects.starved(row == np.inf, row > floor / 2)] = floor
@@ -144,11 +144,13 @@ class Chain:
             defects.fill(row, spots)
             repairs[DEFECTS.index("zinger")] = spots.sum()
         if self.steps.stripes and self.axis_column is not None:
-            erratic = erratic_columns(row, self.axis_column, spares_edges=self.mends.spares_edges)
+            erratic = erratic_columns(
+                row, self.axis_column, spares_edges=self.precorrections.spares_edges
+            )
             defects.fill(row, np.broadcast_to(erratic, row.shape))
             repairs[DEFECTS.index("dead pixel")] += erratic.sum() * len(row)
         if self.steps.stripes:
-            spares = self.mends.spares_texture
+            spares = self.precorrections.spares_texture
             row -= stripe_offsets(row, self.axis_column, spares_texture=spares).astype(np.float32)
         if isinstance(self.steps.beam_hardening, tuple):
             row = np.polynomial.polynomial.polyval(row, [0, *self.steps.beam_hardening])

@@ -185,7 +185,7 @@ def test_metal_that_stops_the_beam_stays_solid(form, x):
     _, _, warnings, reader = outcome(scan)
     assert "starved" in warnings
     assert reader.read(0, 5, range(48))[0][scan.lines > 15].mean() > 6
-    assert not reader.mends.patches
+    assert not reader.precorrections.patches
 
 
 @pytest.mark.parametrize("form", ["flats", "bare"])
@@ -211,15 +211,17 @@ def test_an_edge_that_lingers_is_no_dead_column_but_an_erratic_one_is():
     reader = scan.found(zingers=False)[1]
     dead = [
         one.read(0, 1, range(24))[1].sum()
-        for one in (reader, reader.with_mends(spares_edges=False))
+        for one in (reader, reader.with_precorrections(spares_edges=False))
     ]
     assert dead == [24, 48]
 
 
 def test_only_a_mend_changes_the_digest():
     reader = shot().found(stripes=False)[1]
-    names = [one.scan()["sinogram"].data.name for one in (reader, reader.with_mends(floor=0.5))]
-    assert (reader.mends.identity, len(set(names))) == ([], 2)
+    names = [
+        one.scan()["sinogram"].data.name for one in (reader, reader.with_precorrections(floor=0.5))
+    ]
+    assert (reader.precorrections.identity, len(set(names))) == ([], 2)
 
 
 def test_the_surveys_take_no_more_memory_for_more_views(monkeypatch):

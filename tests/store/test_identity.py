@@ -41,8 +41,8 @@ def readers():
     upright = {"row_steps": np.tile([0, 0, 1.0], (4, 1)), "rows": 48}
     moves = {"shifts": [0, 0.5, 0, -1], "tilt_deg": 2, "roll_deg": -1, "lift_per_turn": 3}
     roll = RolledDetector((48, 80), (23.5, 39.5), 1.0, 0.7)
-    mends = {"recoding": "offset", "lit_darks": (0,), "unlit_flats": (1, 2), "floor": 0.5}
-    mends |= {"patches": ((1, 2, 3, 4),), "exposure": (0.1,), "spares_edges": True}
+    precorrections = {"recoding": "offset", "lit_darks": (0,), "unlit_flats": (1, 2), "floor": 0.5}
+    precorrections |= {"patches": ((1, 2, 3, 4),), "exposure": (0.1,), "spares_edges": True}
     return {
         "parallel": reader(parallel(4)),
         "fan": reader(fan(4, center=40.25, shifts=moves["shifts"]), row_pitch=0.3),
@@ -58,7 +58,7 @@ def readers():
         "two corrections": reader()
         .with_correction(replace(roll, is_cubic=True))
         .with_correction(Linearisation((1.0, 0.05))),
-        "mends": reader().with_mends(**mends),
+        "precorrections": reader().with_precorrections(**precorrections),
     }
 
 
@@ -87,7 +87,7 @@ INPUTS = {
     "levels": "51f37754f6d9b5df7cfaef8664f1a63c",
     "roll": "5e9c75d4a31d5292d8ecdbf688b3de9e",
     "two corrections": "64e4188908b1aea3859c1984763a37c5",
-    "mends": "d9a6fe1dfa8d79459448c1bffe42996e",
+    "precorrections": "d9a6fe1dfa8d79459448c1bffe42996e",
 }
 SETTINGS = {
     "auto": "62bea4e6ab1478fb58c340d7b63938b6",

@@ -26,7 +26,7 @@ class LingeringEdges(Finding[bool]):
         return calibration
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        return reader.with_mends(spares_edges=True)
+        return reader.with_precorrections(spares_edges=True)
 
 
 class LingeringTexture(Finding[bool]):
@@ -38,7 +38,7 @@ class LingeringTexture(Finding[bool]):
         return calibration.with_value(self, sample.reader.steps.stripes)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        return reader.with_mends(spares_texture=True)
+        return reader.with_precorrections(spares_texture=True)
 
 
 def _has_any(reader: RowReader, axis: float) -> bool:

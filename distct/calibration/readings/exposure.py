@@ -115,7 +115,7 @@ class Exposure(Finding[list[float]]):
         return calibration.saying(self.key, "note", f"{said} Corrected that.")
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        return reader.with_mends(exposure=tuple(calibration[self]))
+        return reader.with_precorrections(exposure=tuple(calibration[self]))
 
 
 def _deepest(sample: Sample) -> float:

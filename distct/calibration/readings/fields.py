@@ -10,7 +10,7 @@ from distct.calibration.wording import listed
 from distct.geometry import Floats
 from distct.io.formats.frames import Frames
 from distct.io.row_reader import RowReader
-from distct.preprocess.mends import recoded
+from distct.preprocess.precorrections import recoded
 
 _ROWS, _VIEWS = 5, 11
 _LIT = 0.005  # A dark with this share of the beam in it spoils what lies behind thick metal.
@@ -75,12 +75,14 @@ class BadFields(Finding[dict[str, list[int]] | None]):
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         found = calibration[self] or {}
-        return reader.with_mends(lit_darks=tuple(found["darks"]), unlit_flats=tuple(found["flats"]))
+        return reader.with_precorrections(
+            lit_darks=tuple(found["darks"]), unlit_flats=tuple(found["flats"])
+        )
 
 
 def _readings(sample: Sample, frames: Frames, some: slice) -> Floats:
     """(frame, pixel), from a few rows."""
     values = recoded(
-        frames.read(some, spread(frames.shape[1], _ROWS)), sample.reader.mends.recoding
+        frames.read(some, spread(frames.shape[1], _ROWS)), sample.reader.precorrections.recoding
     )
     return np.nan_to_num(values.astype(np.float64), posinf=0, neginf=0).reshape(len(values), -1)

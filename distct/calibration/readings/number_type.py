@@ -9,7 +9,7 @@ from distct.calibration.readings.survey import Glance, glance
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
-from distct.preprocess.mends import Recoding, recoded
+from distct.preprocess.precorrections import Recoding, recoded
 
 _NEAR_ZERO = 1 / 64  # of the type's range. Noise about a subtracted dark stays within this.
 _FEWEST_VALUES = 3  # Fewer distinct values are marks for bad pixels.
@@ -55,7 +55,7 @@ class NumberType(Finding[Recoding | None]):
         return found.saying(self.key, "note", _SAID[recoding])
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        return reader.with_mends(recoding=calibration[self])
+        return reader.with_precorrections(recoding=calibration[self])
 
 
 def _recoding(values: NDArray[Any]) -> Recoding | None:

@@ -50,7 +50,7 @@ class BadPatches(Finding[list[list[int]]]):
         return _told(found, boxes, mask_of(boxes, mask.shape))
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        return reader.with_mends(patches=tuple(map(tuple, calibration[self])))
+        return reader.with_precorrections(patches=tuple(map(tuple, calibration[self])))
 
 
 def _without_beam(pixels: Pixels) -> Mask:

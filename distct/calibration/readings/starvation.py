@@ -52,7 +52,7 @@ class Starvation(Finding[float | None]):
         )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        return reader.with_mends(floor=calibration[self])
+        return reader.with_precorrections(floor=calibration[self])
 
 
 def _deepest(sample: Sample) -> float:

@@ -13,8 +13,8 @@ from distct.io.row_reader import RowReader
 from distct.operators.packed import even_runs
 from distct.preprocess.defects import DIM
 from distct.preprocess.flat_field import typical
-from distct.preprocess.mends import recoded
 from distct.preprocess.patches import Mask
+from distct.preprocess.precorrections import recoded
 from distct.preprocess.rows import Chain, Readings
 
 Image = NDArray[np.float32]
@@ -49,7 +49,7 @@ class Glance(NamedTuple):
 
     @classmethod
     def of(cls, reader: RowReader, frames: Frames) -> "Glance":
-        values = recoded(glance(frames), reader.mends.recoding)
+        values = recoded(glance(frames), reader.precorrections.recoding)
         patched = reader.patched[spread(frames.shape[1], _GLANCED_ROWS)]
         return cls(values, np.isfinite(values) & ~patched)
 
@@ -97,7 +97,9 @@ def pixels(sample: Sample) -> Pixels:
     low, high = (seen.usual().quantile(share) for share in (1 - _BRIGHT, _BRIGHT))
     parts = []
     for run in even_runs(rows, ceil_div(_VIEWS * rows * columns, _BLOCK_READINGS)):
-        values = recoded(sample.raw.frames.read(spread(views, _VIEWS), run), reader.mends.recoding)
+        values = recoded(
+            sample.raw.frames.read(spread(views, _VIEWS), run), reader.precorrections.recoding
+        )
         light, dark, flat = values.astype(np.float32), np.zeros(values.shape[1:], np.float32), None
         with np.errstate(all="ignore"):
             if is_log:
@@ -114,7 +116,9 @@ def pixels(sample: Sample) -> Pixels:
 
 
 def _field(reader: RowReader, frames: Frames, rows: slice) -> Image:
-    values = recoded(frames.read(spread(len(frames), _FIELDS), rows), reader.mends.recoding)
+    values = recoded(
+        frames.read(spread(len(frames), _FIELDS), rows), reader.precorrections.recoding
+    )
     return np.sort(values.astype(np.float32), axis=0)[(len(values) - 1) // 2]
 
 
@@ -170,7 +174,9 @@ def views(sample: Sample) -> Views:
         floor = DEEPEST * max(abs(Glance.of(reader, sample.raw.frames).quantile(_BRIGHT)), 1)
     else:
         floor = 0.5 if sample.raw.frames.dtype.kind in "iu" else float(np.finfo(np.float32).tiny)
-    reader = replace(reader, steps=replace(reader.steps, repair=True)).with_mends(floor=floor)
+    reader = replace(reader, steps=replace(reader.steps, repair=True)).with_precorrections(
+        floor=floor
+    )
     if sample.raw.values == "counts" and not sample.raw.open_beam:
         bright = max(Glance.of(reader, sample.raw.frames).quantile(_BRIGHT), floor)
         reader = replace(reader, raw=replace(reader.raw, open_beam=bright))

@@ -8,13 +8,13 @@ import numpy as np
 from distct.diagnostics import report
 from distct.geometry import ConeBeam, Floats, VectorCone
 from distct.geometry.trajectory import Vectors
-from distct.io.formats.raw import LARGEST_ROLL_DEG, STILL_PIXELS
+from distct.io.formats.raw import LARGEST_ROLL_DEG, NOTABLE_PIXELS, STILL_PIXELS
 from distct.io.formats.scanner_header import Header
 
 # A panel that is out of square by less misplaces points by under 0.5 % in a cone of 30 degrees.
 _SQUARE_DEG = 1.0
 _NOTABLE_DISTORTION = 5e-4  # This is about a voxel across a whole volume.
-_NOTABLE_BLUR_PIXELS = 0.5
+
 
 SEEN_FROM_SOURCE = (
     "This maker's images are as seen from the source, so the volume's x, y and z are left-handed. "
@@ -93,7 +93,7 @@ def _tell_of_squareness(cone: ConeBeam, lean: float, slant: float, header: Heade
             f"The panel leans by {np.degrees(lean):.2g} degrees and is taken as upright, which "
             f"changes lengths at its top and bottom by {100 * distortion:.2g} %.",
         )
-    if (blur := slant * (cone.columns / 2) ** 2 * per_pixel) > _NOTABLE_BLUR_PIXELS:
+    if (blur := slant * (cone.columns / 2) ** 2 * per_pixel) > NOTABLE_PIXELS:
         report(
             "slanted_panel",
             "untrusted",

@@ -15,13 +15,17 @@ from distct.diagnostics import report
 from distct.geometry import CircularBeam, ConeBeam, Floats
 from distct.io.formats import hdf5
 from distct.io.formats.frames import TurnedFrames
-from distct.io.formats.raw import LARGEST_ROLL_DEG, STILL_PIXELS, RawScan
+from distct.io.formats.raw import (
+    LARGEST_ROLL_DEG,
+    NOTABLE_PIXELS,
+    ROUNDING_DEG,
+    STILL_PIXELS,
+    RawScan,
+)
 
 _SIDEWAYS, _UP, _ALONG_BEAM = range(3)
 _LABORATORY_MM = 5000  # A nearer source is a tube or a focus, however narrow its cone.
-_PARALLEL_PIXELS = 0.5  # Rays are parallel if that misplaces no point by more than this.
 _NOTABLE_MAGNIFICATION = 1.01  # A beamline's pixel size is seldom known to better than this.
-_ROUNDING_DEG = 1e-3
 
 
 def pixel_sizes(group: h5py.Group | None) -> list[float | None]:
@@ -78,7 +82,7 @@ def _with_distances(scan: RawScan, entry: h5py.Group, detector: h5py.Group) -> R
     voxel = beam.pitch if at_sample else beam.pitch / magnification
     aspect = (scan.row_pitch or beam.pitch) / beam.pitch
     misplaced = columns * max(rows, columns) / 8 * voxel / to_axis if scan.pitch_known else 0
-    if to_axis >= _LABORATORY_MM and misplaced <= _PARALLEL_PIXELS:
+    if to_axis >= _LABORATORY_MM and misplaced <= NOTABLE_PIXELS:
         if at_sample or not scan.pitch_known or magnification < _NOTABLE_MAGNIFICATION:
             return scan
         note = f"The rays are as good as parallel, but magnify {magnification:.4g} times."
@@ -118,7 +122,7 @@ def _with_transformations(scan: RawScan, detector: h5py.Group, axis_names: str) 
         if kind == "rotation" and is_simple:
             half_turns = round(values[0] / 180)
             reversed_ ^= (vector == 0) & bool(half_turns % 2)
-            if abs(rest := values[0] - 180 * half_turns) < _ROUNDING_DEG:
+            if abs(rest := values[0] - 180 * half_turns) < ROUNDING_DEG:
                 continue
             if is_cone and vector[_ALONG_BEAM] and abs(rest) <= LARGEST_ROLL_DEG:
                 scan = replace(scan, roll_deg=scan.roll_deg + float(rest))

@@ -6,11 +6,12 @@ import numpy as np
 
 from distct.diagnostics import report
 from distct.geometry import Floats
+from distct.io.formats.raw import ROUNDING_DEG
 from distct.io.formats.scanner_header import Header, beside
 from distct.io.formats.tables import columns_of
 
 _PLAY = 0.02  # mm that an axis at rest may seem to move
-_ROUNDING_DEG = 1e-3  # The protocol gives angles to three decimals.
+
 _UNFOLLOWED = dict.fromkeys(("xs", "zs"), "a shift of the object for each view")
 _UNFOLLOWED |= dict.fromkeys(("yd", "zd"), "a detector that moves up or along the beam")
 _COLUMNS = "|".join(("imgnr", "rotpos", "rs", "use", "xdshift", "xd", "ys", *_UNFOLLOWED))
@@ -49,7 +50,7 @@ class Tables:
         for name in ("rotpos", "rs"):
             if (listed := self._moving(name, 0)) is not None:
                 listed = np.unwrap(listed, period=360)
-                if abs(listed - nominal).max() > _ROUNDING_DEG:
+                if abs(listed - nominal).max() > ROUNDING_DEG:
                     return listed
         return nominal
 

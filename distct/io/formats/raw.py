@@ -19,6 +19,8 @@ MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "in": 25
 
 LARGEST_ROLL_DEG = 6.0  # The data are searched for a roll of up to about this.
 STILL_PIXELS = 0.1  # A stated movement of less is an encoder's noise, or rounding.
+NOTABLE_PIXELS = 0.5  # An approximation may misplace a point by this much.
+ROUNDING_DEG = 1e-3  # Files give their angles to about three decimals.
 
 
 @dataclass(frozen=True)

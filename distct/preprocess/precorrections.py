@@ -6,14 +6,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.identity import MENDS
+from distct.identity import PRECORRECTIONS
 from distct.preprocess.patches import Box
 
 Recoding = Literal["unsigned", "signed", "offset", "negated"]
 
 
 @dataclass(frozen=True)
-class Mends:
+class Precorrections:
     """Each default changes nothing. Frames go by their numbers in the files.
 
     Attributes:
@@ -39,7 +39,7 @@ class Mends:
     @property
     def identity(self) -> list[tuple[str, Any]]:
         """The fields that change anything. They go into a store's `input_digest`."""
-        return list(MENDS.stored(self).items())
+        return list(PRECORRECTIONS.stored(self).items())
 
 
 def recoded(values: NDArray[Any], recoding: Recoding | None) -> NDArray[Any]:
