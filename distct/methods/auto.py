@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from distct.methods.problem import Problem, Step
 from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
-from distct.operators.cache import CacheSpec, build_afresh
+from distct.operators.cache import CacheSpecs, build_afresh
 from distct.operators.matrix import MatrixSpec
 from distct.operators.noise import roughness, typical_mu
 from distct.operators.setup import Setup
@@ -93,7 +93,7 @@ class Auto(Penalised):
     def with_choice(self, choice: Choice) -> Method:
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         return specs_of_all_grids(setup, plane_objective(setup))
 
     def passes(self, setup: Setup) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from distct.diagnostics import Diagnostic
 from distct.methods.prior import Prior
 from distct.methods.problem import Problem, Solution
-from distct.operators.cache import Cache, CacheSpec
+from distct.operators.cache import Cache, CacheSpecs
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
 from distct.parameters import Parameterised
@@ -41,9 +41,7 @@ class Trials:
         width: How many lanes there is memory for in each: 1, 4 or 16.
     """
 
-    run: Callable[
-        [Sequence[Callable[[ThreadPool, Cache], Any]], tuple[CacheSpec[Any], ...]], list[Any]
-    ]
+    run: Callable[[Sequence[Callable[[ThreadPool, Cache], Any]], CacheSpecs], list[Any]]
     width: int
 
 
@@ -131,7 +129,7 @@ class Method(Parameterised, ABC):
         """The method that carries the choice out."""
         raise NotImplementedError
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         """The cache entries that `solve` needs, so that they are built once for all slabs."""
         return ()
 

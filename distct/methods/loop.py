@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.methods.base import Method
 from distct.methods.problem import Problem, Solution, Step, Stop
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.factory import operator_class
 from distct.operators.setup import Setup
 from distct.parameters import parameter
@@ -42,7 +42,7 @@ class Iterative(Method):
     def steps(self, problem: Problem) -> Iterator[Step]:
         """The start, then the state at each further recorded iteration, for as long as asked."""
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         return operator_class(setup).cache_specs(setup)
 
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:

@@ -10,7 +10,7 @@ from distct.parameters import CustomValue
 
 @dataclass(frozen=True, eq=False)
 class Prior(CustomValue):
-    """An earlier image of the object. The pipeline hands each slab its part."""
+    """An earlier image of the object. The pipeline hands each slab its slices."""
 
     ACCEPTS = "an array or a volume store's path"
     image: Any

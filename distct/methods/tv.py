@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from distct.methods.problem import Problem, SolverState, Step
 from distct.methods.simultaneous import SART
 from distct.methods.solvers import gradient
 from distct.methods.solvers.primal_dual import Objective, primal_dual
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.factory import operator_class
 from distct.operators.packed import PerLane
 from distct.operators.setup import Setup
@@ -72,7 +72,7 @@ class TV(Penalised):
     def with_choice(self, choice: Choice) -> Method:
         return replace(self, alpha=choice.alpha or 0.0)
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         if self.solver != "pdhg":
             return super().cache_specs(setup)
         return operator_class(setup).preconditioner_specs(setup)

@@ -46,11 +46,11 @@ class RampFilter:
         weights, wanted = self.weights[views], (np.array(self.span) + self.margin) % self.length
         batch = max(filters.BATCH_BYTES // (4 * self.length * sinogram.shape[-1]), 1)
         for first in range(0, len(sinogram), batch):
-            part = slice(first, first + batch)
-            weighted = filters.extrapolate_edges(sinogram[part] * weights[part], self.margin)
+            piece = slice(first, first + batch)
+            weighted = filters.extrapolate_edges(sinogram[piece] * weights[piece], self.margin)
             spectrum = scipy.fft.rfft(weighted, self.length, axis=1)
             spectrum *= self.response
-            out[part] = scipy.fft.irfft(spectrum, self.length, axis=1)[:, wanted]
+            out[piece] = scipy.fft.irfft(spectrum, self.length, axis=1)[:, wanted]
 
 
 def fbp(

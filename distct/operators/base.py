@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from distct.caching import cached_property
 from distct.geometry import Block
-from distct.operators.cache import Cache, CacheSpec, build_afresh
+from distct.operators.cache import Cache, CacheSpecs, build_afresh
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix, MatrixSpec
 from distct.operators.packed import Packed, PerLane
@@ -51,11 +51,11 @@ class Operator(ABC):
 
     @classmethod
     @abstractmethod
-    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(cls, setup: Setup) -> CacheSpecs:
         """What `matrix` will look up."""
 
     @classmethod
-    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def preconditioner_specs(cls, setup: Setup) -> CacheSpecs:
         """What `matrix` and `preconditioner` will look up. The last is the preconditioner."""
         return MatrixSpec(setup), PreconditionerSpec(setup)
 

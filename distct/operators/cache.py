@@ -45,6 +45,9 @@ class CacheSpec(ABC, Generic[Entry]):
             return f"{self.label}-{digest(repr(self))}"
 
 
+CacheSpecs = tuple[CacheSpec[Any], ...]
+
+
 def build_afresh(spec: CacheSpec[Found]) -> Found:
     """The `Cache` that keeps nothing."""
     return spec.build(build_afresh)

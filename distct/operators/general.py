@@ -1,13 +1,12 @@
 """The operator of any cone: a helix, a laminography, a rolled panel, or a grid of one's own."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from distct.caching import cached_property
 from distct.operators import cone_matrix, noise, packed
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
 from distct.operators.general_fdk import general_fdk
 from distct.operators.general_matrix import GeneralMatrix
@@ -23,7 +22,7 @@ class GeneralOperator(PanelOperator):
     """It uses the upright kernel wherever the voxels above a pixel share their columns."""
 
     @classmethod
-    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def preconditioner_specs(cls, setup: Setup) -> CacheSpecs:
         return (RampSpec(setup),)
 
     def _local_matrix(self) -> Matrix:

@@ -13,7 +13,7 @@ from distct.geometry import Block
 from distct.kernels import GROUP_LANES
 from distct.operators import cone_matrix, noise, packed
 from distct.operators.base import Operator
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.packed import Packed, PerLane, groups_for
 from distct.operators.setup import Setup
 
@@ -24,7 +24,7 @@ _TALLEST_SLAB = 128
 @dataclass(frozen=True)
 class GroupedOperator(Operator):
     @classmethod
-    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def preconditioner_specs(cls, setup: Setup) -> CacheSpecs:
         return super().preconditioner_specs(replace(setup.midplane, stored=False))
 
     @classmethod

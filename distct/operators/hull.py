@@ -39,7 +39,7 @@ def occupied_tiles(
     end_rows = [sinogram[:, row // lanes, :, row % lanes] for row in (0, rows - 1) if rows]
     by_rank = partition.gather((shadow, [end.max() > _SIGMAS * noise for end in end_rows]))
     shadow, ends = np.any([one for one, _ in by_rank], 0), [e for _, own in by_rank for e in own]
-    # An object that leaves the detector's top or bottom may have parts that only some views see.
+    # An object that leaves the detector's top or bottom may have regions that only some views see.
     if ends[0] or ends[-1] or not shadow.any():
         return corners
 

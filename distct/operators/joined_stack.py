@@ -1,7 +1,6 @@
 """The operator of a stack whose slices a penalty joins, so that it is shared out as a cone is."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from distct.caching import cached_property
 from distct.geometry import Block
 from distct.kernels import GROUP_LANES
 from distct.operators.base import Cost
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
 from distct.operators.grouped import GroupedOperator
 from distct.operators.matrix import Matrix, Views
@@ -24,7 +23,7 @@ class JoinedStackOperator(GroupedOperator):
     """Its weights are found on the fly, since a shared problem's cache is sent to each rank."""
 
     @classmethod
-    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(cls, setup: Setup) -> CacheSpecs:
         return StackOperator.cache_specs(replace(setup.midplane, stored=False))
 
     @cached_property

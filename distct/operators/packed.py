@@ -65,8 +65,8 @@ def pack_groups(slices: NDArray[Any]) -> Packed:
     """(slice, a, b) as (group, a, b, lane). Spare lanes are zero."""
     groups = zeros(groups_for(len(slices)), *slices.shape[1:], width := kernels.GROUP_LANES)
     for first, group in zip(range(0, len(slices), width), groups, strict=True):
-        part = np.ascontiguousarray(slices[first : first + width], np.float32)
-        kernels.reductions.interleave(part, group)
+        piece = np.ascontiguousarray(slices[first : first + width], np.float32)
+        kernels.reductions.interleave(piece, group)
     return groups
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 from distct.caching import cached_property
 from distct.geometry import Block, PanelBeam
@@ -11,7 +11,7 @@ from distct.kernels import GROUP_LANES
 from distct.operators import cone_matrix
 from distct.operators.bands import SharedMatrix, bands_of
 from distct.operators.base import Cost, Operator
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
 from distct.operators.grouped import GroupedOperator
 from distct.operators.matrix import Matrix
@@ -30,11 +30,11 @@ class PanelOperator(GroupedOperator):
     """A cone stores no matrix. Where it is shared, a rank computes its band."""
 
     @classmethod
-    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(cls, setup: Setup) -> CacheSpecs:
         return ()
 
     @classmethod
-    def preconditioner_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def preconditioner_specs(cls, setup: Setup) -> CacheSpecs:
         """A small matrix is stored, which spares compiling the kernels that find it on the fly."""
         stored = Operator.preconditioner_specs(replace(setup.midplane, stored=True))
         is_small = stored[0].expected_bytes() <= _SMALL_MATRIX_BYTES

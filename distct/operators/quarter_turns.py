@@ -47,12 +47,12 @@ class QuarterTurns:
         """Project (z, y, x) to (row, view, column)."""
         copies = np.stack([np.rot90(volume, -k, (1, 2)) for k in range(self.turns)], axis=1)
         lanes = self.matrix.forward(packed.pack(copies.reshape(-1, *volume.shape[1:])), self.views)
-        parts = np.empty((len(volume) * self.turns, *lanes.shape[:-1]), np.float32)
-        return packed.unpack(lanes, parts).reshape(len(volume), -1, lanes.shape[1])
+        quarters = np.empty((len(volume) * self.turns, *lanes.shape[:-1]), np.float32)
+        return packed.unpack(lanes, quarters).reshape(len(volume), -1, lanes.shape[1])
 
     def adjoint(self, rows: Stack) -> NDArray[np.float32]:
         """Back-project (row, view, column) to (z, y, x)."""
-        parts = rows.reshape(-1, len(self.views), rows.shape[-1])
-        lanes = self.matrix.adjoint(packed.pack(parts), self.views)
-        copies = packed.unpack(lanes, np.empty((len(parts), *lanes.shape[:-1]), np.float32))
+        quarters = rows.reshape(-1, len(self.views), rows.shape[-1])
+        lanes = self.matrix.adjoint(packed.pack(quarters), self.views)
+        copies = packed.unpack(lanes, np.empty((len(quarters), *lanes.shape[:-1]), np.float32))
         return np.sum([np.rot90(copies[k :: self.turns], k, (1, 2)) for k in range(self.turns)], 0)

@@ -66,7 +66,7 @@ class Setup:
 
     @property
     def is_past_detector(self) -> bool:
-        """Whether few views see parts of the grid. Those fill in slowly, and set the grey level."""
+        """Whether few views see some of the grid. Those fill in slowly, and set the grey level."""
         return self.grid.width > _PAST_DETECTOR * self.geometry.columns * self.geometry.ray_spacing
 
     @property

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from distct.caching import cached_property
 from distct.operators import analytic, hull, noise, packed
 from distct.operators.base import Cost, Operator
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix, MatrixSpec, expected_pairs
 from distct.operators.packed import Packed, PerLane
@@ -27,7 +27,7 @@ class StackOperator(Operator):
     """`project` and `back_project` take any number of slices, whatever the block."""
 
     @classmethod
-    def cache_specs(cls, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(cls, setup: Setup) -> CacheSpecs:
         return (MatrixSpec(setup),)
 
     @classmethod
@@ -93,6 +93,6 @@ def _in_slabs(
 ) -> NDArray[np.float32]:
     results = np.empty((len(stack), *shape), np.float32)
     for start in range(0, len(stack), packed.WIDTHS[-1]):
-        part = slice(start, start + packed.WIDTHS[-1])
-        packed.unpack(apply(packed.pack(stack[part])), results[part])
+        piece = slice(start, start + packed.WIDTHS[-1])
+        packed.unpack(apply(packed.pack(stack[piece])), results[piece])
     return results

@@ -1,4 +1,4 @@
-"""Line a method's prior image up with the scan's rows, so that each slab reads its own part."""
+"""Line a method's prior image up with the scan's rows, so that each slab reads its own rows."""
 
 from typing import Any
 

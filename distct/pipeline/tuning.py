@@ -20,7 +20,7 @@ from distct.identity import CHOICE, TUNING
 from distct.io.store.scan import binned, geometry_of
 from distct.methods.base import Choice, Method, Trials
 from distct.methods.cross_validation import alpha_from_noise
-from distct.operators.cache import Cache, CacheSpec
+from distct.operators.cache import Cache, CacheSpecs
 from distct.operators.packed import width_for
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
@@ -138,9 +138,7 @@ def _held_out_error(coarse: CoarseScan, setup: Setup, _: object) -> float | None
 def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials]:
     plan = make_plan(setup.midplane, method, range(_TRIAL_WIDTH), runner.workers())
 
-    def run(
-        works: Sequence[Callable[[ThreadPool, Cache], Any]], specs: tuple[CacheSpec[Any], ...]
-    ) -> list[Any]:
+    def run(works: Sequence[Callable[[ThreadPool, Cache], Any]], specs: CacheSpecs) -> list[Any]:
         threads = replace(plan, slices=range(len(works) * plan.height)).threads_a_box
         calls = enumerate(functools.partial(work, ThreadPool(threads)) for work in works)
         return runner.call_all(Task("try_alphas", *call, specs, plan.box_bytes()) for call in calls)

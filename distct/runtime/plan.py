@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from typing import Any
 
 from dask.utils import format_time
 
@@ -16,7 +15,7 @@ from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
 from distct.operators.bands import bands_of, overlap
 from distct.operators.base import Cost
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.factory import operator_class
 from distct.operators.packed import groups_for
 from distct.operators.setup import Setup
@@ -82,7 +81,7 @@ class Plan:
         return domain_of(self.setup, self.slices)
 
     @cached_property
-    def cache_specs(self) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self) -> CacheSpecs:
         return self.method.cache_specs(self.setup)
 
     @cached_property

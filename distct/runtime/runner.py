@@ -13,7 +13,7 @@ from typing import Any, Self
 import dask.system
 
 from distct.errors import RunStoppedError
-from distct.operators.cache import Cache, CacheSpec, build_afresh
+from distct.operators.cache import Cache, CacheSpec, CacheSpecs, build_afresh
 from distct.runtime.events import Event, Listener
 from distct.runtime.memory import GATE, machine_memory, room_for_work
 from distct.runtime.pinned import IDLE_SHARE, PINNED
@@ -26,7 +26,7 @@ class Task:
     name: str  # Words joined by underscores, which the dashboard shows whole.
     index: int
     work: Callable[[Cache], Any]
-    cache_specs: tuple[CacheSpec[Any], ...] = ()
+    cache_specs: CacheSpecs = ()
     memory: int = 0  # bytes, beside its cache entries
 
     def run(self, cache: Cache, memory_limit: int) -> Any:

@@ -14,7 +14,7 @@ from distct.io.store import study
 from distct.io.store.scan import make_scan
 from distct.io.store.shards import Shards
 from distct.methods.problem import Problem, Solution, Step
-from distct.operators.cache import Cache, CacheSpec
+from distct.operators.cache import Cache, CacheSpecs
 from distct.operators.factory import make_operator
 from distct.operators.matrix import MatrixSpec
 from distct.operators.packed import unpack_slices
@@ -47,7 +47,7 @@ class AlphaGroup:
     def first(self) -> Configuration:
         return next(iter(self.configurations.values()))
 
-    def cache_specs(self) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self) -> CacheSpecs:
         return (self.measurements, *self.plan.cache_specs)
 
     def _voids(self) -> Voids | None:

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import re
 from dataclasses import replace
 
 import dask
@@ -130,6 +131,19 @@ def test_large_cones_are_accepted():
         for views in (1800, 3600)
     )
     assert few.box_bytes() == many.box_bytes()
+
+
+@pytest.mark.parametrize("method", ["fdk", "auto"])
+def test_a_refused_cone_fits_the_limit_that_the_refusal_names(method):
+    def plan(*limits):
+        workers = [Worker(2, limit) for limit in limits]
+        return make_plan(large(1024, 200), get(method), range(1024), workers, streams=True)
+
+    with pytest.raises(distct.DistctError, match="one has 600 MB") as refusal:
+        plan(64e9, 0.6e9)
+    number, unit = re.search(r"limit of ([\d.]+) (.)B", str(refusal.value)).groups()
+    limit = float(number) * {"M": 1e6, "G": 1e9}[unit]
+    assert PROCESS_BYTES + plan(limit, limit).peak_bytes <= USABLE_SHARE * limit
 
 
 class Listening(ThreadRunner):

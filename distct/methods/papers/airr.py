@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import DiscrepancyPrinciple, floored_inverse, kappa_parameter
 from distct.operators import packed
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.matrix import Matrix, MatrixSpec
 from distct.operators.packed import Packed
 from distct.operators.setup import Setup
@@ -47,7 +47,7 @@ class AIRR(Iterative):
         0.0, "Weigh rays by exp(-ray_weight y): 1 trusts bright, -1 dark.", at_least=-1, at_most=1
     )
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         return (MatrixSpec(_doublings(setup)[-1]),)
 
     def steps(self, problem: Problem) -> Iterator[Step]:

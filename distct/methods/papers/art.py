@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from distct.methods.loop import Iterative, iterations_parameter
 from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import floored_inverse
 from distct.operators import packed
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.packed import Packed
 from distct.operators.ray_matrix import RayMatrixSpec
 from distct.operators.setup import Setup
@@ -31,7 +31,7 @@ class RowAction(Iterative):
         0.2, "The most that one adaptive step changes a pixel, as a share of it.", above=0
     )
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         return (RayMatrixSpec(setup),)
 
     def _start(self, problem: Problem) -> Packed:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from distct.methods.base import Footprint
 from distct.methods.loop import Iterative
 from distct.methods.problem import Problem, Step, Stop
 from distct.operators import packed
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.noise import passes_clear, reads_zero
 from distct.operators.ray_matrix import RayMatrixSpec, RayPairsSpec, Rays
 from distct.operators.setup import Setup
@@ -49,7 +49,7 @@ class RandomRayCorrection(Iterative):
     def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
         """Which correction of `kernels.rays` to apply, and to which rays in turn."""
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         return (RayMatrixSpec(setup),)
 
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
@@ -138,7 +138,7 @@ class RayPair(RandomRayCorrection):
     name: ClassVar[str] = "ray-pair"
     weighted: bool = parameter(True, "Weigh by the ray's length in each pixel; false diverges.")
 
-    def cache_specs(self, setup: Setup) -> tuple[CacheSpec[Any], ...]:
+    def cache_specs(self, setup: Setup) -> CacheSpecs:
         return RayMatrixSpec(setup), self._table(setup)
 
     def _table(self, setup: Setup) -> RayPairsSpec:

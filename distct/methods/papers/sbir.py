@@ -57,9 +57,9 @@ class SbIR(Iterative):
             projected = matrix.forward(image)
             error = problem.relative_norm(projected - problem.data)
             yield Step(image, error, state=SolverState([image], [projected]))
-            for views, part, inverse_sums in subsets:
+            for views, measured_views, inverse_sums in subsets:
                 ratios = projected if len(subsets) == 1 else matrix.forward(image, views)
-                kernels.updates.divide_into(part, ratios, packed.length(ratios))
+                kernels.updates.divide_into(measured_views, ratios, packed.length(ratios))
                 factors = matrix.adjoint(ratios, views)
                 kernels.updates.rescale(image, factors, inverse_sums, packed.length(image))
 

@@ -18,7 +18,7 @@ from distct.arithmetic import ceil_div
 from distct.geometry import Grid, Sampling
 from distct.methods.problem import Problem, Step
 from distct.methods.solvers.primal_dual import Objective, StepSchedule, WarmStart, primal_dual
-from distct.operators.cache import CacheSpec
+from distct.operators.cache import CacheSpecs
 from distct.operators.factory import make_operator, operator_class
 from distct.operators.packed import Packed, PerLane
 from distct.operators.setup import Setup
@@ -43,7 +43,7 @@ def coarser_setup(setup: Setup, objective: Objective) -> Setup | None:
     return replace(setup, geometry=geometry, grid=Grid(size, setup.grid.width / size))
 
 
-def specs_of_all_grids(setup: Setup, objective: Objective) -> tuple[CacheSpec[Any], ...]:
+def specs_of_all_grids(setup: Setup, objective: Objective) -> CacheSpecs:
     """The cache entries of every grid, from the coarsest on."""
     coarse, own = (
         coarser_setup(setup, objective),

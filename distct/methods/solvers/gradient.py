@@ -57,8 +57,8 @@ class SmoothObjective:
         return Iterate(x, residual, value, gradient)
 
     def gradient(self, point: Iterate) -> Packed:
-        data_part = self.problem.matrix.adjoint(point.residual)
-        return packed.combine(1, data_part, self.alpha, point.penalty_gradient, out=data_part)
+        gradient = self.problem.matrix.adjoint(point.residual)
+        return packed.combine(1, gradient, self.alpha, point.penalty_gradient, out=gradient)
 
     def step(self, point: Iterate, gradient: Packed, length: PerLane) -> tuple[Iterate, Packed]:
         """The projected gradient step, and the move that it makes."""
