@@ -12,6 +12,8 @@ from distct.analysis.voxels import Slices, Voxels
 from distct.arithmetic import ceil_div
 from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
+from distct.sampling import regular_sample
+from distct.statistics.robust import robust_deviation
 
 _SAMPLED_SLICES, SAMPLED_SIDE = 64, 128
 _FLAT = 0.08  # A voxel lies inside a material if its slope is under this share of its value.
@@ -32,8 +34,8 @@ class Material:
 
 def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
     """The main material, which attenuates most in all, and then any others."""
-    step = ceil_div(voxels.shape[0], _SAMPLED_SLICES)
-    sampled = [voxels.slices(range(z, z + 1)) for z in range(step // 2, voxels.shape[0], step)]
+    heights = range(voxels.shape[0])[regular_sample(voxels.shape[0], _SAMPLED_SLICES)]
+    sampled = [voxels.slices(range(z, z + 1)) for z in heights]
     some = [sampled[first : first + 16] for first in range(0, len(sampled), 16)]
     tasks = (Task("grey_levels", k, functools.partial(_sample, own)) for k, own in enumerate(some))
     values, means = np.concatenate(runner.call_all(tasks), axis=1)
@@ -41,7 +43,7 @@ def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
     for peak in _peaks(means) if len(means) else ():
         own = values[abs(np.log(means / peak)) < np.log(_DISTINCT)]
         if len(own) and (level := float(np.median(own))) > 0:
-            noise = 1.4826 * float(np.median(abs(own - level))) / level
+            noise = robust_deviation(own - level) / level
             found.append((Material(level, noise), len(own)))
     if not found:
         return []

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from skimage.measure import block_reduce
 
 from distct.arithmetic import ceil_div
 from distct.batch.parts import Flaw
+from distct.sampling import downsampled
 from distct.view.png import grey
 
 _SIDE = 192  # pixels
@@ -40,4 +40,4 @@ def _nearest(places: xr.DataArray, place: float) -> int:
 
 def _shrunk(image: Any, low: float, high: float) -> str:
     """Pixels are averaged, since thinning them could skip a flaw."""
-    return grey(block_reduce(image, ceil_div(len(image), _SIDE), np.mean, low), low, high)
+    return grey(downsampled(image, ceil_div(len(image), _SIDE), 0, 1), low, high)

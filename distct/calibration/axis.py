@@ -9,6 +9,7 @@ from distct.calibration.fans import Fans, fullest_fans
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
+from distct.statistics.air import is_truncated
 
 _REMEDY = "Give it with --center (center= in Python) if you know it."
 _MOST_DRIFT = 8  # If detail moves more columns between views, interpolating them is unsure.
@@ -88,8 +89,9 @@ def find_center(fans: Fans) -> Found:
         return Found(paired)
     # Across a gap of one step, a point at the detector's end moves this many columns.
     drift = views.step * geometry.columns / 2
-    truncated = any(symmetry.reaches_ends(sinograms))
-    centroid = None if truncated else symmetry.center_by_centroids(sinograms, geometry)
+    centroid = (
+        None if is_truncated(sinograms) else symmetry.center_by_centroids(sinograms, geometry)
+    )
     if centroid is not None and (not matched or abs(centroid - paired) < 1 + drift / 2):
         half_turn = np.ptp(views.angles) > np.pi - symmetry.STEPS_SHORT * views.step
         return Found(centroid, None if half_turn else "the views cover less than half a turn")

@@ -12,9 +12,9 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.calibration.coarse import CoarseScan
-from distct.calibration.extent import shadow_of
 from distct.geometry import Floats, PanelBeam
 from distct.operators.setup import Setup
+from distct.statistics.air import shadow_of
 
 _WIDEST, _WIDEST_HULL = 3, 2  # detector widths. A wider grid costs time for little data.
 _POINTS = 64  # along each side of the space that is searched

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.calibration.coarse import SIDE, CoarseScan, coarsening
-from distct.calibration.extent import grid_holding_object, shadow_of
+from distct.calibration.extent import grid_holding_object
 from distct.calibration.roll import detector_of
 from distct.calibration.sample import Sample
-from distct.calibration.symmetry import reaches_ends
 from distct.calibration.thumbnails import Thumbnails, Views, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.kernels import GROUP_LANES
 from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.roll import RolledDetector
+from distct.statistics.air import is_truncated, shadow_of
 
 _FLATTEST = 1.6  # A volume of few slices may be this many times as wide.
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # With fewer, a volume can be found to fit anything.
@@ -94,7 +94,7 @@ class Comparison:
     @property
     def is_cut(self) -> bool:
         """Whether the object runs off the detector, so that the grid may not hold all of it."""
-        return any(reaches_ends(self.scan.sinogram))
+        return is_truncated(self.scan.sinogram)
 
     @property
     def usual_misfit(self) -> float:
@@ -176,7 +176,7 @@ def _coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumb
     _, rows, columns = thumbnails.values.shape
     least = ceil_div(columns, int(_FLATTEST * side))
     if not geometry.crosses_slices:
-        return thumbnails.thinned(1, ceil_div(rows, GROUP_LANES)).binned(1, least)
+        return thumbnails.thinned(1, GROUP_LANES).binned(1, least)
     slices = max(rows, rows * geometry.views / geometry.views_a_voxel / 2)
     joined = max(least, coarsening(columns, slices, side))
     return thumbnails.binned(min(joined, rows), joined)

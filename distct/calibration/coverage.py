@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from distct.calibration.extent import shadow_of
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.diagnostics import Diagnostic
 from distct.geometry.coverage import arc_of
+from distct.statistics.air import FEW_VIEWS, shadow_of
 
 _SLACK_DEG = 3  # A gap of so many degrees, and one more step, does little harm.
-_SHADOWED = 0.05  # A column counts if the object is in so large a share of its views.
 
 
 class Coverage(Finding[float]):
@@ -21,7 +20,7 @@ class Coverage(Finding[float]):
         if (orbit := sample.geometry.midplane.orbit) is None:
             return calibration
         small, arc = sample.thumbnails, arc_of(orbit.angles_deg)
-        shadowed = np.flatnonzero(shadow_of(small.values).any(axis=1).mean(axis=0) > _SHADOWED)
+        shadowed = np.flatnonzero(shadow_of(small.values).any(axis=1).mean(axis=0) > FEW_VIEWS)
         if arc.closed or not len(shadowed):
             return calibration
         fan = 2 * abs(orbit.fan_angles(small.columns.first + small.columns.step * shadowed)).max()

@@ -12,11 +12,10 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct.calibration.symmetry import PEAK_QUANTILE, off_the_ends, reaches_ends
 from distct.geometry import CircularBeam, Floats, Grid
 from distct.geometry.coverage import arc_of, is_half_field
+from distct.statistics.air import shadow_at_ends, shadow_of, truncated_ends
 
-_OBJECT, _NOISE_MARGIN = 0.1, 6  # Air stays below this share of the peak, or this many noise steps.
 _STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
 _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
 # The widest object, in detectors: a wider grid costs time for little data. A grid that follows the
@@ -52,7 +51,7 @@ def grid_holding_object(
     radius = 0.0
     if (shadow & misses).sum() > max(_STRAY_SHARE * misses.sum(), _STRAY_RAYS):
         radius = _SLACK * distance[shadow.mean(axis=0) > _STRAY_SHARE].max(initial=0)
-    ends = reaches_ends(sinograms)
+    ends = truncated_ends(sinograms)
     truncated = ends[int(distance[-1] > distance[0])] if is_half_field(geometry) else any(ends)
     if truncated and (may_be_truncated or radius):
         widest = _WIDEST_OUTLINE if follows_outline else _WIDEST
@@ -67,12 +66,6 @@ def grid_holding_object(
     return replace(grid, size=grid.size + 2 * margin)
 
 
-def shadow_of(sinograms: NDArray[Any]) -> NDArray[np.bool_]:
-    """The readings that surely show the object."""
-    noise = np.median(abs(np.diff(sinograms))) if sinograms.shape[-1] > 1 else 0
-    return sinograms > max(_OBJECT * np.quantile(sinograms, PEAK_QUANTILE), _NOISE_MARGIN * noise)
-
-
 def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
     """The radius of a truncated object, as a multiple of the radius that the detector covers.
 
@@ -83,7 +76,7 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
     if not arc.closed or is_half_field(geometry):
         return math.inf
     order, longest = np.argsort(arc.positions), 0
-    for end in off_the_ends(sinograms):
+    for end in shadow_at_ends(sinograms):
         spells, _ = scipy.ndimage.label(np.tile(end.any(axis=1)[order], 2))
         longest = max(longest, np.bincount(spells)[1:].max(initial=0))
     half_turn = min(np.pi * (longest + 1) / geometry.views, 1)
@@ -95,7 +88,7 @@ def _rounded_reaches(sinograms: NDArray[Any], geometry: CircularBeam) -> Floats:
 
     Near the rim of a round body the squared reading falls in a straight line, which is carried on.
     """
-    columns, is_cut = geometry.columns, off_the_ends(sinograms)
+    columns, is_cut = geometry.columns, shadow_at_ends(sinograms)
     edges = abs(np.array([0, columns - 1]) - geometry.axis_column)
     if is_half_field(geometry):
         is_cut[edges.argmin()] = False

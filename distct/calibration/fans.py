@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.calibration.sample import Sample
-from distct.calibration.symmetry import center_by_opposite_rays, moved, reaches_ends
+from distct.calibration.symmetry import center_by_opposite_rays, moved
 from distct.geometry import CircularBeam, Floats
+from distct.sampling import stratified_sample
+from distct.statistics.air import is_truncated
 
 _ROWS_SEARCHED = 3  # More are surer, but slower.
 _FAINT = 0.3  # A row with less than this share of the best row's contrast is mostly air.
@@ -49,7 +51,7 @@ def fullest_fans(sample: Sample) -> Fans:
     if is_rolled or sinograms.std(axis=(0, 2)).max() < _FAINT * small.values.std(axis=(0, 2)).max():
         rows = (small.rows.first + small.rows.step * rows_shown(small.values)).astype(np.intp)
         rows = orbit.most_central(rows, max(len(rows) // _NEAREST_SHARE, _ROWS_SEARCHED))
-        rows = np.unique(rows[(np.arange(_ROWS_SEARCHED) * 2 + 1) * len(rows) // 6])
+        rows = np.unique(stratified_sample(rows, _ROWS_SEARCHED))
         count = ceil_div(orbit.views, ceil_div(orbit.views, _MOST_VIEWS))
         views = np.linspace(0, orbit.views - 1, count).round().astype(np.intp)
         reader = sample.reader.with_views(views)
@@ -59,7 +61,7 @@ def fullest_fans(sample: Sample) -> Fans:
         sinograms, orbit = np.concatenate(read, axis=1), orbit[views]
 
     contrast, by_row = sinograms.std(axis=(0, 2)), sinograms.swapaxes(0, 1)
-    whole = np.array([not any(reaches_ends(row[:, None])) for row in by_row])
+    whole = np.array([not is_truncated(row[:, None]) for row in by_row])
     full = contrast >= _FAINT * contrast.max()
     candidates = np.flatnonzero(full & whole if (full & whole).any() else full)
     best = candidates[np.argsort(-contrast[candidates])[:_ROWS_SEARCHED]]

@@ -17,11 +17,12 @@ from distct.calibration.comparison import compared
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.roll import Roll
 from distct.calibration.sample import Sample
-from distct.calibration.symmetry import PEAK_QUANTILE, reaches_ends
 from distct.geometry import Floats
 from distct.io.row_reader import RowReader
 from distct.lazy import import_module
 from distct.preprocess.correction import Correction
+from distct.statistics.air import is_truncated
+from distct.statistics.robust import peak_of
 
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 8, 24  # Fewer don't show a shape well enough.
 _BLUR = 2  # pixels. It hides the noise, and the error in where the rough volume's edges are.
@@ -58,7 +59,7 @@ class Hardening(Finding[list[float] | None]):
         if geometry.views_a_voxel < _FEWEST_VIEWS or geometry.is_laminography:
             return calibration
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
-        if geometry.columns < _FEWEST_COLUMNS or any(reaches_ends(sample.sinograms)):
+        if geometry.columns < _FEWEST_COLUMNS or is_truncated(sample.sinograms):
             return calibration
         comparison = compared(sample, calibration[Roll])
         if comparison is None or (fit := fitted(comparison.scan)) is None:
@@ -96,7 +97,7 @@ class Fit(NamedTuple):
 
 def fitted(scan: CoarseScan) -> Fit | None:
     """The polynomial, if it clearly accounts for the readings better than two materials do."""
-    if not np.isfinite(scan.sinogram).all() or np.quantile(scan.sinogram, PEAK_QUANTILE) <= 0:
+    if not np.isfinite(scan.sinogram).all() or peak_of(scan.sinogram) <= 0:
         return None
     first = _fit(scan, scan.volume)
     if first.bend < _LEAST_BEND or _CLEARLY_LESS**2 * first.misfit > first.rival_misfit:
@@ -126,7 +127,7 @@ def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:
         _blurred(scan.operator.project(one)) for one in (filled, denser, surface)
     )
     powers = np.column_stack([_blurred(readings**k) for k in (1, 2, 3)])
-    highest = float(np.quantile(readings, PEAK_QUANTILE))
+    highest = peak_of(readings)
     for degree in (3, 2, 1):
         terms, misfit = _least_squares(np.column_stack([powers[:, :degree], skin]), lengths)
         curve = Polynomial([0, *terms[:-1] / (terms[0] or 1)])

@@ -14,6 +14,7 @@ from distct.calibration.pose import Motion, Pose
 from distct.calibration.thumbnails import Views
 from distct.geometry import CircularBeam, Floats
 from distct.lazy import import_module
+from distct.statistics.air import is_truncated
 
 _SIDE, _VIEWS = 24, 32  # So many rivals are tried that each gets only a tiny volume.
 # These lie near enough together for steps to lead from one of them to the truth.
@@ -27,7 +28,7 @@ _BANDS = 8  # of rows, each of which gives a centre
 def best_rival(pose: Pose, allowed: Collection[Motion], *, may_reverse: bool) -> Pose | None:
     """The pose with another arc, a steep tilt or a lift that fits best, if clearly better."""
     stride = ceil_div(pose.stated.views, _VIEWS)
-    few = pose.thumbnails.thinned(stride, 1)
+    few = pose.thumbnails.thinned(stride, pose.thumbnails.rows.number)
     tiny = replace(pose, thumbnails=few, stated=pose.stated[::stride], side=_SIDE)
     tiny = tiny.moved("center", _middle_of_swing(pose) - pose.stated.axis_column)
     rivals = _rivals(tiny, allowed, may_reverse=may_reverse)
@@ -63,7 +64,7 @@ def straightened(pose: Pose, *, may_roll: bool) -> Pose | None:
 
 def _center(rows: Views, fan: CircularBeam) -> float | None:
     sinogram = rows.mean(axis=1, keepdims=True, dtype=np.float64)
-    if any(symmetry.reaches_ends(sinogram)):
+    if is_truncated(sinogram):
         return find_center(Fans(sinogram, fan)).center
     return symmetry.center_by_centroids(sinogram, fan)
 
@@ -86,7 +87,7 @@ def _middle_of_swing(pose: Pose) -> float:
     """The column half way between the furthest places of the centroid. It needs no angles."""
     small = pose.thumbnails
     profiles = small.values.sum(axis=1).clip(0) + 1e-30
-    if any(symmetry.reaches_ends(profiles[:, None])):
+    if is_truncated(profiles[:, None]):
         return pose.stated.axis_column
     centroids = profiles @ np.arange(small.columns.number) / profiles.sum(axis=1)
     return float(small.columns.first + small.columns.step * (centroids.min() + centroids.max()) / 2)

@@ -15,6 +15,7 @@ from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
 from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.rows import Readings
+from distct.sampling import regular_sample
 
 Kept = TypeVar("Kept")
 
@@ -75,7 +76,8 @@ class Sample:
     @cached_property
     def recorded(self) -> list[Readings]:
         """A few rows from near the midplane, as they were recorded."""
-        return self.reader.readings(_spread(self.geometry.central_rows(self.raw.frames.shape[1])))
+        central = self.geometry.central_rows(self.raw.frames.shape[1])
+        return self.reader.readings(regular_sample(central, _ROWS_READ))
 
     @cached_property
     def sinograms(self) -> NDArray[Any]:
@@ -98,12 +100,6 @@ class Sample:
 
 def _thumbnails(sample: Sample) -> Thumbnails:
     return Thumbnails.read(sample.reader)
-
-
-def _spread(rows: range) -> slice:
-    """At most `_ROWS_READ` of the rows, evenly spaced about their middle."""
-    step = (len(rows) - 1) // _ROWS_READ + 1
-    return slice(rows.start + (len(rows) - 1) % step // 2, rows.stop, step)
 
 
 class _RememberedFrames(Frames):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div, parabola_minimum
 from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of
+from distct.sampling import downsampled
 
 COARSE_COLUMNS, _MOST_VIEWS, _VARIANCE_VIEWS = 160, 120, 16  # Samples: more are surer, but slower.
 _FEWEST_COLUMNS, _FEWEST_ANGLES, _FEWEST_POINTS = 8, 3, 4  # With fewer, any centre would fit.
@@ -26,10 +27,6 @@ _AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it o
 _SHADOW_SIGMAS, _NOISY = 5, 0.05
 _REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
 _STRIDE, _DIPS = 4, 2  # One centre in so many is tried, then all about so many of the best.
-_END_COLUMNS = 3  # The median of this many ignores one bad pixel at an end.
-_OVER_BENDS = 1.3  # Noise seldom lifts that median to so many times its usual second difference.
-PEAK_QUANTILE = 0.99  # This stands for the highest reading, without defective pixels.
-_TRUNCATED, _FEW_VIEWS = 0.05, 0.05  # Shares of the peak and of the views that noise explains.
 
 
 class Views:
@@ -90,9 +87,9 @@ class Views:
 def blurred(sinograms: Floats, geometry: CircularBeam, joined: int, sigma: float) -> Views:
     """The views with every `joined` columns averaged into one, then blurred by `sigma` of those."""
     columns = geometry.columns // joined
-    values = sinograms[..., : columns * joined].reshape(*sinograms.shape[:2], columns, joined)
+    values = downsampled(sinograms[..., : columns * joined], joined, 2)
     coarse = replace(geometry, columns=columns, pitch=geometry.pitch * joined, center=None)
-    smooth = scipy.ndimage.gaussian_filter1d(values.mean(axis=-1), sigma, mode="nearest")
+    smooth = scipy.ndimage.gaussian_filter1d(values, sigma, mode="nearest")
     return Views(smooth, coarse)
 
 
@@ -186,21 +183,6 @@ def _less_air(views: Floats, first: NDArray[np.intp], last: NDArray[np.intp]) ->
     """Less the line from the median of the `first` columns to that of the `last`."""
     medians = np.median(views[..., first]), np.median(views[..., last])
     return views - np.linspace(*medians, views.shape[-1])
-
-
-def off_the_ends(sinograms: Floats) -> NDArray[np.bool_]:
-    """(end, view, row): where the object runs off the detector's first end, and its last."""
-    highest = np.quantile(sinograms, PEAK_QUANTILE)
-    ends = np.array([sinograms[..., :_END_COLUMNS], sinograms[..., -_END_COLUMNS:]])
-    bends = abs(np.diff(ends, 2)) if ends.shape[-1] == _END_COLUMNS else 0
-    least = max(_TRUNCATED * highest, _OVER_BENDS * np.median(bends))
-    return (np.median(ends, axis=-1) > least) & (highest > 0)
-
-
-def reaches_ends(sinograms: NDArray[Any]) -> tuple[bool, bool]:
-    """Whether the object runs off the first end, and the last, in more than a few views."""
-    first, last = off_the_ends(sinograms).mean(axis=1).max(axis=1) > _FEW_VIEWS
-    return bool(first), bool(last)
 
 
 def is_searchable(geometry: CircularBeam) -> bool:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.geometry import Sampling, Trajectory
 from distct.io.row_reader import RowReader
-from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.roll import RolledDetector
+from distct.sampling import downsampled, regular_sample
+from distct.statistics.noise import NoiseModel
 
 Views = NDArray[np.float32]  # (view, row, column)
 
@@ -22,7 +22,6 @@ _ROWS_OF_A_STACK = 64  # They are picked and not joined, since each is a sinogra
 # More are read at once from files that hold whole views, since each read decodes them all.
 _READINGS_AT_ONCE, _READINGS_OF_WHOLE_VIEWS = 2**21, 2**24
 _NOISE_VIEWS = 4
-_NOISE_LEVELS = 6  # Noise grows with the reading, so it is measured in so many ranges of readings.
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Thumbnails:
             step = max(step, ceil_div(rows, _MOST_ROWS))
             kept, joined = range(rows), min(step, rows)
         else:
-            kept, joined = _every(ceil_div(rows, _ROWS_OF_A_STACK), rows), 1
+            kept, joined = range(rows)[regular_sample(rows, _ROWS_OF_A_STACK)], 1
         most = _READINGS_OF_WHOLE_VIEWS if reader.raw.frames.views_a_read else _READINGS_AT_ONCE
         height = max(most // (len(views) * columns * joined), 1) * joined
         runs = (kept[first : first + height] for first in range(0, len(kept), height))
@@ -69,14 +68,7 @@ class Thumbnails:
     @property
     def noise(self) -> float:
         """The root mean square of the noise, from the second differences of a few views."""
-        views = self.values[:: ceil_div(len(self.values), _NOISE_VIEWS)]
-        bends = abs(np.diff(views, 2)) / np.sqrt(6)
-        levels = scipy.ndimage.uniform_filter1d(views, 3)[..., 1:-1]
-        which = np.digitize(
-            levels, np.linspace(levels.min(), levels.max(), _NOISE_LEVELS + 1)[1:-1]
-        )
-        each = ((which == k).mean() * np.median(bends[which == k]) ** 2 for k in np.unique(which))
-        return float(MAD_TO_SIGMA * np.sqrt(sum(each)))
+        return NoiseModel.of(self.values[regular_sample(len(self.values), _NOISE_VIEWS)]).rms
 
     def geometry(self, whole: Trajectory) -> Trajectory:
         """Their part of the whole scan's geometry."""
@@ -99,11 +91,11 @@ class Thumbnails:
         joined = self._mapped(lambda views: _joined(views, rows, columns))
         return replace(joined, rows=_wider(self.rows, rows), columns=_wider(self.columns, columns))
 
-    def thinned(self, views: int, rows: int) -> Self:
-        """With one in so many of the views, and of the rows."""
-        kept, (first, step, _) = _every(rows, self.rows.number), self.rows
-        sampling = Sampling(first + kept.start * step, step * rows, len(kept))
-        some = self._mapped(lambda values: values[::views, kept.start :: rows])
+    def thinned(self, views: int, most_rows: int) -> Self:
+        """With one in so many of the views, and a regular sample of the rows."""
+        (first, step, count), rows = self.rows, regular_sample(self.rows.number, most_rows)
+        sampling = Sampling(first + rows.start * step, step * rows.step, len(range(count)[rows]))
+        some = self._mapped(lambda values: values[::views, rows])
         return replace(some, views=self.views[::views], rows=sampling)
 
     def _mapped(self, change: Callable[[Views], Views]) -> Self:
@@ -115,18 +107,8 @@ def batches_of(geometry: Trajectory) -> int:
     return math.ceil(geometry.views_a_voxel / _MOST_VIEWS)
 
 
-def _every(step: int, count: int) -> range:
-    """One in so many of `count` places, about their middle."""
-    return range((count - 1) % step // 2, count, step)
-
-
 def _joined(values: Views, rows: int, columns: int) -> Views:
-    """The means of blocks of that shape. The last row and column fill up the last blocks."""
-    views, height, width = values.shape
-    if height % rows or width % columns:
-        values = np.pad(values, ((0, 0), (0, -height % rows), (0, -width % columns)), mode="edge")
-    by_row = values.reshape(views, -1, rows, values.shape[-1]).mean(axis=2)
-    return np.mean([by_row[..., first::columns] for first in range(columns)], axis=0)
+    return downsampled(downsampled(values, rows, 1), columns, 2)
 
 
 def _wider(pixels: Sampling, joined: int) -> Sampling:

@@ -19,12 +19,13 @@ from distct.methods.problem import Problem, Step
 from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
+from distct.operators.attenuation import typical_mu
 from distct.operators.cache import CacheSpecs, build_afresh
 from distct.operators.matrix import MatrixSpec
-from distct.operators.noise import roughness, typical_mu
 from distct.operators.setup import Setup
 from distct.parameters import parameter
 from distct.penalties import ReweightedTV, VolumeTV
+from distct.statistics.noise import roughness
 
 _CLEAN = 0.08  # FBP will do if its noise is below this share of the object's typical mu.
 _SHADOW = 0.1  # A column is in the object's shadow if it reaches this share of the highest reading.

@@ -17,10 +17,10 @@ from distct.methods.problem import Problem
 from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective
 from distct.operators.cache import Cache, build_afresh
-from distct.operators.noise import noise_in_shadow, roughness
 from distct.operators.packed import PerLane
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
+from distct.statistics.noise import noise_in_shadow, roughness
 
 _FEWEST_DIRECTIONS = 6  # With fewer, holding one out changes the problem too much.
 _SAME_DIRECTION = 0.3  # of the usual gap: a view this near another would give its readings away.

@@ -23,6 +23,7 @@ from distct.operators.preconditioner import Preconditioner
 from distct.operators.ray_matrix import RayMatrix, RayMatrixSpec
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
+from distct.statistics.noise import noise_floor
 
 
 class Stop(enum.IntEnum):
@@ -128,7 +129,8 @@ class Problem:
 
     def without_air(self) -> Self:
         """The same, but it may leave out the voxels that the data show to be empty."""
-        return replace(self, operator=self.operator.without_air(self.sinogram, self.ray_weights))
+        operator = self.operator.without_air(self.sinogram, self.noise_level, self.ray_weights)
+        return replace(self, operator=operator)
 
     @property
     def setup(self) -> Setup:
@@ -193,6 +195,11 @@ class Problem:
     def typical_mu(self) -> PerLane:
         """The attenuation that each slice has on average where it holds the object."""
         return self.operator.typical_mu(self.sinogram)
+
+    @cached_property
+    def noise_level(self) -> PerLane:
+        """The standard deviation of a reading."""
+        return self.operator.median_over_rows(noise_floor, self.sinogram)
 
     def alpha_per_lane(self, alpha: float | str) -> PerLane:
         """Each lane's weight of the penalty, where the method's own is `alpha`."""

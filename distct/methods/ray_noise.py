@@ -40,10 +40,10 @@ def _growth(problem: Problem, usual: PerLane) -> PerLane:
     """The slope of the logarithm of the squared second differences, against the readings."""
     some = problem.sinogram[:: ceil_div(len(problem.sinogram), _MOST_VIEWS) or 1]
     before, here, after = some[..., :-2, :], some[..., 1:-1, :], some[..., 2:, :]
-    level, bend = (before + here + after) / 3, abs(before + after - 2 * here)
-    is_used = (level > packed.per_lane(_THIN * usual, some)) & (bend > 1e-6 * level)
+    level, noise = (before + here + after) / 3, abs(before + after - 2 * here)
+    is_used = (level > packed.per_lane(_THIN * usual, some)) & (noise > 1e-6 * level)
     used = is_used.astype(np.float32)
-    x, y = (level - packed.per_lane(usual, some)) * used, 2 * np.log(np.where(is_used, bend, 1))
+    x, y = (level - packed.per_lane(usual, some)) * used, 2 * np.log(np.where(is_used, noise, 1))
     pairs = (used, used), (x, used), (y, used), (x, x), (x, y)
     sums = np.array([packed.dot(*pair) for pair in pairs])
     count, sum_x, sum_y, sum_xx, sum_xy = problem.operator.partition.sum(sums)

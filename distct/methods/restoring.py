@@ -22,6 +22,7 @@ from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import add_filtered
 from distct.operators.smoothing import GroupFilter, gaussian
+from distct.statistics.robust import deviation_from_roots
 
 # The filter is a ramp times the difference of two Gaussians of these widths in pixels. Of those
 # tried, it showed pores of a voxel's radius best, in clean and in noisy scans.
@@ -44,8 +45,6 @@ _NEIGHBOURHOOD, _UNEVEN, _FAINTEST_MATERIAL = gaussian(1.5, 3), 0.05, 0.15
 _LEAST_COVERAGE = 30  # per cent. A half-field scan sees most of its object in half of the views.
 _PER_ROOT = packed.ratio(1, np.sqrt(np.arange(101, dtype=np.float32)))  # by coverage
 _FEWEST_PIXELS = 200  # With fewer, their noise is too unsure.
-# The squared mean of sqrt |t|, times this, is a Gaussian's deviation. Outliers barely move it.
-_ROOT_TO_SIGMA = 1.479
 _SAMPLED_SHARE = 8  # One view in so many gives the readings' deviation.
 
 
@@ -145,7 +144,7 @@ class FlawSearch:
 
         shadow = problem.sinogram[::_SAMPLED_SHARE].clip(0)
         roots = problem.dot(shadow, np.sqrt(abs(filtered[::_SAMPLED_SHARE])))
-        sigma = _ROOT_TO_SIGMA * packed.ratio(roots, problem.dot(shadow, np.ones_like(shadow))) ** 2
+        sigma = deviation_from_roots(packed.ratio(roots, problem.dot(shadow, np.ones_like(shadow))))
         most = packed.per_lane(_CLIP_DEVIATIONS * sigma, filtered)
         return filtered.clip(-most, most, out=filtered)
 
@@ -165,7 +164,7 @@ class FlawSearch:
 
         pool, every = self._partition.pool, range(len(marks))
         roots, pixels = self._partition.sum(np.sum(pool.map(sums, every), axis=0))
-        sigma = _ROOT_TO_SIGMA * packed.ratio(roots, pixels) ** 2
+        sigma = deviation_from_roots(packed.ratio(roots, pixels))
         per_sigma = packed.ratio(lanes & (pixels >= _FEWEST_PIXELS), sigma).astype(np.float32)
 
         def candidates(k: int) -> _Candidates:

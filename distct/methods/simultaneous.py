@@ -38,7 +38,7 @@ class DiscrepancyPrinciple:
     def __init__(
         self, problem: Problem, weights: Packed, noise: float | Literal["auto"] | None, kappa: float
     ) -> None:
-        sigma = problem.operator.noise_level(problem.sinogram) if noise == "auto" else noise or 0.0
+        sigma = problem.noise_level if noise == "auto" else noise or 0.0
         self.problem = problem
         self.squared_limit = (kappa * sigma) ** 2 * problem.total(weights)
 

@@ -1,7 +1,7 @@
 """The operator: the one interface through which methods, plans and studies use a kernel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,10 +68,10 @@ class Operator(ABC):
     def partition(self) -> Partition:
         return self.shared or Partition(self.setup.joins_slices)
 
-    def without_air(self, sinogram: Packed, weights: Packed | None = None) -> "Operator":
+    def without_air(self, sinogram: Packed, noise: PerLane, weights: Packed | None) -> "Operator":
         """The same, but it may leave out voxels that the sinogram shows to be empty.
 
-        `weights` are those of the rays. A ray of weight 0 shows nothing.
+        `noise` is the standard deviation of a reading. A ray whose weight is 0 shows nothing.
         """
         return self
 
@@ -118,6 +118,6 @@ class Operator(ABC):
     def typical_mu(self, sinogram: Packed) -> PerLane:
         """The attenuation that each slice has on average where it holds the object."""
 
-    @abstractmethod
-    def noise_level(self, sinogram: Packed) -> PerLane:
-        """The standard deviation of a reading."""
+    def median_over_rows(self, measure: Callable[[Packed], PerLane], sinogram: Packed) -> PerLane:
+        """The median of a measure of each row, over the rows of one problem. A stack's has one."""
+        return measure(sinogram)

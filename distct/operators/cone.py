@@ -10,7 +10,7 @@ from distct.operators import cone_matrix, hull, packed
 from distct.operators.base import Operator
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix
-from distct.operators.packed import Packed
+from distct.operators.packed import Packed, PerLane
 from distct.operators.panel import PanelOperator
 from distct.operators.preconditioner import Preconditioner
 
@@ -33,10 +33,10 @@ class ConeOperator(PanelOperator):
         pool = self.partition.pool
         return cone_matrix.ConeMatrix(self._cone, self.setup, self._band, pool, self.corners)
 
-    def without_air(self, sinogram: Packed, weights: Packed | None = None) -> Operator:
+    def without_air(self, sinogram: Packed, noise: PerLane, weights: Packed | None) -> Operator:
         if weights is not None and len(weights) > 1:  # Views that are held out must not show it.
             return self
-        rows, sigma = len(self.block.rows), float(self.noise_level(sinogram)[0])
+        rows, sigma = len(self.block.rows), float(noise[0])
         corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition, weights)
         return replace(self, corners=corners)
 

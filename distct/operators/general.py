@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distct.caching import cached_property
-from distct.operators import cone_matrix, noise, packed
+from distct.operators import attenuation, cone_matrix, packed
 from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
 from distct.operators.general_fdk import general_fdk
@@ -42,7 +42,7 @@ class GeneralOperator(PanelOperator):
     def typical_mu(self, sinogram: Packed) -> PerLane:
         """One for all slices, since no row stands for a slice."""
         spacing = self.setup.geometry.ray_spacing
-        total, mass = self.partition.sum(noise.typical_mu_sums(sinogram, spacing))
+        total, mass = self.partition.sum(attenuation.typical_mu_sums(sinogram, spacing))
         return np.tile(packed.ratio(total, mass), (groups_for(len(self.block.slices)), 1))
 
     def _fdk(self, band: Packed, name: FilterName) -> Packed:

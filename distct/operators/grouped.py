@@ -11,7 +11,7 @@ from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.geometry import Block
 from distct.kernels import GROUP_LANES
-from distct.operators import cone_matrix, noise, packed
+from distct.operators import attenuation, cone_matrix, packed
 from distct.operators.base import Operator
 from distct.operators.cache import CacheSpecs
 from distct.operators.packed import Packed, PerLane, groups_for
@@ -58,13 +58,13 @@ class GroupedOperator(Operator):
     def typical_mu(self, sinogram: Packed) -> PerLane:
         """(group, lane): each slice takes that of the row whose ray crosses the axis in it."""
         spacing = self.setup.geometry.ray_spacing
-        by_row = self._by_row(lambda rows: noise.typical_mu(rows, spacing), sinogram)
+        by_row = self._by_row(lambda rows: attenuation.typical_mu(rows, spacing), sinogram)
         places = np.arange(groups_for(len(self.block.slices)) * GROUP_LANES)
         places += self.block.slices.start - self._owned[0].rows.start
         return by_row[places.clip(0, len(by_row) - 1)].reshape(-1, GROUP_LANES)
 
-    def noise_level(self, sinogram: Packed) -> PerLane:
-        return np.median(self._by_row(noise.noise_level, sinogram), keepdims=True)
+    def median_over_rows(self, measure: Callable[[Packed], PerLane], sinogram: Packed) -> PerLane:
+        return np.median(self._by_row(measure, sinogram), keepdims=True)
 
     def _by_row(self, measure: Callable[[Packed], PerLane], sinogram: Packed) -> PerLane:
         """A value for each row of every rank."""

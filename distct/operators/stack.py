@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.caching import cached_property
-from distct.operators import analytic, hull, noise, packed
+from distct.operators import analytic, attenuation, hull, packed
 from distct.operators.base import Cost, Operator
 from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
@@ -38,9 +38,8 @@ class StackOperator(Operator):
     def matrix(self) -> Matrix:
         return self.cache(MatrixSpec(self.setup)).shared_by(self.partition.pool, self.support)
 
-    def without_air(self, sinogram: Packed, weights: Packed | None = None) -> Operator:
-        sigmas = self.noise_level(sinogram)
-        return replace(self, support=hull.support_of_stack(self.setup, sinogram, sigmas, weights))
+    def without_air(self, sinogram: Packed, noise: PerLane, weights: Packed | None) -> Operator:
+        return replace(self, support=hull.support_of_stack(self.setup, sinogram, noise, weights))
 
     @property
     def cost(self) -> Cost:
@@ -78,10 +77,7 @@ class StackOperator(Operator):
         return analytic.fbp(orbit, self.setup.grid, sinogram, name)
 
     def typical_mu(self, sinogram: Packed) -> PerLane:
-        return noise.typical_mu(sinogram, self.setup.geometry.ray_spacing)
-
-    def noise_level(self, sinogram: Packed) -> PerLane:
-        return noise.noise_level(sinogram)
+        return attenuation.typical_mu(sinogram, self.setup.geometry.ray_spacing)
 
     @cached_property
     def _turns(self) -> QuarterTurns | None:

@@ -31,6 +31,7 @@ from distct.runtime.planner import make_plan
 from distct.runtime.rows import Rows, RowSplitter
 from distct.runtime.runner import Runner, Task
 from distct.runtime.stages import cause_of
+from distct.sampling import stratified_sample
 
 _SAMPLE_ROWS, _TRIAL_WIDTH = 4, 16  # Four rows under eight alphas make two tasks of 16 lanes.
 _BLOCK_ROWS, _MOST_BLOCKS = 16, 32  # At most these rows are read to see where the object is.
@@ -153,20 +154,15 @@ def _sample(
     splitter, total = RowSplitter(source.scan[["sinogram"]]), source.scan.sizes["row"]
     rows = np.zeros(1, int)
     if total > 1:
-        indices = _spread(np.arange(ceil_div(total, _BLOCK_ROWS)), most_blocks)
+        indices = stratified_sample(np.arange(ceil_div(total, _BLOCK_ROWS)), most_blocks)
         blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
         found = _looked_at(RowSplitter(source.rough_scan()), blocks, runner, _signal)
         rows, signal = np.concatenate(list(found)), np.concatenate(list(found.values()))
         rows = rows[signal >= _OBJECT * signal.max()]
         rows = setup.geometry.most_central(rows, max(len(rows) // _CENTRAL_SHARE, _SAMPLE_ROWS))
-        rows = _spread(rows, _SAMPLE_ROWS)
+        rows = stratified_sample(rows, _SAMPLE_ROWS)
     singles = [range(row, row + 1) for row in rows]
     return np.concatenate(list(_looked_at(splitter, singles, runner, _by_row).values()))
-
-
-def _spread(values: NDArray[Any], most: int) -> NDArray[Any]:
-    count = min(most, len(values))
-    return values[((np.arange(count) + 0.5) * len(values) / count).astype(int)]
 
 
 def _looked_at(

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.ndimage
 
-from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.flat_field import Row
 from distct.preprocess.patches import Mask
+from distct.statistics.robust import robust_deviation
 
 DIM = 100  # A count below this many times the floor is nearly starved.
 _FEWEST_VIEWS = 8  # With fewer, a sound pixel may stay constant by chance.
@@ -85,7 +85,7 @@ def zingers(row: Row, rows_beside: Sequence[Row]) -> Mask:
     level = np.min(nearest, axis=0)
     # The counting noise of a line integral y is sigma exp(y / 2).
     sample = row[:: max(views // _NOISE_VIEWS, 1)].clip(0, _DENSEST)
-    sigma = MAD_TO_SIGMA / np.sqrt(2) * np.median(abs(np.diff(sample)) * np.exp(-sample[:, 1:] / 2))
+    sigma = robust_deviation(np.diff(sample) * np.exp(-sample[:, 1:] / 2)) / np.sqrt(2)
     noise_margin = _ZINGER_SIGMAS * sigma * np.exp(level.clip(0, _DENSEST) / 2)
     found = row[view, column] < level - _LEAST_ZINGER - noise_margin
     mask[view[found], column[found]] = True

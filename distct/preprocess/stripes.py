@@ -7,8 +7,8 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.geometry import Floats
-from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.flat_field import Row
+from distct.statistics.robust import robust_deviation
 
 _WINDOW = 9  # A window of more columns removes wider stripes, and real detail with them.
 _RUN_VIEWS, _FEWEST_RUNS, _MOST_RUNS = 4, 4, 32  # Long runs average better; many show a spread.
@@ -65,7 +65,7 @@ def stripe_offsets(row: Row, axis_column: float | None, *, spares_texture: bool)
     smooth = _median(profile)
     detrended = profile - _mean(smooth)
     bumps = detrended - _median(detrended)
-    usual = MAD_TO_SIGMA * np.median(abs(bumps))
+    usual = robust_deviation(bumps)
 
     bend = scipy.ndimage.maximum_filter1d(abs(smooth - _mean(smooth)), _WINDOW)
     real = (bend > _STANDS_OUT * usual) & (abs(bumps) < _BUMP_A_BEND * bend)
@@ -102,7 +102,7 @@ def _share_of_panel(row: Row, bumps: Floats, twin: Floats) -> Floats:
     by_chance = (_SURE**2 * variance / np.maximum(edges**2, 1e-30)).clip(max=1)
     steady = scipy.ndimage.maximum_filter1d(1 - by_chance**2, 3)
     twinned = (twin * bumps / np.maximum(_WHOLE_TWIN * bumps**2, 1e-30)).clip(0, 1)
-    stands_out = abs(bumps) > _SURE * MAD_TO_SIGMA * np.median(abs(edges))
+    stands_out = abs(bumps) > _SURE * robust_deviation(edges)
     return np.where(stands_out, steady * (1 - twinned**2), 1)
 
 

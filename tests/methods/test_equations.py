@@ -8,12 +8,12 @@ import scipy.sparse.linalg
 import distct
 from distct.geometry.coverage import ordered_subsets, spread_order
 from distct.methods import get
+from distct.methods.papers.shearlets import Shearlets
 from distct.methods.problem import Stop
 from distct.operators import packed
 from distct.operators.cache import build_afresh
 from distct.operators.ray_matrix import RayMatrixSpec, RayPairsSpec
 from distct.operators.setup import Setup
-from distct.operators.shearlets import Shearlets
 from distct.penalties import HuberTV
 from tests import scenes
 from tests.scenes import LOPSIDED, distance, image_of

@@ -16,6 +16,7 @@ import distct
 from distct.geometry import Block
 from distct.io.store.checkpoints import FOLDER, CheckpointFiles
 from distct.methods import get
+from distct.methods.problem import Problem
 from distct.operators import cone as cone_operator
 from distct.operators.partition import Partition
 from distct.operators.setup import Setup
@@ -268,7 +269,7 @@ def test_only_air_is_skipped(extra, most_kept):
     shapes = Shapes((ball(0.02, 0.3, 0.2, 0.1), *extra))
     rows, sinogram = range(64), scanned(geometry, shapes)["sinogram"].values
     operator = cone_operator.ConeOperator(Setup(geometry, GRID), Block(rows, rows))
-    hull = operator.without_air(operator.pack_sinogram(sinogram))
+    hull = Problem(operator, operator.pack_sinogram(sinogram)).without_air().operator
     is_seen = hull.back_project(np.ones_like(sinogram))[32] > 0
     assert is_seen[shapes.draw(GRID) > 0].all()
     assert is_seen.mean() <= most_kept

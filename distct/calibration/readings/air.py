@@ -12,10 +12,11 @@ import scipy.ndimage
 
 from distct.caching import cached_property
 from distct.geometry import Floats
-from distct.operators.noise import MAD_TO_SIGMA
 from distct.preprocess.patches import Mask
+from distct.statistics.air import END_COLUMNS
+from distct.statistics.noise import differences
+from distct.statistics.robust import robust_deviation
 
-_END = 3  # bins. Their mean is the end's level.
 _SIGMAS, _TINY = 4, 1e-12
 # Over the end's bins, a round object that is cut off rises by an eighth of its depth or more.
 _LEVEL = 0.03  # Air rises by less than this share of that depth,
@@ -27,11 +28,6 @@ _FAINT = 0.1  # in line integrals. A row with less depth may show only the beam'
 _COVERED = (
     0.7  # in line integrals. A row whose ends are this much darker than another's has no air.
 )
-
-
-def deviation(values: Floats) -> float:
-    """The standard deviation about zero, without outliers."""
-    return float(MAD_TO_SIGMA * np.median(abs(values)))
 
 
 @dataclass(frozen=True)
@@ -51,9 +47,10 @@ class Ends:
     @classmethod
     def of(cls, profiles: Floats) -> Self:
         both = np.array([profiles, profiles[..., ::-1]])
-        bends = np.diff(both[..., :_END], 2)[..., 0]
-        noise = min(deviation(np.diff(one, axis=0)) for one in bends) / np.sqrt(12)
-        first, last = both[..., :_END].mean(axis=-1, keepdims=True)
+        # Differences between the views cancel the flat's own noise.
+        by_end = differences(differences(both[..., :END_COLUMNS]), 1, axis=1)
+        noise = min(map(robust_deviation, by_end))
+        first, last = both[..., :END_COLUMNS].mean(axis=-1, keepdims=True)
         share = np.where(abs(first - last) <= _SIGMAS * noise, 1 / 2, first < last)
         # In a half-field scan one end is the brighter throughout, and the other is of no use.
         wins, losses = (share == 1).mean(axis=0), (share == 0).mean(axis=0)
@@ -70,7 +67,7 @@ class Ends:
     @cached_property
     def pattern(self) -> float:
         """The noise of one bin of `mean`, which is mostly that of the flat."""
-        return deviation(np.diff(self.profiles.mean(axis=0), 3)) / np.sqrt(20)
+        return robust_deviation(differences(self.profiles.mean(axis=0), 3))
 
     @cached_property
     def depth(self) -> float:
@@ -79,13 +76,15 @@ class Ends:
 
     @cached_property
     def brightest(self) -> float:
-        smooth = scipy.ndimage.uniform_filter1d(self.profiles.mean(axis=0), _END, mode="nearest")
-        return float(min(smooth.min(), self.mean[:, :_END].mean(axis=1).min()))
+        smooth = scipy.ndimage.uniform_filter1d(
+            self.profiles.mean(axis=0), END_COLUMNS, mode="nearest"
+        )
+        return float(min(smooth.min(), self.mean[:, :END_COLUMNS].mean(axis=1).min()))
 
     @cached_property
     def clearest(self) -> Mask:
         """The rows whose ends are as bright as any, and that keep in step with the brightest."""
-        levels = self.inward[..., :_END].mean(axis=2)
+        levels = self.inward[..., :END_COLUMNS].mean(axis=2)
         darker = levels - levels[:, [levels.mean(axis=0).argmin()]]
         is_bright = darker.mean(axis=0) <= _SIGMAS * self.pattern + _LEVEL / 3 * self.depth
         return np.asarray(is_bright & (darker.std(axis=0) <= 2 * self.noise + _VERY_LEVEL))
@@ -93,22 +92,24 @@ class Ends:
     @cached_property
     def levels(self) -> Floats:
         """What those ends read in each view."""
-        return self.inward[:, self.clearest, :_END].mean(axis=(1, 2))
+        return self.inward[:, self.clearest, :END_COLUMNS].mean(axis=(1, 2))
 
     @property
     def noise_of_levels(self) -> float:
-        return float(self.noise / np.sqrt(_END * self.clearest.sum()))
+        return float(self.noise / np.sqrt(END_COLUMNS * self.clearest.sum()))
 
     @property
     def noise_of_mean_level(self) -> float:
-        return float(self.pattern / np.sqrt(_END * self.clearest.sum()))
+        return float(self.pattern / np.sqrt(END_COLUMNS * self.clearest.sum()))
 
     @cached_property
     def is_level(self) -> Mask:
         """For each view, whether the object stays clear of those ends."""
         ends = self.inward[:, self.clearest].mean(axis=1)
         noise = np.hypot(self.noise, self.pattern) * np.sqrt(2 / self.clearest.sum())
-        return np.asarray(ends[:, _END - 1] - ends[:, 0] < _SIGMAS * noise + _LEVEL * self.depth)
+        return np.asarray(
+            ends[:, END_COLUMNS - 1] - ends[:, 0] < _SIGMAS * noise + _LEVEL * self.depth
+        )
 
     def are_level(self, least_slope: float, slack: float) -> bool:
         """Whether those ends rise by at most `slack`, and surely less than `least_slope` a bin."""
@@ -119,7 +120,7 @@ class Ends:
         run = int(np.clip(needed, 1, len(profile) // 4))
         rise = profile[run : 2 * run].mean() - profile[:run].mean()
         # That run may reach the object. Its outline then is far steeper than the end.
-        rises = (profile[_END - 1 :] - profile[: 1 - _END])[: len(profile) // 4]
+        rises = (profile[END_COLUMNS - 1 :] - profile[: 1 - END_COLUMNS])[: len(profile) // 4]
         has_outline = rises.max() > max(2 * noise, _OUTLINE * abs(rises[0]))
         is_level = has_outline or rise <= noise / np.sqrt(run) + slack
         return bool(is_level and rises[0] <= noise + slack)
@@ -144,7 +145,7 @@ class Ends:
     def rows_without_air(self) -> Mask:
         """The rows in which the object covers both ends."""
         outermost, depth = self.mean[:, 0], np.ptp(self.mean, axis=1)
-        first, second, third = np.diff(self.mean[:, : _END + 1]).T
+        first, second, third = np.diff(self.mean[:, : END_COLUMNS + 1]).T
         noise = _SIGMAS * np.sqrt(2) * self.pattern
         # Beside a narrow margin of air, the rise begins late.
         is_rising = (first + second > noise + _LEVEL * depth) & (first + noise > third / 2)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.ndimage
 
 from distct.calibration.readings import survey
-from distct.calibration.readings.air import Ends, deviation
+from distct.calibration.readings.air import Ends
 from distct.calibration.readings.kind import KindOfValues
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -18,6 +18,7 @@ from distct.geometry import Floats, Trajectory
 from distct.geometry.coverage import arc_of
 from distct.io.row_reader import RowReader
 from distct.lazy import import_module
+from distct.statistics.robust import robust_deviation
 
 _FEWEST_VIEWS, _FEWEST_BINS = 4, 16
 _TOLERABLE, _LEAST = 0.01, 0.005  # An offset under this share of the depth, or this size, stays.
@@ -183,7 +184,7 @@ def _is_exposure(levels: Floats, ends: Ends, geometry: Trajectory) -> bool:
     """Whether the ends' levels change in a way that no object which covers them explains."""
     mean = ends.profiles.mean(axis=(1, 2))
     jumps, followed = np.diff(levels), np.diff(mean)
-    slack = _limit(ends) + _SIGMAS * deviation(followed - jumps)
+    slack = _limit(ends) + _SIGMAS * robust_deviation(followed - jumps)
     if np.any((abs(jumps) > slack) & (abs(followed) < abs(jumps) / 2)):
         return False  # Only the ends changed.
     mass = mean - levels
@@ -217,15 +218,17 @@ def _changes_without_air(ends: Ends) -> Floats:
     sudden = moves - scipy.ndimage.median_filter(moves, (_WINDOW, 1), mode="mirror")
     common = sudden.mean(axis=1)
     nearby = scipy.ndimage.median_filter(abs(moves.mean(axis=1)), _WINDOW // 2 + 1, mode="mirror")
-    least = np.maximum(_ALIKE * sudden.std(axis=1), _SIGMAS * np.maximum(nearby, deviation(common)))
+    least = np.maximum(
+        _ALIKE * sudden.std(axis=1), _SIGMAS * np.maximum(nearby, robust_deviation(common))
+    )
     changes = np.r_[0, np.cumsum(common * (abs(common) > least + _tolerable(ends)))]
 
     coarse -= changes[:, None]
     rough = coarse - import_module("scipy.signal").savgol_filter(coarse, _WINDOW, 2, axis=0)
     flicker = np.median(rough, axis=1)
-    least_flicker = _ALIKE * deviation(rough - flicker[:, None]) + _tolerable(ends) / 4
+    least_flicker = _ALIKE * robust_deviation(rough - flicker[:, None]) + _tolerable(ends) / 4
     is_erratic = views >= _FEWEST_FOR_FLICKER and np.mean(flicker[1:] * flicker[:-1] < 0) > 1 / 2
-    return changes + flicker * (is_erratic and deviation(flicker) > least_flicker)
+    return changes + flicker * (is_erratic and robust_deviation(flicker) > least_flicker)
 
 
 def _by_frame(offsets: Floats, reader: RowReader) -> list[float]:

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from distct.calibration.readings.air import deviation
-from distct.calibration.readings.survey import spread
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import listed
@@ -11,6 +9,8 @@ from distct.geometry import Floats
 from distct.io.formats.frames import Frames
 from distct.io.row_reader import RowReader
 from distct.preprocess.precorrections import recoded
+from distct.sampling import regular_sample
+from distct.statistics.robust import robust_deviation
 
 _ROWS, _VIEWS = 5, 11
 _LIT = 0.005  # A dark with this share of the beam in it spoils what lies behind thick metal.
@@ -32,7 +32,7 @@ class BadFields(Finding[dict[str, list[int]] | None]):
             return calibration
         if raw.darks is None and raw.flats is None:
             return calibration
-        views = _readings(sample, raw.frames, spread(len(raw.frames), _VIEWS))
+        views = _readings(sample, raw.frames, regular_sample(len(raw.frames), _VIEWS))
         dark_frames, flat_frames = (
             np.empty((0, 1)) if one is None else _readings(sample, one, slice(None))
             for one in (raw.darks, raw.flats)
@@ -45,7 +45,7 @@ class BadFields(Finding[dict[str, list[int]] | None]):
         lit = np.empty(0, np.intp)
         if len(darks):
             darkest = dark_frames[darks.argmin()]
-            noise = _SIGMAS * deviation(np.diff(darkest, append=darkest[0]))
+            noise = _SIGMAS * robust_deviation(np.diff(darkest, append=darkest[0]))
             margin = _LIT * abs(beam - dark) + noise / np.sqrt(len(darkest))
             lit = np.flatnonzero(darks > dark + margin)
             is_below = (views > 0) & (views < darkest - _FAR_BELOW * abs(beam) - noise)
@@ -83,6 +83,7 @@ class BadFields(Finding[dict[str, list[int]] | None]):
 def _readings(sample: Sample, frames: Frames, some: slice) -> Floats:
     """(frame, pixel), from a few rows."""
     values = recoded(
-        frames.read(some, spread(frames.shape[1], _ROWS)), sample.reader.precorrections.recoding
+        frames.read(some, regular_sample(frames.shape[1], _ROWS)),
+        sample.reader.precorrections.recoding,
     )
     return np.nan_to_num(values.astype(np.float64), posinf=0, neginf=0).reshape(len(values), -1)

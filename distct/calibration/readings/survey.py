@@ -16,6 +16,7 @@ from distct.preprocess.flat_field import typical
 from distct.preprocess.patches import Mask
 from distct.preprocess.precorrections import recoded
 from distct.preprocess.rows import Chain, Readings
+from distct.sampling import downsampled, regular_sample
 
 Image = NDArray[np.float32]
 
@@ -30,15 +31,11 @@ DEEPEST = 20.0  # No detector measures a greater line integral.
 _USUAL_DEPTH = 5  # Line integrals that span more are scaled to this, to be taken for light.
 
 
-def spread(count: int, most: int) -> slice:
-    """At most `most` of so many, evenly spaced about their middle."""
-    step = ceil_div(count, most)
-    return slice((count - 1) % step // 2, count, step)
-
-
 def glance(frames: Frames) -> NDArray[Any]:
     """A few rows of a few frames, as the files have them."""
-    return frames.read(spread(len(frames), _VIEWS), spread(frames.shape[1], _GLANCED_ROWS))
+    return frames.read(
+        regular_sample(len(frames), _VIEWS), regular_sample(frames.shape[1], _GLANCED_ROWS)
+    )
 
 
 class Glance(NamedTuple):
@@ -50,7 +47,7 @@ class Glance(NamedTuple):
     @classmethod
     def of(cls, reader: RowReader, frames: Frames) -> "Glance":
         values = recoded(glance(frames), reader.precorrections.recoding)
-        patched = reader.patched[spread(frames.shape[1], _GLANCED_ROWS)]
+        patched = reader.patched[regular_sample(frames.shape[1], _GLANCED_ROWS)]
         return cls(values, np.isfinite(values) & ~patched)
 
     def usual(self) -> "Glance":
@@ -87,7 +84,7 @@ class Pixels(NamedTuple):
 
     def starved_in(self, kept: NDArray[np.intp], views: int) -> Mask:
         """Where that is so in any of the `kept` ones of the files' views."""
-        is_kept = np.isin(np.arange(views)[spread(views, _VIEWS)], kept)
+        is_kept = np.isin(np.arange(views)[regular_sample(views, _VIEWS)], kept)
         return np.asarray(self.starved & int(is_kept @ (1 << np.arange(len(is_kept)))) > 0)
 
 
@@ -98,7 +95,8 @@ def pixels(sample: Sample) -> Pixels:
     parts = []
     for run in even_runs(rows, ceil_div(_VIEWS * rows * columns, _BLOCK_READINGS)):
         values = recoded(
-            sample.raw.frames.read(spread(views, _VIEWS), run), reader.precorrections.recoding
+            sample.raw.frames.read(regular_sample(views, _VIEWS), run),
+            reader.precorrections.recoding,
         )
         light, dark, flat = values.astype(np.float32), np.zeros(values.shape[1:], np.float32), None
         with np.errstate(all="ignore"):
@@ -117,7 +115,7 @@ def pixels(sample: Sample) -> Pixels:
 
 def _field(reader: RowReader, frames: Frames, rows: slice) -> Image:
     values = recoded(
-        frames.read(spread(len(frames), _FIELDS), rows), reader.precorrections.recoding
+        frames.read(regular_sample(len(frames), _FIELDS), rows), reader.precorrections.recoding
     )
     return np.sort(values.astype(np.float32), axis=0)[(len(values) - 1) // 2]
 
@@ -183,7 +181,7 @@ def views(sample: Sample) -> Views:
 
     sound = (~reader.patched).sum(axis=1)
     usable = np.flatnonzero(sound >= sound.max() / 2)
-    some = spread(usable[-1] + 1 - usable[0], _FOLLOWED_ROWS)
+    some = regular_sample(usable[-1] + 1 - usable[0], _FOLLOWED_ROWS)
     followed = range(rows)[usable[0] : usable[-1] + 1][some]
     kept = [k for k, row in enumerate(followed) if row in usable] or range(len(followed))
     span = max(int(sound[np.array(followed)[kept]].min()), 1)
@@ -211,9 +209,9 @@ def _views_of(row: Readings, chain: Chain, bins: int, width: int) -> Views:
             empty, brightest = values <= dark, np.fmax.reduce(values, axis=1)
     # Bins of one width keep a slope smooth. The columns that are left over lie in the middle.
     first = bins // 2 * width
-    binned = np.delete(lines, slice(first, first + lines.shape[1] - bins * width), axis=1)
+    kept = np.delete(lines, slice(first, first + lines.shape[1] - bins * width), axis=1)
     return Views(
-        binned.reshape(len(lines), bins, width).mean(axis=2),
+        downsampled(kept, width, 1),
         (~np.isfinite(values) & ~empty).mean(axis=1),
         (empty & _beside(empty)).mean(axis=1),
         (values == brightest[:, None]).mean(axis=1),

@@ -12,6 +12,7 @@ from distct.arithmetic import ceil_div
 from distct.geometry import VoxelGrid
 from distct.io.store.layout import Field, Layout, header
 from distct.methods.problem import Stop
+from distct.sampling import downsampled
 
 _LARGEST_CHUNK_SIDE = 1024
 _COARSEST_SIDE = 256
@@ -82,18 +83,9 @@ def level_factors(size: int, height: int) -> dict[str, tuple[int, int]]:
 def coarser_levels(mu: NDArray[np.float32], height: int) -> dict[str, NDArray[np.float32]]:
     levels, z_so_far = {}, 1
     for name, (z_factor, _) in level_factors(mu.shape[-1], height).items():
-        for axis in (0, 1, 2) if z_factor > z_so_far else (1, 2):
-            mu = _halved(mu, axis)
+        mu = downsampled(mu, 2, *((0, 1, 2) if z_factor > z_so_far else (1, 2)))
         levels[name], z_so_far = mu, z_factor
     return levels
-
-
-def _halved(values: NDArray[np.float32], axis: int) -> NDArray[np.float32]:
-    along = values.swapaxes(0, axis)
-    halved, pairs = along[::2].copy(order="K"), len(along) // 2
-    halved[:pairs] += along[1::2]
-    halved[:pairs] /= 2
-    return halved.swapaxes(0, axis)
 
 
 def _ome_attributes(

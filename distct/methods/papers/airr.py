@@ -12,6 +12,7 @@ from distct.arithmetic import ceil_div
 from distct.geometry.coverage import halved_steps
 from distct.methods.base import Footprint
 from distct.methods.loop import Iterative, iterations_parameter
+from distct.methods.papers.shearlets import Shearlets
 from distct.methods.problem import Problem, Step
 from distct.methods.simultaneous import DiscrepancyPrinciple, floored_inverse, kappa_parameter
 from distct.operators import packed
@@ -19,7 +20,6 @@ from distct.operators.cache import CacheSpecs
 from distct.operators.matrix import Matrix, MatrixSpec
 from distct.operators.packed import Packed
 from distct.operators.setup import Setup
-from distct.operators.shearlets import Shearlets
 from distct.parameters import parameter
 
 _RELAXATION = 1.9  # SIRT converges for anything below 2, and is quickest near it.

@@ -13,11 +13,11 @@ from distct.methods.prior import Prior
 from distct.methods.problem import Problem, Step
 from distct.methods.solvers.gradient import descend_penalty
 from distct.operators import packed
-from distct.operators.noise import passes_clear
 from distct.operators.packed import Packed
 from distct.parameters import parameter
 from distct.penalties import PriorImageTV, SmoothPenalty
 from distct.penalties.total_variation import NEARLY_PLAIN, HuberTV
+from distct.statistics.air import passes_clear
 
 _PRIOR_SWEEPS, _PRIOR_BLUR = 3, 1.0  # Few sweeps and a blur keep noise out of a made-up prior.
 _EARLY_BOOST = 3  # Saha's first steps grow by this multiple: more clears streaks, but blurs.

@@ -15,10 +15,10 @@ from distct.methods.loop import Iterative
 from distct.methods.problem import Problem, Step, Stop
 from distct.operators import packed
 from distct.operators.cache import CacheSpecs
-from distct.operators.noise import passes_clear, reads_zero
 from distct.operators.ray_matrix import RayMatrixSpec, RayPairsSpec, Rays
 from distct.operators.setup import Setup
 from distct.parameters import parameter
+from distct.statistics.air import passes_clear, reads_zero
 
 _HELD_OUT_SHARE = 1 / 16  # of the rays. More give a steadier residual, but leave fewer to fit.
 # The residual is measured so many times if `iterations` is given. Otherwise it is measured after

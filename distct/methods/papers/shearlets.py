@@ -8,7 +8,7 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.geometry import Floats
-from distct.operators.noise import MAD_TO_SIGMA
+from distct.statistics.robust import robust_deviation
 
 Image = NDArray[np.float32]
 
@@ -67,8 +67,7 @@ class Shearlets:
         if not inside.any() or not self.noise_gains[-_DIRECTIONS:].all():
             return image
         finest = zip(bands[-_DIRECTIONS:], self.noise_gains[-_DIRECTIONS:], strict=True)
-        spreads = [np.median(abs(band[inside])) / gain for band, gain in finest]
-        sigma = MAD_TO_SIGMA * np.mean(spreads)
+        sigma = np.mean([robust_deviation(band[inside]) / gain for band, gain in finest])
         for band, gain in zip(bands[1:], self.noise_gains[1:], strict=True):
             variance = np.float32(sigma * gain) ** 2
             signal = scipy.ndimage.uniform_filter(band * band, _WINDOW, mode="wrap") - variance

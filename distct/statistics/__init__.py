@@ -1,0 +1,1 @@
+"""What readings say of their own noise, and which of them are air."""
