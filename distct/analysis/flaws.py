@@ -68,12 +68,12 @@ def find_flaws(
     return flaws
 
 
-def flaws_of(path: str, runner: Runner | None = None) -> xr.Dataset:
+def flaws_of(path: str) -> xr.Dataset:
     """The list that is kept in a volume's store, or else that of a search with the defaults."""
     if (kept := kept_flaws(path)) is not None:
         return kept
-    with runner_for(runner).holding() as held:
-        return Search(access.open_store(path, "volume")).run(held)
+    with runner_for(None).holding() as runner:
+        return Search(access.open_store(path, "volume")).run(runner)
 
 
 class Search:

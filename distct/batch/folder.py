@@ -140,7 +140,7 @@ class Folder:
     def _name(self, new: Sequence[Location]) -> None:
         """Of namesakes that come together none gets the bare name, so their order can't matter."""
         taken = {folded(part.name) for part in self.parts.values()}
-        on_disk = {folded(one.stem): one for one in visible(self.path) if _is_zarr(one)}
+        on_disk = {folded(p.stem): p for p in visible(self.path) if p.suffix.lower() == ".zarr"}
         wishes = {location: list(_names_for(location)) for location in new}
         wishers = Counter(folded(name) for names in wishes.values() for name in names)
         for location, names in wishes.items():
@@ -157,10 +157,6 @@ def _is_gone(place: Path) -> bool:
     with contextlib.suppress(Exception):  # What is out of reach may still be there.
         return not place.exists()
     return False
-
-
-def _is_zarr(path: Path) -> bool:
-    return path.suffix.lower() == ".zarr"
 
 
 def _names_for(location: Location) -> Iterator[str]:

@@ -9,9 +9,9 @@ from distct.arithmetic import ceil_div
 from distct.batch.parts import Flaw
 from distct.sampling import downsampled
 from distct.view.png import grey
+from distct.view.slices import CLOSE_UP_REACH
 
 _SIDE = 192  # pixels
-_LEAST_REACH = 12  # A close-up shows at least this many pixels on each side of the flaw.
 
 
 def picture_of(volume: xr.Dataset, flaw: Flaw | None, level: float) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def picture_of(volume: xr.Dataset, flaw: Flaw | None, level: float) -> dict[str,
     row, column = _nearest(volume["y"], flaw.y), _nearest(volume["x"], flaw.x)
     radius = flaw.diameter / 2 / volume.attrs["voxel_size"][-1]
     ring = [(column + 0.5) / size, (row + 0.5) / size, max((1.3 * radius + 2) / size, 0.04)]
-    reach = min(max(round(3 * radius), _LEAST_REACH), size)
+    reach = min(max(round(3 * radius), CLOSE_UP_REACH), size)
     near = np.pad(image, reach)[row:, column:][: 2 * reach + 1, : 2 * reach + 1]
     return picture | {"ring": ring, "close_up": _shrunk(near, *shades)}
 

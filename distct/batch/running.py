@@ -68,13 +68,11 @@ class _Follower:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, StageStarted):
-            self.stage = event
-            self._reach(0)
+            self.stage, self.steps = event, 0
         elif isinstance(event, TaskEnded):
-            self._reach(self.steps + event.steps)
+            self.steps += event.steps
         elif isinstance(event, Iterated):
-            self._reach(event.iteration)
-
-    def _reach(self, steps: int) -> None:
-        self.steps = steps
-        self.part.doing = f"{self.stage.title}, {steps:,} of {self.stage.steps:,}"
+            self.steps = event.iteration
+        else:
+            return
+        self.part.doing = f"{self.stage.title}, {self.steps:,} of {self.stage.steps:,}"

@@ -43,14 +43,14 @@ def _names(folder: Path) -> list[str]:
 
 
 def files_signature(paths: Iterable[str]) -> str:
-    return _signature(map(at, paths), frozenset())
+    return _signature(map(at, paths))
 
 
 def volume_signature(store: Path) -> str:
-    return _signature([store / name for name in ("zarr.json", "mu", RECORDS)], frozenset())
+    return _signature([store / name for name in ("zarr.json", "mu", RECORDS)])
 
 
-def _signature(roots: Iterable[Path], is_output: frozenset[Path]) -> str:
+def _signature(roots: Iterable[Path], is_output: frozenset[Path] = frozenset()) -> str:
     return digest([one for root in roots for one in _listing(root, is_output)])
 
 

@@ -15,11 +15,7 @@ from distct.io.formats import text
 from distct.io.paths import at
 from distct.pipeline.source import ScanSource
 
-_QUIET_KEY, _QUIET_VARIABLE, _DEFAULT_QUIET = (
-    "distct.watch-quiet",
-    "DASK_DISTCT__WATCH_QUIET",
-    "10s",
-)
+_DEFAULT_QUIET = "10s"
 # A scan must rest this many times as long as it has been seen to pause, or if it gives no count.
 _CAUTION = 3
 _LONGEST_PAUSE_QUIETS = 30  # A longer rest is no pause between views, but a later edit.
@@ -41,13 +37,13 @@ class Watch:
     """
 
     def __init__(self) -> None:
-        given = dask.config.get(_QUIET_KEY, _DEFAULT_QUIET)
+        given = dask.config.get("distct.watch-quiet", _DEFAULT_QUIET)
         try:
             self.quiet = float(parse_timedelta(given))
         except (ValueError, KeyError, TypeError, IndexError):
             self.quiet = 0
         if not self.quiet > 0:
-            raise InputError(f"{_QUIET_VARIABLE} takes a time such as 2min, not {given!r}.")
+            raise InputError(f"DASK_DISTCT__WATCH_QUIET takes a time such as 2min, not {given!r}.")
         self._seen: dict[str, _LastChange] = {}
 
     def has_settled(self, location: Location, signature: str, now: float | None = None) -> bool:

@@ -67,9 +67,8 @@ class Work:
         prior = self.options.method.split_off_prior()[1]
         if self.overwrite or part.result is None or (prior and not prior_path(prior)):
             return False
-        return part.result.signatures.request == self._settings and self.is_unchanged(
-            part, signature
-        )
+        is_same_request = part.result.signatures.request == self._settings
+        return is_same_request and self.is_unchanged(part, signature)
 
     def is_unchanged(self, part: Part, signature: str | None) -> bool:
         """Whether the volume, and the scan if `signature` is given, are as in the result."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from distct.cli import options
+from distct.cli import options, say
 from distct.errors import SlabsFailedError
 
 
@@ -47,7 +47,6 @@ def batch(
     """Reconstruct many scans on one cluster, find their flaws, and sum them up in one page."""
     from distct.batch.run import Batch
     from distct.cli.cluster import cluster_from, running
-    from distct.cli.progress import say
     from distct.cli.scans import read_options, volume_options
 
     reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)

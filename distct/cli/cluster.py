@@ -6,8 +6,11 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from distct.cli.options import parse_size
-from distct.cli.progress import ProgressBar, say
+from dask.utils import parse_bytes
+
+from distct.cli import say
+from distct.cli.progress import ProgressBar
+from distct.errors import InputError
 from distct.runtime.connect import Cluster
 from distct.runtime.runner import Runner, Worker
 
@@ -15,7 +18,15 @@ from distct.runtime.runner import Runner, Worker
 def cluster_from(
     scheduler: str | None, threads: int | None, memory_limit: str | None, report: Path | None = None
 ) -> Cluster:
-    return Cluster(scheduler, threads, parse_size("--memory-limit", memory_limit), report)
+    try:
+        memory = None if memory_limit is None else parse_bytes(memory_limit)
+    except ValueError:
+        memory = 0
+    if memory is not None and memory < 10**8:
+        raise InputError(
+            f"--memory-limit takes a size of at least 100MB, such as 8GB, not {memory_limit!r}."
+        )
+    return Cluster(scheduler, threads, memory, report)
 
 
 @contextlib.contextmanager

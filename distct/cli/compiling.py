@@ -9,12 +9,12 @@ import logging
 import multiprocessing
 import os
 import pickle
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING
 
 from distct import kernels
+from distct.cli import say
 from distct.runtime.preloading import preload
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def _on_compiling(callback: Callable[[logging.LogRecord], None]) -> Iterator[Non
 
 
 def telling_of_compiling() -> contextlib.AbstractContextManager[None]:
-    return _on_compiling(lambda record: print(record.getMessage(), file=sys.stderr))
+    return _on_compiling(lambda record: say(record.getMessage()))
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from distct.cli import options
+from distct.cli import options, say
 
 
 def demo(
@@ -11,7 +11,6 @@ def demo(
 ) -> None:
     """Scan a simulated pipe weld from few views, reconstruct it, and draw it with its flaws."""
     from distct.cli.cluster import running
-    from distct.cli.progress import say
     from distct.pipeline.demo import Demo
     from distct.runtime.connect import Cluster
 

@@ -1,8 +1,8 @@
-import sys
 from typing import Annotated
 
 import typer
 
+from distct.cli import say
 from distct.errors import InputError
 
 
@@ -31,7 +31,7 @@ def export(
     if (folder := at(written[0])).is_dir():
         files = counted(sum(file.suffix == ".tif" for file in folder.iterdir()), "TIFF file")
         told += f", a folder of {files}: one for each slice"
-    print(f"Wrote {told}", file=sys.stderr)
+    say(f"Wrote {told}")
 
 
 def _parse_window(text: str) -> tuple[float, float]:

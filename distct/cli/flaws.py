@@ -1,8 +1,10 @@
+from pathlib import PurePath
 from typing import Annotated
 
 import typer
 
-from distct.cli import options
+from distct.cli import options, say
+from distct.errors import InputError
 
 
 def flaws(
@@ -26,22 +28,24 @@ def flaws(
     from distct.analysis.flaws import Search
     from distct.analysis.verdict import diagnostics_of
     from distct.cli.cluster import cluster_from, running
-    from distct.cli.progress import say
     from distct.cli.verdict import say_verdict
+    from distct.io.output import Output
     from distct.io.paths import locate
     from distct.io.store import access
     from distct.io.store.flaws import keep_flaws
-    from distct.view.flaw_table import flaws_as_text, table_output, write_flaws
+    from distct.view.flaw_table import flaws_as_csv, flaws_as_text
 
     volume = access.open_store(path := locate(source), "volume")
     search = Search(volume, contrast, min_diameter)
-    output = None if table is None else table_output(table, path, overwrite=overwrite)
+    if table is not None and PurePath(table).suffix.lower() != ".csv":
+        raise InputError(f"The list can't go to {table}. Name a .csv file outside the store.")
+    output = None if table is None else Output(table, store=path, overwrite=overwrite)
     with running(cluster_from(scheduler, threads, memory_limit)) as runner:
         found = search.run(runner)
     print(flaws_as_text(found))
     say_verdict(diagnostics_of(volume.attrs, found.attrs))
     if output is not None:
-        write_flaws(found, output)
+        output.write([(output.paths[0], [flaws_as_csv(found).encode()])])
         say(f"Wrote {table}")
     if keep_flaws(path, found):
         say(f"See them with: distct view {source}")

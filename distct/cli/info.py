@@ -1,4 +1,3 @@
-import functools
 import json
 import sys
 from collections.abc import Iterator
@@ -6,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from distct.cli import say
 from distct.runtime.preloading import preload
 
 
@@ -17,7 +17,6 @@ def info(
     ] = False,
 ) -> None:
     """Say what a file or a store holds."""
-    say = functools.partial(print, file=sys.stderr)
     if sys.stderr.isatty():
         say("Reading the header.")
     preload("distct.pipeline.describe")

@@ -5,29 +5,20 @@ import functools
 import io
 import sys
 import warnings
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
-from distct.cli import (
-    batch,
-    demo,
-    export,
-    flaws,
-    import_,
-    info,
-    methods,
-    reconstruct,
-    report,
-    simulate,
-    study,
-    verify,
-    view,
-)
+from distct.cli import say
 from distct.cli.compiling import telling_of_compiling
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
+from distct.lazy import import_module
 from distct.version import __version__
 
+# Each is a module and its function, in the order of the help.
+_COMMANDS = (
+    "demo reconstruct batch flaws import_ simulate study report view export info verify methods"
+)
 _IN_ASCII = str.maketrans({"µ": "u", "²": "^2", "³": "^3", "°": " deg", "…": "..."})
 
 app = typer.Typer(
@@ -38,22 +29,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    demo.demo,
-    reconstruct.reconstruct,
-    batch.batch,
-    flaws.flaws,
-    import_.import_,
-    simulate.simulate,
-    study.study,
-    report.report,
-    view.view,
-    export.export,
-    info.info,
-    verify.verify,
-    methods.methods,
-):
-    app.command(command.__name__.rstrip("_"), short_help=command.__doc__)(command)
+for name in _COMMANDS.split():
+    command = getattr(import_module(f"distct.cli.{name}"), name)
+    app.command(name.rstrip("_"), short_help=command.__doc__)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -79,14 +57,13 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="distct.ascii")
     with warnings.catch_warnings(), telling_of_compiling():
         warnings.simplefilter("always", DistctWarning)
-        show_once = functools.cache(lambda text: print(f"Warning: {text}", file=sys.stderr))
+        show_once = functools.cache(lambda text: say(f"Warning: {text}"))
         warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
             app(arguments, prog_name="distct")
-        except SlabsFailedError as error:
-            _fail(error, status=1)
         except (DistctError, OSError) as error:
-            _fail(error, status=2)
+            say(f"Error: {error}")
+            sys.exit(1 if isinstance(error, SlabsFailedError) else 2)
 
 
 def _in_ascii(error: UnicodeError) -> tuple[str, int]:
@@ -94,8 +71,3 @@ def _in_ascii(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     text = error.object[error.start : error.end].translate(_IN_ASCII)
     return text.encode("ascii", "backslashreplace").decode(), error.end
-
-
-def _fail(error: Exception, status: int) -> NoReturn:
-    print(f"Error: {error}", file=sys.stderr)
-    sys.exit(status)

@@ -1,11 +1,9 @@
-"""Options that several commands share, and the parsing of their text."""
+"""Options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from distct.errors import InputError
 
 Input = Annotated[
     str,
@@ -73,23 +71,3 @@ MemoryLimit = Annotated[
 PerformanceReport = Annotated[
     Path | None, typer.Option(metavar="PAGE.html", help="Save Dask's performance report there.")
 ]
-
-
-def parse_settings(flag: str, settings: list[str] | None) -> dict[str, str]:
-    pairs = [setting.partition("=") for setting in settings or ()]
-    for key, equals, _ in pairs:
-        if not equals:
-            raise InputError(f"{flag} takes KEY=VALUE, not {key!r}.")
-    return {key.strip(): value for key, _, value in pairs}
-
-
-def parse_size(flag: str, text: str | None) -> int | None:
-    from dask.utils import parse_bytes
-
-    try:
-        size = None if text is None else parse_bytes(text)
-    except ValueError:
-        size = 0
-    if size is not None and size < 10**8:
-        raise InputError(f"{flag} takes a size of at least 100MB, such as 8GB, not {text!r}.")
-    return size

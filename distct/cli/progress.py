@@ -1,6 +1,5 @@
 """A command's progress on stderr."""
 
-import sys
 import threading
 from typing import Any
 
@@ -8,14 +7,11 @@ import rich.progress
 from dask.utils import format_time
 from rich.console import Console
 
+from distct.cli import say
 from distct.runtime.events import Event, Iterated, Note, Previewed, QueueChanged, StageStarted
 
 SECONDS_BETWEEN_LINES = 30.0
 LEAST_STALL_SECONDS = 10.0
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr)
 
 
 class Outlook(rich.progress.ProgressColumn):
@@ -69,7 +65,9 @@ class ProgressBar:
         elif isinstance(event, QueueChanged):
             self._show_queue(event)
         else:
-            self._advance(event.steps)
+            self._reach(self.bar.tasks[-1].completed + event.steps)
+            if not self.console.is_terminal and self.bar.tasks[-1].finished:
+                self._print_line()
 
     def _show_queue(self, queue: QueueChanged) -> None:
         if not self.bar.tasks:
@@ -94,11 +92,6 @@ class ProgressBar:
         if completed != (stage := self.bar.tasks[-1]).completed:
             self.outlook.note_step(stage)
         self.bar.update(stage.id, completed=completed, **changes)
-
-    def _advance(self, steps: int) -> None:
-        self._reach(self.bar.tasks[-1].completed + steps)
-        if not self.console.is_terminal and self.bar.tasks[-1].finished:
-            self._print_line()
 
     def close(self) -> None:
         self._closed.set()

@@ -1,7 +1,8 @@
-import sys
 from typing import Annotated
 
 import typer
+
+from distct.cli import say
 
 
 def report(
@@ -17,4 +18,4 @@ def report(
     from distct.view.writing import write_report
 
     written = write_report(store, page, overwrite=overwrite)
-    print(f"Wrote {' and '.join(written)}", file=sys.stderr)
+    say(f"Wrote {' and '.join(written)}")

@@ -3,8 +3,7 @@
 import xarray as xr
 
 from distct.analysis.verdict import diagnostics_of
-from distct.cli.options import parse_settings
-from distct.cli.progress import say
+from distct.cli import say
 from distct.cli.verdict import say_verdict
 from distct.errors import InputError, warn
 from distct.methods import registry
@@ -21,7 +20,7 @@ def read_options(
     view_count: int | None,
     pitch: float | None,
 ) -> ReadOptions:
-    steps = parse_settings("--preprocess", preprocess)
+    steps = _parse_settings("--preprocess", preprocess)
     if views and views.strip().isdecimal() and (number := int(views)):
         warn(
             f"--views {number} means the one view of that number, like {number}:{number + 1}. To "
@@ -38,7 +37,7 @@ def volume_options(
     pixel_size: float | None,
     slices: int | None,
 ) -> VolumeOptions:
-    chosen = registry.get(method, **parse_settings("--set", settings))
+    chosen = registry.get(method, **_parse_settings("--set", settings))
     return VolumeOptions(chosen, reading, size, pixel_size, slices)
 
 
@@ -58,3 +57,11 @@ def report_written(dataset: xr.Dataset, output: str) -> None:
         say_verdict(diagnostics_of(dataset.attrs))
     name, unit = ("mu", "voxels") if "mu" in dataset else ("sinogram", "readings")
     say(f"Wrote {output}: {' x '.join(map(str, dataset[name].shape))} {unit}")
+
+
+def _parse_settings(flag: str, settings: list[str] | None) -> dict[str, str]:
+    pairs = [setting.partition("=") for setting in settings or ()]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"{flag} takes KEY=VALUE, not {key!r}.")
+    return {key.strip(): value for key, _, value in pairs}

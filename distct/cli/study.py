@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from distct.cli import options
+from distct.cli import options, say
 from distct.errors import SlabsFailedError
 
 
@@ -19,7 +19,6 @@ def study(
     """Run every configuration of a study file that the output does not hold yet."""
     from distct.checks import counted
     from distct.cli.cluster import cluster_from, running
-    from distct.cli.progress import say
     from distct.study.run import StudyJob
 
     job = StudyJob(path, output, overwrite=overwrite)

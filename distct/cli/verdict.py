@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from distct.analysis.verdict import verdict_on
-from distct.cli.progress import say
+from distct.cli import say
 from distct.diagnostics import Diagnostic
 
 

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from distct.cli import say
+
 
 def view(
     store: Annotated[str, typer.Argument(help="A volume, which may be unfinished.")],
@@ -28,7 +30,7 @@ def view(
 
 def _announce(url: str) -> None:
     print(url, flush=True)
-    print("Open that address in a browser. Ctrl-C stops the viewer.", file=sys.stderr)
+    say("Open that address in a browser. Ctrl-C stops the viewer.")
     # Without a desktop, Python would start a text browser, which can't show the page.
     has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
     if has_desktop and sys.stdout.isatty():

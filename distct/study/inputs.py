@@ -194,11 +194,9 @@ def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
 
 def input_of(table: Table, folder: Path, *, cube: bool) -> StudyInput:
     """The input of an [[inputs]] table. With `cube`, a phantom is by default as tall as wide."""
-    return (
-        MeasuredInput(table, folder)
-        if "scan" in table
-        else SimulatedInput(table, folder, cube=cube)
-    )
+    if "scan" in table:
+        return MeasuredInput(table, folder)
+    return SimulatedInput(table, folder, cube=cube)
 
 
 @dataclass(frozen=True)
@@ -236,7 +234,7 @@ def has_reference(output: str, index: int, planting: Planting | None) -> bool:
 
 
 def make_reference(
-    files: ZarrFiles, index: int, study_input: StudyInput, planting: Planting | None, cache: Cache
+    files: ZarrFiles, planting: Planting | None, index: int, study_input: StudyInput, cache: Cache
 ) -> None:
     reference = study_input.reference(cache)
     if planting:

@@ -3,7 +3,7 @@
 import copy
 import functools
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -83,7 +83,7 @@ class StudyJob:
         self.configurations = sweep.configurations({k: s.views for k, s in self.inputs.items()})
         self._measurements = {
             key: measurements_spec(self.inputs[key[0]], *key[1:])
-            for key in dict.fromkeys((c.input, c.scanner, c.model) for c in self.configurations)
+            for key in dict.fromkeys(one.acquisition for one in self.configurations)
         }
         self._peaks = {
             key: spec.study_input.peak_bytes(spec.setup.geometry)
@@ -103,10 +103,8 @@ class StudyJob:
                     f"The input {name!r} has changed since {self.output.path} was made from it. "
                     "Give it another name, choose another output, or start afresh with --overwrite."
                 )
-        if held and (Grid(**held["grid"], slices=self.grid.slices), held["slices"]) != (
-            self.grid,
-            self.slices,
-        ):
+        held_grid = Grid(**held["grid"], slices=self.grid.slices) if held else None
+        if held and (held_grid != self.grid or held["slices"] != self.slices):
             raise InputError(f"{self.output.path} has another grid. Choose another output.")
         voids = PLANTING.stored(self.planting) if self.planting else None
         if held and held.get("voids") != voids:
@@ -163,19 +161,21 @@ class StudyJob:
         stored_names = [entry["name"] for entry in layout.attrs["inputs"]]
         placing = BYTES_A_VOXEL * self.slices * self.grid.size**2 if self.planting else 0
         peak = max(*self._peaks.values(), placing)
+        make = functools.partial(make_reference, shards.files, self.planting)
         runner.call_all(
-            Task(
-                "reference",
-                k,
-                functools.partial(make_reference, shards.files, k, study_input, self.planting),
-                (),
-                peak,
-            )
+            Task("reference", k, functools.partial(make, k, study_input), memory=peak)
             for name, study_input in self.inputs.items()
             if not has_reference(shards.path, k := stored_names.index(name), self.planting)
         )
         missing = self._missing(layout, shards, runner)
-        groups = list(self._groups(missing, stored_names, shards, runner.workers()))
+        groups = []
+        for indices, plan in self._plans(missing, runner.workers()):
+            together, one = {index: missing[index] for index in indices}, missing[indices[0]]
+            measurements, subject = (
+                self._measurements[one.acquisition],
+                stored_names.index(one.input),
+            )
+            groups.append(AlphaGroup(together, measurements, subject, self.history, shards, plan))
         tasks = (
             Task("configuration", k, group.run, group.cache_specs(), group.plan.box_bytes())
             for k, group in enumerate(groups)
@@ -183,13 +183,11 @@ class StudyJob:
         steps = {k: len(group.configurations) for k, group in enumerate(groups)}
         for outcome in as_stage(runner, "Configurations", runner.run(tasks), steps, shards.path):
             if outcome.error is not None:
-                self._fail(shards, groups[outcome.index].configurations, outcome.error)
-
-    def _fail(self, shards: Shards, indices: Iterable[int], error: BaseException) -> None:
-        """A group may have failed after it wrote some of its configurations."""
-        for index in [k for k in indices if shards.record(k) is None] or indices:
-            self.failures[index] = cause_of(error)
-            study.write_error(shards.files, index, self.failures[index])
+                # A group may have failed after it wrote some of its configurations.
+                tried = groups[outcome.index].configurations
+                for index in [k for k in tried if shards.record(k) is None] or tried:
+                    self.failures[index] = cause_of(outcome.error)
+                    study.write_error(shards.files, index, self.failures[index])
 
     def _wanted(self, layout: Layout) -> dict[int, Configuration]:
         indices = {key: index for index, key in enumerate(layout.attrs["configurations"])}
@@ -204,27 +202,13 @@ class StudyJob:
         resuming.report(found, runner)
         return {index: wanted[index] for index in resuming.unfinished(shards, found)}
 
-    def _groups(
-        self,
-        missing: dict[int, Configuration],
-        stored_names: list[str],
-        shards: Shards,
-        workers: Sequence[Worker],
-    ) -> Iterator[AlphaGroup]:
-        for indices, plan in self._plans(missing, workers):
-            together, one = {index: missing[index] for index in indices}, missing[indices[0]]
-            measurements = self._measurements[one.input, one.scanner, one.model]
-            yield AlphaGroup(
-                together, measurements, stored_names.index(one.input), self.history, shards, plan
-            )
-
     def _plans(
         self, missing: dict[int, Configuration], workers: Sequence[Worker]
     ) -> Iterator[tuple[list[int], Plan]]:
         """The configurations of each group, and how the smallest worker would run them."""
         groups: dict[tuple[object, int | None], list[int]] = {}
         for index, one in missing.items():
-            geometry = self._measurements[one.input, one.scanner, one.model].setup.geometry
+            geometry = self._measurements[one.acquisition].setup.geometry
             # A cone or a joined stack is solved as one slab, and its lanes are taken by z.
             height = self.slices if geometry.crosses_slices or one.method.joins_stacks else None
             shares_lanes = not height and isinstance(one.method.alpha_setting, float)
@@ -235,7 +219,7 @@ class StudyJob:
         comparing = pixels * (self.slices * _METRICS_BYTES_A_VOXEL + _METRICS_BYTES_A_PIXEL)
         for (_, height), indices in groups.items():
             one, count = missing[indices[0]], min(len(indices), step)
-            measurements = self._measurements[key := (one.input, one.scanner, one.model)]
+            measurements = self._measurements[key := one.acquisition]
             # The task holds the clean and the noisy data, each image, and the reference.
             held = 2 * measurements.expected_bytes() + 4 * (count + 1) * self.slices * pixels
             views = counted(measurements.setup.geometry.views, "view")

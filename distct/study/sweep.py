@@ -40,6 +40,11 @@ class Configuration:
     model: str
     method: Method
 
+    @property
+    def acquisition(self) -> tuple[str, Scanner, str]:
+        """The settings that decide its sinogram before noise."""
+        return self.input, self.scanner, self.model
+
     def coordinates(self) -> Table:
         """All of its settings in one flat table."""
         parameters = self.method.settings()

@@ -43,24 +43,17 @@ class AlphaGroup:
     shards: Shards
     plan: Plan
 
-    @property
-    def first(self) -> Configuration:
-        return next(iter(self.configurations.values()))
-
     def cache_specs(self) -> CacheSpecs:
         return (self.measurements, *self.plan.cache_specs)
 
-    def _voids(self) -> Voids | None:
-        if "found_share" not in self.shards.arrays:
-            return None
-        return Voids(study.read_for_subject(self.shards.path, "planted", self.input_index))
-
     def run(self, cache: Cache) -> Snapshot:
         sinogram, held_out = cache(self.measurements)
-        given, noise, study_input = self.plan.setup, self.first.noise, self.measurements.study_input
+        first, voids = next(iter(self.configurations.values())), None
+        given, noise, study_input = self.plan.setup, first.noise, self.measurements.study_input
         reference = study.read_for_subject(self.shards.path, "reference", self.input_index)
-        others, voids = study_input.geometries(self.first.scanner)[1], self._voids()
-        if voids is not None:
+        others = study_input.geometries(first.scanner)[1]
+        if "found_share" in self.shards.arrays:
+            voids = Voids(study.read_for_subject(self.shards.path, "planted", self.input_index))
             volume = study_input.as_volume(reference)
             sinogram = voids.taken_from(sinogram, given.geometry, volume)
             held_out = held_out if others is None else voids.taken_from(held_out, others, volume)
@@ -70,7 +63,7 @@ class AlphaGroup:
         if not given.geometry.crosses_slices:
             z = study_input.voxels.z
             scan = scan.assign_coords(row=z).assign_attrs(center_row=0, slice_spacing=1)
-        job = VolumeJob(scan, self.first.method, grid=given.grid, model=given.model)
+        job = VolumeJob(scan, first.method, grid=given.grid, model=given.model)
 
         clock = kernels.clock.CLOCK
         cache, start = clock.paused()(cache), clock.now()
@@ -144,9 +137,8 @@ class _Solver:
         """|A x - y| / |y| for each volume."""
         # One projection does not repay storing a matrix, and no plan has room for it.
         setup = replace(self.setup, geometry=geometry)
-        setup = (
-            setup if MatrixSpec(setup) in self.plan.cache_specs else replace(setup, stored=False)
-        )
+        if MatrixSpec(setup) not in self.plan.cache_specs:
+            setup = replace(setup, stored=False)
         operator = make_operator(setup, Block(self.slices, self.rows), self.cache)
         predicted = operator.project(volumes.reshape(-1, *volumes.shape[2:]))
         return [metrics.distance(one, measured) for one in np.split(predicted, len(volumes), 1)]

@@ -1,12 +1,8 @@
 """The list of flaws as text for a terminal, and as a CSV file."""
 
-from pathlib import PurePath
-
 import xarray as xr
 
 from distct.checks import counted
-from distct.errors import InputError
-from distct.io.output import Output
 
 _MOST_PRINTED = 20
 
@@ -32,12 +28,5 @@ def flaws_as_text(flaws: xr.Dataset) -> str:
     return "\n".join(lines + [f"… and {count - len(largest):,} more."] * (count > len(largest)))
 
 
-def table_output(table: str, store: str, *, overwrite: bool) -> Output:
-    if PurePath(table).suffix.lower() != ".csv":
-        raise InputError(f"The list can't go to {table}. Name a .csv file outside the store.")
-    return Output(table, store=store, overwrite=overwrite)
-
-
-def write_flaws(flaws: xr.Dataset, output: Output) -> None:
-    text = flaws.to_dataframe().reset_index().to_csv(index=False, float_format="%.7g")
-    output.write([(output.paths[0], [text.encode()])])
+def flaws_as_csv(flaws: xr.Dataset) -> str:
+    return flaws.to_dataframe().reset_index().to_csv(index=False, float_format="%.7g")

@@ -9,7 +9,7 @@ from distct.io.store.flaws import voxel_index
 from distct.view.png import grey
 
 _SLICE_PIXELS, _CLOSE_UP_PIXELS = 400, 170  # Small pictures are magnified towards these widths.
-_LEAST_REACH = 12  # A close-up reaches at least so many voxels from its flaw's middle.
+CLOSE_UP_REACH = 12  # A close-up reaches at least so many voxels from its flaw's middle.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class SliceFigures:
     def __init__(self, volume: xr.Dataset, low: float, high: float) -> None:
         self.mu, self.low, self.high = volume["mu"], low, high
         self.voxel = dict(zip("zyx", volume.attrs["voxel_size"], strict=True))
-        self.unit = length_unit(volume)
+        self.unit = "mm" if volume.attrs["length_unit"] == "mm" else "px"
 
     def middle(self, plane: xr.DataArray, normal: str) -> SliceFigure:
         """`plane`, which is the middle one across the axis `normal`."""
@@ -53,7 +53,7 @@ class SliceFigures:
         """The slice through one flaw's middle, with a ring round it."""
         z, y, x = (float(voxel_index(self.mu[axis].values, flaw[axis].values)) for axis in "zyx")
         diameter = float(flaw["diameter"])
-        reach = max(math.ceil(1.5 * diameter / self.voxel["x"]), _LEAST_REACH)
+        reach = max(math.ceil(1.5 * diameter / self.voxel["x"]), CLOSE_UP_REACH)
         rows, columns = (slice(max(round(k) - reach, 0), round(k) + reach + 1) for k in (y, x))
         zoom = _CLOSE_UP_PIXELS / (2 * reach + 1)
         ring = (1.4 * diameter / self.voxel["x"] + 4) * zoom
@@ -79,8 +79,3 @@ class SliceFigures:
         source = grey(upright, self.low, self.high, largest=max(upright.shape))
         width, height, bar_pixels = (pixels_a_unit * length for length in (width, height, bar))
         return SliceFigure(caption, source, width, height, bar_pixels, f"{bar:g} {self.unit}", ring)
-
-
-def length_unit(volume: xr.Dataset) -> str:
-    """The short name of the volume's unit of length."""
-    return "mm" if volume.attrs["length_unit"] == "mm" else "px"

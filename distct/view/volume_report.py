@@ -18,7 +18,7 @@ from distct.geometry.registry import trajectory_from_dict
 from distct.geometry.wording import scale_in_words
 from distct.view.sections import Report, Section, chart
 from distct.view.settings import settings_of
-from distct.view.slices import SliceFigure, SliceFigures, length_unit
+from distct.view.slices import SliceFigure, SliceFigures
 
 _MOST_ROWS, _MOST_CLOSE_UPS = 200, 6
 
@@ -67,7 +67,7 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
     try:
         flaws = flaws_of(path)
-        listed, of_flaws = _flaws(flaws, figures, length_unit(volume)), flaws.attrs
+        listed, of_flaws = _flaws(flaws, figures), flaws.attrs
     except InputError as error:  # The rest of the page may show why.
         listed = FlawSummary("The volume could not be searched.")
         of_flaws = to_attrs([Diagnostic("search_failed", "untrusted", str(error))])
@@ -99,8 +99,8 @@ def _held_out(attrs: Mapping[str, Any]) -> str:
     return f"The held-out error is {100 * error:.2f} %. Sound scans give 1 to 5 %."
 
 
-def _flaws(flaws: xr.Dataset, figures: SliceFigures, unit: str) -> FlawSummary:
-    count, attrs = flaws.sizes["flaw"], flaws.attrs
+def _flaws(flaws: xr.Dataset, figures: SliceFigures) -> FlawSummary:
+    count, attrs, unit = flaws.sizes["flaw"], flaws.attrs, figures.unit
     listed = [flaws.isel(flaw=k) for k in range(min(count, _MOST_ROWS))]
     summary = "No flaw was found."
     if listed:
@@ -110,9 +110,8 @@ def _flaws(flaws: xr.Dataset, figures: SliceFigures, unit: str) -> FlawSummary:
             f"largest is {float(listed[0]['diameter']):.3g} {unit} across, and the porosity is "
             f"{100 * attrs['porosity']:.3g} %."
         )
-    least = f", and is at least {attrs['min_diameter']:g} {unit} across" * bool(
-        attrs["min_diameter"]
-    )
+    smallest = attrs["min_diameter"]
+    least = f", and is at least {smallest:g} {unit} across" if smallest else ""
     basis = (
         f"A flaw differs from the material by {100 * attrs['contrast']:.3g} % or more{least}. "
         "Fainter ones, and those of a voxel or two, may be missed."

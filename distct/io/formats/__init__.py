@@ -1,1 +1,1 @@
-"""Other people's files, in and out. One module a format."""
+"""Readers of other people's files. One module a format."""

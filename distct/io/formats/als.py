@@ -75,14 +75,10 @@ def _scans(file: h5py.File) -> list[h5py.Group]:
     """The search ends at a scan's group, since opening each of its images would be slow."""
     level = [file]
     for _ in range(hdf5.DEEPEST_ENTRY + 1):
-        if found := [group for group in level if "nangles" in group.attrs and _has_views(group)]:
+        if found := [g for g in level if "nangles" in g.attrs and any(map(_VIEW.fullmatch, g))]:
             return found
         level = [inner for group in level for inner in hdf5.groups(group, depth=1)]
     return []
-
-
-def _has_views(group: h5py.Group) -> bool:
-    return any(map(_VIEW.fullmatch, group))
 
 
 def _number(group: h5py.Group, name: str) -> float:

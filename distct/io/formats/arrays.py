@@ -12,29 +12,23 @@ from distct import checks
 from distct.errors import InputError
 from distct.io.formats import bare, dicom, hdf5, matlab, other_makers, png, tiff
 from distct.io.formats.frames import ArrayFrames, Frames
-from distct.io.formats.series import SeriesFrames
+from distct.io.formats.series import Images, SeriesFrames
 from distct.io.paths import is_url, readable
 from distct.io.zarr_files import ZarrFiles
 
 
 class ImageFormat(NamedTuple):
-    """A format whose files can make a series: their suffixes, a test of one, and their frames."""
+    """A format whose files can make a series: their suffixes, a test of one, and their images."""
 
     suffixes: tuple[str, ...]
     recognises: Callable[[Path], bool]
-    frames: Callable[[Sequence[Path], Sequence[str] | None], Frames]
+    images: Callable[[Sequence[Path]], Images]
 
 
 IMAGE_FORMATS = (
-    ImageFormat((".tif", ".tiff"), tiff.is_tiff, tiff.frames),
-    ImageFormat(
-        (".dcm", ".dicom", ".diconde"),
-        dicom.is_dicom,
-        lambda paths, axes: SeriesFrames(dicom.DicomImages(paths), axes),
-    ),
-    ImageFormat(
-        (".png",), png.is_png, lambda paths, axes: SeriesFrames(png.PngImages(paths), axes)
-    ),
+    ImageFormat((".tif", ".tiff"), tiff.is_tiff, tiff.TiffImages),
+    ImageFormat((".dcm", ".dicom", ".diconde"), dicom.is_dicom, dicom.DicomImages),
+    ImageFormat((".png",), png.is_png, png.PngImages),
 )
 IMAGE_SUFFIXES = {suffix for one in IMAGE_FORMATS for suffix in one.suffixes}
 
@@ -78,7 +72,7 @@ def open_frames(
     if layout is not None:
         return SeriesFrames(bare.BareImages(paths, layout), axes)
     if image_format := _by_content(path) or image_format_of(path):
-        return image_format.frames(paths, axes)
+        return SeriesFrames(image_format.images(paths), axes)
     if path.is_dir():
         node = zarr.open(ZarrFiles(str(path)), mode="r")
         if isinstance(node, zarr.Group):

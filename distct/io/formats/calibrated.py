@@ -9,7 +9,6 @@ from distct.diagnostics import report
 from distct.geometry import ConeBeam, Floats, VectorCone
 from distct.geometry.trajectory import Vectors
 from distct.io.formats.raw import LARGEST_ROLL_DEG, NOTABLE_PIXELS, STILL_PIXELS
-from distct.io.formats.scanner_header import Header
 
 # A panel that is out of square by less misplaces points by under 0.5 % in a cone of 30 degrees.
 _SQUARE_DEG = 1.0
@@ -22,7 +21,7 @@ SEEN_FROM_SOURCE = (
 )
 
 
-def cone_of(vectors: Vectors, rows: int, columns: int, header: Header) -> dict[str, Any]:
+def cone_of(vectors: Vectors, rows: int, columns: int) -> dict[str, Any]:
     """The `geometry`, `roll_deg` and `stated_shifts` of a scan whose axis is z.
 
     A nearly upright circle becomes a plain `ConeBeam`, whose axis, roll and sense the data can
@@ -75,7 +74,7 @@ def cone_of(vectors: Vectors, rows: int, columns: int, header: Header) -> dict[s
         source_to_axis=round(to_axis, 6),
         source_to_detector=round(to_detector, 6),
     )
-    _tell_of_squareness(cone, lean, slant, header)
+    _tell_of_squareness(cone, lean, slant)
     return {
         "geometry": replace(cone, center=round((columns - 1) / 2 + column.mean(), 3)),
         "roll_deg": round(float(rolls.mean()), 4),
@@ -83,7 +82,7 @@ def cone_of(vectors: Vectors, rows: int, columns: int, header: Header) -> dict[s
     }
 
 
-def _tell_of_squareness(cone: ConeBeam, lean: float, slant: float, header: Header) -> None:
+def _tell_of_squareness(cone: ConeBeam, lean: float, slant: float) -> None:
     """A lean stretches all views alike. A slant moves opposite views apart, which blurs."""
     per_pixel = cone.pitch / cone.source_to_detector
     if (distortion := lean * cone.rows / 2 * per_pixel) > _NOTABLE_DISTORTION:

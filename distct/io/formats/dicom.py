@@ -1,8 +1,6 @@
 """Projections in DICOM or DICONDE files, with one frame each or many."""
 
 import contextlib
-import struct
-import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,7 +24,6 @@ if TYPE_CHECKING:  # Importing pydicom is slow, so it waits until a DICOM file i
 _PREAMBLE, _SIGNATURE = 128, b"DICM"
 _UNSCALED = (1.0, 0.0)
 _DEFLATED = "1.2.840.10008.1.2.1.99"  # In this transfer syntax, a file can only be read whole.
-_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, EOFError, RuntimeError)
 
 
 def is_dicom(path: Path) -> bool:
@@ -96,26 +93,22 @@ class DicomImages(Images):
         numbers = [file.number or 0 for file in self._files]
         step = min(np.diff(numbers), default=1)
         for (a, before), (b, after) in pairwise(zip(numbers, self.paths, strict=True)):
-            if b - a > step and not _fill(range(a + step, b, step), others):
+            gap = range(a + step, b, step)
+            if gap and not any(_header(str(one)).number in gap for one in others if is_dicom(one)):
                 between = f"{Path(before).name} and {Path(after).name}"
                 return f"instance number {a + step} is missing between {between}"
         return None
 
 
-def _fill(gap: range, others: Sequence[Path]) -> bool:
-    return any(_header(str(path)).number in gap for path in others if is_dicom(path))
-
-
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[Any]:
     errors = import_module("pydicom.errors")
-    damage = (*_DAMAGE, errors.InvalidDicomError, errors.BytesLengthException)
     try:
         with readable(path) as source:
             yield source
     except InputError:
         raise
-    except (*damage, struct.error, zlib.error) as error:
+    except (*files.FILE_DAMAGE, errors.InvalidDicomError, errors.BytesLengthException) as error:
         reason = " ".join(str(error).split())
         raise InputError(
             f"Can't read {path} as a DICOM image ({reason}). Copy it again, or export it without "

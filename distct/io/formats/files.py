@@ -2,7 +2,9 @@
 
 import fnmatch
 import re
+import struct
 import unicodedata
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -11,6 +13,12 @@ from pathlib import Path
 from distct.errors import InputError
 from distct.identity import digest
 from distct.io.paths import LITTER, at, descendants, is_url, locate
+
+# What the libraries underneath raise on a truncated or malformed file.
+FILE_DAMAGE = (
+    *(ValueError, TypeError, LookupError, AttributeError, EOFError, RuntimeError),
+    *(struct.error, zlib.error),
+)
 
 
 def natural_order(path: Path) -> list[str | int]:

@@ -34,7 +34,7 @@ def read(path: Path) -> RawScan:
     header = Header(path)
     if any("heli" in name for name in header.values if name.startswith("xtek") and name[-1] == "/"):
         header.refuse("its first section", "a helical orbit")
-    header.refuse_any({})
+    header.refuse_any()
     header.require_upright("ObjectTilt")
     for name in ("DetectorOffsetY", "ObjectOffsetY"):
         if header.is_on(name):

@@ -38,16 +38,11 @@ def recognises(path: Path) -> bool:
 def read(path: Path) -> RawScan:
     """The cone-beam scan that the project describes, with its images turned upright."""
     header = Header(path, _entries(text.read_text(path)))
-    header.refuse_any({})
+    header.refuse_any()
     report("panel_side", "note", SEEN_FROM_SOURCE)
     if re.search("heli|spiral|vortex", header.text("Scan Type") or "", re.IGNORECASE):
         header.refuse("Scan Type", "a helical orbit")
-    if moved := header.is_on("Ring Reduction"):
-        report(
-            "shifted_back",
-            "note",
-            "Ring reduction was on. The images are taken as already shifted back.",
-        )
+    moved = header.moved_at_random("Ring Reduction")
     quarter_turns, rest = divmod(header.number("Correction/rotate", default=0), 90)
     if rest:
         header.refuse("Correction/rotate", "images that are turned by an odd angle")
@@ -168,7 +163,7 @@ def _calibrated(header: Header, angles: Floats, rows: int, columns: int) -> dict
     turns = Rotation.from_euler("z", angles[:, None], degrees=True)
     own = (source, middle, pitch * across, row_pitch * down)
     vectors = Vectors(*(turns.apply(np.array([x, y, z]) @ vector) for vector in own))
-    return cone_of(vectors, rows, columns, header)
+    return cone_of(vectors, rows, columns)
 
 
 def _direction(vector: Floats, header: Header) -> Floats:

@@ -15,17 +15,14 @@ from distct.io.formats.tables import is_index, read_table
 
 def numbers_from(name: str, given: Any, width: int, folder: Path) -> Floats:
     """(view, `width`): from a list, or from a text file in `folder` with a line for each view."""
-    if isinstance(given, str):
-        return _read(name, find_one(folder, given), width)
-    values = checks.frozen_array(name, given)
-    if values.shape[1:] != ((width,) if width > 1 else ()) or not values.ndim:
-        raise InputError(f"{name} must be a file's name, or list {_each(width)} for each view.")
-    return values.reshape(-1, width)
-
-
-def _read(name: str, path: Path, width: int) -> Floats:
-    """A first column that numbers the lines is left out, and so are columns of text."""
-    _, rows = read_table(path, name, f"Write {_each(width)} a line.")
+    each = checks.counted(width, "number")
+    if not isinstance(given, str):
+        values = checks.frozen_array(name, given)
+        if values.shape[1:] != ((width,) if width > 1 else ()) or not values.ndim:
+            raise InputError(f"{name} must be a file's name, or list {each} for each view.")
+        return values.reshape(-1, width)
+    # A first column that numbers the lines is left out, and so are columns of text.
+    _, rows = read_table(path := find_one(folder, given), name, f"Write {each} a line.")
     mark = decimal_mark(cell for row in rows.values() for cell in row)
     values = np.array(
         [
@@ -39,9 +36,5 @@ def _read(name: str, path: Path, width: int) -> Floats:
         return values[:, 1:]
     if values.shape[1] != width:
         found = checks.counted(values.shape[1], "number")
-        raise InputError(f"{path} has {found} on a line, but {name} takes {_each(width)} a view.")
+        raise InputError(f"{path} has {found} on a line, but {name} takes {each} a view.")
     return values
-
-
-def _each(width: int) -> str:
-    return checks.counted(width, "number")

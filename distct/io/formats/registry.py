@@ -1,8 +1,6 @@
 """Find the format of a file by its content."""
 
 import re
-import struct
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -27,7 +25,7 @@ from distct.io.formats import (
     tescan,
 )
 from distct.io.formats.arrays import IMAGE_SUFFIXES
-from distct.io.formats.files import visible
+from distct.io.formats.files import FILE_DAMAGE, visible
 from distct.io.formats.raw import RawScan
 
 
@@ -58,9 +56,7 @@ _ADVICE = (
     "For bare images or arrays, write a scan.toml beside them."
 )
 
-# What the libraries underneath raise on a truncated or malformed file.
-_DAMAGE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, AttributeError)
-_DAMAGE_IN_DETAIL = (MatReadError, zlib.error, struct.error)
+_DAMAGE = (*FILE_DAMAGE, OSError, MatReadError)
 
 
 def read_raw(path: Path) -> RawScan:
@@ -85,7 +81,7 @@ def read_raw(path: Path) -> RawScan:
         raise InputError(f"Can't read {error.filename or path}: permission denied.") from error
     except KeyError as error:
         raise InputError(f"{path} lacks a part that its format requires: {error}.") from error
-    except (*_DAMAGE, *_DAMAGE_IN_DETAIL) as error:
+    except _DAMAGE as error:
         message = f"{path} is truncated or damaged ({error}). Copy it again from its source."
         raise InputError(message) from error
     raise InputError(f"{path} is in no format that distct knows. {_ADVICE}")
@@ -120,5 +116,5 @@ def _is_no_image(path: Path) -> bool:
 def _is_known(path: Path) -> bool:
     try:
         return any(format_.recognises(path) for format_ in FORMATS)
-    except (*_DAMAGE, *_DAMAGE_IN_DETAIL):
+    except _DAMAGE:
         return False

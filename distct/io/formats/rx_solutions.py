@@ -15,7 +15,7 @@ from distct.io.formats import files, text, tiff
 from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_of
 from distct.io.formats.decimals import decimal_mark, read_number, readings
 from distct.io.formats.entries import xml_entries
-from distct.io.formats.frames import AXES, Frames
+from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
 from distct.io.formats.scanner_header import AbsentFrames, Header, beside
 from distct.io.formats.tables import read_table
@@ -66,7 +66,7 @@ def read(path: Path) -> RawScan:
     images = _images(header, table, names, height, width)
     _, rows, columns = images.shape
     vectors = Vectors(sources, middles, across / columns, down / rows)
-    return header.scan(images=images, **cone_of(vectors, rows, columns, header))
+    return header.scan(images=images, **cone_of(vectors, rows, columns))
 
 
 def _positions(table: Path) -> tuple[list[str], Floats]:
@@ -104,7 +104,7 @@ def _images(
             f"{table} lists {len(names)} projections, but {missing[0]} is missing from {folder}. "
             "Restore the folder as the scanner wrote it."
         )
-    frames = tiff.frames([present[files.folded(name)] for name in names], AXES)
+    frames = tiff.frames([present[files.folded(name)] for name in names])
     _, rows, columns = frames.shape
     if abs(height / rows / (width / columns) - 1) > _SQUARE_PIXELS:
         raise InputError(

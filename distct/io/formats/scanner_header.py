@@ -16,7 +16,7 @@ from distct.geometry import Floats, Trajectory
 from distct.io.formats import files, text, tiff
 from distct.io.formats.decimals import decimal_mark, read_number
 from distct.io.formats.entries import Entry, ini_entries, plain
-from distct.io.formats.frames import AXES, Frames
+from distct.io.formats.frames import Frames
 from distct.io.formats.polarity import as_positives
 from distct.io.formats.raw import LARGEST_ROLL_DEG, RawScan
 
@@ -100,9 +100,9 @@ class Header:
             "so the volume would be wrong. A scan.toml can describe such a scan."
         )
 
-    def refuse_any(self, meanings: Mapping[str, str]) -> None:
+    def refuse_any(self, meanings: Mapping[str, str] | None = None) -> None:
         """Refuse the scan if any of these names is on, or any that speaks of another orbit."""
-        for name, meaning in meanings.items():
+        for name, meaning in (meanings or {}).items():
             if self.is_on(name):
                 self.refuse(name, meaning)
         for name in self.values:
@@ -111,6 +111,13 @@ class Header:
                 says_so = word in key or (word in section and key in ("active", "enable"))
                 if says_so and self.is_on(name):
                     self.refuse(name, meaning)
+
+    def moved_at_random(self, name: str) -> bool:
+        """Whether the setting `name`, which shifts each view against rings, is on. It is noted."""
+        if moved := self.is_on(name):
+            note = f"{name.capitalize()} was on. The images are taken as already shifted back."
+            report("shifted_back", "note", note)
+        return moved
 
     def require_upright(self, name: str) -> None:
         """Refuse a tilt of the axis that amounts to laminography, and warn of a smaller one."""
@@ -213,7 +220,7 @@ def projections(
             f"{next(iter(found.values())).name}.{gap} Restore the folder as the scanner wrote "
             "it."
         )
-    frames = tiff.frames([found[first + k] for k in range(views)], AXES)
+    frames = tiff.frames([found[first + k] for k in range(views)])
     if frames.shape != shape:
         raise InputError(
             f"{header} gives images of {shape[1]} x {shape[2]} pixels, but {frames.files[0]} has "
@@ -233,7 +240,7 @@ def numbered(folder: Path, prefix: str, width: str = "3,") -> dict[int, Path]:
 def references(paths: Iterable[Path | None]) -> Frames | None:
     """The flats or the darks in those TIFFs, if there are any."""
     found = [path for path in paths if path is not None]
-    return tiff.frames(found, AXES) if found else None
+    return tiff.frames(found) if found else None
 
 
 def beside(header: Path, *names: str) -> Path | None:

@@ -19,7 +19,7 @@ _MOST_LABELS = 4  # A number with more values than this is a time or an angle, n
 def images_among(paths: Sequence[Path], key: str, *, are_bare: bool) -> list[Path]:
     """The files of one format, without the previews, logs and the like that lie among them."""
     if are_bare:
-        by_suffix = _grouped(paths, _suffix)
+        by_suffix = _grouped(paths, lambda path: _NUMBER.sub("", path.suffix.lower()))
         return max(by_suffix, key=lambda group: len(group) * _size(group[len(group) // 2]))
     formats = {path: image_format_of(path) for path in paths}
     groups = [[path for path in paths if formats[path] is one] for one in IMAGE_FORMATS]
@@ -47,7 +47,8 @@ def report_other_images(matched: Iterable[Path], kept: Sequence[Path]) -> None:
 
 def one_series(paths: Sequence[Path], pattern: str) -> list[Path]:
     """The files that are named alike. Strays get a warning, and two series are refused."""
-    groups = [one for group in _grouped(paths, _template) for one in _by_label(group)]
+    alike = _grouped(paths, lambda path: _NUMBER.sub("#", folded(str(path))))
+    groups = [one for group in alike for one in _by_label(group)]
     series = sorted((group for group in groups if len(group) > 1), key=len, reverse=True)
     strays = [group[0].name for group in groups if len(group) == 1]
     if 2 * len(strays) >= len(paths):  # Such names follow no rule.
@@ -76,16 +77,8 @@ def _grouped(paths: Iterable[Path], key: Callable[[Path], Hashable]) -> list[lis
     return list(groups.values())
 
 
-def _suffix(path: Path) -> str:
-    return _NUMBER.sub("", path.suffix.lower())
-
-
 def _size(path: Path) -> int:
     return path.stat().st_size if path.is_file() else 0
-
-
-def _template(path: Path) -> str:
-    return _NUMBER.sub("#", folded(str(path)))
 
 
 def _by_label(alike: list[Path]) -> list[list[Path]]:

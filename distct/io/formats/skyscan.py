@@ -27,12 +27,7 @@ def read(path: Path) -> RawScan:
     header.refuse_any({"High Aspect Ratio": "a scan with uneven angular steps"})
     if (header.text("Scanning Trajectory") or "round").lower() not in ("round", "circular"):
         header.refuse("Scanning Trajectory", "a helical or other orbit")
-    if moved := header.is_on("Random Movement"):
-        report(
-            "shifted_back",
-            "note",
-            "Random movement was on. The images are taken as already shifted back.",
-        )
+    moved = header.moved_at_random("Random Movement")
     if (scans := header.number("Number of connected scans", default=1)) > 1:
         report(
             "tall_object",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.io.formats import files
+from distct.io.formats.frames import AXES
 from distct.io.formats.series import Images, SeriesFrames
 from distct.io.paths import readable
 
@@ -20,12 +21,12 @@ def is_tiff(path: Path) -> bool:
     return files.first_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def frames(paths: Sequence[Path], axes: Sequence[str] | None) -> SeriesFrames:
+def frames(paths: Sequence[Path]) -> SeriesFrames:
     """The frames of a series of TIFF files, or of one file's pages."""
-    return SeriesFrames(_Images(paths), axes)
+    return SeriesFrames(TiffImages(paths), AXES)
 
 
-class _Images(Images):
+class TiffImages(Images):
     """One image a file, or all those of one file."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
@@ -55,10 +56,7 @@ class _Images(Images):
             return np.stack([file.pages[k].asarray()[where[1:]].copy() for k in wanted])
 
     def image(self, index: int) -> NDArray[Any]:
-        return self._only_image(self.paths[index])
-
-    def _only_image(self, path: str) -> NDArray[Any]:
-        with _opened(path) as file:
+        with _opened(path := self.paths[index]) as file:
             page = file.pages[0]
             if (page.shape, page.dtype, len(file.pages)) != (self.shape[1:], self.dtype, 1):
                 raise InputError(
