@@ -49,7 +49,7 @@ def count(name: str, value: object, most: int) -> int:
     return number
 
 
-def readings(views: int, rows: int, columns: int, remedy: str) -> None:
+def require_scan_size(views: int, rows: int, columns: int, remedy: str) -> None:
     if max(views, rows) * columns > MAX_PLANE or views * rows * columns > MAX_READINGS:
         raise InputError(
             f"A scan of {counted(views, 'view')}, {counted(rows, 'row')} and "

@@ -17,7 +17,7 @@ import pytest
 import distct
 from distct import kernels
 from distct.calibration import fans
-from distct.cli.compiling import helped
+from distct.cli.compiling import compile_helpers
 from distct.kernels import cache
 from distct.kernels.jit import Lanes
 from distct.pipeline.reconstruct import VolumeJob
@@ -72,7 +72,7 @@ def test_a_kernel_waits_for_its_lock_but_not_for_ever(fresh, tmp_path, monkeypat
 @pytest.mark.parametrize(("is_kept", "spare_cores", "count"), [(1, 1, 1), (1, 0, 0), (0, 1, 0)])
 def test_helpers_start_at_a_miss_and_end_with_the_job(tmp_path, is_kept, spare_cores, count):
     calls = [functools.partial(os.mkdir, tmp_path / "begun"), functools.partial(time.sleep, 600)]
-    with helped(lambda: calls, spare_cores) as helpers:
+    with compile_helpers(lambda: calls, spare_cores) as helpers:
         assert not helpers
         for _ in range(2):
             cache._tell(is_kept=is_kept)

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from distct import checks
 from distct.analysis.materials import Material, find_materials
-from distct.analysis.measuring import MARGIN, Measures, Sums, measures_from, sum_block
-from distct.analysis.regions import Regions, Segmented, Threshold, segment
-from distct.analysis.runs import Indices, indices_of
+from distct.analysis.measuring import MARGIN, Measures, RegionSums, measures_from, sum_block
+from distct.analysis.regions import Regions, SegmentedBlock, Threshold, segment_block
+from distct.analysis.runs import Indices, voxel_indices
 from distct.analysis.voxels import Voxels
 from distct.arithmetic import ceil_div
 from distct.compat.diagnostics import stored_diagnostics
@@ -22,7 +22,7 @@ from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry import Floats
 from distct.io.store import access
-from distct.io.store.flaws import flaw_list, kept_flaws, with_indices
+from distct.io.store.flaws import flaw_list, kept_flaws, with_voxel_indices
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import room_for_work
 from distct.runtime.runner import Runner, Task
@@ -62,21 +62,21 @@ def find_flaws(
         client: A Dask client. By default the current one, else threads in this process.
     """
     with runner_for(client).holding() as runner:
-        flaws = Search(volume, contrast, min_diameter).run(runner)
+        flaws = FlawSearch(volume, contrast, min_diameter).run(runner)
     for diagnostic in stored_diagnostics(flaws.attrs):
         diagnostic.report()
     return flaws
 
 
-def flaws_of(path: str) -> xr.Dataset:
+def load_or_find_flaws(path: str) -> xr.Dataset:
     """The list that is kept in a volume's store, or else that of a search with the defaults."""
     if (kept := kept_flaws(path)) is not None:
         return kept
     with runner_for(None).holding() as runner:
-        return Search(access.open_store(path, "volume")).run(runner)
+        return FlawSearch(access.open_store(path, "volume")).run(runner)
 
 
-class Search:
+class FlawSearch:
     """Making one checks the arguments, which are those of `find_flaws`."""
 
     def __init__(
@@ -170,9 +170,9 @@ class Search:
 
         def work(own: range) -> Any:
             slices = self.voxels.slices(own, 1)
-            return functools.partial(segment, own, slices, thresholds, self.shape)
+            return functools.partial(segment_block, own, slices, thresholds, self.shape)
 
-        done, runs = dict[int, Segmented](), 0
+        done, runs = dict[int, SegmentedBlock](), 0
         for index, block in self._in_blocks("Slices searched", "segment", work, self._blocks()):
             done[index] = block
             runs += sum(len(one.runs) for pieces in block.pieces for one in pieces)
@@ -203,7 +203,7 @@ class Search:
     def _surface(self, beside_solid: Indices, voids: Regions) -> KDTree:
         keys = beside_solid[voids.runs.holding(beside_solid) < 0]
         keys = keys[:: max(ceil_div(len(keys), _MOST_SURFACE_POINTS), 1)]
-        points = np.transpose(indices_of(keys, self.shape)) * self.spacing
+        points = np.transpose(voxel_indices(keys, self.shape)) * self.spacing
         return KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
 
     def _measure(self, found: list[Regions]) -> list[Measures]:
@@ -220,7 +220,7 @@ class Search:
         crowding = min(np.max(in_slice) / np.prod(self.shape[1:]) / _CROWDED, 1)
         voxel_bytes = _BYTES_A_VOXEL + int(crowding * _BYTES_IF_CROWDED)
         blocks = [own for own in self._blocks(voxel_bytes) if any(map(len, near(own)))]
-        totals = [Sums.zeros(len(regions)) for regions in found]
+        totals = [RegionSums.zeros(len(regions)) for regions in found]
         shares = dict(self._in_blocks("Slices measured", "measure", work, blocks, voxel_bytes))
         for index in sorted(shares):
             for total, share in zip(totals, shares[index], strict=True):
@@ -288,4 +288,4 @@ class Search:
             "min_diameter": self.min_diameter,
             **to_attrs(self._diagnostics),
         }
-        return with_indices(flaw_list(columns, attrs), self.voxels.centres)
+        return with_voxel_indices(flaw_list(columns, attrs), self.voxels.centres)

@@ -8,7 +8,7 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from distct.analysis.voxels import Slices, Voxels
+from distct.analysis.voxels import LazySlices, Voxels
 from distct.arithmetic import ceil_div
 from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
@@ -40,7 +40,7 @@ def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
     tasks = (Task("grey_levels", k, functools.partial(_sample, own)) for k, own in enumerate(some))
     values, means = np.concatenate(runner.call_all(tasks), axis=1)
     found: list[tuple[Material, int]] = []
-    for peak in _peaks(means) if len(means) else ():
+    for peak in _histogram_peaks(means) if len(means) else ():
         own = values[abs(np.log(means / peak)) < np.log(_DISTINCT)]
         if len(own) and (level := float(np.median(own))) > 0:
             noise = robust_deviation(own - level) / level
@@ -56,7 +56,7 @@ def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
     ]
 
 
-def _sample(sampled: list[Slices], _: Cache) -> NDArray[np.float32]:
+def _sample(sampled: list[LazySlices], _: Cache) -> NDArray[np.float32]:
     """The value, and the mean of the 3 x 3 pixels around it, at each flat voxel of the sample."""
     found = []
     for one in sampled:
@@ -70,7 +70,7 @@ def _sample(sampled: list[Slices], _: Cache) -> NDArray[np.float32]:
     return np.concatenate(found, axis=1)
 
 
-def _peaks(values: NDArray[np.float32]) -> NDArray[np.float64]:
+def _histogram_peaks(values: NDArray[np.float32]) -> NDArray[np.float64]:
     """The distinct modes of positive values, in the order of the attenuation that they hold."""
     logs, bins = np.log(values.astype(np.float64)), 16  # between two distinct levels
     width = np.log(_DISTINCT) / bins

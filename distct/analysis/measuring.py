@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.analysis.regions import Regions
-from distct.analysis.runs import Indices, ranges
-from distct.analysis.voxels import Slices
+from distct.analysis.runs import Indices, concatenated_ranges
+from distct.analysis.voxels import LazySlices
 from distct.geometry import Floats
 from distct.operators.cache import Cache
 
@@ -24,7 +24,7 @@ _BORDER_LABEL = -1  # the label of the voxels outside the block
 _LEAST_CORE = 8  # voxels
 
 
-class Sums(NamedTuple):
+class RegionSums(NamedTuple):
     """The last axis of each array is the region.
 
     Attributes:
@@ -44,10 +44,10 @@ class Sums(NamedTuple):
     peak: Floats
 
     @classmethod
-    def zeros(cls, count: int) -> "Sums":
+    def zeros(cls, count: int) -> "RegionSums":
         return cls(*(np.zeros((*lead, count)) for lead in [(2, 4), (2,), (2,), (2,), (), ()]))
 
-    def add(self, labels: Indices, block: "Sums") -> None:
+    def add(self, labels: Indices, block: "RegionSums") -> None:
         for total, share in zip(self[:-1], block[:-1], strict=True):
             total[..., labels] += share
         self.peak[labels] = np.maximum(self.peak[labels], block.peak)
@@ -63,14 +63,14 @@ class Measures(NamedTuple):
 
 
 def sum_block(
-    own: range, slices: Slices, found: list[Regions], spacing: Floats, _: Cache
-) -> list[tuple[Indices, Sums]]:
+    own: range, slices: LazySlices, found: list[Regions], spacing: Floats, _: Cache
+) -> list[tuple[Indices, RegionSums]]:
     """The task for the slices `own`: for each threshold, the regions near them and their sums."""
     mu = slices.load()
-    return [_Block(mu, slices.numbers.start, own, regions).sums(spacing) for regions in found]
+    return [_LabelBlock(mu, slices.numbers.start, own, regions).sums(spacing) for regions in found]
 
 
-def measures_from(sums: Sums, regions: Regions, spacing: Floats) -> Measures:
+def measures_from(sums: RegionSums, regions: Regions, spacing: Floats) -> Measures:
     """Voids are taken to be empty, and inclusions as dense as their peak, unless a core shows."""
     kind, level, threshold = regions.threshold
     around = _mean(sums.shell, 1, level)
@@ -102,7 +102,7 @@ def _sphericity(voxels: Floats, crossings: Floats, spacing: Floats, is_flat: boo
     return np.minimum(ratio, 1)
 
 
-class _Block:
+class _LabelBlock:
     """A block's label image, with a border. Voxels are given as flat indices into it."""
 
     def __init__(self, mu: NDArray[np.float32], first: int, own: range, regions: Regions) -> None:
@@ -111,14 +111,14 @@ class _Block:
         self.shape = tuple(size + 2 for size in mu.shape)
         (z, y, x), lengths = regions.runs.origins, regions.runs.lengths
         starts = np.ravel_multi_index((z - first + 1, y + 1, x + 1), self.shape)
-        self.body = ranges(starts.astype(np.int32), lengths)
+        self.body = concatenated_ranges(starts.astype(np.int32), lengths)
         self.label_image = np.zeros(np.prod(self.shape), np.int32)
         for axis in range(3) if len(lengths) else ():
             self.label_image.reshape(self.shape).swapaxes(0, axis)[[0, -1]] = _BORDER_LABEL
         self.label_image[self.body] = np.repeat(local.astype(np.int32) + 1, lengths)
 
-    def sums(self, spacing: Floats) -> tuple[Indices, Sums]:
-        sums, is_core = Sums.zeros(len(self.labels)), np.ones(len(self.body), bool)
+    def sums(self, spacing: Floats) -> tuple[Indices, RegionSums]:
+        sums, is_core = RegionSums.zeros(len(self.labels)), np.ones(len(self.body), bool)
         for step, offset in zip(_NEIGHBOURS, self._offsets(_NEIGHBOURS), strict=True):
             leaves = self.label_image[self.body + offset] == 0
             is_core &= ~leaves

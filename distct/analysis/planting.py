@@ -10,7 +10,7 @@ import scipy.ndimage
 import xarray as xr
 from numpy.typing import NDArray
 
-from distct.analysis.flaws import Search
+from distct.analysis.flaws import FlawSearch
 from distct.analysis.materials import find_materials
 from distct.analysis.voxels import Voxels
 from distct.errors import InputError
@@ -108,7 +108,7 @@ class Voids:
 
         A void is found if a listed void has its centre within it, or within a pixel of it.
         """
-        search = Search(volume)
+        search = FlawSearch(volume)
         flaws, pixel = search.run(InlineRunner(), is_trial=True), search.spacing[2]
         listed = np.column_stack([flaws[name].values for name in "xyz"])
         is_void, is_other = flaws["kind"].values == "void", np.ones(len(listed), bool)

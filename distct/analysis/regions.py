@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.analysis.runs import Indices, Runs, VolumeShape, keys_of
-from distct.analysis.voxels import Slices
+from distct.analysis.runs import Indices, VolumeShape, VoxelRuns, voxel_keys
+from distct.analysis.voxels import LazySlices
 from distct.arithmetic import ceil_div
 from distct.geometry import Floats
 from distct.operators.cache import Cache
@@ -34,7 +34,7 @@ class Threshold(NamedTuple):
 class BlockRuns:
     """Some slices' runs past a threshold. Of those that reach the sides, only the ends are kept."""
 
-    runs: Runs
+    runs: VoxelRuns
     is_outside: NDArray[np.bool_]
 
     @classmethod
@@ -44,7 +44,7 @@ class BlockRuns:
         if half and np.count_nonzero(mask[..., 1:] > mask[..., :-1]) > _RUNS_AT_ONCE:
             lower = cls.of(mask[:half], slices[:half], shape)
             return lower + cls.of(mask[half:], slices[half:], shape)
-        runs = Runs.of(mask, slices.start, shape)
+        runs = VoxelRuns.of(mask, slices.start, shape)
         (z, y, x), labels = runs.origins, runs.components()
         at_side = (y == 0) | (y == shape[1] - 1) | (x == 0) | (x + runs.lengths == shape[2])
         is_outside = _marked_components(at_side, labels)
@@ -53,7 +53,7 @@ class BlockRuns:
 
 
 @dataclass(frozen=True)
-class Segmented:
+class SegmentedBlock:
     """What a block holds.
 
     Attributes:
@@ -67,19 +67,21 @@ class Segmented:
     beside_solid: Indices
 
 
-def segment(
-    own: range, slices: Slices, thresholds: Sequence[Threshold], shape: VolumeShape, _: Cache
-) -> Segmented:
+def segment_block(
+    own: range, slices: LazySlices, thresholds: Sequence[Threshold], shape: VolumeShape, _: Cache
+) -> SegmentedBlock:
     """The task for the slices `own`. `slices` has one more on each side."""
     wider, first = slices.load(), slices.numbers.start
     mu = wider[own.start - first : own.stop - first]
     pieces = [BlockRuns.of(threshold.passed_by(mu), own, shape) for threshold in thresholds]
     is_air = thresholds[0].passed_by(wider)
     solid = mu.size - np.count_nonzero(is_air[own.start - first : own.stop - first])
-    return Segmented(pieces, int(solid), _beside_solid(is_air, first, own, shape))
+    return SegmentedBlock(pieces, int(solid), _surface_voxels(is_air, first, own, shape))
 
 
-def _beside_solid(is_air: NDArray[np.bool_], first: int, own: range, shape: VolumeShape) -> Indices:
+def _surface_voxels(
+    is_air: NDArray[np.bool_], first: int, own: range, shape: VolumeShape
+) -> Indices:
     steps = [ceil_div(size, _SURFACE_LINES) for size in shape]
     spaced = np.zeros((len(is_air), shape[1] + 1, shape[2] + 1), bool)  # as keys count voxels
     for axis in range(3):
@@ -89,7 +91,7 @@ def _beside_solid(is_air: NDArray[np.bool_], first: int, own: range, shape: Volu
         is_beside[1:] |= air[1:] > air[:-1]
         is_beside[:-1] |= air[:-1] > air[1:]
     keys = np.flatnonzero(spaced[own.start - first : own.stop - first])
-    keys += keys_of((own.start, 0, 0), shape)
+    keys += voxel_keys((own.start, 0, 0), shape)
     return keys
 
 
@@ -98,13 +100,13 @@ class Regions:
     """The connected regions of a whole volume that pass one threshold, numbered from 0."""
 
     threshold: Threshold
-    runs: Runs
+    runs: VoxelRuns
     labels: Indices  # of each run
 
     @classmethod
     def enclosed(cls, threshold: Threshold, blocks: Sequence[BlockRuns]) -> Self:
         """Join the blocks' pieces, and keep those that reach no side of the volume."""
-        runs = Runs.joined([block.runs for block in blocks])
+        runs = VoxelRuns.joined([block.runs for block in blocks])
         labels = runs.components()
         inside = ~_marked_components(np.concatenate([block.is_outside for block in blocks]), labels)
         return cls(threshold, runs[inside], np.unique(labels[inside], return_inverse=True)[1])

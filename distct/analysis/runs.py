@@ -18,7 +18,7 @@ VolumeShape = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
-class Runs:
+class VoxelRuns:
     """Runs in the order of their voxels.
 
     Attributes:
@@ -59,11 +59,11 @@ class Runs:
     @property
     def origins(self) -> tuple[Indices, ...]:
         """The (z, y, x) of each run's first voxel."""
-        return indices_of(self.starts, self.shape)
+        return voxel_indices(self.starts, self.shape)
 
     def within(self, slices: range) -> slice:
         """Which runs lie in those slices."""
-        keys = keys_of((np.array([slices.start, slices.stop]), 0, 0), self.shape)
+        keys = voxel_keys((np.array([slices.start, slices.stop]), 0, 0), self.shape)
         return slice(*self.starts.searchsorted(keys))
 
     def holding(self, keys: Indices) -> Indices:
@@ -79,24 +79,24 @@ class Runs:
             first = self.stops.searchsorted(self.starts + step).astype(np.int32)
             counts = self.starts.searchsorted(self.stops + step, "right") - first
             ones.append(np.repeat(np.arange(len(self), dtype=np.int32), counts))
-            others.append(ranges(first, counts))
+            others.append(concatenated_ranges(first, counts))
         pairs = np.concatenate(ones), np.concatenate(others)
         touching = scipy.sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), (len(self),) * 2)
         return connected_components(touching, directed=False)[1].astype(np.int64)
 
 
-def keys_of(indices: Sequence[Any], shape: VolumeShape) -> Indices:
+def voxel_keys(indices: Sequence[Any], shape: VolumeShape) -> Indices:
     """The keys of the voxels at (z, y, x)."""
     z, y, x = indices
     return np.asarray((z * (shape[1] + 1) + y) * (shape[2] + 1) + x, np.int64)
 
 
-def indices_of(keys: Indices, shape: VolumeShape) -> tuple[Indices, ...]:
+def voxel_indices(keys: Indices, shape: VolumeShape) -> tuple[Indices, ...]:
     """The (z, y, x) of the voxels with those keys."""
     return np.unravel_index(keys, (shape[0], shape[1] + 1, shape[2] + 1))
 
 
-def ranges(starts: NDArray[Any], lengths: Indices) -> NDArray[Any]:
+def concatenated_ranges(starts: NDArray[Any], lengths: Indices) -> NDArray[Any]:
     """All the numbers of those ranges, one range after another."""
     offsets = (starts - (np.cumsum(lengths) - lengths)).astype(starts.dtype)
     return np.repeat(offsets, lengths) + np.arange(lengths.sum(), dtype=starts.dtype)

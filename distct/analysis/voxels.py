@@ -15,7 +15,7 @@ _AXES = ("z", "y", "x")
 
 
 @dataclass(frozen=True)
-class Slices:
+class LazySlices:
     """Consecutive slices, which a task can load for itself."""
 
     numbers: range
@@ -54,18 +54,18 @@ class Voxels:
         self.unit = mu["x"].attrs.get("units", "pixel")
         self.centres = {axis: mu[axis].values for axis in _AXES}
         self.origin: Floats = np.array([mu[axis].values[0] for axis in _AXES], float)
-        pixel = _step(mu["x"], 1.0)
-        thickness = _step(mu["z"], volume.attrs.get("slice_spacing", abs(pixel)))
-        self.steps: Floats = np.array([thickness, _step(mu["y"], pixel), pixel])
+        pixel = _voxel_spacing(mu["x"], 1.0)
+        thickness = _voxel_spacing(mu["z"], volume.attrs.get("slice_spacing", abs(pixel)))
+        self.steps: Floats = np.array([thickness, _voxel_spacing(mu["y"], pixel), pixel])
         self._rows = RowSplitter(xr.Dataset({"mu": (("row", "y", "x"), mu.data)}))
 
-    def slices(self, numbers: range, margin: int = 0) -> Slices:
+    def slices(self, numbers: range, margin: int = 0) -> LazySlices:
         """Those slices, and `margin` more on each side where the volume has them."""
         wider = range(max(numbers.start - margin, 0), min(numbers.stop + margin, self.shape[0]))
-        return Slices(wider, self._rows[wider])
+        return LazySlices(wider, self._rows[wider])
 
 
-def _step(axis: xr.DataArray, lone: float) -> float:
+def _voxel_spacing(axis: xr.DataArray, lone: float) -> float:
     steps = np.diff(axis.values)
     if len(steps) and not (steps[0] and np.allclose(steps, steps[0], rtol=1e-3, atol=0)):
         raise InputError(f"The volume's voxels must be evenly spaced along {axis.name}.")

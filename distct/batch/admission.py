@@ -25,7 +25,7 @@ class Demand:
         return (any if self.computes else all)((self.is_large, other.is_large))
 
 
-class Admission:
+class AdmissionQueue:
     """Lets scans in by their places in the queue, as far as they fit beside each other.
 
     One that waits holds nothing, so no two can wait for each other.

@@ -45,12 +45,12 @@ def find_scans(inputs: Iterable[Path], is_output: frozenset[Path]) -> list[Locat
     found: dict[str, Location] = {}
     with collecting():  # Each scan gives its own when it is opened.
         for path in inputs:
-            for location in _given(path, is_output):
+            for location in _scans_of_input(path, is_output):
                 found.setdefault(location.key, location)
     return list(found.values())
 
 
-def is_scans_folder(folder: Path, is_output: frozenset[Path]) -> bool:
+def holds_scan_header(folder: Path, is_output: frozenset[Path]) -> bool:
     """Whether a scan.toml or a scanner's header lies in it."""
     return any(map(_is_header, describing_files(_files_of(folder, is_output))))
 
@@ -59,37 +59,37 @@ def files_named_in(description: Path) -> list[Path]:
     """The files and folders that a scan.toml names, as far as they are there."""
     patterns, found = list[str](), list[Path]()
     with contextlib.suppress(DistctError, OSError):
-        patterns = list(_patterns(text.read_toml(description)))
+        patterns = list(_file_patterns(text.read_toml(description)))
     for pattern in patterns:
         with contextlib.suppress(DistctError, OSError):
             found += files.find(description.parent, pattern)
     return found
 
 
-def _patterns(value: Any, *, names_files: bool = False) -> Iterator[str]:
+def _file_patterns(value: Any, *, names_files: bool = False) -> Iterator[str]:
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from _patterns(inner, names_files=key.lower() in _FILE_KEYS)
+            yield from _file_patterns(inner, names_files=key.lower() in _FILE_KEYS)
     elif names_files:
         listed = value if isinstance(value, list) else [value]
         yield from (one for one in listed if isinstance(one, str) and one)
 
 
-def _given(path: Path, is_output: frozenset[Path]) -> list[Location]:
+def _scans_of_input(path: Path, is_output: frozenset[Path]) -> list[Location]:
     """An input with no scan stands for a broken one, unless a * has matched the batch's own."""
     if path in is_output:
-        return [] if access.header_of(str(path)) else list(_search(path, is_output))
+        return [] if access.header_of(str(path)) else list(_walk_for_scans(path, is_output))
     if access.header_of(str(path)):
-        return [_by_itself(path)]
+        return [_location_of_path(path)]
     if path.is_dir():
-        return list(_search(path, is_output)) or [_by_itself(path)]
+        return list(_walk_for_scans(path, is_output)) or [_location_of_path(path)]
     with contextlib.suppress(OSError):
         if _is_header(path) and describing_files(_files_of(path.parent, is_output)) == [path]:
-            return [_with_its_folder(path)]
-    return [_by_itself(path)]
+            return [_location_of_header(path)]
+    return [_location_of_path(path)]
 
 
-def _search(top: Path, is_output: frozenset[Path]) -> Iterator[Location]:
+def _walk_for_scans(top: Path, is_output: frozenset[Path]) -> Iterator[Location]:
     """Links are followed last, so a folder that has a name of its own is found by that.
 
     A folder is searched once, or twice if it was first reached as a part of a scan.
@@ -97,7 +97,7 @@ def _search(top: Path, is_output: frozenset[Path]) -> Iterator[Location]:
     left, was_in_scan = deque([(top, False)]), dict[Path, bool]()
     while left:
         folder, in_scan = left.popleft()
-        if (place := resolved(folder)) in was_in_scan and (in_scan or not was_in_scan[place]):
+        if (place := real_path(folder)) in was_in_scan and (in_scan or not was_in_scan[place]):
             continue
         was_in_scan[place], inner = in_scan, list[tuple[Path, bool]]()
         if place in is_output and folder != top:
@@ -105,9 +105,9 @@ def _search(top: Path, is_output: frozenset[Path]) -> Iterator[Location]:
         if folder != top and _is_store(folder):
             store = access.header_of(str(folder))
             if store["kind"] == "scan" if store else not in_scan:
-                yield _by_itself(folder)
+                yield _location_of_path(folder)
         else:
-            inner = yield from _within(folder, is_output, in_scan=in_scan)
+            inner = yield from _scans_in_folder(folder, is_output, in_scan=in_scan)
         left.extendleft(one for one in reversed(inner) if not one[0].is_symlink())
         left.extend(one for one in inner if one[0].is_symlink())
 
@@ -117,7 +117,7 @@ def _is_store(folder: Path) -> bool:
     return is_named_so or bool(access.header_of(str(folder)))
 
 
-def _within(
+def _scans_in_folder(
     folder: Path, is_output: frozenset[Path], *, in_scan: bool
 ) -> Generator[Location, None, list[tuple[Path, bool]]]:
     """Yield a folder's own scans. Return its folders, each with whether it is a part of a scan."""
@@ -125,7 +125,7 @@ def _within(
         entries = _files_of(folder, is_output)
         folders = [e for e in files.visible(folder) if e not in is_output and e.is_dir()]
     except OSError:
-        yield _by_itself(folder)
+        yield _location_of_path(folder)
         return []
     described = describing_files(entries)
     named = {file for one in described if one.suffix == ".toml" for file in files_named_in(one)}
@@ -134,15 +134,15 @@ def _within(
     if in_scan:  # A maker's own reconstruction leaves copies of the header, with no projections.
         described = [one for one in described if _projections_of(one)]
     if len(described) == 1 and _is_header(described[0]):
-        yield _with_its_folder(described[0])
+        yield _location_of_header(described[0])
     else:
-        yield from map(_by_itself, described)
+        yield from map(_location_of_path, described)
     if not (in_scan or has_header):
         others = [one for one in entries if one not in named and one not in described]
         damaged = [one for one in others if _is_damaged_scan(one)]
-        yield from map(_by_itself, damaged)
+        yield from map(_location_of_path, damaged)
         if not (described or damaged) and _are_projections(others):
-            yield _by_itself(folder)
+            yield _location_of_path(folder)
 
     # A beamline keeps a NeXus file's other files in a folder of the same name.
     named |= {one.with_suffix("") for one in described if one.suffix.lower() == ".nxs"}
@@ -172,7 +172,7 @@ def _is_damaged_scan(path: Path) -> bool:
     except (OSError, ValueError):
         return True
     masters = (one for one in near if one.suffix.lower() in _CONTAINERS and one != path)
-    return not any(resolved(path) in _projections_of(master) for master in masters)
+    return not any(real_path(path) in _projections_of(master) for master in masters)
 
 
 def _projections_of(path: Path) -> list[Path]:
@@ -180,7 +180,7 @@ def _projections_of(path: Path) -> list[Path]:
         raw = read_raw(path)
     except Exception:  # One bad file must not stop the search.
         return []
-    return [] if isinstance(raw.frames, AbsentFrames) else [resolved(at(f)) for f in raw.files]
+    return [] if isinstance(raw.frames, AbsentFrames) else [real_path(at(f)) for f in raw.files]
 
 
 def _are_projections(entries: list[Path]) -> bool:
@@ -188,16 +188,16 @@ def _are_projections(entries: list[Path]) -> bool:
     return not _PROJECTIONS.isdisjoint(suffixes) or suffixes.count(".png") >= _FEWEST_PICTURES
 
 
-def _by_itself(path: Path) -> Location:
+def _location_of_path(path: Path) -> Location:
     has_suffix = path.suffix.lower() == ".zarr" or not path.is_dir()
-    place = str(resolved(path))
+    place = str(real_path(path))
     return Location(place, place, path.stem if has_suffix else path.name)
 
 
-def _with_its_folder(header: Path) -> Location:
-    folder = resolved(header.parent)
+def _location_of_header(header: Path) -> Location:
+    folder = real_path(header.parent)
     return Location(str(folder / header.name), str(folder), header.parent.name)
 
 
-def resolved(path: Path) -> Path:
+def real_path(path: Path) -> Path:
     return path if is_url(path) else Path(os.path.realpath(path))  # It outlasts a loop of links.

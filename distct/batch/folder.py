@@ -9,10 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from distct.batch.finding import Location, is_scans_folder, resolved
-from distct.batch.parts import Flaw, Part, Result, Signatures
+from distct.batch.finding import Location, holds_scan_header, real_path
+from distct.batch.parts import LargestFlaw, Part, PartResult, Signatures
 from distct.batch.signatures import scan_signature
-from distct.compat.diagnostics import released_result, stored_diagnostics
+from distct.compat.diagnostics import stored_diagnostics, upgraded_batch_result
 from distct.errors import InputError
 from distct.identity import FLAW, LOCATION, RESULT, SIGNATURES, digest
 from distct.io import output
@@ -32,7 +32,7 @@ def write_whole(path: Path, pieces: Iterable[str], encoding: str = "utf-8") -> N
     output.write_whole([(path, encoded)])
 
 
-class Folder:
+class BatchFolder:
     """Making one refuses a place that can't hold a batch, and touches nothing.
 
     Attributes:
@@ -44,7 +44,7 @@ class Folder:
             raise InputError(f"A batch writes into a folder on a disk, which {place} is not.")
         self.path, self.parts = Path(place), dict[str, Part]()
         self._causes, self._dropped = dict[str, str](), list[Part]()  # for `save`
-        is_scan = is_scans_folder(self.path, self.outputs())
+        is_scan = holds_scan_header(self.path, self.outputs())
         if self.path.is_file() or access.header_of(place) or is_scan:
             raise InputError(
                 f"{place} is a file, a store or a scan. Name the folder for the results last."
@@ -65,13 +65,13 @@ class Folder:
         self.parts = {}
         for file in sorted((self.path / _RECORDS).glob("*.part")):
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-                part = _part_from(json.loads(file.read_bytes()))
+                part = _part_from_record(json.loads(file.read_bytes()))
                 is_outdone = part.location.key in self.parts and not self.volume(part).exists()
                 if Path(part.name).name == part.name and not is_outdone:
                     self.parts[part.location.key], self._causes[part.name] = part, part.cause
 
     def keep(self, part: Part) -> None:
-        result = part.result and _stored(part.result)
+        result = part.result and _result_record(part.result)
         record = {"name": part.name, "source": LOCATION.stored(part.location), "result": result}
         self.note(part.name, "part", record | {"cause": part.cause})
         self._causes[part.name] = part.cause
@@ -106,7 +106,7 @@ class Folder:
         """
         wanted = {location.key for location in locations}
         absent = [part for key, part in self.parts.items() if key not in wanted]
-        searched = {*map(resolved, inputs), *(at(location.path) for location in locations)}
+        searched = {*map(real_path, inputs), *(at(location.path) for location in locations)}
         for part in absent:
             if part.state != "running" and not self.volume(part).exists():
                 place = at(part.location.key)
@@ -141,7 +141,7 @@ class Folder:
         """Of namesakes that come together none gets the bare name, so their order can't matter."""
         taken = {folded(part.name) for part in self.parts.values()}
         on_disk = {folded(p.stem): p for p in visible(self.path) if p.suffix.lower() == ".zarr"}
-        wishes = {location: list(_names_for(location)) for location in new}
+        wishes = {location: list(_candidate_names(location)) for location in new}
         wishers = Counter(folded(name) for names in wishes.values() for name in names)
         for location, names in wishes.items():
             free = [name for name in names if folded(name) not in taken]
@@ -159,7 +159,7 @@ def _is_gone(place: Path) -> bool:
     return False
 
 
-def _names_for(location: Location) -> Iterator[str]:
+def _candidate_names(location: Location) -> Iterator[str]:
     path = at(location.path)
     stem, parent = (
         name.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore").lstrip(".")
@@ -177,18 +177,18 @@ def _was_made_from(store: Path, location: Location) -> bool:
     return header.get("kind") == "volume" and header.get("input") in (location.key, location.path)
 
 
-def _stored(result: Result) -> dict[str, Any]:
+def _result_record(result: PartResult) -> dict[str, Any]:
     largest = result.largest and FLAW.stored(result.largest)
     stored = {"stamps": SIGNATURES.stored(result.signatures), "largest": largest}
     return RESULT.stored(result) | stored | {"diagnostics": list(map(asdict, result.diagnostics))}
 
 
-def _part_from(record: dict[str, Any]) -> Part:
+def _part_from_record(record: dict[str, Any]) -> Part:
     if result := record["result"]:
-        result = released_result(result)
+        result = upgraded_batch_result(result)
         result["diagnostics"] = stored_diagnostics(result)
-        largest = result["largest"] and Flaw(**FLAW.arguments(result["largest"]))
+        largest = result["largest"] and LargestFlaw(**FLAW.arguments(result["largest"]))
         signatures = Signatures(**SIGNATURES.arguments(result["stamps"]))
-        result = Result(**RESULT.arguments(result | {"stamps": signatures, "largest": largest}))
+        result = PartResult(**RESULT.arguments(result | {"stamps": signatures, "largest": largest}))
     location = Location(**LOCATION.arguments(record["source"]))
     return Part(record["name"], location, result, cause=record.get("cause", ""))

@@ -12,7 +12,7 @@ PartState = Literal["waiting", "running", "done", "broken"]
 
 
 @dataclass(frozen=True)
-class Flaw:
+class LargestFlaw:
     """The fields are those of `find_flaws`."""
 
     diameter: float
@@ -42,7 +42,7 @@ class Signatures:
 
 
 @dataclass(frozen=True)
-class Result:
+class PartResult:
     """What came of a scan. No limit enters into it, so a new limit needs no new work.
 
     Attributes:
@@ -56,7 +56,7 @@ class Result:
     voxel: float
     porosity: float
     flaws: int
-    largest: Flaw | None
+    largest: LargestFlaw | None
 
     @property
     def warnings(self) -> list[str]:
@@ -85,14 +85,14 @@ class Part:
 
     name: str
     location: Location
-    result: Result | None = None
+    result: PartResult | None = None
     state: PartState = "waiting"
     cause: str = ""
     doing: str = ""
     seen: str | None = None
 
     @property
-    def valid_result(self) -> Result | None:
+    def valid_result(self) -> PartResult | None:
         return self.result if self.state == "done" else None
 
     def in_words(self, max_flaw: float | None) -> str:

@@ -13,19 +13,19 @@ import xarray as xr
 
 from distct import checks
 from distct.batch.finding import find_scans
-from distct.batch.folder import PAGE, TABLE, Folder
+from distct.batch.folder import PAGE, TABLE, BatchFolder
 from distct.batch.parts import Part
-from distct.batch.running import Running
+from distct.batch.running import ScanThreads
 from distct.batch.signatures import files_signature, scan_signature
 from distct.batch.summary import (
     as_dataset,
     holds_summary,
+    remove_stale_summary,
     require_own_files,
-    withdraw,
     write_summary,
 )
-from distct.batch.watching import Watch
-from distct.batch.work import ChangedMeanwhileError, Work
+from distct.batch.watching import ScanWatcher
+from distct.batch.work import Inspector, ScanChangedError
 from distct.errors import DistctError, InputError, RunStoppedError, warn
 from distct.io.formats.files import natural_order, visible
 from distct.io.paths import PathLike, at, is_url, locate
@@ -96,17 +96,18 @@ class Batch:
         watch: bool = False,
     ) -> None:
         given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-        self.inputs = [_named_path(one) for one in given]
+        self.inputs = [_input_path(one) for one in given]
         if not any(one.exists() or access.header_of(str(one)) for one in self.inputs):
             problem = f"{self.inputs[0]} does not exist" if given else "There are no inputs"
             raise InputError(f"{problem}. Give scans, or folders that hold scans.")
         if options.reading.view_count is not None:  # Each scan will check it against its own views.
             checks.positive("--view-count", options.reading.view_count)
         self.max_flaw = None if max_flaw is None else checks.positive("--max-flaw", max_flaw)
-        self.folder, self.parts = Folder(folder), list[Part]()
+        self.folder, self.parts = BatchFolder(folder), list[Part]()
         if not holds_summary(self.folder):  # Else `run` refuses, once it has put that one right.
             require_own_files(self.folder)
-        self.work, self.watch = Work(options, self.folder, overwrite), Watch() if watch else None
+        self.work = Inspector(options, self.folder, overwrite)
+        self.watch = ScanWatcher() if watch else None
         self._ready, self._due = deque[Part](), dict[str, float]()
         self._written: object = None
         self._told: QueueChanged | None = None
@@ -146,14 +147,14 @@ class Batch:
 
     def run(self, runner: Runner) -> None:
         """Go on until every scan has ended, or with a watch until an interrupt."""
-        running = Running(self.work, runner, is_watched=self.watch is not None)
+        running = ScanThreads(self.work, runner, is_watched=self.watch is not None)
         with contextlib.ExitStack() as held:
             try:
                 held.enter_context(locked(str(self.folder.path / TABLE)))
                 self.folder.recall()
                 self._look()
             except OSError:  # Such as a full disk.
-                withdraw(self.folder)
+                remove_stale_summary(self.folder)
                 raise
             if done := sum(part.state == "done" for part in self.parts):
                 runner.emit(Note(f"{done} of {len(self.parts)} are already done."))
@@ -170,7 +171,7 @@ class Batch:
                 self._write()
             self._tell(runner)
 
-    def _round(self, running: Running, runner: Runner) -> None:
+    def _round(self, running: ScanThreads, runner: Runner) -> None:
         if self.watch:
             with self._chore("retry", self.watch.quiet) as is_due:
                 for part in self.broken if is_due else ():
@@ -202,7 +203,7 @@ class Batch:
     def _find(self) -> None:
         locations = find_scans(self.inputs, self.folder.outputs())
         if self.watch:  # A watched folder may well be empty.
-            locations = [one for one in locations if not _is_bare(one.key, self.inputs)]
+            locations = [one for one in locations if not _is_bare_input(one.key, self.inputs)]
         elif not locations:
             raise InputError(f"{self.inputs[0]} holds no scan. Name the results' folder last.")
         self.parts = self.folder.parts_for(locations, self.inputs)
@@ -258,7 +259,7 @@ class Batch:
         return part.state == "done" and self.work.is_unchanged(part, signature)
 
     def _end(self, part: Part, error: Exception | None, runner: Runner) -> None:
-        if self.watch and isinstance(error, ChangedMeanwhileError):
+        if self.watch and isinstance(error, ScanChangedError):
             part.state, part.doing, part.seen = "waiting", "Its files may still change.", None
             return
         if lost_its_worker(error) and part.name not in self.work.alone:
@@ -297,7 +298,7 @@ class Batch:
             self._told = queue
 
 
-def _named_path(given: PathLike) -> Path:
+def _input_path(given: PathLike) -> Path:
     """Its full path. If it is a link it keeps its own name, which names the volume."""
     if not isinstance(given, str | os.PathLike) and not is_url(given):
         raise InputError(f"An input must be a path, not a {type(given).__name__}.")
@@ -306,7 +307,7 @@ def _named_path(given: PathLike) -> Path:
     return at(locate(given))
 
 
-def _is_bare(key: str, inputs: Sequence[Path]) -> bool:
+def _is_bare_input(key: str, inputs: Sequence[Path]) -> bool:
     """Whether it is an input folder in which no file describes a scan."""
     folders = (one for one in inputs if key == locate(one) and one.is_dir())
     return any(not access.header_of(str(one)) for one in folders)

@@ -7,7 +7,7 @@ import threading
 import time
 
 from distct.batch.parts import Part
-from distct.batch.work import Work
+from distct.batch.work import Inspector
 from distct.runtime.events import Event, Iterated, StageStarted, TaskEnded
 from distct.runtime.runner import Runner
 
@@ -15,10 +15,10 @@ _MOST_AT_ONCE = 16  # Their threads share one interpreter, so more would only wa
 _SECONDS_TO_STOP = 10.0
 
 
-class Running:
+class ScanThreads:
     """One more scan than the workers have threads is in hand, so that the next is always read."""
 
-    def __init__(self, work: Work, runner: Runner, *, is_watched: bool) -> None:
+    def __init__(self, work: Inspector, runner: Runner, *, is_watched: bool) -> None:
         self.work, self.runner, self.is_watched = work, runner, is_watched
         self.threads: dict[str, threading.Thread] = {}  # by the part's name
         self._ended: queue.SimpleQueue[tuple[Part, Exception | None]] = queue.SimpleQueue()
@@ -51,7 +51,7 @@ class Running:
             thread.join(max(deadline - time.monotonic(), 0))
 
     def _run(self, part: Part, place: int) -> None:
-        runner = self.runner.for_job(_Follower(part), self.work.stop)
+        runner = self.runner.for_job(_PartProgress(part), self.work.stop)
         try:
             self.work.carry_out(part, place, runner, is_watched=self.is_watched)
         except Exception as error:
@@ -60,7 +60,7 @@ class Running:
             self._ended.put((part, None))
 
 
-class _Follower:
+class _PartProgress:
     """Words a job's events as what its part is doing."""
 
     def __init__(self, part: Part) -> None:

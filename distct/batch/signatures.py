@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from distct.batch.finding import Location, files_named_in, resolved
+from distct.batch.finding import Location, files_named_in, real_path
 from distct.diagnostics import collecting
 from distct.identity import digest
 from distct.io.formats import files
@@ -51,10 +51,10 @@ def volume_signature(store: Path) -> str:
 
 
 def _signature(roots: Iterable[Path], is_output: frozenset[Path] = frozenset()) -> str:
-    return digest([one for root in roots for one in _listing(root, is_output)])
+    return digest([one for root in roots for one in _sizes_and_dates(root, is_output)])
 
 
-def _listing(root: Path, is_output: frozenset[Path]) -> Iterator[object]:
+def _sizes_and_dates(root: Path, is_output: frozenset[Path]) -> Iterator[object]:
     """Each folder is listed once, however many links lead to it."""
     left, listed = [root], set[Path]()
     while left:
@@ -64,7 +64,7 @@ def _listing(root: Path, is_output: frozenset[Path]) -> Iterator[object]:
             status = path.stat()
             if not path.is_dir():
                 yield path.name, status.st_size, status.st_mtime
-            elif (folder := resolved(path)) not in listed:
+            elif (folder := real_path(path)) not in listed:
                 listed.add(folder)
                 left += sorted(files.visible(folder), reverse=True)
         except OSError:

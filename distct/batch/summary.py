@@ -15,7 +15,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from distct.batch.folder import PAGE, TABLE, Folder, write_whole
+from distct.batch.folder import PAGE, TABLE, BatchFolder, write_whole
 from distct.batch.parts import Part
 from distct.errors import InputError, warn
 from distct.io.formats import text
@@ -31,7 +31,7 @@ _MARK = '<meta name="generator" content="distct batch">'
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.batch", ""), autoescape=True)
 
 
-def row_of(part: Part, folder: Folder, max_flaw: float | None) -> dict[str, Any]:
+def summary_row(part: Part, folder: BatchFolder, max_flaw: float | None) -> dict[str, Any]:
     row = {name: math.nan if name in _NUMBERS else "" for name in _COLUMNS}
     row["verdict"], row["reason"] = part.verdict(max_flaw)
     row |= {"scan": part.name, "state": part.state, "input": part.location.path}
@@ -48,8 +48,8 @@ def row_of(part: Part, folder: Folder, max_flaw: float | None) -> dict[str, Any]
     return row
 
 
-def as_dataset(parts: Sequence[Part], folder: Folder, max_flaw: float | None) -> xr.Dataset:
-    rows = [row_of(part, folder, max_flaw) for part in parts]
+def as_dataset(parts: Sequence[Part], folder: BatchFolder, max_flaw: float | None) -> xr.Dataset:
+    rows = [summary_row(part, folder, max_flaw) for part in parts]
     columns = {
         name: ("scan", np.array([row[name] for row in rows], float if name in _NUMBERS else object))
         for name in _COLUMNS
@@ -57,11 +57,11 @@ def as_dataset(parts: Sequence[Part], folder: Folder, max_flaw: float | None) ->
     return xr.Dataset(columns, attrs={"folder": str(folder.path)})
 
 
-def holds_summary(folder: Folder) -> bool:
+def holds_summary(folder: BatchFolder) -> bool:
     return any(_is_summary(folder.path / name) for name in (TABLE, PAGE))
 
 
-def require_own_files(folder: Folder, names: Iterable[str] = (TABLE, PAGE)) -> None:
+def require_own_files(folder: BatchFolder, names: Iterable[str] = (TABLE, PAGE)) -> None:
     for path in (folder.path / name for name in names):
         if (path.is_symlink() or path.exists()) and not _is_summary(path):
             raise InputError(
@@ -74,16 +74,16 @@ def _is_summary(path: Path) -> bool:
     """A table that a spreadsheet saved again still has a line with most of the columns' names."""
     if path.is_symlink() or not path.is_file():
         return False
-    start = text.start_of(path)
+    start = text.read_start(path)
     if path.name == PAGE:
         return _MARK in start[:512]
     lines = (set(re.findall(r"\w+", line)) for line in start.lower().splitlines())
     return any(2 * len(words.intersection(_COLUMNS)) > len(_COLUMNS) for words in lines)
 
 
-def write_summary(parts: Sequence[Part], folder: Folder, max_flaw: float | None) -> None:
+def write_summary(parts: Sequence[Part], folder: BatchFolder, max_flaw: float | None) -> None:
     """Trouble with one file does not keep the other from being written."""
-    rows = [row_of(part, folder, max_flaw) for part in parts]
+    rows = [summary_row(part, folder, max_flaw) for part in parts]
     trouble = None
     try:
         _replace(folder, TABLE, [as_csv(rows) if rows else _HEADER], "utf-8-sig")
@@ -104,7 +104,7 @@ def write_summary(parts: Sequence[Part], folder: Folder, max_flaw: float | None)
         _replace(folder, PAGE, page, "utf-8")
 
 
-def _replace(folder: Folder, name: str, pieces: Iterable[str], encoding: str) -> None:
+def _replace(folder: BatchFolder, name: str, pieces: Iterable[str], encoding: str) -> None:
     require_own_files(folder, [name])
     path = folder.path / name
     try:
@@ -113,12 +113,12 @@ def _replace(folder: Folder, name: str, pieces: Iterable[str], encoding: str) ->
         if name == TABLE:
             folder.note(TABLE, "checksum", zlib.crc32(path.read_bytes()))
     except OSError as error:
-        withdraw(folder, [name])
+        remove_stale_summary(folder, [name])
         fate = "Do not trust its verdicts." if path.exists() else "No older one is left there."
         raise OSError(f"Can't write {path}: {error.strerror or error}. {fate}") from error
 
 
-def withdraw(folder: Folder, names: Iterable[str] = (TABLE, PAGE)) -> None:
+def remove_stale_summary(folder: BatchFolder, names: Iterable[str] = (TABLE, PAGE)) -> None:
     """Remove summaries that can't be kept up to date. The records can make them again."""
     for path in (folder.path / name for name in names):
         with contextlib.suppress(OSError):
@@ -127,7 +127,7 @@ def withdraw(folder: Folder, names: Iterable[str] = (TABLE, PAGE)) -> None:
                 path.unlink()
 
 
-def _set_aside_if_edited(folder: Folder, path: Path) -> None:
+def _set_aside_if_edited(folder: BatchFolder, path: Path) -> None:
     """A table that somebody has saved may hold their notes."""
     if path.name != TABLE or not path.exists():
         return

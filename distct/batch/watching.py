@@ -29,7 +29,7 @@ class _LastChange:
     longest_pause: float = 0.0
 
 
-class Watch:
+class ScanWatcher:
     """Remembers when each scan last changed, by this machine's clock and not by the files' dates.
 
     Attributes:
@@ -56,14 +56,14 @@ class Watch:
         rest = now - seen.since
         if rest < max(self.quiet, _CAUTION * seen.longest_pause):
             return False
-        return rest >= _CAUTION * self.quiet or not _fits_any_count(location)
+        return rest >= _CAUTION * self.quiet or not _lacks_view_count(location)
 
     def forget(self, location: Location) -> None:
         """The scan has been taken, so the time until its next change is no pause."""
         self._seen.pop(location.key, None)
 
 
-def _fits_any_count(location: Location) -> bool:
+def _lacks_view_count(location: Location) -> bool:
     """Whether it is a scan.toml whose angles are spread over however many images there are."""
     if location.key.lower().endswith(".toml"):
         with contextlib.suppress(DistctError, OSError, KeyError, TypeError):
@@ -72,7 +72,7 @@ def _fits_any_count(location: Location) -> bool:
     return False
 
 
-def require_last_view(source: ScanSource) -> None:
+def require_last_view_written(source: ScanSource) -> None:
     """Refuse a scan whose last view is cut short, or has its room reserved but is not written."""
     for frames in source.stacks:
         last = frames.read(slice(len(frames) - 1, len(frames)))
@@ -83,7 +83,7 @@ def require_last_view(source: ScanSource) -> None:
             )
 
 
-def written_rows(source: ScanSource) -> set[int]:
+def row_checksums(source: ScanSource) -> set[int]:
     """Checksums of a few rows of each view, other than those that are blank or can't be read.
 
     A copy that goes on only adds to them. Another exposure has other noise, and so changes them.

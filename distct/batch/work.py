@@ -9,12 +9,12 @@ import xarray as xr
 
 from distct.analysis.flaws import find_flaws
 from distct.analysis.verdict import diagnostics_of
-from distct.batch.admission import Admission, Demand
-from distct.batch.folder import Folder
-from distct.batch.parts import Flaw, Part, Result, Signatures
-from distct.batch.picture import picture_of
+from distct.batch.admission import AdmissionQueue, Demand
+from distct.batch.folder import BatchFolder
+from distct.batch.parts import LargestFlaw, Part, PartResult, Signatures
+from distct.batch.picture import flaw_thumbnail
 from distct.batch.signatures import files_signature, scan_signature, volume_signature
-from distct.batch.watching import require_last_view, written_rows
+from distct.batch.watching import require_last_view_written, row_checksums
 from distct.diagnostics import Diagnostic, collecting, distinct
 from distct.errors import InputError
 from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
@@ -36,12 +36,12 @@ _READING_COPIES, _MOST_READING_BYTES = 8, 2**30
 _THRESHOLDS = {"contrast": 0.5, "min_diameter": 0}
 
 
-class ChangedMeanwhileError(InputError):
+class ScanChangedError(InputError):
     """A scan's files changed while its volume was being made."""
 
 
 @dataclass
-class Work:
+class Inspector:
     """What is the same for all the scans of a batch. Its methods may run in many threads.
 
     Attributes:
@@ -49,9 +49,9 @@ class Work:
     """
 
     options: VolumeOptions
-    folder: Folder
+    folder: BatchFolder
     overwrite: bool
-    admission: Admission = field(default_factory=Admission)
+    admission: AdmissionQueue = field(default_factory=AdmissionQueue)
     stop: threading.Event = field(default_factory=threading.Event)
     alone: set[str] = field(default_factory=set)
     _torn: set[str] = field(default_factory=set)  # names of volumes made here of changing files
@@ -101,14 +101,14 @@ class Work:
         if not (taken and taken["rows"] and taken["request"] == self._settings):
             return False
         is_put_off = taken["replaces"] == volume_signature(self.folder.volume(part))  # by a stop
-        has_changed = is_put_off or taken["files"] != _read_from(part, source)
-        return has_changed and written_rows(source).issuperset(taken["rows"])
+        has_changed = is_put_off or taken["files"] != _input_digest(part, source)
+        return has_changed and row_checksums(source).issuperset(taken["rows"])
 
     def _as_taken(self, part: Part, source: ScanSource) -> dict[str, object]:
         return {
             "request": self._settings,
-            "files": _read_from(part, source),
-            "rows": sorted(written_rows(source)),
+            "files": _input_digest(part, source),
+            "rows": sorted(row_checksums(source)),
             "replaces": volume_signature(self.folder.volume(part)),
         }
 
@@ -123,7 +123,7 @@ class Work:
         """The fingerprint of its files, or the error that opening them gives."""
         try:
             with collecting():
-                require_last_view(source := self.options.reading.open(part.location.path))
+                require_last_view_written(source := self.options.reading.open(part.location.path))
         except Exception as error:  # One bad scan must not stop the watch.
             return str(error)
         return source.fingerprint
@@ -137,7 +137,7 @@ class Work:
             with collecting() as said:
                 source = self.options.reading.open(part.location.path)
                 if is_watched:
-                    require_last_view(source)
+                    require_last_view_written(source)
                 files = self._other_files(part, source)
                 signatures = Signatures(
                     self._settings, str(part.seen), files, files_signature(files), ""
@@ -154,8 +154,8 @@ class Work:
                 self._torn.discard(part.name)
                 flaws = self._flaws(part, volume, runner)
             signatures = replace(signatures, volume=volume_signature(self.folder.volume(part)))
-            part.result = _result(signatures, volume, flaws, [*job.diagnostics, *said])
-            picture = picture_of(volume, part.result.largest, flaws.attrs["material_level"])
+            part.result = _inspection_result(signatures, volume, flaws, [*job.diagnostics, *said])
+            picture = flaw_thumbnail(volume, part.result.largest, flaws.attrs["material_level"])
             self.folder.note(part.name, "picture", picture)
             part.cause = ""
             self.folder.keep(part)
@@ -176,7 +176,7 @@ class Work:
         if now != (signatures.scan, signatures.of_files):
             if is_torn:
                 self._torn.add(part.name)
-            raise ChangedMeanwhileError(
+            raise ScanChangedError(
                 f"{part.location.path} changed while it was read. Once it is complete, run it "
                 "again with --overwrite."
             )
@@ -210,22 +210,22 @@ class Work:
         return flaws
 
 
-def _read_from(part: Part, source: ScanSource) -> str:
+def _input_digest(part: Part, source: ScanSource) -> str:
     return digest(source.fingerprint, files_signature([part.location.key]))
 
 
-def _result(
+def _inspection_result(
     signatures: Signatures, volume: xr.Dataset, flaws: xr.Dataset, said: list[Diagnostic]
-) -> Result:
+) -> PartResult:
     largest, count = None, flaws.sizes["flaw"]
     if count:
         first = flaws.isel(flaw=int(flaws["diameter"].values.argmax()))
         place = (float(first[axis]) for axis in "xyz")
-        largest = Flaw(float(first["diameter"]), str(first["kind"].item()), *place)
+        largest = LargestFlaw(float(first["diameter"]), str(first["kind"].item()), *place)
     stored = diagnostics_of(volume.attrs, flaws.attrs)
     # A volume that an earlier release began lacks some of what this run has said.
     unstored = [one for one in distinct(said) if str(one) not in map(str, stored)]
-    return Result(
+    return PartResult(
         signatures=signatures,
         diagnostics=[one for one in stored + unstored if one.severity != "note"],
         length_unit=volume.attrs["length_unit"],

@@ -46,7 +46,7 @@ def batch(
 ) -> None:
     """Reconstruct many scans on one cluster, find their flaws, and sum them up in one page."""
     from distct.batch.run import Batch
-    from distct.cli.cluster import cluster_from, running
+    from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.scans import read_options, volume_options
 
     reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
@@ -59,7 +59,7 @@ def batch(
         raise typer.Exit(1 if job.broken else 0)
     # An interrupt is the one way in which a watch ends, so it is no failure.
     ending = contextlib.suppress(*[KeyboardInterrupt] * watch)
-    with ending, _interrupted_by_sigterm(), running(cluster) as runner:
+    with ending, _interrupted_by_sigterm(), running_on_cluster(cluster) as runner:
         job.run(runner)
     say(job.closing_words())
     if job.broken:

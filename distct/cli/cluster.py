@@ -30,7 +30,7 @@ def cluster_from(
 
 
 @contextlib.contextmanager
-def head_start(cluster: Cluster, modules: Sequence[str]) -> Iterator[Cluster]:
+def early_worker(cluster: Cluster, modules: Sequence[str]) -> Iterator[Cluster]:
     """Let a local worker import `modules` while this process does, unless that is over already."""
     _silence_dask()
     is_late = modules[0] in sys.modules
@@ -39,7 +39,7 @@ def head_start(cluster: Cluster, modules: Sequence[str]) -> Iterator[Cluster]:
 
 
 @contextlib.contextmanager
-def running(
+def running_on_cluster(
     cluster: Cluster, plan: Callable[[list[Worker]], object] | None = None
 ) -> Iterator[Runner]:
     """Start or join the cluster, with a progress bar. `plan` may refuse a local one beforehand."""

@@ -29,7 +29,7 @@ JOB_MODULES = ("distct.pipeline.opening", "distct.pipeline.warm_up", "distct.ker
 _BYTES_A_HELPER = 2**30  # of free memory. A helper takes under half of that.
 
 
-class _FirstRecord(logging.Handler):
+class _FirstRecordHandler(logging.Handler):
     def __init__(self, callback: Callable[[logging.LogRecord], None]) -> None:
         super().__init__()
         self.callback: Callable[[logging.LogRecord], None] | None = callback
@@ -43,7 +43,7 @@ class _FirstRecord(logging.Handler):
 @contextlib.contextmanager
 def _on_compiling(callback: Callable[[logging.LogRecord], None]) -> Iterator[None]:
     """Call `callback` when a kernel is first compiled, here or on the local cluster."""
-    logger, handler = logging.getLogger(kernels.LOGGER), _FirstRecord(callback)
+    logger, handler = logging.getLogger(kernels.LOGGER), _FirstRecordHandler(callback)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
@@ -55,7 +55,7 @@ def _on_compiling(callback: Callable[[logging.LogRecord], None]) -> Iterator[Non
         handler.release()
 
 
-def telling_of_compiling() -> contextlib.AbstractContextManager[None]:
+def announcing_compilation() -> contextlib.AbstractContextManager[None]:
     return _on_compiling(lambda record: say(record.getMessage()))
 
 
@@ -68,13 +68,15 @@ def compiling_ahead(job: "VolumeJob", cluster: "Cluster", runner: "Runner") -> I
     if cluster.scheduler is not None:
         yield
         return
-    with helped(lambda: WarmUp.of(job).calls(), cluster.workers()[0].threads - 1):
+    with compile_helpers(lambda: WarmUp.of(job).calls(), cluster.workers()[0].threads - 1):
         runner.call(Task("load_kernels", 0, load_first_kernel))
         yield
 
 
 @contextlib.contextmanager
-def helped(calls: Callable[[], Sequence[Call]], spare_cores: int) -> Iterator[list[BaseProcess]]:
+def compile_helpers(
+    calls: Callable[[], Sequence[Call]], spare_cores: int
+) -> Iterator[list[BaseProcess]]:
     """Start the helpers once a kernel is missing from the cache, and end them with the block.
 
     They share the calls out. The job does not depend on them: what they leave undone,
@@ -91,7 +93,7 @@ def helped(calls: Callable[[], Sequence[Call]], spare_cores: int) -> Iterator[li
             every, room = list(calls()), psutil.virtual_memory().available // _BYTES_A_HELPER
             for k in range(count := min(len(every), spare_cores, room)):
                 work = pickle.dumps(every[k::count])
-                helper = multiprocessing.get_context("spawn").Process(target=_help, args=(work,))
+                helper = multiprocessing.get_context("spawn").Process(target=_compile, args=(work,))
                 helper.start()
                 helpers.append(helper)
 
@@ -104,7 +106,7 @@ def helped(calls: Callable[[], Sequence[Call]], spare_cores: int) -> Iterator[li
             helper.join()
 
 
-def _help(work: bytes) -> None:
+def _compile(work: bytes) -> None:
     """The calls come as bytes, so that their libraries load only once this process is silent."""
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)

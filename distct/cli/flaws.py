@@ -25,22 +25,22 @@ def flaws(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier CSV.")] = False,
 ) -> None:
     """List the voids and inclusions inside a volume's material, and give its porosity."""
-    from distct.analysis.flaws import Search
+    from distct.analysis.flaws import FlawSearch
     from distct.analysis.verdict import diagnostics_of
-    from distct.cli.cluster import cluster_from, running
+    from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.verdict import say_verdict
-    from distct.io.output import Output
+    from distct.io.output import OutputFiles
     from distct.io.paths import locate
     from distct.io.store import access
     from distct.io.store.flaws import keep_flaws
     from distct.view.flaw_table import flaws_as_csv, flaws_as_text
 
     volume = access.open_store(path := locate(source), "volume")
-    search = Search(volume, contrast, min_diameter)
+    search = FlawSearch(volume, contrast, min_diameter)
     if table is not None and PurePath(table).suffix.lower() != ".csv":
         raise InputError(f"The list can't go to {table}. Name a .csv file outside the store.")
-    output = None if table is None else Output(table, store=path, overwrite=overwrite)
-    with running(cluster_from(scheduler, threads, memory_limit)) as runner:
+    output = None if table is None else OutputFiles(table, store=path, overwrite=overwrite)
+    with running_on_cluster(cluster_from(scheduler, threads, memory_limit)) as runner:
         found = search.run(runner)
     print(flaws_as_text(found))
     say_verdict(diagnostics_of(volume.attrs, found.attrs))

@@ -22,7 +22,7 @@ def import_(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Preprocess a scan once, into a store from which slabs read quickly."""
-    from distct.cli.cluster import cluster_from, running
+    from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.scans import read_options, report_written
     from distct.pipeline.importing import ImportJob
     from distct.pipeline.run import run
@@ -30,6 +30,6 @@ def import_(
     scan = read_options(views, rows, bin_, center, preprocess, view_count, pitch).open(source)
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
     job = ImportJob(scan, output, overwrite=overwrite)
-    with running(cluster, job.plan) as runner:
+    with running_on_cluster(cluster, job.plan) as runner:
         stored = run(job, runner)
     report_written(stored, output)

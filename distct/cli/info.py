@@ -23,14 +23,14 @@ def info(
     from distct.pipeline.describe import describe
 
     summary = describe(path, check=check, say=say)
-    print(json.dumps(summary) if as_json else "\n".join(_lines(summary)))
+    print(json.dumps(summary) if as_json else "\n".join(_summary_lines(summary)))
 
 
-def _lines(summary: dict[str, Any], indent: str = "") -> Iterator[str]:
+def _summary_lines(summary: dict[str, Any], indent: str = "") -> Iterator[str]:
     for name, value in summary.items():
         if isinstance(value, dict):
             yield f"{indent}{name}:"
-            yield from _lines(value, indent + "  ")
+            yield from _summary_lines(value, indent + "  ")
         elif name == "notes":
             warned = summary.get("warnings", ())
             yield from (f"{indent}{'warning' if one in warned else 'note'}: {one}" for one in value)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from distct.cli import say
-from distct.cli.compiling import telling_of_compiling
+from distct.cli.compiling import announcing_compilation
 from distct.errors import DistctError, DistctWarning, SlabsFailedError
 from distct.lazy import import_module
 from distct.version import __version__
@@ -55,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="distct.ascii")
-    with warnings.catch_warnings(), telling_of_compiling():
+    with warnings.catch_warnings(), announcing_compilation():
         warnings.simplefilter("always", DistctWarning)
         show_once = functools.cache(lambda text: say(f"Warning: {text}"))
         warnings.showwarning = lambda message, *_, **__: show_once(str(message))

@@ -14,7 +14,7 @@ SECONDS_BETWEEN_LINES = 30.0
 LEAST_STALL_SECONDS = 10.0
 
 
-class Outlook(rich.progress.ProgressColumn):
+class TimeLeftColumn(rich.progress.ProgressColumn):
     """A stage's time left, unless it has stood still for twice as long as ever before."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class ProgressBar:
 
     def __init__(self) -> None:
         self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-        self.outlook = Outlook()
+        self.outlook = TimeLeftColumn()
         self.bar = rich.progress.Progress(
             rich.progress.TextColumn("{task.description}", markup=False),
             rich.progress.BarColumn(),

@@ -32,10 +32,10 @@ def reconstruct(
 ) -> None:
     """Reconstruct a scan into a Zarr volume, or go on with one that was begun."""
     preload("distct.cli.cluster")
-    from distct.cli.cluster import cluster_from, head_start, running
+    from distct.cli.cluster import cluster_from, early_worker, running_on_cluster
 
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
-    with nullcontext(cluster) if dry_run else head_start(cluster, JOB_MODULES) as cluster:
+    with nullcontext(cluster) if dry_run else early_worker(cluster, JOB_MODULES) as cluster:
         preload("distct.cli.scans", "distct.pipeline.warm_up")
         from distct.cli.scans import read_options, report_written, volume_options
         from distct.pipeline.run import run
@@ -46,6 +46,6 @@ def reconstruct(
         if dry_run:
             print(job.describe(cluster.workers()))
             return
-        with running(cluster, job.plan) as runner, compiling_ahead(job, cluster, runner):
+        with running_on_cluster(cluster, job.plan) as runner, compiling_ahead(job, cluster, runner):
             volume = run(job, runner)
     report_written(volume, output)

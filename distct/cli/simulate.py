@@ -49,7 +49,7 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Scan a phantom into a scan store."""
-    from distct.cli.cluster import cluster_from, running
+    from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.scans import report_written
     from distct.geometry import Grid
     from distct.pipeline.run import run
@@ -80,6 +80,6 @@ def simulate(
         noise=Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed),
         overwrite=overwrite,
     )
-    with running(cluster_from(scheduler, threads, memory_limit), job.plan) as runner:
+    with running_on_cluster(cluster_from(scheduler, threads, memory_limit), job.plan) as runner:
         stored = run(job, runner)
     report_written(stored, output)

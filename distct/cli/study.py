@@ -18,7 +18,7 @@ def study(
 ) -> None:
     """Run every configuration of a study file that the output does not hold yet."""
     from distct.checks import counted
-    from distct.cli.cluster import cluster_from, running
+    from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.study.run import StudyJob
 
     job = StudyJob(path, output, overwrite=overwrite)
@@ -27,7 +27,7 @@ def study(
     if dry_run:
         print(total, job.describe(cluster.workers()), sep="\n")
         return
-    with running(cluster, job.plan) as runner:
+    with running_on_cluster(cluster, job.plan) as runner:
         say(total)
         job.run(runner)
     if job.failures:

@@ -25,10 +25,10 @@ def view(
     """Look through a volume and its flaws in a browser."""
     from distct.view.viewer.server import serve
 
-    serve(store, port, _announce)
+    serve(store, port, _show_url_and_open_browser)
 
 
-def _announce(url: str) -> None:
+def _show_url_and_open_browser(url: str) -> None:
     print(url, flush=True)
     say("Open that address in a browser. Ctrl-C stops the viewer.")
     # Without a desktop, Python would start a text browser, which can't show the page.

@@ -40,7 +40,7 @@ def _released_diagnostics(attrs: Mapping[str, Any]) -> list[Diagnostic]:
     return found
 
 
-def released_result(result: dict[str, Any]) -> dict[str, Any]:
+def upgraded_batch_result(result: dict[str, Any]) -> dict[str, Any]:
     """A batch's record of one scan, with its two lists of sentences turned into diagnostics."""
     if "diagnostics" in result:
         return result

@@ -40,7 +40,7 @@ def raw_scan_as_begun(raw: RawScan, held: Mapping[str, Any]) -> RawScan:
 def as_first_released(raw: RawScan) -> RawScan:
     """The first release passed over some of what files state, and never turned negatives back."""
     with collecting():
-        old = replace(_read_plainly(raw), format=raw.format, header=raw.header)
+        old = replace(_read_as_first_released(raw), format=raw.format, header=raw.header)
     negatives: dict[str, Any] = {
         name: stack.frames
         for name, stack in old.stacks.items()
@@ -49,7 +49,7 @@ def as_first_released(raw: RawScan) -> RawScan:
     return replace(old, **negatives)
 
 
-def _read_plainly(raw: RawScan) -> RawScan:
+def _read_as_first_released(raw: RawScan) -> RawScan:
     match raw.format:
         case nexus.NAME:
             return nexus.read(at(raw.header), uses_geometry=False)
@@ -58,7 +58,7 @@ def _read_plainly(raw: RawScan) -> RawScan:
         case scan_toml.NAME:
             return scan_toml.read(at(raw.header), keeps_strays=True)
         case nikon.NAME:
-            return _plain_nikon(raw, Header(at(raw.header)))
+            return _nikon_as_first_released(raw, Header(at(raw.header)))
         case data_exchange.NAME:
             constants: dict[str, Any] = {
                 name: None for name, one in raw.stacks.items() if isinstance(one, ConstantFrames)
@@ -67,7 +67,7 @@ def _read_plainly(raw: RawScan) -> RawScan:
     return raw
 
 
-def _plain_nikon(raw: RawScan, header: Header) -> RawScan:
+def _nikon_as_first_released(raw: RawScan, header: Header) -> RawScan:
     """Only ObjectRoll gave a roll. A table was read only on request, and taken as it stood."""
     views = len(raw.frames)
     if header.is_on("AngleFile_Use"):

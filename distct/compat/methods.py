@@ -26,12 +26,12 @@ def heeds_mask(method: Method, held: Mapping[str, Any] | None) -> bool:
 def method_as_begun(method: Method, held: Mapping[str, Any] | None) -> Method:
     """`held` are the attributes of the volume to go on with, if there is one."""
     if held and "method_revision" not in held and method.name == Auto.name:
-        return _FirstAuto(**method.settings())
+        return _FirstReleaseAuto(**method.settings())
     return method
 
 
 @dataclass(frozen=True, kw_only=True)
-class _FirstAuto(Auto):
+class _FirstReleaseAuto(Auto):
     """It takes each slice alone, trusts all rays alike, and restores no flaws."""
 
     def _objective(self, problem: Problem) -> Objective:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
-from distct.io.output import File, Output
+from distct.io.output import File, OutputFiles
 from distct.io.paths import at, locate
 from distct.io.store import access
 
@@ -51,9 +51,9 @@ def export_volume(
     access.require_complete(path)
     if form == "vgi":
         stem = place.removesuffix(PurePath(place).suffix) if is_vgi else place
-        output = Output(f"{stem}.vgi", f"{stem}.vol", store=path, overwrite=None)
+        output = OutputFiles(f"{stem}.vgi", f"{stem}.vol", store=path, overwrite=None)
     else:
-        output = Output(place, store=path, overwrite=None, members=_TIFF_NAMES)
+        output = OutputFiles(place, store=path, overwrite=None, members=_TIFF_NAMES)
 
     # Readers take coordinates to grow with the indices, and would show a falling axis mirrored.
     falling = [axis for axis in "zyx" if volume[axis][0] > volume[axis][-1]]
@@ -64,7 +64,7 @@ def export_volume(
         window = (low, high if high > low else low + 1)
     voxel_size, unit = tuple(volume.attrs["voxel_size"]), volume.attrs["length_unit"]
     origin = tuple(float(mu[axis][0]) for axis in "zyx")
-    export = Export(mu.shape, voxel_size, origin, unit, dtype, window or (0, 1))
+    export = ExportedVolume(mu.shape, voxel_size, origin, unit, dtype, window or (0, 1))
     if form == "vgi":
         output.write(_vgi_files(output.paths[0], output.paths[1], export, _slices(path, mu)))
     else:
@@ -87,7 +87,7 @@ def _slices(path: str, mu: xr.DataArray) -> Iterator[NDArray[np.float32]]:
 
 
 @dataclass(frozen=True)
-class Export:
+class ExportedVolume:
     """What a writer must know of the volume.
 
     Attributes:
@@ -113,7 +113,7 @@ class Export:
         return np.rint((image - low) * (65535 / (high - low))).clip(0, 65535).astype("<u2")
 
 
-def _tiff_files(folder: str, export: Export, slices: Slices) -> Iterator[File]:
+def _tiff_files(folder: str, export: ExportedVolume, slices: Slices) -> Iterator[File]:
     """A TIFF for each slice, with its pixel size, origin and window in ImageJ's form."""
     dz, dy, dx = export.voxel_size
     z, y, x = (-np.divide(export.origin, export.voxel_size)).tolist()  # ImageJ counts in voxels.
@@ -130,7 +130,7 @@ def _tiff_files(folder: str, export: Export, slices: Slices) -> Iterator[File]:
         yield f"{folder}/{_TIFF_NAMES.replace('*', f'{index:0{digits}}')}", [file.getvalue()]
 
 
-def _vgi_files(header: str, raw: str, export: Export, slices: Slices) -> Iterator[File]:
+def _vgi_files(header: str, raw: str, export: ExportedVolume, slices: Slices) -> Iterator[File]:
     """The raw voxels, and then VGStudio's header for them."""
     yield raw, (export.convert(image).tobytes() for image in slices)
     size = " ".join(map(str, export.shape[::-1]))

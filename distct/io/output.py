@@ -13,7 +13,7 @@ from distct.io.store import access
 File = tuple[PathLike, Iterable[bytes]]  # where it goes, and its content in pieces
 
 
-class Output:
+class OutputFiles:
     """Files that belong together. Making one refuses what would lose data, and changes nothing.
 
     Several files can't appear at once, and a lost connection leaves no way to take them back. So
@@ -51,14 +51,14 @@ class Output:
     def write(self, files: Iterable[File]) -> None:
         if self._members is None and len(self.paths) == 1:
             return write_whole(files)
-        with _naming(self.paths[0]):
+        with _as_write_error(self.paths[0]):
             if self._members and (folder := at(self.paths[0])).is_dir():
                 for entry in list(folder.iterdir()):
                     if entry.match(self._members) or entry.match(access.HALF_WRITTEN):
                         remove(entry)
         note = b"distct has not finished writing here. Run the same command again.\n"
         write_whole(itertools.chain([(self._mark, [note])], files))
-        with _naming(self.paths[0]):
+        with _as_write_error(self.paths[0]):
             return remove(at(self._mark))
 
 
@@ -71,7 +71,7 @@ def write_whole(files: Iterable[File]) -> None:
     drafts, new, folders = dict[Path, Path](), list[Path](), list[Path]()
     try:
         for name, pieces in files:
-            with _naming(name):
+            with _as_write_error(name):
                 if not (path := at(name)).exists():
                     new.append(path)
                 if is_url(name):
@@ -83,7 +83,7 @@ def write_whole(files: Iterable[File]) -> None:
                 with drafts[path].open("xb") as file:
                     file.writelines(pieces)
         for path, draft in drafts.items():
-            with _naming(path):
+            with _as_write_error(path):
                 replace(draft, path)
     except BaseException:
         with contextlib.suppress(Exception):  # The first file goes last, since it may be the mark.
@@ -109,7 +109,7 @@ def _upload(url: PathLike, pieces: Iterable[bytes]) -> None:
 
 
 @contextlib.contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
+def _as_write_error(path: PathLike) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # Each storage library has errors of its own.

@@ -118,7 +118,7 @@ def remove(path: Path) -> None:
     with contextlib.suppress(FileNotFoundError):
         if not is_url(path):
             is_file = path.is_symlink() or path.is_file()
-            _once_free(path.unlink if is_file else lambda: shutil.rmtree(path))
+            _retry_while_in_use(path.unlink if is_file else lambda: shutil.rmtree(path))
             return
         system, name = file_system(path)
         with ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
@@ -130,10 +130,10 @@ def remove(path: Path) -> None:
 
 def replace(draft: Path, target: PathLike) -> None:
     """Rename a local file, over any that has the name. Windows can't do that with folders."""
-    _once_free(lambda: draft.replace(target))
+    _retry_while_in_use(lambda: draft.replace(target))
 
 
-def _once_free(change: Callable[[], object]) -> object:
+def _retry_while_in_use(change: Callable[[], object]) -> object:
     for pause in _IN_USE_PAUSES_SECONDS:
         try:
             return change()

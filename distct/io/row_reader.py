@@ -80,12 +80,12 @@ class RowReader:
     @property
     def flats(self) -> Frames | None:
         """Those that are used."""
-        return _without(self.raw.flats, self.precorrections.unlit_flats)
+        return _without_frames(self.raw.flats, self.precorrections.unlit_flats)
 
     @property
     def darks(self) -> Frames | None:
         """Those that are used."""
-        return _without(self.raw.darks, self.precorrections.lit_darks)
+        return _without_frames(self.raw.darks, self.precorrections.lit_darks)
 
     @cached_property
     def patched(self) -> patches.Mask:
@@ -195,7 +195,7 @@ class RowReader:
         sinogram = np.empty((len(views), stop - first, columns), np.float32)
         repairs = np.empty((stop - first, len(DEFECTS)), np.int64)
         for row in range(first, stop):
-            own = _with_stand_in(row, rows, row_at)
+            own = _row_or_neighbours_mean(row, rows, row_at)
             beside = [
                 row_at(k).values for k in (row - halo, row + halo) if k != row and 0 <= k < rows
             ]
@@ -256,7 +256,7 @@ class RowReader:
         )
 
 
-def _without(frames: Frames | None, numbers: tuple[int, ...]) -> Frames | None:
+def _without_frames(frames: Frames | None, numbers: tuple[int, ...]) -> Frames | None:
     if frames is None or not numbers:
         return frames
     kept = np.delete(np.arange(len(frames)), numbers)
@@ -267,7 +267,7 @@ def _total_repairs(*read: tuple[NDArray[np.float32], NDArray[np.int64]]) -> NDAr
     return np.sum([repairs for _, repairs in read], axis=0)
 
 
-def _with_stand_in(row: int, rows: int, row_at: Callable[[int], Converted]) -> Converted:
+def _row_or_neighbours_mean(row: int, rows: int, row_at: Callable[[int], Converted]) -> Converted:
     """A row with nothing usable in it takes the mean of the nearest that have."""
     own = row_at(row)
     for distance in range(1, _FURTHEST_STAND_IN + 1) if own.blank else ():

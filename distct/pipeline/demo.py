@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from distct.analysis.flaws import Search
+from distct.analysis.flaws import FlawSearch
 from distct.geometry import ConeBeam, Grid
-from distct.io.output import Output
+from distct.io.output import OutputFiles
 from distct.io.paths import at, locate
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws
@@ -37,7 +37,7 @@ class Demo:
         self.volume, self.picture = at(folder) / "weld.zarr", at(folder) / "weld.png"
         self.overwrite = overwrite
         access.check_target(path := locate(self.volume), "volume", overwrite=overwrite)
-        self._output = Output(self.picture, store=path, overwrite=overwrite)
+        self._output = OutputFiles(self.picture, store=path, overwrite=overwrite)
 
     def run(self, runner: Runner) -> None:
         size = f"{_SLICES} slices of {_GRID.size}² from {_VIEWS} views"
@@ -61,7 +61,7 @@ class Demo:
             output = self.volume if method is _METHODS[-1] else None
             job = VolumeJob(scan, method, grid=_GRID, output=output, overwrite=self.overwrite)
             slices[f"{method.name}, {_VIEWS} views"] = run(job, runner)["mu"][middle].values
-        flaws = Search(access.open_store(path := locate(self.volume))).run(runner)
+        flaws = FlawSearch(access.open_store(path := locate(self.volume))).run(runner)
         keep_flaws(path, flaws)
         runner.emit(Note(flaws_in_words(flaws)))
         is_shown = abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2

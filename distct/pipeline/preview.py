@@ -21,7 +21,7 @@ from distct.pipeline.tuning import read_whole
 from distct.runtime.events import Previewed
 from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
 from distct.runtime.runner import Runner
-from distct.view.png import grey
+from distct.view.png import grey_png_url
 
 LONG_SECONDS = 15.0  # A shorter run is its own first look.
 _SHARE_OF_RUN, _SHARE_FOR_READING = 1 / 50, 1 / 20
@@ -96,4 +96,4 @@ def _pictures(preview: NDArray[np.float32]) -> list[str]:
     z, y, x = (size // 2 for size in preview.shape)
     planes = [preview[z], *([preview[::-1, y], preview[::-1, ::-1, x]] if z else [])]
     white = float(np.quantile(preview, 0.999))
-    return [grey(plane, 0, white) for plane in planes]
+    return [grey_png_url(plane, 0, white) for plane in planes]

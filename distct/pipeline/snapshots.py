@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.runtime.events import Snapshot
-from distct.view.png import grey
+from distct.view.png import grey_png_url
 
 _SIDE, _MOST_RESIDUALS = 256, 200
 
@@ -15,5 +15,5 @@ _SIDE, _MOST_RESIDUALS = 256, 200
 def snapshot_of(image: NDArray[np.float32], residuals: Iterable[float] = ()) -> Snapshot:
     step = ceil_div(len(image), _SIDE)
     small, known = image[::step, ::step], [float(r) for r in residuals if np.isfinite(r)]
-    picture = grey(small, 0, float(np.quantile(small, 0.999)))
+    picture = grey_png_url(small, 0, float(np.quantile(small, 0.999)))
     return Snapshot(known[:: len(known) // _MOST_RESIDUALS + 1], picture)

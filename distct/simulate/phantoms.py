@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from distct.simulate.pictures import Picture, textured
+from distct.simulate.pictures import Picture, textured_casting
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 
 _WALL_MIDDLE = 0.74
@@ -117,5 +117,5 @@ PHANTOMS: dict[str, Callable[[], Shapes | Picture]] = {
     "thorax": lambda: THORAX,
     "abdomen": lambda: ABDOMEN,
     "weld": lambda: WELD,
-    "casting": textured,
+    "casting": textured_casting,
 }

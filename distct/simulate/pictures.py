@@ -31,7 +31,7 @@ class Picture:
         return (shares @ self.slices.take(index, 0, mode="clip") @ shares.T).astype(np.float32)
 
 
-def textured(side: int = 1024) -> Picture:
+def textured_casting(side: int = 1024) -> Picture:
     """A casting with smooth gradients, a grainy half and an insert: what TV likes least."""
     grid = Grid(side, 2 / side)
     x, y = grid.x, grid.y[:, None]

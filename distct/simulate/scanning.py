@@ -100,7 +100,7 @@ class Specimen:
     def scanning_bytes(self, geometry: Trajectory, rows: int) -> int:
         """The most that scanning so many rows takes. A scan past the limits is refused."""
         total = geometry.rows_for(self.slices)
-        checks.readings(geometry.views, total, geometry.columns, SMALLER)
+        checks.require_scan_size(geometry.views, total, geometry.columns, SMALLER)
         readings = geometry.views * geometry.columns * (_BYTES_A_READING + 4 * _COPIES * rows)
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
             return readings

@@ -115,7 +115,7 @@ class SimulatedInput(StudyInput):
         if np.isclose(geometry.angles_deg[1] * geometry.views, 360) and geometry.views % 2:
             between -= geometry.angles_deg[1] / 4  # Half way would lie opposite a used view.
         shifted = replace(geometry, angles_deg=between)  # On a helix, it keeps the same heights.
-        return geometry, shifted[_evenly(np.arange(geometry.views), _MOST_HELD_OUT)]
+        return geometry, shifted[_golden_ratio_sample(np.arange(geometry.views), _MOST_HELD_OUT)]
 
     def measure(self, scanner: Scanner, model: str) -> Measurements:
         (used, held_out), none = self.geometries(scanner), np.empty(0, np.float32)
@@ -164,7 +164,7 @@ class MeasuredInput(StudyInput):
             views = checks.counted(self.views, "view")
             raise InputError(f"views = {count}, but {self.identity['scan']} has only {views}.")
         used, others = even_views(self.geometry.angles_deg, count)
-        return used, _evenly(others, _MOST_HELD_OUT)
+        return used, _golden_ratio_sample(others, _MOST_HELD_OUT)
 
     def geometries(self, scanner: Scanner) -> tuple[Trajectory, Trajectory | None]:
         used, held_out = self._picked(scanner)
@@ -185,7 +185,7 @@ class MeasuredInput(StudyInput):
         return self._reading_bytes + 2 * 4 * views * self.scan.sizes["row"] * geometry.columns
 
 
-def _evenly(values: NDArray[Any], most: int) -> NDArray[Any]:
+def _golden_ratio_sample(values: NDArray[Any], most: int) -> NDArray[Any]:
     """At most `most` values, at golden-ratio steps, which can't keep step with the used views."""
     if len(values) <= most:
         return values

@@ -123,7 +123,7 @@ class StudyJob:
         layout, done = self._layout(), set[int]()
         if self.output.is_begun:
             done = set(recorded := np.flatnonzero(finished(self.output.path)).tolist())
-            done -= set(study.unwatched(self.output.path, recorded) if self.history else ())
+            done -= set(study.without_history(self.output.path, recorded) if self.history else ())
         left = {index: one for index, one in self._wanted(layout).items() if index not in done}
         plans = list(self._plans(left, workers))
         self.output.require_room(layout)
@@ -171,11 +171,8 @@ class StudyJob:
         groups = []
         for indices, plan in self._plans(missing, runner.workers()):
             together, one = {index: missing[index] for index in indices}, missing[indices[0]]
-            measurements, subject = (
-                self._measurements[one.acquisition],
-                stored_names.index(one.input),
-            )
-            groups.append(AlphaGroup(together, measurements, subject, self.history, shards, plan))
+            spec, subject = self._measurements[one.acquisition], stored_names.index(one.input)
+            groups.append(AlphaGroup(together, spec, subject, self.history, shards, plan))
         tasks = (
             Task("configuration", k, group.run, group.cache_specs(), group.plan.box_bytes())
             for k, group in enumerate(groups)
@@ -198,7 +195,9 @@ class StudyJob:
         found = resuming.states(shards, runner, among=wanted)
         if self.history:
             whole = [index for index, state in found.items() if state is SlabState.WHOLE]
-            found |= dict.fromkeys(study.unwatched(self.output.path, whole), SlabState.MISSING)
+            found |= dict.fromkeys(
+                study.without_history(self.output.path, whole), SlabState.MISSING
+            )
         resuming.report(found, runner)
         return {index: wanted[index] for index in resuming.unfinished(shards, found)}
 

@@ -92,8 +92,8 @@ class Sweep:
 def read_sweep(path: Path) -> Sweep:
     """Read and check a study file. docs/studies.md lists its keys."""
     study = with_known_keys(read_toml(path), _KEYS, str(path))
-    inputs, method_tables = (_tables(study, key, path) for key in ("inputs", "methods"))
-    geometry, noise = (_table(study, key) for key in ("geometry", "noise"))
+    inputs, method_tables = (_toml_tables(study, key, path) for key in ("inputs", "methods"))
+    geometry, noise = (_toml_table(study, key) for key in ("geometry", "noise"))
     models = {"model": study.get("model", geometry.pop("model", "line"))}
     if "rows" in geometry:  # A detector has a row for each slice.
         rows = {"slices": geometry.pop("rows")}
@@ -103,8 +103,8 @@ def read_sweep(path: Path) -> Sweep:
     if not isinstance(study.get("history", False), bool):
         raise InputError(f"history must be true or false, not {study['history']!r}.")
 
-    count = math.prod(map(_count, (geometry, noise, models)))
-    count *= sum(map(_count, inputs)) * sum(map(_count, method_tables))
+    count = math.prod(map(_combination_count, (geometry, noise, models)))
+    count *= sum(map(_combination_count, inputs)) * sum(map(_combination_count, method_tables))
     if count > MAX_CONFIGURATIONS:
         raise InputError(
             f"{path} expands to {count:,} configurations. The limit is {MAX_CONFIGURATIONS:,}: "
@@ -119,43 +119,45 @@ def read_sweep(path: Path) -> Sweep:
         raise InputError(f"{key} is for phantoms here, and {path} has only real scans. {remedy}.")
     return Sweep(
         inputs=named,
-        scanners=[Scanner(**Scanner.spelt(one)) for one in _spread(geometry)],
-        noises=[Noise(**Noise.spelt(one)) for one in _spread(noise)],
-        models=[checks.choice("weight model", one["model"], MODELS) for one in _spread(models)],
-        methods=[_method(one, path.parent) for table in method_tables for one in _spread(table)],
+        scanners=[Scanner(**Scanner.spelt(one)) for one in _expand(geometry)],
+        noises=[Noise(**Noise.spelt(one)) for one in _expand(noise)],
+        models=[checks.choice("weight model", one["model"], MODELS) for one in _expand(models)],
+        methods=[
+            _parse_method(one, path.parent) for table in method_tables for one in _expand(table)
+        ],
         history=study.get("history", False),
-        planting=_planting(_table(study, "voids")) if "voids" in study else None,
+        planting=_parse_voids(_toml_table(study, "voids")) if "voids" in study else None,
     )
 
 
-def _table(study: Table, key: str) -> Table:
+def _toml_table(study: Table, key: str) -> Table:
     if not isinstance(table := study.get(key, {}), dict):
         raise InputError(f"{key} must be a table, headed [{key}].")
     return {name.lower(): value for name, value in table.items()}
 
 
-def _tables(study: Table, key: str, path: Path) -> list[Table]:
+def _toml_tables(study: Table, key: str, path: Path) -> list[Table]:
     tables = study.get(key, [])
     tables = [tables] if isinstance(tables, dict) else tables
     if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
         raise InputError(f"{path} needs at least one table headed [[{key}]].")
-    return [_table({key: table}, key) for table in tables]
+    return [_toml_table({key: table}, key) for table in tables]
 
 
-def _count(table: Table) -> int:
+def _combination_count(table: Table) -> int:
     for key, value in table.items():
         if value == []:
             raise InputError(f"{key} is an empty list, which leaves nothing to run.")
     return math.prod(len(value) for value in table.values() if isinstance(value, list))
 
 
-def _spread(table: Table) -> Iterator[Table]:
+def _expand(table: Table) -> Iterator[Table]:
     """A table for each combination of the values in the table's lists."""
     axes = [value if isinstance(value, list) else [value] for value in table.values()]
     return (dict(zip(table, values, strict=True)) for values in itertools.product(*axes))
 
 
-def _method(table: Table, folder: Path) -> Method:
+def _parse_method(table: Table, folder: Path) -> Method:
     if "name" not in table:
         raise InputError('Each [[methods]] table needs a name, as in name = "fbp".')
     if isinstance(table.get("prior"), str) and table["prior"].lower() != "none":
@@ -163,7 +165,7 @@ def _method(table: Table, folder: Path) -> Method:
     return registry.get(table.pop("name"), **table)
 
 
-def _planting(given: Table) -> Planting:
+def _parse_voids(given: Table) -> Planting:
     table = with_known_keys(given, ("diameters", "count", "seed"), "[voids]")
     sizes = table.get("diameters", [])
     sizes = sizes if isinstance(sizes, list) else [sizes]
@@ -186,7 +188,7 @@ def _named_inputs(tables: list[Table]) -> dict[str, Table]:
         kind = kinds[0]
         with_known_keys(table, (kind, *_INPUT_KEYS, *_OWN_KEYS[kind]), f"the input of a {kind}")
         swept = [key for key, value in table.items() if isinstance(value, list)]
-        for one in _spread(table):
+        for one in _expand(table):
             if not isinstance(one[kind], str):
                 raise InputError(f"{kind} must be text in quotes, not {one[kind]!r}.")
             if not one[kind].strip():

@@ -74,7 +74,7 @@ class AlphaGroup:
         alphas = np.array(settings, np.float64)  # None becomes NaN.
         truth = reference[len(reference) // 2] if self.history else None
         plan = replace(self.plan, setup=setup, method=method)
-        solver = _Solver(plan, len(reference), given.grid.size, cache, truth)
+        solver = _AlphaSweepSolver(plan, len(reference), given.grid.size, cache, truth)
         volumes, results = solver.solve(job.scan.compute(scheduler="synchronous"), alphas)
         seconds = (clock.now() - start) / len(alphas)
 
@@ -96,7 +96,7 @@ class AlphaGroup:
         return snapshot_of(image[len(image) // 2], results[-1]["residual_history"][0])
 
 
-class _Solver:
+class _AlphaSweepSolver:
     """Solves the scan's `rows` under several alphas, and keeps the margins to predict views with.
 
     Attributes:
@@ -147,7 +147,7 @@ class _Solver:
         """Fill in the histories of the slices at those indices."""
         truth = self.middle_truth
         recorded = self.method.recorded_iterations(self.setup)
-        slots = {int(index): slot for slot, index in enumerate(_thinned(len(recorded)))}
+        slots = {int(index): slot for slot, index in enumerate(_history_indices(len(recorded)))}
 
         @kernels.clock.CLOCK.paused()
         def watch(index: int, step: Step) -> None:
@@ -170,7 +170,7 @@ class _Solver:
         return solution
 
 
-def _thinned(count: int) -> NDArray[np.int64]:
+def _history_indices(count: int) -> NDArray[np.int64]:
     """Which of `count` checkpoints to keep: all the early ones, and ever fewer of the later."""
     if count <= study.CHECKPOINTS:
         return np.arange(count)

@@ -18,7 +18,7 @@ def data_url(png: io.BytesIO) -> str:
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
-def grey(image: NDArray[Any], low: float, high: float, largest: int = _LARGEST_SIDE) -> str:
+def grey_png_url(image: NDArray[Any], low: float, high: float, largest: int = _LARGEST_SIDE) -> str:
     """The image from black at `low` to white at `high`, thinned to `largest` pixels a side."""
     step, png = ceil_div(max(image.shape), largest), io.BytesIO()
     levels = (np.nan_to_num(image[::step, ::step], nan=low) - low) / ((high - low) or 1)

@@ -14,7 +14,7 @@ _RENAMED = {"geometry.center": "center", "geometry.center_row": "geometry.midpla
 _LONGEST_LIST = 8
 
 
-def settings_of(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
+def settings_table(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
     """A row for each setting, with the centre first. It is the one that `--center` would take."""
     flat = _flattened({**attrs, "geometry": _geometry_in_file(attrs)}, "")
     rows = [{"setting": _RENAMED.get(name, name), "value": _rounded(value)} for name, value in flat]
@@ -24,14 +24,14 @@ def settings_of(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
 def _geometry_in_file(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """A volume keeps the geometry that was left by selecting and binning. This undoes both."""
     geometry = trajectory_from_dict(attrs["geometry"])
-    geometry = geometry.with_columns(_undoing(attrs["selection"]["columns"]))
+    geometry = geometry.with_columns(_inverse_sampling(attrs["selection"]["columns"]))
     if geometry.row_count:
-        geometry = geometry.with_rows(_undoing(attrs["selection"]["rows"]))
+        geometry = geometry.with_rows(_inverse_sampling(attrs["selection"]["rows"]))
     described = geometry.to_dict()
     return described | ({"center": round(described["center"], 2)} if "center" in described else {})
 
 
-def _undoing(selection: str) -> Sampling:
+def _inverse_sampling(selection: str) -> Sampling:
     """The file's pixels, counted in those of a selection such as "32 from 0.5 to 62.5"."""
     count, first, last = map(float, re.findall(r"[\d.]+", selection)[:3])
     step = (last - first) / (count - 1) if count > 1 else 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from distct.io.store.flaws import voxel_index
-from distct.view.png import grey
+from distct.view.png import grey_png_url
 
 _SLICE_PIXELS, _CLOSE_UP_PIXELS = 400, 170  # Small pictures are magnified towards these widths.
 CLOSE_UP_REACH = 12  # A close-up reaches at least so many voxels from its flaw's middle.
@@ -76,6 +76,6 @@ class SliceFigures:
         height, width = (plane.sizes[dim] * self.voxel[dim] for dim in (down, across))
         power = 10.0 ** math.floor(math.log10(width / 3))
         bar = power * max(times for times in (1, 2, 5) if times == 1 or times * power <= width / 3)
-        source = grey(upright, self.low, self.high, largest=max(upright.shape))
+        source = grey_png_url(upright, self.low, self.high, largest=max(upright.shape))
         width, height, bar_pixels = (pixels_a_unit * length for length in (width, height, bar))
         return SliceFigure(caption, source, width, height, bar_pixels, f"{bar:g} {self.unit}", ring)

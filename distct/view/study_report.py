@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from distct.io.store.study import METRICS
-from distct.view.png import grey
+from distct.view.png import grey_png_url
 from distct.view.sections import Curves, Picture, Report, Section, chart
 
 _MOST_IMAGES, _MOST_CURVES, _IMAGE_SIDE = 120, 24, 512
@@ -35,7 +35,9 @@ def study_report(study: xr.Dataset) -> Report:
     sections = [Section("Configurations", summary, rows)]
     for name in study["subject"].values:
         if own := [int(index) for index in done if settings[index]["input"] == name]:
-            sections += _of_input(study, name, {index: settings[index] for index in own}, numbers)
+            sections += _sections_of(
+                study, name, {index: settings[index] for index in own}, numbers
+            )
     every_name = dict.fromkeys(name for one in settings for name in one)
     full = [row | {k: settings[n].get(k) for k in every_name} for n, row in enumerate(rows)]
     return Report(sections, full)
@@ -48,7 +50,7 @@ def _found_shares(study: xr.Dataset, index: int) -> dict[str, float]:
     return {f"found_share {diameter:g}": share for diameter, share in pairs}
 
 
-def _planted(study: xr.Dataset, name: str, labels: dict[int, str]) -> Section:
+def _planted_voids_section(study: xr.Dataset, name: str, labels: dict[int, str]) -> Section:
     diameters, shares = study["diameter"].values, study["found_share"].values
     others = study["other_flaws"].values
     curves = [
@@ -75,7 +77,7 @@ def _varying(settings: Collection[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys(name for (_, name), values in seen.items() if len(values) > 1))
 
 
-def _labels(settings: dict[int, dict[str, Any]], without: str = "") -> dict[int, str]:
+def _configuration_labels(settings: dict[int, dict[str, Any]], without: str = "") -> dict[int, str]:
     """A label for each configuration: its method, and the settings that vary but `without`."""
     methods = {one["method"] for one in settings.values()}
     varying = {m: _varying([s for s in settings.values() if s["method"] == m]) for m in methods}
@@ -86,10 +88,10 @@ def _labels(settings: dict[int, dict[str, Any]], without: str = "") -> dict[int,
     return labels
 
 
-def _of_input(
+def _sections_of(
     study: xr.Dataset, name: str, settings: dict[int, dict[str, Any]], numbers: xr.Dataset
 ) -> Iterator[Section]:
-    middle, labels = study.sizes["z"] // 2, _labels(settings)
+    middle, labels = study.sizes["z"] // 2, _configuration_labels(settings)
     reference = study["reference"].sel(subject=name)[middle].values
     shown = list(settings)[: _MOST_IMAGES // study.sizes["subject"] + 1]
     images = dict(zip(shown, study["mu"][shown, middle].values, strict=True))
@@ -97,23 +99,23 @@ def _of_input(
     reach = (high - low) / 5
 
     if "found_share" in study:
-        yield _planted(study, name, labels)
-    charts = list(_against_views(settings, numbers))
+        yield _planted_voids_section(study, name, labels)
+    charts = list(_charts_by_views(settings, numbers))
     row, few = len(reference) // 2, shown[:_MOST_CURVES]
     profiles = {"reference": reference[row], **{labels[k]: images[k][row] for k in few}}
     across = {label: (study["x"].values, values) for label, values in profiles.items()}
     charts.append(chart("Profile along the middle row", across, "x", "mu"))
     for metric in ("residual", "psnr", "ssim"):
-        if curves := _histories(study, metric, labels):
+        if curves := _convergence_curves(study, metric, labels):
             caption = f"{metric} by iteration"
             charts.append(chart(caption, curves, "iteration", metric, log=metric == "residual"))
     yield Section(f"{name}: curves", pictures=charts)
 
-    pictures = [Picture("reference", [grey(reference, low, high, _IMAGE_SIDE)])]
+    pictures = [Picture("reference", [grey_png_url(reference, low, high, _IMAGE_SIDE)])]
     for index, image in images.items():
-        difference = grey(image - reference, -reach, reach, _IMAGE_SIDE)
+        difference = grey_png_url(image - reference, -reach, reach, _IMAGE_SIDE)
         caption = f"{index}: {labels[index]} ({numbers['psnr'].values[index]:.1f} dB)"
-        pictures.append(Picture(caption, [grey(image, low, high, _IMAGE_SIDE), difference]))
+        pictures.append(Picture(caption, [grey_png_url(image, low, high, _IMAGE_SIDE), difference]))
     text = (
         f"The middle slice of {len(shown)} of {len(settings)} configurations, from {low:.3g} "
         f"(black) to {high:.3g} (white). Beside each is its difference from the reference, within "
@@ -122,9 +124,9 @@ def _of_input(
     yield Section(f"{name}: images", text, pictures=pictures)
 
 
-def _against_views(settings: dict[int, dict[str, Any]], numbers: xr.Dataset) -> Iterator[Picture]:
+def _charts_by_views(settings: dict[int, dict[str, Any]], numbers: xr.Dataset) -> Iterator[Picture]:
     families: dict[str, list[int]] = {}
-    labels = _labels(settings, without="views")
+    labels = _configuration_labels(settings, without="views")
     for index in sorted(settings, key=lambda k: settings[k]["views"]):
         families.setdefault(labels[index], []).append(index)
     for metric in ("psnr", "unseen_error") if len(families) < len(settings) else ():
@@ -135,7 +137,7 @@ def _against_views(settings: dict[int, dict[str, Any]], numbers: xr.Dataset) -> 
         yield chart(f"{metric} against views", curves, "views", metric, metric != "psnr")
 
 
-def _histories(study: xr.Dataset, metric: str, labels: dict[int, str]) -> Curves:
+def _convergence_curves(study: xr.Dataset, metric: str, labels: dict[int, str]) -> Curves:
     iterations = study["iteration_history"][list(labels)].values
     values = study[f"{metric}_history"][list(labels)].values
     curves = [

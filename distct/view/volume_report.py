@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.analysis.flaws import flaws_of
+from distct.analysis.flaws import load_or_find_flaws
 from distct.analysis.materials import SAMPLED_SIDE
 from distct.analysis.verdict import Verdict, diagnostics_of, verdict_on
 from distct.arithmetic import ceil_div
@@ -17,7 +17,7 @@ from distct.errors import InputError
 from distct.geometry.registry import trajectory_from_dict
 from distct.geometry.wording import scale_in_words
 from distct.view.sections import Report, Section, chart
-from distct.view.settings import settings_of
+from distct.view.settings import settings_table
 from distct.view.slices import SliceFigure, SliceFigures
 
 _MOST_ROWS, _MOST_CLOSE_UPS = 200, 6
@@ -66,8 +66,8 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     curve = {"voxels": ((edges[1:] + edges[:-1]) / 2, counts)}
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
     try:
-        flaws = flaws_of(path)
-        listed, of_flaws = _flaws(flaws, figures), flaws.attrs
+        flaws = load_or_find_flaws(path)
+        listed, of_flaws = _flaw_summary(flaws, figures), flaws.attrs
     except InputError as error:  # The rest of the page may show why.
         listed = FlawSummary("The volume could not be searched.")
         of_flaws = to_attrs([Diagnostic("search_failed", "untrusted", str(error))])
@@ -78,28 +78,28 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     return VolumeReport(
         sections=[
             Section("What was found in the scan", "" if notes else "Nothing was noted.", notes),
-            _repairs(volume),
+            _repairs_section(volume),
             Section("Histogram", pictures=[histogram]),
-            Section("Settings", in_file, settings_of(attrs)),
+            Section("Settings", in_file, settings_table(attrs)),
         ],
-        metrics=_by_slice(volume, extracts),
+        metrics=_slice_metrics(volume, extracts),
         verdict=verdict,
-        held_out=_held_out(attrs),
+        held_out=_held_out_sentence(attrs),
         flaws=listed,
-        scale=_scale(volume),
+        scale=_scale_sentence(volume),
         slices=[figures.middle(extracts[f"at_{axis}"], axis) for axis in normals],
         greys=[f"{low:.3g}", f"{(low + high) / 2:.3g}", f"{high:.3g} {unit}"],
     )
 
 
-def _held_out(attrs: Mapping[str, Any]) -> str:
+def _held_out_sentence(attrs: Mapping[str, Any]) -> str:
     error = attrs.get("choice", {}).get("held_out_error")
     if error is None:
         return "There is no held-out error, since this reconstruction held no views out."
     return f"The held-out error is {100 * error:.2f} %. Sound scans give 1 to 5 %."
 
 
-def _flaws(flaws: xr.Dataset, figures: SliceFigures) -> FlawSummary:
+def _flaw_summary(flaws: xr.Dataset, figures: SliceFigures) -> FlawSummary:
     count, attrs, unit = flaws.sizes["flaw"], flaws.attrs, figures.unit
     listed = [flaws.isel(flaw=k) for k in range(min(count, _MOST_ROWS))]
     summary = "No flaw was found."
@@ -129,20 +129,20 @@ def _flaws(flaws: xr.Dataset, figures: SliceFigures) -> FlawSummary:
     return FlawSummary(summary, basis, close_ups, rows)
 
 
-def _scale(volume: xr.Dataset) -> str:
+def _scale_sentence(volume: xr.Dataset) -> str:
     geometry, grid = trajectory_from_dict(volume.attrs["geometry"]), volume.attrs["grid"]
     scale = scale_in_words(geometry, grid["pixel_size"], grid["size"], volume["x"].attrs["units"])
     return f"The volume has {' x '.join(map(str, volume['mu'].shape[::-1]))} voxels. {scale}"
 
 
-def _repairs(volume: xr.Dataset) -> Section:
+def _repairs_section(volume: xr.Dataset) -> Section:
     if "repairs" not in volume:
         return Section("Repairs", "This volume keeps no count of repaired readings.")
     totals = zip(volume["defect"].values, volume["repairs"].values.sum(axis=0), strict=True)
     return Section("Repairs", rows=[{"defect": k, "readings": count} for k, count in totals])
 
 
-def _by_slice(volume: xr.Dataset, extracts: xr.Dataset) -> list[dict[str, Any]]:
+def _slice_metrics(volume: xr.Dataset, extracts: xr.Dataset) -> list[dict[str, Any]]:
     columns = {"z": volume["z"].values} | {k: extracts[k].values for k in ("mean", "maximum")}
     if "residual" in volume:
         iterations = volume["iterations_run"].load()

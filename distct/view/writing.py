@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from distct.errors import InputError
-from distct.io.output import Output
+from distct.io.output import OutputFiles
 from distct.io.paths import at, is_url, locate
 from distct.io.store import access
 from distct.view.study_report import study_report
@@ -30,12 +30,12 @@ def write_report(store: str, page: str | None, *, overwrite: bool) -> list[str]:
     if page and (named.suffix.lower() == ".csv" or not named.name):
         raise InputError(f"The report can't go to {page}. Name an .html file outside the store.")
     targets = (page or named.with_suffix(".html"), named.with_suffix(".csv"))
-    output = Output(*targets, store=path, overwrite=overwrite)
+    output = OutputFiles(*targets, store=path, overwrite=overwrite)
     if is_volume := dataset.attrs["kind"] == "volume":
         access.require_complete(path)
     report = volume_report(dataset, path) if is_volume else study_report(dataset)
     html = _TEMPLATES.get_template("volume.html" if is_volume else "page.html").render(
-        title=Path(path).name, report=report, shown=_shown, is_number=_is_number
+        title=Path(path).name, report=report, shown=_format_value, is_number=_is_number
     )
     contents = [html.encode(errors="replace")], [as_csv(report.metrics).encode("utf-8-sig")]
     output.write(zip(output.paths, contents, strict=True))
@@ -46,7 +46,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
 
 
-def _shown(value: Any, digits: int = 4) -> str:
+def _format_value(value: Any, digits: int = 4) -> str:
     if _is_number(value):
         return f"{value:.0f}" if float(value).is_integer() else f"{value:.{digits}g}"
     return "" if value is None or value != value else str(value)
@@ -55,12 +55,12 @@ def _shown(value: Any, digits: int = 4) -> str:
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     writer = csv.writer(text := io.StringIO())
     writer.writerow(rows[0])
-    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    writer.writerows([_csv_cell(value) for value in row.values()] for row in rows)
     return text.getvalue()
 
 
-def _cell(value: Any) -> str:
+def _csv_cell(value: Any) -> str:
     """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
-    shown = _shown(value, digits=10)
+    shown = _format_value(value, digits=10)
     risky = isinstance(value, str) and shown.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{shown}" if risky else shown

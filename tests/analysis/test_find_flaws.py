@@ -11,7 +11,7 @@ import xarray as xr
 import distct
 from distct.analysis import flaws as search
 from distct.analysis import regions
-from distct.analysis.runs import Runs
+from distct.analysis.runs import VoxelRuns
 from distct.io.store.flaws import FILE, kept_flaws
 from distct.io.store.shards import Shards
 from distct.runtime.runner import InlineRunner
@@ -86,7 +86,10 @@ def test_a_cluster_gives_the_same_list(part, client):
 def test_runs_are_joined_as_scipy_joins_voxels(seed):
     rng = np.random.default_rng(seed)
     mask = rng.random(shape := tuple(rng.integers(1, 14, 3))) < rng.uniform(0.05, 0.3)
-    runs, (labels, count) = Runs.of(mask, 0, shape), scipy.ndimage.label(mask, np.ones((3, 3, 3)))
+    runs, (labels, count) = (
+        VoxelRuns.of(mask, 0, shape),
+        scipy.ndimage.label(mask, np.ones((3, 3, 3))),
+    )
     assert runs.lengths.sum() == mask.sum()
     pairs = set(zip(runs.components(), labels[runs.origins], strict=True))
     assert len(pairs) == len(set(runs.components())) == count

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from distct.batch.finding import find_scans
-from distct.batch.folder import Folder
+from distct.batch.folder import BatchFolder
 from distct.batch.signatures import scan_signature
 from distct.io.formats import files
 from tests.batch.lots import write_header, write_part, write_views
@@ -16,7 +16,7 @@ HEADER = "[XTekCT]\nName=part\n"
 
 
 def stems(inputs, folder):
-    return [source.stem for source in find_scans(inputs, Folder(folder).outputs())]
+    return [source.stem for source in find_scans(inputs, BatchFolder(folder).outputs())]
 
 
 def test_a_folder_gives_its_scans_and_what_is_left_of_others(tmp_path):
@@ -84,7 +84,7 @@ def test_names_do_not_depend_on_the_order_or_the_case(tmp_path):
     inputs = [write_header(tmp_path / one) for one in ("x/a/weld", "y/a/weld", "b/WELD", "b/other")]
 
     def names(order):
-        folder = Folder(tmp_path / "out")
+        folder = BatchFolder(tmp_path / "out")
         return [part.name for part in folder.parts_for(find_scans(order, folder.outputs()))]
 
     assert names(inputs) == names(inputs[::-1])[::-1]

@@ -7,7 +7,7 @@ import xarray as xr
 
 import distct
 from distct.batch import work
-from distct.batch.admission import Admission, Demand
+from distct.batch.admission import AdmissionQueue, Demand
 from distct.diagnostics import report
 from distct.errors import InputError, WorkerGroupError
 from distct.io.store.flaws import kept_flaws
@@ -218,7 +218,7 @@ def test_it_takes_every_flag_of_reconstruct():
     ],
 )
 def test_which_steps_run_side_by_side(first, second, together):
-    admission = Admission()
+    admission = AdmissionQueue()
     admission.admit(0, first, room=10)
     (thread := threading.Thread(target=admission.admit, args=(1, second, 10), daemon=True)).start()
     wait_until(lambda: admission._waiting or 1 in admission._held)

@@ -13,7 +13,7 @@ import xarray as xr
 import distct
 from distct.batch.finding import find_scans
 from distct.batch.run import Batch
-from distct.batch.watching import Watch
+from distct.batch.watching import ScanWatcher
 from distct.pipeline.options import VolumeOptions
 from distct.runtime.runner import ThreadRunner
 from tests.batch.lots import dates_in, rows_in, sinogram, write_header, write_part, write_views
@@ -25,7 +25,7 @@ def test_a_scan_must_rest_for_longer_than_it_has_paused(tmp_path):
     counted, open_ended = find_scans(
         [write_header(tmp_path / "a"), write_header(tmp_path / "b", "{ stop = 360 }")], frozenset()
     )
-    watch = Watch()
+    watch = ScanWatcher()
     assert [watch.has_settled(counted, "1", now) for now in (0, 9, 10)] == [False, False, True]
     assert [watch.has_settled(counted, "2", now) for now in (20, 79, 80)] == [False, False, True]
     assert [watch.has_settled(open_ended, "1", now) for now in (0, 29, 30)] == [False, False, True]

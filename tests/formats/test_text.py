@@ -4,7 +4,7 @@ import pytest
 import distct
 from distct.io.formats import files
 from distct.io.formats.angles import read_angles
-from distct.io.formats.per_view import numbers_from
+from distct.io.formats.per_view import per_view_numbers
 from distct.io.formats.text import read_toml
 from distct.io.store.scan import geometry_of
 
@@ -233,7 +233,7 @@ def test_an_angle_table_may_have_units(heading, row, separator, tmp_path):
 def test_a_bad_cell_in_the_first_row_is_named(width, column, cell, title, separator, tmp_path):
     def read():
         (tmp_path / "v.txt").write_text("\n".join([title, *map(separator.join, rows)]))
-        return numbers_from("vectors", "v.txt", width, tmp_path)
+        return per_view_numbers("vectors", "v.txt", width, tmp_path)
 
     values = np.arange(4 * width).reshape(4, width) + 0.5
     rows = values.astype(str).tolist()
@@ -245,7 +245,7 @@ def test_a_bad_cell_in_the_first_row_is_named(width, column, cell, title, separa
 
 def test_heights_may_be_followed_by_mm_but_by_no_other_unit(tmp_path):
     (tmp_path / "z.txt").write_text("9 mm\n0.5 mm\n")
-    assert numbers_from("heights", "z.txt", 1, tmp_path).tolist() == [[9], [0.5]]
+    assert per_view_numbers("heights", "z.txt", 1, tmp_path).tolist() == [[9], [0.5]]
     (tmp_path / "z.txt").write_text("9 um\n0.5 um\n")
     with pytest.raises(distct.DistctError, match="holds no heights"):
-        numbers_from("heights", "z.txt", 1, tmp_path)
+        per_view_numbers("heights", "z.txt", 1, tmp_path)

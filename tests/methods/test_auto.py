@@ -8,7 +8,7 @@ from distct.methods import get
 from distct.methods.cross_validation import direction_numbers
 from distct.simulate import noise
 from distct.simulate.phantoms import SHEPP_LOGAN, WELD, WELD_PORES
-from distct.simulate.pictures import textured
+from distct.simulate.pictures import textured_casting
 from distct.simulate.shapes import Shapes
 from distct.study.metrics import psnr
 from tests.scenes import GRID, LOPSIDED, distance, fan, image_of, parallel, scan_of, stack_of
@@ -22,7 +22,7 @@ def finely_scanned(phantom, size, views, rnl):
 
 
 @pytest.mark.parametrize(("views", "rnl"), [(20, 0.001), (60, 0.01), (120, 0.001)])
-@pytest.mark.parametrize("phantom", [SHEPP_LOGAN, WELD, textured(256)])
+@pytest.mark.parametrize("phantom", [SHEPP_LOGAN, WELD, textured_casting(256)])
 @pytest.mark.extra
 def test_auto_is_as_good_as_the_best_tv(phantom, views, rnl):
     grid, scan = distct.Grid(128), finely_scanned(phantom, 128, views, rnl)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distct
-from distct.batch.work import Work
+from distct.batch.work import Inspector
 from distct.calibration.hardening import Linearisation
 from distct.geometry.trajectory import Block
 from distct.identity import BLOCK, Form, digest
@@ -133,7 +133,7 @@ def test_a_selection_keeps_its_released_digest():
 @pytest.mark.parametrize("name", SETTINGS)
 def test_a_batch_keeps_the_released_digest_of_its_settings(name):
     """A parameter that a method gains must be declared as `added`."""
-    assert Work(requests()[name], None, False)._settings == SETTINGS[name]
+    assert Inspector(requests()[name], None, False)._settings == SETTINGS[name]
 
 
 def test_a_checkpoint_keeps_its_released_digest():

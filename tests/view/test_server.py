@@ -88,7 +88,7 @@ def test_side_planes_are_exact_and_the_overview_is_cheap(tmp_path, monkeypatch):
     volume = Volume(tmp_path / "v.zarr", mu)
     path, read, sizes = str(volume.write(0, 1, 2)), zarr_files._read, []
     volume.shards.forget(1)  # Its files are there, but nothing says that they are whole.
-    opened = planes.Planes(path, header_of(path))
+    opened = planes.PlaneReader(path, header_of(path))
 
     def counting(*arguments):
         sizes.append(len((content := read(*arguments)) or b""))

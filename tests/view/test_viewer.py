@@ -7,7 +7,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
-from distct.analysis.flaws import flaws_of
+from distct.analysis.flaws import load_or_find_flaws
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.preview import write_preview
@@ -143,7 +143,7 @@ def test_a_volume_is_followed_from_its_lock_to_its_flaws(browser, serve, tmp_pat
 def test_the_kept_list_is_shown_and_damage_is_named(browser, serve, tmp_path):
     store = Volume(tmp_path / "v.zarr", block()).write()
     doubt = to_attrs([Diagnostic("bores", "incomplete", MARKUP)])
-    keep_flaws(str(store), flaws_of(str(store)).isel(flaw=[1]).assign_attrs(doubt))
+    keep_flaws(str(store), load_or_find_flaws(str(store)).isel(flaw=[1]).assign_attrs(doubt))
     (store / "mu/c/0/0/0").write_bytes(b"garbled")
     page = Page(browser, serve(store)).until_text("#flaw_summary", "1 flaw.").drawn()
     assert MARKUP in page["#verdict ul"].text.splitlines()

@@ -7,7 +7,7 @@ import distct
 from distct.analysis.verdict import diagnostics_of, verdict_on
 from distct.io.store.scan import binned, geometry_of
 from distct.pipeline.resuming import selection_of
-from distct.view.settings import settings_of
+from distct.view.settings import settings_table
 from tests.scenes import cone
 from tests.view.volumes import CHECKED, MARKUP, VOXEL, Volume, block
 
@@ -95,7 +95,7 @@ def test_the_one_centre_is_in_the_files_own_pixels():
     scan = distct.make_scan(np.zeros((4, 48, 80)), geometry)
     scan = binned(scan.isel(column=slice(7, 70), row=slice(4, 40)), 3)
     attrs = {"geometry": geometry_of(scan).to_dict(), "selection": selection_of(scan)}
-    rows = settings_of(json.loads(json.dumps(attrs | {"findings": {"center": 41.28}})))
+    rows = settings_table(json.loads(json.dumps(attrs | {"findings": {"center": 41.28}})))
     settings = {row["setting"]: row["value"] for row in rows}
     assert {name: value for name, value in settings.items() if "cent" in name} == {"center": "41.3"}
     assert (settings["geometry.pitch"], settings["geometry.midplane_row"]) == ("0.3333", "20.25")

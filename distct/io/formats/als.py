@@ -24,7 +24,7 @@ _VIEW = re.compile(r".*_(\d+)_(\d+)\.tiff?", re.IGNORECASE)
 _REFERENCE = re.compile(r".*(bak|drk)_(\d+)(?:_(\d+))?\.tiff?", re.IGNORECASE)
 
 
-class DatasetFrames(Frames):
+class GroupFrames(Frames):
     """Frames that are each a dataset of one group."""
 
     def __init__(self, group: h5py.Group, names: Sequence[str]) -> None:
@@ -49,29 +49,29 @@ class DatasetFrames(Frames):
 
 def recognises(path: Path) -> bool:
     """Whether it is an HDF5 file with a group that counts its angles in `nangles`."""
-    return hdf5.holds(path, _scans)
+    return hdf5.is_hdf5_with(path, _scan_groups)
 
 
 def read(path: Path) -> RawScan:
     """The parallel-beam scan, with its darks, and its flats at the times that they were taken."""
-    with hdf5.first_scan(path, _scans) as group:
+    with hdf5.first_scan(path, _scan_groups) as group:
         count = checks.count(f"nangles in {path}", _number(group, "nangles"), checks.MAX_VIEWS)
-        frames = DatasetFrames(group, _views(group, count))
-        flats, darks = _references(group, "bak"), _references(group, "drk")
+        frames = GroupFrames(group, _view_names(group, count))
+        flats, darks = _flat_or_dark_names(group, "bak"), _flat_or_dark_names(group, "drk")
         pitch = _number(group, "pxsize") if "pxsize" in group.attrs else 0
         angles = np.linspace(0, _number(group, "arange"), count)
         return RawScan(
             frames=frames,
             geometry=ParallelBeam(angles_deg=angles, columns=frames.shape[2], pitch=pitch or 1),
             values="counts",
-            flats=DatasetFrames(group, list(flats)) if flats else None,
-            darks=DatasetFrames(group, list(darks)) if darks else None,
-            views_before_flat=_views_before(group, list(flats.values()), count),
+            flats=GroupFrames(group, list(flats)) if flats else None,
+            darks=GroupFrames(group, list(darks)) if darks else None,
+            views_before_flat=_flat_positions(group, list(flats.values()), count),
             pitch_known=bool(pitch),
         )
 
 
-def _scans(file: h5py.File) -> list[h5py.Group]:
+def _scan_groups(file: h5py.File) -> list[h5py.Group]:
     """The search ends at a scan's group, since opening each of its images would be slow."""
     level = [file]
     for _ in range(hdf5.DEEPEST_ENTRY + 1):
@@ -87,7 +87,7 @@ def _number(group: h5py.Group, name: str) -> float:
     return read_number(hdf5.text(group.attrs.get(name)), ".", where)
 
 
-def _views(group: h5py.Group, count: int) -> list[str]:
+def _view_names(group: h5py.Group, count: int) -> list[str]:
     path = group.file.filename
     matches = [m for name in group if (m := _VIEW.fullmatch(name)) and not _REFERENCE.match(name)]
     numbered = {int(match[2]): match[0] for match in matches}
@@ -100,14 +100,14 @@ def _views(group: h5py.Group, count: int) -> list[str]:
     return [numbered[k] for k in range(count)]
 
 
-def _references(group: h5py.Group, kind: str) -> dict[str, int | None]:
+def _flat_or_dark_names(group: h5py.Group, kind: str) -> dict[str, int | None]:
     """The flats' or the darks' names in their order, each with the view that it was taken at."""
     matches = [m for m in map(_REFERENCE.fullmatch, group) if m and m[1].lower() == kind]
     matches.sort(key=lambda match: (int(match[3] or 0), int(match[2])))
     return {match[0]: int(match[3]) if match[3] else None for match in matches}
 
 
-def _views_before(
+def _flat_positions(
     group: h5py.Group, places: Sequence[int | None], views: int
 ) -> NDArray[np.intp] | None:
     """Flats come first, last and every `i0cycle` views. Their names tell where, or else that."""

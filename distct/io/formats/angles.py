@@ -64,14 +64,14 @@ def read_angles(path: Path) -> Floats:
     return np.array([read_number(c, mark, f"The angle on line {n} of {path}") for n, c in cells])
 
 
-def _floats(cells: Sequence[str]) -> Floats:
+def _rough_values(cells: Sequence[str]) -> Floats:
     """The cells' rough values, taking any doubtful comma or point for a decimal mark."""
     return np.array([min(readings(cell).values(), key=abs) for cell in cells])
 
 
 def _angle_column(path: Path, heading: list[str], rows: list[list[str]]) -> int:
     cells = list(zip(*rows, strict=True))
-    columns = {k: _floats(column) for k, column in enumerate(cells) if readings(column[0])}
+    columns = {k: _rough_values(column) for k, column in enumerate(cells) if readings(column[0])}
     lost = re.split(r"[,;\t|]", ",".join(heading))[len(cells) :]
     if any(map(_ANGLE_HEADING.search, lost)) and all(map(is_index, columns.values())):
         raise InputError(f"The column of angles in {path} is empty.")

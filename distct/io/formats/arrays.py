@@ -36,10 +36,10 @@ IMAGE_SUFFIXES = {suffix for one in IMAGE_FORMATS for suffix in one.suffixes}
 def image_format_of(path: Path) -> ImageFormat | None:
     """By the name if it tells, since looking into every file of a scan is slow."""
     named = (one for one in IMAGE_FORMATS if path.suffix.lower() in one.suffixes)
-    return next(named, None) or _by_content(path)
+    return next(named, None) or _format_by_content(path)
 
 
-def _by_content(path: Path) -> ImageFormat | None:
+def _format_by_content(path: Path) -> ImageFormat | None:
     return next((one for one in IMAGE_FORMATS if one.recognises(path)), None)
 
 
@@ -61,7 +61,7 @@ def open_frames(
     paths: Sequence[Path],
     variable: str | None,
     axes: Sequence[str] | None,
-    layout: bare.Layout | None = None,
+    layout: bare.FrameLayout | None = None,
 ) -> Frames:
     """Open a series of images, or one array in an image, .npy, MAT, HDF5 or Zarr file.
 
@@ -71,7 +71,7 @@ def open_frames(
     path = paths[0]
     if layout is not None:
         return SeriesFrames(bare.BareImages(paths, layout), axes)
-    if image_format := _by_content(path) or image_format_of(path):
+    if image_format := _format_by_content(path) or image_format_of(path):
         return SeriesFrames(image_format.images(paths), axes)
     if path.is_dir():
         node = zarr.open(ZarrFiles(str(path)), mode="r")
@@ -81,7 +81,7 @@ def open_frames(
         return ZarrFrames(str(path), zarr.open_array(ZarrFiles(str(path)), mode="r"), axes)
     if matlab.is_mat(path):
         name = variable or _chosen(path, None, matlab.variable_shapes(path))
-        with matlab.opened(path, name) as array:
+        with matlab.open_variable(path, name) as array:
             return matlab.frames_of(path, name, array, axes)
     if hdf5.is_hdf5(path):
         with hdf5.open_file(str(path)) as file:

@@ -23,7 +23,7 @@ _NUMBER_TYPE = re.compile(r"([<>]?)((?:u?int|float)\d+|[uif]\d)")
 
 
 @dataclass(frozen=True)
-class Layout:
+class FrameLayout:
     """Each file has `offset` bytes to skip, and then frames of `rows` x `columns` values."""
 
     rows: int
@@ -63,7 +63,7 @@ def _number_type(given: Any) -> np.dtype[Any]:
 class BareImages(Images):
     """One frame a file, or any number of them in one file."""
 
-    def __init__(self, paths: Sequence[Path], layout: Layout) -> None:
+    def __init__(self, paths: Sequence[Path], layout: FrameLayout) -> None:
         self.paths, self.layout = list(map(str, paths)), layout
         fitting = (paths[0].stat().st_size - layout.offset) // layout.frame_bytes
         self._frames_a_file = max(fitting, 1) if len(paths) == 1 else 1

@@ -21,7 +21,7 @@ SEEN_FROM_SOURCE = (
 )
 
 
-def cone_of(vectors: Vectors, rows: int, columns: int) -> dict[str, Any]:
+def cone_from_vectors(vectors: Vectors, rows: int, columns: int) -> dict[str, Any]:
     """The `geometry`, `roll_deg` and `stated_shifts` of a scan whose axis is z.
 
     A nearly upright circle becomes a plain `ConeBeam`, whose axis, roll and sense the data can
@@ -58,7 +58,7 @@ def cone_of(vectors: Vectors, rows: int, columns: int) -> dict[str, Any]:
             "The scan is not on an upright circle, so it follows the header's positions as they "
             "are. The data have not confirmed them.",
         )
-        middle = [0, 0, _level(sources, middles)]
+        middle = [0, 0, _midplane_height(sources, middles)]
         placed = Vectors(sources - middle, middles - middle, across, down)
         return {"geometry": VectorCone(rows=rows, columns=columns, **placed._asdict())}
 
@@ -74,7 +74,7 @@ def cone_of(vectors: Vectors, rows: int, columns: int) -> dict[str, Any]:
         source_to_axis=round(to_axis, 6),
         source_to_detector=round(to_detector, 6),
     )
-    _tell_of_squareness(cone, lean, slant)
+    _report_panel_tilt(cone, lean, slant)
     return {
         "geometry": replace(cone, center=round((columns - 1) / 2 + column.mean(), 3)),
         "roll_deg": round(float(rolls.mean()), 4),
@@ -82,7 +82,7 @@ def cone_of(vectors: Vectors, rows: int, columns: int) -> dict[str, Any]:
     }
 
 
-def _tell_of_squareness(cone: ConeBeam, lean: float, slant: float) -> None:
+def _report_panel_tilt(cone: ConeBeam, lean: float, slant: float) -> None:
     """A lean stretches all views alike. A slant moves opposite views apart, which blurs."""
     per_pixel = cone.pitch / cone.source_to_detector
     if (distortion := lean * cone.rows / 2 * per_pixel) > _NOTABLE_DISTORTION:
@@ -107,7 +107,7 @@ def _dot(first: Floats, second: Floats) -> Floats:
     return (first * second).sum(axis=1)
 
 
-def _level(sources: Floats, middles: Floats) -> float:
+def _midplane_height(sources: Floats, middles: Floats) -> float:
     """The middle of the heights at which the rays to the panel's middle pass the axis."""
     rays = middles - sources
     share = -_dot(sources[:, :2], rays[:, :2]) / _dot(rays[:, :2], rays[:, :2])

@@ -27,7 +27,7 @@ _ALS_PITCHES = 2.5e-4, 1.0  # In mm. A camera's own pixel is less in metres, and
 
 def recognises(path: Path) -> bool:
     """Whether it is an HDF5 file with /exchange/data."""
-    return hdf5.holds(path, lambda file: hdf5.is_linked(file, "exchange/data"))
+    return hdf5.is_hdf5_with(path, lambda file: hdf5.is_linked(file, "exchange/data"))
 
 
 def read(path: Path) -> RawScan:
@@ -41,12 +41,12 @@ def read(path: Path) -> RawScan:
             frames=frames,
             geometry=ParallelBeam(angles_deg=angles, columns=frames.shape[2], pitch=pitch or 1),
             values="counts",
-            flats=_references(file, "exchange/data_white", frames),
-            darks=_references(file, "exchange/data_dark", frames),
+            flats=_flats_or_darks(file, "exchange/data_white", frames),
+            darks=_flats_or_darks(file, "exchange/data_dark", frames),
             pitch_known=pitch is not None,
             row_pitch=row_pitch,
         )
-        return _with_constants(scan, file)
+        return _with_constant_fields(scan, file)
 
 
 def _pixel_size(file: h5py.File) -> tuple[float | None, float | None]:
@@ -55,7 +55,7 @@ def _pixel_size(file: h5py.File) -> tuple[float | None, float | None]:
         if pitch := hdf5.millimetres(file.get(f"{lens}/resolution"), "um"):
             return pitch, None
     pitch, row_pitch = (
-        hdf5.millimetres(size, "m" if (hdf5.positive(size) or 1) < _FINEST_MICRONS else "um")
+        hdf5.millimetres(size, "m" if (hdf5.first_magnitude(size) or 1) < _FINEST_MICRONS else "um")
         for size in (file.get(_PIXEL_SIZE + axis) for axis in "xy")
     )
     return pitch, row_pitch if pitch else None
@@ -69,15 +69,15 @@ def _als_pitch(file: h5py.File) -> float | None:
     size, (least, most) = file.get("measurement/instrument/detector/pixel_size"), _ALS_PITCHES
     has_lens = any(f"{lens}/magnification" in file for lens in (_LENS, _OLDER_LENS))
     is_als = "process/acquisition/flat_fields/i0cycle" in file or not has_lens
-    if is_als and (pitch := hdf5.positive(size)) and least < pitch < most:
+    if is_als and (pitch := hdf5.first_magnitude(size)) and least < pitch < most:
         return pitch if hdf5.unit_in_millimetres(size, "mm") == 1 else None
     return None
 
 
-def _with_constants(scan: RawScan, file: h5py.File) -> RawScan:
+def _with_constant_fields(scan: RawScan, file: h5py.File) -> RawScan:
     """Use a dark or a flat that is given as one number, where the file has no images of it."""
     dark, flat = (
-        hdf5.positive(file.get(f"process/acquisition/{kind}_fields/{kind}_field_value"))
+        hdf5.first_magnitude(file.get(f"process/acquisition/{kind}_fields/{kind}_field_value"))
         if images is None
         else None
         for kind, images in (("dark", scan.darks), ("flat", scan.flats))
@@ -104,7 +104,7 @@ def _axes_of(dataset: h5py.Dataset) -> list[str] | None:
     return axes if all(axes) and len(set(axes)) == dataset.ndim else None
 
 
-def _references(file: h5py.File, name: str, like: hdf5.Hdf5Frames) -> hdf5.Hdf5Frames | None:
+def _flats_or_darks(file: h5py.File, name: str, like: hdf5.Hdf5Frames) -> hdf5.Hdf5Frames | None:
     if not hdf5.is_linked(file, name) or not (dataset := hdf5.follow(file, name)).size:
         return None
     axes = like.axes if dataset.ndim == len(like.axes) else [a for a in like.axes if a != "view"]

@@ -33,7 +33,7 @@ def is_dicom(path: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class _File:
+class _DicomHeader:
     """What a file's header says.
 
     Attributes:
@@ -116,7 +116,7 @@ def _opened(path: str) -> Iterator[Any]:
         ) from error
 
 
-def _header(path: str) -> _File:
+def _header(path: str) -> _DicomHeader:
     with _opened(path) as source:
         tags = import_module("pydicom").dcmread(source, stop_before_pixels=True)
         if not tags.get("Rows") or not tags.get("Columns"):
@@ -139,18 +139,18 @@ def _header(path: str) -> _File:
         inverted = (sign < 0 if sign else photometric == "MONOCHROME1") and not is_float
         white = -1 if signed else 2 ** min(int(tags.get("BitsStored") or bits), bits) - 1
         number = tags.get("InstanceNumber")
-        return _File(
+        return _DicomHeader(
             path=path,
             series=str(tags.get("SeriesInstanceUID", "")),
             number=None if number in (None, "") else int(number),
             layout=(int(tags.Rows), int(tags.Columns), stored.name),
             white=white if inverted else None,
-            rescales=_rescales(tags, frames),
+            rescales=_slopes_and_intercepts(tags, frames),
             is_deflated=tags.file_meta.get("TransferSyntaxUID") == _DEFLATED,
         )
 
 
-def _rescales(tags: "Dataset", frames: int) -> list[tuple[float, float]]:
+def _slopes_and_intercepts(tags: "Dataset", frames: int) -> list[tuple[float, float]]:
     """An enhanced file keeps them in its functional groups, for all frames or for each."""
 
     def within(group: "Dataset", default: tuple[float, float]) -> tuple[float, float]:
@@ -167,8 +167,8 @@ def _rescales(tags: "Dataset", frames: int) -> list[tuple[float, float]]:
     return [within(group, shared) for group in each] if len(each) == frames else [shared] * frames
 
 
-def _require_one_series(found: Sequence[_File]) -> None:
-    first, by_series = found[0], defaultdict[str, list[_File]](list)
+def _require_one_series(found: Sequence[_DicomHeader]) -> None:
+    first, by_series = found[0], defaultdict[str, list[_DicomHeader]](list)
     for file in found:
         by_series[file.series].append(file)
         if (file.layout, file.white) != (first.layout, first.white):

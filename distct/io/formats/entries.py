@@ -9,7 +9,7 @@ from xml.parsers import expat
 from distct.errors import InputError
 
 
-class Entry(NamedTuple):
+class HeaderEntry(NamedTuple):
     """One value of a header, and its line. An entry with no key only opens its section."""
 
     line: int
@@ -23,26 +23,26 @@ def plain(name: str) -> str:
     return re.sub(r"[^a-z0-9/]", "", name.lower().replace("\u00b5", "u").replace("\u03bc", "u"))
 
 
-def ini_entries(content: str) -> Iterator[Entry]:
+def ini_entries(content: str) -> Iterator[HeaderEntry]:
     """The lines of `key = value` under their `[section]`, without quotes."""
     section = ""
     for n, line in enumerate(content.split("\n"), start=1):
         key, equals, value = line.strip().partition("=")
         if heading := re.match(r"\[(.*?)\]", key):
-            yield Entry(n, section := heading[1], "", "")
+            yield HeaderEntry(n, section := heading[1], "", "")
         elif equals and not key.startswith((";", "#")):
-            yield Entry(n, section, key, value.strip().rstrip(";").strip().strip('"'))
+            yield HeaderEntry(n, section, key, value.strip().rstrip(";").strip().strip('"'))
 
 
-def xml_entries(path: Path, content: str) -> list[Entry]:
+def xml_entries(path: Path, content: str) -> list[HeaderEntry]:
     """Every attribute, in the section "element" and again in the section "parent element"."""
-    parser, opened, entries = expat.ParserCreate(), list[str](), list[Entry]()
+    parser, opened, entries = expat.ParserCreate(), list[str](), list[HeaderEntry]()
 
     def start(name: str, attributes: dict[str, str]) -> None:
         opened.append(name)
         for section in (name, " ".join(opened[-2:])):
             for key, value in attributes.items():
-                entries.append(Entry(parser.CurrentLineNumber, section, key, value.strip()))
+                entries.append(HeaderEntry(parser.CurrentLineNumber, section, key, value.strip()))
 
     def refuse_entities(*_: object) -> NoReturn:
         raise InputError(f"{path} declares an XML entity, which no scanner does. Remove it.")

@@ -79,7 +79,7 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def first_gap(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
+def first_missing_number(paths: Sequence[Path], others: Sequence[Path] = ()) -> str | None:
     """Describe the first number missing from a series of files, unless `others` fill the gap."""
     digits = [re.findall(r"\d+", path.stem) for path in paths]
     if len(paths) < 3 or len({len(found) for found in digits}) != 1:

@@ -34,11 +34,11 @@ def is_hdf5(path: Path) -> bool:
 @contextlib.contextmanager
 def open_file(path: str) -> Iterator[h5py.File]:
     """Open a file or a URL for reading, without a lock if HDF5 allows that."""
-    with readable(path) as source, _opened(source) as file:
+    with readable(path) as source, _open_with_shared_locking(source) as file:
         yield file
 
 
-def _opened(source: Any) -> h5py.File:
+def _open_with_shared_locking(source: Any) -> h5py.File:
     """A process must open a file with the same locking each time, even through a link to it.
 
     So the lockings of whatever it has open are tried first.
@@ -54,7 +54,7 @@ def _opened(source: Any) -> h5py.File:
     return h5py.File(source, "r", locking=False)
 
 
-def holds(path: Path, find: Callable[[h5py.File], object]) -> bool:
+def is_hdf5_with(path: Path, find: Callable[[h5py.File], object]) -> bool:
     """Whether it is an HDF5 file in which `find` finds something."""
     if not is_hdf5(path):
         return False
@@ -85,13 +85,13 @@ class Hdf5Frames(ArrayFrames):
         super().__init__(dataset.file.filename, dataset, axes)
         self.name = dataset.name
         if dataset.is_virtual and is_url(self.path):
-            raise _missing(self.path, self.name, Path())
+            raise _missing_link_error(self.path, self.name, Path())
         # A virtual dataset reads a missing source as its fill value, without a word.
         for source in dataset.virtual_sources() if dataset.is_virtual else ():
             name = self.path if source.file_name == "." else source.file_name
             found = Path(self.path).parent / name
             if not found.exists() and "%" not in source.file_name:
-                raise _missing(self.path, self.name, found)
+                raise _missing_link_error(self.path, self.name, found)
             self.files.append(str(found))
         if dataset.is_virtual:
             self.files, self.views_a_read = list(dict.fromkeys(self.files)), 1
@@ -125,11 +125,11 @@ def follow(group: h5py.Group, name: str) -> h5py.Dataset:
     if isinstance(link, h5py.SoftLink) and is_linked(group, link.path):
         link = group.get(link.path, getlink=True)
     if isinstance(link, h5py.ExternalLink):
-        raise _missing(path, f"{group.name}/{name}", Path(path).parent / link.filename)
+        raise _missing_link_error(path, f"{group.name}/{name}", Path(path).parent / link.filename)
     raise InputError(f"{path} has no array at {group.name.rstrip('/')}/{name}.")
 
 
-def _missing(path: str, name: str, target: Path) -> InputError:
+def _missing_link_error(path: str, name: str, target: Path) -> InputError:
     if is_url(path):
         return InputError(
             f"{path} keeps {name} in other files, which HDF5 can't follow at a URL. Copy the "
@@ -177,7 +177,7 @@ def degrees(dataset: h5py.Dataset) -> NDArray[np.float64]:
     return np.rad2deg(numbers(dataset)) if in_radians else numbers(dataset)
 
 
-def positive(dataset: h5py.Dataset | None) -> float | None:
+def first_magnitude(dataset: h5py.Dataset | None) -> float | None:
     """The size of a dataset's first number; None where it is absent, NaN or zero."""
     if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf" or not dataset.size:
         return None
@@ -187,7 +187,7 @@ def positive(dataset: h5py.Dataset | None) -> float | None:
 
 def millimetres(dataset: h5py.Dataset | None, default_unit: str) -> float | None:
     """A length's size; None where it is absent, NaN, zero or in an unknown unit."""
-    if dataset is None or (length := positive(dataset)) is None:
+    if dataset is None or (length := first_magnitude(dataset)) is None:
         return None
     if (unit := unit_in_millimetres(dataset, default_unit)) is None:
         problem = f"{dataset.name} is in {_unit(dataset)!r}, which is not a known unit of length"

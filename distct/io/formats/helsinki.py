@@ -22,7 +22,7 @@ def read(path: Path) -> RawScan:
     """The fan-beam scan, whose values are line integrals about a centred axis."""
     present = matlab.variable_shapes(path)
     name = next(name for name in _STRUCTS if name in present)
-    with matlab.opened(path, name) as struct:
+    with matlab.open_variable(path, name) as struct:
         sinogram, parameters = struct["sinogram"], struct["parameters"]
         axes = ("view", "column") if sinogram.ndim == 2 else ("column", "view", "row")
         frames = matlab.frames_of(path, f"{name}.sinogram", sinogram, axes)

@@ -36,7 +36,7 @@ def variable_shapes(path: Path) -> dict[str, tuple[int, ...]]:
 
 
 @contextlib.contextmanager
-def opened(path: Path, variable: str) -> Iterator[Any]:
+def open_variable(path: Path, variable: str) -> Iterator[Any]:
     """The variable, or a field of one as "struct.field". Structs come as mappings."""
     first, *fields = variable.split(".")
     first = checks.choice(f"variable in {path}", first, variable_shapes(path))
@@ -53,7 +53,7 @@ def opened(path: Path, variable: str) -> Iterator[Any]:
 
 
 def frames_of(path: Path, variable: str, array: Any, axes: Sequence[str] | None) -> ArrayFrames:
-    """The frames of `array`, which `opened` gave for `variable`. `axes` are in MATLAB's order."""
+    """The frames of `array`, as `open_variable` gave it. `axes` are in MATLAB's order."""
     if isinstance(array, h5py.Dataset):
         axes = axes or (AXES if array.ndim != 2 else ("view", "column"))
         return hdf5.Hdf5Frames(array, axes[::-1])
@@ -68,4 +68,4 @@ class _Version5Frames(ArrayFrames):
         self.variable = variable
 
     def _open(self) -> contextlib.AbstractContextManager[Any]:
-        return opened(at(self.path), self.variable)
+        return open_variable(at(self.path), self.variable)

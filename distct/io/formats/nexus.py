@@ -20,19 +20,19 @@ _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "omega", "rot")
 
 def recognises(path: Path) -> bool:
     """Whether it is an HDF5 file with an NXtomo entry, or with a detector that has image keys."""
-    return hdf5.holds(path, _entries)
+    return hdf5.is_hdf5_with(path, _scan_entries)
 
 
 def read(path: Path, *, uses_geometry: bool = True) -> RawScan:
     """The file's first scan, with its frames sorted into views, flats and darks by their keys."""
-    with hdf5.first_scan(path, _entries) as entry:
+    with hdf5.first_scan(path, _scan_entries) as entry:
         detector = _detector(entry)
         stack = hdf5.Hdf5Frames(hdf5.follow(detector, "data"))
         keys = _image_keys(detector, len(stack))
         views, flats, darks = (np.flatnonzero(keys == key) for key in (_PROJECTION, _FLAT, _DARK))
         if not len(views):
             raise InputError(f"{path} holds no projections: no frame has the image_key 0.")
-        angles = hdf5.degrees(_rotation(entry, detector))
+        angles = hdf5.degrees(_angle_dataset(entry, detector))
         angles = angles[views] if len(angles) == len(stack) else angles
         # Optics may magnify, so prefer the pixel's size at the sample to that at the detector.
         sizes = map(nexus_geometry.pixel_sizes, (entry.get("sample"), detector))
@@ -51,10 +51,10 @@ def read(path: Path, *, uses_geometry: bool = True) -> RawScan:
             pitch_known=pitch is not None,
             row_pitch=row_pitch if pitch else None,
         )
-        return nexus_geometry.as_stated(scan, entry, detector, views) if uses_geometry else scan
+        return nexus_geometry.with_geometry(scan, entry, detector, views) if uses_geometry else scan
 
 
-def _entries(file: h5py.File) -> list[h5py.Group]:
+def _scan_entries(file: h5py.File) -> list[h5py.Group]:
     groups = list(dict.fromkeys(hdf5.groups(file, hdf5.DEEPEST_ENTRY)))
     declared = [
         group
@@ -92,7 +92,7 @@ def _image_keys(detector: h5py.Group, frames: int) -> NDArray[np.float64]:
     return keys
 
 
-def _rotation(entry: h5py.Group, detector: h5py.Group) -> h5py.Dataset:
+def _angle_dataset(entry: h5py.Group, detector: h5py.Group) -> h5py.Dataset:
     for name in ("sample/rotation_angle", "data/rotation_angle"):
         if hdf5.is_linked(entry, name):
             return hdf5.follow(entry, name)

@@ -33,7 +33,7 @@ def pixel_sizes(group: h5py.Group | None) -> list[float | None]:
     return [hdf5.millimetres((group or {}).get(f"{axis}_pixel_size"), "m") for axis in "xy"]
 
 
-def as_stated(
+def with_geometry(
     scan: RawScan, entry: h5py.Group, detector: h5py.Group, views: NDArray[np.intp]
 ) -> RawScan:
     """A parallel-beam scan, with all else that the entry states used or warned of.
@@ -110,7 +110,7 @@ def _with_distances(scan: RawScan, entry: h5py.Group, detector: h5py.Group) -> R
 def _with_transformations(scan: RawScan, detector: h5py.Group, axis_names: str) -> RawScan:
     """Half a turn about one axis reverses the other two, which is how a flip is written."""
     reversed_, is_cone = np.zeros(3, bool), isinstance(scan.geometry, ConeBeam)
-    for step in _steps(detector):
+    for step in _transformations(detector):
         kind = hdf5.text(step.attrs.get("transformation_type")).lower()
         values = hdf5.degrees(step) if kind == "rotation" else hdf5.numbers(step)
         if kind not in ("rotation", "translation") or not np.nan_to_num(values).any():
@@ -143,7 +143,7 @@ def _with_transformations(scan: RawScan, detector: h5py.Group, axis_names: str) 
     return _noted(scan, f"The file says that its images are flipped {ways}: undid that.", **turned)
 
 
-def _steps(detector: h5py.Group) -> list[h5py.Dataset]:
+def _transformations(detector: h5py.Group) -> list[h5py.Dataset]:
     """The detector's transformations. Gravity is written as one, but moves nothing."""
     group = detector.get("transformations")
     found = (group.get(name) for name in group or () if name.lower() != "gravity")

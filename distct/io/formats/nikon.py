@@ -50,7 +50,7 @@ def read(path: Path) -> RawScan:
     pitch, row_pitch = (header.positive(f"DetectorPixelSize{axis}") for axis in "XY")
     to_axis = header.positive("SrcToObject") + header.number("ObjectOffsetY", default=0)
     to_detector = header.positive("SrcToDetector")
-    axis = _with_the_axis(header, name)
+    axis = _header_with_axis(header, name)
     shift = _axis_shift(axis, to_detector / to_axis)
     shift -= header.number("DetectorOffsetX", default=0)
     rise = header.number("DetectorOffsetY", default=0) / row_pitch
@@ -76,7 +76,7 @@ def read(path: Path) -> RawScan:
     return header.scan(geometry, images, open_beam, roll_deg=roll)
 
 
-def _with_the_axis(header: Header, name: str) -> Header:
+def _header_with_axis(header: Header, name: str) -> Header:
     """The header that gives the axis. If Nikon's software found it, that is the one it wrote."""
     automatic = header.is_on("AutomaticCentreOfRotation")
     found = beside(header.path, f"{name}_recon.xtekct") if automatic else None
@@ -118,7 +118,7 @@ def _angles(header: Header, name: str, views: int) -> Floats:
         if has_table and header.text("AngleFile_Use") is None:
             report("even_angles", "untrusted", f"The angles are taken as even steps. {error}")
         return even
-    listed = _as_in_header(listed, start, step)
+    listed = _in_header_convention(listed, start, step)
     if required or header.text("AngleFile_Use") is None:
         report("angle_table", "note", f"The angles are those of {table.name}.")
         return listed
@@ -148,7 +148,7 @@ def angle_table(header: Header, names: Sequence[str], views: int) -> tuple[Path,
     )
 
 
-def _as_in_header(listed: Floats, start: float, step: float) -> Floats:
+def _in_header_convention(listed: Floats, start: float, step: float) -> Floats:
     """A table counts from the first view, either way round. The volume must not turn for that."""
     origin = start if abs(listed[0] - start) < abs(listed[0]) else 0
     against = step * np.sign(np.diff(listed)).sum() < 0

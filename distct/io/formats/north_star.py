@@ -16,11 +16,11 @@ from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
 from distct.geometry.trajectory import Vectors
 from distct.io.formats import text
-from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_of
-from distct.io.formats.entries import Entry
+from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_from_vectors
+from distct.io.formats.entries import HeaderEntry
 from distct.io.formats.frames import TurnedFrames
 from distct.io.formats.raw import MILLIMETRES, RawScan
-from distct.io.formats.scanner_header import Header, beside, projections, references
+from distct.io.formats.scanner_header import Header, beside, flats_or_darks, projections
 
 NAME = "North Star .nsipro"
 
@@ -31,13 +31,13 @@ _NOMINAL_TO_AXIS = "Setup/source to table distance"
 
 def recognises(path: Path) -> bool:
     """Whether it is named .nsipro, or opens as one does."""
-    opening = re.match(r"\s*<NSI Reconstruction Project>", text.start_of(path), re.IGNORECASE)
+    opening = re.match(r"\s*<NSI Reconstruction Project>", text.read_start(path), re.IGNORECASE)
     return path.suffix.lower() == ".nsipro" or bool(opening)
 
 
 def read(path: Path) -> RawScan:
     """The cone-beam scan that the project describes, with its images turned upright."""
-    header = Header(path, _entries(text.read_text(path)))
+    header = Header(path, _header_entries(text.read_text(path)))
     header.refuse_any()
     report("panel_side", "note", SEEN_FROM_SOURCE)
     if re.search("heli|spiral|vortex", header.text("Scan Type") or "", re.IGNORECASE):
@@ -52,14 +52,14 @@ def read(path: Path) -> RawScan:
     rows, columns = size[::-1] if quarter_turns % 2 else size
     sense = 1 if header.is_on("Processed/clockwise") else -1
     angles = 0 + sense * header.number("Object Radiograph/angleStep") * np.arange(views)
-    placed = _calibrated if header.text("Result/source") else _nominal
+    placed = _calibrated_geometry if header.text("Result/source") else _nominal_geometry
 
     pattern = header.text("Object Radiograph/file") or ""
     *folders, name = re.split(r"[\\/]", pattern)
     folder = (folders and beside(path, folders[-1])) or path.parent
     images = projections(path, folder, [name.partition("*")[0]], 0, (views, *size), padded=False)
-    wanted = _gain(header), _name_of(header, "offset0", "offset.tif")
-    flats, darks = (references([beside(path, "Corrections", name)]) for name in wanted)
+    wanted = _nearest_flat_name(header), _file_name_in(header, "offset0", "offset.tif")
+    flats, darks = (flats_or_darks([beside(path, "Corrections", name)]) for name in wanted)
     header.doubt_references(
         images, {f"The flat {wanted[0]}": flats, f"The dark {wanted[1]}": darks}
     )
@@ -74,7 +74,7 @@ def read(path: Path) -> RawScan:
     return header.scan(images=images, arranged=upright, flats=flats, darks=darks, **fields)
 
 
-def _entries(content: str) -> Iterator[Entry]:
+def _header_entries(content: str) -> Iterator[HeaderEntry]:
     """Each value under the name of its group. It looks like XML, but only groups are closed.
 
     The dark and each flat repeat the scan's own groups, so all within them counts as one section:
@@ -92,19 +92,19 @@ def _entries(content: str) -> Iterator[Entry]:
             seen[name] += 1
         else:
             within = (f"{group}{seen[group] - 1}" for group in opened if group in _REFERENCE_GROUPS)
-            yield Entry(n, next(within, opened[-1] if opened else ""), match[2], value)
+            yield HeaderEntry(n, next(within, opened[-1] if opened else ""), match[2], value)
 
 
-def _name_of(header: Header, section: str, default: str) -> str:
+def _file_name_in(header: Header, section: str, default: str) -> str:
     return re.split(r"[\\/]", header.text(f"{section}/filename") or default)[-1]
 
 
-def _gain(header: Header) -> str:
+def _nearest_flat_name(header: Header) -> str:
     """The name of the flat that was taken nearest to the scan's own current."""
     current = header.number("Source/uA", default=0)
     listed = [name.removesuffix("/ua") for name in header.values if re.match(r"gain\d+/ua$", name)]
     gain = min(listed, key=lambda g: abs(header.number(f"{g}/uA") - current), default="gain0")
-    return _name_of(header, gain, f"{gain}.tif")
+    return _file_name_in(header, gain, f"{gain}.tif")
 
 
 def _setup_unit(header: Header) -> float:
@@ -126,7 +126,7 @@ def _pitches(header: Header) -> Floats:
     return pitches * _unit_of(header, pitches[0], known)
 
 
-def _nominal(header: Header, angles: Floats, rows: int, columns: int) -> dict[str, Any]:
+def _nominal_geometry(header: Header, angles: Floats, rows: int, columns: int) -> dict[str, Any]:
     report(
         "nominal_distances",
         "note",
@@ -145,7 +145,7 @@ def _nominal(header: Header, angles: Floats, rows: int, columns: int) -> dict[st
     return {"geometry": geometry}
 
 
-def _calibrated(header: Header, angles: Floats, rows: int, columns: int) -> dict[str, Any]:
+def _calibrated_geometry(header: Header, angles: Floats, rows: int, columns: int) -> dict[str, Any]:
     """`reference` is the middle of the upright image's first pixel."""
     names = ("source", "reference", "axis", "normal", "horizontal")
     source, first, axis, normal, across = (header.numbers(f"Result/{name}", 3) for name in names)
@@ -153,20 +153,20 @@ def _calibrated(header: Header, angles: Floats, rows: int, columns: int) -> dict
     nominal = _setup_unit(header) * header.number(_NOMINAL_TO_AXIS, default=0)
     unit = _unit_of(header, float(np.linalg.norm(source - origin)), nominal)
     source, first = unit * (source - origin), unit * (first - origin)
-    across, down = _direction(across, header), _direction(np.cross(normal, across), header)
+    across, down = _unit_vector(across, header), _unit_vector(np.cross(normal, across), header)
     pitch, row_pitch = _pitches(header)
     middle = first + (columns - 1) / 2 * pitch * across + (rows - 1) / 2 * row_pitch * down
 
-    z = _direction(axis * np.sign(axis @ down), header)
-    y = _direction((source @ z) * z - source, header)
+    z = _unit_vector(axis * np.sign(axis @ down), header)
+    y = _unit_vector((source @ z) * z - source, header)
     x = np.cross(y, z) * np.sign(np.cross(y, z) @ across)
     turns = Rotation.from_euler("z", angles[:, None], degrees=True)
     own = (source, middle, pitch * across, row_pitch * down)
     vectors = Vectors(*(turns.apply(np.array([x, y, z]) @ vector) for vector in own))
-    return cone_of(vectors, rows, columns)
+    return cone_from_vectors(vectors, rows, columns)
 
 
-def _direction(vector: Floats, header: Header) -> Floats:
+def _unit_vector(vector: Floats, header: Header) -> Floats:
     if not (length := np.linalg.norm(vector)) > 0:
         raise InputError(f"The vectors under Result in {header.path} describe no scanner.")
     return vector / length

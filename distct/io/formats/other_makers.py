@@ -23,7 +23,7 @@ def refuse_if_known(path: Path) -> None:
     if path.suffix.lower() in _ZEISS_SUFFIXES:
         advice = "Export the projections as TIFF images, and describe them in a scan.toml"
         raise _refusal(path, "Zeiss Xradia", advice)
-    start = re.sub(r"<!--.*?-->", "", text.start_of(path), flags=re.DOTALL).lstrip()
+    start = re.sub(r"<!--.*?-->", "", text.read_start(path), flags=re.DOTALL).lstrip()
     root = _ROOT.search(start) if start.startswith("<") else None
     for name, (maker, advice) in _XML_ROOTS.items():
         if root and root[1].lower().startswith(name):

@@ -13,7 +13,7 @@ from distct.io.formats.files import find_one
 from distct.io.formats.tables import is_index, read_table
 
 
-def numbers_from(name: str, given: Any, width: int, folder: Path) -> Floats:
+def per_view_numbers(name: str, given: Any, width: int, folder: Path) -> Floats:
     """(view, `width`): from a list, or from a text file in `folder` with a line for each view."""
     each = checks.counted(width, "number")
     if not isinstance(given, str):

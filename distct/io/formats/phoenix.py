@@ -10,7 +10,7 @@ from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam
 from distct.io.formats.frames import PickedFrames
-from distct.io.formats.phoenix_tables import Tables
+from distct.io.formats.phoenix_tables import PerViewTables
 from distct.io.formats.raw import RawScan
 from distct.io.formats.scanner_header import Header, projections
 
@@ -35,7 +35,7 @@ def read(path: Path, *, uses_angle_table: bool = True) -> RawScan:
     """The cone-beam scan that the header describes, with the projections beside it."""
     header = Header(path)
     views = header.count("CT/NumberImages", "Acquisition/NumberImages", most=checks.MAX_VIEWS)
-    tables = Tables(header, views)
+    tables = PerViewTables(header, views)
     for name in filter(header.is_on, _NO_ROTATION):
         header.refuse(name, _NO_ROTATION[name])
     if (heights := tables.heights()) is None:

@@ -17,7 +17,7 @@ _UNFOLLOWED |= dict.fromkeys(("yd", "zd"), "a detector that moves up or along th
 _COLUMNS = "|".join(("imgnr", "rotpos", "rs", "use", "xdshift", "xd", "ys", *_UNFOLLOWED))
 
 
-class Tables:
+class PerViewTables:
     """What the tables say of each of a header's `views`. A movement that is unusable is refused."""
 
     def __init__(self, header: Header, views: int) -> None:

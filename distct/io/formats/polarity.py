@@ -42,7 +42,7 @@ def as_positives(scan: RawScan, inverted: bool | None = None) -> RawScan:
     if not stacks:
         return scan
     if inverted is None and "frames" in stacks:
-        view = _middle_of(scan.frames)
+        view = _middle_rows(scan.frames)
         if _shows_counts(view, stacks.get("flats")):
             report(
                 "polarity",
@@ -52,21 +52,21 @@ def as_positives(scan: RawScan, inverted: bool | None = None) -> RawScan:
                 "If they are negatives, set inverted = true in a scan.toml.",
             )
             return scan
-        if scan.darks is None and view.max() < (white := _white(scan.frames)) / _UNUSED_RANGE:
+        if scan.darks is None and view.max() < (white := _white_level(scan.frames)) / _UNUSED_RANGE:
             report(
                 "white_level",
                 "untrusted",
                 f"The inverted images stay far below {white:g}, which is taken to mean no beam.",
                 "If the detector has fewer bits, the contrast is far too low: give a dark.",
             )
-    turned: dict[str, Any] = {k: InvertedFrames(v, _white(v)) for k, v in stacks.items()}
+    turned: dict[str, Any] = {k: InvertedFrames(v, _white_level(v)) for k, v in stacks.items()}
     what = " and ".join(name.replace("frames", "projections") for name in stacks)
     note = f"The {what} are stored inverted (min-is-white), and were turned back."
     report("polarity", "note", note)
     return replace(scan, **turned)
 
 
-def _white(frames: Frames) -> float:
+def _white_level(frames: Frames) -> float:
     if frames.white is not None:
         return frames.white
     if frames.dtype.kind != "u":
@@ -77,7 +77,7 @@ def _white(frames: Frames) -> float:
     return np.iinfo(frames.dtype.str).max
 
 
-def _middle_of(frames: Frames) -> NDArray[np.float64]:
+def _middle_rows(frames: Frames) -> NDArray[np.float64]:
     """The first image's middle rows."""
     rows = frames.shape[1]
     return frames.read(slice(1), slice(rows // 4, rows - rows // 4))[0].astype(np.float64)
@@ -86,7 +86,7 @@ def _middle_of(frames: Frames) -> NDArray[np.float64]:
 def _shows_counts(view: NDArray[np.float64], flats: Frames | None) -> bool:
     """Whether the open beam has the highest values: in a flat, or else at both ends of the view."""
     if flats is not None:
-        return bool(_middle_of(flats).mean() > view.mean())
+        return bool(_middle_rows(flats).mean() > view.mean())
     profile = view.mean(axis=0)
     width = max(len(profile) // _BANDS, 1)
     if len(profile) < 4 * width:

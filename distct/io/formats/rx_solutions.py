@@ -12,7 +12,7 @@ from distct.errors import InputError
 from distct.geometry import Floats
 from distct.geometry.trajectory import Vectors
 from distct.io.formats import files, text, tiff
-from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_of
+from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_from_vectors
 from distct.io.formats.decimals import decimal_mark, read_number, readings
 from distct.io.formats.entries import xml_entries
 from distct.io.formats.frames import Frames
@@ -30,7 +30,7 @@ _SQUARE_PIXELS = 0.02  # Binning drops a few rows or columns. A greater change o
 
 def recognises(path: Path) -> bool:
     """Whether it is the reconstruction's XML, or is the table and that is absent."""
-    start = text.start_of(path)
+    start = text.read_start(path)
     if re.search(r"<unireconstruction\b", start, re.IGNORECASE):
         return True
     return bool(re.search(r"imager center.*imager top", start, re.I)) and not beside(path, _HEADER)
@@ -66,7 +66,7 @@ def read(path: Path) -> RawScan:
     images = _images(header, table, names, height, width)
     _, rows, columns = images.shape
     vectors = Vectors(sources, middles, across / columns, down / rows)
-    return header.scan(images=images, **cone_of(vectors, rows, columns))
+    return header.scan(images=images, **cone_from_vectors(vectors, rows, columns))
 
 
 def _positions(table: Path) -> tuple[list[str], Floats]:

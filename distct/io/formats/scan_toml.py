@@ -18,7 +18,7 @@ from distct.io.formats import bare, files, selection, text
 from distct.io.formats.angles import angles_from
 from distct.io.formats.arrays import image_format_of, open_frames
 from distct.io.formats.frames import AXES, Frames, PickedFrames
-from distct.io.formats.per_view import numbers_from
+from distct.io.formats.per_view import per_view_numbers
 from distct.io.formats.polarity import as_positives
 from distct.io.formats.raw import RawScan, Values
 from distct.io.formats.series import SeriesFrames
@@ -32,12 +32,12 @@ _KEYS = (*_SOURCE_KEYS, "axes", "values", "inverted", *_REFERENCES, "geometry", 
 _ARRAY_SUFFIXES = (".npy", ".mat", ".h5", ".hdf5", ".hdf", ".nxs", ".zarr")
 
 
-class _Source(NamedTuple):
+class _FrameFiles(NamedTuple):
     """Files, with the name of their array or the layout of their bare frames."""
 
     paths: list[Path]
     variable: str | None
-    layout: bare.Layout | None
+    layout: bare.FrameLayout | None
 
     def frames(self, axes: Sequence[str] | None) -> Frames:
         return open_frames(self.paths, self.variable, axes, self.layout)
@@ -45,7 +45,7 @@ class _Source(NamedTuple):
 
 def recognises(path: Path) -> bool:
     """Whether it is named scan.toml, sets `data`, or is any TOML file other than a study."""
-    start = text.start_of(path)
+    start = text.read_start(path)
     has_data = re.search(r"^\s*data\s*=", start, re.IGNORECASE | re.MULTILINE)
     return (
         path.name.lower() == NAME
@@ -63,31 +63,33 @@ def read(path: Path, *, keeps_strays: bool = False) -> RawScan:
     angles_listed = isinstance(geometry, dict) and not isinstance(geometry.get("angles_deg"), dict)
 
     given = {key: table[key] for key in _REFERENCES if key in table}
-    layout = bare.Layout.of(table["raw"]) if "raw" in table else None
-    in_files = {k: _located(folder, k, v, layout) for k, v in given.items() if not _is_indices(v)}
+    layout = bare.FrameLayout.of(table["raw"]) if "raw" in table else None
+    in_files = {
+        k: _field_files(folder, k, v, layout) for k, v in given.items() if not _is_indices(v)
+    }
     others = [found for source in in_files.values() for found in source.paths]
     # Flats and darks that are given by their indices may well be named unlike the projections.
     is_one_series = len(in_files) == len(given) and not keeps_strays
     paths = _data_files(folder, table["data"], others, layout, is_one_series=is_one_series)
-    stack = open_frames(paths, _text(table, "variable"), axes, layout)
+    stack = open_frames(paths, _text_value(table, "variable"), axes, layout)
     if isinstance(stack, SeriesFrames) and (gap := stack.images.first_gap(others)):
         problem = f"Among the projections, {gap}."
         if not angles_listed:
             raise InputError(f"{problem} Restore it, or list each image's angle.")
         report("missing_views", "incomplete", problem, "Check that each angle is its image's.")
 
-    indices = {k: _indices(k, v, len(stack)) for k, v in given.items() if k not in in_files}
+    indices = {k: _frame_indices(k, v, len(stack)) for k, v in given.items() if k not in in_files}
     not_views = [index for some in indices.values() for index in some]
     views = np.setdiff1d(np.arange(len(stack)), not_views)
     frames = PickedFrames(stack, views) if indices else stack
     picked = {k: PickedFrames(stack, v) for k, v in indices.items() if len(v)}
-    references = picked | {k: _references(found, stack, axes) for k, found in in_files.items()}
+    references = picked | {k: _flats_or_darks(found, stack, axes) for k, found in in_files.items()}
 
     flats_at = None
     if "flats" in indices:
         flats_at = np.searchsorted(views, indices["flats"])
     elif "flats" in in_files and len(stack) == len(paths) > 1:
-        flats_at = _places_among(in_files["flats"].paths, paths, len(references["flats"]))
+        flats_at = _flat_positions(in_files["flats"].paths, paths, len(references["flats"]))
     spelling = str(table.get("values", "counts")).replace("_", "-").replace(" ", "-")
     values = checks.choice("values", spelling, get_args(Values))
     if not isinstance(inverted := table.get("inverted"), bool | None):
@@ -100,7 +102,7 @@ def read(path: Path, *, keeps_strays: bool = False) -> RawScan:
         views_before_flat=flats_at,
         preprocess=table.get("preprocess", {}),
         is_described=True,
-        **_geometry(geometry, frames, views, len(stack), path),
+        **_geometry_fields(geometry, frames, views, len(stack), path),
     )
     return as_positives(scan, inverted)
 
@@ -111,7 +113,7 @@ def _require(table: Mapping[str, Any], keys: Sequence[str], where: str) -> None:
         raise InputError(f"{where} lacks {keys_missing}. docs/formats.md shows an example.")
 
 
-def _text(table: Mapping[str, Any], key: str) -> str | None:
+def _text_value(table: Mapping[str, Any], key: str) -> str | None:
     if not isinstance(table.get(key), str | None):
         raise InputError(f"{key} must be text in quotes, not {table[key]!r}.")
     return table.get(key)
@@ -140,7 +142,7 @@ def _matches(folder: Path, key: str, given: Any) -> list[tuple[str, list[Path]]]
     return found
 
 
-def _images(paths: list[Path], key: str, layout: bare.Layout | None) -> list[Path]:
+def _image_files(paths: list[Path], key: str, layout: bare.FrameLayout | None) -> list[Path]:
     return selection.images_among(paths, key, are_bare=bool(layout)) if len(paths) > 1 else paths
 
 
@@ -148,7 +150,7 @@ def _data_files(
     folder: Path,
     given: Any,
     references: Sequence[Path],
-    layout: bare.Layout | None,
+    layout: bare.FrameLayout | None,
     *,
     is_one_series: bool,
 ) -> list[Path]:
@@ -158,7 +160,7 @@ def _data_files(
     matches = _matches(folder, "data", given)
     every, taken = [path for _, found in matches for path in found], set(references)
     every = [path for path in every if path not in taken] or every
-    wanted = set(images := _images(every, "data", layout))
+    wanted = set(images := _image_files(every, "data", layout))
     selection.report_other_images(every, images)
     paths = list[Path]()
     for pattern, found in matches:
@@ -167,7 +169,9 @@ def _data_files(
     return paths
 
 
-def _located(folder: Path, key: str, given: Any, layout: bare.Layout | None) -> _Source:
+def _field_files(
+    folder: Path, key: str, given: Any, layout: bare.FrameLayout | None
+) -> _FrameFiles:
     """The flats or darks that a pattern, a list of patterns or a table names.
 
     Files in no known format share the projections' `layout`, unless the table gives their own.
@@ -176,10 +180,10 @@ def _located(folder: Path, key: str, given: Any, layout: bare.Layout | None) -> 
     table = text.with_known_keys(table, _SOURCE_KEYS, key)
     paths = [path for _, found in _matches(folder, key, table.get("data", [])) for path in found]
     if "raw" in table:
-        layout = bare.Layout.of(table["raw"])
+        layout = bare.FrameLayout.of(table["raw"])
     elif layout and (paths[0].suffix.lower() in _ARRAY_SUFFIXES or image_format_of(paths[0])):
         layout = None
-    return _Source(_images(paths, key, layout), _text(table, "variable"), layout)
+    return _FrameFiles(_image_files(paths, key, layout), _text_value(table, "variable"), layout)
 
 
 def _is_zarr(folder: Path) -> bool:
@@ -190,13 +194,13 @@ def _is_indices(given: Any) -> bool:
     return isinstance(given, list) and all(type(item) is int for item in given)
 
 
-def _indices(key: str, given: list[int], frames: int) -> NDArray[np.intp]:
+def _frame_indices(key: str, given: list[int], frames: int) -> NDArray[np.intp]:
     if any(not -frames <= index < frames for index in given):
         raise InputError(f"{key} lists a frame that is not among the {frames}, which count from 0.")
     return np.unique(np.array(given, np.intp) % frames)
 
 
-def _references(source: _Source, stack: Frames, axes: tuple[str, ...] | None) -> Frames:
+def _flats_or_darks(source: _FrameFiles, stack: Frames, axes: tuple[str, ...] | None) -> Frames:
     """Flats or darks: laid out like the data, or else one image of the detector."""
     for order in (axes, ("row", "column"), ("column", "row"), AXES, ("column",)):
         try:
@@ -209,7 +213,7 @@ def _references(source: _Source, stack: Frames, axes: tuple[str, ...] | None) ->
     return source.frames(axes or (AXES if are_images else None))
 
 
-def _places_among(flats: list[Path], views: list[Path], count: int) -> NDArray[np.intp] | None:
+def _flat_positions(flats: list[Path], views: list[Path], count: int) -> NDArray[np.intp] | None:
     """Where the flats were taken, if their files are numbered in one series with the views'."""
     numbers = [re.findall(r"\d+", path.stem)[-1:] for path in (*views, *flats)]
     last = [int(found[0]) for found in numbers if found]
@@ -218,7 +222,7 @@ def _places_among(flats: list[Path], views: list[Path], count: int) -> NDArray[n
     return np.searchsorted(last[: len(views)], last[len(views) :])
 
 
-def _geometry(
+def _geometry_fields(
     given: Any, frames: Frames, views: NDArray[np.intp], all_frames: int, path: Path
 ) -> dict[str, Any]:
     """The fields of a `RawScan` that the table [geometry] gives."""
@@ -245,7 +249,7 @@ def _geometry(
         if both := [name for name in beam.per_view if name in table]:
             raise InputError(f"{where} gives vectors and {both[0]}. Give only one of them.")
         numbers = of_views(
-            "vectors", numbers_from("vectors", table.pop("vectors"), 12, path.parent)
+            "vectors", per_view_numbers("vectors", table.pop("vectors"), 12, path.parent)
         )
         table |= dict(zip(beam.per_view, np.hsplit(numbers, 4), strict=True))
     table = text.with_known_keys(table, fields, f"{where}, for a {beam.beam} beam")
@@ -261,7 +265,7 @@ def _geometry(
         angles = angles_from(table["angles_deg"], len(frames), path.parent)
         table["angles_deg"] = angles[views] if np.shape(angles) == (all_frames,) else angles
     for name in {"heights", "shifts"} & set(table):
-        table[name] = of_views(name, numbers_from(name, table[name], 1, path.parent))[:, 0]
+        table[name] = of_views(name, per_view_numbers(name, table[name], 1, path.parent))[:, 0]
     return {
         "geometry": beam(**table),
         "center_known": "center" in table,

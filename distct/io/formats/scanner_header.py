@@ -15,7 +15,7 @@ from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.io.formats import files, text, tiff
 from distct.io.formats.decimals import decimal_mark, read_number
-from distct.io.formats.entries import Entry, ini_entries, plain
+from distct.io.formats.entries import HeaderEntry, ini_entries, plain
 from distct.io.formats.frames import Frames
 from distct.io.formats.polarity import as_positives
 from distct.io.formats.raw import LARGEST_ROLL_DEG, RawScan
@@ -38,7 +38,7 @@ class Header:
     several names uses the first that is present. Without `entries`, the file is read as INI.
     """
 
-    def __init__(self, path: Path, entries: Iterable[Entry] | None = None) -> None:
+    def __init__(self, path: Path, entries: Iterable[HeaderEntry] | None = None) -> None:
         self.path = path
         self.values: dict[str, str] = {}
         self.lines: dict[str, int] = {}
@@ -51,7 +51,7 @@ class Header:
     @classmethod
     def from_start(cls, path: Path) -> "Header":
         """The header from only the start of a file, which is enough to tell its format."""
-        return cls(path, ini_entries(text.start_of(path)))
+        return cls(path, ini_entries(text.read_start(path)))
 
     def text(self, *names: str) -> str | None:
         """The value as it is written, or None if it is absent."""
@@ -207,7 +207,7 @@ def projections(
     numbers have at least three digits.
     """
     views, width = shape[0], str(digits or ("3," if padded else "1,"))
-    found = next(filter(None, (numbered(folder, prefix, width) for prefix in prefixes)), None)
+    found = next(filter(None, (numbered_tiffs(folder, prefix, width) for prefix in prefixes)), None)
     if found is None:
         return AbsentFrames(header, f"{prefixes[0]}{first:0{digits or 4}}.tif", shape)
     if 0 in found or views in found:
@@ -230,14 +230,14 @@ def projections(
     return frames
 
 
-def numbered(folder: Path, prefix: str, width: str = "3,") -> dict[int, Path]:
+def numbered_tiffs(folder: Path, prefix: str, width: str = "3,") -> dict[int, Path]:
     """The TIFFs named by `prefix` and a number, in order. `width` counts digits as a regex does."""
     pattern = re.compile(rf"{re.escape(files.folded(prefix))}(\d{{{width}}})\.tiff?")
     matches = ((pattern.fullmatch(files.folded(p.name)), p) for p in files.visible(folder))
     return dict(sorted((int(match[1]), path) for match, path in matches if match))
 
 
-def references(paths: Iterable[Path | None]) -> Frames | None:
+def flats_or_darks(paths: Iterable[Path | None]) -> Frames | None:
     """The flats or the darks in those TIFFs, if there are any."""
     found = [path for path in paths if path is not None]
     return tiff.frames(found) if found else None

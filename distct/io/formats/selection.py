@@ -20,7 +20,7 @@ def images_among(paths: Sequence[Path], key: str, *, are_bare: bool) -> list[Pat
     """The files of one format, without the previews, logs and the like that lie among them."""
     if are_bare:
         by_suffix = _grouped(paths, lambda path: _NUMBER.sub("", path.suffix.lower()))
-        return max(by_suffix, key=lambda group: len(group) * _size(group[len(group) // 2]))
+        return max(by_suffix, key=lambda group: len(group) * _file_size(group[len(group) // 2]))
     formats = {path: image_format_of(path) for path in paths}
     groups = [[path for path in paths if formats[path] is one] for one in IMAGE_FORMATS]
     if not (most := max(map(len, groups))):
@@ -48,7 +48,7 @@ def report_other_images(matched: Iterable[Path], kept: Sequence[Path]) -> None:
 def one_series(paths: Sequence[Path], pattern: str) -> list[Path]:
     """The files that are named alike. Strays get a warning, and two series are refused."""
     alike = _grouped(paths, lambda path: _NUMBER.sub("#", folded(str(path))))
-    groups = [one for group in alike for one in _by_label(group)]
+    groups = [one for group in alike for one in _split_by_series_label(group)]
     series = sorted((group for group in groups if len(group) > 1), key=len, reverse=True)
     strays = [group[0].name for group in groups if len(group) == 1]
     if 2 * len(strays) >= len(paths):  # Such names follow no rule.
@@ -77,11 +77,11 @@ def _grouped(paths: Iterable[Path], key: Callable[[Path], Hashable]) -> list[lis
     return list(groups.values())
 
 
-def _size(path: Path) -> int:
+def _file_size(path: Path) -> int:
     return path.stat().st_size if path.is_file() else 0
 
 
-def _by_label(alike: list[Path]) -> list[list[Path]]:
+def _split_by_series_label(alike: list[Path]) -> list[list[Path]]:
     """Split files whose count starts again, as in scan1_001 and scan2_001, or p_001 and p_0001."""
     numbers = {path: _NUMBER.findall(str(path)) for path in alike}
     fields = [

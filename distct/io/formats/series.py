@@ -37,7 +37,7 @@ class Images(ABC):
 
     def first_gap(self, others: Sequence[Path]) -> str | None:
         """Describe the first image that is missing, unless the files `others` fill the gap."""
-        return files.first_gap(list(map(at, self.paths)), others)
+        return files.first_missing_number(list(map(at, self.paths)), others)
 
 
 class SeriesFrames(ArrayFrames):

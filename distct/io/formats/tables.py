@@ -24,7 +24,7 @@ _UNIT = (
 _MISTYPED = re.compile(r"(?!\d+\.\d+\.\d{4}$)[-+]?(\d+([.,]\d*)?\S\d*|\d*\S\d*[.,]\d+)")
 
 
-def _lines(path: Path) -> dict[int, str]:
+def _uncommented_lines(path: Path) -> dict[int, str]:
     """The file's lines by their numbers, without comments and quotes."""
     text = read_text(path)
     if re.search(r',"-?[\d.]+,[\d.]+"|"-?[\d.]+,[\d.]+",["\w-]', text):
@@ -48,22 +48,22 @@ def read_table(
     A number may be followed by the pattern `unit`. With another unit, it counts as text. Errors
     call the numbers `what`, and give the `advice` on how to write them.
     """
-    lines, one = _lines(path), "an angle" if what == "angles" else "numbers"
+    lines, one = _uncommented_lines(path), "an angle" if what == "angles" else "numbers"
     separator = _separator(path, [re.sub(rf"(?<=\d) ?{_UNIT}", "", one) for one in lines.values()])
-    rows = {n: _split(line, separator, unit) for n, line in lines.items()}
+    rows = {n: _split_cells(line, separator, unit) for n, line in lines.items()}
     forms = {n: [bool(readings(cell)) for cell in row] for n, row in rows.items()}
     if not any(map(any, forms.values())):
         raise InputError(f"{path} holds no {what}. {advice}")
 
     titles, heading, last = list[str](), list[str](), forms[max(rows)]
     for (n, form), below in zip(forms.items(), [*list(forms.values())[1:], last], strict=True):
-        if form == last or all(form) or (below == last and _is_row(rows[n], last)):
+        if form == last or all(form) or (below == last and _is_damaged_row(rows[n], last)):
             break
         if (any(form) and len(heading) == len(form)) or (form[0] and len(heading) == len(last) > 1):
             break  # A damaged row under the heading is not another title.
         titles.append(lines[n])
         del rows[n]
-        heading = _heading(titles, separator, len(last))
+        heading = _column_names(titles, separator, len(last))
     usual = max(first := [forms[n] for n in list(rows)[:50]], key=first.count)
     for n in rows:
         if forms[n] != usual or not any(usual) or (len(rows) == 1 and not all(usual)):
@@ -73,7 +73,7 @@ def read_table(
     return heading, rows
 
 
-def _split(line: str, separator: str, unit: str) -> list[str]:
+def _split_cells(line: str, separator: str, unit: str) -> list[str]:
     """Any unit stays in the cell of the number before it, and then `unit` is taken off."""
     if re.fullmatch(separator, " "):
         line = re.sub(rf"(?<=\d) (?={_UNIT})", "", line)
@@ -81,7 +81,7 @@ def _split(line: str, separator: str, unit: str) -> list[str]:
     return [re.sub(rf"(?i)^([-+\d.,e]*\d) ?({unit})$", r"\1", cell) for cell in cells]
 
 
-def _is_row(cells: list[str], form: list[bool]) -> bool:
+def _is_damaged_row(cells: list[str], form: list[bool]) -> bool:
     """Whether the line above rows of that `form` is one of them with a bad cell, and no title."""
     numbers = [bool(readings(cell)) or bool(_MISTYPED.fullmatch(cell)) for cell in cells]
     spare = len(cells) - len(form)
@@ -89,7 +89,7 @@ def _is_row(cells: list[str], form: list[bool]) -> bool:
     return (spare <= 1 and is_mostly_numbers) or (spare == 0 and numbers[0])
 
 
-def _heading(titles: list[str], separator: str, width: int) -> list[str]:
+def _column_names(titles: list[str], separator: str, width: int) -> list[str]:
     """The names in the last of the `titles`, or in the one before if that is a row of units."""
 
     def names(line: str) -> list[str]:
@@ -145,7 +145,7 @@ def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
     """
     names, rows = list[str](), dict[int, list[str]]()
     for n, line in enumerate(read_text(table).split("\n"), start=1):
-        cells = _cells(line)
+        cells = _scanner_cells(line)
         if any(re.fullmatch(wanted, plain(cell)) for cell in cells):
             names, rows = list(map(plain, cells)), {}
         elif any(map(readings, cells)) and re.search(r"\d$", next(filter(None, cells))):
@@ -164,7 +164,7 @@ def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
     }
 
 
-def _cells(line: str) -> list[str]:
+def _scanner_cells(line: str) -> list[str]:
     """A scanner separates cells with tabs or a colon. A spreadsheet may save them otherwise."""
     line = line.replace('"', "").strip(" ;")
     if re.search(r"[\t;]", line):

@@ -11,7 +11,13 @@ from distct.geometry import ConeBeam, Floats
 from distct.io.formats import text
 from distct.io.formats.entries import ini_entries
 from distct.io.formats.raw import RawScan
-from distct.io.formats.scanner_header import Header, beside, numbered, projections, references
+from distct.io.formats.scanner_header import (
+    Header,
+    beside,
+    flats_or_darks,
+    numbered_tiffs,
+    projections,
+)
 
 NAME = "Tescan settings"
 
@@ -21,7 +27,7 @@ _CT = "CT-parameters IN/"
 
 def recognises(path: Path) -> bool:
     """Whether it holds the acquisition's settings, or is the summary and those are absent."""
-    start = text.start_of(path)
+    start = text.read_start(path)
     names = Header(path, ini_entries(start)).values.keys()
     if "ctparametersin/" in names or {"tubesettings/", "camerasettings/columns"} <= names:
         return True
@@ -44,10 +50,10 @@ def read(path: Path) -> RawScan:
         report(
             "tall_object", "note", "This is one part of a tall object that was scanned in several."
         )
-    _doubt_lean(header)
+    _report_panel_tilt(header)
 
     names = ("number projections", "total projections", "projections")
-    views, (rows, columns) = header.count(*names, most=checks.MAX_VIEWS), _size(header)
+    views, (rows, columns) = header.count(*names, most=checks.MAX_VIEWS), _image_size(header)
     # COR and VC are measured from the image's edge, which is half a pixel before its first one.
     center = header.number(f"{_CT}COR", "COR", default=columns / 2) - 0.5
     geometry = ConeBeam(
@@ -62,7 +68,7 @@ def read(path: Path) -> RawScan:
     )
     prefix, folder = header.text("basename", "File base name") or "scan_", path.parent
     images = projections(path, folder, [prefix], 0, (views, rows, columns), digits=6)
-    flats, darks = (references(numbered(folder, name).values()) for name in ("io", "di"))
+    flats, darks = (flats_or_darks(numbered_tiffs(folder, name).values()) for name in ("io", "di"))
     header.doubt_references(
         images, {"The flat io000000.tif": flats, "The dark di000000.tif": darks}
     )
@@ -77,7 +83,7 @@ def _summary(path: Path, content: str) -> Header:
     return Header(path, ini_entries(lines))
 
 
-def _size(header: Header) -> tuple[int, int]:
+def _image_size(header: Header) -> tuple[int, int]:
     """The images' rows and columns. The summary gives only the region, in unbinned pixels."""
     if not (region := re.findall(r"\d+", header.text("ROI (LTRB)") or "")):
         return header.count("Camera settings/Rows"), header.count("Camera settings/Columns")
@@ -95,7 +101,7 @@ def _angles(header: Header, views: int) -> Floats:
     return 0 + sense * np.linspace(start, start + arc, views, endpoint=round(steps) == views - 1)
 
 
-def _doubt_lean(header: Header) -> None:
+def _report_panel_tilt(header: Header) -> None:
     """Only the reconstruction's settings tell of a panel that is not square to the beam."""
     if found := beside(header.path, _RECONSTRUCTION):
         settings = Header(found)

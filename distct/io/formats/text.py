@@ -56,7 +56,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
 
 
-def start_of(path: Path) -> str:
+def read_start(path: Path) -> str:
     """Enough of a file to tell its format by."""
     with path.open("rb") as file:
         return decode(file.read(2**14), partial=True)
@@ -68,7 +68,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):
-        text = _forgiven(text, path)
+        text = _with_slips_mended(text, path)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -104,7 +104,7 @@ def _is_setting(line: str) -> bool:
     return bool(sign and word.islower() and _VALUE.fullmatch(value))
 
 
-def _forgiven(text: str, path: Path) -> str:
+def _with_slips_mended(text: str, path: Path) -> str:
     """Mend slips that have only one meaning: a title, end-of-line semicolons, decimal commas."""
     lines = text.split("\n")
     for index, line in enumerate(lines):

@@ -39,7 +39,7 @@ class TiffImages(Images):
             # Files that are not a plain run of pages can only be read whole.
             self.whole = len(paths) == 1 and (page.ndim != 2 or count != len(file.pages))
             self.shape = tuple(series.shape) if self.whole else (count, *page.shape)
-            self.dtype, self.white = np.dtype(page.dtype), _white(page)
+            self.dtype, self.white = np.dtype(page.dtype), _white_level(page)
             if page.compression == 1 and page.size * page.bitspersample > 8 * file.filehandle.size:
                 raise InputError(f"{paths[0]} is truncated: its header claims {page.shape} pixels.")
 
@@ -63,7 +63,7 @@ class TiffImages(Images):
                     f"{path} holds {len(file.pages)} x {page.shape} {page.dtype}, but every file "
                     f"of the series must hold one image of {self.shape[1:]} {self.dtype}."
                 )
-            if _white(page) != self.white:
+            if _white_level(page) != self.white:
                 raise InputError(
                     f"{path} and {self.paths[0]} are not both min-is-white, or not to the same "
                     "level. All files of a series must be alike."
@@ -71,7 +71,7 @@ class TiffImages(Images):
             return np.asarray(page.asarray())
 
 
-def _white(page: Any) -> float | None:
+def _white_level(page: Any) -> float | None:
     """The highest value of a min-is-white image. Only unsigned integers have one."""
     tag = page.tags.get("PhotometricInterpretation")  # tifffile takes its absence for min-is-white.
     if tag is None or tag.value != tifffile.PHOTOMETRIC.MINISWHITE or page.dtype.kind != "u":

@@ -55,7 +55,7 @@ def open_store(path: str, *kinds: str) -> xr.Dataset:
     if not is_laid_out(path):
         raise InputError(f"{path} is unfinished. Run the command that made it again.")
     try:
-        files = ZarrFiles(path, members=_members(path) if is_web(path) else None)
+        files = ZarrFiles(path, members=_root_array_names(path) if is_web(path) else None)
         dataset: xr.Dataset = xr.open_zarr(files, consolidated=False, zarr_format=3)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"The store {path} is damaged ({error}). Write it again.") from error
@@ -63,7 +63,7 @@ def open_store(path: str, *kinds: str) -> xr.Dataset:
     return dataset
 
 
-def _members(path: str) -> list[str]:
+def _root_array_names(path: str) -> list[str]:
     """The arrays at a store's root, found from its own descriptions instead of a listing."""
     root = zarr.open_group(ZarrFiles(path), mode="r", zarr_format=3)
     covered: Any = root[RECORDS].attrs["covers"]
@@ -103,7 +103,7 @@ def check_target(
             raise InputError(
                 f"The output {path} overlaps the input {source}. Choose another output."
             )
-    return outlasting_outages(path, lambda: _held_by(path, kind, overwrite=overwrite))
+    return outlasting_outages(path, lambda: _resumable_header(path, kind, overwrite=overwrite))
 
 
 def require_writable(path: PathLike) -> None:
@@ -118,7 +118,7 @@ def require_writable(path: PathLike) -> None:
         raise InputError(f"Can't write {target}: {parent} is not a writable folder.")
 
 
-def _held_by(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
+def _resumable_header(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
     target = at(path)
     require_writable(path)
     if not target.exists() or (target.is_dir() and all(map(is_litter, target.iterdir()))):
@@ -133,7 +133,7 @@ def _held_by(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
         raise InputError(f"{path} already holds a {attrs['kind']}. {OR_OVERWRITE}")
     if not overwrite and is_laid_out(path):
         return checked_header(path)
-    if foreign := [entry.name for entry in target.iterdir() if not _is_ours(entry)]:
+    if foreign := [entry.name for entry in target.iterdir() if not _is_store_entry(entry)]:
         raise InputError(
             f"{path} holds {foreign[0]}, which distct did not write. Move it out, or choose "
             "another output."
@@ -168,7 +168,7 @@ def is_litter(entry: Path) -> bool:
     return entry.name.lower() in LITTER or entry.match(HALF_WRITTEN)
 
 
-def _is_ours(entry: Path) -> bool:
+def _is_store_entry(entry: Path) -> bool:
     if entry.is_dir():
         # A killed run may leave an array's folder without its description.
         names = {inner.name for inner in entry.iterdir() if not is_litter(inner)}

@@ -44,7 +44,7 @@ def voxel_index(centres: NDArray[Any], positions: NDArray[Any]) -> NDArray[np.fl
     return np.interp(positions, centres[order], order)
 
 
-def with_indices(flaws: xr.Dataset, centres: Mapping[Any, Any]) -> xr.Dataset:
+def with_voxel_indices(flaws: xr.Dataset, centres: Mapping[Any, Any]) -> xr.Dataset:
     """Add the voxel nearest to each flaw's centre. `centres` has the voxels' x, y and z."""
     axes = {axis: np.atleast_1d(centres[axis]) for axis in "xyz"}
     indices = {
@@ -81,7 +81,7 @@ def kept_flaws(path: str) -> xr.Dataset | None:
         if content["volume"] != _digest(path):
             return None
         centres = {axis: open_array(ZarrFiles(path), axis)[:] for axis in "xyz"}
-        return with_indices(flaw_list(content["columns"], content["attrs"]), centres)
+        return with_voxel_indices(flaw_list(content["columns"], content["attrs"]), centres)
     except (*DAMAGE, KeyError, AttributeError):
         return None
 

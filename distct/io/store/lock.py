@@ -23,7 +23,7 @@ _BEATS_MISSED = 5
 
 
 @dataclass(frozen=True)
-class Claim:
+class LockClaim:
     """What a run wrote into its output's lock. It travels with the run's tasks."""
 
     output: str
@@ -46,7 +46,7 @@ class Claim:
             )
 
 
-_CLAIMS: dict[str, Claim] = {}  # those of this process, by output
+_CLAIMS: dict[str, LockClaim] = {}  # those of this process, by output
 
 
 def lock_beside(path: str) -> str:
@@ -75,11 +75,11 @@ def locked(path: str | None) -> Iterator[None]:
     if path is None:
         yield
         return
-    holder = {"distct_run": uuid.uuid4().hex, **_process(psutil.Process())}
-    claim, released = Claim(path, json.dumps(holder).encode()), threading.Event()
+    holder = {"distct_run": uuid.uuid4().hex, **_process_identity(psutil.Process())}
+    claim, released = LockClaim(path, json.dumps(holder).encode()), threading.Event()
     _acquire(claim)
     _CLAIMS[path] = claim
-    heart = threading.Thread(target=_beat, args=(claim, released), daemon=True)
+    heart = threading.Thread(target=_heartbeat, args=(claim, released), daemon=True)
     heart.start()
     try:
         yield
@@ -92,7 +92,7 @@ def locked(path: str | None) -> Iterator[None]:
                 remove(at(lock_beside(path)))
 
 
-def _acquire(claim: Claim) -> None:
+def _acquire(claim: LockClaim) -> None:
     lock = at(lock_beside(claim.output))
     if not is_url(lock):
         lock.parent.mkdir(parents=True, exist_ok=True)
@@ -123,7 +123,7 @@ def _require_abandoned(lock: Path, path: str) -> None:
         raise InputError(
             f"{lock} is not distct's lock. Move it, or choose another output."
         ) from None
-    if _is_alive(holder) if holder.get("machine") == _machine() else _still_beats(lock):
+    if _is_alive(holder) if holder.get("machine") == _machine() else _has_heartbeat(lock):
         raise InputError(
             f"Another run is writing {path}: process {holder.get('pid')} on {holder.get('host')}. "
             "Wait for it to end, or stop it."
@@ -139,7 +139,7 @@ def _is_alive(holder: dict[str, Any]) -> bool:
         return False
 
 
-def _still_beats(lock: Path) -> bool:
+def _has_heartbeat(lock: Path) -> bool:
     """Watch it, since two machines' clocks need not agree."""
     touched = lock.stat().st_mtime
     for _ in range(4 * _BEATS_MISSED):
@@ -149,7 +149,7 @@ def _still_beats(lock: Path) -> bool:
     return False
 
 
-def _beat(claim: Claim, released: threading.Event) -> None:
+def _heartbeat(claim: LockClaim, released: threading.Event) -> None:
     """No fault ends the beating, since the storage may come back."""
     lock, was_away = at(lock_beside(claim.output)), False
     while not released.wait(BEAT_SECONDS):
@@ -166,7 +166,7 @@ def _beat(claim: Claim, released: threading.Event) -> None:
                     warn(f"{claim.output} is out of reach ({error}). Waiting for it.")
 
 
-def _process(process: psutil.Process) -> dict[str, Any]:
+def _process_identity(process: psutil.Process) -> dict[str, Any]:
     place = {"host": socket.gethostname(), "machine": _machine()}
     return {**place, "pid": process.pid, "started": process.create_time()}
 

@@ -80,7 +80,7 @@ class Shards:
             return SlabState.MISSING
         try:
             found = checksum(
-                {name: np.asarray(a[_region(a, index)]) for name, a in self.arrays.items()}
+                {name: np.asarray(a[_slab_region(a, index)]) for name, a in self.arrays.items()}
             )
         except (*DAMAGE, OSError):
             return SlabState.DAMAGED
@@ -112,14 +112,14 @@ def checksum(slab: SlabArrays) -> int:
 
 def write_shard(files: ZarrFiles, array: zarr.Array[Any], index: int, values: NDArray[Any]) -> None:
     try:
-        array[_region(array, index)] = values
+        array[_slab_region(array, index)] = values
     except DAMAGE:  # Zarr reads a shard that it does not fill to the end.
         _remove_shard(files, array, index)
-        array[_region(array, index)] = values
+        array[_slab_region(array, index)] = values
 
 
 def _remove_shard(files: ZarrFiles, array: zarr.Array[Any], index: int) -> None:
-    chunk = tuple(0 if span.start is None else index for span in _region(array, index))
+    chunk = tuple(0 if span.start is None else index for span in _slab_region(array, index))
     files.discard(f"{array.path}/{array.metadata.encode_chunk_key(chunk)}")
 
 
@@ -127,7 +127,7 @@ def open_array(files: ZarrFiles, name: str) -> zarr.Array[Any]:
     return zarr.open_array(files, path=name, mode="r" if files.read_only else "r+", zarr_format=3)
 
 
-def _region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:
+def _slab_region(array: zarr.Array[Any], index: int) -> tuple[slice, ...]:
     """Slabs lie along the one dimension that has more than one shard."""
     return tuple(
         slice(index * size, (index + 1) * size) if size < whole else slice(None)

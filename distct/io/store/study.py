@@ -109,7 +109,7 @@ def blank_results() -> dict[str, NDArray[Any]]:
     }
 
 
-def unwatched(path: str, among: Sequence[int]) -> list[int]:
+def without_history(path: str, among: Sequence[int]) -> list[int]:
     """The configurations that iterated, but whose metrics were not followed as they did."""
     rmse, residual = (open_array(ZarrFiles(path), f"{n}_history") for n in ("rmse", "residual"))
     return [k for k in among if np.isnan(rmse[k, 0]) and not np.isnan(residual[k, 0])]

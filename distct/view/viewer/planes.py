@@ -38,7 +38,7 @@ def require_inside(store: str, file: str | Path) -> None:
         raise InputError(f"{file} is a link out of the store, which the viewer does not follow.")
 
 
-def damaged(store: str, cause: Exception) -> InputError:
+def damaged_store_error(store: str, cause: Exception) -> InputError:
     return InputError(f"The store {store} is damaged ({cause}). Check it with distct verify.")
 
 
@@ -71,7 +71,7 @@ class Level:
     stride: int = 1
 
 
-class Planes:
+class PlaneReader:
     """A volume that is laid out.
 
     Attributes:
@@ -161,7 +161,7 @@ class Planes:
         except InputError:
             raise
         except DAMAGE as error:
-            raise damaged(self.path, error) from error
+            raise damaged_store_error(self.path, error) from error
         values = np.asarray(stored, np.float32)
         if is_missing.any():
             values[is_missing] = self._placeholder(level, np.array(slices)[is_missing])

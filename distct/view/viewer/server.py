@@ -16,7 +16,7 @@ from aiohttp import web
 from distct.arithmetic import ceil_div
 from distct.errors import DistctError, InputError
 from distct.io.paths import locate
-from distct.view.viewer.planes import Level, Planes, Values
+from distct.view.viewer.planes import Level, PlaneReader, Values
 from distct.view.viewer.store import ViewedStore
 
 HOST = "127.0.0.1"
@@ -47,22 +47,22 @@ def serve(store: str, port: int, on_ready: Callable[[str], None]) -> None:
 
 def application(store: str) -> web.Application:
     """The page's files, and the routes from which it gets the volume."""
-    app = web.Application(middlewares=[_guard])
+    app = web.Application(middlewares=[_same_origin_guard])
     app[_STORE] = ViewedStore(locate(store))
     for file in (resources.files(__package__) / "static").iterdir():
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
             route = "/" + file.name.removesuffix("index.html")
-            app.router.add_get(route, functools.partial(_static, file.read_bytes(), kind))
-    app.router.add_get("/state", _state)
-    app.router.add_get("/slice", _slice)
-    app.router.add_get("/sides", _sides)
-    app.router.add_get("/flaws", _flaws)
-    app.router.add_post("/flaws", _flaws)
+            app.router.add_get(route, functools.partial(_serve_static, file.read_bytes(), kind))
+    app.router.add_get("/state", _serve_state)
+    app.router.add_get("/slice", _serve_slice)
+    app.router.add_get("/sides", _serve_side_planes)
+    app.router.add_get("/flaws", _serve_flaws)
+    app.router.add_post("/flaws", _serve_flaws)
     return app
 
 
 @web.middleware
-async def _guard(
+async def _same_origin_guard(
     request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
 ) -> web.StreamResponse:
     """A page of another site may send requests here, or point its own name at this machine."""
@@ -78,40 +78,40 @@ async def _guard(
     return response
 
 
-async def _static(content: bytes, kind: str, _: web.Request) -> web.Response:
+async def _serve_static(content: bytes, kind: str, _: web.Request) -> web.Response:
     return web.Response(body=content, content_type=kind, charset="utf-8")
 
 
-async def _state(request: web.Request) -> web.Response:
+async def _serve_state(request: web.Request) -> web.Response:
     return web.json_response(await _in_thread(request.app[_STORE].state))
 
 
-async def _slice(request: web.Request) -> web.Response:
-    planes, level = _level(request)
+async def _serve_slice(request: web.Request) -> web.Response:
+    planes, level = _requested_level(request)
     return _floats(await _in_thread(planes.slice, level, _index(request, "z", level.slices)))
 
 
-async def _sides(request: web.Request) -> web.Response:
-    planes, level = _level(request)
+async def _serve_side_planes(request: web.Request) -> web.Response:
+    planes, level = _requested_level(request)
     run = _index(request, "run", ceil_div(level.slices, level.run))
     y, x = (_index(request, axis, level.size) for axis in "yx")
     return _floats(await _in_thread(planes.sides, level, run, y, x))
 
 
-async def _flaws(request: web.Request) -> web.Response:
+async def _serve_flaws(request: web.Request) -> web.Response:
     listing = functools.partial(request.app[_STORE].flaws, search=request.method == "POST")
-    return web.json_response(await _in_thread(listing, _planes(request)))
+    return web.json_response(await _in_thread(listing, _requested_planes(request)))
 
 
-def _planes(request: web.Request) -> Planes:
+def _requested_planes(request: web.Request) -> PlaneReader:
     planes = request.app[_STORE].planes
     if planes is None or request.query.get("id") != planes.identity:
         raise InputError("Another run has replaced the volume.")
     return planes
 
 
-def _level(request: web.Request) -> tuple[Planes, Level]:
-    planes = _planes(request)
+def _requested_level(request: web.Request) -> tuple[PlaneReader, Level]:
+    planes = _requested_planes(request)
     return planes, planes.levels[_index(request, "level", len(planes.levels))]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from distct.analysis.flaws import flaws_of
+from distct.analysis.flaws import load_or_find_flaws
 from distct.analysis.verdict import diagnostics_of, verdict_on
 from distct.errors import InputError
 from distct.io.paths import at, descendants, is_url
@@ -16,7 +16,12 @@ from distct.io.store.flaws import kept_flaws, voxel_index
 from distct.io.store.layout import RECORDS
 from distct.io.store.lock import lock_beside
 from distct.io.store.shards import DAMAGE, open_array
-from distct.view.viewer.planes import ConfinedFiles, Planes, damaged, require_inside
+from distct.view.viewer.planes import (
+    ConfinedFiles,
+    PlaneReader,
+    damaged_store_error,
+    require_inside,
+)
 
 _MOST_FLAWS = 2000  # A browser is slow to show a longer list.
 
@@ -29,8 +34,8 @@ class ViewedStore:
         if access.header_of(path) or not at(lock_beside(path)).exists():
             access.checked_header(path, "volume")
         self.path = path
-        self.planes: Planes | None = None
-        self._found: dict[Planes, xr.Dataset] = {}
+        self.planes: PlaneReader | None = None
+        self._found: dict[PlaneReader, xr.Dataset] = {}
         self._opening, self._searching = threading.Lock(), threading.Lock()
         self.state()
 
@@ -55,24 +60,24 @@ class ViewedStore:
             "verdict": asdict(verdict_on(diagnostics_of(planes.attrs))),
         }
 
-    def _current(self) -> Planes | None:
+    def _current(self) -> PlaneReader | None:
         require_inside(self.path, f"{self.path}/zarr.json")
         try:
             if not access.is_laid_out(self.path):
                 return None
             identity = open_array(ConfinedFiles(self.path), RECORDS).attrs["id"]
             if self.planes is None or self.planes.identity != identity:
-                return Planes(self.path, access.checked_header(self.path, "volume"))
+                return PlaneReader(self.path, access.checked_header(self.path, "volume"))
             self.planes.refresh()
         except InputError:
             raise
         except (*DAMAGE, OSError, KeyError) as error:
             if not access.is_laid_out(self.path):  # A run has just begun to replace it.
                 return None
-            raise damaged(self.path, error) from error
+            raise damaged_store_error(self.path, error) from error
         return self.planes
 
-    def flaws(self, planes: Planes, *, search: bool) -> dict[str, Any] | None:
+    def flaws(self, planes: PlaneReader, *, search: bool) -> dict[str, Any] | None:
         """The list that the store keeps. Without one, `search` reads the whole volume for it."""
         for file in () if is_url(self.path) else descendants(at(self.path)):
             if file.is_symlink():
@@ -81,12 +86,12 @@ class ViewedStore:
         if flaws is None and search:
             with self._searching:
                 if planes not in self._found:
-                    self._found = {planes: flaws_of(self.path)}
+                    self._found = {planes: load_or_find_flaws(self.path)}
         flaws = self._found.get(planes) if flaws is None else flaws
-        return None if flaws is None else _listed(flaws, planes)
+        return None if flaws is None else _flaws_as_json(flaws, planes)
 
 
-def _listed(flaws: xr.Dataset, planes: Planes) -> dict[str, Any]:
+def _flaws_as_json(flaws: xr.Dataset, planes: PlaneReader) -> dict[str, Any]:
     largest = flaws.isel(flaw=slice(_MOST_FLAWS))
     for axis, centres in planes.centres.items():
         largest[f"{axis}_index"] = "flaw", voxel_index(centres, largest[axis].values)
