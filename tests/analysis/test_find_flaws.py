@@ -191,9 +191,9 @@ def test_a_task_takes_about_the_memory_that_it_claims_however_noisy_its_block(no
                 yield outcome
 
     shares, volume = {}, volume_of(np.ones(SHAPE), noise)
-    whole = search.Search(volume).run(InlineRunner(), is_trial=True)
+    whole = search.FlawSearch(volume).run(InlineRunner(), is_trial=True)
     monkeypatch.setattr(regions, "_RUNS_AT_ONCE", 2**12)  # in proportion to this small block
-    xr.testing.assert_identical(search.Search(volume).run(Watching(), is_trial=True), whole)
+    xr.testing.assert_identical(search.FlawSearch(volume).run(Watching(), is_trial=True), whole)
     assert 0 < max(shares.values()) < 1.5
 
 

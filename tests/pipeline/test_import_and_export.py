@@ -44,9 +44,9 @@ def test_a_new_centre_keeps_the_warnings_of_the_import(tmp_path):
 
 
 def test_reconstruct_reads_each_file_once_and_cleans_up(series, tmp_path, monkeypatch):
-    scan, reads, read = distct.open_scan(series), [], tiff._Images._only_image
+    scan, reads, read = distct.open_scan(series), [], tiff.TiffImages.image
     monkeypatch.setattr(
-        tiff._Images, "_only_image", lambda self, path: reads.append(path) or read(self, path)
+        tiff.TiffImages, "image", lambda self, index: reads.append(index) or read(self, index)
     )
     distct.reconstruct(scan, "fbp", output=tmp_path / "v.zarr")
     assert len(reads) == len(set(reads)) == 30
