@@ -16,7 +16,7 @@ import pytest
 
 import distct
 from distct import kernels
-from distct.calibration import fans
+from distct.calibration.geometry import central_sinograms
 from distct.cli.compiling import compile_helpers
 from distct.kernels import cache
 from distct.kernels.jit import Lanes
@@ -139,9 +139,11 @@ def fan_files(tmp_path):
 
 
 def test_the_centre_is_searched_for_once_in_each_sense(fan_files, monkeypatch, cli):
-    senses, search = [], fans.center_by_opposite_rays
+    senses, search = [], central_sinograms.center_by_opposite_rays
     monkeypatch.setattr(
-        fans, "center_by_opposite_rays", lambda *given: senses.append(given[-1]) or search(*given)
+        central_sinograms,
+        "center_by_opposite_rays",
+        lambda *given: senses.append(given[-1]) or search(*given),
     )
     assert "Reading a sample" in cli("info", fan_files).err
     assert senses == [1, -1]

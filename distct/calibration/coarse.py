@@ -84,8 +84,8 @@ class CoarseScan:
         alpha = alpha_from_noise(Auto.name, problem.setup, self.sinogram, None).alpha or 0.0
         steps = _STEPS_IF_CUT if problem.setup.is_past_detector else _CHECKING_STEPS
         image = Auto(alpha=alpha, iterations=steps).solve(problem).image
-        misfit = self.operator.project(self._unpacked(image)) - self.sinogram
-        return float(np.linalg.norm(misfit[is_held])) / measured
+        residual = self.operator.project(self._unpacked(image)) - self.sinogram
+        return float(np.linalg.norm(residual[is_held])) / measured
 
     def _operator_for(self, setup: Setup, block: Block) -> Operator:
         partition = Partition(setup.joins_slices, self.pool)

@@ -4,21 +4,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from distct import diagnostics
-from distct.calibration import (
-    alignment,
-    angles,
-    axis,
-    coverage,
-    hardening,
-    misfit,
-    plausibility,
-    readings,
-    roll,
-    sense,
-    shifts,
-)
-from distct.calibration.readings.edges import LingeringTexture
-from distct.calibration.readings.kind import KindOfValues
+from distct.calibration import detector, residual
+from distct.calibration.detector.edges import LingeringTexture
+from distct.calibration.detector.kind import KindOfValues
+from distct.calibration.geometry import alignment, angles, axis, coverage, direction, roll, shifts
+from distct.calibration.physics import hardening
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.compat.diagnostics import stored_diagnostics
@@ -26,21 +16,21 @@ from distct.io.row_reader import RowReader
 from distct.preprocess.steps import Steps
 
 FINDINGS: tuple[Finding[Any], ...] = (
-    *readings.FINDINGS,
+    *detector.FINDINGS,
     LingeringTexture(),
     angles.Standstill(),
     angles.Arc(),
     shifts.Shifts(),
     roll.Roll(),
-    sense.Sense(),
+    direction.Direction(),
     axis.Axis(),
     alignment.Alignment(),
     alignment.Tilt(),
     hardening.Hardening(),
     coverage.Coverage(),
-    misfit.Misfit(),
+    residual.ResidualCheck(),
     roll.Unrolling(),
-    sense.SenseConfirmed(),
+    direction.DirectionConfirmed(),
 )
 
 
@@ -52,7 +42,7 @@ def switched_off(steps: Steps) -> set[str]:
 def estimate(reader: RowReader, settled: Collection[str], threads: int = 1) -> Calibration:
     """Everything that a sample of the scan shows, but for the findings whose keys are `settled`."""
     sample = Sample.of(reader, settled, threads)
-    calibration, original = plausibility.first_look(sample), sample.reader
+    calibration, original = Calibration({}, sample.raw.diagnostics), sample.reader
     for finding in FINDINGS:
         # No volume accounts for values of the wrong kind, and there is no need to say so twice.
         is_futile = finding.needs_reconstruction and calibration[KindOfValues]

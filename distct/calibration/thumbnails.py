@@ -15,13 +15,13 @@ from distct.preprocess.roll import RolledDetector
 from distct.sampling import downsampled, regular_sample
 from distct.statistics.noise import NoiseModel
 
-Views = NDArray[np.float32]  # (view, row, column)
+Projections = NDArray[np.float32]  # (view, row, column)
 
 _MOST_VIEWS, _MOST_COLUMNS, _MOST_ROWS = 64, 256, 384  # So the work does not grow with the scan.
 _ROWS_OF_A_STACK = 64  # They are picked and not joined, since each is a sinogram of its own.
 # More are read at once from files that hold whole views, since each read decodes them all.
 _READINGS_AT_ONCE, _READINGS_OF_WHOLE_VIEWS = 2**21, 2**24
-_NOISE_VIEWS = 4
+NOISE_VIEWS = 4
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Thumbnails:
         columns: The same for their columns.
     """
 
-    values: Views
-    patched: Views
+    values: Projections
+    patched: Projections
     views: NDArray[np.intp]
     rows: Sampling
     columns: Sampling
@@ -68,7 +68,7 @@ class Thumbnails:
     @property
     def noise(self) -> float:
         """The root mean square of the noise, from the second differences of a few views."""
-        return NoiseModel.of(self.values[regular_sample(len(self.values), _NOISE_VIEWS)]).rms
+        return NoiseModel.of(self.values[regular_sample(len(self.values), NOISE_VIEWS)]).rms
 
     def geometry(self, whole: Trajectory) -> Trajectory:
         """Their part of the whole scan's geometry."""
@@ -98,7 +98,7 @@ class Thumbnails:
         some = self._mapped(lambda values: values[::views, rows])
         return replace(some, views=self.views[::views], rows=sampling)
 
-    def _mapped(self, change: Callable[[Views], Views]) -> Self:
+    def _mapped(self, change: Callable[[Projections], Projections]) -> Self:
         return replace(self, values=change(self.values), patched=change(self.patched))
 
 
@@ -107,7 +107,7 @@ def batches_of(geometry: Trajectory) -> int:
     return math.ceil(geometry.views_a_voxel / _MOST_VIEWS)
 
 
-def _joined(values: Views, rows: int, columns: int) -> Views:
+def _joined(values: Projections, rows: int, columns: int) -> Projections:
     return downsampled(downsampled(values, rows, 1), columns, 2)
 
 

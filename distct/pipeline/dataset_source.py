@@ -5,7 +5,7 @@ import xarray as xr
 from dask.task_spec import DataNode
 from numpy.typing import NDArray
 
-from distct.calibration.axis import Axis
+from distct.calibration.geometry.axis import Axis
 from distct.compat.resuming import may_be_of_same_files
 from distct.io.row_reader import RowReader
 from distct.io.store.scan import binned, normalised

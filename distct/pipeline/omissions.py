@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from distct.calibration.coverage import is_short_of, short_arc
+from distct.calibration.geometry.coverage import is_short_of, short_arc
 from distct.diagnostics import Diagnostic
 from distct.geometry import Floats, Trajectory, VoxelGrid
 from distct.geometry.coverage import arc_of, is_half_field

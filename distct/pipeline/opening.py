@@ -10,11 +10,11 @@ import xarray as xr
 
 from distct import checks
 from distct.calibration import registry
-from distct.calibration.axis import Axis
-from distct.calibration.hardening import Hardening
-from distct.calibration.plausibility import check_degrees
+from distct.calibration.geometry.angles import check_degrees
+from distct.calibration.geometry.axis import Axis
+from distct.calibration.geometry.direction import DirectionConfirmed
+from distct.calibration.physics.hardening import Hardening
 from distct.calibration.record import Calibration
-from distct.calibration.sense import SenseConfirmed
 from distct.compat.diagnostics import stored_diagnostics
 from distct.compat.formats import raw_scan_as_begun
 from distct.diagnostics import to_attrs
@@ -141,8 +141,8 @@ class StoreSource(ScanSource):
         self.fingerprint = digest(read_records(path).tolist())
         whole.attrs |= {"input": path, "input_digest": self.fingerprint}
         # The store's values and geometry hold all other findings already.
-        if (confirmed := whole.attrs.pop("findings", {}).get(SenseConfirmed.key)) is not None:
-            whole.attrs["findings"] = {SenseConfirmed.key: confirmed}
+        if (confirmed := whole.attrs.pop("findings", {}).get(DirectionConfirmed.key)) is not None:
+            whole.attrs["findings"] = {DirectionConfirmed.key: confirmed}
         self._stored = normalised(whole)
         self.settled = frozenset(one.key for one in registry.FINDINGS) - {Axis.key}
         self.is_calibrated = not search

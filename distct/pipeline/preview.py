@@ -17,7 +17,7 @@ from distct.methods import Auto, Method
 from distct.methods.cross_validation import alpha_from_noise
 from distct.operators.setup import Setup
 from distct.pipeline.source import ScanSource
-from distct.pipeline.tuning import read_whole
+from distct.pipeline.tuning import COARSE_VIEWS, read_whole
 from distct.runtime.events import Previewed
 from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
 from distct.runtime.runner import Runner
@@ -25,7 +25,7 @@ from distct.view.png import grey_png_url
 
 LONG_SECONDS = 15.0  # A shorter run is its own first look.
 _SHARE_OF_RUN, _SHARE_FOR_READING = 1 / 50, 1 / 20
-_VIEWS, _VIEWS_IF_ANALYTIC, _STEPS = 36, 240, 20
+_VIEWS_IF_ANALYTIC, _STEPS = 240, 20
 _SECONDS_A_VOXEL, _VOXELS = 1e-6, (48**3, 160**3)
 
 
@@ -74,7 +74,7 @@ def _preview(
     coarse = Grid(side, grid.width / side, grid.slices and ceil_div(grid.slices, step))
 
     joined = int(np.clip(round(coarse.pixel_size / geometry.ray_spacing), 1, geometry.columns))
-    views = _VIEWS if method.iterates else _VIEWS_IF_ANALYTIC
+    views = COARSE_VIEWS if method.iterates else _VIEWS_IF_ANALYTIC
     row_step = min(joined if grid.slices else step, scan.sizes["row"])
     some = scan[["sinogram"]].isel(
         view=slice(None, None, max(int(geometry.views_a_voxel / views), 1)),

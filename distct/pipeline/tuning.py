@@ -11,9 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div, slab_range
-from distct.calibration.board import setup_holding_board
 from distct.calibration.coarse import CoarseScan, coarsening
-from distct.calibration.extent import grid_holding_object
+from distct.calibration.geometry.central_sinograms import FAINT_ROW
+from distct.calibration.geometry.extent import grid_holding_object
+from distct.calibration.geometry.laminography_extent import setup_holding_object
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.identity import CHOICE, TUNING
@@ -35,8 +36,7 @@ from distct.sampling import stratified_sample
 
 _SAMPLE_ROWS, _TRIAL_WIDTH = 4, 16  # Four rows under eight alphas make two tasks of 16 lanes.
 _BLOCK_ROWS, _MOST_BLOCKS = 16, 32  # At most these rows are read to see where the object is.
-_COARSE_VIEWS = 36  # So many views see each voxel of a coarse volume, at most.
-_OBJECT = 0.3  # A row holds the object if it has this share of the fullest row's signal.
+COARSE_VIEWS = 36  # So many views see each voxel of a coarse volume, at most.
 _CENTRAL_SHARE = 8  # Of a cone's rows, the one in so many nearest the midplane pass as fans.
 
 
@@ -85,7 +85,7 @@ def tune(
     has_fans = geometry.orbit is not None or not geometry.crosses_slices
     coarse = functools.cache(lambda: _coarse(source.scan[["sinogram"]], setup, runner))
     if geometry.is_laminography:
-        roomy = setup_holding_board(coarse(), setup)
+        roomy = setup_holding_object(coarse(), setup)
     elif orbit := geometry.midplane.orbit:
         how = {"may_be_truncated": may_be_truncated, "follows_outline": method.follows_outline}
         roomy = replace(
@@ -115,7 +115,7 @@ def _coarse(scan: xr.Dataset, setup: Setup, runner: Runner) -> CoarseScan:
     geometry, grid = setup.geometry, setup.grid
     rays_a_pixel = grid.pixel_size / geometry.ray_spacing
     sizes = (round(n * rays_a_pixel) for n in (grid.size, geometry.slice_axis(grid).number))
-    view_step, step = math.ceil(geometry.views_a_voxel / _COARSE_VIEWS), coarsening(*sizes)
+    view_step, step = math.ceil(geometry.views_a_voxel / COARSE_VIEWS), coarsening(*sizes)
     small = binned(scan.isel(view=slice(None, None, view_step)), min(step, geometry.columns))
     return CoarseScan(geometry_of(small), read_whole(small, runner)["sinogram"].values)
 
@@ -158,7 +158,7 @@ def _sample(
         blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
         found = _looked_at(RowSplitter(source.rough_scan()), blocks, runner, _signal)
         rows, signal = np.concatenate(list(found)), np.concatenate(list(found.values()))
-        rows = rows[signal >= _OBJECT * signal.max()]
+        rows = rows[signal >= FAINT_ROW * signal.max()]
         rows = setup.geometry.most_central(rows, max(len(rows) // _CENTRAL_SHARE, _SAMPLE_ROWS))
         rows = stratified_sample(rows, _SAMPLE_ROWS)
     singles = [range(row, row + 1) for row in rows]

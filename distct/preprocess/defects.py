@@ -18,7 +18,7 @@ _LONGEST_SPOT = 3  # A saturated run of more columns is taken for the open beam.
 _LEAST_ZINGER = 0.1  # A smaller drop in the line integral (a tenth more light) may be real detail.
 _ZINGER_SIGMAS = 4  # Noise seldom adds this many deviations to that drop.
 _COLUMNS_A_VIEW = 4  # With more columns for each view, detail moves too far to compare views.
-_DENSEST = 20  # Line integrals are capped here, so that their exponentials stay in range.
+DEEPEST = 20.0  # No detector measures a greater line integral.
 
 
 def unresponsive(readings: Row) -> Mask:
@@ -46,8 +46,13 @@ def starved(empty: Mask, dim: Mask) -> Mask:
 
     They have a `dim` neighbour, and their view has some light in it.
     """
-    beside = scipy.ndimage.binary_dilation(dim, np.array([[True, False, True]]))
-    return empty & beside & ~empty.all(axis=1, keepdims=True)
+    return empty & beside(dim) & ~empty.all(axis=-1, keepdims=True)
+
+
+def beside(mask: Mask) -> Mask:
+    """Where the column before or the one after is in the mask."""
+    padded = np.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(1, 1)])
+    return padded[..., :-2] | padded[..., 2:]
 
 
 def fill(row: Row, bad: Mask) -> None:
@@ -84,9 +89,9 @@ def zingers(row: Row, rows_beside: Sequence[Row]) -> Mask:
         nearest.append(np.zeros(len(view), np.float32))
     level = np.min(nearest, axis=0)
     # The counting noise of a line integral y is sigma exp(y / 2).
-    sample = row[:: max(views // _NOISE_VIEWS, 1)].clip(0, _DENSEST)
+    sample = row[:: max(views // _NOISE_VIEWS, 1)].clip(0, DEEPEST)
     sigma = robust_deviation(np.diff(sample) * np.exp(-sample[:, 1:] / 2)) / np.sqrt(2)
-    noise_margin = _ZINGER_SIGMAS * sigma * np.exp(level.clip(0, _DENSEST) / 2)
+    noise_margin = _ZINGER_SIGMAS * sigma * np.exp(level.clip(0, DEEPEST) / 2)
     found = row[view, column] < level - _LEAST_ZINGER - noise_margin
     mask[view[found], column[found]] = True
     return mask

@@ -11,7 +11,8 @@ _OUTLIER = 5  # Noise is seldom off by more than this many median deviations, bu
 _AIR_SHARE = 1 / 30  # A wider end averages more noise away, but meets the object sooner.
 _ENDS_AGREE = 0.97  # An end that is darker than this share of the other has the object in it.
 _INNER_AGREES = 0.95  # The same test within one end, against its outermost third.
-_BRIGHT_QUANTILE, _CLEAR = 0.9, 0.7  # Drift seldom dims a view to this share of the bright ones.
+OPEN_BEAM_QUANTILE = 0.9  # Of the readings, or of the views' air, this stands for the open beam.
+_CLEAR = 0.7  # Drift seldom dims a view to this share of that.
 
 
 def typical(frames: Row) -> Row:
@@ -52,7 +53,7 @@ def open_beam_from_air(counts: Row) -> Row:
     both_clear = np.minimum(left, right) > _ENDS_AGREE * brighter
     level = np.where(both_clear, (left + right) / 2, brighter)
     # Where the object covers both ends, the views on either side stand in.
-    clear = level > _CLEAR * np.quantile(level, _BRIGHT_QUANTILE)
+    clear = level > _CLEAR * np.quantile(level, OPEN_BEAM_QUANTILE)
     if clear.any():
         level = np.interp(np.arange(len(level)), np.flatnonzero(clear), level[clear])
     return level.astype(np.float32)[:, None]

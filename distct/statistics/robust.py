@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from distct.geometry import Floats
 
-SIGMAS = 5  # The significance level of all checks of a scan: noise passes it 3 times in 10 million.
+SIGMAS = 4  # The significance level of the checks of readings: noise passes it 3 times in 100,000.
+CLEARLY_LESS = 0.7  # A model is preferred if it leaves this share of a residual: half its square.
 PEAK_QUANTILE = 0.99  # This stands for the highest reading, without defective pixels.
 # A Gaussian's standard deviation over the median of |t|, and over the squared mean of sqrt |t|.
 _MAD_TO_SIGMA, _ROOT_TO_SIGMA = 1.4826, 1.479

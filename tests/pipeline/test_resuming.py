@@ -11,11 +11,11 @@ import xarray as xr
 import zarr
 
 import distct
-from distct.calibration import axis, sense
-from distct.calibration.alignment import Alignment
-from distct.calibration.misfit import Misfit
-from distct.calibration.readings.edges import LingeringTexture
+from distct.calibration.detector.edges import LingeringTexture
+from distct.calibration.geometry import axis, direction
+from distct.calibration.geometry.alignment import Alignment
 from distct.calibration.record import Finding
+from distct.calibration.residual import ResidualCheck
 from distct.errors import RunStoppedError, SlabsFailedError
 from distct.io.store import lock
 from distct.io.store.access import open_store
@@ -214,9 +214,9 @@ def test_python_goes_on_with_the_findings_of_the_first_run(stored, tmp_path, mon
         run(output=output, client=Counting("fbp_slab"))
     # A later release may estimate otherwise.
     monkeypatch.setattr(axis, "find_center", lambda *_: axis.Found(37.0))
-    monkeypatch.setattr(sense, "find_sense", lambda *_: 1)
+    monkeypatch.setattr(direction, "find_direction", lambda *_: 1)
     monkeypatch.setattr(Alignment, "estimate", Finding.estimate)
-    monkeypatch.setattr(Misfit, "estimate", Finding.estimate)
+    monkeypatch.setattr(ResidualCheck, "estimate", Finding.estimate)
     xr.testing.assert_equal(run(output=output).load(), expected)
     assert run().attrs["findings"]["center"] == 37
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.ndimage
 
 import distct
-from distct.calibration import sense
+from distct.calibration.geometry import direction
 from distct.geometry.coverage import without_swing
 from distct.io.store.scan import geometry_of
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
@@ -145,7 +145,7 @@ def test_a_wait_that_the_angles_state_is_no_fault():
 
 @pytest.mark.parametrize("turn", [360, -360])
 def test_a_coarse_volume_settles_a_sense_that_the_views_left_open(turn, monkeypatch):
-    monkeypatch.setattr(sense, "find_sense", lambda *_: None)
+    monkeypatch.setattr(direction, "find_direction", lambda *_: None)
     for align in (False, True):
         attrs = calibrated(measured(fan(40, turn)), fan(40), align=align, check=False).attrs
         assert attrs["findings"]["reversed"] == (align and turn < 0)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import distct
-from distct.calibration.readings import survey
+from distct.calibration.detector import survey
 from distct.calibration.sample import Sample
 from distct.simulate.shapes import Ellipsoid, Shapes
 from tests.preprocess.test_readings_of_sound_scans import Shot

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import distct
-from distct.calibration import readings, registry
-from distct.calibration.readings.edges import LingeringEdges
+from distct.calibration import detector, registry
+from distct.calibration.detector.edges import LingeringEdges
 from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader
 from distct.preprocess.steps import Steps
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 
-OTHER_FINDINGS = {one.key for one in registry.FINDINGS} - {one.key for one in readings.FINDINGS}
+OTHER_FINDINGS = {one.key for one in registry.FINDINGS} - {one.key for one in detector.FINDINGS}
 PARTS = {
     "lump": lambda u: [
         Ellipsoid(1, u(0.4, 0.7), u(0.3, 0.7), u(-0.1, 0.1), u(-0.1, 0.1), u(0, 180), u(0.5, 3)),

@@ -1,0 +1,1 @@
+"""Findings about how the X-rays and the object depart from the linear model."""
