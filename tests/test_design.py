@@ -58,8 +58,6 @@ def test_no_circle_of_imports_passes_through_a_package_itself():
             elif isinstance(node, ast.ImportFrom):
                 dotted = (f"{node.module}.{one.name}" for one in node.names)
                 imports[name] |= {one if one in files else node.module for one in dotted}
-    # It names its modules for the type checker alone, and they import its constants.
-    del imports["distct.kernels"]
     assert "distct.geometry.grid" in imports["distct.geometry"]
     graphlib.TopologicalSorter(imports).prepare()
 

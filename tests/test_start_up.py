@@ -19,6 +19,7 @@ from distct import kernels
 from distct.calibration.geometry import central_sinograms
 from distct.cli.compiling import compile_helpers
 from distct.kernels import cache
+from distct.kernels.constants import LOGGER
 from distct.kernels.jit import Lanes
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
@@ -45,7 +46,7 @@ def fresh(tmp_path, monkeypatch):
 
 
 def test_compiling_is_told_of_and_loading_is_not(fresh, caplog):
-    caplog.set_level(logging.INFO, kernels.LOGGER)
+    caplog.set_level(logging.INFO, LOGGER)
     assert fresh()(1) == fresh()(1) == 2
     assert [record.is_kept for record in caplog.records] == [True]
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from distct.caching import cached_property
 from distct.geometry import Block, Grid, Trajectory
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.methods.auto import Auto
 from distct.methods.cross_validation import FOLDS, alpha_from_noise, initial_alpha
 from distct.methods.problem import Problem

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING
 
-from distct import kernels
 from distct.cli import say
+from distct.kernels.constants import LOGGER
 from distct.runtime.preloading import preload
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class _FirstRecordHandler(logging.Handler):
 @contextlib.contextmanager
 def _on_compiling(callback: Callable[[logging.LogRecord], None]) -> Iterator[None]:
     """Call `callback` when a kernel is first compiled, here or on the local cluster."""
-    logger, handler = logging.getLogger(kernels.LOGGER), _FirstRecordHandler(callback)
+    logger, handler = logging.getLogger(LOGGER), _FirstRecordHandler(callback)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:

@@ -40,10 +40,6 @@ __all__ = [
     "weights",
 ]
 
-LOGGER = __name__  # It gets a record at the level INFO whenever a kernel has to be compiled.
-TILE_SIDE = 32  # A stack's matrix is cut, and its air is skipped, in squares of this many pixels.
-GROUP_LANES = 16  # A cone's slices and rows fill the lanes in groups of this many.
-
 
 def __getattr__(name: str) -> ModuleType:
     if name not in __all__:

@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import event
 
-from distct.kernels import LOGGER
+from distct.kernels.constants import LOGGER
 
 if sys.platform != "win32":
     import fcntl

@@ -1,13 +1,17 @@
 """A clock for a method's own work, which stands still for compiling and for other threads."""
 
 import contextlib
+import pkgutil
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from numba.core import event
 
-from distct import kernels
+from distct.lazy import import_module
+
+_MODULES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
 
 
 class _Clock(threading.local, event.Listener):
@@ -17,8 +21,8 @@ class _Clock(threading.local, event.Listener):
 
     def now(self) -> float:
         with self.paused():  # Kernels are imported on first use, which is no method's work.
-            for name in kernels.__all__:
-                getattr(kernels, name)
+            for name in _MODULES:
+                import_module(f"{__package__}.{name}")
         return time.thread_time() - self._left_out
 
     @contextlib.contextmanager

@@ -4,16 +4,17 @@ In one view, the voxels above a pixel share their detector columns and their mag
 column is stretched onto the detector's rows by linear interpolation, and then added to each of its
 detector columns with the weight that the pixel has in a fan.
 
-`shape` is `operators.cone_matrix.Shape`. An image is (group, y, x, lane). `lines` holds the views
-as (view, column, group, lane), with one spare column, and `shape.pad` spare groups at each end of a
-column. `ramp` is 0, 1, 2 ... by lane. `corners` are those of the tiles to work on, as (left, top).
+`shape` is `operators.cone_matrix.ConeLayout`. An image is (group, y, x, lane). `lines` holds the
+views as (view, column, group, lane), with one spare column, and `shape.pad` spare groups at each
+end of a column. `ramp` is 0, 1, 2 ... by lane. `corners` are those of the tiles to work on, as
+(left, top).
 """
 
 import math
 
 import numpy as np
 
-from distct.kernels import GROUP_LANES as LANES
+from distct.kernels.constants import GROUP_LANES as LANES
 from distct.kernels.gathers import gathered, nearby
 from distct.kernels.jit import In, Lanes, Out, helper, kernel
 from distct.kernels.lanes import Vector, floor, maximum, minimum

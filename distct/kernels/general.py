@@ -4,14 +4,14 @@ A ray steps along the axis that it follows most closely, and interpolates in eac
 The lanes hold a *bundle*: the rays to one group of rows in one column. A tile of voxels is copied
 into cells (`cells.py`) once for each axis, and then serves all views.
 
-`shape` is `operators.general_matrix.Shape`. Its lengths count voxels, as (z, y, x). An image is
+`shape` is `operators.general_matrix.RayLayout`. Its lengths count voxels, as (z, y, x). An image is
 (group, y, x, lane), and `ramp` is 0, 1, 2 ... by lane. `corners` are those of the tiles to work on.
 """
 
 import numpy as np
 
-from distct.kernels import GROUP_LANES as LANES
 from distct.kernels.cells import add_to_cells, read_cells
+from distct.kernels.constants import GROUP_LANES as LANES
 from distct.kernels.jit import In, Lanes, Out, helper, kernel
 from distct.kernels.lanes import Vector, any_lane, floor, maximum, minimum, sqrt, where
 

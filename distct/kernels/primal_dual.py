@@ -1,6 +1,6 @@
 """The element-by-element halves of `methods.primal_dual`, each in one pass over memory."""
 
-from distct.kernels import TILE_SIDE
+from distct.kernels.constants import TILE_SIDE
 from distct.kernels.jit import Lanes, ceil_div, helper, kernel
 from distct.kernels.lanes import Vector, any_lane, maximum, minimum, sqrt, zero_like
 
@@ -9,7 +9,7 @@ EAST, SOUTH, WEST, NORTH = range(4)
 # The rows of `constants`: the image's step, the over-relaxation, and what a dual of 1 stands for.
 # Then, in that unit: the duals' steps for differences either way, their bound, and Huber's term.
 STEP, RELAXATION, UNIT, FORWARD, BACKWARD, RADIUS, SMOOTHING = range(7)
-RELIEF_STEPS = 100  # `relief` is the part of the penalty that a voxel is spared, in per cent.
+PER_CENT = 100  # `weight_cut` lowers a voxel's local weight of the penalty by so many per cent.
 
 
 @helper
@@ -56,7 +56,7 @@ def _ascend_row(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
-    relief: Lanes,
+    weight_cut: Lanes,
     row: int,
     columns: range,
     size: int,
@@ -79,7 +79,7 @@ def _ascend_row(
         west = duals[at + WEST] + backward * (ahead[left] - here)
         north = duals[at + NORTH] + backward * (ahead[pixel - up] - here)
         length = sqrt((east * east + south * south) + (west * west + north * north))
-        bound = radius - radius * (1 / RELIEF_STEPS) * relief[pixel]
+        bound = radius - radius * (1 / PER_CENT) * weight_cut[pixel]
         shrink = relaxation * bound / maximum(length * narrowing, bound + smoothing * narrowing)
         duals[at + EAST] = shrink * east + rest * duals[at + EAST]
         duals[at + SOUTH] = shrink * south + rest * duals[at + SOUTH]
@@ -92,7 +92,7 @@ def update_image(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
-    relief: Lanes,
+    weight_cut: Lanes,
     support: Lanes,
     size: int,
     image_rows: tuple[int, int],
@@ -126,7 +126,16 @@ def update_image(
             if any_lane(kept > 0):
                 at_edges = reweighting[0]
                 _ascend_row(
-                    image, ahead, duals, relief, row - 1, columns, size, kept, constants, at_edges
+                    image,
+                    ahead,
+                    duals,
+                    weight_cut,
+                    row - 1,
+                    columns,
+                    size,
+                    kept,
+                    constants,
+                    at_edges,
                 )
 
 
@@ -135,7 +144,7 @@ def data_slope(
     projected: Lanes,
     measured: Lanes,
     duals: Lanes,
-    misfit: Lanes,
+    residual: Lanes,
     lines: int,
     columns: int,
     coupling: float,
@@ -143,13 +152,13 @@ def data_slope(
 ) -> None:
     """Turn the extrapolated image's projection into the slope of the data term's duals.
 
-    `misfit` follows Ax - y for the image itself, which needs no projection of its own.
+    `residual` follows Ax - y for the image itself, which needs no projection of its own.
     """
     for line in range(lines):
         for column in range(columns):
             ray = line * columns + column
             excess = projected[ray] - measured[ray]
-            misfit[ray] += relaxation / 2 * (excess - misfit[ray])
+            residual[ray] += relaxation / 2 * (excess - residual[ray])
             beside = duals[ray - (column > 0)] + duals[ray + (column + 1 < columns)]
             projected[ray] = excess - duals[ray] - coupling * (2 * duals[ray] - beside)
 
@@ -164,7 +173,11 @@ def absorb_noise(
     step: Lanes,
     relaxation: float,
 ) -> None:
-    """Step the part of each ray's misfit that is put down to its variance above 1."""
+    """Weighted least squares by variable splitting: a ray's variance above 1 gets its own variable.
+
+    `absorbed` is that variable, the share of the residual that the extra noise explains. This is
+    its proximal step, which also takes it out of `slope`, the gradient of the duals.
+    """
     for ray in range(rays):
         excess, old = maximum(variances[ray] - 1, 0), absorbed[ray]
         change = (old + step[0] * duals[ray]) * excess / (excess + step[0]) - old

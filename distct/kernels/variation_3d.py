@@ -5,7 +5,7 @@ Images are (group, y, x, lane), with z = 16 group + lane. Both kernels do the ro
 
     constants: As in `kernels.primal_dual`.
     by_group: Each group's `RISE`, `FALL` and `REWEIGHTING`.
-    halos: One lane of planes (y, x), from the parts below and above in turn.
+    halos: One lane of planes (y, x), from the subdomains below and above in turn.
 """
 
 from distct.kernels.gathers import lanes_above, lanes_below
@@ -15,9 +15,9 @@ from distct.kernels.primal_dual import (
     EAST,
     FORWARD,
     NORTH,
+    PER_CENT,
     RADIUS,
     RELAXATION,
-    RELIEF_STEPS,
     SOUTH,
     STEP,
     UNIT,
@@ -58,8 +58,8 @@ def descend(
 ) -> None:
     """`ahead` brings the data term's slope, and takes away the extrapolated image.
 
-    `halos` are the duals that point at this part. For each row, `sums` gets the squared change and
-    the squared image.
+    `halos` are the duals that point at this subdomain. For each row, `sums` gets the squared change
+    and the squared image.
     """
     step, relaxation, unit = constants[STEP], constants[RELAXATION], constants[UNIT]
     for row in range(first, stop):
@@ -103,7 +103,7 @@ def ascend(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
-    relief: Lanes,
+    weight_cut: Lanes,
     groups: int,
     size: int,
     first: int,
@@ -134,7 +134,7 @@ def ascend(
                 dx, dy = image[east] - image[west], image[voxel + south] - image[voxel - north]
                 dz = rise * (above - image[voxel]) + fall * (image[voxel] - below)
                 narrowing = 1 + reweighting * sqrt(dx * dx + dy * dy + dz * dz)  # of the bound
-                bound = radius - radius * (1 / RELIEF_STEPS) * relief[voxel]
+                bound = radius - radius * (1 / PER_CENT) * weight_cut[voxel]
 
                 below, above = _beside(ahead, voxel, voxel, plane, ends, ahead_halos, pixel)
                 here = ahead[voxel]

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distct.geometry import Block, Grid, Trajectory
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.operators import packed
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed, groups_for

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distct.geometry import ConeBeam
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.operators import cone_matrix, hull, packed
 from distct.operators.base import Operator
 from distct.operators.filters import FilterName

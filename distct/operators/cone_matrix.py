@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.geometry import Block, ConeBeam, Grid, PanelBeam
-from distct.kernels import GROUP_LANES as LANES
+from distct.kernels.constants import GROUP_LANES as LANES
 from distct.operators import filters, packed, spill
 from distct.operators.analytic import RampFilter
 from distct.operators.matrix import Matrix, Views
@@ -75,7 +75,7 @@ def batch_bytes(views: int, rows: int, columns: int) -> int:
     return each * min(views, max(_BATCH_BYTES // each, _FEWEST_VIEWS))
 
 
-class Shape(NamedTuple):
+class ConeLayout(NamedTuple):
     """A block, as the kernels take it.
 
     Attributes:
@@ -98,7 +98,7 @@ class Shape(NamedTuple):
     firsts: NDArray[np.float64]
 
     @classmethod
-    def of(cls, cone: PanelBeam, grid: Grid, block: Block, model: int) -> "Shape":
+    def of(cls, cone: PanelBeam, grid: Grid, block: Block, model: int) -> "ConeLayout":
         nearness, spacing = 1 / _depths(cone, grid)[0], cone.slice_axis(grid).step
         widest = 3 * nearness**2 * grid.pixel_size / cone.pixel_spacings[:, 0].min()
         bottom = cone.slice_heights(grid, block.slices[:1])
@@ -119,7 +119,7 @@ class Shape(NamedTuple):
             firsts=np.column_stack([first_slices, first_rows]),
         )
 
-    def seen_in(self, views: Views) -> tuple["Shape", slice]:
+    def seen_in(self, views: Views) -> tuple["ConeLayout", slice]:
         """The same for those views and for only the groups of slices that they may cross."""
         first_slices, first_rows = self.firsts[views].T
         rows = first_rows[:, None] + [-1, LANES * self.row_groups]
@@ -172,7 +172,7 @@ class Shape(NamedTuple):
                 fill(slice(batch.start + run.start, batch.start + run.stop), lines[run])
 
             def add(
-                run: slice, seen: Shape = seen, lines: Packed = lines, at: slice = groups
+                run: slice, seen: ConeLayout = seen, lines: Packed = lines, at: slice = groups
             ) -> None:
                 mixed = packed.zeros(cone.MIXED + 1, lines.shape[2], LANES)
                 tile = packed.zeros(cone.PIXELS, seen.slice_groups, LANES)
@@ -197,7 +197,7 @@ class ConeMatrix(Matrix):
         pool: ThreadPool,
         corners: Corners | None = None,
     ) -> None:
-        self.table = shape = Shape.of(cone, setup.grid, block, MODELS.index(setup.model))
+        self.table = shape = ConeLayout.of(cone, setup.grid, block, MODELS.index(setup.model))
         axes = (shape.slice_groups, shape.size, shape.size), (shape.row_groups, shape.columns)
         super().__init__(*axes, cone.views, block.views)
         self.pool = pool
@@ -233,7 +233,7 @@ def fdk(
     """Feldkamp, Davis and Kress (JOSA A 1, 1984). Rows past the detector's ends repeat its last."""
     ramp, rows = RampFilter(cone, grid, name, truncated=True), len(block.rows)
     cosines = pack_rows(1 / cone.obliquity(block.rows)[None])
-    shape = Shape.of(cone, grid, block, kernels.cone.INTERPOLATED)
+    shape = ConeLayout.of(cone, grid, block, kernels.cone.INTERPOLATED)
     shape = shape._replace(columns=len(ramp.span), projections=ramp.projections)
 
     def fill(views: slice, lines: Packed) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from distct import kernels
 from distct.geometry import Block, Floats, Grid, PanelBeam
 from distct.geometry.coverage import helical_weights, redundancy_weights
-from distct.kernels import GROUP_LANES as LANES
+from distct.kernels.constants import GROUP_LANES as LANES
 from distct.operators import packed, spill
 from distct.operators.analytic import RampFilter
 from distct.operators.cone_matrix import LANE_INDICES

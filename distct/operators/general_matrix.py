@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.geometry import Block, Floats, Grid, PanelBeam
-from distct.kernels import GROUP_LANES as LANES
+from distct.kernels.constants import GROUP_LANES as LANES
 from distct.operators import packed
 from distct.operators.cone_matrix import LANE_INDICES
 from distct.operators.matrix import Matrix, Views
@@ -28,7 +28,7 @@ def voxel_frame(cone: PanelBeam, grid: Grid, slices: range) -> Floats:
     )
 
 
-class Shape(NamedTuple):
+class RayLayout(NamedTuple):
     """A block, as the kernels take it. Lengths count voxels, as (z, y, x).
 
     Attributes:
@@ -47,7 +47,7 @@ class Shape(NamedTuple):
     spacings: Floats
 
     @classmethod
-    def of(cls, cone: PanelBeam, grid: Grid, block: Block, views: Views) -> "Shape":
+    def of(cls, cone: PanelBeam, grid: Grid, block: Block, views: Views) -> "RayLayout":
         frame, rows = voxel_frame(cone, grid, block.slices), len(block.rows)
         to_voxels = np.linalg.inv(frame[:3, :3])
         frames = to_voxels @ cone.pixel_frames[views]
@@ -66,7 +66,7 @@ class Shape(NamedTuple):
             cone.columns, rows, len(block.slices), vectors, np.linalg.inv(frames), axes, spacings
         )
 
-    def picked(self, places: Views) -> "Shape":
+    def picked(self, places: Views) -> "RayLayout":
         """The same for some of its views."""
         names = "vectors", "inverses", "axes"
         return self._replace(**{name: getattr(self, name)[places] for name in names})
@@ -83,7 +83,7 @@ class GeneralMatrix(Matrix):
         groups = groups_for(len(block.slices))
         view_axes = groups_for(len(block.rows)), cone.columns
         super().__init__((groups, grid.size, grid.size), view_axes, cone.views, block.views)
-        self.table, self.pool = Shape.of(cone, grid, block, self.held(self.all_views)), pool
+        self.table, self.pool = RayLayout.of(cone, grid, block, self.held(self.all_views)), pool
         sides = zip((LANES * groups, grid.size, grid.size), kernels.general.TILE, strict=True)
         starts = (range(0, size, side) for size, side in sides)
         self._corners = np.array(list(itertools.product(*starts)), np.int64)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.geometry import Block
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.operators import attenuation, cone_matrix, packed
 from distct.operators.base import Operator
 from distct.operators.cache import CacheSpecs

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.geometry import Floats
+from distct.kernels.constants import TILE_SIDE
 from distct.operators.cone_matrix import Corners, tile_corners
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
@@ -57,7 +58,7 @@ def support_of_stack(
     setup: Setup, sinogram: Packed, noise: PerLane, weights: Packed | None
 ) -> Packed:
     """(tile, lane): 0 where enough views see through that tile of that slice, and else 1."""
-    size, tile = setup.grid.size, (kernels.TILE_SIDE,) * 2
+    size, tile = setup.grid.size, (TILE_SIDE,) * 2
     corners = np.mgrid[: size : tile[1], : size : tile[0]].reshape(2, -1)[::-1].T
     is_dropped = np.broadcast_to(False if weights is None else weights == 0, sinogram.shape)
     shadow = (sinogram > _SIGMAS * noise) & ~is_dropped

@@ -6,7 +6,7 @@ import numpy as np
 
 from distct.caching import cached_property
 from distct.geometry import Block
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.operators.base import Cost
 from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName

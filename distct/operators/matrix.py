@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.geometry import EVERY_VIEW
-from distct.kernels import GROUP_LANES, TILE_SIDE
+from distct.kernels.constants import GROUP_LANES, TILE_SIDE
 from distct.operators import packed
 from distct.operators.cache import Cache, CacheSpec, entry_bytes
 from distct.operators.packed import Packed

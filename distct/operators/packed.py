@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from distct import kernels
 from distct.arithmetic import ceil_div
+from distct.kernels.constants import GROUP_LANES
 from distct.operators import spill
 
 Packed: TypeAlias = NDArray[np.float32]
@@ -58,12 +59,12 @@ def unpack(array: Packed, out: NDArray[np.float32]) -> NDArray[np.float32]:
 
 
 def groups_for(slices: int) -> int:
-    return ceil_div(slices, kernels.GROUP_LANES)
+    return ceil_div(slices, GROUP_LANES)
 
 
 def pack_groups(slices: NDArray[Any]) -> Packed:
     """(slice, a, b) as (group, a, b, lane). Spare lanes are zero."""
-    groups = zeros(groups_for(len(slices)), *slices.shape[1:], width := kernels.GROUP_LANES)
+    groups = zeros(groups_for(len(slices)), *slices.shape[1:], width := GROUP_LANES)
     for first, group in zip(range(0, len(slices), width), groups, strict=True):
         piece = np.ascontiguousarray(slices[first : first + width], np.float32)
         kernels.reductions.interleave(piece, group)

@@ -7,7 +7,7 @@ from typing import cast
 
 from distct.caching import cached_property
 from distct.geometry import Block, PanelBeam
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.operators import cone_matrix
 from distct.operators.bands import SharedMatrix, bands_of
 from distct.operators.base import Cost, Operator

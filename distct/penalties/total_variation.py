@@ -7,6 +7,7 @@ import numpy as np
 
 from distct import kernels
 from distct.arithmetic import ceil_div
+from distct.kernels.constants import TILE_SIDE
 from distct.operators import packed
 from distct.operators.matrix import whole_support
 from distct.operators.packed import Packed, PerLane
@@ -101,7 +102,7 @@ class _Step:
             kernels.primal_dual.update_image(*own, size, image_rows, dual_rows, *settings, sums[k])
 
         # Threads take bands of rows. The duals on both sides of a seam wait for both bands.
-        count = min(ceil_div(self.pool.threads, len(sums)), ceil_div(size, kernels.TILE_SIDE))
+        count = min(ceil_div(self.pool.threads, len(sums)), ceil_div(size, TILE_SIDE))
         spans = [(band.start, band.stop) for band in packed.even_runs(size, count)]
         bands = [((a, b), (a + (a > 0), b - (b < size))) for a, b in spans]
         self.pool.map(step_rows, [(k, *band) for k in range(len(sums)) for band in bands])

@@ -19,7 +19,7 @@ from distct.io.store.checkpoints import CheckpointFiles
 from distct.io.store.scan import MASK
 from distct.io.store.shards import Shards, SlabArrays, checksum
 from distct.io.store.volume import coarser_levels
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.methods.problem import Problem, Solution, Step
 from distct.operators import packed, spill
 from distct.operators.bands import overlap

@@ -12,7 +12,7 @@ from distct.arithmetic import ceil_div
 from distct.calibration.coarse import CoarseScan
 from distct.geometry import Sampling
 from distct.io.store.scan import make_scan
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.methods import registry
 from distct.methods.base import Method
 from distct.operators import packed

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distct.geometry import Block, Floats, PanelBeam
-from distct.kernels import GROUP_LANES
+from distct.geometry import Block, Floats
+from distct.kernels.constants import GROUP_LANES
 from distct.operators.bands import overlap
 from distct.operators.packed import groups_for
 from distct.operators.setup import Setup
@@ -47,7 +47,7 @@ def subdomains_of(setup: Setup, domain: Block, first_groups: Sequence[int]) -> l
     geometry, heights = setup.geometry, GROUP_LANES * np.array(first_groups[1:])
     cuts = domain.slices.start + heights
     slices = _cut(domain.slices, cuts)
-    if isinstance(geometry, PanelBeam) and geometry.travels:
+    if geometry.travels:
         views, (bottom, step, _) = domain.views, geometry.slice_axis(setup.grid)
         axis = geometry.axis_heights[views]
         below, rises = np.sort(axis).searchsorted(bottom + step * cuts), axis[0] <= axis[-1]

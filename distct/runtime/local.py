@@ -14,7 +14,7 @@ import dask.system
 import psutil
 from distributed import Client, LocalCluster, Nanny, Worker
 
-from distct import kernels
+from distct.kernels.constants import LOGGER
 from distct.lazy import import_module
 from distct.runtime.memory import machine_memory
 from distct.runtime.preloading import preload
@@ -91,7 +91,7 @@ def launched(
         try:
             _await_process(nanny, started)
             client = stack.enter_context(Client(cluster))
-            client.forward_logging(kernels.LOGGER)
+            client.forward_logging(LOGGER)
             yield Launch(client, started)
             has_ended_well = True
         finally:
@@ -103,7 +103,7 @@ def launched(
 class _PreloadedWorker(Worker):
     def __init__(self, *arguments: Any, modules: Sequence[str], **options: Any) -> None:
         preload(*modules)
-        logging.getLogger(kernels.LOGGER).setLevel(logging.INFO)
+        logging.getLogger(LOGGER).setLevel(logging.INFO)
         super().__init__(*arguments, **options)
 
 

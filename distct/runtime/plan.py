@@ -10,7 +10,7 @@ from distct.arithmetic import ceil_div
 from distct.caching import cached_property
 from distct.checks import counted, in_units
 from distct.geometry import Block
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
 from distct.operators.bands import bands_of, overlap

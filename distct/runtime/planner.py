@@ -8,7 +8,7 @@ from typing import Any
 from distct.arithmetic import ceil_div
 from distct.checks import in_units
 from distct.errors import InputError
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.methods import Method
 from distct.operators.factory import operator_class
 from distct.operators.matrix import MatrixSpec

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from distct.geometry import EVERY_VIEW, Block
 from distct.io.outages import outlasting_outages
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 
 Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the region that is wanted
 

@@ -17,7 +17,7 @@ from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import Projections, Thumbnails, batches_of
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
-from distct.kernels import GROUP_LANES
+from distct.kernels.constants import GROUP_LANES
 from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.roll import RolledDetector
 from distct.statistics.air import is_truncated, shadow_of
