@@ -9,7 +9,16 @@ from distct.methods.base import Method
 from distct.methods.problem import Problem
 from distct.methods.solvers.primal_dual import Objective
 
-_MASKED_SINCE_REVISION_3 = ("art", "art-tv", "irr", "irr-tv", "airr", "ray-scale", "ray-pair")
+_MASKED_SINCE_REVISION_3 = (
+    "piccs",
+    "art",
+    "art-tv",
+    "irr",
+    "irr-tv",
+    "airr",
+    "ray-scale",
+    "ray-pair",
+)
 
 
 def has_overlapping_slabs(held: Mapping[str, Any] | None) -> bool:
