@@ -72,7 +72,7 @@ STEPS = Form(
     "Steps",
     "flat_field repair dead_pixels zingers stripes beam_hardening find_direction",
     "number_type bad_fields bad_patches bad_frames starved_rays exposure "
-    "find_angles find_roll find_shifts find_tilt align check",
+    "find_angles find_roll find_shifts find_tilt align check blur glare scatter",
 )
 CHAIN = Form("Chain", "steps values views_before_flat open_beam axis_column", "precorrections")
 PRECORRECTIONS = Form(
@@ -80,7 +80,7 @@ PRECORRECTIONS = Form(
     "recoding? lit_darks? unlit_flats? patches? floor? exposure? spares_edges? spares_texture?",
 )
 GRID = Form("Grid", "size pixel_size slices?")
-TUNING = Form("Tuning", "computed_size choice? spare_slices?")
+TUNING = Form("Tuning", "computed_size choice? spare_slices? deblurred? main_mu?")
 CHOICE = Form("Choice", "method alpha held_out_error reason")
 BLOCK = Form("Block", "slices rows views")
 

@@ -8,7 +8,7 @@ from distct.calibration import detector, residual
 from distct.calibration.detector.edges import LingeringTexture
 from distct.calibration.detector.kind import KindOfValues
 from distct.calibration.geometry import alignment, angles, axis, coverage, direction, roll, shifts
-from distct.calibration.physics import hardening
+from distct.calibration.physics import blur, hardening, haze
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.compat.diagnostics import stored_diagnostics
@@ -26,6 +26,10 @@ FINDINGS: tuple[Finding[Any], ...] = (
     axis.Axis(),
     alignment.Alignment(),
     alignment.Tilt(),
+    blur.Blur(),
+    haze.Haze(),
+    haze.MainMaterial(),
+    hardening.TubeSpectrum(),
     hardening.Hardening(),
     coverage.Coverage(),
     residual.ResidualCheck(),

@@ -44,7 +44,8 @@ Preprocess = Annotated[
     typer.Option(
         metavar="STEP=VALUE",
         help="Switch flat_field, repair, dead_pixels, zingers, stripes or find_direction on or "
-        "off, or set beam_hardening to auto, false or coefficients such as 1,0.1. Repeatable.",
+        "off, or set beam_hardening to auto, false or coefficients such as 1,0.1, or blur, "
+        "glare or scatter to auto, false or a number. Repeatable.",
     ),
 ]
 Overwrite = Annotated[

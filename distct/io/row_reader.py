@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from operator import getitem
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ from distct.preprocess.correction import Correction
 from distct.preprocess.precorrections import Precorrections, recoded
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
 from distct.preprocess.steps import Steps
+from distct.preprocess.stray_light import SampledRows, StrayLight, overview_of
 
 _FURTHEST_STAND_IN = 4  # rows
 
@@ -38,6 +39,7 @@ class RowReader:
         corrections: What the calibration has done to the rows after that, in order.
         views_kept: The files' own numbers for its views, if it leaves some out.
         precorrections: What the calibration asks of the preprocessing itself.
+        stray_light: What is removed between the preprocessing and the corrections.
     """
 
     raw: RawScan
@@ -46,6 +48,7 @@ class RowReader:
     corrections: tuple[Correction, ...] = ()
     views_kept: NDArray[np.intp] | None = None
     precorrections: Precorrections = field(default_factory=Precorrections)
+    stray_light: StrayLight | None = None
 
     def with_geometry(self, **changes: Any) -> Self:
         """The same readings, with those fields of the geometry changed."""
@@ -55,6 +58,9 @@ class RowReader:
     def with_correction(self, correction: Correction) -> Self:
         """The same, with one more correction after the others."""
         return replace(self, corrections=(*self.corrections, correction))
+
+    def without_stray_light(self, stray_light: StrayLight) -> Self:
+        return replace(self, stray_light=stray_light)
 
     def with_precorrections(self, **changes: Any) -> Self:
         """The same, with those fields of `precorrections` changed."""
@@ -164,9 +170,16 @@ class RowReader:
         """The sinogram of those rows and views, and how many readings of each were repaired."""
         needed, *made = self._rows_needed(range(first, stop))
         sinogram, repairs = self._preprocessed(needed.start, needed.stop, views)
+        if self.stray_light:
+            overview = overview_of(SampledRows(self._token, self.raw.frames.shape, self._sampled))
+            overview = overview._replace(light=overview.light[views.start : views.stop])
+            sinogram = self.stray_light.removed(sinogram, needed, overview)
         for correction, rows in zip(self.corrections, made, strict=True):
             sinogram = correction.apply(sinogram, rows)
         return sinogram, repairs[first - needed.start : stop - needed.start]
+
+    def _sampled(self, views: NDArray[np.intp], rows: slice) -> NDArray[np.float32]:
+        return self.with_views(views).thinned(1, rows)
 
     def _rows_needed(self, rows: range) -> list[range]:
         """The rows to preprocess, and then those that each correction makes, ending in `rows`."""
@@ -210,6 +223,7 @@ class RowReader:
         raw, corrections = self.raw, [one.identity for one in self.corrections] or [0.0]
         chain = CHAIN.text(self.chain, steps=STEPS.text(self.steps))
         settings = chain, raw.geometry.identity, raw.frames.shape, raw.row_pitch
+        corrections += [astuple(self.stray_light)] if self.stray_light else []
         return digest(self.fingerprint, *settings, *corrections, *self.precorrections.identity)
 
     @property

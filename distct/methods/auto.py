@@ -14,6 +14,7 @@ from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import direction_numbers, search_alpha
 from distct.methods.data_terms import LeastSquares
+from distct.methods.inserts import insert_variances
 from distct.methods.loop import Penalised, iterations_parameter, passes_of
 from distct.methods.problem import Problem, Step
 from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
@@ -23,6 +24,7 @@ from distct.operators.attenuation import typical_mu
 from distct.operators.cache import CacheSpecs, build_afresh
 from distct.operators.matrix import MatrixSpec
 from distct.operators.setup import Setup
+from distct.operators.wiener import noise_gain
 from distct.parameters import parameter
 from distct.penalties import ReweightedTV, VolumeTV
 from distct.statistics.noise import roughness
@@ -80,6 +82,12 @@ class Auto(Penalised):
     def joins_stacks(self) -> bool:
         return bool(self.across_slices)
 
+    def undoes_blur(self, setup: Setup, sample: NDArray[np.float32]) -> bool:
+        """Only a penalty across slices holds that much noise back."""
+        orbit = setup.geometry.orbit
+        uses_fbp = self.undecided and orbit is not None and _suits_fbp(orbit, setup.grid, sample)
+        return setup.geometry.crosses_slices and self._spans_slices(setup) and not uses_fbp
+
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         geometry = setup.geometry.orbit
         if geometry is None or not _suits_fbp(geometry, setup.grid, sample):
@@ -108,13 +116,17 @@ class Auto(Penalised):
         return setup.joins_slices and self.across_slices is not False
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        alpha = problem.alpha_per_lane(self.alpha)
+        alpha = problem.alpha_per_lane(self.alpha) * noise_gain(problem.setup.deblurred)
         # More views allow a truer image, which takes finer steps to reach.
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
         objective = self._objective(problem)
         if objective.spans_slices and not problem.setup.is_past_detector:
             is_steep = problem.setup.geometry.is_laminography
             tolerance *= _TOLERANCE_OF_LAMINOGRAPHY if is_steep else _TOLERANCE_ACROSS
+        if problem.setup.main_mu:
+            variances = insert_variances(problem, objective, alpha)
+            term = LeastSquares(_COUPLING_ACROSS, weighs_rays=True, model_variances=variances)
+            objective = replace(objective, data_term=term)
         return coarse_to_fine(problem, objective, alpha, tolerance)
 
     def _objective(self, problem: Problem) -> Objective:

@@ -117,6 +117,10 @@ class Method(Parameterised, ABC):
         """Whether it must `choose` before it can `solve`."""
         return self.alpha_setting == "auto"
 
+    def undoes_blur(self, setup: Setup, sample: NDArray[np.float32]) -> bool:
+        """Whether it wants the readings deblurred, which makes them noisier."""
+        return False
+
     def split_off_prior(self) -> tuple["Method", Prior | None]:
         """The method without its prior image, and that image, which is too large to send along."""
         return self, None

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.arithmetic import parabola_minimum
@@ -37,6 +38,7 @@ _STEPS_FROM_COARSE = 12  # It has filled in on the coarser grids already.
 _TRUER_IMAGE = {0.25: 1.9, 0.4: 1.6}
 # With few views, trials from a coarse start settle further, and favour a larger alpha themselves.
 _TRUER_FROM_COARSE = _TRUER_IMAGE | {0.7: 1.25}
+_MOST_WITH_INSERTS = 1.2  # times `initial_alpha`
 # On circles, these two give about the alpha that cross-validation does, in clean and noisy scans.
 _OVER_NOISE, _MISFIT_OF_VOXELS = 1.15, 0.004
 
@@ -117,7 +119,10 @@ def search_alpha(
     factors = _TRUER_FROM_COARSE if coarser_setup(setup, objective) else _TRUER_IMAGE
     truer = np.interp(setup.sparsity, list(factors), list(factors.values()))
     lowest = best + parabola_minimum([errors.get(best + step, np.nan) for step in (-1, 0, 1)])
-    alpha = float(f"{truer * guess * _SPACING**lowest:.4g}")
+    factor = truer * _SPACING**lowest
+    if setup.main_mu:  # The trials take an insert's streaks for noise, but the solver will not.
+        factor = min(factor, _MOST_WITH_INSERTS)
+    alpha = float(f"{factor * guess:.4g}")
     reason = f"Chose alpha={alpha:g}. Held-out views are predicted to {100 * errors[best]:.2f} %."
     return Choice(name, alpha, float(errors[best]), reason)
 
@@ -139,4 +144,6 @@ def _held_out_errors(
     count = _STEPS_FROM_COARSE if coarser_setup(setup, objective) else count
     image = next(islice(steps, count, None)).image
     residual = (problem.matrix.forward(image) - problem.data) * held_out
+    if setup.deblurred:  # The error is that of the readings as they were measured.
+        residual = scipy.ndimage.gaussian_filter1d(residual, setup.deblurred, axis=1)
     return problem.dot(residual, residual)

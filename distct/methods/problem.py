@@ -194,7 +194,8 @@ class Problem:
     @cached_property
     def typical_mu(self) -> PerLane:
         """The attenuation that each slice has on average where it holds the object."""
-        return self.operator.typical_mu(self.sinogram)
+        typical = self.operator.typical_mu(self.sinogram)
+        return np.minimum(typical, self.setup.main_mu or np.inf)  # Inserts would inflate it.
 
     @cached_property
     def noise_level(self) -> PerLane:

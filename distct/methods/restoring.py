@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 import scipy.special
 from numpy.typing import NDArray
 
@@ -26,19 +27,17 @@ from distct.statistics.robust import deviation_from_roots
 
 # The filter is a ramp times the difference of two Gaussians of these widths in pixels. Of those
 # tried, it showed pores of a voxel's radius best, in clean and in noisy scans.
-_NARROW, _WIDE = 0.6, 2.0
-_ACROSS_SLICES = np.subtract(gaussian(0.7, 4), gaussian(_WIDE, 4) / 2, dtype=np.float32)
+# A matched filter adds the scanner's blur to the narrow ones.
+_NARROW, _NARROW_IN_Z, _WIDE = 0.6, 0.7, 2.0
 # A crack is too faint for that filter, but wide. So the result is also looked at through this blur.
 _FOR_CRACKS = gaussian(1.4, 4)
 # One reading counts for no more than this many deviations of them all. With more, the ray that
 # grazes an edge passes for a flaw. With less, a crack that one view sees edge-on is missed.
 _CLIP_DEVIATIONS = 6
-# The threshold, in deviations, is the lowest of these at which noise would make at most this share
-# of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995). A sound part gets a high one.
-_THRESHOLDS, _FALSE_SHARE = np.arange(3.8, 7.01, 0.1), 0.1
-# In per cent of the local weight. Within a slice, more would turn a part's texture into specks.
-_WEIGHT_CUT_ACROSS, _WEIGHT_CUT_WITHIN = 92, 70
-_REACH, _REACHED = gaussian(1.0, 2), 0.105  # of the peak: the cut reaches two pixels from a find.
+# The threshold, in deviations, is the lowest of these at which noise would make at most a given
+# share of the finds (Benjamini and Hochberg, J. R. Stat. Soc. B 57, 1995).
+_THRESHOLDS = np.arange(3.8, 7.01, 0.1)
+_REACH = gaussian(1.0, 2)
 # Pixels can't follow an edge exactly, so edges always leave a residual. Flaws are sought only where
 # the image's local variance is below this share of its squared mean, and that mean is not air.
 _NEIGHBOURHOOD, _UNEVEN, _FAINTEST_MATERIAL = gaussian(1.5, 3), 0.05, 0.15
@@ -46,6 +45,31 @@ _LEAST_COVERAGE = 30  # per cent. A half-field scan sees most of its object in h
 _PER_ROOT = packed.ratio(1, np.sqrt(np.arange(101, dtype=np.float32)))  # by coverage
 _FEWEST_PIXELS = 200  # With fewer, their noise is too unsure.
 _SAMPLED_SHARE = 8  # One view in so many gives the readings' deviation.
+
+
+class _Boldness(NamedTuple):
+    """How readily flaws are given back.
+
+    Attributes:
+        false_share: The false discovery rate that is accepted.
+        weight_cut: In per cent of the local weight.
+        reached: The cut goes as far from a find as `_REACH` has this share of its peak.
+    """
+
+    false_share: float
+    weight_cut: int
+    reached: float
+
+
+# Within a slice, a deeper cut would turn a part's texture into specks. Deblurred readings are so
+# noisy that a wide cut would too, but they allow a deep one at the few finds that are sure.
+_WITHIN, _ACROSS, _DEBLURRED = (
+    _Boldness(0.1, 70, 0.105),
+    _Boldness(0.1, 92, 0.105),
+    _Boldness(0.02, 98, 0.4),
+)
+# The local noise is measured in squares of this side, and counts from so many times the usual.
+_NOISE_SIDE, _NOISIER = 11, 1.25
 
 
 class _Candidates(NamedTuple):
@@ -77,10 +101,12 @@ class FlawSearch:
         by_group = marks.reshape(-1, *image.shape[-3:])
         self._unmark_edges_and_air(image, by_group)
         model = self.problem.forward_model
-        model.adjoint(self._filtered(data.residual, data.variances), out=scratch)
+        model.adjoint(self._filtered(data.residual, data.evidence_weights()), out=scratch)
         evidence = self._groups(scratch)
+        narrow = gaussian(min(np.hypot(_NARROW_IN_Z, self._blur), 0.7 * _WIDE), 4)
+        band_pass = np.subtract(narrow, gaussian(_WIDE, 4) / 2, dtype=np.float32)
         filters = (
-            lambda k: evidence.across_slices(k, _ACROSS_SLICES),
+            lambda k: evidence.across_slices(k, band_pass),
             lambda k: evidence.smoothed(k, _FOR_CRACKS),
         )
         found = [self._detections(one, by_group, lanes) for one in filters]
@@ -88,10 +114,22 @@ class FlawSearch:
         marks.fill(0)
         for group, *places in zip(by_group, *found, strict=True):
             group.ravel()[np.concatenate(places)] = 1
-        finds, reached = self._groups(marks), _REACHED * _REACH[0] ** (2 + self.spans_slices)
-        cut = _WEIGHT_CUT_ACROSS if self.spans_slices else _WEIGHT_CUT_WITHIN
+        finds, reached = (
+            self._groups(marks),
+            self._boldness.reached * _REACH[0] ** (2 + self.spans_slices),
+        )
         for k, group in enumerate(weight_cut.reshape(by_group.shape)):
-            group[finds.smoothed(k, _REACH) > reached] = cut
+            group[finds.smoothed(k, _REACH) > reached] = self._boldness.weight_cut
+
+    @property
+    def _boldness(self) -> _Boldness:
+        return _DEBLURRED if self._blur else _ACROSS if self.spans_slices else _WITHIN
+
+    @property
+    def _blur(self) -> float:
+        """That of the scanner, in voxels."""
+        setup = self.problem.setup
+        return setup.deblurred * min(setup.geometry.ray_spacing / setup.grid.pixel_size, 1)
 
     @property
     def _partition(self) -> Partition:
@@ -132,14 +170,15 @@ class FlawSearch:
         shares = np.convolve(padded, np.r_[_NEIGHBOURHOOD[:0:-1], _NEIGHBOURHOOD], "valid")
         return np.where(exists, shares, 1).astype(np.float32).reshape(groups, -1)
 
-    def _filtered(self, residual: Packed, variances: Packed | None) -> Packed:
+    def _filtered(self, residual: Packed, weights: Packed | None) -> Packed:
         """The residual, with the same noise in every ray, through the filter for small things."""
         problem, setup = self.problem, self.problem.setup
         frequency = problem.preconditioner.frequency
         in_pixels = frequency * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)
-        narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in (_NARROW, _WIDE))
+        widths = min(np.hypot(_NARROW, self._blur), 0.7 * _WIDE), _WIDE
+        narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in widths)
         response = (frequency * (narrow - wide)).astype(np.float32)
-        residual = residual if variances is None else residual * variances**-0.5
+        residual = residual if weights is None else residual * weights
         add_filtered(filtered := np.zeros_like(residual), residual, response, self._partition.pool)
 
         shadow = problem.sinogram[::_SAMPLED_SHARE].clip(0)
@@ -168,7 +207,8 @@ class FlawSearch:
         per_sigma = packed.ratio(lanes & (pixels >= _FEWEST_PIXELS), sigma).astype(np.float32)
 
         def candidates(k: int) -> _Candidates:
-            scores = (evened(k) * per_sigma).ravel()
+            scores = evened(k) * per_sigma
+            scores = (scores / _local_noise(scores, marks[k] > 0) if self._blur else scores).ravel()
             places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
             return _Candidates(places, places % len(lanes), scores[places])
 
@@ -185,4 +225,16 @@ class FlawSearch:
         counts = self._partition.sum(counts[:, ::-1].cumsum(axis=1)[:, ::-1])
         thresholds = _THRESHOLDS[:, None]
         by_chance = scipy.special.ndtr(-thresholds) * pixels
-        return np.where(by_chance <= _FALSE_SHARE * counts, thresholds, np.inf).min(axis=1)
+        return np.where(by_chance <= self._boldness.false_share * counts, thresholds, np.inf).min(
+            axis=1
+        )
+
+
+def _local_noise(scores: Packed, is_marked: NDArray[np.bool_]) -> Packed:
+    """How many times the usual noise there is about each pixel, as near an insert. At least 1."""
+    roots, counts = (
+        scipy.ndimage.uniform_filter(one, (_NOISE_SIDE, _NOISE_SIDE, 3), mode="constant")
+        for one in (np.sqrt(abs(scores)), is_marked.astype(np.float32))
+    )
+    local = deviation_from_roots(roots / np.maximum(counts, 1e-3))
+    return np.maximum(local / _NOISIER, 1).astype(np.float32)

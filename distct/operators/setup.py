@@ -23,6 +23,10 @@ class Setup:
     joined_at: float | None = None
     # How many slices are computed beyond each end of a laminography's grid, to hold the object.
     spare_slices: int = 0
+    # These two do not change the matrix, but what a method may expect of the readings: the blur in
+    # pixels that was undone in them, and the main material's attenuation if the part has inserts.
+    deblurred: float = 0.0
+    main_mu: float | None = None
 
     def __post_init__(self) -> None:
         Trajectory.required(self.geometry)

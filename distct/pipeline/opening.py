@@ -13,7 +13,9 @@ from distct.calibration import registry
 from distct.calibration.geometry.angles import check_degrees
 from distct.calibration.geometry.axis import Axis
 from distct.calibration.geometry.direction import DirectionConfirmed
-from distct.calibration.physics.hardening import Hardening
+from distct.calibration.physics.blur import Blur
+from distct.calibration.physics.hardening import Hardening, TubeSpectrum
+from distct.calibration.physics.haze import MainMaterial
 from distct.calibration.record import Calibration
 from distct.compat.diagnostics import stored_diagnostics
 from distct.compat.formats import raw_scan_as_begun
@@ -141,8 +143,15 @@ class StoreSource(ScanSource):
         self.fingerprint = digest(read_records(path).tolist())
         whole.attrs |= {"input": path, "input_digest": self.fingerprint}
         # The store's values and geometry hold all other findings already.
-        if (confirmed := whole.attrs.pop("findings", {}).get(DirectionConfirmed.key)) is not None:
-            whole.attrs["findings"] = {DirectionConfirmed.key: confirmed}
+        found, needed = whole.attrs.pop("findings", {}), (DirectionConfirmed, Blur, MainMaterial)
+        kept = {
+            one.key: found[one.key]
+            for one in needed
+            if found.get(one.key, one.default) != one.default
+        }
+        if Blur.key in kept:
+            kept |= {one.key: found[one.key] for one in (Hardening, TubeSpectrum)}
+        whole.attrs |= {"findings": kept} if kept else {}
         self._stored = normalised(whole)
         self.settled = frozenset(one.key for one in registry.FINDINGS) - {Axis.key}
         self.is_calibrated = not search

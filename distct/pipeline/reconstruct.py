@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from distct.caching import cached_property
 from distct.compat.methods import has_overlapping_slabs, heeds_mask, method_as_begun
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
@@ -20,6 +21,7 @@ from distct.io.store.volume import volume_layout
 from distct.methods import Method
 from distct.methods.registry import method_from, require_serves
 from distct.operators.setup import Setup
+from distct.pipeline.deblurring import deblurred
 from distct.pipeline.executing import execute
 from distct.pipeline.job import Job
 from distct.pipeline.omissions import left_out_by_grid
@@ -33,6 +35,7 @@ from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
 from distct.runtime.plan import Plan
 from distct.runtime.planner import make_plan
+from distct.runtime.rows import RowSplitter
 from distct.runtime.runner import Outcome, Runner, Worker
 from distct.version import __version__
 
@@ -132,7 +135,8 @@ class VolumeJob(Job):
             self.slices,
             workers,
             height=held["slab_height"] if held else None,
-            reading_bytes=self.source.reading_bytes,
+            # Deblurring a chunk of rows takes the chunks on either side too.
+            reading_bytes=self.source.reading_bytes * (3 if setup.deblurred else 1),
             streams=self._is_partitioned,
             is_masked=MASK in self.scan and heeds_mask(method, held),
         )
@@ -164,6 +168,10 @@ class VolumeJob(Job):
         if not self.output.held and self._prior is None:
             truncated = is_measured or self._grid is None or "input" in self.scan.attrs
             self.tuning = tune(self.source, *self.tuned(), runner, may_be_truncated=truncated)
+
+    @cached_property
+    def rows(self) -> RowSplitter:
+        return RowSplitter(deblurred(self.scan, self.tuning.deblurred))
 
     def preview(self, shards: Shards, runner: Runner) -> None:
         def solve_small(scan: xr.Dataset, method: Method, grid: Grid) -> xr.Dataset:

@@ -31,6 +31,8 @@ _OUTCOMES = (
     "choice",
     "computed_size",
     "spare_slices",
+    "deblurred",
+    "main_mu",
     "slab_height",
     "partitioned",
     "method_revision",

@@ -15,6 +15,7 @@ from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.geometry.central_sinograms import FAINT_ROW
 from distct.calibration.geometry.extent import grid_holding_object
 from distct.calibration.geometry.laminography_extent import setup_holding_object
+from distct.calibration.physics.haze import MainMaterial
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.identity import CHOICE, TUNING
@@ -25,6 +26,8 @@ from distct.operators.cache import Cache, CacheSpecs
 from distct.operators.packed import width_for
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
+from distct.operators.wiener import noise_gain
+from distct.pipeline.deblurring import blur_to_undo, deblurred
 from distct.pipeline.solving import require_finite
 from distct.pipeline.source import ScanSource
 from distct.runtime.events import Note
@@ -48,15 +51,20 @@ class Tuning:
         computed_size: The side of the grid that holds the object.
         choice: What the method chose, if it had a choice.
         spare_slices: As in `Setup`, for a laminography.
+        deblurred: The blur that is undone in the readings.
+        main_mu: As in `Setup`.
     """
 
     computed_size: int
     choice: Choice | None = None
     spare_slices: int | None = None
+    deblurred: float = 0.0
+    main_mu: float | None = None
 
     def applied_to(self, setup: Setup, method: Method) -> tuple[Setup, Method]:
         method = method if self.choice is None else method.with_choice(self.choice)
         grid = replace(setup.grid, size=self.computed_size)
+        setup = replace(setup, deblurred=self.deblurred, main_mu=self.main_mu)
         return replace(setup, grid=grid, spare_slices=self.spare_slices or 0), method
 
     @property
@@ -70,7 +78,10 @@ class Tuning:
     def from_attrs(cls, attrs: dict[str, Any], method: Method) -> Self:
         chosen = method.undecided and "choice" in attrs
         choice = Choice(**CHOICE.arguments(attrs["choice"])) if chosen else None
-        return cls(attrs["computed_size"], choice, attrs.get("spare_slices"))
+        later = {
+            key: attrs[key] for key in ("spare_slices", "deblurred", "main_mu") if key in attrs
+        }
+        return cls(attrs["computed_size"], choice, **later)
 
 
 def tune(
@@ -80,7 +91,8 @@ def tune(
         return Tuning(setup.grid.size)
     # Any rows show whether the object fits. Alpha needs rows that are typical of it.
     blocks = _SAMPLE_ROWS if method.alpha_setting is None else _MOST_BLOCKS
-    sample = _sample(source, setup, runner, blocks)
+    rows = _typical_rows(source, setup, runner, blocks)
+    sample = _sample(source.scan, rows, runner)
     geometry, roomy, choice = setup.geometry, setup, None
     has_fans = geometry.orbit is not None or not geometry.crosses_slices
     coarse = functools.cache(lambda: _coarse(source.scan[["sinogram"]], setup, runner))
@@ -91,6 +103,14 @@ def tune(
         roomy = replace(
             setup, grid=grid_holding_object(sample.swapaxes(0, 1), orbit, setup.grid, **how)
         )
+
+    if (blur := blur_to_undo(source.scan, setup)) and method.undoes_blur(setup, sample):
+        main_mu = source.scan.attrs["findings"].get(MainMaterial.key)
+        roomy = replace(roomy, deblurred=blur, main_mu=main_mu)
+        if method.undecided:  # Alpha scales with the readings, and is stated for the blurred ones.
+            sample = _sample(deblurred(source.scan, blur), rows, runner) / np.float32(
+                noise_gain(blur)
+            )
 
     if method.undecided:
         if has_fans:
@@ -108,7 +128,9 @@ def tune(
         computed, kept = roomy.grid.size, setup.grid.size
         sizes = f"Computing on {computed} pixels a side and keeping the middle {kept}."
         runner.emit(Note(f"The object reaches past the grid. {sizes}"))
-    return Tuning(roomy.grid.size, choice, roomy.spare_slices or None)
+    return Tuning(
+        roomy.grid.size, choice, roomy.spare_slices or None, roomy.deblurred, roomy.main_mu
+    )
 
 
 def _coarse(scan: xr.Dataset, setup: Setup, runner: Runner) -> CoarseScan:
@@ -147,12 +169,11 @@ def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials
     return plan.setup, Trials(run, width_for(len(plan.slices_of(0))))
 
 
-def _sample(
+def _typical_rows(
     source: ScanSource, setup: Setup, runner: Runner, most_blocks: int
-) -> NDArray[np.float32]:
-    """(row, view, column): rows spread over those that hold the object."""
-    splitter, total = RowSplitter(source.scan[["sinogram"]]), source.scan.sizes["row"]
-    rows = np.zeros(1, int)
+) -> NDArray[np.intp]:
+    """A few rows that are spread over those that hold the object."""
+    rows, total = np.zeros(1, int), source.scan.sizes["row"]
     if total > 1:
         indices = stratified_sample(np.arange(ceil_div(total, _BLOCK_ROWS)), most_blocks)
         blocks = [slab_range(index, _BLOCK_ROWS, total) for index in indices]
@@ -161,7 +182,12 @@ def _sample(
         rows = rows[signal >= FAINT_ROW * signal.max()]
         rows = setup.geometry.most_central(rows, max(len(rows) // _CENTRAL_SHARE, _SAMPLE_ROWS))
         rows = stratified_sample(rows, _SAMPLE_ROWS)
-    singles = [range(row, row + 1) for row in rows]
+    return rows
+
+
+def _sample(scan: xr.Dataset, rows: NDArray[np.intp], runner: Runner) -> NDArray[np.float32]:
+    """Those rows, as (row, view, column)."""
+    splitter, singles = RowSplitter(scan[["sinogram"]]), [range(row, row + 1) for row in rows]
     return np.concatenate(list(_looked_at(splitter, singles, runner, _by_row).values()))
 
 

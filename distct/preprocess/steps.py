@@ -11,6 +11,8 @@ from distct import checks
 from distct.errors import InputError
 from distct.parameters import CustomValue, Parameterised, parameter
 
+_LIMITS = {"blur": 4, "glare": 0.5, "scatter": 1}
+
 
 class Polynomial(tuple[float, ...], CustomValue):
     """The coefficients of y, y^2 and so on."""
@@ -34,6 +36,23 @@ class Polynomial(tuple[float, ...], CustomValue):
         return cls(checks.frozen_array("beam_hardening", coefficients).tolist())
 
 
+class Amount(float, CustomValue):
+    """How much there is of one of the scanner's faults."""
+
+    ACCEPTS: ClassVar[str] = "a number, false"
+
+    @classmethod
+    def from_user(cls, value: Any) -> Self | Literal["auto"] | None:
+        """False and 0 are None, and true is "auto"."""
+        word = str(value).strip().lower()
+        if word in ("true", "yes", "on"):
+            return "auto"
+        try:
+            return cls(0 if word in ("false", "no", "off") else value) or None
+        except (TypeError, ValueError):
+            raise InputError(f"Give auto, false or a number, not {value!r}.") from None
+
+
 def _switch(meaning: str) -> Any:
     """Turns a finding off. What a finding does is stored with the finding, and not as a step."""
     return parameter(True, meaning)
@@ -53,6 +72,15 @@ class Steps(Parameterised):
         "auto", "Replace y by this polynomial of it, or by one that is fitted to the scan."
     )
     find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
+    blur: Amount | Literal["auto"] | None = parameter(
+        "auto", "A cone's blur in pixels, which `auto` undoes.", added=True
+    )
+    glare: Amount | Literal["auto"] | None = parameter(
+        "auto", "The share of the light that is spread far.", added=True
+    )
+    scatter: Amount | Literal["auto"] | None = parameter(
+        "auto", "The strength of the part's scatter.", added=True
+    )
     number_type: bool = _switch("Correct a wrong sign or offset of the files' numbers.")
     bad_fields: bool = _switch("Leave out darks that are lit, and flats that are not.")
     bad_patches: bool = _switch("Fill in dead rows and patches, module gaps and what slits hide.")
@@ -66,13 +94,19 @@ class Steps(Parameterised):
     align: bool = _switch("Refine the geometry against a coarse volume.")
     check: bool = _switch("Warn if a coarse volume can't account for the views.")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, limit in _LIMITS.items():
+            if isinstance(value := getattr(self, name), float) and not 0 < value < limit:
+                raise InputError(f"{name} can't be {value:g}. It takes a number from 0 to {limit}.")
+
     @classmethod
     def chosen(cls, values: str, *overrides: object) -> Self:
         """The defaults for that kind of values, then each table of changes in turn."""
         steps = cls()
         if values == "line-integrals":
             steps = cls(flat_field=False, dead_pixels=False, zingers=False, stripes=False)
-            steps = replace(steps, beam_hardening=None)
+            steps = replace(steps, beam_hardening=None, blur=None, glare=None, scatter=None)
         for changes in overrides:
             if not isinstance(changes, Mapping):
                 example = "a table such as stripes = false"

@@ -21,6 +21,7 @@ from distct.geometry import Floats
 from distct.io.row_reader import RowReader
 from distct.lazy import import_module
 from distct.preprocess.correction import Correction
+from distct.preprocess.spectrum import Spectrum
 from distct.statistics.air import is_truncated
 from distct.statistics.robust import CLEARLY_LESS, peak_of
 
@@ -46,6 +47,16 @@ class Linearisation(Correction):
         return np.polynomial.polynomial.polyval(sinogram, terms)
 
 
+class TubeSpectrum(Finding[dict[str, list[float]] | None]):
+    """The fields of a `Spectrum`, which `Haze` fits. It takes the place of a polynomial."""
+
+    key, default = "spectrum", None
+
+    def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
+        stored = calibration[self]
+        return reader.with_correction(Spectrum.of(stored or {}))
+
+
 class Hardening(Finding[list[float] | None]):
     """Finds the coefficients of y, y^2 and y^3 that undo beam hardening, if the data show any."""
 
@@ -53,7 +64,7 @@ class Hardening(Finding[list[float] | None]):
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
-        if is_truncated(sample.sinograms):
+        if calibration[TubeSpectrum] or is_truncated(sample.sinograms):
             return calibration
         comparison = compared(sample, calibration[Roll])
         if comparison is None or (fit := fitted(comparison.scan)) is None:

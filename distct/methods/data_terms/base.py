@@ -32,6 +32,10 @@ class DualStep(ABC):
         # An auxiliary's step size. Its product with the duals' is 0.2, and the image's is 0.5.
         self.auxiliary_step = packed.per_lane(0.2 / step_sizes.max(axis=0), data)
 
+    def evidence_weights(self) -> Packed | None:
+        """Factors that give every ray's residual the same noise, unless it has that already."""
+        return None if self.variances is None else self.variances**-0.5
+
     def warm_start(self, projected: Packed) -> None:
         """Begin from `duals`, and from the image whose projection is given."""
         np.subtract(projected, self.problem.data, out=self.residual)

@@ -20,10 +20,12 @@ class LeastSquares(DataTerm):
         coupling: The noise's power at f cycles a column is 1 + 4 coupling sin^2(pi f). Above 0, W
             discounts fine detail. From -1/4 to 0, neighbouring columns correlate positively.
         weighs_rays: Whether a ray that is noisier than the usual one counts for less.
+        model_variances: What the model's own error adds to each ray's relative variance.
     """
 
     coupling: float = 0.0
     weighs_rays: bool = False
+    model_variances: Packed | None = None
 
     def dual_step(self, problem: Problem, step_sizes: Packed) -> DualStep:
         return _Step(self, problem, step_sizes)
@@ -37,9 +39,19 @@ class _Step(DualStep):
         frequency = problem.preconditioner.frequency
         noise_power = 1 + 4 * term.coupling * np.sin(np.pi * frequency) ** 2
         self.response = (step_sizes / (1 + step_sizes * noise_power)).astype(np.float32)
-        self.coupling = term.coupling
+        self.coupling, self.model_variances = term.coupling, term.model_variances
         self.variances = ray_variances(problem) if term.weighs_rays else None
+        if term.model_variances is not None:
+            self.variances = term.model_variances + (
+                1 if self.variances is None else self.variances
+            )
         self.auxiliary = [] if self.variances is None else [packed.zeros(*self.duals.shape)]
+
+    def evidence_weights(self) -> Packed | None:
+        """The model's error does not average out as noise does, so such rays count less."""
+        if self.variances is None or self.model_variances is None:
+            return super().evidence_weights()
+        return np.sqrt(self.variances - self.model_variances) / self.variances
 
     def warm_start(self, projected: Packed) -> None:
         super().warm_start(projected)

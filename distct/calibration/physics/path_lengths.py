@@ -1,0 +1,95 @@
+"""How much of the part's main material each ray crosses, by a coarse volume's surface."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import NDArray
+
+from distct.calibration.coarse import CoarseScan
+from distct.calibration.thumbnails import Projections
+from distct.geometry import Floats, Grid, Trajectory
+
+Volume = NDArray[np.float32]
+
+_FAINTEST = 1 / 50  # of the densest material. Plastic has about 1 / 25 of copper's attenuation.
+DENSE = 2  # An insert attenuates at least so many times as much as the main material.
+_LEVEL_BLUR = 1.5  # voxels. The local level follows cupping over this distance.
+_HAZE = 0.15  # Shares this near to 0 or 1 are streaks and noise, and no surface.
+_SHARPENING = 2.5  # Interpolation widens a surface about this many times.
+
+
+class PathLengths(NamedTuple):
+    """All are (view, row, column).
+
+    Attributes:
+        main: The length in the main material.
+        skin: How that grows if its surface moves outwards by a voxel.
+        meets_insert: Whether the ray passes through a denser material, or close by.
+    """
+
+    main: Projections
+    skin: Projections
+    meets_insert: NDArray[np.bool_]
+
+
+def path_lengths(coarse: CoarseScan, geometry: Trajectory) -> PathLengths:
+    """For other views of the same part, whose pixels may be finer than the coarse scan's."""
+    share, is_dense = _segmented(coarse.volume)
+    own = coarse.operator.setup.grid
+    fineness = round(coarse.geometry.ray_spacing / geometry.ray_spacing)
+    grid = Grid(own.size * fineness, own.pixel_size / fineness)
+    blank = np.empty((geometry.views, geometry.row_count or 1, geometry.columns), np.float32)
+    fine = replace(coarse, geometry=geometry, sinogram=blank, grid=grid)
+
+    def projected(volume: Volume) -> Projections:
+        return fine.operator.project(volume)
+
+    filled = ((_resampled(share, coarse, fine) - 0.5) * _SHARPENING + 0.5).clip(0, 1)
+    skin = np.sqrt(sum(np.square(slope) for slope in np.gradient(filled)))
+    meets_insert = np.zeros(blank.shape, np.bool_)
+    if is_dense.any():
+        dense = projected(_resampled(is_dense.astype(np.float32), coarse, fine))
+        meets_insert = scipy.ndimage.maximum_filter(dense > 0, 5, axes=(1, 2))
+    return PathLengths(projected(filled), projected(skin), meets_insert)
+
+
+def _segmented(volume: Volume) -> tuple[Volume, NDArray[np.bool_]]:
+    """How much of each voxel is material, and where that is an insert."""
+    level = _main_level(volume)
+    is_dense = volume > DENSE * level
+    # Hardening brightens the surface and the corners, but an insert has a core.
+    is_dense = scipy.ndimage.binary_propagation(
+        scipy.ndimage.binary_erosion(is_dense), mask=is_dense
+    )
+    core = scipy.ndimage.binary_erosion(volume > level / 2)
+    core &= ~scipy.ndimage.binary_dilation(is_dense, iterations=2)
+    sums, counts = (
+        scipy.ndimage.gaussian_filter(np.where(core, one, 0).astype(np.float32), _LEVEL_BLUR)
+        for one in (volume, 1)
+    )
+    local = (sums + 1e-4 * level) / (counts + 1e-4)
+    return ((volume / local - _HAZE) / (1 - 2 * _HAZE)).clip(0, 1), is_dense
+
+
+def _main_level(volume: Volume) -> float:
+    """The commonest attenuation. Weighting by its root keeps the haze in the air from winning."""
+    values = volume[volume >= _FAINTEST * np.quantile(volume, 0.9995)].clip(1e-30)
+    counts, edges = np.histogram(np.log(values), 48, weights=np.sqrt(values))
+    peak = scipy.ndimage.gaussian_filter1d(counts, 1.5, mode="constant").argmax()
+    return float(np.exp(edges[peak : peak + 2].mean()))
+
+
+def _resampled(volume: Volume, coarse: CoarseScan, fine: CoarseScan) -> Volume:
+    for axis, (sources, targets) in enumerate(zip(_axes(coarse), _axes(fine), strict=True)):
+        steps = np.eye(len(sources))
+        weights = np.array([np.interp(targets, sources, step) for step in steps], np.float32)
+        volume = np.moveaxis(np.tensordot(weights, volume, (0, axis)), 0, axis)
+    return np.ascontiguousarray(volume)
+
+
+def _axes(scan: CoarseScan) -> tuple[Floats, Floats, Floats]:
+    """The voxels' centres along z, y and x. Those of y are negated, so that all rise."""
+    grid = scan.operator.setup.grid
+    return scan.geometry.slice_heights(grid, scan.operator.block.slices), -grid.y, grid.x

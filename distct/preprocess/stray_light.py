@@ -1,0 +1,92 @@
+"""Glare and scatter, which add a smooth haze to the light that came straight through the part.
+
+Both are sums of wide Gaussian kernels, as in scatter kernel superposition (Sun and Star-Lack,
+Phys. Med. Biol. 55, 2010). Glare spreads the light I itself. Scatter spreads -I log I, which is the
+share of the beam that is scattered once and then gets out (Ohnesorge et al., Eur. Radiol. 9, 1999).
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distct.arithmetic import ceil_div
+from distct.geometry import Floats, Sampling
+from distct.sampling import downsampled, regular_sample
+
+Light = NDArray[np.float32]  # (view, row, column), as a share of the open beam
+
+# The kernels' standard deviations, as shares of the detector's longer side. Stores hold a factor
+# for each, so they must not change.
+GLARE_WIDTHS, SCATTER_WIDTHS = (0.03, 0.07, 0.15, 0.4), (0.15, 0.4)
+_VIEWS_AT_ONCE = 32
+_OVERVIEW_SIDE = 64  # So many rows and columns sample the narrowest kernel twice.
+_LEAST_PRIMARY = 0.15  # of a reading. Where the haze seems to be more, its estimate is unsure.
+
+
+class Overview(NamedTuple):
+    """Whole views in few pixels. `side` is the detector's longer one, in its own pixels."""
+
+    light: Light
+    rows: Sampling
+    columns: Sampling
+    side: int
+
+    def hazes(self, rows: Floats, columns: Floats) -> Iterator[Light]:
+        """What each kernel spreads to those places on the detector, with glare first."""
+        scattering = -self.light * np.log(self.light.clip(np.finfo(np.float32).tiny, 1))
+        for source, widths in ((self.light, GLARE_WIDTHS), (scattering, SCATTER_WIDTHS)):
+            for width in widths:
+                down = _gaussian_weights(rows, self.rows, width * self.side)
+                across = _gaussian_weights(columns, self.columns, width * self.side)
+                yield down @ source @ across.T
+
+
+@dataclass(frozen=True)
+class SampledRows:
+    """`read` gives the line integrals of some views and rows of the scan that `token` names."""
+
+    token: str
+    shape: tuple[int, ...]
+    read: Callable[[NDArray[np.intp], slice], Light] = field(compare=False)
+
+
+@functools.lru_cache(2)
+def overview_of(scan: SampledRows) -> Overview:
+    """Stray light comes from all of a view, so every task needs this. A process reads it once."""
+    views, height, width = scan.shape
+    rows, step = regular_sample(height, _OVERVIEW_SIDE), ceil_div(width, _OVERVIEW_SIDE)
+    batches = np.array_split(np.arange(views), max(views // _VIEWS_AT_ONCE, 1))
+    light = np.concatenate([downsampled(np.exp(-scan.read(one, rows)), step, 2) for one in batches])
+    columns = Sampling((step - 1) / 2, step, light.shape[2])
+    return Overview(
+        light, Sampling(rows.start, rows.step, light.shape[1]), columns, max(height, width)
+    )
+
+
+@dataclass(frozen=True)
+class StrayLight:
+    """A factor for each kernel, and the primary light of the open beam."""
+
+    factors: tuple[float, ...]
+    open_beam: float
+
+    def removed(self, sinogram: Light, rows: range, overview: Overview) -> Light:
+        """The line integrals of the primary light, from those of the same views' `rows`."""
+        light = np.exp(-sinogram)
+        primary = light.copy()
+        places = np.array(rows, float), np.arange(sinogram.shape[-1], dtype=float)
+        for factor, haze in zip(self.factors, overview.hazes(*places), strict=True):
+            primary -= np.float32(factor) * haze
+        np.maximum(primary, _LEAST_PRIMARY * light, out=primary)
+        return np.asarray(np.float32(np.log(self.open_beam)) - np.log(primary), np.float32)
+
+
+def _gaussian_weights(targets: Floats, sources: Sampling, width: float) -> Light:
+    """They sum to 1 over the detector, since the flat has lost as much past its edges."""
+    places = sources.first + sources.step * np.arange(sources.number)
+    weights = np.exp(-0.5 * ((targets[:, None] - places) / width) ** 2)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
