@@ -18,6 +18,7 @@ from distct.analysis.runs import Indices, voxel_indices
 from distct.analysis.voxels import Voxels
 from distct.arithmetic import ceil_div
 from distct.compat.diagnostics import stored_diagnostics
+from distct.constants import STRICT_SIGMAS
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry import Floats
@@ -33,7 +34,6 @@ _BYTES_A_VOXEL = 14  # of a block: its values as read and as joined, its labels 
 # With so many runs a voxel, their rims and shells fill a block, and take so many bytes more.
 _CROWDED, _BYTES_IF_CROWDED = 0.02, 50
 _MOST_RUNS, _MOST_REGIONS, _MOST_SURFACE_POINTS = 2**23, 2**20, 2**22
-_CLEAR_OF_NOISE = 5  # deviations: fewer would let noise pass for flaws in a million voxels
 # Within so many deviations, a tenth of the voxels are as dark as a void. They then join up across
 # the part (site percolation with 26 neighbours), and every void seems open to the air.
 _LOST_IN_NOISE = 1.3
@@ -127,7 +127,7 @@ class FlawSearch:
         )
         if self.contrast < _LOST_IN_NOISE * main.noise and not is_trial:
             raise InputError(f"{variation}, so the volume can't show a void. {_NOISY}")
-        if self.contrast < _CLEAR_OF_NOISE * main.noise:
+        if self.contrast < STRICT_SIGMAS * main.noise:
             message = f"{variation}, so noise or streaks may be listed as flaws and hide others."
             remedy = "Use more views or the method auto, or else a higher contrast."
             self._diagnostics.append(Diagnostic("noisy_volume", "untrusted", message, remedy))

@@ -13,15 +13,15 @@ from distct.arithmetic import ceil_div
 from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
 from distct.sampling import regular_sample
-from distct.statistics.robust import robust_deviation
+from distct.statistics.robust import SIGMAS, robust_deviation
 
 _SAMPLED_SLICES, SAMPLED_SIDE = 64, 128
 _FLAT = 0.08  # A voxel lies inside a material if its slope is under this share of its value.
 _DISTINCT = 1.4  # Levels that differ by a smaller factor belong to one material.
 _LEAST_SHARE = 0.1  # of the main material's volume, for another one to count
 # A level is taken for air, streaks or a holder of foam if it is under this share of the main
-# material's, or under so many times that material's noise.
-_LEAST_LEVEL, _LEAST_DEVIATIONS = 0.12, 4
+# material's, or under `SIGMAS` times that material's noise.
+_LEAST_LEVEL = 0.12
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def find_materials(voxels: Voxels, runner: Runner) -> list[Material]:
     if not found:
         return []
     main, most = found[0]
-    faintest = main.level * max(_LEAST_LEVEL, _LEAST_DEVIATIONS * main.noise)
+    faintest = main.level * max(_LEAST_LEVEL, SIGMAS * main.noise)
     return [main] + [
         one
         for one, count in found[1:]

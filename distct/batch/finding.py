@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from distct.constants import FEWEST_TELLING_VIEWS
 from distct.diagnostics import collecting
 from distct.errors import DistctError
 from distct.io.formats import files, hdf5, scan_toml, text
@@ -21,7 +22,6 @@ from distct.io.store import access
 _CONTAINERS = {".h5", ".hdf5", ".hdf", ".nxs", ".nx", ".mat"}
 _HEADERS = {".xtekct", ".pca", ".nsipro", ".txrm"}
 _PROJECTIONS = {".raw", ".npy", *IMAGE_SUFFIXES} - {".png"}
-_FEWEST_PICTURES = 8  # Fewer PNGs than this in a folder are screenshots.
 _FILE_KEYS = ("data", "flats", "darks", "angles_deg", "vectors", "heights", "shifts")
 
 
@@ -185,7 +185,7 @@ def _projections_of(path: Path) -> list[Path]:
 
 def _are_projections(entries: list[Path]) -> bool:
     suffixes = [one.suffix.lower() for one in entries]
-    return not _PROJECTIONS.isdisjoint(suffixes) or suffixes.count(".png") >= _FEWEST_PICTURES
+    return not _PROJECTIONS.isdisjoint(suffixes) or suffixes.count(".png") >= FEWEST_TELLING_VIEWS
 
 
 def _location_of_path(path: Path) -> Location:

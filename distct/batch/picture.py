@@ -7,11 +7,10 @@ import xarray as xr
 
 from distct.arithmetic import ceil_div
 from distct.batch.parts import LargestFlaw
+from distct.constants import THUMBNAIL_SIDE
 from distct.sampling import downsampled
 from distct.view.png import grey_png_url
 from distct.view.slices import CLOSE_UP_REACH
-
-_SIDE = 192  # pixels
 
 
 def flaw_thumbnail(volume: xr.Dataset, flaw: LargestFlaw | None, level: float) -> dict[str, Any]:
@@ -40,4 +39,4 @@ def _nearest_index(places: xr.DataArray, place: float) -> int:
 
 def _thumbnail_url(image: Any, low: float, high: float) -> str:
     """Pixels are averaged, since thinning them could skip a flaw."""
-    return grey_png_url(downsampled(image, ceil_div(len(image), _SIDE), 0, 1), low, high)
+    return grey_png_url(downsampled(image, ceil_div(len(image), THUMBNAIL_SIDE), 0, 1), low, high)

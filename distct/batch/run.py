@@ -26,6 +26,7 @@ from distct.batch.summary import (
 )
 from distct.batch.watching import ScanWatcher
 from distct.batch.work import Inspector, ScanChangedError
+from distct.constants import OVERHEAD_SHARE
 from distct.errors import DistctError, InputError, RunStoppedError, warn
 from distct.io.formats.files import natural_order, visible
 from distct.io.paths import PathLike, at, is_url, locate
@@ -38,9 +39,8 @@ from distct.runtime.choosing import runner_for
 from distct.runtime.events import Note, QueueChanged
 from distct.runtime.runner import Runner, Worker
 from distct.runtime.stages import cause_of, lost_its_worker
+from distct.runtime.waiting import POLL_SECONDS
 
-_SECONDS_A_ROUND = 0.25
-_CHORE_SHARE = 0.1  # Looking for scans, and writing the summary, may each take this much time.
 _UNFINISHED = "It is unfinished or has changed. Run the batch on it again."
 
 
@@ -189,7 +189,7 @@ class Batch:
         while self._ready and running.has_room():
             running.start(self._ready.popleft())
         self._tell(runner)
-        if ended := running.next_ended(_SECONDS_A_ROUND):
+        if ended := running.next_ended(POLL_SECONDS):
             self._end(*ended, runner)
 
     @contextlib.contextmanager
@@ -198,7 +198,8 @@ class Batch:
         start = time.monotonic()
         yield (is_due := start >= self._due.get(name, -math.inf))
         if is_due:
-            self._due[name] = start + max(least_interval, (time.monotonic() - start) / _CHORE_SHARE)
+            took = time.monotonic() - start
+            self._due[name] = start + max(least_interval, took / OVERHEAD_SHARE)
 
     def _find(self) -> None:
         locations = find_scans(self.inputs, self.folder.outputs())

@@ -8,11 +8,11 @@ import time
 
 from distct.batch.parts import Part
 from distct.batch.work import Inspector
+from distct.constants import ANSWER_SECONDS
 from distct.runtime.events import Event, Iterated, StageStarted, TaskEnded
 from distct.runtime.runner import Runner
 
 _MOST_AT_ONCE = 16  # Their threads share one interpreter, so more would only wait for it.
-_SECONDS_TO_STOP = 10.0
 
 
 class ScanThreads:
@@ -46,7 +46,7 @@ class ScanThreads:
     def close(self) -> None:
         """Stop those that are left, and give them time to release their locks."""
         self.work.stop.set()
-        deadline = time.monotonic() + _SECONDS_TO_STOP
+        deadline = time.monotonic() + ANSWER_SECONDS
         for thread in self.threads.values():
             thread.join(max(deadline - time.monotonic(), 0))
 

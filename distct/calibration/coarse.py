@@ -27,7 +27,7 @@ from distct.penalties import ReweightedTV
 SIDE = 80
 _OBJECTIVE = Objective(ReweightedTV(1.0), schedule=StepSchedule(4, 1.5, step_ratio=0.015))
 _STEPS = 24  # Shapes are there by then, though not their finest detail.
-_CHECKING_STEPS, _STEPS_IF_CUT = 24, 64  # What lies past the detector fills in slowly.
+_STEPS_IF_CUT = 64  # What lies past the detector fills in slowly.
 
 
 def coarsening(size: float, slices: float, side: int = SIDE) -> int:
@@ -82,7 +82,7 @@ class CoarseScan:
         weights = np.tile((~is_held).astype(np.float32)[:, None, None, None], GROUP_LANES)
         problem = Problem(self.operator, self.operator.pack_sinogram(self.sinogram), weights)
         alpha = alpha_from_noise(Auto.name, problem.setup, self.sinogram, None).alpha or 0.0
-        steps = _STEPS_IF_CUT if problem.setup.is_past_detector else _CHECKING_STEPS
+        steps = _STEPS_IF_CUT if problem.setup.is_past_detector else _STEPS
         image = Auto(alpha=alpha, iterations=steps).solve(problem).image
         residual = self.operator.project(self._unpacked(image)) - self.sinogram
         return float(np.linalg.norm(residual[is_held])) / measured

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
+from distct.constants import BLOCK_BYTES, SAMPLED_VIEWS
 from distct.geometry import Sampling, Trajectory
 from distct.io.row_reader import RowReader
 from distct.preprocess.roll import RolledDetector
@@ -17,10 +18,9 @@ from distct.statistics.noise import NoiseModel
 
 Projections = NDArray[np.float32]  # (view, row, column)
 
-_MOST_VIEWS, _MOST_COLUMNS, _MOST_ROWS = 64, 256, 384  # So the work does not grow with the scan.
+_MOST_COLUMNS, _MOST_ROWS = 256, 384  # So the work does not grow with the scan.
 _ROWS_OF_A_STACK = 64  # They are picked and not joined, since each is a sinogram of its own.
-# More are read at once from files that hold whole views, since each read decodes them all.
-_READINGS_AT_ONCE, _READINGS_OF_WHOLE_VIEWS = 2**21, 2**24
+_READINGS_AT_ONCE = 2**21
 NOISE_VIEWS = 4
 
 
@@ -53,7 +53,8 @@ class Thumbnails:
             kept, joined = range(rows), min(step, rows)
         else:
             kept, joined = range(rows)[regular_sample(rows, _ROWS_OF_A_STACK)], 1
-        most = _READINGS_OF_WHOLE_VIEWS if reader.raw.frames.views_a_read else _READINGS_AT_ONCE
+        # More are read at once from files that hold whole views, since each read decodes them all.
+        most = BLOCK_BYTES // 4 if reader.raw.frames.views_a_read else _READINGS_AT_ONCE
         height = max(most // (len(views) * columns * joined), 1) * joined
         runs = (kept[first : first + height] for first in range(0, len(kept), height))
         blocks = (reader.thinned(1, slice(run.start, run.stop, run.step)) for run in runs)
@@ -104,7 +105,7 @@ class Thumbnails:
 
 def batches_of(geometry: Trajectory) -> int:
     """Into how many sets the views are dealt, so that each makes a coarse scan of its own."""
-    return math.ceil(geometry.views_a_voxel / _MOST_VIEWS)
+    return math.ceil(geometry.views_a_voxel / SAMPLED_VIEWS)
 
 
 def _joined(values: Projections, rows: int, columns: int) -> Projections:

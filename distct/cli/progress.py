@@ -8,10 +8,10 @@ from dask.utils import format_time
 from rich.console import Console
 
 from distct.cli import say
+from distct.constants import LONG_WAIT_SECONDS
 from distct.runtime.events import Event, Iterated, Note, Previewed, QueueChanged, StageStarted
 
 SECONDS_BETWEEN_LINES = 30.0
-LEAST_STALL_SECONDS = 10.0
 
 
 class TimeLeftColumn(rich.progress.ProgressColumn):
@@ -30,7 +30,7 @@ class TimeLeftColumn(rich.progress.ProgressColumn):
         if task.id not in self.pace or not (left := task.time_remaining):
             return ""
         latest, longest = self.pace[task.id]
-        if (still := task.get_time() - latest) > max(2 * longest, LEAST_STALL_SECONDS):
+        if (still := task.get_time() - latest) > max(2 * longest, LONG_WAIT_SECONDS):
             return f"no progress for {format_time(round(still))}"
         return f"about {format_time(left)} left"
 

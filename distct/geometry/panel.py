@@ -17,7 +17,7 @@ from distct.geometry.trajectory import EVERY_VIEW, Block, Floats, Sampling, Traj
 
 # The slices at a block's ends are short of rays, and their error reaches about this far in.
 _SETTLING_SLICES = 3
-_STEEPEST_CIRCLE_DEG = 10  # A scan that is tilted further is a laminography.
+STEEPEST_CIRCLE_DEG = 10  # A scan that is tilted further is a laminography.
 _UPRIGHT_ROLL_DEG = 30  # A panel that is rolled further has no rows that stand for slices.
 # A scanner travels if it rises by more than the lesser of so many rows and this share of them all.
 _WOBBLE_ROWS, _WOBBLE_SHARE = 8, 0.15
@@ -114,7 +114,7 @@ class PanelBeam(Trajectory):
 
     @property
     def is_laminography(self) -> bool:
-        return self.elevation_deg > _STEEPEST_CIRCLE_DEG
+        return self.elevation_deg > STEEPEST_CIRCLE_DEG
 
     @cached_property
     def travels(self) -> bool:
@@ -283,7 +283,7 @@ class PanelBeam(Trajectory):
         if self.is_laminography:
             ways.append(f"in a laminography, {self.elevation_deg:.3g}° out of the slices' plane")
         ways = ways or ["on a circle"]
-        if 0.005 < self.elevation_deg <= _STEEPEST_CIRCLE_DEG:
+        if 0.005 < self.elevation_deg <= STEEPEST_CIRCLE_DEG:
             ways.append(f"tilted by {self.elevation_deg:.3g}°")
         if self.panel_roll_deg > 0.005:
             ways.append(f"with the panel rolled by {self.panel_roll_deg:.3g}°")

@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.constants import BLOCK_BYTES
 from distct.errors import InputError
 from distct.io.output import File, OutputFiles
 from distct.io.paths import at, locate
@@ -21,7 +22,6 @@ from distct.io.store import access
 
 Slices = Iterable[NDArray[np.float32]]
 _TIFF_NAMES = "slice_*.tif"
-_READ_BYTES = 2**26
 # Whoever gives one of these suffixes expects that format, and not a folder of TIFFs.
 _OTHER_FORMATS = {
     *("dcm", "dicom", "diconde", "ima", "nii", "nrrd", "nhdr", "mha", "mhd", "mrc", "am", "rek"),
@@ -73,7 +73,7 @@ def export_volume(
 
 
 def _slices(path: str, mu: xr.DataArray) -> Iterator[NDArray[np.float32]]:
-    step = max(_READ_BYTES // (4 * mu[0].size), 1)
+    step = max(BLOCK_BYTES // (4 * mu[0].size), 1)
     for first in range(0, len(mu), step):
         try:
             block = mu[first : first + step].values

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.ndimage
 
 from distct.arithmetic import ceil_div
+from distct.constants import NOISE_SAMPLE_VIEWS
 from distct.methods.problem import Problem
 from distct.operators import packed
 from distct.operators.packed import Packed, PerLane
 
-_MOST_VIEWS = 32  # More are steadier, and slower.
 _THIN = 0.3  # of the usual reading. Thinner rays are mostly at the object's outline, and rough.
 _FEWEST_READINGS = 200
 # Counting noise has a growth of 1, which detail in the readings dilutes. Growths from the first of
@@ -38,7 +38,7 @@ def ray_variances(problem: Problem) -> Packed | None:
 
 def _growth(problem: Problem, usual: PerLane) -> PerLane:
     """The slope of the logarithm of the squared second differences, against the readings."""
-    some = problem.sinogram[:: ceil_div(len(problem.sinogram), _MOST_VIEWS) or 1]
+    some = problem.sinogram[:: ceil_div(len(problem.sinogram), NOISE_SAMPLE_VIEWS) or 1]
     before, here, after = some[..., :-2, :], some[..., 1:-1, :], some[..., 2:, :]
     level, noise = (before + here + after) / 3, abs(before + after - 2 * here)
     is_used = (level > packed.per_lane(_THIN * usual, some)) & (noise > 1e-6 * level)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.geometry import Block, ConeBeam, Grid, PanelBeam
+from distct.geometry.panel import NEAREST_DEPTH
 from distct.kernels.constants import GROUP_LANES as LANES
 from distct.operators import filters, packed, spill
 from distct.operators.analytic import RampFilter
@@ -24,7 +25,6 @@ Corners = NDArray[np.int64]
 _BATCH_BYTES, _FEWEST_VIEWS = 2**24, 16
 LANE_INDICES = np.arange(LANES, dtype=np.float32)
 _MOST_SLICES_A_ROW = 2  # The kernel fetches a vector's slices from a window of twice its width.
-_LEAST_DEPTH = 0.05
 
 
 def is_upright(cone: PanelBeam, grid: Grid) -> bool:
@@ -44,7 +44,7 @@ def is_upright(cone: PanelBeam, grid: Grid) -> bool:
 def _depths(cone: PanelBeam, grid: Grid) -> tuple[float, float]:
     """The least and the greatest distance of a voxel from the source, with the axis at 1."""
     reach = grid.width / math.sqrt(2) * np.hypot(*cone.camera_matrices[:, 2, :2].T).max()
-    return max(1 - reach, _LEAST_DEPTH), 1 + reach
+    return max(1 - reach, NEAREST_DEPTH), 1 + reach
 
 
 def pack_rows(sinogram: NDArray[Any]) -> Packed:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.arithmetic import ceil_div
+from distct.constants import STRICT_SIGMAS
 from distct.geometry import Floats
 from distct.kernels.constants import TILE_SIDE
 from distct.operators.cone_matrix import Corners, tile_corners
@@ -15,7 +16,6 @@ from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.setup import Setup
 
-_SIGMAS = 5  # A reading, or a sum of readings, shows the object if it is this far above its noise.
 _SAFETY_COLUMNS = 4  # A tile's shadow is widened by this much.
 _CLEAR_SHARE = 0.1  # This share of the views, and three at the least, must see through a tile.
 
@@ -36,9 +36,9 @@ def occupied_tiles(
     corners, lanes = tile_corners(setup.grid.size), sinogram.shape[-1]
     shadow = np.zeros(sinogram.shape[::2], np.bool_)
     for group in sinogram.swapaxes(0, 1):
-        shadow |= (group > _SIGMAS * noise).any(axis=-1)
+        shadow |= (group > STRICT_SIGMAS * noise).any(axis=-1)
     end_rows = [sinogram[:, row // lanes, :, row % lanes] for row in (0, rows - 1) if rows]
-    by_rank = partition.gather((shadow, [end.max() > _SIGMAS * noise for end in end_rows]))
+    by_rank = partition.gather((shadow, [end.max() > STRICT_SIGMAS * noise for end in end_rows]))
     shadow, ends = np.any([one for one, _ in by_rank], 0), [e for _, own in by_rank for e in own]
     # An object that leaves the detector's top or bottom may have regions that only some views see.
     if ends[0] or ends[-1] or not shadow.any():
@@ -50,7 +50,8 @@ def occupied_tiles(
     tile = kernels.cone.WIDTH, kernels.cone.HEIGHT
     by_group = (view.sum(axis=-1) for view in sinogram)
     clear_views, scores = _seen_through(setup, corners, tile, shadow[:, None], is_within, by_group)
-    is_faint = np.any(partition.gather((scores > _SIGMAS * noise * np.sqrt(lanes)).any(axis=0)), 0)
+    least = STRICT_SIGMAS * noise * np.sqrt(lanes)
+    is_faint = np.any(partition.gather((scores > least).any(axis=0)), 0)
     return corners[_is_occupied(clear_views, is_faint[None], setup, tile)[0]]
 
 
@@ -61,13 +62,13 @@ def support_of_stack(
     size, tile = setup.grid.size, (TILE_SIDE,) * 2
     corners = np.mgrid[: size : tile[1], : size : tile[0]].reshape(2, -1)[::-1].T
     is_dropped = np.broadcast_to(False if weights is None else weights == 0, sinogram.shape)
-    shadow = (sinogram > _SIGMAS * noise) & ~is_dropped
+    shadow = (sinogram > STRICT_SIGMAS * noise) & ~is_dropped
     is_within = ~shadow[:, [0, -1]].any(axis=(0, 1))[:, None]
     # A slice in which no reading stands out is faint, or its noise is misjudged.
     is_unsure = ~shadow.any(axis=(0, 1)) & sinogram.any(axis=(0, 1))
     shadow, by_lane = (shadow | is_dropped).swapaxes(1, 2), sinogram.swapaxes(1, 2)
     clear_views, scores = _seen_through(setup, corners, tile, shadow, is_within, by_lane)
-    is_faint = (scores > _SIGMAS * noise[:, None]) | is_unsure[:, None]
+    is_faint = (scores > STRICT_SIGMAS * noise[:, None]) | is_unsure[:, None]
     return np.ascontiguousarray(_is_occupied(clear_views, is_faint, setup, tile).T, np.float32)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.constants import golden_ratio
 
 from distct import kernels
 from distct.operators import packed
@@ -13,7 +14,6 @@ from distct.penalties.base import FusedPenalty, FusedStep, StepSettings
 # The duals are int8: on castings, floats gave the same images to 0.02 dB.
 # Their bound is this integer, which leaves room for over-relaxation to overshoot it.
 _INTEGER_BOUND = 64
-_GOLDEN_RATIO = (1 + 5**0.5) / 2  # The fractions of its multiples spread most evenly.
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class _Step:
         beyond, extrapolated = self._halos(*ends)
 
         # Rounding would swallow the small steps that flatten a gentle slope, so it is dithered.
-        dither = 0.98 * (iteration * _GOLDEN_RATIO % 1 - 0.5)
+        # The fractions of the golden ratio's multiples spread most evenly.
+        dither = 0.98 * (iteration * golden_ratio % 1 - 0.5)
 
         def ascend(rows: slice) -> None:
             place = groups, size, rows.start, rows.stop

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
+from distct.constants import LONG_WAIT_SECONDS, OVERHEAD_SHARE
 from distct.errors import DistctError, RunStoppedError
 from distct.geometry import Grid, VoxelGrid
 from distct.io.store.preview import read_preview, write_preview
@@ -23,8 +24,7 @@ from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
 from distct.runtime.runner import Runner
 from distct.view.png import grey_png_url
 
-LONG_SECONDS = 15.0  # A shorter run is its own first look.
-_SHARE_OF_RUN, _SHARE_FOR_READING = 1 / 50, 1 / 20
+_SHARE_OF_RUN = 1 / 50
 _VIEWS_IF_ANALYTIC, _STEPS = 240, 20
 _SECONDS_A_VOXEL, _VOXELS = 1e-6, (48**3, 160**3)
 
@@ -45,7 +45,7 @@ def offer_preview(
     # A scan's files must be preprocessed whole, even for a look.
     reading = scan["sinogram"].nbytes * SECONDS_A_BYTE_MOVED * bool(source.readers)
     reading /= sum(worker.threads for worker in plan.workers)
-    if plan.seconds < max(LONG_SECONDS, reading / _SHARE_FOR_READING):
+    if plan.seconds < max(LONG_WAIT_SECONDS, reading / OVERHEAD_SHARE):
         return
     if (preview := read_preview(shards.files)) is None:
         try:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div, slab_range
+from distct.constants import BLOCK_BYTES
 from distct.errors import InputError
 from distct.io.formats.frames import AXES, Frames
 from distct.io.paths import at
@@ -29,7 +30,7 @@ from distct.pipeline.source import ScanSource
 from distct.runtime.runner import Runner, Task, ThreadRunner
 from distct.runtime.stages import as_stage
 
-_TASK_BYTES, _MOST_VIEWS_A_TASK = 2**26, 256
+_MOST_VIEWS_A_TASK = 256
 _MARGIN = 1  # A row's preprocessing looks at the rows beside it.
 
 
@@ -106,7 +107,7 @@ def _reader_of_copy(reader: RowReader, rows: range, folder: str, runner: Runner)
 
 def _copy(frames: Frames, rows: range, height: int, store: str, runner: Runner) -> StagedFrames:
     views, _, columns = frames.shape
-    fitting = _TASK_BYTES // (len(rows) * columns * frames.dtype.itemsize)
+    fitting = BLOCK_BYTES // (len(rows) * columns * frames.dtype.itemsize)
     together = frames.views_a_read or 1
     step = min(max(min(fitting, _MOST_VIEWS_A_TASK) // together, 1) * together, views)
     sizes = dict(zip(AXES, (views, len(rows), columns), strict=True))

@@ -5,27 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.ndimage
 
+from distct.constants import FEWEST_TELLING_VIEWS, NOISE_SAMPLE_VIEWS, SAMPLED_VIEWS
 from distct.preprocess.flat_field import Row
 from distct.preprocess.patches import Mask
-from distct.statistics.robust import robust_deviation
+from distct.statistics.robust import SIGMAS, robust_deviation
 
 DIM = 100  # A count below this many times the floor is nearly starved.
-_FEWEST_VIEWS = 8  # With fewer, a sound pixel may stay constant by chance.
-_CHANGE_VIEWS, _NOISE_VIEWS = 64, 32  # Views sampled for each estimate: more are steadier, slower.
 _DEAD_CHANGE = 0.02  # A pixel with less than this share of its neighbours' change is stuck.
 _BAND, _ASIDE = 5, 3  # Neighbours are this many columns, this far off: past a pair of dead ones.
 _LONGEST_SPOT = 3  # A saturated run of more columns is taken for the open beam.
 _LEAST_ZINGER = 0.1  # A smaller drop in the line integral (a tenth more light) may be real detail.
-_ZINGER_SIGMAS = 4  # Noise seldom adds this many deviations to that drop.
 _COLUMNS_A_VIEW = 4  # With more columns for each view, detail moves too far to compare views.
 DEEPEST = 20.0  # No detector measures a greater line integral.
 
 
 def unresponsive(readings: Row) -> Mask:
     """The columns that stay put from view to view while their neighbours change."""
-    if len(readings) < _FEWEST_VIEWS:
+    if len(readings) < FEWEST_TELLING_VIEWS:
         return np.zeros(readings.shape[1], np.bool_)
-    sample = np.nan_to_num(readings[:: max(len(readings) // _CHANGE_VIEWS, 1)], posinf=0, neginf=0)
+    sample = np.nan_to_num(readings[:: max(len(readings) // SAMPLED_VIEWS, 1)], posinf=0, neginf=0)
     change = abs(np.diff(sample, axis=0)).mean(axis=0)
     # Compare with the calmer side, since a sound column of air may lie next to a busy object.
     usual = np.pad(scipy.ndimage.median_filter(change, _BAND, mode="mirror"), _ASIDE, "reflect")
@@ -89,9 +87,9 @@ def zingers(row: Row, rows_beside: Sequence[Row]) -> Mask:
         nearest.append(np.zeros(len(view), np.float32))
     level = np.min(nearest, axis=0)
     # The counting noise of a line integral y is sigma exp(y / 2).
-    sample = row[:: max(views // _NOISE_VIEWS, 1)].clip(0, DEEPEST)
+    sample = row[:: max(views // NOISE_SAMPLE_VIEWS, 1)].clip(0, DEEPEST)
     sigma = robust_deviation(np.diff(sample) * np.exp(-sample[:, 1:] / 2)) / np.sqrt(2)
-    noise_margin = _ZINGER_SIGMAS * sigma * np.exp(level.clip(0, DEEPEST) / 2)
+    noise_margin = SIGMAS * sigma * np.exp(level.clip(0, DEEPEST) / 2)
     found = row[view, column] < level - _LEAST_ZINGER - noise_margin
     mask[view[found], column[found]] = True
     return mask

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
+from distct.statistics.air import END_PARTS, LEVEL
 
 Row = NDArray[np.float32]
 
 _OUTLIER = 5  # Noise is seldom off by more than this many median deviations, but a zinger is.
-_AIR_SHARE = 1 / 30  # A wider end averages more noise away, but meets the object sooner.
-_ENDS_AGREE = 0.97  # An end that is darker than this share of the other has the object in it.
+_ENDS_AGREE = 1 - LEVEL  # An end that is darker than this share of the other has the object in it.
 _INNER_AGREES = 0.95  # The same test within one end, against its outermost third.
 OPEN_BEAM_QUANTILE = 0.9  # Of the readings, or of the views' air, this stands for the open beam.
 _CLEAR = 0.7  # Drift seldom dims a view to this share of that.
@@ -47,7 +47,7 @@ def open_beam_from_air(counts: Row) -> Row:
 
     Where the object covers one end, only the brighter end is used.
     """
-    width = max(round(_AIR_SHARE * counts.shape[1]), 1)
+    width = max(round(1 / END_PARTS * counts.shape[1]), 1)
     left, right = (_air_level(side) for side in (counts[:, :width], counts[:, ::-1][:, :width]))
     brighter = np.maximum(left, right)
     both_clear = np.minimum(left, right) > _ENDS_AGREE * brighter

@@ -18,8 +18,8 @@ from distct.preprocess.stripes import erratic_columns, stripe_offsets
 
 DEFECTS = ("not finite", "at or below zero", "saturated", "dead pixel", "zinger")
 
-_DARKEST = 1e-6  # Transmission is floored here, so that its logarithm is finite.
-_BLANK_SHARE = 0.95  # A row with more bad readings than this has too few to interpolate from.
+LEAST_TRANSMISSION = 1e-6  # Transmission is floored here, so that its logarithm is finite.
+BLANK_SHARE = 0.95  # A row with more bad readings than this has too few to interpolate from.
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ class Chain:
                 row = row if readings.exposure is None else row * np.exp(readings.exposure)
                 beam = self._open_beam(row, readings, offset)
                 dead = dead | ~(beam > 0)
-                row = -np.log(np.maximum(row / np.where(beam > 0, beam, np.inf), _DARKEST))
+                row = -np.log(
+                    np.maximum(row / np.where(beam > 0, beam, np.inf), LEAST_TRANSMISSION)
+                )
         if not self.steps.repair:
             missing = dark = saturated = nowhere
         if not self.steps.dead_pixels:
@@ -115,7 +117,7 @@ class Chain:
             for other, share in readings.stand_ins:
                 row += share * self.convert(other).values
         counts = [np.count_nonzero(mask & ~dead) for mask in (missing, dark | starved, saturated)]
-        is_blank = bad.mean() > _BLANK_SHARE and not readings.stand_ins
+        is_blank = bad.mean() > BLANK_SHARE and not readings.stand_ins
         return Converted(row, np.array([*counts, dead.sum(), 0]), bool(is_blank))
 
     def _net_counts(self, row: Row, readings: Readings) -> tuple[Row, Any]:

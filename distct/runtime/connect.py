@@ -10,6 +10,7 @@ from typing import Self
 import dask
 from distributed import Client, performance_report
 
+from distct.constants import ANSWER_SECONDS
 from distct.errors import InputError, warn
 from distct.io.output import write_whole
 from distct.runtime.dask_runner import DaskRunner
@@ -18,7 +19,6 @@ from distct.runtime.local import Launch, launched
 from distct.runtime.runner import Runner, ThreadRunner, Worker
 from distct.runtime.waiting import configured_seconds
 
-_CONNECT_SECONDS = 10
 _DRY_RUN_WAIT = "20s"
 # Dask's logs and profiles of past tasks would otherwise grow over hundreds of a batch's scans.
 _SHORT_LOGS = {"distributed.admin.low-level-log-length": 50}
@@ -97,7 +97,7 @@ class Cluster:
 @contextlib.contextmanager
 def remote_client(address: str) -> Iterator[Client]:
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
+        client = Client(address, timeout=ANSWER_SECONDS)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error.__cause__ or error}). Start one with "

@@ -11,7 +11,9 @@ import jinja2
 from dask.utils import format_time
 from tornado.web import RequestHandler
 
+from distct.constants import MOST_LISTED, PROGRESS_SECONDS
 from distct.runtime.events import (
+    MOST_RESIDUALS,
     Event,
     Iterated,
     Previewed,
@@ -22,8 +24,6 @@ from distct.runtime.events import (
 )
 
 ROUTE = "/distct"
-_MOST_JOBS, _MOST_RESIDUALS = 20, 1000
-_SECONDS_BETWEEN_NEWS = 0.5
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.runtime", ""), autoescape=True)
 
 
@@ -71,12 +71,12 @@ class Feed:
                 status.steps_done += event.steps
                 status.snapshot = event.snapshot or status.snapshot
             else:
-                residuals = [*status.snapshot.residuals, event.residual][-_MOST_RESIDUALS:]
+                residuals = [*status.snapshot.residuals, event.residual][-MOST_RESIDUALS:]
                 status.snapshot = Snapshot(residuals, (event.snapshot or status.snapshot).picture)
                 status.steps_done = event.iteration
             self.steps += event.steps if isinstance(event, TaskEnded) else 1
             status.rate = self.steps / max(now - self.started, 1e-9)
-            if 0 < status.ended == status.stage.tasks or now - self.sent > _SECONDS_BETWEEN_NEWS:
+            if 0 < status.ended == status.stage.tasks or now - self.sent > PROGRESS_SECONDS:
                 self.send(status)
                 self.sent = time.monotonic()
 
@@ -96,7 +96,7 @@ def publish(status: Status | None, dask_scheduler: Any) -> None:
         key = status.folder if isinstance(status, QueueChanged) else status.title
         jobs[key] = (status, time.monotonic())
         alike = [key for key, (other, _) in jobs.items() if type(other) is type(status)]
-        if len(alike) > _MOST_JOBS:
+        if len(alike) > MOST_LISTED:
             del jobs[min(alike, key=lambda key: jobs[key][1])]
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from distributed import Actor, Client, KilledWorker, get_worker
 
+from distct.constants import PROGRESS_SECONDS
 from distct.errors import WorkerGroupError
 from distct.runtime import broadcast, inspection
 from distct.runtime.holding import submit_hold
@@ -19,7 +20,6 @@ from distct.runtime.waiting import ROLL_CALL_SECONDS, Wait
 from distct.runtime.worker_group import Assignment, GroupMember, passed_on
 
 _LEASE_SECONDS = 60.0
-_LONGEST_PAUSE_SECONDS = 0.5
 
 Place = tuple[str, str]  # an actor's worker and its key
 
@@ -51,7 +51,7 @@ def run_group(
 
     def pause() -> None:
         nonlocal counted
-        time.sleep(min((time.monotonic() - start) / 100 + 0.005, _LONGEST_PAUSE_SECONDS))
+        time.sleep(min((time.monotonic() - start) / 100 + 0.005, PROGRESS_SECONDS))
         if client.status != "running":
             raise ConnectionError
         if time.monotonic() - counted > ROLL_CALL_SECONDS:

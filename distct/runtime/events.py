@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+MOST_RESIDUALS = 1000  # in the curve of a snapshot
+
 
 @dataclass(frozen=True)
 class Note:

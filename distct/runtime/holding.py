@@ -17,9 +17,8 @@ from dask.utils import format_time
 from distributed import Client, Future, get_worker, secede
 from distributed.worker import WORKER_ANY_RUNNING
 
+from distct.constants import ANSWER_SECONDS
 from distct.runtime.waiting import POLL_SECONDS, ROLL_CALL_SECONDS, configured_seconds
-
-_SECONDS_TO_RESTART = 10.0
 
 
 def submit_hold(client: Client, worker: str | None = None) -> Future[None]:
@@ -92,7 +91,7 @@ def _restart(client: Client, workers: list[str]) -> None:
     client.sync(
         scheduler.restart_workers,
         workers=workers,
-        timeout=_SECONDS_TO_RESTART,
+        timeout=ANSWER_SECONDS,
         wait_for_workers=False,
         on_error="return",
         stimulus_id=f"distct-silent-worker-{time.time()}",

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from distct.arithmetic import ceil_div, slab_range
 from distct.checks import counted
+from distct.constants import MOST_NAMED
 from distct.errors import (
     DistctError,
     RunStoppedError,
@@ -16,7 +17,6 @@ from distct.runtime.events import Snapshot, StageStarted, TaskEnded
 from distct.runtime.runner import Outcome, Runner
 
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_MOST_NAMED = 5
 
 
 def as_stage(
@@ -48,7 +48,7 @@ def as_stage(
 def require_all(failures: Mapping[int, BaseException], height: int, total: int) -> None:
     """Name the slabs that failed, if any did."""
     if failures:
-        ranges = {k: slab_range(k, height, total) for k in sorted(failures)[:_MOST_NAMED]}
+        ranges = {k: slab_range(k, height, total) for k in sorted(failures)[:MOST_NAMED]}
         named = ", ".join(f"{k} (slices {rows.start}:{rows.stop})" for k, rows in ranges.items())
         more = f" and {len(failures) - len(ranges)} more" if len(failures) > len(ranges) else ""
         raise SlabsFailedError(

@@ -9,13 +9,13 @@ from typing import TypeVar
 import dask
 from dask.utils import format_time, parse_timedelta
 
+from distct.constants import LONG_WAIT_SECONDS
 from distct.errors import InputError, RunStoppedError
 
 Result = TypeVar("Result")
 
 POLL_SECONDS = 0.2  # between looks at something in this process
 ROLL_CALL_SECONDS = 2.0  # between requests for the scheduler's list of workers
-_FIRST_NOTICE_SECONDS = 15.0
 
 
 def configured_seconds(name: str, default: str) -> float:
@@ -43,7 +43,7 @@ class Wait:
         self.restart()
 
     def restart(self) -> None:
-        self.start, self.next_notice = time.monotonic(), min(_FIRST_NOTICE_SECONDS, self.limit / 2)
+        self.start, self.next_notice = time.monotonic(), min(LONG_WAIT_SECONDS, self.limit / 2)
 
     def go_on(self) -> None:
         """Call this while the wait lasts. It raises an error once the limit is reached."""

@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from distct.operators.packed import Packed
 from distct.statistics.robust import peak_of, robust_deviation
 
+END_PARTS = 30  # The outermost of so many parts of the detector is likely to see air.
+LEVEL = 0.03  # of the signal. Air, and the pixels' offsets, are level to within this.
 END_COLUMNS = 3  # They stand for an end of the detector. Their median ignores one bad pixel.
 # A shadow is above this share of the peak, and so many times the usual step between neighbours.
 _SHADOW, _OVER_STEPS = 0.1, 6
 # At an end it is above this share, and so many times the usual second difference there.
-_SHADOW_AT_ENDS, _OVER_SECOND_DIFFERENCES = 0.05, 1.3
+SHADOW_AT_ENDS, _OVER_SECOND_DIFFERENCES = 0.05, 1.3
 FEW_VIEWS = 0.05  # What shows in a smaller share of the views may be noise.
-_AIR_OFFSET = 0.02  # Ends that read more than this share of the highest reading see the object.
+AIR_OFFSET = 0.02  # Ends that read more than this share of the highest reading see the object.
 
 
 def shadow_of(sinograms: NDArray[Any]) -> NDArray[np.bool_]:
@@ -33,7 +35,7 @@ def shadow_at_ends(sinograms: NDArray[Any]) -> NDArray[np.bool_]:
     peak = peak_of(sinograms)
     ends = np.array([sinograms[..., :END_COLUMNS], sinograms[..., -END_COLUMNS:]])
     noise = np.median(abs(np.diff(ends, 2))) if ends.shape[-1] == END_COLUMNS else 0
-    least = max(_SHADOW_AT_ENDS * peak, _OVER_SECOND_DIFFERENCES * noise)
+    least = max(SHADOW_AT_ENDS * peak, _OVER_SECOND_DIFFERENCES * noise)
     return (np.median(ends, axis=-1) > least) & (peak > 0)
 
 
@@ -72,6 +74,6 @@ def _air(sinogram: Packed) -> NDArray[np.float32]:
     for lane in np.moveaxis(sinogram, -1, 0):
         # Air reads a little off zero where the flat was off, which the detector's ends reveal.
         level = float(min(np.median(lane[:, 0]), np.median(lane[:, -1])))
-        level = level if level < _AIR_OFFSET * lane.max() else 0.0
+        level = level if level < AIR_OFFSET * lane.max() else 0.0
         found.append((level, robust_deviation(level - lane[lane < level])))
     return np.array(found, np.float32).T

@@ -9,12 +9,13 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
+from distct.constants import SAMPLED_VIEWS
 from distct.geometry import Floats
 from distct.operators.packed import Packed, PerLane
 from distct.statistics.robust import robust_deviation
 
 _RANGES = 6  # of readings, in each of which the noise is measured
-_MOST_VIEWS, _BANDS = 64, 16  # More views are steadier; narrower bands avoid more detail.
+_BANDS = 16  # Narrower bands avoid more detail.
 
 
 def differences(values: NDArray[Any], order: int = 2, axis: int = -1) -> Floats:
@@ -83,7 +84,7 @@ def noise_in_shadow(sinogram: NDArray[np.float32]) -> float:
 
 def _by_lane(sinogram: Packed) -> Floats:
     """The second differences of some views, as (lane, view, column)."""
-    sample = sinogram[:: ceil_div(len(sinogram), _MOST_VIEWS)]
+    sample = sinogram[:: ceil_div(len(sinogram), SAMPLED_VIEWS)]
     if sample.shape[1] < 3:
         return np.zeros((sample.shape[-1], 1, 1))
     return differences(np.ascontiguousarray(sample.transpose(2, 0, 1), np.float64))

@@ -3,8 +3,7 @@
 import xarray as xr
 
 from distct.checks import counted
-
-_MOST_PRINTED = 20
+from distct.constants import MOST_LISTED
 
 
 def flaws_in_words(flaws: xr.Dataset) -> str:
@@ -20,7 +19,7 @@ def flaws_as_text(flaws: xr.Dataset) -> str:
     count, summary = flaws.sizes["flaw"], flaws_in_words(flaws)
     if not count:
         return summary
-    largest = flaws.isel(flaw=slice(_MOST_PRINTED)).to_dataframe().reset_index()
+    largest = flaws.isel(flaw=slice(MOST_LISTED)).to_dataframe().reset_index()
     lines = [
         f"{summary} Lengths are in {flaws.attrs['length_unit'].replace('pixel', 'pixels')}.",
         largest.to_string(index=False, float_format="{:.4g}".format, na_rep=""),

@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from distct.constants import MOST_NAMED
 from distct.geometry import Sampling
 from distct.geometry.registry import trajectory_from_dict
 
 _SAID_ELSEWHERE = {"ome", "diagnostics", "notes", "warnings", "choice", "findings.center"}
 _SAID_ELSEWHERE |= {"geometry.columns", "geometry.rows"}  # The selection gives both.
 _RENAMED = {"geometry.center": "center", "geometry.center_row": "geometry.midplane_row"}
-_LONGEST_LIST = 8
 
 
 def settings_table(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
@@ -53,9 +53,9 @@ def _rounded(value: Any) -> str:
         return f"{round(value, 2):.10g}" if abs(value) >= 100 else f"{value:.4g}"
     if not isinstance(value, list | tuple) or not value:
         return str(value).lower() if isinstance(value, bool) else str(value)
-    if isinstance(value[0], list | tuple) and len(value) > _LONGEST_LIST:
+    if isinstance(value[0], list | tuple) and len(value) > MOST_NAMED:
         return f"{len(value)} entries"
     texts = [f"({_rounded(v)})" if isinstance(v, list | tuple) else _rounded(v) for v in value]
-    if len(texts) > _LONGEST_LIST:
+    if len(texts) > MOST_NAMED:
         return f"{texts[0]} … {texts[-1]} ({len(texts)} values)"
     return ", ".join(texts)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from distct.constants import FIGURE_SIDE, THUMBNAIL_SIDE
 from distct.io.store.flaws import voxel_index
 from distct.view.png import grey_png_url
 
-_SLICE_PIXELS, _CLOSE_UP_PIXELS = 400, 170  # Small pictures are magnified towards these widths.
 CLOSE_UP_REACH = 12  # A close-up reaches at least so many voxels from its flaw's middle.
 
 
@@ -45,7 +45,7 @@ class SliceFigures:
         caption = (
             f"{normal} = {position:.4g} {self.unit}; {across} runs to the right, and {down} up"
         )
-        zoom = max(_SLICE_PIXELS // max(self.mu.shape), 1)
+        zoom = max(FIGURE_SIDE // max(self.mu.shape), 1)
         # No voxel is lost where the slices lie closer than the pixels.
         return self._figure(caption, plane, zoom / min(self.voxel[str(dim)] for dim in plane.dims))
 
@@ -55,7 +55,7 @@ class SliceFigures:
         diameter = float(flaw["diameter"])
         reach = max(math.ceil(1.5 * diameter / self.voxel["x"]), CLOSE_UP_REACH)
         rows, columns = (slice(max(round(k) - reach, 0), round(k) + reach + 1) for k in (y, x))
-        zoom = _CLOSE_UP_PIXELS / (2 * reach + 1)
+        zoom = THUMBNAIL_SIDE / (2 * reach + 1)
         ring = (1.4 * diameter / self.voxel["x"] + 4) * zoom
         left, top = (
             (k - span.start + 0.5) * zoom - ring / 2 for k, span in [(x, columns), (y, rows)]

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from distct.constants import FIGURE_SIDE, MOST_LISTED
 from distct.io.store.study import METRICS
 from distct.view.png import grey_png_url
 from distct.view.sections import Curves, Picture, Report, Section, chart
 
-_MOST_IMAGES, _MOST_CURVES, _IMAGE_SIDE = 120, 24, 512
+_MOST_IMAGES = 120
 
 
 def study_report(study: xr.Dataset) -> Report:
@@ -63,8 +64,8 @@ def _planted_voids_section(study: xr.Dataset, name: str, labels: dict[int, str])
         "the voids by chance. This is a model-assisted estimate, and no certification."
     )
     caption, axes = "The share that is listed as flaws", ("diameter (mm)", "found (%)")
-    starts = range(0, len(curves), _MOST_CURVES)
-    charts = [chart(caption, dict(curves[first:][:_MOST_CURVES]), *axes) for first in starts]
+    starts = range(0, len(curves), MOST_LISTED)
+    charts = [chart(caption, dict(curves[first:][:MOST_LISTED]), *axes) for first in starts]
     return Section(f"{name}: planted voids", text, pictures=charts)
 
 
@@ -101,7 +102,7 @@ def _sections_of(
     if "found_share" in study:
         yield _planted_voids_section(study, name, labels)
     charts = list(_charts_by_views(settings, numbers))
-    row, few = len(reference) // 2, shown[:_MOST_CURVES]
+    row, few = len(reference) // 2, shown[:MOST_LISTED]
     profiles = {"reference": reference[row], **{labels[k]: images[k][row] for k in few}}
     across = {label: (study["x"].values, values) for label, values in profiles.items()}
     charts.append(chart("Profile along the middle row", across, "x", "mu"))
@@ -111,11 +112,11 @@ def _sections_of(
             charts.append(chart(caption, curves, "iteration", metric, log=metric == "residual"))
     yield Section(f"{name}: curves", pictures=charts)
 
-    pictures = [Picture("reference", [grey_png_url(reference, low, high, _IMAGE_SIDE)])]
+    pictures = [Picture("reference", [grey_png_url(reference, low, high, FIGURE_SIDE)])]
     for index, image in images.items():
-        difference = grey_png_url(image - reference, -reach, reach, _IMAGE_SIDE)
+        difference = grey_png_url(image - reference, -reach, reach, FIGURE_SIDE)
         caption = f"{index}: {labels[index]} ({numbers['psnr'].values[index]:.1f} dB)"
-        pictures.append(Picture(caption, [grey_png_url(image, low, high, _IMAGE_SIDE), difference]))
+        pictures.append(Picture(caption, [grey_png_url(image, low, high, FIGURE_SIDE), difference]))
     text = (
         f"The middle slice of {len(shown)} of {len(settings)} configurations, from {low:.3g} "
         f"(black) to {high:.3g} (white). Beside each is its difference from the reference, within "
@@ -132,7 +133,7 @@ def _charts_by_views(settings: dict[int, dict[str, Any]], numbers: xr.Dataset) -
     for metric in ("psnr", "unseen_error") if len(families) < len(settings) else ():
         curves = {
             label: (np.array([settings[k]["views"] for k in own]), numbers[metric].values[own])
-            for label, own in list(families.items())[:_MOST_CURVES]
+            for label, own in list(families.items())[:MOST_LISTED]
         }
         yield chart(f"{metric} against views", curves, "views", metric, metric != "psnr")
 
@@ -145,4 +146,4 @@ def _convergence_curves(study: xr.Dataset, metric: str, labels: dict[int, str]) 
         for label, steps, history in zip(labels.values(), iterations, values, strict=True)
         if np.isfinite(history).any()
     ]
-    return dict(curves[:_MOST_CURVES])
+    return dict(curves[:MOST_LISTED])

@@ -92,7 +92,7 @@ def test_a_bad_file_gets_one_message(cli, scan, tmp_path):
 
 
 def test_a_silent_scheduler_is_named(cli, scan, tmp_path, monkeypatch):
-    monkeypatch.setattr("distct.runtime.connect._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("distct.runtime.connect.ANSWER_SECONDS", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

@@ -50,7 +50,7 @@ def run_watched(scan, method, store, grid=None):
     ],
 )
 def test_it_shows_the_volume_before_any_slab(scan, method, grid, tmp_path, monkeypatch):
-    monkeypatch.setattr(preview, "LONG_SECONDS", 0)
+    monkeypatch.setattr(preview, "LONG_WAIT_SECONDS", 0)
     volume, [(coarse, slabs)] = run_watched(scan(), method, tmp_path / "v.zarr", grid)
     assert slabs == 0
     assert read_preview(ZarrFiles(str(tmp_path / "v.zarr"))) is None

@@ -84,7 +84,7 @@ def test_nothing_but_the_volume_is_served(serve, store, tmp_path):
 def test_side_planes_are_exact_and_the_overview_is_cheap(tmp_path, monkeypatch):
     mu = np.random.default_rng(0).random((21, 730, 730), np.float32)
     monkeypatch.setattr(planes, "OVERVIEW_BYTES", 2**19)
-    monkeypatch.setattr(planes, "RUN_BYTES", 12 * mu[0].nbytes)
+    monkeypatch.setattr(planes, "BLOCK_BYTES", 12 * mu[0].nbytes)
     volume = Volume(tmp_path / "v.zarr", mu)
     path, read, sizes = str(volume.write(0, 1, 2)), zarr_files._read, []
     volume.shards.forget(1)  # Its files are there, but nothing says that they are whole.

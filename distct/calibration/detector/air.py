@@ -12,12 +12,11 @@ import scipy.ndimage
 
 from distct.caching import cached_property
 from distct.calibration.detector.limits import (
-    LEVEL,
     UNEVEN_BEAM,
 )
 from distct.geometry import Floats
 from distct.preprocess.patches import Mask
-from distct.statistics.air import END_COLUMNS
+from distct.statistics.air import END_COLUMNS, LEVEL
 from distct.statistics.noise import differences
 from distct.statistics.robust import SIGMAS, robust_deviation
 

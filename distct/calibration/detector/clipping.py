@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from distct.calibration.detector.kind import KindOfValues
+from distct.calibration.detector.limits import FEW_DEFECTS
 from distct.calibration.detector.survey import FrameSample
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 
-_PILE = 0.005  # With less than this share of the readings at the ceiling, they are hot pixels.
 _NEAR_FULL = 0.995  # Some detectors stop a few counts short of a power of two.
 _FEWEST_BITS = 8
 _PILED_UP = 4  # The ceiling is read this many times as often as any value just below it.
@@ -51,7 +51,11 @@ def _pile(seen: FrameSample) -> tuple[float, float] | None:
         return None
     ceiling = np.minimum(np.minimum(values[..., :-2], values[..., 2:]), values[..., 1:-1]).max()
     at, used = np.count_nonzero(values == ceiling), np.count_nonzero(seen.is_used)
-    if not ceiling > 0 or at < _PILE * used or np.count_nonzero(values > ceiling) > at / _PILED_UP:
+    if (
+        not ceiling > 0
+        or at < FEW_DEFECTS * used
+        or np.count_nonzero(values > ceiling) > at / _PILED_UP
+    ):
         return None
     _, counts = np.unique(values[seen.is_used & (values < ceiling)], return_counts=True)
     if at < _PILED_UP * counts[-3:].max(initial=0):

@@ -14,6 +14,7 @@ from distct.calibration.detector.air import DetectorEnds
 from distct.calibration.detector.kind import KindOfValues
 from distct.calibration.detector.limits import (
     FEWEST_VIEWS,
+    SOUND_SHARE,
 )
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -28,7 +29,6 @@ _TOLERABLE, _LEAST = 0.01, 0.005  # An offset under this share of the depth, or 
 _FOLLOWED_ANYWAY = 0.25  # With no flats, the step `flat_field` follows smaller changes by itself.
 _COVERING = 0.05  # Ends that change by more than this, and not with the exposure, see the object.
 _ALL_SIDES = math.radians(170)  # A shorter arc may never see a plate edge-on.
-_SOME = 0.3  # of the views. If not all show air, the brightest so many may.
 _STEADY_MASS = 0.6  # A whole object's shadow sums to at least this share of its most in any view.
 _SWAY = 8  # A part wider than the detector seldom sways by more than one in so many of its bins.
 _UNLIKE = 0.3  # An object reads alike from opposite sides. An exposure correlates less than this.
@@ -159,7 +159,7 @@ def _pedestal(ends: DetectorEnds, geometry: Trajectory) -> float | None:
     if geometry.is_laminography or arc_of(geometry.angles_deg, 180).length < _ALL_SIDES:
         return None
     order = np.argsort(ends.levels)
-    for share in (1, _SOME):
+    for share in (1, SOUND_SHARE):
         some = DetectorEnds.of(ends.profiles[np.sort(order[: max(round(share * len(order)), 3)])])
         levels = some.levels[some.is_level]
         is_steady = np.median(some.is_level) == 1 and np.ptp(levels) < _limit(some)

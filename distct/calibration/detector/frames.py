@@ -6,7 +6,7 @@ import scipy.ndimage
 from distct.calibration.detector import survey
 from distct.calibration.detector.limits import (
     FEWEST_VIEWS,
-    LEVEL,
+    SOUND_SHARE,
     UNEVEN_BEAM,
 )
 from distct.calibration.detector.survey import Image, ViewStatistics
@@ -19,13 +19,12 @@ from distct.geometry.coverage import turned_deg
 from distct.io.row_reader import RowReader
 from distct.preprocess.defects import DEEPEST
 from distct.preprocess.patches import Mask
-from distct.statistics.air import FEW_VIEWS
+from distct.preprocess.rows import BLANK_SHARE
+from distct.statistics.air import FEW_VIEWS, LEVEL
 from distct.statistics.robust import SIGMAS, robust_deviation
 
 _LOST = 0.25  # With this share more of NaN than usual, a view is not worth filling in.
-_ALL = 0.95  # of a row
 _DARK = 2.5  # in line integrals: a twelfth of the light. A brighter view can be scaled up.
-_USUAL = 0.3  # This quantile stands for the sound views, though most of the others are dark.
 _BRIGHTEST = 0.03  # This quantile of a view stands for its air.
 _CLIPPED = 0.1  # of a view, where the others have next to none
 _BLANK, _FULL = 0.1, 0.6  # A blank view has less than the first share of the usual shadow.
@@ -73,12 +72,14 @@ def _leaves_gap(bad: Mask, angles_deg: Floats) -> bool:
 
 def _lost(views: ViewStatistics, sound: Mask) -> Mask:
     lost = views.lost.mean(axis=1)
-    return lost > np.quantile(lost[sound], _USUAL) + _LOST
+    return lost > np.quantile(lost[sound], SOUND_SHARE) + _LOST
 
 
 def _torn(views: ViewStatistics, sound: Mask) -> Mask:
     """Whole rows are empty, where other views have air in them. No plate does that so abruptly."""
-    is_empty = (views.empty > _ALL) & (np.median(views.empty[sound], axis=0) < _ALL / 2)
+    is_empty = (views.empty > BLANK_SHARE) & (
+        np.median(views.empty[sound], axis=0) < BLANK_SHARE / 2
+    )
     is_torn = np.asarray(is_empty.any(axis=1))
     return is_torn & _stands_out(is_torn, _air(views), sound)
 
@@ -96,8 +97,8 @@ def _unit(views: ViewStatistics, sound: Mask) -> float:
 def _dark(views: ViewStatistics, sound: Mask) -> Mask:
     """Even the brightest readings are dark. A plate that is seen edge-on has air beside it."""
     air = _air(views) / _unit(views, sound)
-    is_dark = air > np.quantile(air[sound], _USUAL) + _DARK
-    is_empty = views.empty.min(axis=1) > _ALL
+    is_dark = air > np.quantile(air[sound], SOUND_SHARE) + _DARK
+    is_empty = views.empty.min(axis=1) > BLANK_SHARE
     return is_empty | (is_dark & _stands_out(is_dark, air, sound & ~is_empty))
 
 
@@ -115,7 +116,9 @@ def _blown_out(views: ViewStatistics, sound: Mask) -> Mask:
     brighter = np.median(air[sound]) - air
     is_clipped = (clipped > _CLIPPED + 2 * np.median(clipped[sound])) & (brighter > LEVEL)
     # Air without noise is all alike too, but it is then alike in every view that shows any.
-    is_noisy = np.quantile(clipped[sound], 1 - _USUAL) < _CLIPPED / 2 and _is_rough(views, sound)
+    is_noisy = np.quantile(clipped[sound], 1 - SOUND_SHARE) < _CLIPPED / 2 and _is_rough(
+        views, sound
+    )
     return (is_clipped & is_noisy) | (brighter > DEEPEST)
 
 
@@ -145,8 +148,9 @@ def _blank(views: ViewStatistics, sound: Mask) -> Mask:
     usual = np.median(mass[sound])
     # A plate that fills the detector has no outline when it is seen face-on, but it is not air.
     is_blank = (mass < _BLANK * usual + 2 * noise) & (air < air[sound].min() + _BLANK * usual)
-    is_blank |= (views.clipped.min(axis=1) > _ALL) & (
-        np.quantile(views.clipped[sound], 1 - _USUAL) < _CLIPPED / 2 and _is_rough(views, sound)
+    is_blank |= (views.clipped.min(axis=1) > BLANK_SHARE) & (
+        np.quantile(views.clipped[sound], 1 - SOUND_SHARE) < _CLIPPED / 2
+        and _is_rough(views, sound)
     )
     others = sound & ~is_blank
     is_blank &= sound & (mass < _FULL / 2 * usual)

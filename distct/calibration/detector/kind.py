@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.calibration.detector.limits import (
-    LEVEL,
     NO_BEAM,
     OUTLIERS,
     UNLIT,
@@ -17,9 +16,8 @@ from distct.calibration.sample import Sample
 from distct.errors import InputError
 from distct.io.formats.raw import RawScan
 from distct.preprocess.defects import DEEPEST
+from distct.statistics.air import END_PARTS, LEVEL, SHADOW_AT_ENDS
 
-_END_PARTS = 30  # The outermost of so many parts of the detector is likely to see air.
-_BRIGHT_ENDS = 0.05  # of the highest reading: beyond an uneven beam.
 # Refusing takes surer signs than warning: ends near 0, many zeros, and values too low for counts.
 _MANY_ZEROS, _FEW_COUNTS = 0.03, 1000
 _LOWEST = 0.08  # of the range: how near the lowest reading air is, in line integrals.
@@ -53,7 +51,7 @@ def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> tuple[str, str]
     integrals.
     """
     readings, values, path = readings.astype(np.float64), raw.values, raw.frames.path
-    width = max(readings.shape[-1] // _END_PARTS, 1)
+    width = max(readings.shape[-1] // END_PARTS, 1)
     ends = [np.median(readings[..., :width]), np.median(readings[..., -width:])]
     low, high = (np.quantile(readings, share) for share in (OUTLIERS, 1 - OUTLIERS))
     mean = readings.mean()
@@ -64,7 +62,7 @@ def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> tuple[str, str]
     if values == "line-integrals":
         by_view = readings[..., [0, -1]].min(axis=2).mean(axis=1) > readings.mean(axis=(1, 2))
         is_light = (is_level or high > DEEPEST) and by_view.all()
-        are_bright = min(ends) > mean > low >= 0 and min(ends) - low > _BRIGHT_ENDS * high
+        are_bright = min(ends) > mean > low >= 0 and min(ends) - low > SHADOW_AT_ENDS * high
         if is_light and are_bright:
             return (
                 f"{path} is said to hold line integrals, but it is highest at the detector's ends, "

@@ -5,6 +5,7 @@ import scipy.ndimage
 
 from distct.calibration.detector import survey, zones
 from distct.calibration.detector.limits import (
+    FEW_DEFECTS,
     FEWEST_VIEWS,
     NO_BEAM,
     UNLIT,
@@ -13,14 +14,14 @@ from distct.calibration.detector.survey import Image, PixelStatistics
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import joined, listed
+from distct.constants import MOST_NAMED
 from distct.io.row_reader import RowReader
 from distct.preprocess.flat_field import OPEN_BEAM_QUANTILE
 from distct.preprocess.patches import REACH, WIDE, Box, Mask, boxes_of, mask_of
 
-_MOST_BOXES, _BOXES_NAMED = 4096, 3  # The first is enough for a round collimator on a large panel.
+_MOST_BOXES = 4096  # This is enough for a round collimator on a large panel.
 _PENUMBRA = 6  # A slit's edge is at most so many pixels wide.
 _CLEAR = 0.95  # Past its edge, the light is at least this share of what it is further in.
-_WORTH_A_WARNING = 0.005  # of the detector, in patches too thick to interpolate well
 
 
 class BadPatches(Finding[list[list[int]]]):
@@ -100,8 +101,8 @@ def _area(box: Box) -> int:
 
 
 def _told(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
-    places = [_place(box, mask.shape) for box in boxes[:_BOXES_NAMED]]
-    places += [f"{len(boxes) - _BOXES_NAMED:,} smaller patches"] * (len(boxes) > _BOXES_NAMED)
+    places = [_place(box, mask.shape) for box in boxes[:MOST_NAMED]]
+    places += [f"{len(boxes) - MOST_NAMED:,} smaller patches"] * (len(boxes) > MOST_NAMED)
     said = (
         f"Filled in {joined(places)}: dead pixels, a gap between modules or the shadow of a slit, "
         "since they read the same in every view."
@@ -111,7 +112,7 @@ def _told(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
         return found.saying(BadPatches.key, "untrusted", message)
     thick = scipy.ndimage.minimum_filter(mask, WIDE, mode="nearest")
     between_slits = scipy.ndimage.binary_fill_holes(~mask.all(axis=0))
-    is_large = np.mean(thick & between_slits) > _WORTH_A_WARNING
+    is_large = np.mean(thick & between_slits) > FEW_DEFECTS
     message = f"{said} A flaw that only they saw is lost."
     return found.saying(BadPatches.key, "incomplete" if is_large else "note", message)
 

@@ -11,10 +11,10 @@ from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
 from distct.preprocess.defects import lone
+from distct.preprocess.rows import LEAST_TRANSMISSION
 
 _FEWEST_READINGS = 8  # Fewer are lost readings, or so scattered that interpolation serves.
 _OPAQUE = 8.5  # A starved ray's line integral is more, though a sharp edge shows nothing near it.
-_FAINTEST = 1e-6  # of the open beam, where the numbers show no least step
 
 
 class Starvation(Finding[float | None]):
@@ -41,7 +41,7 @@ class Starvation(Finding[float | None]):
             floor = max(seen.quantile(1), _deepest(sample), _OPAQUE) + math.log(2)
         else:
             whole_count = 1 / 2 if frames.dtype.kind in "iu" else 0
-            floor = max(pixels.least, whole_count, _FAINTEST * seen.quantile(1 / 2))
+            floor = max(pixels.least, whole_count, LEAST_TRANSMISSION * seen.quantile(1 / 2))
         return calibration.with_value(self, float(f"{floor:.4g}")).saying(
             self.key,
             "untrusted",

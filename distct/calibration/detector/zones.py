@@ -12,7 +12,6 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.calibration.detector.limits import (
-    LEVEL,
     NO_BEAM,
     OUTLIERS,
     UNLIT,
@@ -23,6 +22,7 @@ from distct.lazy import import_module
 from distct.operators.packed import ratio
 from distct.preprocess.patches import REACH, WIDE, Mask
 from distct.sampling import regular_sample
+from distct.statistics.air import LEVEL
 from distct.statistics.noise import NoiseModel
 from distct.statistics.robust import SIGMAS, robust_deviation
 

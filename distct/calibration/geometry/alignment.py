@@ -27,6 +27,7 @@ from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import Floats
 from distct.geometry.coverage import arc_of, swing_of, without_swing
+from distct.geometry.panel import STEEPEST_CIRCLE_DEG
 from distct.io.row_reader import RowReader
 
 # Shares of the residual that a better pose may leave: any pose, and one that still fits poorly.
@@ -37,7 +38,6 @@ _FAR: set[Motion] = {"arc", "tilt", "feed"}  # the motions in which candidates d
 _LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.
 _SURE_COLUMNS, _FINER_SIDE = 4, 128  # Where more columns are joined, shifts are found once more.
 _SHORTEST_ARC_DEG = 140  # Over less, a volume can be found to fit almost any views.
-_STEEPEST_TILT_DEG = 10  # A steeper scan needs a grid of the user's choice.
 
 
 class Tilt(Finding[float]):
@@ -153,7 +153,7 @@ def _matters(pose: Pose, motion: Motion) -> bool:
 
 def _other_trajectory(pose: Pose) -> tuple[str, str] | None:
     """A message and its remedy, if the views fit a scanner that is far from a circle."""
-    if abs(pose["tilt"]) > _STEEPEST_TILT_DEG:
+    if abs(pose["tilt"]) > STEEPEST_CIRCLE_DEG:
         kind, key, value = "laminography", "tilt_deg", pose["tilt"]
     elif _matters(pose, "feed"):
         kind, key, value = "helix", "lift_per_turn", pose["feed"]

@@ -10,6 +10,7 @@ from distct.arithmetic import ceil_div
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import listed
+from distct.constants import FEWEST_TELLING_VIEWS
 from distct.errors import InputError
 from distct.geometry import Floats
 from distct.geometry.coverage import turned_deg
@@ -30,7 +31,6 @@ _EVEN = 0.25  # Steps within this share of the usual one are those of a steady t
 _DEPARTED = 2  # A view has moved if it differs this many times more than noise makes it, in power.
 _CALMER = 8  # A table that waits changes the views this many times less than any that turns.
 _LONGEST_LAG = 1 / 8  # of the views. Further apart, they hardly grow more unlike.
-_FEWEST_ANGLES = 8  # Fewer might really span only a few degrees.
 _RADIAN_SPANS = 1, 2 * np.pi + 0.1  # From a short arc to a turn and a step; tiny as degrees.
 
 
@@ -103,7 +103,7 @@ class Arc(Finding[float]):
 def check_degrees(angles_deg: Floats, path: str) -> None:
     """Refuse angles whose span shows them to be radians."""
     least, most = _RADIAN_SPANS
-    if len(angles_deg) >= _FEWEST_ANGLES and least < np.ptp(angles_deg) <= most:
+    if len(angles_deg) >= FEWEST_TELLING_VIEWS and least < np.ptp(angles_deg) <= most:
         raise InputError(
             f"The {len(angles_deg)} angles of {path} span only {np.ptp(angles_deg):.3g} degrees, "
             "so they look like radians. Give them in degrees."

@@ -15,6 +15,7 @@ from distct.calibration.geometry.extent import grid_holding_object
 from distct.calibration.geometry.roll import FEWEST_COLUMNS, detector_of
 from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import Projections, Thumbnails, batches_of
+from distct.constants import FEWEST_TELLING_VIEWS
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.kernels.constants import GROUP_LANES
@@ -27,7 +28,6 @@ CHECK_KEY = "misfit"  # Stores hold the last check's value under this key.
 FEWEST_TO_JUDGE = 16  # With fewer views, a coarse volume settles too slowly to judge a geometry.
 POOR = 2  # So many times the usual residual shows that something is wrong.
 _FLATTEST = 1.6  # A volume of few slices may be this many times as wide.
-_FEWEST_VIEWS = 8  # With fewer, a volume can be found to fit anything.
 # In pixels. The first blur hides what coarse voxels can't show. Taking the second away leaves the
 # edges, without the slow errors of exposure, scatter and beam hardening.
 _NARROW, _WIDE = 1.3, 5
@@ -140,7 +140,7 @@ def compared(
     The views are first freed of that roll, and of beam hardening by that polynomial.
     """
     geometry, small = sample.geometry, sample.thumbnails
-    if geometry.views_a_voxel < _FEWEST_VIEWS or geometry.columns < FEWEST_COLUMNS:
+    if geometry.views_a_voxel < FEWEST_TELLING_VIEWS or geometry.columns < FEWEST_COLUMNS:
         return None
     if geometry.is_laminography or not np.isfinite(small.values).all() or small.values.max() <= 0:
         return None

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from distct.geometry import CircularBeam, Floats, Grid
 from distct.geometry.coverage import arc_of, is_half_field
-from distct.statistics.air import shadow_at_ends, shadow_of, truncated_ends
+from distct.statistics.air import FEW_VIEWS, shadow_at_ends, shadow_of, truncated_ends
 
 _STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
 _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
@@ -22,7 +22,6 @@ _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is 
 # outline is seldom that wide, and so may go further.
 _WIDEST, _WIDEST_OUTLINE = 1.5, 1.65
 _SLOPE_PARTS = 16, 48  # A slope is taken over one such part of the detector: steady, and local.
-_MOST_ENDS = 0.95  # This share of the cut ends must close within the grid. The rest may be noise.
 WITHIN_ORBIT = 0.68  # of the source's distance: under 1 / sqrt(2), so the grid's corners miss it.
 
 
@@ -59,7 +58,7 @@ def grid_holding_object(
         if follows_outline:  # Spare room would let its matter spread, and lower the grey level.
             reaches = (_rounded_reaches(sinograms, geometry) * geometry.ray_spacing).clip(0, radius)
             half_widths = reaches / diagonals[:, [0, -1]].T[..., None]
-            radius = float(np.nanquantile(half_widths, _MOST_ENDS))
+            radius = float(np.nanquantile(half_widths, 1 - FEW_VIEWS))
     if geometry.inverse_source_distance:
         radius = min(radius, WITHIN_ORBIT / geometry.inverse_source_distance)
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)

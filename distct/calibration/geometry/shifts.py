@@ -13,6 +13,7 @@ from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import NOISE_VIEWS
 from distct.geometry import Floats
 from distct.geometry.coverage import without_swing
+from distct.io.formats.raw import NOTABLE_PIXELS
 from distct.io.row_reader import RowReader
 from distct.sampling import regular_sample
 from distct.statistics.noise import NoiseModel, differences
@@ -24,7 +25,6 @@ _FURTHEST, _NEWTON_STEPS = 1 / 6, 2  # of the columns; the steps from a whole sh
 # those within about so many degrees, if that is at least so many views.
 _WIDE_COLUMNS, _NEAR_DEG, _NEAR_VIEWS = 640, 1.5, 1.5
 _ROUNDS, _BLUR = 3, 3  # The neighbours are shifted too, so the matching is repeated. In columns.
-_LEAST_ROWS = 0.5  # rms. Smaller jumps along the axis are not warned of.
 
 
 class Shifts(Finding[list[float] | None]):
@@ -38,7 +38,7 @@ class Shifts(Finding[list[float] | None]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (beam := sample.geometry.turntable) is None or beam.shifts is not None:
             return calibration
-        if sample.raw.moved_at_random and (rows := _vertical_jumps(sample)) > _LEAST_ROWS:
+        if sample.raw.moved_at_random and (rows := _vertical_jumps(sample)) > NOTABLE_PIXELS:
             calibration = calibration.saying(
                 "vertical_jumps",
                 "untrusted",

@@ -12,9 +12,11 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div, parabola_minimum
+from distct.constants import STRICT_SIGMAS
 from distct.geometry import CircularBeam, Floats
 from distct.geometry.coverage import arc_of
 from distct.sampling import downsampled
+from distct.statistics.air import AIR_OFFSET
 
 COARSE_COLUMNS, _MOST_VIEWS, _VARIANCE_VIEWS = 160, 120, 16  # Samples: more are surer, but slower.
 _FEWEST_COLUMNS, _FEWEST_ANGLES, _FEWEST_POINTS = 8, 3, 4  # With fewer, any centre would fit.
@@ -22,10 +24,8 @@ POOR_MATCH = 0.25  # A mismatch above this is too near that of unrelated rays to
 STEPS_SHORT = 2.01  # An arc may lack two steps of half a turn, since each end can extrapolate one.
 _VARIANCE_FLOOR = 2e-3  # This share of the scan's variance keeps air from matching air.
 _TURN_MARGIN, _ARC_MARGIN = 0.02, 0.15  # of the columns: an axis nearer an end pairs too few rays.
-_AIR_PARTS, _SHADOW = 50, 0.02  # Air is the outermost 50th, or this faint; it only adds noise.
-# Air's noise seldom reaches so many deviations in any view. Above this share of the peak, it is
-# blurred.
-_SHADOW_SIGMAS, _NOISY = 5, 0.05
+_AIR_PARTS = 50  # Air is the outermost 50th, or under `AIR_OFFSET`. It only adds noise.
+_NOISY = 0.05  # Air whose noise reaches this share of the peak is blurred.
 _REGROUPINGS = 8  # A fan's centroids depend on the centre, so the fit is repeated to let it settle.
 _STRIDE, _DIPS = 4, 2  # One centre in so many is tried, then all about so many of the best.
 
@@ -151,11 +151,11 @@ def center_by_centroids(sinograms: Floats, geometry: CircularBeam) -> float | No
     columns, center = np.arange(geometry.columns), (geometry.columns - 1) / 2
     # What the ends read is air, whose slope across the detector would pull the centroid.
     level = _less_air(summed, columns[:ends], columns[-ends:])
-    noise = _SHADOW_SIGMAS * level[..., [0, -1]].std(axis=0).min()
+    noise = STRICT_SIGMAS * level[..., [0, -1]].std(axis=0).min()
     if is_noisy := noise > _NOISY * level.max():
         level = scipy.ndimage.uniform_filter1d(level, width := 2 * ends + 1)
         noise /= np.sqrt(width)
-    used = np.flatnonzero(level.max(axis=(0, 1)) > max(_SHADOW * level.max(), noise * is_noisy))
+    used = np.flatnonzero(level.max(axis=(0, 1)) > max(AIR_OFFSET * level.max(), noise * is_noisy))
     if len(used) < 2:
         return None
     first, stop = max(used[0] - ends, 0), used[-1] + ends + 1

@@ -10,9 +10,8 @@ from distct.diagnostics import report
 from distct.errors import InputError
 from distct.io.formats.frames import DerivedFrames, Frames
 from distct.io.formats.raw import RawScan
+from distct.statistics.air import END_PARTS, LEVEL
 
-_BANDS = 30  # The outermost of so many bands of the detector is likely to see air.
-_LEVEL = 0.03  # Air is level to within this share of a view's contrast, and an object seldom is.
 _UNUSED_RANGE = 4  # Values this many times below white may come from a detector of fewer bits.
 
 
@@ -88,10 +87,10 @@ def _shows_counts(view: NDArray[np.float64], flats: Frames | None) -> bool:
     if flats is not None:
         return bool(_middle_rows(flats).mean() > view.mean())
     profile = view.mean(axis=0)
-    width = max(len(profile) // _BANDS, 1)
+    width = max(len(profile) // END_PARTS, 1)
     if len(profile) < 4 * width:
         return False
     bands = np.concatenate([profile[: 2 * width], profile[-2 * width :]]).reshape(4, width)
     levels = np.median(bands, axis=1)
     contrast = levels.min() - np.quantile(profile, 0.1)
-    return bool(levels.min() > profile.mean() and np.ptp(levels) < _LEVEL * contrast)
+    return bool(levels.min() > profile.mean() and np.ptp(levels) < LEVEL * contrast)

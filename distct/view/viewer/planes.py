@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
+from distct.constants import BLOCK_BYTES
 from distct.errors import InputError
 from distct.io.paths import is_url
 from distct.io.store.layout import RECORDS, UNWRITTEN
@@ -26,7 +27,6 @@ from distct.io.zarr_files import ZarrFiles
 Values = NDArray[np.float32]
 
 OVERVIEW_BYTES = 2**25  # The overview is thinned along z until it takes no more to read.
-RUN_BYTES = 2**26
 _PIECE_BYTES = 2**24  # A run is read in pieces, since fresh memory costs more than decoding does.
 _LEVELS_KEPT, _BANDS_KEPT = 2, 80
 _BANDS_A_SIDE = 32  # The side planes next to those asked for are kept, so stepping reads nothing.
@@ -98,7 +98,7 @@ class PlaneReader:
 
     def _level(self, name: str, z_factor: int, factor: int) -> Level:
         slices, size, _ = self._arrays[name].shape
-        return Level(name, z_factor, factor, slices, size, max(RUN_BYTES // (4 * size**2), 1))
+        return Level(name, z_factor, factor, slices, size, max(BLOCK_BYTES // (4 * size**2), 1))
 
     def _overview(self) -> Level:
         """The finest level that is cheap enough, or else the coarsest with chunks left out."""
