@@ -11,7 +11,7 @@ import numpy as np
 from sharing import cone_of
 
 import distct
-from distct.geometry.coverage import without_swing
+from distct.geometry.coverage import without_sinusoid
 from distct.io.store.scan import geometry_of
 from distct.simulate.shapes import Ellipsoid, Shapes
 
@@ -56,7 +56,7 @@ def peak_to_open(folder: Path) -> int:
 
 def main(scratch: Path) -> None:
     cone = replace(cone_of(SIZE, VIEWS), center=260.3)
-    jitter = without_swing(np.random.default_rng(1).normal(0, 2, VIEWS), cone.angles_deg)
+    jitter = without_sinusoid(np.random.default_rng(1).normal(0, 2, VIEWS), cone.angles_deg)
     crooked = replace(cone, roll_deg=3, shifts=jitter)
     sound, shaken = write(scratch / "sound", cone), write(scratch / "shaken", crooked)
 

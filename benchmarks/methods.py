@@ -17,7 +17,7 @@ from distct.simulate.phantoms import SHEPP_LOGAN
 SLICES = 32
 
 
-def seconds_a_slice(sinogram: np.ndarray, setup: Setup, name: str, iterations: int) -> float:
+def seconds_per_slice(sinogram: np.ndarray, setup: Setup, name: str, iterations: int) -> float:
     scan = distct.make_scan(np.repeat(sinogram[:, None], SLICES, axis=1), setup.geometry)
     method, runner = distct.methods.get(name, iterations=iterations), ThreadRunner(1)
     return (
@@ -64,7 +64,10 @@ def main() -> None:
     for name, updates in (("sart", FAN.views), ("art", FAN.views * FAN.columns)):
         theirs = astra_seconds(sinogram, name.upper(), 5 * updates) / 5
         report(
-            name, seconds_a_slice(sinogram, setup, name, 5) / 5, theirs, f"ASTRA's {name.upper():4}"
+            name,
+            seconds_per_slice(sinogram, setup, name, 5) / 5,
+            theirs,
+            f"ASTRA's {name.upper():4}",
         )
 
     distances = {"source_to_axis": 800, "source_to_detector": 1500}
@@ -75,7 +78,9 @@ def main() -> None:
     matrix, table = map(build_afresh, distct.methods.RayPair().cache_specs(setup))
     arguments = matrix.first_entry, matrix.pixel, matrix.weight, table, sinogram.ravel()
     plain = best_seconds(lambda: plain_ray_pairs(*arguments, truth.ravel() + 0.01, 125_000), 2)
-    report("ray-pair", seconds_a_slice(sinogram, setup, "ray-pair", 125_000), plain, "a plain loop")
+    report(
+        "ray-pair", seconds_per_slice(sinogram, setup, "ray-pair", 125_000), plain, "a plain loop"
+    )
 
 
 if __name__ == "__main__":

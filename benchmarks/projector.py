@@ -18,7 +18,7 @@ CONE = distct.ConeBeam(
 )
 
 
-def seconds_a_slice(projector: distct.Projector, slices: int) -> float:
+def seconds_per_slice(projector: distct.Projector, slices: int) -> float:
     volume = np.random.default_rng(0).random((slices, GRID.size, GRID.size), np.float32)
     return best_seconds(lambda: projector.adjoint(projector.forward(volume)), 4) / slices
 
@@ -34,7 +34,7 @@ def main() -> None:
     )
     cone = distct.Projector(CONE, GRID)
     slices = len(cone.adjoint(np.zeros((CONE.views, CONE.rows, CONE.columns), np.float32)))
-    fan, cone = seconds_a_slice(distct.Projector(FAN, GRID), 32), seconds_a_slice(cone, slices)
+    fan, cone = seconds_per_slice(distct.Projector(FAN, GRID), 32), seconds_per_slice(cone, slices)
     print(f"Forward plus adjoint: fan {fan * 1e3:.1f} ms a slice")
     print(f"Cone of {slices} slices: {cone * 1e3:.1f} ms a slice, {cone / fan:.1f}x the fan")
 

@@ -108,10 +108,10 @@ def estimate(_: Path) -> None:
     print(f"A message takes {(time.perf_counter() - start) / 4:.2f} ms")
     for size, views in ((1024, 120), (2048, 200)):
         job = Setup(cone_of(size, views), distct.Grid(size)), distct.methods.Auto(), range(size)
-        alone = make_plan(*job, [Worker(32, 10**13)], streams=True).seconds_an_iteration(0)
+        alone = make_plan(*job, [Worker(32, 10**13)], streams=True).seconds_per_iteration(0)
         for count in (16, 64):
             plan = make_plan(*job, [Worker(32, 32 * 10**9)] * count, streams=True)
-            each = [max(plan.seconds_an_iteration(k, g) for k in range(count)) for g in (10, 100)]
+            each = [max(plan.seconds_per_iteration(k, g) for k in range(count)) for g in (10, 100)]
             cells = [f"{one:.1f} s, {100 * alone / count / one:.0f} %" for one in each]
             sent = max(sum(plan.messages(k)) for k in range(count)) / 1e9
             print(f"| {size}³, {views} views | {count} | {sent:.2f} GB | {' | '.join(cells)} |")

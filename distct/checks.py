@@ -33,7 +33,7 @@ def positive(name: str, value: object) -> float:
     return number
 
 
-def whole(name: str, value: object) -> int:
+def whole_number(name: str, value: object) -> int:
     value = _unwrapped(value)
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
@@ -43,7 +43,7 @@ def whole(name: str, value: object) -> int:
 
 
 def count(name: str, value: object, most: int) -> int:
-    number = whole(name, value)
+    number = whole_number(name, value)
     if not 1 <= number <= most:
         raise InputError(f"{name} must be from 1 to {most:,}, not {number:,}.")
     return number
@@ -105,7 +105,7 @@ def index_range(name: str, given: object, length: int | None) -> slice:
     return picked
 
 
-def in_units(size: float) -> str:
+def format_bytes(size: float) -> str:
     """A number of bytes, as people write it."""
     unit, scale = ("TB", 1e12) if size >= 1e12 else ("GB", 1e9) if size >= 1e9 else ("MB", 1e6)
     return f"{size / scale:.{2 if size < 10 * scale else 0}f} {unit}"

@@ -104,7 +104,7 @@ class Parameter:
         if self.kind is None or isinstance(value, np.bool_):
             return None
         number = float(value) if isinstance(value, str) else value
-        return (checks.whole if self.kind is int else checks.finite)(self.name, number)
+        return (checks.whole_number if self.kind is int else checks.finite)(self.name, number)
 
 
 def parameters_of(method: type) -> tuple[Parameter, ...]:
@@ -141,7 +141,7 @@ class Parameterised:
             object.__setattr__(self, declared.name, value)
 
     @classmethod
-    def spelt(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+    def by_field_name(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         """`given` under the fields' own names. Any other name is refused."""
         known, what = [declared.name for declared in parameters_of(cls)], f"parameter of {cls.name}"
         return {checks.choice(what, str(k).replace("-", "_"), known): v for k, v in given.items()}

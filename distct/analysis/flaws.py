@@ -30,7 +30,7 @@ from distct.runtime.runner import Runner, Task
 from distct.runtime.stages import as_stage
 
 BLOCK_VOXELS = 2**25
-_BYTES_A_VOXEL = 14  # of a block: its values as read and as joined, its labels and a mask
+_BYTES_PER_VOXEL = 14  # of a block: its values as read and as joined, its labels and a mask
 # With so many runs a voxel, their rims and shells fill a block, and take so many bytes more.
 _CROWDED, _BYTES_IF_CROWDED = 0.02, 50
 _MOST_RUNS, _MOST_REGIONS, _MOST_SURFACE_POINTS = 2**23, 2**20, 2**22
@@ -138,7 +138,7 @@ class FlawSearch:
             cause = f"At a contrast of {self.contrast:g}, the volume has over a million specks."
             raise InputError(f"{cause} {_NOISY}")
 
-    def _blocks(self, voxel_bytes: int = _BYTES_A_VOXEL) -> list[range]:
+    def _blocks(self, voxel_bytes: int = _BYTES_PER_VOXEL) -> list[range]:
         slices, pixels = self.shape[0], self.shape[1] * self.shape[2]
         room = min(room_for_work(one.memory) / one.threads for one in self._runner.workers())
         fitting = int(room / voxel_bytes / pixels) - 2 * MARGIN
@@ -151,7 +151,7 @@ class FlawSearch:
         name: str,
         work: Callable[[range], Any],
         blocks: Sequence[range],
-        voxel_bytes: int = _BYTES_A_VOXEL,
+        voxel_bytes: int = _BYTES_PER_VOXEL,
     ) -> Iterator[tuple[int, Any]]:
         """Run the task that `work` gives for each block, and yield the values as they come."""
         pixels = self.shape[1] * self.shape[2]
@@ -218,7 +218,7 @@ class FlawSearch:
 
         in_slice = sum(np.bincount(one.runs.origins[0], minlength=self.shape[0]) for one in found)
         crowding = min(np.max(in_slice) / np.prod(self.shape[1:]) / _CROWDED, 1)
-        voxel_bytes = _BYTES_A_VOXEL + int(crowding * _BYTES_IF_CROWDED)
+        voxel_bytes = _BYTES_PER_VOXEL + int(crowding * _BYTES_IF_CROWDED)
         blocks = [own for own in self._blocks(voxel_bytes) if any(map(len, near(own)))]
         totals = [RegionSums.zeros(len(regions)) for regions in found]
         shares = dict(self._in_blocks("Slices measured", "measure", work, blocks, voxel_bytes))

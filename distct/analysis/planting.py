@@ -17,7 +17,7 @@ from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.runtime.runner import InlineRunner
 
-BYTES_A_VOXEL = 48  # at the peak of placing, which is in the distance transform
+BYTES_PER_VOXEL = 48  # at the peak of placing, which is in the distance transform
 _SKIN, _GAP = 2.5, 4  # voxels of sound material above a void, and between two
 _SOUND = (0.7, 1.4)  # shares of the material's level, after a slight blur
 _CANDIDATES = 200_000

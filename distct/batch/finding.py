@@ -15,7 +15,7 @@ from distct.io.formats import files, hdf5, scan_toml, text
 from distct.io.formats.arrays import IMAGE_SUFFIXES
 from distct.io.formats.registry import describing_files, read_raw
 from distct.io.formats.scanner_header import AbsentFrames
-from distct.io.paths import at, is_url
+from distct.io.paths import as_path, is_url
 from distct.io.store import access
 
 # A file of the first kind holds a whole scan, whatever else lies beside it.
@@ -123,7 +123,7 @@ def _scans_in_folder(
     """Yield a folder's own scans. Return its folders, each with whether it is a part of a scan."""
     try:
         entries = _files_of(folder, is_output)
-        folders = [e for e in files.visible(folder) if e not in is_output and e.is_dir()]
+        folders = [e for e in files.visible_entries(folder) if e not in is_output and e.is_dir()]
     except OSError:
         yield _location_of_path(folder)
         return []
@@ -152,7 +152,7 @@ def _scans_in_folder(
 
 def _files_of(folder: Path, is_output: frozenset[Path]) -> list[Path]:
     """A link that leads nowhere counts as a file."""
-    entries = (one for one in files.visible(folder) if one not in is_output)
+    entries = (one for one in files.visible_entries(folder) if one not in is_output)
     found = [one for one in entries if one.is_file() or (one.is_symlink() and not one.exists())]
     return sorted(found, key=files.natural_order)
 
@@ -168,7 +168,7 @@ def _is_damaged_scan(path: Path) -> bool:
         return False
     try:
         with hdf5.open_file(str(path)):
-            near = [*files.visible(path.parent), *files.visible(path.parent.parent)]
+            near = [*files.visible_entries(path.parent), *files.visible_entries(path.parent.parent)]
     except (OSError, ValueError):
         return True
     masters = (one for one in near if one.suffix.lower() in _CONTAINERS and one != path)
@@ -180,7 +180,9 @@ def _projections_of(path: Path) -> list[Path]:
         raw = read_raw(path)
     except Exception:  # One bad file must not stop the search.
         return []
-    return [] if isinstance(raw.frames, AbsentFrames) else [real_path(at(f)) for f in raw.files]
+    return (
+        [] if isinstance(raw.frames, AbsentFrames) else [real_path(as_path(f)) for f in raw.files]
+    )
 
 
 def _are_projections(entries: list[Path]) -> bool:

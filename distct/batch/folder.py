@@ -16,8 +16,8 @@ from distct.compat.diagnostics import stored_diagnostics, upgraded_batch_result
 from distct.errors import InputError
 from distct.identity import FLAW, LOCATION, RESULT, SIGNATURES, digest
 from distct.io import output
-from distct.io.formats.files import folded, visible
-from distct.io.paths import PathLike, at, is_url, locate
+from distct.io.formats.files import caseless, visible_entries
+from distct.io.paths import PathLike, absolute_location, as_path, is_url
 from distct.io.store import access
 from distct.io.store.lock import lock_beside, scratch_beside
 
@@ -40,7 +40,7 @@ class BatchFolder:
     """
 
     def __init__(self, path: PathLike) -> None:
-        if is_url(place := locate(path)):
+        if is_url(place := absolute_location(path)):
             raise InputError(f"A batch writes into a folder on a disk, which {place} is not.")
         self.path, self.parts = Path(place), dict[str, Part]()
         self._causes, self._dropped = dict[str, str](), list[Part]()  # for `save`
@@ -96,7 +96,7 @@ class BatchFolder:
         return None
 
     def _record(self, name: str, kind: str) -> Path:
-        return self.path / _RECORDS / f"{digest(folded(name))}.{kind}"
+        return self.path / _RECORDS / f"{digest(caseless(name))}.{kind}"
 
     def parts_for(self, locations: Sequence[Location], inputs: Sequence[Path] = ()) -> list[Part]:
         """Name those that are new. A name that has a volume never goes to another scan.
@@ -106,10 +106,10 @@ class BatchFolder:
         """
         wanted = {location.key for location in locations}
         absent = [part for key, part in self.parts.items() if key not in wanted]
-        searched = {*map(real_path, inputs), *(at(location.path) for location in locations)}
+        searched = {*map(real_path, inputs), *(as_path(location.path) for location in locations)}
         for part in absent:
             if part.state != "running" and not self.volume(part).exists():
-                place = at(part.location.key)
+                place = as_path(part.location.key)
                 if is_searched := not searched.isdisjoint([place, *place.parents]):
                     self._dropped.append(part)
                 if is_searched or _is_gone(place):  # Its disk may come back, so its record stays.
@@ -130,7 +130,7 @@ class BatchFolder:
             for part in absent
             if part.result
             and part.location.key in self.parts
-            and not at(part.location.key).exists()
+            and not as_path(part.location.key).exists()
         }
         stems = {stem for stem, _ in gone}
         for location in (one for one in new if one.stem in stems):
@@ -139,17 +139,19 @@ class BatchFolder:
 
     def _name(self, new: Sequence[Location]) -> None:
         """Of namesakes that come together none gets the bare name, so their order can't matter."""
-        taken = {folded(part.name) for part in self.parts.values()}
-        on_disk = {folded(p.stem): p for p in visible(self.path) if p.suffix.lower() == ".zarr"}
+        taken = {caseless(part.name) for part in self.parts.values()}
+        on_disk = {
+            caseless(p.stem): p for p in visible_entries(self.path) if p.suffix.lower() == ".zarr"
+        }
         wishes = {location: list(_candidate_names(location)) for location in new}
-        wishers = Counter(folded(name) for names in wishes.values() for name in names)
+        wishers = Counter(caseless(name) for names in wishes.values() for name in names)
         for location, names in wishes.items():
-            free = [name for name in names if folded(name) not in taken]
-            stores = [on_disk[folded(name)] for name in free if folded(name) in on_disk]
+            free = [name for name in names if caseless(name) not in taken]
+            stores = [on_disk[caseless(name)] for name in free if caseless(name) in on_disk]
             own = [store.stem for store in stores if _was_made_from(store, location)]
-            unused = [n for n in free if folded(n) not in on_disk and wishers[folded(n)] == 1]
+            unused = [n for n in free if caseless(n) not in on_disk and wishers[caseless(n)] == 1]
             name = [*own, *unused, names[-1]][0]
-            taken.add(folded(name))
+            taken.add(caseless(name))
             self.parts[location.key] = Part(name, location)
 
 
@@ -160,7 +162,7 @@ def _is_gone(place: Path) -> bool:
 
 
 def _candidate_names(location: Location) -> Iterator[str]:
-    path = at(location.path)
+    path = as_path(location.path)
     stem, parent = (
         name.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore").lstrip(".")
         for name in (location.stem, path.parent.name)

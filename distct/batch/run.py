@@ -28,8 +28,8 @@ from distct.batch.watching import ScanWatcher
 from distct.batch.work import Inspector, ScanChangedError
 from distct.constants import OVERHEAD_SHARE
 from distct.errors import DistctError, InputError, RunStoppedError, warn
-from distct.io.formats.files import natural_order, visible
-from distct.io.paths import PathLike, at, is_url, locate
+from distct.io.formats.files import natural_order, visible_entries
+from distct.io.paths import PathLike, absolute_location, as_path, is_url
 from distct.io.store import access
 from distct.io.store.lock import locked
 from distct.methods import Method
@@ -152,7 +152,7 @@ class Batch:
             try:
                 held.enter_context(locked(str(self.folder.path / TABLE)))
                 self.folder.recall()
-                self._look()
+                self._queue_ready()
             except OSError:  # Such as a full disk.
                 remove_stale_summary(self.folder)
                 raise
@@ -169,17 +169,17 @@ class Batch:
                         part.state, part.doing = "waiting", "The batch was stopped."
                 self._withdraw_changed()
                 self._write()
-            self._tell(runner)
+            self._emit_queue(runner)
 
     def _round(self, running: ScanThreads, runner: Runner) -> None:
         if self.watch:
             with self._chore("retry", self.watch.quiet) as is_due:
                 for part in self.broken if is_due else ():
-                    if self.work.reads_otherwise(part):
+                    if self.work.opens_differently(part):
                         part.seen = None
             with self._chore("look", min(self.watch.quiet / 4, 1)) as is_due:
                 if is_due:
-                    self._look()
+                    self._queue_ready()
         with self._chore("write", 1) as is_due:
             if is_due:
                 try:
@@ -188,7 +188,7 @@ class Batch:
                     warn(str(error))
         while self._ready and running.has_room():
             running.start(self._ready.popleft())
-        self._tell(runner)
+        self._emit_queue(runner)
         if ended := running.next_ended(POLL_SECONDS):
             self._end(*ended, runner)
 
@@ -212,7 +212,7 @@ class Batch:
     def _signature(self, part: Part) -> str:
         return scan_signature(part.location, self.folder.outputs())
 
-    def _look(self) -> None:
+    def _queue_ready(self) -> None:
         """Queue the scans that are ready, and withdraw any result whose files have changed."""
         self._find()
         own, outputs = {part.name for part in self.parts}, self.folder.outputs()
@@ -239,20 +239,20 @@ class Batch:
                 self._ready.append(part)
         for part in self.folder.parts.values():
             if part.name not in own and part.state != "running":
-                stands = part.result is not None and self._is_true(part, outputs)
+                stands = part.result is not None and self._is_current(part, outputs)
                 part.state, part.seen = "done" if stands else "broken", None
                 part.cause = "" if stands else part.cause or _UNFINISHED
 
     def _withdraw_changed(self) -> None:
         outputs = self.folder.outputs()
         for part in self.folder.parts.values():
-            if part.state == "done" and not self._is_true(part, outputs):
+            if part.state == "done" and not self._is_current(part, outputs):
                 part.state = "broken"
                 part.cause = "Its files changed after it was taken. Run the batch again."
 
-    def _is_true(self, part: Part, outputs: frozenset[Path]) -> bool:
+    def _is_current(self, part: Part, outputs: frozenset[Path]) -> bool:
         """Whether its result is that of the files in its place, or of the last that were there."""
-        if at(part.location.key).exists() or visible(at(part.location.path)):
+        if as_path(part.location.key).exists() or visible_entries(as_path(part.location.path)):
             return self.work.is_unchanged(part, scan_signature(part.location, outputs))
         return not part.cause and self.work.is_unchanged(part, None)
 
@@ -286,7 +286,7 @@ class Batch:
                 self.folder.save()
             self._written = states, files_signature(files)
 
-    def _tell(self, runner: Runner) -> None:
+    def _emit_queue(self, runner: Runner) -> None:
         queue = QueueChanged(
             folder=str(self.folder.path),
             running=[(part.name, part.doing) for part in self.parts if part.state == "running"],
@@ -305,10 +305,10 @@ def _input_path(given: PathLike) -> Path:
         raise InputError(f"An input must be a path, not a {type(given).__name__}.")
     if not is_url(given) and (path := Path(given).expanduser()).is_symlink():
         return path.parent.resolve() / path.name
-    return at(locate(given))
+    return as_path(absolute_location(given))
 
 
 def _is_bare_input(key: str, inputs: Sequence[Path]) -> bool:
     """Whether it is an input folder in which no file describes a scan."""
-    folders = (one for one in inputs if key == locate(one) and one.is_dir())
+    folders = (one for one in inputs if key == absolute_location(one) and one.is_dir())
     return any(not access.header_of(str(one)) for one in folders)

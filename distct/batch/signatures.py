@@ -13,7 +13,7 @@ from distct.batch.finding import Location, files_named_in, real_path
 from distct.diagnostics import collecting
 from distct.identity import digest
 from distct.io.formats import files
-from distct.io.paths import at, is_url, is_web
+from distct.io.paths import as_path, is_url, is_web
 from distct.io.store.layout import RECORDS
 
 _THIS_RUN = uuid.uuid4().hex
@@ -23,7 +23,7 @@ def scan_signature(location: Location, is_output: frozenset[Path]) -> str:
     """It stays the same if the scan is moved whole."""
     if is_web(location.path):  # A web server need not list its files, so each run checks afresh.
         return _THIS_RUN
-    path, header = at(location.path), at(location.key)
+    path, header = as_path(location.path), as_path(location.key)
     roots = [path]
     if header.suffix.lower() == ".toml":
         with collecting():
@@ -43,7 +43,7 @@ def _names(folder: Path) -> list[str]:
 
 
 def files_signature(paths: Iterable[str]) -> str:
-    return _signature(map(at, paths))
+    return _signature(map(as_path, paths))
 
 
 def volume_signature(store: Path) -> str:
@@ -66,6 +66,6 @@ def _sizes_and_dates(root: Path, is_output: frozenset[Path]) -> Iterator[object]
                 yield path.name, status.st_size, status.st_mtime
             elif (folder := real_path(path)) not in listed:
                 listed.add(folder)
-                left += sorted(files.visible(folder), reverse=True)
+                left += sorted(files.visible_entries(folder), reverse=True)
         except OSError:
             yield path.name

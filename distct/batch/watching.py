@@ -12,14 +12,14 @@ from dask.utils import parse_timedelta
 from distct.batch.finding import Location
 from distct.errors import DistctError, InputError
 from distct.io.formats import text
-from distct.io.paths import at
+from distct.io.paths import as_path
 from distct.pipeline.source import ScanSource
 
 _DEFAULT_QUIET = "10s"
 # A scan must rest this many times as long as it has been seen to pause, or if it gives no count.
 _CAUTION = 3
 _LONGEST_PAUSE_QUIETS = 30  # A longer rest is no pause between views, but a later edit.
-_SAMPLED_ROWS, _VIEWS_A_READ = 8, 64
+_SAMPLED_ROWS, _VIEWS_PER_READ = 8, 64
 
 
 @dataclass
@@ -67,7 +67,7 @@ def _lacks_view_count(location: Location) -> bool:
     """Whether it is a scan.toml whose angles are spread over however many images there are."""
     if location.key.lower().endswith(".toml"):
         with contextlib.suppress(DistctError, OSError, KeyError, TypeError):
-            angles = text.read_toml(at(location.key))["geometry"]["angles_deg"]
+            angles = text.read_toml(as_path(location.key))["geometry"]["angles_deg"]
             return isinstance(angles, dict) and not {"stop", "step"} <= angles.keys()
     return False
 
@@ -91,7 +91,7 @@ def row_checksums(source: ScanSource) -> set[int]:
     found = set[int]()
     for frames in source.stacks:
         rows = slice(None, None, max(frames.shape[1] // _SAMPLED_ROWS, 1))
-        for first in range(0, len(frames), step := frames.views_a_read or _VIEWS_A_READ):
+        for first in range(0, len(frames), step := frames.views_per_read or _VIEWS_PER_READ):
             with contextlib.suppress(InputError):
                 lines = frames.read(slice(first, first + step), rows).reshape(-1, frames.shape[2])
                 found |= {zlib.crc32(one.tobytes()) for one in lines if (one != one[0]).any()}

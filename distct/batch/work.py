@@ -20,7 +20,7 @@ from distct.errors import InputError
 from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
-from distct.io.store.shards import finished
+from distct.io.store.shards import finished_slabs
 from distct.pipeline.options import VolumeOptions
 from distct.pipeline.prior import prior_path
 from distct.pipeline.reconstruct import VolumeJob
@@ -85,7 +85,7 @@ class Inspector:
         """A store that was begun but holds nothing of use does not stand in the way."""
         path = str(self.folder.volume(part))
         is_empty = bool(access.header_of(path)) and not (
-            access.is_laid_out(path) and finished(path).any()
+            access.is_laid_out(path) and finished_slabs(path).any()
         )
         afresh = self.overwrite or part.name in self._torn or self._has_grown(part, source)
         try:
@@ -112,7 +112,7 @@ class Inspector:
             "replaces": volume_signature(self.folder.volume(part)),
         }
 
-    def reads_otherwise(self, part: Part) -> bool:
+    def opens_differently(self, part: Part) -> bool:
         """Whether opening it goes otherwise than when a watch took it.
 
         A signature misses a file that is filled in under its old date, or that a scan links to.

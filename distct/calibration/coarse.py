@@ -68,7 +68,9 @@ class CoarseScan:
     def reconstruct(self, sinogram: NDArray[np.float32]) -> NDArray[np.float32]:
         """A rough volume (z, y, x) from this scan's `sinogram`, or from a corrected one."""
         problem = Problem(self.operator, self.operator.pack_sinogram(sinogram)).without_air()
-        plane = Problem.of(problem.setup.midplane, sinogram[:, _fullest(sinogram)], memory_cache())
+        plane = Problem.of(
+            problem.setup.midplane, sinogram[:, _fullest_rows(sinogram)], memory_cache()
+        )
         alpha = initial_alpha(plane)[0] * np.sqrt(problem.setup.curvature / plane.setup.curvature)
         steps = primal_dual(problem, _OBJECTIVE, np.full(problem.width, alpha))
         return self._unpacked(next(itertools.islice(steps, _STEPS, None)).image)
@@ -77,7 +79,7 @@ class CoarseScan:
         """|predicted - measured| / |measured| in views that a rough volume was not made from."""
         is_held = np.arange(self.geometry.views) % FOLDS == FOLDS // 2
         measured = float(np.linalg.norm(self.sinogram[is_held]))
-        if self.geometry.views_a_voxel < FOLDS or not measured:
+        if self.geometry.views_per_voxel < FOLDS or not measured:
             return None
         weights = np.tile((~is_held).astype(np.float32)[:, None, None, None], GROUP_LANES)
         problem = Problem(self.operator, self.operator.pack_sinogram(self.sinogram), weights)
@@ -95,5 +97,5 @@ class CoarseScan:
         return unpack_slices(image, range(len(self.operator.block.slices)))
 
 
-def _fullest(sinogram: NDArray[np.float32]) -> list[int]:
+def _fullest_rows(sinogram: NDArray[np.float32]) -> list[int]:
     return [int(sinogram.sum(axis=(0, 2)).argmax())]

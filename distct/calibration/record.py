@@ -62,20 +62,22 @@ class Calibration:
 
     def with_diagnostic(self, diagnostic: Diagnostic) -> Self:
         """A copy in which it replaces all that was said under its code."""
-        return replace(self, diagnostics=(*self.silent_on(diagnostic.code).diagnostics, diagnostic))
+        return replace(
+            self, diagnostics=(*self.without_diagnostics(diagnostic.code).diagnostics, diagnostic)
+        )
 
-    def saying(self, code: str, severity: Severity, message: str, remedy: str = "") -> Self:
+    def with_message(self, code: str, severity: Severity, message: str, remedy: str = "") -> Self:
         """`with_diagnostic`, from a diagnostic's fields."""
         return self.with_diagnostic(Diagnostic(code, severity, message, remedy))
 
-    def silent_on(self, code: str) -> Self:
+    def without_diagnostics(self, code: str) -> Self:
         """A copy without the diagnostics of that code."""
         return replace(self, diagnostics=tuple(one for one in self.diagnostics if one.code != code))
 
     def with_undecided(self, key: str, note: str) -> Self:
         """A copy in which that finding is left open, with a note that says so."""
-        return replace(self.saying(key, "note", note), undecided=self.undecided | {key})
+        return replace(self.with_message(key, "note", note), undecided=self.undecided | {key})
 
     def with_decided(self, key: str) -> Self:
         """A copy in which that finding is no longer open, and nothing is said of it."""
-        return replace(self.silent_on(key), undecided=self.undecided - {key})
+        return replace(self.without_diagnostics(key), undecided=self.undecided - {key})

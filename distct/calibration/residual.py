@@ -14,7 +14,7 @@ from distct.calibration.geometry.comparison import (
     POOR,
     RESIDUAL,
     Comparison,
-    compared,
+    comparison_of,
     other_batches,
 )
 from distct.calibration.geometry.roll import Roll, detector_of
@@ -42,12 +42,12 @@ class ResidualCheck(Finding[float | None]):
     key, default, switch, needs_reconstruction = CHECK_KEY, None, "check", True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if sample.geometry.views_a_voxel < FEWEST_TO_JUDGE:
+        if sample.geometry.views_per_voxel < FEWEST_TO_JUDGE:
             return calibration
         given = sample.reader.steps.beam_hardening
         fitted = calibration[Hardening]
         polynomial = tuple(given if isinstance(given, tuple) else fitted or ())
-        if (comparison := compared(sample, calibration[Roll], polynomial)) is None:
+        if (comparison := comparison_of(sample, calibration[Roll], polynomial)) is None:
             return calibration
         calibration = calibration.with_value(self, round(comparison.residual, 3))
         causes = {RESIDUAL, *([Axis.key] if sample.raw.center_known else [])}
@@ -64,14 +64,16 @@ class ResidualCheck(Finding[float | None]):
                 f"{100 * comparison.residual:.0f} % of their edges{where}."
             )
             remedy = _lying_axis(comparison) or _CAUSES
-            return calibration.saying(RESIDUAL, "untrusted", message, remedy)
+            return calibration.with_message(RESIDUAL, "untrusted", message, remedy)
         if places:
             message = f"The readings in {places} contradict the others, so expect streaks or rings."
             remedy = "Look at those images, and leave them out if they are spoilt."
-            return calibration.saying(RESIDUAL, "untrusted", message, remedy)
+            return calibration.with_message(RESIDUAL, "untrusted", message, remedy)
         note = f"A coarse volume misses {100 * comparison.residual:.0f} % of the views' edges."
         usual = comparison.usual_residual
-        return calibration.saying(RESIDUAL, "note", f"{note} Up to {100 * usual:.0f} % is usual.")
+        return calibration.with_message(
+            RESIDUAL, "note", f"{note} Up to {100 * usual:.0f} % is usual."
+        )
 
 
 def _places(

@@ -106,7 +106,7 @@ class _RememberedFrames(Frames):
     """Frames that are read whole if they are small. Of others, the latest reads are kept."""
 
     def __init__(self, frames: Frames) -> None:
-        super().__init__(frames.path, frames.shape, frames.dtype, frames.views_a_read)
+        super().__init__(frames.path, frames.shape, frames.dtype, frames.views_per_read)
         self.frames, self.files = frames, frames.files
         self._reads: dict[str, NDArray[Any]] = {}
 

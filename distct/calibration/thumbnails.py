@@ -54,10 +54,10 @@ class Thumbnails:
         else:
             kept, joined = range(rows)[regular_sample(rows, _ROWS_OF_A_STACK)], 1
         # More are read at once from files that hold whole views, since each read decodes them all.
-        most = BLOCK_BYTES // 4 if reader.raw.frames.views_a_read else _READINGS_AT_ONCE
+        most = BLOCK_BYTES // 4 if reader.raw.frames.views_per_read else _READINGS_AT_ONCE
         height = max(most // (len(views) * columns * joined), 1) * joined
         runs = (kept[first : first + height] for first in range(0, len(kept), height))
-        blocks = (reader.thinned(1, slice(run.start, run.stop, run.step)) for run in runs)
+        blocks = (reader.read_subsampled(1, slice(run.start, run.stop, run.step)) for run in runs)
         return cls(
             np.concatenate([_joined(block, joined, step) for block in blocks], axis=1),
             _joined(reader.patched[None, kept].astype(np.float32), joined, step),
@@ -92,7 +92,7 @@ class Thumbnails:
         joined = self._mapped(lambda views: _joined(views, rows, columns))
         return replace(joined, rows=_wider(self.rows, rows), columns=_wider(self.columns, columns))
 
-    def thinned(self, views: int, most_rows: int) -> Self:
+    def subsampled(self, views: int, most_rows: int) -> Self:
         """With one in so many of the views, and a regular sample of the rows."""
         (first, step, count), rows = self.rows, regular_sample(self.rows.number, most_rows)
         sampling = Sampling(first + rows.start * step, step * rows.step, len(range(count)[rows]))
@@ -105,7 +105,7 @@ class Thumbnails:
 
 def batches_of(geometry: Trajectory) -> int:
     """Into how many sets the views are dealt, so that each makes a coarse scan of its own."""
-    return math.ceil(geometry.views_a_voxel / SAMPLED_VIEWS)
+    return math.ceil(geometry.views_per_voxel / SAMPLED_VIEWS)
 
 
 def _joined(values: Projections, rows: int, columns: int) -> Projections:

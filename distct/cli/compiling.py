@@ -26,7 +26,7 @@ Call = Callable[[], None]
 
 # What a process that reconstructs has to import.
 JOB_MODULES = ("distct.pipeline.opening", "distct.pipeline.warm_up", "distct.kernels.jit")
-_BYTES_A_HELPER = 2**30  # of free memory. A helper takes under half of that.
+_BYTES_PER_HELPER = 2**30  # of free memory. A helper takes under half of that.
 
 
 class _FirstRecordHandler(logging.Handler):
@@ -90,7 +90,7 @@ def compile_helpers(
         if not getattr(record, "is_kept", False):
             return
         with contextlib.suppress(Exception):
-            every, room = list(calls()), psutil.virtual_memory().available // _BYTES_A_HELPER
+            every, room = list(calls()), psutil.virtual_memory().available // _BYTES_PER_HELPER
             for k in range(count := min(len(every), spare_cores, room)):
                 work = pickle.dumps(every[k::count])
                 helper = multiprocessing.get_context("spawn").Process(target=_compile, args=(work,))

@@ -24,11 +24,11 @@ def export(
     """Write a volume as a TIFF stack, or as .vol and .vgi for VGStudio."""
     from distct.checks import counted
     from distct.io.exporting import export_volume
-    from distct.io.paths import at
+    from distct.io.paths import as_path
 
     written = export_volume(source, target, form, dtype, _parse_window(window) if window else None)
     told = " and ".join(written)
-    if (folder := at(written[0])).is_dir():
+    if (folder := as_path(written[0])).is_dir():
         files = counted(sum(file.suffix == ".tif" for file in folder.iterdir()), "TIFF file")
         told += f", a folder of {files}: one for each slice"
     say(f"Wrote {told}")

@@ -30,12 +30,12 @@ def flaws(
     from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.verdict import say_verdict
     from distct.io.output import OutputFiles
-    from distct.io.paths import locate
+    from distct.io.paths import absolute_location
     from distct.io.store import access
     from distct.io.store.flaws import keep_flaws
     from distct.view.flaw_table import flaws_as_csv, flaws_as_text
 
-    volume = access.open_store(path := locate(source), "volume")
+    volume = access.open_store(path := absolute_location(source), "volume")
     search = FlawSearch(volume, contrast, min_diameter)
     if table is not None and PurePath(table).suffix.lower() != ".csv":
         raise InputError(f"The list can't go to {table}. Name a .csv file outside the store.")

@@ -12,7 +12,7 @@ from distct.io.formats.frames import ConstantFrames
 from distct.io.formats.polarity import InvertedFrames
 from distct.io.formats.raw import RawScan
 from distct.io.formats.scanner_header import Header
-from distct.io.paths import at
+from distct.io.paths import as_path
 
 _DIRECTION_UNKNOWN = "The data don't show which way the table turned, so the angles stand as given."
 _PROBABLY_MIRRORED = (
@@ -52,13 +52,13 @@ def as_first_released(raw: RawScan) -> RawScan:
 def _read_as_first_released(raw: RawScan) -> RawScan:
     match raw.format:
         case nexus.NAME:
-            return nexus.read(at(raw.header), uses_geometry=False)
+            return nexus.read(as_path(raw.header), uses_geometry=False)
         case phoenix.NAME:
-            return phoenix.read(at(raw.header), uses_angle_table=False)
+            return phoenix.read(as_path(raw.header), uses_angle_table=False)
         case scan_toml.NAME:
-            return scan_toml.read(at(raw.header), keeps_strays=True)
+            return scan_toml.read(as_path(raw.header), keeps_strays=True)
         case nikon.NAME:
-            return _nikon_as_first_released(raw, Header(at(raw.header)))
+            return _nikon_as_first_released(raw, Header(as_path(raw.header)))
         case data_exchange.NAME:
             constants: dict[str, Any] = {
                 name: None for name, one in raw.stacks.items() if isinstance(one, ConstantFrames)
@@ -84,7 +84,7 @@ def _with_former_signs(raw: RawScan) -> RawScan:
     """Before 0.2.0 these makers' angles, and Nikon's vertical offset, had the other sign."""
     changes: dict[str, Any] = {"angles_deg": 0 - raw.geometry.angles_deg}
     if raw.format == nikon.NAME:
-        header = Header(at(raw.header))
+        header = Header(as_path(raw.header))
         rise = header.number("DetectorOffsetY", default=0) / header.positive("DetectorPixelSizeY")
         changes["center_row"] = (raw.frames.shape[1] - 1) / 2 - rise
     return replace(raw, geometry=replace(raw.geometry, **changes))

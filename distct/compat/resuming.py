@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from distct.io.store.shards import finished
+from distct.io.store.shards import finished_slabs
 
 
 def settings_known_to(held: Mapping[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
@@ -22,4 +22,4 @@ def may_be_of_same_files(
     compared with their rows. Releases have counted "reversed" from either direction of the table.
     """
     found = {key: value for key, value in held.get("findings", {}).items() if key != "reversed"}
-    return found.items() <= findings.items() or bool(laid_out and finished(laid_out).any())
+    return found.items() <= findings.items() or bool(laid_out and finished_slabs(laid_out).any())

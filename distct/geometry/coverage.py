@@ -62,16 +62,16 @@ def turned_deg(angles_deg: Floats) -> Floats:
     return np.unwrap(angles_deg, period=360) - angles_deg[0]
 
 
-def swing_of(angles_deg: Floats) -> Floats:
+def sinusoid_basis(angles_deg: Floats) -> Floats:
     """(view, 3): 1, and the cosine and the sine of the angle."""
     angles = np.deg2rad(angles_deg)
     return np.column_stack([np.ones_like(angles), np.cos(angles), np.sin(angles)])
 
 
-def without_swing(shifts: Floats, angles_deg: Floats) -> Floats:
-    """Views' shifts less the terms of `swing_of`, which only move the axis or the object."""
-    swing = swing_of(angles_deg)
-    return shifts - swing @ np.linalg.lstsq(swing, shifts)[0]
+def without_sinusoid(shifts: Floats, angles_deg: Floats) -> Floats:
+    """Views' shifts less the terms of `sinusoid_basis`, which only move the axis or the object."""
+    basis = sinusoid_basis(angles_deg)
+    return shifts - basis @ np.linalg.lstsq(basis, shifts)[0]
 
 
 def is_half_field(geometry: CircularBeam) -> bool:
@@ -122,7 +122,7 @@ def helical_weights(cone: PanelBeam, heights: Floats) -> Floats:
     angles = cone.midplane.angles_deg
     steps = abs((np.diff(angles) + 180) % 360 - 180)
     step = np.median(steps[steps > 1e-6]) if (steps > 1e-6).any() else 180
-    directions = 2 * max(int(min(360 / step + 0.01, cone.views_a_voxel) / 2), 1)
+    directions = 2 * max(int(min(360 / step + 0.01, cone.views_per_voxel) / 2), 1)
     lower, upper_share = np.divmod(angles % 360 / 360 * directions, 1)
 
     def cover(weights: Floats, count: int) -> Floats:

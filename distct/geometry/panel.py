@@ -122,7 +122,7 @@ class PanelBeam(Trajectory):
         return bool(np.ptp(self.axis_heights) > wobble)
 
     @cached_property
-    def views_a_voxel(self) -> float:
+    def views_per_voxel(self) -> float:
         if not self.travels:
             return self.views
         heights, reach = np.sort(self.axis_heights), self.rows * self.row_spacing / 2

@@ -196,7 +196,7 @@ class Trajectory(BeamValue, ABC):
         return np.zeros(self.views)
 
     @property
-    def views_a_voxel(self) -> float:
+    def views_per_voxel(self) -> float:
         """How many views usually see a voxel."""
         return self.views
 

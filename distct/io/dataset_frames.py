@@ -15,7 +15,7 @@ class DatasetFrames(Frames):
     """The line integrals of a scan, in memory or lazy."""
 
     def __init__(self, sinogram: xr.DataArray, name: str) -> None:
-        super().__init__(name, sinogram.shape, sinogram.dtype, views_a_read=None)
+        super().__init__(name, sinogram.shape, sinogram.dtype, views_per_read=None)
         self.sinogram, self.files = sinogram.variable, []
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:

@@ -17,7 +17,7 @@ from distct import checks
 from distct.constants import BLOCK_BYTES
 from distct.errors import InputError
 from distct.io.output import File, OutputFiles
-from distct.io.paths import at, locate
+from distct.io.paths import absolute_location, as_path
 from distct.io.store import access
 
 Slices = Iterable[NDArray[np.float32]]
@@ -36,8 +36,8 @@ def export_volume(
     source: str, target: str, form: str | None, dtype: str, window: tuple[float, float] | None
 ) -> list[str]:
     """Write the volume, and give what was written."""
-    place, suffix = locate(target), PurePath(target).suffix.lower()
-    is_folder = target.endswith(("/", os.sep)) or at(place).is_dir()
+    place, suffix = absolute_location(target), PurePath(target).suffix.lower()
+    is_folder = target.endswith(("/", os.sep)) or as_path(place).is_dir()
     if form is None and suffix[1:] in _OTHER_FORMATS and not is_folder:
         raise InputError(
             f"distct exports no {suffix} files. Name a .vgi file, or a folder for TIFFs. For a "
@@ -46,7 +46,7 @@ def export_volume(
     is_vgi = suffix in (".vgi", ".vol")
     form = checks.choice("format", form or ("vgi" if is_vgi else "tiff"), ("tiff", "vgi"))
     dtype = checks.choice("dtype", dtype, ("float32", "uint16"))
-    path = locate(source)
+    path = absolute_location(source)
     volume = access.open_store(path, "volume")
     access.require_complete(path)
     if form == "vgi":

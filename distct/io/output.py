@@ -7,7 +7,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from distct.errors import DistctError, InputError, WriteError
-from distct.io.paths import PathLike, at, file_system, is_url, locate, remove, replace
+from distct.io.paths import (
+    PathLike,
+    absolute_location,
+    as_path,
+    file_system,
+    is_url,
+    remove,
+    replace,
+)
 from distct.io.store import access
 
 File = tuple[PathLike, Iterable[bytes]]  # where it goes, and its content in pieces
@@ -29,20 +37,20 @@ class OutputFiles:
     def __init__(
         self, *targets: PathLike, store: str, overwrite: bool | None, members: str | None = None
     ) -> None:
-        self.paths, self._members = [locate(target) for target in targets], members
+        self.paths, self._members = [absolute_location(target) for target in targets], members
         self._mark = f"{self.paths[0]}{'/' if members else '.'}unfinished"
-        is_unfinished = at(self._mark).is_file()
+        is_unfinished = as_path(self._mark).is_file()
         for path in self.paths:
             if Path(path).is_relative_to(store):
                 raise InputError(f"Can't write {path}. Choose a place outside the store.")
             access.require_writable(path)
-            if members and at(path).is_dir():
+            if members and as_path(path).is_dir():
                 own = (members, "unfinished") if is_unfinished else ()
-                held = (entry for entry in at(path).iterdir() if not access.is_litter(entry))
+                held = (entry for entry in as_path(path).iterdir() if not access.is_litter(entry))
                 is_taken = not all(any(map(entry.match, own)) for entry in held)
-            elif at(path).is_file():
+            elif as_path(path).is_file():
                 is_taken = bool(members) or not (overwrite or is_unfinished)
-            elif is_taken := at(path).exists():
+            elif is_taken := as_path(path).exists():
                 raise InputError(f"{path} exists and is not a file. Choose another name.")
             if is_taken:
                 flag = "" if overwrite is None else ", or add --overwrite"
@@ -52,14 +60,14 @@ class OutputFiles:
         if self._members is None and len(self.paths) == 1:
             return write_whole(files)
         with _as_write_error(self.paths[0]):
-            if self._members and (folder := at(self.paths[0])).is_dir():
+            if self._members and (folder := as_path(self.paths[0])).is_dir():
                 for entry in list(folder.iterdir()):
                     if entry.match(self._members) or entry.match(access.HALF_WRITTEN):
                         remove(entry)
         note = b"distct has not finished writing here. Run the same command again.\n"
         write_whole(itertools.chain([(self._mark, [note])], files))
         with _as_write_error(self.paths[0]):
-            return remove(at(self._mark))
+            return remove(as_path(self._mark))
 
 
 def write_whole(files: Iterable[File]) -> None:
@@ -72,7 +80,7 @@ def write_whole(files: Iterable[File]) -> None:
     try:
         for name, pieces in files:
             with _as_write_error(name):
-                if not (path := at(name)).exists():
+                if not (path := as_path(name)).exists():
                     new.append(path)
                 if is_url(name):
                     _upload(name, pieces)

@@ -42,7 +42,7 @@ def is_web(path: object) -> bool:
     return str(path).lower().startswith(("http://", "https://"))
 
 
-def locate(path: PathLike) -> str:
+def absolute_location(path: PathLike) -> str:
     """The absolute path or the URL, since workers have other working folders."""
     text = str(path if is_url(path) else os.fspath(path)).removeprefix("file://")
     if not is_url(text):
@@ -54,7 +54,7 @@ def locate(path: PathLike) -> str:
             "stores and logs. Give credentials in the environment or in fsspec's configuration."
         )
     try:
-        at(text).exists()
+        as_path(text).exists()
     except ImportError as error:
         extra = 'pip install "distct[s3]"' if url.scheme == "s3" else error
         raise InputError(f"{url.scheme}:// needs another package: {extra}") from error
@@ -92,7 +92,7 @@ def require_share(path: PathLike) -> None:
             raise
 
 
-def at(path: PathLike) -> Path:
+def as_path(path: PathLike) -> Path:
     # Other processes write here too, so a remembered listing would be stale.
     return cast(Path, UPath(str(path), use_listings_cache=False)) if is_url(path) else Path(path)
 
@@ -101,7 +101,7 @@ def file_system(path: PathLike) -> tuple[Any, str]:
     """The fsspec file system that holds the path, and the path's name in it."""
     if not is_url(path):
         return LocalFileSystem(), os.fspath(path)
-    found = cast(UPath, at(path))
+    found = cast(UPath, as_path(path))
     return found.fs, found.path
 
 
@@ -145,12 +145,12 @@ def _retry_while_in_use(change: Callable[[], object]) -> object:
 
 
 @contextlib.contextmanager
-def readable(path: PathLike) -> Iterator[Any]:
+def name_or_open_file(path: PathLike) -> Iterator[Any]:
     """What a library that opens files by name takes: the name, or for a URL the open file."""
     if not is_url(path):
         yield os.fspath(path)
         return
-    with at(path).open("rb") as file:
+    with as_path(path).open("rb") as file:
         yield _NamedFile(file, str(path))
 
 

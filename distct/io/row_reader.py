@@ -16,7 +16,7 @@ from distct.caching import cached_property
 from distct.identity import CHAIN, STEPS, digest
 from distct.io.formats.frames import Frames, PickedFrames
 from distct.io.formats.raw import RawScan
-from distct.io.store.scan import MASK, VIEWS_A_CHUNK, make_scan, rows_a_chunk
+from distct.io.store.scan import MASK, VIEWS_PER_CHUNK, make_scan, rows_per_chunk
 from distct.operators.packed import even_runs
 from distct.preprocess import patches
 from distct.preprocess.correction import Correction
@@ -117,7 +117,7 @@ class RowReader:
     def reading_bytes(self) -> int:
         """What reading one chunk of rows takes: as recorded, as line integrals, and in between."""
         views, rows, columns = self.raw.frames.shape
-        height = min(rows_a_chunk(views, columns), rows)
+        height = min(rows_per_chunk(views, columns), rows)
         height = len(self._rows_needed(range((rows - height) // 2, (rows + height) // 2))[0])
         height += 2 * patches.REACH * bool(self.precorrections.patches)
         views = max(map(len, self._view_runs))
@@ -127,7 +127,7 @@ class RowReader:
     def _view_runs(self) -> list[range]:
         """Those that are read and preprocessed together: all, unless the scanner travels."""
         views = range(len(self.raw.frames))
-        count = max(len(views) // VIEWS_A_CHUNK, 1) if self.raw.geometry.travels else 1
+        count = max(len(views) // VIEWS_PER_CHUNK, 1) if self.raw.geometry.travels else 1
         return [views[run] for run in even_runs(len(views), count)]
 
     def readings(self, rows: slice, views: slice = slice(None)) -> list[Readings]:
@@ -158,7 +158,7 @@ class RowReader:
             found[row] = Readings(read[0][:, k], flats, darks, exposure, patched)
         return found
 
-    def thinned(self, view_step: int, rows: slice) -> NDArray[np.float32]:
+    def read_subsampled(self, view_step: int, rows: slice) -> NDArray[np.float32]:
         """The repaired line integrals of those rows in every so many views, with no later step."""
         views = slice(None, None, view_step)
         chain = replace(self.chain_for(views), steps=replace(self.steps, repair=True))
@@ -179,7 +179,7 @@ class RowReader:
         return sinogram, repairs[first - needed.start : stop - needed.start]
 
     def _sampled(self, views: NDArray[np.intp], rows: slice) -> NDArray[np.float32]:
-        return self.with_views(views).thinned(1, rows)
+        return self.with_views(views).read_subsampled(1, rows)
 
     def _rows_needed(self, rows: range) -> list[range]:
         """The rows to preprocess, and then those that each correction makes, ending in `rows`."""
@@ -235,7 +235,7 @@ class RowReader:
         """The lazy scan, in which each chunk of rows is one task."""
         raw, token = self.raw, self._token
         views, rows, columns = raw.frames.shape
-        height = rows_a_chunk(views, columns)
+        height = rows_per_chunk(views, columns)
         graph: dict[Any, Any] = {self.key: DataNode(self.key, self)}
         runs = self._view_runs
         for (k, run), (index, first) in itertools.product(

@@ -15,7 +15,15 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from distct.io.outages import outlasting_outages
-from distct.io.paths import at, descendants, file_system, is_share_lost, is_url, remove, replace
+from distct.io.paths import (
+    as_path,
+    descendants,
+    file_system,
+    is_share_lost,
+    is_url,
+    remove,
+    replace,
+)
 
 HALF_WRITTEN = "*.*.partial"  # A local file is written under such a name, then renamed.
 _BLOSC_VERSIONS = b"\x02\x01"  # how a chunk that Blosc compressed begins
@@ -60,7 +68,7 @@ class ZarrFiles(Store):
 
     def discard(self, key: str = "") -> None:
         """Delete a file or a folder, or by default the whole store."""
-        self._change(lambda file: remove(at(file)), key)
+        self._change(lambda file: remove(as_path(file)), key)
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -74,7 +82,7 @@ class ZarrFiles(Store):
         return await asyncio.gather(*(self.get(key, prototype, span) for key, span in key_ranges))
 
     async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread(self._call, lambda file: at(file).exists(), key)
+        return await asyncio.to_thread(self._call, lambda file: as_path(file).exists(), key)
 
     async def set(self, key: str, value: Buffer) -> None:
         await asyncio.to_thread(self.write, key, value.as_numpy_array().data)
@@ -91,7 +99,7 @@ class ZarrFiles(Store):
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         for file in await asyncio.to_thread(self._call, _files_under, prefix):
-            yield file.relative_to(at(self.path)).as_posix()
+            yield file.relative_to(as_path(self.path)).as_posix()
 
     def list(self) -> AsyncIterator[str]:
         return self.list_prefix("")
@@ -163,8 +171,12 @@ def _write(file: str, *contents: bytes | memoryview) -> None:
 
 
 def _names_in(folder: str) -> list[str]:
-    return sorted(entry.name for entry in at(folder).iterdir()) if at(folder).is_dir() else []
+    return (
+        sorted(entry.name for entry in as_path(folder).iterdir())
+        if as_path(folder).is_dir()
+        else []
+    )
 
 
 def _files_under(folder: str) -> list[Path]:
-    return [entry for entry in descendants(at(folder)) if entry.is_file()]
+    return [entry for entry in descendants(as_path(folder)) if entry.is_file()]

@@ -31,7 +31,7 @@ _TRIALS, _TRIALS_OF_ONE_ROW = 4, 2  # Folds tried for each alpha: more are stead
 # So many further rounds may follow, while the error falls below this share from alpha to alpha.
 _MOST_WIDENINGS, _STILL_FALLING = 3, 0.998
 _MODEL_ERROR = 0.002  # of the peak: no model fits real data better, however quiet they are.
-_TRIAL_STEPS, _STEPS_A_SPARSITY = 50, 35  # With few views, the penalty takes longer to fill in.
+_TRIAL_STEPS, _STEPS_PER_SPARSITY = 50, 35  # With few views, the penalty takes longer to fill in.
 _STEPS_FROM_COARSE = 12  # It has filled in on the coarser grids already.
 # By sparsity: against known objects, the truest image came from an alpha about this much above the
 # one that predicts best, where the error of prediction is within a per cent or two of its least.
@@ -140,7 +140,7 @@ def _held_out_errors(
     problem = Problem.of(setup, rows.swapaxes(0, 1), cache, pool=pool)
     held_out = np.ascontiguousarray(held.T[:, None], np.float32)
     steps = coarse_to_fine(replace(problem, ray_weights=1 - held_out), objective, alphas)
-    count = round(_TRIAL_STEPS + _STEPS_A_SPARSITY * min(setup.sparsity, 1))
+    count = round(_TRIAL_STEPS + _STEPS_PER_SPARSITY * min(setup.sparsity, 1))
     count = _STEPS_FROM_COARSE if coarser_setup(setup, objective) else count
     image = next(islice(steps, count, None)).image
     residual = (problem.matrix.forward(image) - problem.data) * held_out

@@ -18,12 +18,12 @@ from distct.operators.setup import Setup
 from distct.parameters import parameter
 
 MAX_ITERATIONS = 1_000_000
-PASSES_A_STEP = 1.4  # A penalised step's time over that of its projections, for the plan.
+PASSES_PER_STEP = 1.4  # A penalised step's time over that of its projections, for the plan.
 
 
 def passes_of(setup: Setup, steps: int) -> float:
     """How long so many primal-dual steps take. In a cone the projections are nearly all of it."""
-    return steps * (1 if setup.geometry.crosses_slices else PASSES_A_STEP)
+    return steps * (1 if setup.geometry.crosses_slices else PASSES_PER_STEP)
 
 
 def iterations_parameter(default: int, meaning: str = "Passes over the views.") -> Any:

@@ -62,4 +62,4 @@ def get(name: str, /, **parameters: Any) -> Method:
         **parameters: Values, or text as on the command line. `distct methods` lists them.
     """
     method = METHODS[checks.choice("method", str(name).replace("_", "-"), METHODS)]
-    return method(**method.spelt(parameters))
+    return method(**method.by_field_name(parameters))

@@ -81,7 +81,7 @@ class _Candidates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FlawSearch:
+class FlawRestoration:
     """With `spans_slices`, a flaw is sought across neighbouring slices, and not in each alone."""
 
     problem: Problem

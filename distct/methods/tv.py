@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import search_alpha
-from distct.methods.loop import PASSES_A_STEP, Penalised, iterations_parameter, passes_of
+from distct.methods.loop import PASSES_PER_STEP, Penalised, iterations_parameter, passes_of
 from distct.methods.problem import Problem, SolverState, Step
 from distct.methods.simultaneous import SART
 from distct.methods.solvers import gradient
@@ -79,7 +79,7 @@ class TV(Penalised):
 
     def passes(self, setup: Setup) -> float:
         if self.solver != "pdhg":
-            return PASSES_A_STEP * self.iterations
+            return PASSES_PER_STEP * self.iterations
         return passes_of(setup, min(self.iterations, _USUAL_STEPS))
 
     def steps(self, problem: Problem) -> Iterator[Step]:

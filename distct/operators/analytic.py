@@ -38,8 +38,8 @@ class RampFilter:
         self.weights = weights.astype(np.float32)[..., None]
         longest_lag = max(self.span.stop, geometry.columns - self.span.start) + self.margin
         self.length = scipy.fft.next_fast_len(2 * longest_lag, real=True)
-        columns_a_pixel = grid.pixel_size / geometry.ray_spacing
-        self.response = filters.ramp_response(self.length, name, columns_a_pixel)[:, None]
+        columns_per_pixel = grid.pixel_size / geometry.ray_spacing
+        self.response = filters.ramp_response(self.length, name, columns_per_pixel)[:, None]
 
     def apply(self, views: slice, sinogram: Packed, out: Packed) -> None:
         """`sinogram` and `out` hold those views alone."""

@@ -26,7 +26,7 @@ class Cost:
     image_bytes: int
     sinogram_bytes: int
     buffer_bytes: int  # What the kernel needs beside the packed arrays.
-    seconds_a_pass: float  # For a forward and a back projection on one core.
+    seconds_per_pass: float  # For a forward and a back projection on one core.
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ Corners = NDArray[np.int64]
 # Views go through a kernel in batches that stay in cache, but repay copying each tile of voxels.
 _BATCH_BYTES, _FEWEST_VIEWS = 2**24, 16
 LANE_INDICES = np.arange(LANES, dtype=np.float32)
-_MOST_SLICES_A_ROW = 2  # The kernel fetches a vector's slices from a window of twice its width.
+_MOST_SLICES_PER_ROW = 2  # The kernel fetches a vector's slices from a window of twice its width.
 
 
 def is_upright(cone: PanelBeam, grid: Grid) -> bool:
@@ -38,7 +38,7 @@ def is_upright(cone: PanelBeam, grid: Grid) -> bool:
     is_rigid = np.ptp(np.hypot(1, z / np.hypot(x, y)), axis=0).max() < 2e-3
     is_rigid &= np.ptp(cone.pixel_spacings[:, 1]) < 1e-6 * cone.row_spacing
     slices_a_row = cone.row_spacing / cone.slice_axis(grid).step
-    return bool(is_rigid and _depths(cone, grid)[1] * slices_a_row < _MOST_SLICES_A_ROW)
+    return bool(is_rigid and _depths(cone, grid)[1] * slices_a_row < _MOST_SLICES_PER_ROW)
 
 
 def _depths(cone: PanelBeam, grid: Grid) -> tuple[float, float]:

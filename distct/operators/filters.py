@@ -23,7 +23,7 @@ _WINDOWS: dict[FilterName, Callable[[Floats], Floats]] = {
 }
 
 
-def ramp_response(length: int, name: FilterName, columns_a_pixel: float) -> NDArray[np.float32]:
+def ramp_response(length: int, name: FilterName, columns_per_pixel: float) -> NDArray[np.float32]:
     """The filter at `rfftfreq(length)`, for a pitch of 1.
 
     It is the transform of the band-limited kernel, since sampling |f| itself loses the mean.
@@ -33,7 +33,7 @@ def ramp_response(length: int, name: FilterName, columns_a_pixel: float) -> NDAr
     kernel = np.where(lags % 2 == 1, -1 / (np.pi * np.maximum(lags, 1)) ** 2, 0.0)
     kernel[0] = 0.25
     frequency = scipy.fft.rfftfreq(length)
-    pixel_mean = np.sinc(frequency * np.sqrt(max(columns_a_pixel**2 - 1, 0)))
+    pixel_mean = np.sinc(frequency * np.sqrt(max(columns_per_pixel**2 - 1, 0)))
     response = scipy.fft.rfft(kernel).real * _WINDOWS[name](frequency) * pixel_mean
     return np.asarray(response, np.float32)
 

@@ -40,7 +40,7 @@ class JoinedStackOperator(GroupedOperator):
     def cost(self) -> Cost:
         groups, each = groups_for(len(self.block.slices)), self._one_group.cost
         image, sinogram = each.image_bytes, each.sinogram_bytes
-        return Cost(groups * image, groups * sinogram, sinogram, groups * each.seconds_a_pass)
+        return Cost(groups * image, groups * sinogram, sinogram, groups * each.seconds_per_pass)
 
     def filtered_back_projection(self, sinogram: Packed, name: FilterName) -> Packed:
         image = self.blank_image()

@@ -253,10 +253,10 @@ class MatrixSpec(CacheSpec[Matrix]):
 def _coverage(setup: Setup) -> tuple[float, float]:
     """How many pixels the views see in all, and how many rays meet each of them in a view."""
     geometry, grid = setup.geometry, setup.grid
-    rays_a_pixel = grid.pixel_size / geometry.ray_spacing
-    pixels_seen = geometry.views * grid.size * min(grid.size, geometry.columns / rays_a_pixel)
+    rays_per_pixel = grid.pixel_size / geometry.ray_spacing
+    pixels_seen = geometry.views * grid.size * min(grid.size, geometry.columns / rays_per_pixel)
     # A line meets 4 / pi pixels for each pixel of its length.
-    return pixels_seen, 4 / np.pi * rays_a_pixel + (setup.model != "line")
+    return pixels_seen, 4 / np.pi * rays_per_pixel + (setup.model != "line")
 
 
 def expected_weights(setup: Setup) -> float:

@@ -19,8 +19,8 @@ from distct.operators.packed import Packed, groups_for
 from distct.operators.setup import Setup
 
 # Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
-_SECONDS_A_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
-_SECONDS_A_READING = 1e-8  # to filter it, and to move it to and from the kernel
+_SECONDS_PER_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
+_SECONDS_PER_READING = 1e-8  # to filter it, and to move it to and from the kernel
 _SLOWER_IN_GENERAL = 3  # than the upright kernel
 _SMALL_MATRIX_BYTES = 2**24
 
@@ -73,9 +73,9 @@ class PanelOperator(GroupedOperator):
         slices, rows = (GROUP_LANES * groups_for(size) for size in sizes)
         pixels, views = grid.size**2, len(self.setup.views_of(self.block))
         met = min(slices, rows + GROUP_LANES) if cone.travels else slices
-        seconds = pixels * (met + _VOXELS_OF_OVERHEAD) * views * _SECONDS_A_VOXEL_VIEW
+        seconds = pixels * (met + _VOXELS_OF_OVERHEAD) * views * _SECONDS_PER_VOXEL_VIEW
         seconds *= 1 if cone_matrix.is_upright(cone, grid) else _SLOWER_IN_GENERAL
-        seconds += rows * views * cone.columns * _SECONDS_A_READING
+        seconds += rows * views * cone.columns * _SECONDS_PER_READING
         buffers = 2 * cone_matrix.batch_bytes(views, rows, cone.columns)
         return Cost(4 * slices * pixels, 4 * rows * views * cone.columns, buffers, seconds)
 

@@ -71,7 +71,9 @@ class RampSpec(CacheSpec[Preconditioner]):
         geometry = self.setup.geometry
         length = 2 * scipy.fft.next_fast_len(geometry.columns // 2 + 16, real=True)
         cycles = scipy.fft.rfftfreq(length) * self.setup.grid.width / geometry.ray_spacing
-        overlapping = _KNEE * geometry.views_a_voxel / (np.pi * np.maximum(cycles, _LOWEST_CYCLES))
+        overlapping = (
+            _KNEE * geometry.views_per_voxel / (np.pi * np.maximum(cycles, _LOWEST_CYCLES))
+        )
         return Preconditioner((1 / (1 + overlapping)).astype(np.float32)[:, None])
 
     def expected_bytes(self) -> int:

@@ -66,7 +66,7 @@ class Setup:
         """The data term's curvature in one voxel: about the diagonal of A'A."""
         geometry, pixel = self.geometry, self.grid.pixel_size
         entry = pixel * (geometry.ray_spacing if self.model == "area" else 1)
-        return geometry.views_a_voxel * entry**2 * pixel / geometry.ray_spacing
+        return geometry.views_per_voxel * entry**2 * pixel / geometry.ray_spacing
 
     @property
     def is_past_detector(self) -> bool:
@@ -76,4 +76,4 @@ class Setup:
     @property
     def sparsity(self) -> float:
         """1 at a view for every 16 pixels across, and more where views are fewer."""
-        return float((self.grid.size / (16 * self.geometry.views_a_voxel)) ** 0.5)
+        return float((self.grid.size / (16 * self.geometry.views_per_voxel)) ** 0.5)

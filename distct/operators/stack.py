@@ -18,7 +18,7 @@ from distct.operators.quarter_turns import FEW_SLICES, QuarterTurns
 from distct.operators.setup import Setup
 
 # Measured on one core of a Zen 4: a forward and a back projection, for each matrix entry.
-_SECONDS_AN_ENTRY, _SECONDS_A_LANE = 2e-9, 1e-10
+_SECONDS_PER_ENTRY, _SECONDS_PER_LANE = 2e-9, 1e-10
 _SLOWER_ON_THE_FLY = 1.5
 
 
@@ -44,7 +44,7 @@ class StackOperator(Operator):
     @property
     def cost(self) -> Cost:
         width, geometry = packed.width_for(len(self.block.slices)), self.setup.geometry
-        seconds = expected_pairs(self.setup) * (_SECONDS_AN_ENTRY + width * _SECONDS_A_LANE)
+        seconds = expected_pairs(self.setup) * (_SECONDS_PER_ENTRY + width * _SECONDS_PER_LANE)
         seconds *= 1 if self.setup.stored else _SLOWER_ON_THE_FLY
         pixels, rays = self.setup.grid.size**2, geometry.views * geometry.columns
         return Cost(4 * width * pixels, 4 * width * rays, 0, seconds)

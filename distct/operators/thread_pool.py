@@ -11,7 +11,7 @@ from distct.operators.packed import even_runs
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_RUNS_A_THREAD = 8  # With several each, a thread that is held up does not hold up the rest.
+_RUNS_PER_THREAD = 8  # With several each, a thread that is held up does not hold up the rest.
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class ThreadPool:
 
     def share(self, work: Callable[[slice], Result], count: int) -> list[Result]:
         """Call `work` for runs that together cover `range(count)`."""
-        return self.map(work, even_runs(count, _RUNS_A_THREAD * (self.threads - 1) + 1))
+        return self.map(work, even_runs(count, _RUNS_PER_THREAD * (self.threads - 1) + 1))
 
     @functools.cached_property
     def _executor(self) -> ThreadPoolExecutor:

@@ -22,7 +22,7 @@ def least_interval() -> float:
     return configured_seconds("checkpoint-interval", _LEAST_INTERVAL)
 
 
-class Saved:
+class CheckpointSaved:
     """A rank's report that a new checkpoint is whole."""
 
 
@@ -34,7 +34,7 @@ class Checkpointer:
         files: CheckpointFiles,
         partition: Partition,
         interval: float,
-        report: Callable[[Saved], None],
+        report: Callable[[CheckpointSaved], None],
     ) -> None:
         self.files, self.partition, self.report = files, partition, report
         self.least_interval = self.interval = interval
@@ -68,7 +68,7 @@ class Checkpointer:
             is_written = False
         if all(self.partition.gather(is_written)) and is_first:
             self.files.commit(name, iteration)
-            self.report(Saved())
+            self.report(CheckpointSaved())
         elif is_first:
             self.files.discard(name)
         took = max(self.partition.gather(time.monotonic() - start))

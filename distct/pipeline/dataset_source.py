@@ -33,7 +33,7 @@ class DatasetSource(ScanSource):
     def __init__(self, scan: xr.Dataset) -> None:
         self.scan = normalised(scan)
         self._origin: ScanSource | None = scan.encoding.get(SOURCE)
-        self.whole = self._origin.whole if self._origin else self.scan
+        self.full_scan = self._origin.full_scan if self._origin else self.scan
         self.readers = {
             key: node.value
             for key, node in (self.scan["sinogram"].__dask_graph__() or {}).items()
@@ -45,7 +45,7 @@ class DatasetSource(ScanSource):
         held, scan, origin = output.held, self.scan, self._origin
         if not (held and origin and Axis.key in scan.attrs.get("findings", ())):
             return
-        was_edited = scan.attrs["geometry"] != origin.whole.attrs["geometry"]
+        was_edited = scan.attrs["geometry"] != origin.full_scan.attrs["geometry"]
         if was_edited or all(held.get(k) == scan.attrs[k] for k in ("findings", "length_unit")):
             return
         if "input_files" in held:
@@ -57,9 +57,9 @@ class DatasetSource(ScanSource):
             return
 
         recalled = origin.recalled(held)
-        whole, views = recalled.whole, _same_views(scan, origin, recalled)
+        whole, views = recalled.full_scan, _same_views(scan, origin, recalled)
         readers = dict(zip(self.readers, recalled.readers.values(), strict=False))
-        is_reshaped = whole.sizes["view"] != origin.whole.sizes["view"]
+        is_reshaped = whole.sizes["view"] != origin.full_scan.sizes["view"]
         if readers or is_reshaped:
             self.recalled_digest = held["input_digest"]
         if is_reshaped:  # The user's graph does not fit, so the selection is made afresh.
@@ -67,7 +67,7 @@ class DatasetSource(ScanSource):
             scan = scan.sel(row=self.scan["row"].values, column=self.scan["column"].values)
             self.readers, readers = recalled.readers, {}
         per_view = {k: v for k, v in whole.isel(view=views).coords.items() if "view" in v.dims}
-        found_since = [name for name in origin.whole.variables if name not in whole.variables]
+        found_since = [name for name in origin.full_scan.variables if name not in whole.variables]
         scan = scan.drop_vars(found_since, errors="ignore").assign_coords(per_view)
         self.scan = scan.assign_attrs({name: whole.attrs[name] for name in _CALIBRATED})
         for key, reader in readers.items():
@@ -76,7 +76,7 @@ class DatasetSource(ScanSource):
 
 def _same_views(scan: xr.Dataset, origin: ScanSource, recalled: ScanSource) -> NDArray[np.intp]:
     """The views of `recalled` that stand for those which `scan` picked out of `origin`."""
-    angles, picked = origin.whole["angle_deg"].values, scan["angle_deg"].values
+    angles, picked = origin.full_scan["angle_deg"].values, scan["angle_deg"].values
     numbers = recalled.view_numbers
     if np.array_equal(angles, picked):
         return np.arange(len(numbers))

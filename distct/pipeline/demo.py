@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from distct.analysis.flaws import FlawSearch
 from distct.geometry import ConeBeam, Grid
 from distct.io.output import OutputFiles
-from distct.io.paths import at, locate
+from distct.io.paths import absolute_location, as_path
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.scan import make_scan
@@ -34,9 +34,9 @@ _METHODS = (FDK(), Auto())
 
 class Demo:
     def __init__(self, folder: str, *, overwrite: bool) -> None:
-        self.volume, self.picture = at(folder) / "weld.zarr", at(folder) / "weld.png"
+        self.volume, self.picture = as_path(folder) / "weld.zarr", as_path(folder) / "weld.png"
         self.overwrite = overwrite
-        access.check_target(path := locate(self.volume), "volume", overwrite=overwrite)
+        access.check_target(path := absolute_location(self.volume), "volume", overwrite=overwrite)
         self._output = OutputFiles(self.picture, store=path, overwrite=overwrite)
 
     def run(self, runner: Runner) -> None:
@@ -61,7 +61,7 @@ class Demo:
             output = self.volume if method is _METHODS[-1] else None
             job = VolumeJob(scan, method, grid=_GRID, output=output, overwrite=self.overwrite)
             slices[f"{method.name}, {_VIEWS} views"] = run(job, runner)["mu"][middle].values
-        flaws = FlawSearch(access.open_store(path := locate(self.volume))).run(runner)
+        flaws = FlawSearch(access.open_store(path := absolute_location(self.volume))).run(runner)
         keep_flaws(path, flaws)
         runner.emit(Note(flaws_in_words(flaws)))
         is_shown = abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2

@@ -6,7 +6,7 @@ from typing import Any
 from distct.calibration.registry import FINDINGS
 from distct.geometry.wording import scale_in_words
 from distct.io.formats.scanner_header import AbsentFrames
-from distct.io.paths import PathLike, locate
+from distct.io.paths import PathLike, absolute_location
 from distct.io.store import access, shards
 from distct.io.store.scan import geometry_of
 from distct.pipeline import staging
@@ -24,7 +24,7 @@ def describe(
 
     `say` is told before any projection is read.
     """
-    located = locate(path)
+    located = absolute_location(path)
     header = access.header_of(located)
     if header is not None and header["kind"] != "scan":
         return _describe_result(located)
@@ -63,7 +63,7 @@ def _notes_without_reading(source: ScanSource) -> list[str]:
 
 
 def _describe_result(path: str) -> dict[str, Any]:
-    dataset, finished = access.open_store(path), shards.finished(path)
+    dataset, finished = access.open_store(path), shards.finished_slabs(path)
     return {
         "kind": dataset.attrs["kind"],
         "shape": list(dataset["mu"].shape),

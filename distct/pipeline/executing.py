@@ -12,7 +12,7 @@ from distct.errors import RunStoppedError, WorkerGroupError
 from distct.operators.cache import Cache, CacheSpec
 from distct.operators.partition import Partition
 from distct.operators.thread_pool import ThreadPool
-from distct.pipeline.checkpointing import Saved
+from distct.pipeline.checkpointing import CheckpointSaved
 from distct.pipeline.solving import BoxSolver, chunks_of
 from distct.runtime.events import Note, StageStarted
 from distct.runtime.plan import Plan
@@ -35,7 +35,7 @@ def execute(
 
 
 def _tasks(solver: BoxSolver, rows: RowSplitter, left: Iterable[int]) -> Iterator[Task]:
-    plan, threads = solver.plan, solver.plan.threads_a_box
+    plan, threads = solver.plan, solver.plan.threads_per_box
     name = f"{plan.method.name.replace('-', '_')}_slab"
     solver = replace(solver, plan=replace(plan, workers=()))  # Every task carries it.
     for slab in left:
@@ -70,7 +70,7 @@ def _run_group(
                     if isinstance(report, Outcome):
                         left.discard(report.index)
                         yield report
-                    elif isinstance(report, Saved):
+                    elif isinstance(report, CheckpointSaved):
                         failures = 0
                         if len(runner.workers()) > len(workers) == len(plan.workers):
                             break  # Workers have joined, and there may be work for them.

@@ -9,7 +9,7 @@ import xarray as xr
 from distct.diagnostics import to_attrs
 from distct.io.paths import PathLike
 from distct.io.store.layout import Layout
-from distct.io.store.scan import geometry_of, rows_a_chunk, scan_layout
+from distct.io.store.scan import geometry_of, rows_per_chunk, scan_layout
 from distct.io.store.shards import Shards
 from distct.pipeline import resuming
 from distct.pipeline.job import Job
@@ -45,7 +45,7 @@ class ImportJob(Job):
             range(scan.sizes["row"]),
             scan["sinogram"].variable.chunksizes.get("row"),
         )
-        own = max(chunks) if chunks else rows_a_chunk(scan.sizes["view"], scan.sizes["column"])
+        own = max(chunks) if chunks else rows_per_chunk(scan.sizes["view"], scan.sizes["column"])
         self.height = self.output.held["slab_height"] if self.output.held else own
 
     def _provenance(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ class Job(ABC):
         self.source.recall(self.output)
         with collecting() as self._own_diagnostics:
             self._adopt(self.source.scan)
-        self._own_diagnostics += left_out_by_selection(self.source.scan, self.source.whole)
+        self._own_diagnostics += left_out_by_selection(self.source.scan, self.source.full_scan)
         for diagnostic in self._own_diagnostics:
             diagnostic.report()
         if self.output.path and self.output.held:

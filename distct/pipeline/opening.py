@@ -27,7 +27,7 @@ from distct.io.dataset_frames import raw_scan_of
 from distct.io.formats import files
 from distct.io.formats.raw import RawScan
 from distct.io.formats.registry import read_raw
-from distct.io.paths import PathLike, at, locate
+from distct.io.paths import PathLike, absolute_location, as_path
 from distct.io.row_reader import RowReader
 from distct.io.store import access
 from distct.io.store.scan import geometry_of, normalised
@@ -71,7 +71,7 @@ def open_source(
     pitch: float | None = None,
 ) -> ScanSource:
     """Read the header alone. The arguments are those of `open_scan`."""
-    path, bin = locate(path), checks.count("bin", bin, checks.MAX_DETECTOR_SIDE)
+    path, bin = absolute_location(path), checks.count("bin", bin, checks.MAX_DETECTOR_SIDE)
     search = str(center).lower() == "auto"
     given = None if center is None or search else checks.finite("center", center)
     pitch = None if pitch is None else checks.positive("pitch", pitch)
@@ -79,7 +79,7 @@ def open_source(
         if preprocess:
             raise InputError(f"{path} was preprocessed on import. Import it again to change that.")
         return StoreSource(path, bin, given, pitch, search=search)
-    raw = read_raw(at(path))
+    raw = read_raw(as_path(path))
     check_degrees(raw.geometry.angles_deg, path)
     steps = Steps.chosen(raw.values, raw.preprocess, preprocess or {})
     overridden = functools.partial(file_with_overrides, center=given, pitch=pitch, search=search)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from distct import checks
 from distct.geometry import Grid
-from distct.io.paths import PathLike, locate
+from distct.io.paths import PathLike, absolute_location
 from distct.io.store import access
 from distct.methods import Method
 from distct.pipeline.opening import Center, open_source
@@ -42,7 +42,7 @@ class ReadOptions:
             path, center=self.center, bin=self.bin, preprocess=self.preprocess, pitch=self.pitch
         )
         source.require_projections()
-        sizes = source.whole.sizes
+        sizes = source.full_scan.sizes
         views = checks.index_range("--views", self.views, sizes["view"])
         source.pick(views, checks.index_range("--rows", self.rows, sizes["row"]), self.view_count)
         return source
@@ -64,7 +64,7 @@ class VolumeOptions:
         Grid(1 if self.size is None else self.size, slices=self.slices)
 
     def job(self, source: ScanSource, output: PathLike, *, overwrite: bool) -> VolumeJob:
-        held = None if overwrite else access.header_of(locate(output))
+        held = None if overwrite else access.header_of(absolute_location(output))
         grid = source.grid(self.size, self.pixel_size, held)
         grid = grid if self.slices is None else replace(grid, slices=self.slices)
         return VolumeJob(source, self.method, grid=grid, output=output, overwrite=overwrite)

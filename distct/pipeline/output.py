@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from distct.checks import in_units
+from distct.checks import format_bytes
 from distct.errors import InputError
-from distct.io.paths import PathLike, at, locate
+from distct.io.paths import PathLike, absolute_location, as_path
 from distct.io.store import access, checkpoints, preview
 from distct.io.store.layout import Layout
 from distct.io.store.lock import lock_beside, locked, writable
@@ -33,7 +33,7 @@ class Output:
     def require_room(self, layout: Layout) -> None:
         if layout.nbytes > machine_memory():
             raise InputError(
-                f"The volume takes {in_units(layout.nbytes)}, more than this machine's memory. "
+                f"The volume takes {format_bytes(layout.nbytes)}, more than this machine's memory. "
                 "Give an output store."
             )
 
@@ -64,7 +64,7 @@ class StoreOutput(Output):
     path: str
 
     def __init__(self, path: PathLike, kind: str, inputs: Iterable[str], overwrite: bool) -> None:
-        self.path = locate(path)
+        self.path = absolute_location(path)
         self.held = access.check_target(self.path, kind, overwrite=overwrite, inputs=inputs)
         self.is_begun = self.held is not None and access.is_laid_out(self.path)
         self._header = access.header_of(self.path)
@@ -88,6 +88,6 @@ class StoreOutput(Output):
 
     def result(self) -> xr.Dataset:
         for name in (checkpoints.FOLDER, preview.FILE):
-            if (at(self.path) / name).exists():
+            if (as_path(self.path) / name).exists():
                 writable(self.path).discard(name)
         return access.open_store(self.path)

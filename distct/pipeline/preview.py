@@ -20,13 +20,13 @@ from distct.operators.setup import Setup
 from distct.pipeline.source import ScanSource
 from distct.pipeline.tuning import COARSE_VIEWS, read_whole
 from distct.runtime.events import Previewed
-from distct.runtime.plan import SECONDS_A_BYTE_MOVED, Plan
+from distct.runtime.plan import SECONDS_PER_BYTE_MOVED, Plan
 from distct.runtime.runner import Runner
 from distct.view.png import grey_png_url
 
 _SHARE_OF_RUN = 1 / 50
 _VIEWS_IF_ANALYTIC, _STEPS = 240, 20
-_SECONDS_A_VOXEL, _VOXELS = 1e-6, (48**3, 160**3)
+_SECONDS_PER_VOXEL, _VOXELS = 1e-6, (48**3, 160**3)
 
 
 Reconstruct = Callable[[xr.Dataset, Method, Grid], xr.Dataset]
@@ -43,7 +43,7 @@ def offer_preview(
     """Write a preview into the store and tell the listeners, if the plan is long enough."""
     scan = source.scan
     # A scan's files must be preprocessed whole, even for a look.
-    reading = scan["sinogram"].nbytes * SECONDS_A_BYTE_MOVED * bool(source.readers)
+    reading = scan["sinogram"].nbytes * SECONDS_PER_BYTE_MOVED * bool(source.readers)
     reading /= sum(worker.threads for worker in plan.workers)
     if plan.seconds < max(LONG_WAIT_SECONDS, reading / OVERHEAD_SHARE):
         return
@@ -68,7 +68,7 @@ def _preview(
 ) -> NDArray[np.float32]:
     """Coarse voxels that fill the box of `voxels`, for a run of so many seconds."""
     geometry, grid, (slices, size, _) = geometry_of(scan), voxels.plane, voxels.shape
-    most = np.clip(_SHARE_OF_RUN * seconds / _SECONDS_A_VOXEL, *_VOXELS)
+    most = np.clip(_SHARE_OF_RUN * seconds / _SECONDS_PER_VOXEL, *_VOXELS)
     step = next(k for k in range(2, size + 3) if ceil_div(slices, k) * (size // k) ** 2 <= most)
     side, count = ceil_div(size, step), ceil_div(slices, step)
     coarse = Grid(side, grid.width / side, grid.slices and ceil_div(grid.slices, step))
@@ -77,7 +77,7 @@ def _preview(
     views = COARSE_VIEWS if method.iterates else _VIEWS_IF_ANALYTIC
     row_step = min(joined if grid.slices else step, scan.sizes["row"])
     some = scan[["sinogram"]].isel(
-        view=slice(None, None, max(int(geometry.views_a_voxel / views), 1)),
+        view=slice(None, None, max(int(geometry.views_per_voxel / views), 1)),
         row=slice(row_step // 2, None, row_step),
     )
     some.attrs = {name: value for name, value in scan.attrs.items() if name != "slices"}

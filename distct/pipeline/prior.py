@@ -9,20 +9,20 @@ import xarray as xr
 from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import Floats, Grid, VoxelGrid
-from distct.io.paths import locate
+from distct.io.paths import absolute_location
 from distct.io.store import access
 from distct.methods.prior import Prior
 
 
 def prior_path(prior: Prior | None) -> list[str]:
     """The store that the prior is read from, if any."""
-    return [locate(prior.image)] if prior and isinstance(prior.image, str) else []
+    return [absolute_location(prior.image)] if prior and isinstance(prior.image, str) else []
 
 
 def prior_by_row(prior: Prior, voxels: VoxelGrid) -> xr.Variable:
     image = prior.image
     if isinstance(image, str):
-        image = access.open_store(locate(image), "volume")["mu"]
+        image = access.open_store(absolute_location(image), "volume")["mu"]
     if isinstance(image, xr.DataArray):
         image = _matched(image, voxels.z, voxels.plane)
     values = image if isinstance(image, np.ndarray) else da.asarray(image)

@@ -175,7 +175,7 @@ class VolumeJob(Job):
 
     def preview(self, shards: Shards, runner: Runner) -> None:
         def solve_small(scan: xr.Dataset, method: Method, grid: Grid) -> xr.Dataset:
-            return run(VolumeJob(scan, method, grid=grid), runner.unheard())
+            return run(VolumeJob(scan, method, grid=grid), runner.without_listeners())
 
         offer_preview(self.source, self.voxels, self._plan, shards, runner, solve_small)
 

@@ -11,9 +11,9 @@ import xarray as xr
 from distct.compat.resuming import settings_known_to
 from distct.errors import InputError
 from distct.identity import digest
-from distct.io.paths import at, is_url
+from distct.io.paths import as_path, is_url
 from distct.io.store import access
-from distct.io.store.shards import Shards, SlabState, finished
+from distct.io.store.shards import Shards, SlabState, finished_slabs
 from distct.io.zarr_files import HALF_WRITTEN
 from distct.runtime.events import Note
 from distct.runtime.runner import Runner, Task
@@ -100,7 +100,7 @@ def states(
     among: Iterable[int] | None = None,
 ) -> dict[int, SlabState]:
     """Read each recorded slab again and, with `input_of`, the rows that it was made from."""
-    recorded = finished(shards.path)
+    recorded = finished_slabs(shards.path)
     found = dict.fromkeys(range(shards.count) if among is None else among, SlabState.MISSING)
     steps = {index: 1 for index in found if recorded[index]}
     tasks = (
@@ -139,6 +139,6 @@ def unfinished(shards: Shards, found: Mapping[int, SlabState]) -> list[int]:
         if found[index] is SlabState.DAMAGED:
             shards.forget(index)
     if left and not is_url(shards.path):
-        for leftover in list(at(shards.path).rglob(HALF_WRITTEN)):
+        for leftover in list(as_path(shards.path).rglob(HALF_WRITTEN)):
             shards.files.discard(leftover.relative_to(shards.path).as_posix())
     return left

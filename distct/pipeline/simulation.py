@@ -19,7 +19,7 @@ from distct.checks import counted
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
 from distct.io.formats.pictures import read_picture
-from distct.io.store.scan import make_scan, rows_a_chunk
+from distct.io.store.scan import make_scan, rows_per_chunk
 from distct.io.store.shards import checksum
 from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
@@ -134,7 +134,7 @@ def specimen_of(
 
 def chunk_bytes(specimen: Specimen, geometry: Trajectory) -> int:
     """What one task of the scan takes. A scan past the limits is refused."""
-    height = rows_a_chunk(geometry.views, geometry.columns)
+    height = rows_per_chunk(geometry.views, geometry.columns)
     return specimen.scanning_bytes(geometry, min(height, geometry.rows_for(specimen.slices)))
 
 
@@ -144,7 +144,7 @@ def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dat
     if geometry.crosses_slices and (own := geometry.slice_axis(grid).number) != slices:
         has = f"cone has {counted(own, 'row')}" if follow_rows else f"grid has {own:,}"
         raise InputError(f"This {has}, so slices can't be {slices:,}.")
-    height = rows_a_chunk(geometry.views, geometry.columns)
+    height = rows_per_chunk(geometry.views, geometry.columns)
     measure = functools.partial(_measured, specimen, setup, noise)
     sinogram = _lazy(measure, height, (geometry.views, rows, geometry.columns), axis=1)
     draw = functools.partial(specimen.truth, geometry)

@@ -42,7 +42,7 @@ class ScanSource:
     Attributes:
         readers: Those that `scan` reads files through, by their keys in its graph. A store or an
             array has none, and only a scan that a user has joined from several has more than one.
-        whole: The scan before any selection or binning, as far as it is known.
+        full_scan: The scan before any selection or binning, as far as it is known.
         scan: The selection, binned.
         fingerprint: Changes whenever the files do. Only a source that was opened has one.
         is_calibrated: Whether nothing is left to find.
@@ -59,8 +59,8 @@ class ScanSource:
     recalled_digest: str | None = None
     _grid_diagnostics: Sequence[Diagnostic] = ()
 
-    def __init__(self, whole: xr.Dataset, bin: int = 1) -> None:
-        self.whole, self.bin, self._views = whole, bin, whole.sizes["view"]
+    def __init__(self, full_scan: xr.Dataset, bin: int = 1) -> None:
+        self.full_scan, self.bin, self._views = full_scan, bin, full_scan.sizes["view"]
         self.select({})
 
     @property
@@ -74,7 +74,7 @@ class ScanSource:
 
     @property
     def view_numbers(self) -> NDArray[np.intp]:
-        """The files' own number for each view of `whole`. The calibration may leave some out."""
+        """The files' own number for each view of `full_scan`. Calibration may leave some out."""
         return next((one.view_numbers for one in self.readers.values()), np.arange(self._views))
 
     @property
@@ -109,14 +109,14 @@ class ScanSource:
         if "view" in selection and any(r.views_kept is not None for r in self.readers.values()):
             wanted = np.arange(self._views)[selection["view"]]
             selection = {**selection, "view": np.flatnonzero(np.isin(self.view_numbers, wanted))}
-        self.scan = binned(normalised(self.whole.isel(selection)), self.bin).assign_attrs(attrs)
+        self.scan = binned(normalised(self.full_scan.isel(selection)), self.bin).assign_attrs(attrs)
 
     def pick(self, views: slice, rows: slice, view_count: int | None = None) -> None:
         """Keep `view_count` of those views, evenly spread, and the slices of those rows.
 
         Where rays cross slices, the other rows that those slices project to come along.
         """
-        geometry, attrs = geometry_of(scan := normalised(self.whole)), {}
+        geometry, attrs = geometry_of(scan := normalised(self.full_scan)), {}
         wanted = range(scan.sizes["row"])[rows]
         if len(wanted) < (geometry.row_count or 0) and wanted.step == 1:
             if not geometry.slices_follow_rows(grid := geometry.default_grid()):
@@ -205,8 +205,8 @@ class ScanSource:
         self._apply(calibration)
         self.is_calibrated = True
 
-    def _derive(self, whole: xr.Dataset) -> None:
-        self.whole = whole
+    def _derive(self, full_scan: xr.Dataset) -> None:
+        self.full_scan = full_scan
         self.select(self._selection, **self._attrs)
 
     def _reopen_for(self, held: Mapping[str, Any]) -> None:

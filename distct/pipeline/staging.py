@@ -17,12 +17,12 @@ from distct.arithmetic import ceil_div, slab_range
 from distct.constants import BLOCK_BYTES
 from distct.errors import InputError
 from distct.io.formats.frames import AXES, Frames
-from distct.io.paths import at
+from distct.io.paths import as_path
 from distct.io.row_reader import RowReader
 from distct.io.store import access
-from distct.io.store.layout import Field, Layout, header
+from distct.io.store.layout import Field, Layout, header_attributes
 from distct.io.store.lock import scratch_beside, writable
-from distct.io.store.scan import rows_a_chunk
+from distct.io.store.scan import rows_per_chunk
 from distct.io.store.shards import Shards, open_array
 from distct.io.zarr_files import ZarrFiles
 from distct.pipeline import resuming
@@ -30,7 +30,7 @@ from distct.pipeline.source import ScanSource
 from distct.runtime.runner import Runner, Task, ThreadRunner
 from distct.runtime.stages import as_stage
 
-_MOST_VIEWS_A_TASK = 256
+_MOST_VIEWS_PER_TASK = 256
 _MARGIN = 1  # A row's preprocessing looks at the rows beside it.
 
 
@@ -38,7 +38,7 @@ class StagedFrames(Frames):
     """Frames of which some rows have been copied. The others still come from the files."""
 
     def __init__(self, original: Frames, store: str, rows: range) -> None:
-        super().__init__(original.path, original.shape, original.dtype, views_a_read=None)
+        super().__init__(original.path, original.shape, original.dtype, views_per_read=None)
         self.original, self.store, self.rows, self.files = original, store, rows, original.files
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
@@ -52,7 +52,9 @@ class StagedFrames(Frames):
 def is_worth_staging(reader: RowReader, rows: range) -> bool:
     """Whether reading those rows straight from the files would decode each more than once."""
     views, _, columns = reader.raw.frames.shape
-    return reader.raw.frames.views_a_read is not None and len(rows) > rows_a_chunk(views, columns)
+    return reader.raw.frames.views_per_read is not None and len(rows) > rows_per_chunk(
+        views, columns
+    )
 
 
 @contextlib.contextmanager
@@ -89,10 +91,12 @@ def _discard(folder: str) -> None:
 def _reader_of_copy(reader: RowReader, rows: range, folder: str, runner: Runner) -> RowReader:
     """Copy those rows of the frames, the flats and the darks."""
     raw, stacks = reader.raw, reader.raw.stacks
-    height = rows_a_chunk(raw.frames.shape[0], raw.frames.shape[2])
+    height = rows_per_chunk(raw.frames.shape[0], raw.frames.shape[2])
     first, stop = rows.start // height * height, ceil_div(rows.stop, height) * height
     rows = range(max(first - _MARGIN, 0), min(stop + _MARGIN, raw.frames.shape[1]))
-    attrs = header("scratch", input_digest=reader.fingerprint, shape=list(raw.frames.shape))
+    attrs = header_attributes(
+        "scratch", input_digest=reader.fingerprint, shape=list(raw.frames.shape)
+    )
     attrs["rows"] = [rows.start, rows.stop]
     if access.check_target(folder, "scratch", overwrite=access.header_of(folder) != attrs) is None:
         row_bytes = sum(len(f) * f.shape[2] * f.dtype.itemsize for f in stacks.values())
@@ -108,11 +112,13 @@ def _reader_of_copy(reader: RowReader, rows: range, folder: str, runner: Runner)
 def _copy(frames: Frames, rows: range, height: int, store: str, runner: Runner) -> StagedFrames:
     views, _, columns = frames.shape
     fitting = BLOCK_BYTES // (len(rows) * columns * frames.dtype.itemsize)
-    together = frames.views_a_read or 1
-    step = min(max(min(fitting, _MOST_VIEWS_A_TASK) // together, 1) * together, views)
+    together = frames.views_per_read or 1
+    step = min(max(min(fitting, _MOST_VIEWS_PER_TASK) // together, 1) * together, views)
     sizes = dict(zip(AXES, (views, len(rows), columns), strict=True))
     field = Field(sizes, frames.dtype.name, {"view": step}, {"row": max(height // 2, 1)})
-    layout = Layout(header("scratch"), {}, {"frames": field}, slabs=ceil_div(views, step))
+    layout = Layout(
+        header_attributes("scratch"), {}, {"frames": field}, slabs=ceil_div(views, step)
+    )
     shards = Shards.of(store) if access.is_laid_out(store) else access.create(store, layout)
     left = resuming.unfinished(shards, resuming.states(shards, runner))
 
@@ -122,7 +128,7 @@ def _copy(frames: Frames, rows: range, height: int, store: str, runner: Runner) 
         for k, block in blocks.items()
     )
     steps = {index: len(block) for index, block in blocks.items()}
-    title = f"{at(store).name.capitalize()} read"
+    title = f"{as_path(store).name.capitalize()} read"
     for outcome in as_stage(
         runner, title, runner.run(tasks), steps, store, shards.count - len(left)
     ):

@@ -135,9 +135,9 @@ def tune(
 
 def _coarse(scan: xr.Dataset, setup: Setup, runner: Runner) -> CoarseScan:
     geometry, grid = setup.geometry, setup.grid
-    rays_a_pixel = grid.pixel_size / geometry.ray_spacing
-    sizes = (round(n * rays_a_pixel) for n in (grid.size, geometry.slice_axis(grid).number))
-    view_step, step = math.ceil(geometry.views_a_voxel / COARSE_VIEWS), coarsening(*sizes)
+    rays_per_pixel = grid.pixel_size / geometry.ray_spacing
+    sizes = (round(n * rays_per_pixel) for n in (grid.size, geometry.slice_axis(grid).number))
+    view_step, step = math.ceil(geometry.views_per_voxel / COARSE_VIEWS), coarsening(*sizes)
     small = binned(scan.isel(view=slice(None, None, view_step)), min(step, geometry.columns))
     return CoarseScan(geometry_of(small), read_whole(small, runner)["sinogram"].values)
 
@@ -162,7 +162,7 @@ def _trials(setup: Setup, method: Method, runner: Runner) -> tuple[Setup, Trials
     plan = make_plan(setup.midplane, method, range(_TRIAL_WIDTH), runner.workers())
 
     def run(works: Sequence[Callable[[ThreadPool, Cache], Any]], specs: CacheSpecs) -> list[Any]:
-        threads = replace(plan, slices=range(len(works) * plan.height)).threads_a_box
+        threads = replace(plan, slices=range(len(works) * plan.height)).threads_per_box
         calls = enumerate(functools.partial(work, ThreadPool(threads)) for work in works)
         return runner.call_all(Task("try_alphas", *call, specs, plan.box_bytes()) for call in calls)
 

@@ -15,7 +15,7 @@ _DEAD_CHANGE = 0.02  # A pixel with less than this share of its neighbours' chan
 _BAND, _ASIDE = 5, 3  # Neighbours are this many columns, this far off: past a pair of dead ones.
 _LONGEST_SPOT = 3  # A saturated run of more columns is taken for the open beam.
 _LEAST_ZINGER = 0.1  # A smaller drop in the line integral (a tenth more light) may be real detail.
-_COLUMNS_A_VIEW = 4  # With more columns for each view, detail moves too far to compare views.
+_COLUMNS_PER_VIEW = 4  # With more columns for each view, detail moves too far to compare views.
 DEEPEST = 20.0  # No detector measures a greater line integral.
 
 
@@ -30,7 +30,7 @@ def unresponsive(readings: Row) -> Mask:
     return change < _DEAD_CHANGE * np.minimum(usual[: -2 * _ASIDE], usual[2 * _ASIDE :])
 
 
-def lone(mask: Mask) -> Mask:
+def without_long_runs(mask: Mask) -> Mask:
     """`mask` without its long runs of columns, which are the open beam and not a defect."""
     if not mask.any():
         return mask
@@ -44,10 +44,10 @@ def starved(empty: Mask, dim: Mask) -> Mask:
 
     They have a `dim` neighbour, and their view has some light in it.
     """
-    return empty & beside(dim) & ~empty.all(axis=-1, keepdims=True)
+    return empty & adjacent_to(dim) & ~empty.all(axis=-1, keepdims=True)
 
 
-def beside(mask: Mask) -> Mask:
+def adjacent_to(mask: Mask) -> Mask:
     """Where the column before or the one after is in the mask."""
     padded = np.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(1, 1)])
     return padded[..., :-2] | padded[..., 2:]
@@ -80,7 +80,7 @@ def zingers(row: Row, rows_beside: Sequence[Row]) -> Mask:
     if not len(view):
         return mask
     nearest = [around[view, column], *(other[view, column] for other in rows_beside)]
-    if not rows_beside and _COLUMNS_A_VIEW * views >= columns:
+    if not rows_beside and _COLUMNS_PER_VIEW * views >= columns:
         before, after = abs(view - 1) % views, views - 1 - abs(views - 2 - view) % views
         nearest += [row[before, column], row[after, column]]
     elif not rows_beside:  # With no row or view to compare, only what outshines air counts.

@@ -15,7 +15,7 @@ OPEN_BEAM_QUANTILE = 0.9  # Of the readings, or of the views' air, this stands f
 _CLEAR = 0.7  # Drift seldom dims a view to this share of that.
 
 
-def typical(frames: Row) -> Row:
+def robust_mean(frames: Row) -> Row:
     """Each column's mean over the frames, without zingers, NaN and other outliers."""
     if np.isfinite(frames).all():
         middle = np.median(frames, axis=0)
@@ -34,8 +34,8 @@ def flat_at_views(flats: Row, views_before: NDArray[np.intp] | None, views: int)
     times.
     """
     if views_before is None or len(times := np.unique(views_before)) < 2:
-        return typical(flats)[None]
-    sets = np.array([typical(flats[views_before == time]) for time in times])
+        return robust_mean(flats)[None]
+    sets = np.array([robust_mean(flats[views_before == time]) for time in times])
     place = np.interp(np.arange(views) + 0.5, times, np.arange(len(times)))
     earlier = np.minimum(place.astype(int), len(times) - 2)
     share = (place - earlier).astype(np.float32)[:, None]

@@ -45,7 +45,10 @@ def shares_of_rows(mask: Mask, row: int) -> dict[int, NDArray[np.float32]]:
     above = _steps_to_sound(mask[row + 1 : row + 1 + REACH, columns])
     sound = np.r_[-np.inf, np.flatnonzero(~mask[row]), np.inf]
     after = sound.searchsorted(columns)
-    along, across = _trust(columns - sound[after - 1], sound[after] - columns), _trust(below, above)
+    along, across = (
+        _interpolation_weight(columns - sound[after - 1], sound[after] - columns),
+        _interpolation_weight(below, above),
+    )
     shares: dict[int, NDArray[np.float32]] = {}
     for sign, steps in ((-1, below), (1, above)):
         for step in np.unique(steps[np.isfinite(steps)]):
@@ -62,7 +65,7 @@ def _steps_to_sound(outward: Mask) -> NDArray[Any]:
     return np.where(outward, np.inf, steps).min(axis=0, initial=np.inf)
 
 
-def _trust(one: NDArray[Any], other: NDArray[Any]) -> NDArray[Any]:
+def _interpolation_weight(one: NDArray[Any], other: NDArray[Any]) -> NDArray[Any]:
     span = np.where(np.isfinite(one + other), one + other, _ONE_SIDED * np.minimum(one, other))
     return 1 / span**2
 

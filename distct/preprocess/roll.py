@@ -67,11 +67,11 @@ class RolledDetector(Correction):
 
     def places_of(self, row: Floats, column: Floats) -> list[Floats]:
         """The [row, column] on the rolled detector of these places on an upright one."""
-        (columns_a_row, rows_a_column), shrinking = self._slopes, 1 - self._scale
+        (columns_per_row, rows_per_column), shrinking = self._slopes, 1 - self._scale
         up, aside = row - self.pivot[0], column - self.pivot[1]
         return [
-            row - aside * rows_a_column - up * shrinking,
-            column + up * columns_a_row - aside * shrinking,
+            row - aside * rows_per_column - up * shrinking,
+            column + up * columns_per_row - aside * shrinking,
         ]
 
     @property

@@ -109,7 +109,7 @@ class Chain:
             dead = nowhere
         dead = dead if readings.patched is None else dead | readings.patched
         dead = np.broadcast_to(dead, row.shape)
-        bad = missing | dark | dead | defects.lone(saturated)
+        bad = missing | dark | dead | defects.without_long_runs(saturated)
         if bad.any():
             defects.fill(row, bad)
         if readings.stand_ins:
@@ -124,7 +124,7 @@ class Chain:
         """What came through the object, and the dark that was subtracted."""
         dark: Any = 0
         if self.steps.flat_field and readings.darks is not None:
-            dark = flat_field.typical(readings.darks.astype(np.float32))
+            dark = flat_field.robust_mean(readings.darks.astype(np.float32))
         return row - dark, dark
 
     def _open_beam(self, row: Row, readings: Readings, dark: Any) -> Row:

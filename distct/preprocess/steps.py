@@ -111,5 +111,5 @@ class Steps(Parameterised):
             if not isinstance(changes, Mapping):
                 example = "a table such as stripes = false"
                 raise InputError(f"preprocess must be {example}, not {changes!r}.")
-            steps = replace(steps, **cls.spelt(changes))
+            steps = replace(steps, **cls.by_field_name(changes))
         return steps

@@ -15,7 +15,7 @@ _RUN_VIEWS, _FEWEST_RUNS, _MOST_RUNS = 4, 4, 32  # Long runs average better; man
 _ERRATIC, _LEAST_UNREST = 3, 1e-3  # The factor and margin above others that spare sound columns.
 _LINGERING_RUNS, _CALM_TO_ALL = 2, 1.5  # Without its two worst runs, noise is this much calmer.
 _STANDS_OUT = 5  # Noise seldom makes a bend or a twin this many times the usual bump.
-_BUMP_A_BEND = 6  # A bend explains a bump this much larger: more spares edges, but leaves rings.
+_BUMP_PER_BEND = 6  # A bend explains a bump this much larger: more spares edges, but leaves rings.
 _TWIN_TOLERANCE = 0.5  # A twin is interpolated, so it may differ by this share of the bump.
 _ON_AXIS = 0.25  # A column this near the axis is mostly its own mirror image.
 _SAMPLED_VIEWS, _MANY_VIEWS = 256, 128  # For a median over views: more are slow, fewer unsure.
@@ -68,7 +68,7 @@ def stripe_offsets(row: Row, axis_column: float | None, *, spares_texture: bool)
     usual = robust_deviation(bumps)
 
     bend = scipy.ndimage.maximum_filter1d(abs(smooth - _mean(smooth)), _WINDOW)
-    real = (bend > _STANDS_OUT * usual) & (abs(bumps) < _BUMP_A_BEND * bend)
+    real = (bend > _STANDS_OUT * usual) & (abs(bumps) < _BUMP_PER_BEND * bend)
     columns, twin = np.arange(len(bumps)), np.zeros_like(bumps)
     if axis_column is not None:
         twin = np.interp(2 * axis_column - columns, columns, bumps, left=0, right=0)

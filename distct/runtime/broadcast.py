@@ -20,7 +20,7 @@ from distct.runtime.runner import Task
 EVENTS = "distct"
 
 
-class Held:
+class HeldEntry:
     """A cache entry as a task's result. Dask sees a few bytes, so it never spills it."""
 
     def __init__(self, entry: Any) -> None:
@@ -31,10 +31,10 @@ def task_key(spec: CacheSpec[Any]) -> str:
     return f"build_{spec.key}"
 
 
-def build_on_worker(specs: list[CacheSpec[Any]], index: int, versions: str) -> Held:
+def build_on_worker(specs: list[CacheSpec[Any]], index: int, versions: str) -> HeldEntry:
     require_versions(versions)
     _make_room(specs)
-    return Held(cache_on_worker(specs[index]))
+    return HeldEntry(cache_on_worker(specs[index]))
 
 
 def run_on_worker(task: Task, versions: str) -> Any:
@@ -75,7 +75,7 @@ def _obtain(spec: CacheSpec[Any]) -> Any:
     return entry
 
 
-def _copied_from_peer(key: str) -> Held | None:
+def _copied_from_peer(key: str) -> HeldEntry | None:
     """Dask has no public call for this, so any release may make it fail."""
     gather_from_workers = import_module("distributed.utils_comm").gather_from_workers
     worker = get_worker()

@@ -17,7 +17,7 @@ from distct.runtime import broadcast, inspection
 from distct.runtime.holding import submit_hold
 from distct.runtime.submission import Opaque, allowing_large_tasks
 from distct.runtime.waiting import ROLL_CALL_SECONDS, Wait
-from distct.runtime.worker_group import Assignment, GroupMember, passed_on
+from distct.runtime.worker_group import Assignment, GroupMember, relay_reports
 
 _LEASE_SECONDS = 60.0
 
@@ -70,13 +70,13 @@ def run_group(
         while not all(future.done() for future in futures.values()):
             pause()
         for worker, future in futures.items():
-            with _reaching(worker):
+            with _detecting_lost_actor(worker):
                 future.result(_LEASE_SECONDS)
         places = {k: (a.worker, futures[a.worker].key) for a in assignments for k in a.ranks}
         with client.as_current():  # An actor binds itself to the current client.
             members = {at: Actor(MemberActor, at, future.key) for at, future in futures.items()}
         for worker, member in members.items():
-            with _reaching(worker):
+            with _detecting_lost_actor(worker):
                 asked[worker] = member.start_among(places)
         while asked:
             pause()
@@ -84,11 +84,11 @@ def run_group(
             if len(ready) == len(asked):
                 waiting.restart()
             for worker in ready:
-                with _reaching(worker):
+                with _detecting_lost_actor(worker):
                     reports, ended = asked.pop(worker).result() or ([], False)
                     if not ended:
                         asked[worker] = members[worker].news()
-                yield from passed_on(reports)
+                yield from relay_reports(reports)
     finally:
         for member in members.values():
             with contextlib.suppress(Exception):  # One that can't be told stops at its lease's end.
@@ -104,7 +104,7 @@ def _submit_member(client: Client, job: str, assignment: Assignment) -> Any:
 
 
 @contextlib.contextmanager
-def _reaching(worker: str) -> Iterator[None]:
+def _detecting_lost_actor(worker: str) -> Iterator[None]:
     """Dask tells of a lost actor by these errors. A rank's own come among its reports."""
     try:
         yield

@@ -81,12 +81,12 @@ class DaskRunner(Runner):
         submission = Submission(
             self.client, memory, self._working_threads, self._wait_for_a_worker()
         )
-        with _needing(self.client), contextlib.closing(submission):
+        with _detecting_lost_scheduler(self.client), contextlib.closing(submission):
             yield from submission.outcomes(iter(tasks))
 
     def run_group(self, job: str, assignments: Sequence[Assignment]) -> Generator[Any, None, None]:
         waiting = Wait("the workers to answer", "Check them.", self._tell_of_wait)
-        with _needing(self.client):
+        with _detecting_lost_scheduler(self.client):
             yield from run_group(self.client, job, assignments, self._described_workers, waiting)
 
     def _working_threads(self) -> int:
@@ -118,12 +118,12 @@ class DaskRunner(Runner):
     def _ask(self, request: Callable[..., Any], *arguments: Any) -> Any:
         """Every wait on the cluster comes here at least once in two seconds."""
         self._require_wanted()
-        with _needing(self.client):
+        with _detecting_lost_scheduler(self.client):
             return answer_to(lambda: request(*arguments), self._tell_of_wait)
 
 
 @contextlib.contextmanager
-def _needing(client: Client) -> Iterator[None]:
+def _detecting_lost_scheduler(client: Client) -> Iterator[None]:
     """Dask reports a lost scheduler in many ways."""
     try:
         yield

@@ -12,7 +12,7 @@ from typing import Any
 from distributed import Client
 
 from distct.errors import InputError
-from distct.io.paths import at, is_url
+from distct.io.paths import as_path, is_url
 from distct.version import __version__
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -76,7 +76,9 @@ def _obstacle(inputs: Sequence[str], lock: str | None) -> str | None:
 
 def _exists(path: str) -> bool:
     try:
-        return at(path).exists() or (at(path) / "zarr.json").exists()  # HTTP has no folders.
+        return (
+            as_path(path).exists() or (as_path(path) / "zarr.json").exists()
+        )  # HTTP has no folders.
     except Exception:  # Each storage library has errors of its own.
         return False
 

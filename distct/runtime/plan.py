@@ -8,7 +8,7 @@ from dask.utils import format_time
 
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
-from distct.checks import counted, in_units
+from distct.checks import counted, format_bytes
 from distct.geometry import Block
 from distct.kernels.constants import GROUP_LANES
 from distct.methods import Method
@@ -24,11 +24,11 @@ from distct.runtime.memory import PROCESS_BYTES, room_for_work
 from distct.runtime.runner import Worker
 
 # Measured on one core of a Zen 4: building a matrix, and reading, packing and writing a slab.
-_BUILD_SECONDS_A_BYTE, SECONDS_A_BYTE_MOVED = 2.6e-9, 1.2e-8
+_BUILD_SECONDS_PER_BYTE, SECONDS_PER_BYTE_MOVED = 2.6e-9, 1.2e-8
 # Measured on a Zen 5: a solver's own passes over its arrays, and paging them out and in again.
-_SECONDS_A_BYTE_HELD, _SECONDS_A_BYTE_SPILLED = 1e-10, 4e-10
+_SECONDS_PER_BYTE_HELD, _SECONDS_PER_BYTE_SPILLED = 1e-10, 4e-10
 _SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
-_SECONDS_A_MESSAGE = 0.004  # measured between two workers, over loopback
+_SECONDS_PER_MESSAGE = 0.004  # measured between two workers, over loopback
 _GIGABITS = 10  # The network's speed is assumed.
 _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
 _MOVED_COPIES = 3  # Readings that are loaded whole, or sent to a rank, exist so often on the way.
@@ -151,7 +151,7 @@ class Plan:
         return counts
 
     @property
-    def threads_a_box(self) -> int:
+    def threads_per_box(self) -> int:
         """Threads that find no box of their own help with the others."""
         return min(w.threads // max(n, 1) for w, n in zip(self.workers, self.at_once, strict=True))
 
@@ -167,18 +167,18 @@ class Plan:
         pairs += [pair[::-1] for pair in pairs]
         return [n for a, b in pairs if (n := self._common_bytes(bands[a], owned[b]))]
 
-    def seconds_an_iteration(self, worker: int, gigabits: float = _GIGABITS) -> float:
+    def seconds_per_iteration(self, worker: int, gigabits: float = _GIGABITS) -> float:
         """Of a worker's ranks. No computing is taken to overlap with the sending."""
         (images, sinograms), sent = self._solver_bytes(worker), self.messages(worker)
         lowest, highest = (self.subdomains[self.ranks[worker][k]].slices for k in (0, -1))
         reached = Block(range(lowest.start, highest.stop), self.domain.rows)
-        seconds = sum(cost.seconds_a_pass for cost in self.costs_of(worker))
+        seconds = sum(cost.seconds_per_pass for cost in self.costs_of(worker))
         seconds *= work_by_group(self.setup, reached).mean()
-        seconds += (sum(images) + sinograms) * _SECONDS_A_BYTE_HELD
-        seconds += sum(images) * _SECONDS_A_BYTE_SPILLED * (len(images) > 1)
+        seconds += (sum(images) + sinograms) * _SECONDS_PER_BYTE_HELD
+        seconds += sum(images) * _SECONDS_PER_BYTE_SPILLED * (len(images) > 1)
         seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
         messages = len(sent) + 2 * (len(self.workers) - 1)  # Sums go by way of rank 0.
-        return seconds + 8e-9 * sum(sent) / gigabits + messages * _SECONDS_A_MESSAGE
+        return seconds + 8e-9 * sum(sent) / gigabits + messages * _SECONDS_PER_MESSAGE
 
     @property
     def seconds(self) -> float:
@@ -186,15 +186,15 @@ class Plan:
         if self.ranks:
             moved = 4 * len(self.slices) * self.setup.grid.size**2
             moved += self._common_bytes(self.domain, self.domain)
-            slowest = max(map(self.seconds_an_iteration, range(workers)))
-            return passes * slowest + moved * SECONDS_A_BYTE_MOVED / workers
+            slowest = max(map(self.seconds_per_iteration, range(workers)))
+            return passes * slowest + moved * SECONDS_PER_BYTE_MOVED / workers
         cost = self._costs[0]
         # Not every method gains from the help of other threads.
-        each = passes * cost.seconds_a_pass / (self.threads_a_box if self.streams else 1)
-        each += cost.sinogram_bytes * SECONDS_A_BYTE_MOVED * self.spills / 4
-        each += (cost.image_bytes + cost.sinogram_bytes) * SECONDS_A_BYTE_MOVED
+        each = passes * cost.seconds_per_pass / (self.threads_per_box if self.streams else 1)
+        each += cost.sinogram_bytes * SECONDS_PER_BYTE_MOVED * self.spills / 4
+        each += (cost.image_bytes + cost.sinogram_bytes) * SECONDS_PER_BYTE_MOVED
         rounds = math.ceil(self.slabs / sum(self.at_once))
-        return self.cache_bytes * _BUILD_SECONDS_A_BYTE + rounds * each
+        return self.cache_bytes * _BUILD_SECONDS_PER_BYTE + rounds * each
 
     def describe(self, output_bytes: int) -> str:
         size, views = f"{self.setup.grid.size}²", counted(self.setup.geometry.views, "view")
@@ -203,7 +203,7 @@ class Plan:
         return summary(PROCESS_BYTES + self.peak_bytes, output_bytes, self.seconds, Job=job, **cut)
 
     def _describe_tasks(self) -> dict[str, str]:
-        weights = f"stored, {in_units(self.cache_bytes)}" if self.setup.stored else "on the fly"
+        weights = f"stored, {format_bytes(self.cache_bytes)}" if self.setup.stored else "on the fly"
         if self.setup.geometry.crosses_slices:
             slices, rows, _ = map(len, astuple(self._projected[0]))
             weights = f"on the fly; a slab reads up to {counted(rows, 'row')} and computes up to "
@@ -222,18 +222,18 @@ class Plan:
             f"{counted(len(self.domain.rows), 'row')}"
         }
         if len(workers) > 1:
-            sent = in_units(max(sum(self.messages(k)) for k in workers))
+            sent = format_bytes(max(sum(self.messages(k)) for k in workers))
             lines["Network"] = f"up to {sent} from a worker in each iteration"
         if spilled := [sum(self._solver_bytes(k)[0]) for k in workers if len(self.ranks[k]) > 1]:
-            lines["Spill"] = f"up to {in_units(max(spilled))} on a worker's own disk"
+            lines["Spill"] = f"up to {format_bytes(max(spilled))} on a worker's own disk"
         return lines
 
 
 def summary(memory: int, disk: int, seconds: float, **first: str) -> str:
     """What a dry run prints."""
     lines = first | {
-        "Memory": f"{in_units(memory)} a worker, at most",
-        "Disk": f"{in_units(disk)}, before compression",
+        "Memory": f"{format_bytes(memory)} a worker, at most",
+        "Disk": f"{format_bytes(disk)}, before compression",
         "Time": f"roughly {format_time(max(round(seconds), 1))}",
     }
     return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())

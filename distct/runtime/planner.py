@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from distct.arithmetic import ceil_div
-from distct.checks import in_units
+from distct.checks import format_bytes
 from distct.errors import InputError
 from distct.kernels.constants import GROUP_LANES
 from distct.methods import Method
@@ -95,6 +95,6 @@ def require_room(task_bytes: int, workers: Sequence[Worker], remedy: str) -> Non
         least = (PROCESS_BYTES + task_bytes) / USABLE_SHARE
         raise InputError(
             "The job does not fit: it needs workers with a memory limit of "
-            f"{in_units(1.01 * least)}, and one has {in_units(smallest)}. Raise --memory-limit, or "
-            f"shrink the job. {remedy}"
+            f"{format_bytes(1.01 * least)}, and one has {format_bytes(smallest)}. "
+            f"Raise --memory-limit, or shrink the job. {remedy}"
         )

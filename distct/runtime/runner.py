@@ -18,7 +18,7 @@ from distct.runtime.events import Event, Listener
 from distct.runtime.memory import GATE, machine_memory, room_for_work
 from distct.runtime.pinned import IDLE_SHARE, PINNED
 from distct.runtime.waiting import POLL_SECONDS
-from distct.runtime.worker_group import Assignment, GroupMember, passed_on
+from distct.runtime.worker_group import Assignment, GroupMember, relay_reports
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Runner(ABC):
         runner.listeners, runner._stop = [listener], stop
         return runner
 
-    def unheard(self) -> Self:
+    def without_listeners(self) -> Self:
         """A runner on the same workers, for a side job whose events nobody hears."""
         runner = copy.copy(self)
         runner.listeners = ()
@@ -120,7 +120,7 @@ class Runner(ABC):
                 self._require_wanted()
                 member.join(POLL_SECONDS / len(member.threads))
                 reports, ended = member.news()
-                yield from passed_on(reports)
+                yield from relay_reports(reports)
         finally:
             member.stop()
 

@@ -45,7 +45,7 @@ def spill_from(least_values: int, *, used_whole: bool = True) -> Spill:
     return Spill(dask.config.get("temporary-directory", None), least_values, used_whole=used_whole)
 
 
-def passed_on(reports: Iterable[Any]) -> Iterator[Any]:
+def relay_reports(reports: Iterable[Any]) -> Iterator[Any]:
     """Yield a member's reports, and raise the one that is an error."""
     for report in reports:
         if isinstance(report, BaseException):

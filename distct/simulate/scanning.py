@@ -22,7 +22,7 @@ Stack = NDArray[np.float32]
 
 SMALLER = "Choose a smaller size, or fewer views, columns or slices."
 # Measured peaks: of a reading while its row is made, and of a point while its slice is drawn.
-_BYTES_A_READING, _BYTES_A_POINT = 112, 24
+_BYTES_PER_READING, _BYTES_PER_POINT = 112, 24
 _COPIES = 3  # of finished rows or slices, as they are stacked, scaled and stored
 _SAMPLES = 4  # points along a pixel's side
 _VIEWS_AT_ONCE = 16  # A stack's fine matrix is used only once, so it is built in pieces.
@@ -95,13 +95,13 @@ class Specimen:
         """The most that `truth` takes for so many slices."""
         pixels = self.grid.size**2
         points = pixels if isinstance(self.phantom, Picture) else pixels * self._samples**2
-        return points * _BYTES_A_POINT + 4 * _COPIES * slices * pixels
+        return points * _BYTES_PER_POINT + 4 * _COPIES * slices * pixels
 
     def scanning_bytes(self, geometry: Trajectory, rows: int) -> int:
         """The most that scanning so many rows takes. A scan past the limits is refused."""
         total = geometry.rows_for(self.slices)
         checks.require_scan_size(geometry.views, total, geometry.columns, SMALLER)
-        readings = geometry.views * geometry.columns * (_BYTES_A_READING + 4 * _COPIES * rows)
+        readings = geometry.views * geometry.columns * (_BYTES_PER_READING + 4 * _COPIES * rows)
         if self.rendering.data == "exact" and isinstance(self.phantom, Shapes):
             return readings
         ends = range(rows), range(total - rows, total)

@@ -144,7 +144,7 @@ class MeasuredInput(StudyInput):
             preprocess=table.get("preprocess"),
             pitch=table.get("pitch"),
         )
-        rows = checks.index_range("rows", table.get("rows"), source.whole.sizes["row"])
+        rows = checks.index_range("rows", table.get("rows"), source.full_scan.sizes["row"])
         source.select({"row": rows})
         self.scan: xr.Dataset = source.calibrated_scan()[["sinogram"]].drop_encoding()
         self.geometry = geometry_of(self.scan)

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.analysis.planting import BYTES_A_VOXEL
+from distct.analysis.planting import BYTES_PER_VOXEL
 from distct.checks import counted
 from distct.errors import InputError, warn
 from distct.geometry import Grid
 from distct.identity import PLANTING
-from distct.io.paths import PathLike, at, locate
+from distct.io.paths import PathLike, absolute_location, as_path
 from distct.io.store import study
 from distct.io.store.layout import Layout
-from distct.io.store.shards import Shards, SlabState, finished
+from distct.io.store.shards import Shards, SlabState, finished_slabs
 from distct.operators.packed import WIDTHS
 from distct.pipeline import resuming
 from distct.pipeline.output import StoreOutput
@@ -41,9 +41,9 @@ from distct.study.work import AlphaGroup
 MAX_VOXELS = 2**27  # in one configuration, which one task holds
 
 # Measured peaks while an image is compared with the reference: of a voxel, and of a slice's pixel.
-_METRICS_BYTES_A_VOXEL, _METRICS_BYTES_A_PIXEL = 36, 40
+_METRICS_BYTES_PER_VOXEL, _METRICS_BYTES_PER_PIXEL = 36, 40
 # Measured on one core of a Zen 4: comparing and storing a configuration, and scanning a phantom.
-_SECONDS_A_CONFIGURATION, _SECONDS_A_VOXEL, _SECONDS_A_READING = 0.1, 2e-7, 5e-7
+_SECONDS_PER_CONFIGURATION, _SECONDS_PER_VOXEL, _SECONDS_PER_READING = 0.1, 2e-7, 5e-7
 
 
 def run_study(
@@ -71,7 +71,7 @@ class StudyJob:
     """Making one checks the whole file, and touches nothing."""
 
     def __init__(self, path: PathLike, output: PathLike, *, overwrite: bool = False) -> None:
-        self.path = at(locate(path))
+        self.path = as_path(absolute_location(path))
         sweep = read_sweep(self.path)
         self.history, self.failures = sweep.history, dict[int, str]()
         self.planting = sweep.planting
@@ -122,7 +122,7 @@ class StudyJob:
         """The groups that the store has no record of. A study that can't fit is refused."""
         layout, done = self._layout(), set[int]()
         if self.output.is_begun:
-            done = set(recorded := np.flatnonzero(finished(self.output.path)).tolist())
+            done = set(recorded := np.flatnonzero(finished_slabs(self.output.path)).tolist())
             done -= set(study.without_history(self.output.path, recorded) if self.history else ())
         left = {index: one for index, one in self._wanted(layout).items() if index not in done}
         plans = list(self._plans(left, workers))
@@ -137,10 +137,10 @@ class StudyJob:
             min(worker.threads, len(plans), int(room_for_work(worker.memory) // largest))
             for worker in workers
         ]
-        around = _SECONDS_A_CONFIGURATION + _SECONDS_A_VOXEL * self.slices * self.grid.size**2
+        around = _SECONDS_PER_CONFIGURATION + _SECONDS_PER_VOXEL * self.slices * self.grid.size**2
         each = [plan.seconds + len(indices) * around for indices, plan in plans]
         beams = {plan.setup.geometry for _, plan in plans}
-        scanning = _SECONDS_A_READING * self.slices * sum(b.views * b.columns for b in beams)
+        scanning = _SECONDS_PER_READING * self.slices * sum(b.views * b.columns for b in beams)
         return summary(
             PROCESS_BYTES + max(at_once) * largest,
             self._layout().nbytes,
@@ -159,7 +159,7 @@ class StudyJob:
 
     def _fill(self, layout: Layout, shards: Shards, runner: Runner) -> None:
         stored_names = [entry["name"] for entry in layout.attrs["inputs"]]
-        placing = BYTES_A_VOXEL * self.slices * self.grid.size**2 if self.planting else 0
+        placing = BYTES_PER_VOXEL * self.slices * self.grid.size**2 if self.planting else 0
         peak = max(*self._peaks.values(), placing)
         make = functools.partial(make_reference, shards.files, self.planting)
         runner.call_all(
@@ -215,7 +215,7 @@ class StudyJob:
             groups.setdefault((but_alpha, height), []).append(index)
         smallest = Worker(1, min(worker.memory for worker in workers))
         step, pixels = max(WIDTHS[-1] // self.slices, 1), self.grid.size**2
-        comparing = pixels * (self.slices * _METRICS_BYTES_A_VOXEL + _METRICS_BYTES_A_PIXEL)
+        comparing = pixels * (self.slices * _METRICS_BYTES_PER_VOXEL + _METRICS_BYTES_PER_PIXEL)
         for (_, height), indices in groups.items():
             one, count = missing[indices[0]], min(len(indices), step)
             measurements = self._measurements[key := one.acquisition]

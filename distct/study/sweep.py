@@ -119,8 +119,8 @@ def read_sweep(path: Path) -> Sweep:
         raise InputError(f"{key} is for phantoms here, and {path} has only real scans. {remedy}.")
     return Sweep(
         inputs=named,
-        scanners=[Scanner(**Scanner.spelt(one)) for one in _expand(geometry)],
-        noises=[Noise(**Noise.spelt(one)) for one in _expand(noise)],
+        scanners=[Scanner(**Scanner.by_field_name(one)) for one in _expand(geometry)],
+        noises=[Noise(**Noise.by_field_name(one)) for one in _expand(noise)],
         models=[checks.choice("weight model", one["model"], MODELS) for one in _expand(models)],
         methods=[
             _parse_method(one, path.parent) for table in method_tables for one in _expand(table)
@@ -173,7 +173,7 @@ def _parse_voids(given: Table) -> Planting:
         raise InputError("[voids] needs diameters in mm, as in diameters = [0.5, 1, 2].")
     diameters = sorted({checks.positive("Each of diameters", size) for size in sizes})
     count = checks.count("count", table.get("count", 10), _MOST_VOIDS // len(diameters))
-    if (seed := checks.whole("seed", table.get("seed", 0))) < 0:
+    if (seed := checks.whole_number("seed", table.get("seed", 0))) < 0:
         raise InputError(f"seed must be at least 0, not {seed}.")
     return Planting(diameters, count, seed)
 

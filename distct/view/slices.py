@@ -68,7 +68,7 @@ class SliceFigures:
         self,
         caption: str,
         plane: xr.DataArray,
-        pixels_a_unit: float,
+        pixels_per_unit: float,
         ring: tuple[float, float, float] | None = None,
     ) -> SliceFigure:
         down, across = map(str, plane.dims)
@@ -77,5 +77,5 @@ class SliceFigures:
         power = 10.0 ** math.floor(math.log10(width / 3))
         bar = power * max(times for times in (1, 2, 5) if times == 1 or times * power <= width / 3)
         source = grey_png_url(upright, self.low, self.high, largest=max(upright.shape))
-        width, height, bar_pixels = (pixels_a_unit * length for length in (width, height, bar))
+        width, height, bar_pixels = (pixels_per_unit * length for length in (width, height, bar))
         return SliceFigure(caption, source, width, height, bar_pixels, f"{bar:g} {self.unit}", ring)

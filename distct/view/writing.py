@@ -11,7 +11,7 @@ import jinja2
 
 from distct.errors import InputError
 from distct.io.output import OutputFiles
-from distct.io.paths import at, is_url, locate
+from distct.io.paths import absolute_location, as_path, is_url
 from distct.io.store import access
 from distct.view.study_report import study_report
 from distct.view.volume_report import volume_report
@@ -24,9 +24,13 @@ def write_report(store: str, page: str | None, *, overwrite: bool) -> list[str]:
 
     By default they are named after the store.
     """
-    path = locate(store)
+    path = absolute_location(store)
     dataset = access.open_store(path, "study", "volume")
-    named = at(page := locate(page)) if page else Path(Path(path).name if is_url(path) else path)
+    named = (
+        as_path(page := absolute_location(page))
+        if page
+        else Path(Path(path).name if is_url(path) else path)
+    )
     if page and (named.suffix.lower() == ".csv" or not named.name):
         raise InputError(f"The report can't go to {page}. Name an .html file outside the store.")
     targets = (page or named.with_suffix(".html"), named.with_suffix(".csv"))

@@ -55,14 +55,14 @@ def test_folders_that_link_to_each_other_are_not_searched_again(are_scans, tmp_p
     for lot in lots:
         for k, other in enumerate(lots):
             (lot / f"link{k}").symlink_to(other)
-    visits, visible = Counter(), files.visible
+    visits, visible = Counter(), files.visible_entries
 
     def counted(folder):
         visits[folder.resolve()] += 1
         assert visits[folder.resolve()] < 10
         return visible(folder)
 
-    monkeypatch.setattr(files, "visible", counted)
+    monkeypatch.setattr(files, "visible_entries", counted)
     found = find_scans([tmp_path], frozenset())
     assert [source.stem for source in found] == [scan.name for scan in scans]
     visits.clear()

@@ -6,7 +6,7 @@ import scipy.ndimage
 
 import distct
 from distct.io.store.preview import read_preview
-from distct.io.store.shards import finished
+from distct.io.store.shards import finished_slabs
 from distct.io.zarr_files import ZarrFiles
 from distct.pipeline import preview
 from distct.runtime.events import Previewed
@@ -35,7 +35,7 @@ def run_watched(scan, method, store, grid=None):
 
     def listener(event):
         if isinstance(event, Previewed):
-            seen.append((read_preview(ZarrFiles(str(store))), finished(str(store)).sum()))
+            seen.append((read_preview(ZarrFiles(str(store))), finished_slabs(str(store)).sum()))
 
     runner.listeners = [listener]
     return distct.reconstruct(scan, method, grid=grid, output=store, client=runner), seen

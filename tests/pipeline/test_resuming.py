@@ -19,7 +19,7 @@ from distct.calibration.residual import ResidualCheck
 from distct.errors import RunStoppedError, SlabsFailedError
 from distct.io.store import lock
 from distct.io.store.access import open_store
-from distct.io.store.shards import finished
+from distct.io.store.shards import finished_slabs
 from distct.pipeline.dataset_source import DatasetSource
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.run import run as run_job
@@ -60,7 +60,9 @@ def test_a_rerun_keeps_the_weight_and_the_staged_copy(series, tmp_path):
     found = distct.reconstruct(
         distct.open_scan(series), output=output, client=(again := Counting())
     )
-    assert again.names == ["check_slab"] * 2 + ["auto_slab"] * (len(finished(str(output))) - 1)
+    assert again.names == ["check_slab"] * 2 + ["auto_slab"] * (
+        len(finished_slabs(str(output))) - 1
+    )
     xr.testing.assert_equal(found.load(), expected)
     assert [path.name for path in tmp_path.glob("v.zarr*")] == ["v.zarr"]
 
@@ -213,7 +215,7 @@ def test_python_goes_on_with_the_findings_of_the_first_run(stored, tmp_path, mon
     with pytest.raises(KeyboardInterrupt):
         run(output=output, client=Counting("fbp_slab"))
     # A later release may estimate otherwise.
-    monkeypatch.setattr(axis, "find_center", lambda *_: axis.Found(37.0))
+    monkeypatch.setattr(axis, "find_center", lambda *_: axis.CenterEstimate(37.0))
     monkeypatch.setattr(direction, "find_direction", lambda *_: 1)
     monkeypatch.setattr(Alignment, "estimate", Finding.estimate)
     monkeypatch.setattr(ResidualCheck, "estimate", Finding.estimate)

@@ -10,7 +10,7 @@ import scipy.ndimage
 
 import distct
 from distct.calibration.geometry import direction
-from distct.geometry.coverage import without_swing
+from distct.geometry.coverage import without_sinusoid
 from distct.io.store.scan import geometry_of
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.scenes import BALLS, GRID, LOPSIDED, cone, distance, fan, parallel, write_array
@@ -42,7 +42,7 @@ def calibrated(lines, said, **steps):
 
 def jitter(geometry, columns=2.0):
     noise = np.random.default_rng(5).normal(0, columns, geometry.views)
-    return without_swing(noise, geometry.angles_deg)
+    return without_sinusoid(noise, geometry.angles_deg)
 
 
 def assert_same_axis(scan, true):
@@ -75,7 +75,7 @@ def test_a_stacks_roll_is_resampled(turn):
 @pytest.mark.parametrize("said", [parallel(150), fan(50), fan(70, 230)])
 @pytest.mark.parametrize("kind", ["jitter", "drift"])
 def test_each_views_shift(said, kind):
-    drift = without_swing(8 * np.linspace(-1, 1, said.views) ** 3, said.angles_deg)
+    drift = without_sinusoid(8 * np.linspace(-1, 1, said.views) ** 3, said.angles_deg)
     true = replace(said, center=40.4, shifts=jitter(said) if kind == "jitter" else drift)
     assert_same_axis(calibrated(measured(true), said), true)
 

@@ -124,7 +124,7 @@ def test_a_row_comes_out_the_same_however_it_is_read():
     whole, some = reader.read(0, 12, range(40))[0], np.arange(1, 40, 3)
     np.testing.assert_array_equal(reader.read(5, 6, range(40))[0], whole[:, 5:6])
     np.testing.assert_array_equal(reader.with_views(some).read(0, 12, range(13))[0], whole[some])
-    np.testing.assert_array_equal(reader.thinned(2, slice(0, 12, 5)), whole[::2, ::5])
+    np.testing.assert_array_equal(reader.read_subsampled(2, slice(0, 12, 5)), whole[::2, ::5])
 
 
 CHANGES = {
@@ -232,7 +232,7 @@ def test_the_surveys_take_no_more_memory_for_more_views(monkeypatch):
         values = np.broadcast_to(np.arange(2048, dtype="u2") + 100, (views, 7, 2048))
         reader = Shot("", geometry, None, values).found()[1]
         tracemalloc.start()
-        survey.views(Sample(reader)), survey.pixels(Sample(reader))
+        survey.view_statistics(Sample(reader)), survey.pixel_statistics(Sample(reader))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 2 * peaks[0]

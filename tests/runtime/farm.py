@@ -44,7 +44,7 @@ def write_scan(path, rows=640):
 
 
 def slabs_done(path):
-    return int(shards.finished(str(path)).sum()) if access.is_laid_out(str(path)) else 0
+    return int(shards.finished_slabs(str(path)).sum()) if access.is_laid_out(str(path)) else 0
 
 
 def slabs_recorded(folder):

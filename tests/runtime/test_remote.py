@@ -14,7 +14,7 @@ import xarray as xr
 import distct
 from distct.errors import RunStoppedError
 from distct.io import outages, output
-from distct.io.paths import at
+from distct.io.paths import as_path
 from distct.io.store import lock
 from distct.runtime.runner import ThreadRunner
 from tests.runtime.farm import (
@@ -111,7 +111,8 @@ def test_a_run_from_s3_to_s3_is_killed_and_resumed(bucket, farm, job, cli):
     assert_same_volume(output, job[1].isel(z=slice(256)))
     assert not bucket.exists("parts/v.zarr.lock")
     assert (
-        SECRET not in farm.said(run) + again.out + again.err + at(f"{output}/zarr.json").read_text()
+        SECRET
+        not in farm.said(run) + again.out + again.err + as_path(f"{output}/zarr.json").read_text()
     )
 
 

@@ -56,7 +56,7 @@ class Page:
     def place(self):
         return tuple(int(self[f"#{pane} input"].get_property("value")) for pane in PANES)
 
-    def pixels_a_voxel(self, pane):
+    def pixels_per_voxel(self, pane):
         """As the scale bar has it."""
         bar = self[f"#{pane} .scale"]
         return bar.rect["width"] / float(bar.text.split()[0]) * VOXEL
@@ -71,12 +71,12 @@ def test_the_planes_are_linked_and_jump_to_flaws(browser, serve, tmp_path):
     assert page["#xy .scale"].text.endswith(" mm")
 
     # The scale bar leads to the void, which the side planes then cut.
-    step = page.pixels_a_voxel("xy")
+    step = page.pixels_per_voxel("xy")
     right, down = (round((index + 0.5 - 32) * step) for index in (VOID[2], VOID[1]))
     page.mouse("xy", right, down).click().perform()
     assert page.drawn().place() == (16, *VOID[1:])
-    below = (16 - VOID[0] - 0.5) * page.pixels_a_voxel("xz")
-    aside = (VOID[2] + 1.5 - 32) * page.pixels_a_voxel("xz")
+    below = (16 - VOID[0] - 0.5) * page.pixels_per_voxel("xz")
+    aside = (VOID[2] + 1.5 - 32) * page.pixels_per_voxel("xz")
     assert page.colour("xz", aside, below) == [0, 0, 0] != page.colour("xz", aside, -below)
     page["#xy .picture"].send_keys(Keys.ARROW_UP)
     assert page.drawn().place()[0] == 17
@@ -89,7 +89,7 @@ def test_the_planes_are_linked_and_jump_to_flaws(browser, serve, tmp_path):
     page["#high"].send_keys(Keys.CONTROL, "a", Keys.NULL, "10")
     assert page.drawn().colour("xy") == [51] * 3
 
-    assert page.click("#zoom_in").pixels_a_voxel("xy") == pytest.approx(step * 2**0.5, rel=0.01)
+    assert page.click("#zoom_in").pixels_per_voxel("xy") == pytest.approx(step * 2**0.5, rel=0.01)
     page.mouse("xy").click_and_hold().move_by_offset(150, 0).release().perform()
     assert (page.drawn().colour("xy", 150), page.place()) == ([51] * 3, INCLUSION)
     assert page.colour("xz", 0) != [51] * 3
@@ -108,7 +108,7 @@ def test_a_large_volume_starts_coarse_and_is_searched_on_request(
     assert not page["#xy .detail"].is_displayed()
 
     browser.execute_script("for (const _ of Array(8)) zoom_in.click()")
-    step = page.drawn().pixels_a_voxel("xz")
+    step = page.drawn().pixels_per_voxel("xz")
     assert not page["#xz .detail"].is_displayed()
     assert [page.colour("xz", step / 3, k * step / 2)[0] for k in (1, 3)] == [0, 255]
     page.click("#search").until_text("#flaw_summary", "porosity")

@@ -28,12 +28,15 @@ class Clipping(Finding[float | None]):
             return calibration
         views = FrameSample.of(reader, sample.raw.frames)
         for name, frames in (("views", sample.raw.frames), ("flats", reader.flats)):
-            if frames is None or (pile := _pile(seen := FrameSample.of(reader, frames))) is None:
+            if (
+                frames is None
+                or (pile := _saturation_level(seen := FrameSample.of(reader, frames))) is None
+            ):
                 continue
             ceiling, share = pile
             # Simulated air and flats are all alike too, but then nothing in them is noisy.
             if _is_full_scale(ceiling) or (_is_noisy(seen, ceiling) and _is_noisy(views, ceiling)):
-                return calibration.with_value(self, ceiling).saying(
+                return calibration.with_value(self, ceiling).with_message(
                     self.key,
                     "incomplete",
                     f"The {name} are overexposed: {100 * share:.0f} % of their readings are "
@@ -44,7 +47,7 @@ class Clipping(Finding[float | None]):
         return calibration
 
 
-def _pile(seen: FrameSample) -> tuple[float, float] | None:
+def _saturation_level(seen: FrameSample) -> tuple[float, float] | None:
     """The highest value of neighbouring pixels, and its share, if readings pile up there."""
     values = np.where(seen.is_used, seen.values, -np.inf)
     if values.shape[-1] < 3:

@@ -66,7 +66,9 @@ class Exposure(Finding[list[float]]):
         is_log = raw.values == "line-integrals"
         if calibration[KindOfValues] or not (is_log or reader.steps.flat_field):
             return calibration
-        profiles = sample.once(survey.views).profiles[reader.view_numbers].astype(np.float64)
+        profiles = (
+            sample.once(survey.view_statistics).profiles[reader.view_numbers].astype(np.float64)
+        )
         if len(profiles) < FEWEST_VIEWS or profiles.shape[-1] < 2 * _COARSE_BINS:
             return calibration
         ends = DetectorEnds.of(profiles)
@@ -74,7 +76,7 @@ class Exposure(Finding[list[float]]):
             return self._without_flats(sample, ends, calibration)
         if is_log and (deepest := _peak(sample) - ends.brightest) > 2 * DEEPEST:
             # An array is often a simulation's, in units of its own.
-            calibration = calibration.saying(
+            calibration = calibration.with_message(
                 "scaled_values",
                 "untrusted" if raw.files else "note",
                 f"The line integrals reach {deepest:,.0f}, and no detector measures more than "
@@ -82,7 +84,7 @@ class Exposure(Finding[list[float]]):
             )
         offsets, from_air, left = _offsets(ends, sample.geometry)
         if left:
-            calibration = calibration.saying(
+            calibration = calibration.with_message(
                 "pedestal",
                 "untrusted" if left > _GROSS else "note",
                 f"The detector's ends read {left:.2g}, where air would read 0. That was left, as "
@@ -95,8 +97,8 @@ class Exposure(Finding[list[float]]):
         calibration = calibration.with_value(self, _by_frame(offsets, reader))
         if from_air:
             message = f"{said} Corrected that by the air at the detector's ends."
-            return calibration.saying(self.key, "note", message)
-        return calibration.saying(
+            return calibration.with_message(self.key, "note", message)
+        return calibration.with_message(
             self.key,
             "untrusted",
             f"{said} Corrected that, but there is too little air to check it by, so the volume's "
@@ -110,14 +112,14 @@ class Exposure(Finding[list[float]]):
         levels = _levels_of_air(ends, sample.geometry)
         is_covered = levels is None and np.ptp(ends.levels) > _limit(ends) + _COVERING
         if is_covered or ends.rows_without_air().any():
-            calibration = calibration.saying("no_air", "untrusted", _NO_AIR, "Give flats.")
+            calibration = calibration.with_message("no_air", "untrusted", _NO_AIR, "Give flats.")
         offsets = _changes_without_air(ends) if levels is None else levels
         if np.ptp(offsets) < _FOLLOWED_ANYWAY:
             return calibration
         offsets = offsets - offsets.min()
         said = f"The exposure falls to {100 * math.exp(-offsets.max()):.0f} % in some views."
         calibration = calibration.with_value(self, _by_frame(offsets, sample.reader))
-        return calibration.saying(self.key, "note", f"{said} Corrected that.")
+        return calibration.with_message(self.key, "note", f"{said} Corrected that.")
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_precorrections(exposure=tuple(calibration[self]))

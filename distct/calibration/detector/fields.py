@@ -61,18 +61,18 @@ class BadFields(Finding[dict[str, list[int]] | None]):
 
         found = calibration.with_value(self, {"darks": lit.tolist(), "flats": unlit.tolist()})
         if len(unlit):
-            found = found.saying(
+            found = found.with_message(
                 "unlit_flats", "note", f"Left out {listed('flat', unlit)}, taken with no beam."
             )
         if len(lit) == len(darks) > 0:
-            return found.saying(
+            return found.with_message(
                 "lit_darks",
                 "incomplete",
                 "Left out all darks: they are lit, being brighter than the object's shadow. The "
                 "detector's offset is then not subtracted, so thick parts may read too low.",
             )
         if len(lit):
-            found = found.saying(
+            found = found.with_message(
                 "lit_darks", "note", f"Left out {listed('dark', lit)}, lit by the beam."
             )
         return found

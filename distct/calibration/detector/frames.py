@@ -40,7 +40,7 @@ class BadFrames(Finding[list[int]]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (count := sample.geometry.views) < FEWEST_VIEWS:
             return calibration
-        views, bad, causes = sample.once(survey.views), np.zeros(count, np.bool_), []
+        views, bad, causes = sample.once(survey.view_statistics), np.zeros(count, np.bool_), []
         for cause, test in _TESTS.items():
             found = test(views, ~bad) & ~bad
             if test is _blank and sample.geometry.travels:  # It may go past the object's ends.
@@ -55,8 +55,12 @@ class BadFrames(Finding[list[int]]):
         if _leaves_gap(bad, sample.geometry.angles_deg):
             lost = f"With {100 * bad.mean():.0f} % of the views gone"
             message = f"{said} {lost}, a crack along their rays may not show."
-            return calibration.saying(self.key, "incomplete", message, "Scan those angles again.")
-        return calibration.saying(self.key, "repaired" if bad.mean() > _MANY else "note", said)
+            return calibration.with_message(
+                self.key, "incomplete", message, "Scan those angles again."
+            )
+        return calibration.with_message(
+            self.key, "repaired" if bad.mean() > _MANY else "note", said
+        )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_views(np.flatnonzero(~np.isin(reader.view_numbers, calibration[self])))

@@ -41,7 +41,7 @@ class KindOfValues(Finding[bool]):
             )
         if not doubt:
             return calibration
-        return calibration.with_value(self, True).saying(self.key, "untrusted", *doubt)
+        return calibration.with_value(self, True).with_message(self.key, "untrusted", *doubt)
 
 
 def _doubt_about_values(readings: NDArray[Any], raw: RawScan) -> tuple[str, str] | None:

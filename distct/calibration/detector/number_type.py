@@ -39,7 +39,7 @@ class NumberType(Finding[Recoding | None]):
         is_log = raw.values == "line-integrals"
         if is_log and _is_negated(FrameSample.of(sample.reader, raw.frames).usual()):
             found = calibration.with_value(self, "negated")
-            return found.saying(self.key, "repaired", _SAID["negated"])
+            return found.with_message(self.key, "repaired", _SAID["negated"])
         if raw.frames.dtype.kind not in "iu":
             return calibration
         stacks = (one for one in (raw.frames, raw.flats, raw.darks) if one is not None)
@@ -50,13 +50,13 @@ class NumberType(Finding[Recoding | None]):
             return calibration
         found = calibration.with_value(self, recoding)
         if recoding == "offset" and values.max() < 0 and raw.darks is None:
-            return found.saying(
+            return found.with_message(
                 self.key,
                 "untrusted",
                 f"{_SAID[recoding]} If they are unsigned counts marked as signed, that is wrong, "
                 "and the volume's values are too high.",
             )
-        return found.saying(self.key, "note", _SAID[recoding])
+        return found.with_message(self.key, "note", _SAID[recoding])
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_precorrections(recoding=calibration[self])

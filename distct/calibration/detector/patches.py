@@ -34,7 +34,7 @@ class BadPatches(Finding[list[list[int]]]):
     default: list[list[int]] = []  # noqa: RUF012
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        pixels = sample.once(survey.pixels)
+        pixels = sample.once(survey.pixel_statistics)
         mask, stuck = pixels.marked | _without_beam(pixels), np.zeros_like(pixels.marked)
         if sample.geometry.views >= FEWEST_VIEWS:
             orbit = sample.geometry.midplane.orbit
@@ -50,7 +50,7 @@ class BadPatches(Finding[list[list[int]]]):
         if not boxes:
             return calibration
         found = calibration.with_value(self, [list(box) for box in sorted(boxes)])
-        return _told(found, boxes, mask_of(boxes, mask.shape))
+        return _with_patch_diagnostic(found, boxes, mask_of(boxes, mask.shape))
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_precorrections(patches=tuple(map(tuple, calibration[self])))
@@ -100,7 +100,7 @@ def _area(box: Box) -> int:
     return (box[1] - box[0]) * (box[3] - box[2])
 
 
-def _told(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
+def _with_patch_diagnostic(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
     places = [_place(box, mask.shape) for box in boxes[:MOST_NAMED]]
     places += [f"{len(boxes) - MOST_NAMED:,} smaller patches"] * (len(boxes) > MOST_NAMED)
     said = (
@@ -109,12 +109,12 @@ def _told(found: Calibration, boxes: list[Box], mask: Mask) -> Calibration:
     )
     if len(lost := np.flatnonzero(scipy.ndimage.minimum_filter1d(mask.all(axis=1), 2 * REACH + 1))):
         message = f"{said} Nothing is known of {listed('row', lost)}, left as air."
-        return found.saying(BadPatches.key, "untrusted", message)
+        return found.with_message(BadPatches.key, "untrusted", message)
     thick = scipy.ndimage.minimum_filter(mask, WIDE, mode="nearest")
     between_slits = scipy.ndimage.binary_fill_holes(~mask.all(axis=0))
     is_large = np.mean(thick & between_slits) > FEW_DEFECTS
     message = f"{said} A flaw that only they saw is lost."
-    return found.saying(BadPatches.key, "incomplete" if is_large else "note", message)
+    return found.with_message(BadPatches.key, "incomplete" if is_large else "note", message)
 
 
 def _place(box: Box, shape: tuple[int, ...]) -> str:

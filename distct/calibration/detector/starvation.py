@@ -10,7 +10,7 @@ from distct.calibration.detector.survey import FrameSample
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.io.row_reader import RowReader
-from distct.preprocess.defects import lone
+from distct.preprocess.defects import without_long_runs
 from distct.preprocess.rows import LEAST_TRANSMISSION
 
 _FEWEST_READINGS = 8  # Fewer are lost readings, or so scattered that interpolation serves.
@@ -26,10 +26,12 @@ class Starvation(Finding[float | None]):
         reader, frames = sample.reader, sample.raw.frames
         if calibration[KindOfValues] or not reader.steps.repair:
             return calibration
-        pixels = sample.once(survey.pixels)
-        empty = sample.once(survey.views).empty
+        pixels = sample.once(survey.pixel_statistics)
+        empty = sample.once(survey.view_statistics).empty
         starved = pixels.starved_in(reader.view_numbers, len(empty)) & ~reader.patched
-        in_few_views = np.sum(starved & ~lone(starved & (pixels.level + pixels.change <= 0)))
+        in_few_views = np.sum(
+            starved & ~without_long_runs(starved & (pixels.level + pixels.change <= 0))
+        )
         # A plate may stop the beam only in the few views that see it edge-on.
         empty = empty[reader.view_numbers]
         in_few_rows = (empty - empty.min(axis=0)).sum() * frames.shape[2]
@@ -42,7 +44,7 @@ class Starvation(Finding[float | None]):
         else:
             whole_count = 1 / 2 if frames.dtype.kind in "iu" else 0
             floor = max(pixels.least, whole_count, LEAST_TRANSMISSION * seen.quantile(1 / 2))
-        return calibration.with_value(self, float(f"{floor:.4g}")).saying(
+        return calibration.with_value(self, float(f"{floor:.4g}")).with_message(
             self.key,
             "untrusted",
             "The object stops the beam: some rays are starved, and were read as the least light "

@@ -11,8 +11,8 @@ from distct.calibration.sample import Sample
 from distct.io.formats.frames import Frames
 from distct.io.row_reader import RowReader
 from distct.operators.packed import even_runs
-from distct.preprocess.defects import DEEPEST, DIM, beside, starved
-from distct.preprocess.flat_field import OPEN_BEAM_QUANTILE, typical
+from distct.preprocess.defects import DEEPEST, DIM, adjacent_to, starved
+from distct.preprocess.flat_field import OPEN_BEAM_QUANTILE, robust_mean
 from distct.preprocess.patches import Mask
 from distct.preprocess.precorrections import recoded
 from distct.preprocess.rows import Chain, Readings
@@ -88,7 +88,7 @@ class PixelStatistics(NamedTuple):
         return np.asarray(self.starved & int(is_kept @ (1 << np.arange(len(is_kept)))) > 0)
 
 
-def pixels(sample: Sample) -> PixelStatistics:
+def pixel_statistics(sample: Sample) -> PixelStatistics:
     reader, (views, rows, columns) = sample.reader, sample.raw.frames.shape
     seen, is_log = FrameSample.of(reader, sample.raw.frames), sample.raw.values == "line-integrals"
     low, high = (
@@ -162,7 +162,7 @@ class ViewStatistics(NamedTuple):
     noise: Image
 
 
-def views(sample: Sample) -> ViewStatistics:
+def view_statistics(sample: Sample) -> ViewStatistics:
     """The first axis goes by the files' own numbers, so ask for it before any view is left out."""
     reader, (count, rows, columns) = sample.reader, sample.raw.frames.shape
     if sample.raw.values == "line-integrals":
@@ -206,7 +206,7 @@ def _views_of(row: Readings, chain: Chain, bins: int, width: int) -> ViewStatist
         if chain.values == "line-integrals":
             empty, brightest = values == np.inf, np.fmin.reduce(values, axis=1)
         else:
-            dark = 0 if row.darks is None else typical(row.darks.astype(np.float32))[columns]
+            dark = 0 if row.darks is None else robust_mean(row.darks.astype(np.float32))[columns]
             empty, brightest = values <= dark, np.fmax.reduce(values, axis=1)
     # Bins of one width keep a slope smooth. The columns that are left over lie in the middle.
     first = bins // 2 * width
@@ -214,7 +214,7 @@ def _views_of(row: Readings, chain: Chain, bins: int, width: int) -> ViewStatist
     return ViewStatistics(
         downsampled(kept, width, 1),
         (~np.isfinite(values) & ~empty).mean(axis=1),
-        (empty & beside(empty)).mean(axis=1),
+        (empty & adjacent_to(empty)).mean(axis=1),
         (values == brightest[:, None]).mean(axis=1),
         np.array([robust_deviation(view) for view in differences(lines)]),
     )

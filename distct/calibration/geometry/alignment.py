@@ -14,19 +14,19 @@ from distct.calibration.geometry.comparison import (
     FEWEST_TO_JUDGE,
     POOR,
     RESIDUAL,
-    compared,
+    comparison_of,
     other_batches,
 )
 from distct.calibration.geometry.direction import Direction
-from distct.calibration.geometry.grid_search import best_candidate, straightened
-from distct.calibration.geometry.matching import columns_moved, refined, significant_motions
+from distct.calibration.geometry.grid_search import best_candidate, pose_through_centers
+from distct.calibration.geometry.matching import columns_moved, refine_pose, significant_motions
 from distct.calibration.geometry.pose import Motion, Pose
 from distct.calibration.geometry.roll import FEWEST_ROWS, Roll, detector_of
-from distct.calibration.geometry.shifts import LEAST_COLUMNS, Shifts, matched
+from distct.calibration.geometry.shifts import LEAST_COLUMNS, Shifts, matching_shifts
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import Floats
-from distct.geometry.coverage import arc_of, swing_of, without_swing
+from distct.geometry.coverage import arc_of, sinusoid_basis, without_sinusoid
 from distct.geometry.panel import STEEPEST_CIRCLE_DEG
 from distct.io.row_reader import RowReader
 
@@ -56,9 +56,9 @@ class Alignment(Finding[float | None]):
     needs_reconstruction = True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if (beam := sample.geometry.turntable) is None or beam.views_a_voxel < FEWEST_TO_JUDGE:
+        if (beam := sample.geometry.turntable) is None or beam.views_per_voxel < FEWEST_TO_JUDGE:
             return calibration
-        if (comparison := compared(sample, calibration[Roll])) is None:
+        if (comparison := comparison_of(sample, calibration[Roll])) is None:
             return calibration
         small, detector = sample.thumbnails, detector_of(sample.raw, calibration[Roll])
         start = Pose(small, beam[small.views], detector, pool=sample.pool)
@@ -74,11 +74,13 @@ class Alignment(Finding[float | None]):
 
         calibration = calibration.with_value(self, round(start.residual, 3))
         if doubt := _other_trajectory(pose):
-            return calibration.silent_on(Axis.key).saying(RESIDUAL, "untrusted", *doubt)
+            return calibration.without_diagnostics(Axis.key).with_message(
+                RESIDUAL, "untrusted", *doubt
+            )
         if detector.roll_deg and "roll" not in pose.moves:  # The other errors blurred its search.
-            pose = refined(pose.moved("roll", 0.0).with_comparison(pose.comparison))
+            pose = refine_pose(pose.moved("roll", 0.0).with_comparison(pose.comparison))
         if "shifts" in pose.moves and pose.comparison.thumbnails.columns.step > _SURE_COLUMNS:
-            pose = refined(replace(pose, side=_FINER_SIDE))
+            pose = refine_pose(replace(pose, side=_FINER_SIDE))
         return _with_pose(sample, calibration, pose)
 
 
@@ -86,7 +88,7 @@ def _best_pose(sample: Sample, start: Pose, *, is_direction_open: bool) -> tuple
     """The pose of least residual, and whether the way that the table turned has become clear."""
     pose, allowed, is_direction_shown = start, _allowed(sample), False
     if start.residual > _SETTLED and not arc_of(start.stated.angles_deg).closed:
-        straight = straightened(start, may_roll="roll" in allowed)
+        straight = pose_through_centers(start, may_roll="roll" in allowed)
         pose = straight if straight and straight.residual < start.residual else start
     pose = _settled(pose, allowed)
     if is_direction_open:
@@ -132,9 +134,9 @@ def _settled(pose: Pose, allowed: list[Motion]) -> Pose:
     """Shifts can pass for another arc, and a tilt takes the slower kernel, so those come last."""
     if not np.isfinite(pose.residual) or (not pose.moves and pose.residual < _SETTLED):
         return pose
-    pose = refined(pose, [motion for motion in allowed if motion not in _FAR])
+    pose = refine_pose(pose, [motion for motion in allowed if motion not in _FAR])
     last = [motion for motion in allowed if motion != "feed"]
-    return refined(pose, last) if significant_motions(pose, last) else pose
+    return refine_pose(pose, last) if significant_motions(pose, last) else pose
 
 
 def _is_better(pose: Pose, other: Pose) -> bool:
@@ -175,7 +177,7 @@ def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibrat
         calibration = Arc.found(sample, calibration, 1 + pose["arc"])
     are_given = sample.raw.is_described and pose.stated.shifts is not None
     if _matters(pose, "shifts") and are_given and calibration[Shifts] is None:
-        calibration = calibration.saying(
+        calibration = calibration.with_message(
             RESIDUAL,
             "untrusted",
             f"The data put the views {columns_moved(pose, 'shifts'):.1f} columns rms from the "
@@ -189,7 +191,7 @@ def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibrat
         calibration = Roll.found(calibration, pose.rolled)
     if _matters(pose, "tilt"):
         note = f"Allowed for a tilt of {pose['tilt']:.2f} degrees of the axis along the beam."
-        calibration = calibration.with_value(Tilt, round(pose["tilt"], 3)).saying(
+        calibration = calibration.with_value(Tilt, round(pose["tilt"], 3)).with_message(
             Tilt.key, "note", note
         )
     return Axis.found(sample, calibration, center)
@@ -205,6 +207,8 @@ def _all_shifts(sample: Sample, pose: Pose) -> tuple[Floats, float]:
     shifts, edges = np.zeros(whole.views), pose.comparison.edges
     shifts[pose.thumbnails.views] = pose.moves["shifts"]
     for small, predicted in other_batches(sample, pose.comparison, whole, pose.rolled):
-        shifts[small.views] = small.columns.step * matched(edges(small.values), edges(predicted))
-    aside = np.linalg.lstsq(swing_of(whole.angles_deg), shifts)[0][0]
-    return without_swing(shifts, whole.angles_deg), float(aside)
+        shifts[small.views] = small.columns.step * matching_shifts(
+            edges(small.values), edges(predicted)
+        )
+    aside = np.linalg.lstsq(sinusoid_basis(whole.angles_deg), shifts)[0][0]
+    return without_sinusoid(shifts, whole.angles_deg), float(aside)

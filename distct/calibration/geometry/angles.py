@@ -54,7 +54,7 @@ class Standstill(Finding[list[list[int]]]):
         still = [view for first, stop, _ in runs for view in range(first, stop)]
         views = listed("view", sample.reader.view_numbers[still])
         warning = f"The table stood still in {views}, so the angles are corrected for that."
-        return calibration.with_value(self, runs).saying(self.key, "repaired", warning)
+        return calibration.with_value(self, runs).with_message(self.key, "repaired", warning)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         angles = reader.raw.geometry.angles_deg
@@ -88,7 +88,7 @@ class Arc(Finding[float]):
     def found(cls, sample: Sample, calibration: Calibration, factor: float) -> Calibration:
         """The record, with the sample's arc longer by that factor, and a warning of it."""
         arc, before = abs(turned_deg(sample.geometry.angles_deg)[-1]), calibration[cls]
-        return calibration.with_value(cls, round(float(before * factor), 6)).saying(
+        return calibration.with_value(cls, round(float(before * factor), 6)).with_message(
             cls.key,
             "repaired",
             f"The angles span {arc / before:.1f} degrees, but the data show an arc of "

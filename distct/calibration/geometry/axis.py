@@ -27,7 +27,7 @@ class Axis(Finding[float | None]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (beam := sample.geometry.turntable) is None:
             return calibration
-        center, doubt = Found(None, "it is searched for only on an upright circle")
+        center, doubt = CenterEstimate(None, "it is searched for only on an upright circle")
         if beam.orbit:
             center, doubt = find_center(sample.current(central_sinograms))
         if center is not None:
@@ -37,7 +37,7 @@ class Axis(Finding[float | None]):
         fallback = "the middle column" if beam.center is None else "the header's"
         message = f"Can't find the centre: {doubt}. Using {fallback}."
         found = calibration.with_value(self, beam.center)
-        return found.saying(self.key, "untrusted", message, _REMEDY)
+        return found.with_message(self.key, "untrusted", message, _REMEDY)
 
     @classmethod
     def found(
@@ -48,8 +48,8 @@ class Axis(Finding[float | None]):
         if sample.raw.center_known:
             most = max(_CLEARLY_OFF[0], _CLEARLY_OFF[1] * beam.columns)
             if doubt or abs(center - beam.axis_column) <= most:
-                return calibration.silent_on(cls.key)
-            return calibration.saying(
+                return calibration.without_diagnostics(cls.key)
+            return calibration.with_message(
                 cls.key,
                 "untrusted",
                 f"The centre is given as {beam.axis_column:g}, but the data put it at {center:g}. "
@@ -59,21 +59,21 @@ class Axis(Finding[float | None]):
         found = calibration.with_value(cls, center)
         if doubt:
             message = f"The centre found, {center:g}, is unsure: {doubt}."
-            return found.saying(cls.key, "untrusted", message, _REMEDY)
-        return found.saying(cls.key, "note", f"Found the centre at column {center:g}.")
+            return found.with_message(cls.key, "untrusted", message, _REMEDY)
+        return found.with_message(cls.key, "note", f"Found the centre at column {center:g}.")
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(center=calibration[self])
 
 
-class Found(NamedTuple):
+class CenterEstimate(NamedTuple):
     """The centre, or None if the data don't show it, and any reason to doubt it."""
 
     center: float | None
     doubt: str | None = None
 
 
-def find_center(fans: CentralSinograms) -> Found:
+def find_center(fans: CentralSinograms) -> CenterEstimate:
     """Find the axis's column from those fans.
 
     A full turn uses opposite rays. A shorter scan has few of those, so it prefers the centroids,
@@ -81,12 +81,12 @@ def find_center(fans: CentralSinograms) -> Found:
     """
     sinograms, geometry = fans.sinograms, fans.geometry
     if not symmetry.is_searchable(geometry):
-        return Found(None, "there are too few views or columns")
+        return CenterEstimate(None, "there are too few views or columns")
     views = symmetry.InterpolatedViews(sinograms, geometry)
     paired, mismatch = fans.center(direction=1)
     matched = mismatch < symmetry.POOR_MATCH
     if views.closed and matched:
-        return Found(paired)
+        return CenterEstimate(paired)
     # Across a gap of one step, a point at the detector's end moves this many columns.
     drift = views.step * geometry.columns / 2
     centroid = (
@@ -94,8 +94,10 @@ def find_center(fans: CentralSinograms) -> Found:
     )
     if centroid is not None and (not matched or abs(centroid - paired) < 1 + drift / 2):
         half_turn = np.ptp(views.angles) > np.pi - symmetry.STEPS_SHORT * views.step
-        return Found(centroid, None if half_turn else "the views cover less than half a turn")
+        return CenterEstimate(
+            centroid, None if half_turn else "the views cover less than half a turn"
+        )
     if not matched:
-        return Found(None, "opposite views don't match about any column")
+        return CenterEstimate(None, "opposite views don't match about any column")
     doubt = "the views are few and the object is cut off"
-    return Found(paired, None if drift < _MOST_DRIFT else doubt)
+    return CenterEstimate(paired, None if drift < _MOST_DRIFT else doubt)

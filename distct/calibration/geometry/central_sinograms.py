@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
-from distct.calibration.geometry.symmetry import center_by_opposite_rays, moved
+from distct.calibration.geometry.symmetry import center_by_opposite_rays, shift_views
 from distct.calibration.sample import Sample
 from distct.geometry import CircularBeam, Floats
 from distct.sampling import stratified_sample
@@ -36,7 +36,7 @@ class CentralSinograms:
         return self._centers[direction]
 
 
-def rows_shown(views: NDArray[Any]) -> NDArray[np.intp]:
+def rows_with_object(views: NDArray[Any]) -> NDArray[np.intp]:
     """The rows of those (view, row, column) line integrals that show much of the object."""
     contrast = views.std(axis=(0, 2))
     return np.flatnonzero(contrast >= FAINT_ROW * contrast.max())
@@ -54,7 +54,7 @@ def central_sinograms(sample: Sample) -> CentralSinograms:
         is_rolled
         or sinograms.std(axis=(0, 2)).max() < FAINT_ROW * small.values.std(axis=(0, 2)).max()
     ):
-        rows = (small.rows.first + small.rows.step * rows_shown(small.values)).astype(np.intp)
+        rows = (small.rows.first + small.rows.step * rows_with_object(small.values)).astype(np.intp)
         rows = orbit.most_central(rows, max(len(rows) // _NEAREST_SHARE, _ROWS_SEARCHED))
         rows = np.unique(stratified_sample(rows, _ROWS_SEARCHED))
         count = ceil_div(orbit.views, ceil_div(orbit.views, _MOST_VIEWS))
@@ -71,4 +71,6 @@ def central_sinograms(sample: Sample) -> CentralSinograms:
     candidates = np.flatnonzero(full & whole if (full & whole).any() else full)
     best = candidates[np.argsort(-contrast[candidates])[:_ROWS_SEARCHED]]
     fans = sinograms[:, best].astype(np.float64)
-    return CentralSinograms(fans if orbit.shifts is None else moved(fans, -orbit.shifts), orbit)
+    return CentralSinograms(
+        fans if orbit.shifts is None else shift_views(fans, -orbit.shifts), orbit
+    )

@@ -132,7 +132,7 @@ class Comparison:
         return smooth - scipy.ndimage.gaussian_filter1d(smooth, _WIDE, mode="nearest", truncate=3)
 
 
-def compared(
+def comparison_of(
     sample: Sample, roll_deg: float, polynomial: tuple[float, ...] = ()
 ) -> Comparison | None:
     """The comparison under the sample's geometry, or None if the scan is unfit for one.
@@ -140,7 +140,7 @@ def compared(
     The views are first freed of that roll, and of beam hardening by that polynomial.
     """
     geometry, small = sample.geometry, sample.thumbnails
-    if geometry.views_a_voxel < FEWEST_TELLING_VIEWS or geometry.columns < FEWEST_COLUMNS:
+    if geometry.views_per_voxel < FEWEST_TELLING_VIEWS or geometry.columns < FEWEST_COLUMNS:
         return None
     if geometry.is_laminography or not np.isfinite(small.values).all() or small.values.max() <= 0:
         return None
@@ -180,8 +180,8 @@ def _coarsened(thumbnails: Thumbnails, geometry: Trajectory, side: int) -> Thumb
     _, rows, columns = thumbnails.values.shape
     least = ceil_div(columns, int(_FLATTEST * side))
     if not geometry.crosses_slices:
-        return thumbnails.thinned(1, GROUP_LANES).binned(1, least)
-    slices = max(rows, rows * geometry.views / geometry.views_a_voxel / 2)
+        return thumbnails.subsampled(1, GROUP_LANES).binned(1, least)
+    slices = max(rows, rows * geometry.views / geometry.views_per_voxel / 2)
     joined = max(least, coarsening(columns, slices, side))
     return thumbnails.binned(min(joined, rows), joined)
 

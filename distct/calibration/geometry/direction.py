@@ -38,7 +38,9 @@ class Direction(Finding[bool]):
         """The record, with the direction that the data show, and a warning if reversed."""
         calibration = calibration.with_value(cls, is_reversed).with_decided(cls.key)
         warning = "The data show that the table turned the other way, so the angles are reversed."
-        return calibration.saying(cls.key, "repaired", warning) if is_reversed else calibration
+        return (
+            calibration.with_message(cls.key, "repaired", warning) if is_reversed else calibration
+        )
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         return reader.with_geometry(angles_deg=-reader.raw.geometry.angles_deg)

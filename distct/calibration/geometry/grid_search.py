@@ -8,8 +8,8 @@ import numpy as np
 from distct.arithmetic import ceil_div
 from distct.calibration.geometry import symmetry
 from distct.calibration.geometry.axis import find_center
-from distct.calibration.geometry.central_sinograms import CentralSinograms, rows_shown
-from distct.calibration.geometry.matching import refined
+from distct.calibration.geometry.central_sinograms import CentralSinograms, rows_with_object
+from distct.calibration.geometry.matching import refine_pose
 from distct.calibration.geometry.pose import Motion, Pose
 from distct.calibration.thumbnails import Projections
 from distct.geometry import CircularBeam, Floats
@@ -28,18 +28,18 @@ _BANDS = 8  # of rows, each of which gives a centre
 def best_candidate(pose: Pose, allowed: Collection[Motion], *, may_reverse: bool) -> Pose | None:
     """The best pose with another arc, a steep tilt or a helical feed, if clearly better."""
     stride = ceil_div(pose.stated.views, _VIEWS)
-    few = pose.thumbnails.thinned(stride, pose.thumbnails.rows.number)
+    few = pose.thumbnails.subsampled(stride, pose.thumbnails.rows.number)
     tiny = replace(pose, thumbnails=few, stated=pose.stated[::stride], side=_SIDE)
-    tiny = tiny.moved("center", _middle_of_swing(pose) - pose.stated.axis_column)
+    tiny = tiny.moved("center", _centroid_midrange(pose) - pose.stated.axis_column)
     candidates = _candidates(tiny, allowed, may_reverse=may_reverse)
     best = min(candidates, key=lambda candidate: candidate.residual, default=tiny)
     if not best.residual < CLEARLY_LESS * tiny.residual:
         return None
-    best = refined(replace(best, side=2 * _SIDE))
+    best = refine_pose(replace(best, side=2 * _SIDE))
     return replace(pose, moves=best.moves, is_reversed=best.is_reversed)
 
 
-def straightened(pose: Pose, *, may_roll: bool) -> Pose | None:
+def pose_through_centers(pose: Pose, *, may_roll: bool) -> Pose | None:
     """The pose whose axis runs through the centres of several bands of rows.
 
     A volume absorbs nearly all of a wrong axis where the views cover only half a turn. Steps
@@ -48,7 +48,7 @@ def straightened(pose: Pose, *, may_roll: bool) -> Pose | None:
     for _ in range(1 + may_roll):  # Undoing the roll moves matter between the bands.
         small = pose.thumbnails.unrolled(pose.rolled)
         fan = pose.stated.with_columns(small.columns)
-        own, shown = pose.rolled.sampled(small.rows, small.columns), rows_shown(small.values)
+        own, shown = pose.rolled.sampled(small.rows, small.columns), rows_with_object(small.values)
         bands = np.array_split(shown, min(_BANDS if may_roll else 1, len(shown)))
         found = [(band.mean(), _center(small.values[:, band], fan)) for band in bands]
         if not (known := [(row, center) for row, center in found if center is not None]):
@@ -83,7 +83,7 @@ def _candidates(pose: Pose, allowed: Collection[Motion], *, may_reverse: bool) -
                 yield replace(candidate, is_reversed=True)
 
 
-def _middle_of_swing(pose: Pose) -> float:
+def _centroid_midrange(pose: Pose) -> float:
     """The column half way between the furthest places of the centroid. It needs no angles."""
     small = pose.thumbnails
     profiles = small.values.sum(axis=1).clip(0) + 1e-30

@@ -17,7 +17,7 @@ from distct.calibration.geometry.comparison import rms
 from distct.calibration.geometry.pose import Motion, Pose
 from distct.calibration.thumbnails import Projections
 from distct.geometry import Floats
-from distct.geometry.coverage import without_swing
+from distct.geometry.coverage import without_sinusoid
 
 _MOST_STEPS, _STEPS_MIXED = 10, 3
 _MIXING_RCOND = 0.02  # Steps that differ less are not extrapolated from, since they are noisy.
@@ -29,7 +29,7 @@ _AS_GOOD = 1.03  # The residual is too flat near its least to judge by, so a lat
 _EXPLAINED, _EXPLAINED_SHIFTS, _LEAST_MOVE = 0.04, 0.15, 0.02
 
 
-def refined(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
+def refine_pose(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
     """The best pose that is reached by its own motions, and by any significant `allowed` ones."""
     pose, best, least = start, start, rms(start.comparison.residual_edges)
     history: list[tuple[Floats, Floats]] = []
@@ -47,7 +47,9 @@ def refined(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
             pose.moves.get(m, np.zeros(pose.stated.views if m == "shifts" else 1)) for m in motions
         ]
         history = [*history[-_STEPS_MIXED:], (np.concatenate(now) * pixels, step * pixels)]
-        parts = np.split(_mixed(history) / pixels, np.cumsum([len(one) for one in now])[:-1])
+        parts = np.split(
+            _anderson_step(history) / pixels, np.cumsum([len(one) for one in now])[:-1]
+        )
         for motion, part in zip(motions, parts, strict=True):
             pose = pose.moved(motion, part)
         if not np.isfinite(pose.residual):
@@ -75,7 +77,7 @@ def columns_moved(pose: Pose, motion: Motion) -> float:
     return float(np.linalg.norm(pose.moves[motion]) * reach)
 
 
-def _mixed(history: list[tuple[Floats, Floats]]) -> Floats:
+def _anderson_step(history: list[tuple[Floats, Floats]]) -> Floats:
     """The next place, from the earlier places and the steps that were asked for at each."""
     places, steps = np.array(history).swapaxes(0, 1)
     changes = np.diff(steps, axis=0).T
@@ -101,7 +103,7 @@ class _Slopes:
         """The least-squares step of all those motions' numbers, and the `pixels` of each."""
         views, residual = self.pose.stated.views, self.pose.comparison.residual_edges
         # A motion changes each view by its slope times a factor, which is `spread` @ its numbers.
-        free = without_swing(np.eye(views), self.pose.beam.angles_deg)
+        free = without_sinusoid(np.eye(views), self.pose.beam.angles_deg)
         pairs = [(self._of(m), free if m == "shifts" else np.ones((views, 1))) for m in motions]
         normal = np.block([[a.T * _dots(one, other) @ b for other, b in pairs] for one, a in pairs])
         pull = np.concatenate([spread.T @ _dots(slope, residual) for slope, spread in pairs])
@@ -126,14 +128,14 @@ class _Slopes:
             return -self._across / small.columns.step
         if motion == "roll":
             up, aside = np.indices(own.shape) - np.reshape(own.pivot, (2, 1, 1))
-            rise = aside / own.aspect * _upward(self._edges) if beam.crosses_slices else 0
+            rise = aside / own.aspect * _row_gradient(self._edges) if beam.crosses_slices else 0
             return np.deg2rad(rise - up * own.aspect * self._across)
         if motion == "arc":
             return -np.deg2rad(pose.turned_deg)[:, None, None] * np.gradient(self._depths, axis=2)
         if motion == "tilt":
-            return -np.deg2rad(_upward(self._depths)) / own.aspect
-        rows_a_mm = 1 / (own.aspect * beam.ray_spacing)
-        return pose.turns_from_middle[:, None, None] * rows_a_mm * _upward(self._edges)
+            return -np.deg2rad(_row_gradient(self._depths)) / own.aspect
+        rows_per_mm = 1 / (own.aspect * beam.ray_spacing)
+        return pose.turns_from_middle[:, None, None] * rows_per_mm * _row_gradient(self._edges)
 
     @cached_property
     def _edges(self) -> Projections:
@@ -153,7 +155,7 @@ class _Slopes:
         return self.pose.comparison.edges(depths.astype(np.float32))
 
 
-def _upward(views: Projections) -> Projections:
+def _row_gradient(views: Projections) -> Projections:
     return np.gradient(views, axis=1) if views.shape[1] > 1 else np.zeros_like(views)
 
 

@@ -50,7 +50,7 @@ class Roll(Finding[float]):
             return self.found(calibration, replace(detector, roll_deg=roll))
         if (blur := replace(detector, roll_deg=stated).blur) < _LEAST_BLUR:
             return calibration
-        return calibration.saying(
+        return calibration.with_message(
             self.key,
             "incomplete",
             f"The header gives a roll of {stated:.3g} degrees. The data don't show its sign, so it "
@@ -61,10 +61,10 @@ class Roll(Finding[float]):
     def found(cls, calibration: Calibration, detector: RolledDetector) -> Calibration:
         """The record, with that detector's roll and a note of it, unless it is too slight."""
         if detector.blur < _LEAST_BLUR:
-            return calibration.with_value(cls, 0.0).silent_on(cls.key)
+            return calibration.with_value(cls, 0.0).without_diagnostics(cls.key)
         roll = round(float(detector.roll_deg), 3)
         note = f"Undid the detector's roll of {abs(roll):.3g} degrees, which the data show."
-        return calibration.with_value(cls, roll).saying(cls.key, "note", note)
+        return calibration.with_value(cls, roll).with_message(cls.key, "note", note)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         if calibration[Unrolling] == "geometry":

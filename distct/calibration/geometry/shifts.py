@@ -7,12 +7,12 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.calibration.geometry.angles import is_steady
-from distct.calibration.geometry.symmetry import moved
+from distct.calibration.geometry.symmetry import shift_views
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.thumbnails import NOISE_VIEWS
 from distct.geometry import Floats
-from distct.geometry.coverage import without_swing
+from distct.geometry.coverage import without_sinusoid
 from distct.io.formats.raw import NOTABLE_PIXELS
 from distct.io.row_reader import RowReader
 from distct.sampling import regular_sample
@@ -39,7 +39,7 @@ class Shifts(Finding[list[float] | None]):
         if (beam := sample.geometry.turntable) is None or beam.shifts is not None:
             return calibration
         if sample.raw.moved_at_random and (rows := _vertical_jumps(sample)) > NOTABLE_PIXELS:
-            calibration = calibration.saying(
+            calibration = calibration.with_message(
                 "vertical_jumps",
                 "untrusted",
                 f"Don't trust this scan: its views jump up and down by {rows:.1f} rows rms, so the "
@@ -53,7 +53,7 @@ class Shifts(Finding[list[float] | None]):
             note = (
                 "The header's shifts of the detector are not applied: the images don't show them."
             )
-            calibration = calibration.saying(self.key, "note", note)
+            calibration = calibration.with_message(self.key, "note", note)
         if is_steady(sample) and beam.columns >= _WIDE_COLUMNS:
             tried += _by_neighbours(sample.sinograms.mean(axis=1, keepdims=True), beam.angles_deg)
         for shifts in tried:
@@ -65,7 +65,7 @@ class Shifts(Finding[list[float] | None]):
     def found(cls, calibration: Calibration, shifts: Floats) -> Calibration:
         """The record, with those shifts added to any that it has, and a note of them."""
         shifts = shifts + (calibration[cls] or 0.0)
-        return calibration.with_value(cls, shifts.round(2).tolist()).saying(
+        return calibration.with_value(cls, shifts.round(2).tolist()).with_message(
             cls.key,
             "note",
             f"Undid a sideways shift of each view: {shifts.std():.2f} columns rms, and "
@@ -77,7 +77,7 @@ class Shifts(Finding[list[float] | None]):
         return reader.with_geometry(shifts=found if beam.shifts is None else beam.shifts + found)
 
 
-def matched(measured: NDArray[Any], predicted: NDArray[Any]) -> Floats:
+def matching_shifts(measured: NDArray[Any], predicted: NDArray[Any]) -> Floats:
     """For each (row, column) view of edges, the columns by which the predicted one must move."""
     columns = measured.shape[-1]
     spectra = np.fft.rfft([measured, predicted], 2 * columns)
@@ -86,7 +86,7 @@ def matched(measured: NDArray[Any], predicted: NDArray[Any]) -> Floats:
     tried = np.array(sorted(range(-reach, reach + 1), key=abs))  # A blank view stays where it is.
     shifts = tried[agreement[:, tried].argmax(axis=1)].astype(np.float64)
     for _ in range(_NEWTON_STEPS):
-        slope = np.gradient(there := moved(predicted, shifts), axis=2)
+        slope = np.gradient(there := shift_views(predicted, shifts), axis=2)
         pull, stiffness = ((slope * one).sum(axis=(1, 2)) for one in (there - measured, slope))
         shifts += (pull / stiffness.clip(1e-30)).clip(-1, 1)
     return shifts
@@ -99,9 +99,11 @@ def _by_neighbours(sinogram: NDArray[Any], angles_deg: Floats) -> list[Floats]:
         return []
     edges, shifts = scipy.ndimage.gaussian_filter1d(sinogram, _BLUR, order=1), 0 * angles_deg
     for _ in range(_ROUNDS):
-        usual = scipy.ndimage.gaussian_filter1d(moved(edges, -shifts), near, axis=0, mode="nearest")
-        shifts = matched(edges, usual)
-        shifts = without_swing(
+        usual = scipy.ndimage.gaussian_filter1d(
+            shift_views(edges, -shifts), near, axis=0, mode="nearest"
+        )
+        shifts = matching_shifts(edges, usual)
+        shifts = without_sinusoid(
             shifts - scipy.ndimage.gaussian_filter1d(shifts, 4 * near), angles_deg
         )
         if shifts.std() < 2 * LEAST_COLUMNS:
@@ -115,7 +117,7 @@ def _vertical_jumps(sample: Sample) -> float:
     if 1 in profiles[:, 0].shape:
         return 0.0
     edges = scipy.ndimage.gaussian_filter1d(profiles, 1, order=1, mode="nearest")
-    jumps = np.cumsum([0, *matched(edges[1:], edges[:-1])])
+    jumps = np.cumsum([0, *matching_shifts(edges[1:], edges[:-1])])
     jumps -= scipy.ndimage.gaussian_filter1d(jumps, _BLUR)  # A cone's sums do swing, but slowly.
     before, after = (_roughness(profiles, k * jumps, 1 + jumps.std()) for k in (0, 1))
     is_clear = np.sqrt(after / (before or 1)) < CLEARLY_LESS**2  # Few rows are easily overfitted.
@@ -136,5 +138,5 @@ def _explain_roughness(shifts: Floats, sinograms: NDArray[Any]) -> bool:
 def _roughness(sinograms: NDArray[Any], shifts: Floats, blur: float) -> float:
     """The variance of the edges about those of the neighbouring views, once all are moved back."""
     edges = scipy.ndimage.gaussian_filter1d(sinograms, blur, order=1, mode="nearest")
-    residual = differences(moved(edges, -shifts), axis=0)
+    residual = differences(shift_views(edges, -shifts), axis=0)
     return float(np.square(residual).sum() / max(residual.size, 1))

@@ -96,7 +96,7 @@ def blurred(
     return InterpolatedViews(smooth, coarse)
 
 
-def moved(views: NDArray[Any], shifts: Floats) -> NDArray[Any]:
+def shift_views(views: NDArray[Any], shifts: Floats) -> NDArray[Any]:
     """Each (row, column) view, moved by its shift towards higher columns."""
     pairs = zip(views, shifts, strict=True)
     return np.array([scipy.ndimage.shift(v, (0, s), order=1, mode="nearest") for v, s in pairs])

@@ -44,14 +44,14 @@ class Blur(Finding[float]):
         if (blur := blur_of(_bands_of_light(sample))) < LEAST_BLUR:
             return calibration
         note = f"The part's outline shows a blur of {blur:g} pixels, as a Gaussian's deviation."
-        return calibration.with_value(self, blur).saying(self.key, "note", note)
+        return calibration.with_value(self, blur).with_message(self.key, "note", note)
 
 
 def _bands_of_light(sample: Sample) -> Floats:
     views, rows, _ = sample.raw.frames.shape
     reader = sample.reader.with_views(stratified_sample(np.arange(views), _VIEWS))
     middles = stratified_sample(np.arange(1, rows - 1), _BANDS)
-    bands = [reader.thinned(1, slice(row - 1, row + 2)) for row in middles]
+    bands = [reader.read_subsampled(1, slice(row - 1, row + 2)) for row in middles]
     return np.exp(-np.concatenate(bands).astype(np.float64)) if bands else np.empty((0, 3, 0))
 
 

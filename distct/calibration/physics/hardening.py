@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from distct.calibration.coarse import CoarseScan
-from distct.calibration.geometry.comparison import compared
+from distct.calibration.geometry.comparison import comparison_of
 from distct.calibration.geometry.roll import Roll
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -66,11 +66,11 @@ class Hardening(Finding[list[float] | None]):
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
         if calibration[TubeSpectrum] or is_truncated(sample.sinograms):
             return calibration
-        comparison = compared(sample, calibration[Roll])
+        comparison = comparison_of(sample, calibration[Roll])
         if comparison is None or (fit := fitted(comparison.scan)) is None:
             return calibration
         coefficients = [float(f"{one:.4g}") for one in fit.coefficients]
-        return calibration.with_value(self, coefficients).saying(
+        return calibration.with_value(self, coefficients).with_message(
             self.key,
             "note",
             f"Removed beam hardening, which had dimmed the thickest paths by "

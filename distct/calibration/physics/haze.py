@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distct.calibration.geometry.comparison import compared
+from distct.calibration.geometry.comparison import comparison_of
 from distct.calibration.geometry.roll import Roll, detector_of
 from distct.calibration.physics.blur import Blur
 from distct.calibration.physics.hardening import Hardening, TubeSpectrum
@@ -38,11 +38,11 @@ class Haze(Finding[dict[str, Any] | None]):
         totals = {kind: value or 0.0 for kind, value in settings.items() if value != "auto"}
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
         can_fit = sample.geometry.crosses_slices and not is_truncated(sample.sinograms)
-        if not can_fit or (comparison := compared(sample, calibration[Roll])) is None:
+        if not can_fit or (comparison := comparison_of(sample, calibration[Roll])) is None:
             return self._given(calibration, totals)
 
         small = sample.thumbnails.unrolled(detector_of(sample.raw, calibration[Roll]))
-        small = small.thinned(regular_sample(len(small.views), _VIEWS).step, small.rows.number)
+        small = small.subsampled(regular_sample(len(small.views), _VIEWS).step, small.rows.number)
         joined = max(round(comparison.thumbnails.columns.step / small.columns.step) // 2, 1)
         small = small.binned(min(joined, small.rows.number), joined)
         lengths = path_lengths(comparison.scan, small.geometry(sample.geometry))
@@ -69,7 +69,9 @@ class Haze(Finding[dict[str, Any] | None]):
         thickest = np.array([peak_of(small.values[is_shown])], np.float32)
         lost = 1 - float(thickest[0] / spectrum.apply(thickest, range(1))[0])
         note = f"Removed beam hardening, which had dimmed the thickest paths by {100 * lost:.0f} %."
-        return calibration.with_value(TubeSpectrum, stored).saying(TubeSpectrum.key, "note", note)
+        return calibration.with_value(TubeSpectrum, stored).with_message(
+            TubeSpectrum.key, "note", note
+        )
 
     def _given(self, calibration: Calibration, totals: dict[str, float]) -> Calibration:
         """With no fit, what the user gave is shared evenly among its kernels."""
@@ -82,7 +84,7 @@ class Haze(Finding[dict[str, Any] | None]):
         value = {"factors": np.round(factors, 5).tolist(), "open_beam": round(float(beam), 5)}
         glare, scatter = sum(factors[: KERNELS["glare"]]), sum(factors[KERNELS["glare"] :])
         note = f"Removed a haze of stray light, with glare={glare:.3f} and scatter={scatter:.3f}."
-        return calibration.with_value(self, value).saying(self.key, "note", note)
+        return calibration.with_value(self, value).with_message(self.key, "note", note)
 
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         found = calibration[self] or {}

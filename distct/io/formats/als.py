@@ -28,12 +28,12 @@ class GroupFrames(Frames):
     """Frames that are each a dataset of one group."""
 
     def __init__(self, group: h5py.Group, names: Sequence[str]) -> None:
-        first = hdf5.follow(group, names[0])
+        first = hdf5.linked_dataset(group, names[0])
         if first.dtype.kind not in "iuf" or first.shape[:-2] not in ((), (1,)) or first.ndim < 2:
             raise InputError(f"{first.name} in {group.file.filename} is not one grey image.")
-        views_a_read = 1 if first.chunks else None
+        views_per_read = 1 if first.chunks else None
         shape = (len(names), *first.shape[-2:])
-        super().__init__(group.file.filename, shape, first.dtype, views_a_read)
+        super().__init__(group.file.filename, shape, first.dtype, views_per_read)
         self.group, self.names, self._stored_shape = group.name, list(names), first.shape
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
@@ -41,7 +41,7 @@ class GroupFrames(Frames):
             return np.stack([self._rows(file[self.group], n, rows) for n in self.names[views]])
 
     def _rows(self, group: h5py.Group, name: str, rows: slice) -> NDArray[Any]:
-        image = hdf5.follow(group, name)
+        image = hdf5.linked_dataset(group, name)
         if (image.shape, image.dtype) != (self._stored_shape, self.dtype):
             raise InputError(f"{name} in {self.path} is not of the size or type of the others.")
         return image[..., rows, :].reshape(-1, self.shape[2])

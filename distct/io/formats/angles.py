@@ -10,7 +10,7 @@ import numpy as np
 from distct import checks
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.io.formats.decimals import decimal_mark, read_number, readings
+from distct.io.formats.decimals import decimal_mark, read_number, values_by_decimal_mark
 from distct.io.formats.files import find_one
 from distct.io.formats.tables import INDEX_HEADING, is_index, read_table
 from distct.io.formats.text import with_known_keys
@@ -59,19 +59,26 @@ def read_angles(path: Path) -> Floats:
         column = _angle_column(path, heading, list(rows.values()))
         cells = [(n, row[column]) for n, row in rows.items()]
     mark = decimal_mark(cell for row in rows.values() for cell in row)
-    if any("," in cell and abs(readings(cell).get(".", 0)) > _TOO_MANY_DEG for _, cell in cells):
+    if any(
+        "," in cell and abs(values_by_decimal_mark(cell).get(".", 0)) > _TOO_MANY_DEG
+        for _, cell in cells
+    ):
         mark = ","  # 90,000 can only mean 90.
     return np.array([read_number(c, mark, f"The angle on line {n} of {path}") for n, c in cells])
 
 
 def _rough_values(cells: Sequence[str]) -> Floats:
     """The cells' rough values, taking any doubtful comma or point for a decimal mark."""
-    return np.array([min(readings(cell).values(), key=abs) for cell in cells])
+    return np.array([min(values_by_decimal_mark(cell).values(), key=abs) for cell in cells])
 
 
 def _angle_column(path: Path, heading: list[str], rows: list[list[str]]) -> int:
     cells = list(zip(*rows, strict=True))
-    columns = {k: _rough_values(column) for k, column in enumerate(cells) if readings(column[0])}
+    columns = {
+        k: _rough_values(column)
+        for k, column in enumerate(cells)
+        if values_by_decimal_mark(column[0])
+    }
     lost = re.split(r"[,;\t|]", ",".join(heading))[len(cells) :]
     if any(map(_ANGLE_HEADING.search, lost)) and all(map(is_index, columns.values())):
         raise InputError(f"The column of angles in {path} is empty.")

@@ -13,7 +13,7 @@ from distct.errors import InputError
 from distct.io.formats import bare, dicom, hdf5, matlab, other_makers, png, tiff
 from distct.io.formats.frames import ArrayFrames, Frames
 from distct.io.formats.series import Images, SeriesFrames
-from distct.io.paths import is_url, readable
+from distct.io.paths import is_url, name_or_open_file
 from distct.io.zarr_files import ZarrFiles
 
 
@@ -87,11 +87,11 @@ def open_frames(
         with hdf5.open_file(str(path)) as file:
             if variable is None or not hdf5.is_linked(file, variable):
                 variable = _chosen(path, variable, hdf5.dataset_shapes(file))
-            return hdf5.Hdf5Frames(hdf5.follow(file, variable), axes)
+            return hdf5.Hdf5Frames(hdf5.linked_dataset(file, variable), axes)
     with path.open("rb") as file:
         if file.read(6) == b"\x93NUMPY":
-            views_a_read = checks.MAX_VIEWS if is_url(path) else None
-            return NpyFrames(str(path), _map_npy(str(path)), axes, views_a_read)
+            views_per_read = checks.MAX_VIEWS if is_url(path) else None
+            return NpyFrames(str(path), _map_npy(str(path)), axes, views_per_read)
     other_makers.refuse_if_known(path)
     raise InputError(
         f"{path} is not a TIFF, PNG, DICOM, .npy, MAT, HDF5 or Zarr array. For bare frames, add a "
@@ -101,7 +101,7 @@ def open_frames(
 
 def _map_npy(path: str) -> Any:
     try:
-        with readable(path) as source:
+        with name_or_open_file(path) as source:
             return np.load(source, mmap_mode=None if is_url(path) else "r", allow_pickle=False)
     except (ValueError, OverflowError) as error:
         message = f"{path} is truncated, or is not an array of numbers ({error})."

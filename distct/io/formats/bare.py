@@ -14,7 +14,7 @@ from distct import checks
 from distct.errors import InputError
 from distct.io.formats.series import Images
 from distct.io.formats.text import with_known_keys
-from distct.io.paths import at
+from distct.io.paths import as_path
 
 EXAMPLE = 'raw = { rows = 1024, columns = 1024, dtype = "uint16", offset = 0 }'
 
@@ -41,7 +41,7 @@ class FrameLayout:
             checks.count(f"{key} of raw", table[key], checks.MAX_DETECTOR_SIDE)
             for key in ("rows", "columns")
         )
-        if (offset := checks.whole("offset of raw", table.get("offset", 0))) < 0:
+        if (offset := checks.whole_number("offset of raw", table.get("offset", 0))) < 0:
             raise InputError(f"offset of raw counts the bytes to skip, so it can't be {offset}.")
         return cls(rows, columns, _number_type(table["dtype"]), offset)
 
@@ -66,14 +66,14 @@ class BareImages(Images):
     def __init__(self, paths: Sequence[Path], layout: FrameLayout) -> None:
         self.paths, self.layout = list(map(str, paths)), layout
         fitting = (paths[0].stat().st_size - layout.offset) // layout.frame_bytes
-        self._frames_a_file = max(fitting, 1) if len(paths) == 1 else 1
-        self.shape = (len(paths) * self._frames_a_file, layout.rows, layout.columns)
+        self._frames_per_file = max(fitting, 1) if len(paths) == 1 else 1
+        self.shape = (len(paths) * self._frames_per_file, layout.rows, layout.columns)
         self.dtype = layout.dtype.newbyteorder("=")
         self._require_size(paths[0])
 
     def image(self, index: int) -> NDArray[Any]:
-        number, frame = divmod(index, self._frames_a_file)
-        self._require_size(path := at(self.paths[number]))
+        number, frame = divmod(index, self._frames_per_file)
+        self._require_size(path := as_path(self.paths[number]))
         with path.open("rb") as file:
             file.seek(self.layout.offset + frame * self.layout.frame_bytes)
             values = np.frombuffer(file.read(self.layout.frame_bytes), self.layout.dtype)
@@ -81,10 +81,10 @@ class BareImages(Images):
 
     def _require_size(self, path: Path) -> None:
         layout, size = self.layout, path.stat().st_size
-        if size != (wanted := layout.offset + self._frames_a_file * layout.frame_bytes):
+        if size != (wanted := layout.offset + self._frames_per_file * layout.frame_bytes):
             raise InputError(
                 f"{path} has {size:,} bytes, but an offset of {layout.offset:,} and "
-                f"{checks.counted(self._frames_a_file, 'frame')} of {layout.rows} x "
+                f"{checks.counted(self._frames_per_file, 'frame')} of {layout.rows} x "
                 f"{layout.columns} {layout.dtype.name} take {wanted:,}. Check raw, and that the "
                 "file is whole."
             )

@@ -33,7 +33,7 @@ def recognises(path: Path) -> bool:
 def read(path: Path) -> RawScan:
     """The parallel-beam scan, with any flats and darks."""
     with hdf5.open_file(str(path)) as file:
-        data = hdf5.follow(file, "exchange/data")
+        data = hdf5.linked_dataset(file, "exchange/data")
         frames = hdf5.Hdf5Frames(data, _axes_of(data))
         pitch, row_pitch = _pixel_size(file)
         angles, pitch = _angles(file, len(frames)), pitch or _als_pitch(file)
@@ -105,7 +105,7 @@ def _axes_of(dataset: h5py.Dataset) -> list[str] | None:
 
 
 def _flats_or_darks(file: h5py.File, name: str, like: hdf5.Hdf5Frames) -> hdf5.Hdf5Frames | None:
-    if not hdf5.is_linked(file, name) or not (dataset := hdf5.follow(file, name)).size:
+    if not hdf5.is_linked(file, name) or not (dataset := hdf5.linked_dataset(file, name)).size:
         return None
     axes = like.axes if dataset.ndim == len(like.axes) else [a for a in like.axes if a != "view"]
     frames = hdf5.Hdf5Frames(dataset, _axes_of(dataset) or axes)

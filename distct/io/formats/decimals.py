@@ -23,7 +23,7 @@ NOT_FINITE = re.compile(
 )
 
 
-def readings(cell: str) -> dict[str, float]:
+def values_by_decimal_mark(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that it may have been written with."""
     if NOT_FINITE.fullmatch(cell):
         return dict.fromkeys(_FORMS, math.nan)
@@ -36,7 +36,9 @@ def readings(cell: str) -> dict[str, float]:
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """The mark of most of the numbers that can be read in only one way."""
-    marks = Counter(mark for found in map(readings, cells) if len(found) == 1 for mark in found)
+    marks = Counter(
+        mark for found in map(values_by_decimal_mark, cells) if len(found) == 1 for mark in found
+    )
     return "," if marks[","] > marks["."] else "."
 
 
@@ -45,7 +47,7 @@ def read_number(cell: str, mark: str, where: str) -> float:
 
     A number that could be read in two ways, such as 1,250, must have the file's decimal `mark`.
     """
-    values = sorted(set(readings(cell).values()), key=abs)
+    values = sorted(set(values_by_decimal_mark(cell).values()), key=abs)
     if not values or not math.isfinite(values[0]):
         raise InputError(f"{where} must be a finite number, not {cell!r}. Put in its value.")
     if len(values) > 1 and mark not in cell:

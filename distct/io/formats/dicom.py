@@ -15,7 +15,7 @@ from distct import checks
 from distct.errors import InputError
 from distct.io.formats import files
 from distct.io.formats.series import Images
-from distct.io.paths import readable
+from distct.io.paths import name_or_open_file
 from distct.lazy import import_module
 
 if TYPE_CHECKING:  # Importing pydicom is slow, so it waits until a DICOM file is opened.
@@ -104,7 +104,7 @@ class DicomImages(Images):
 def _opened(path: str) -> Iterator[Any]:
     errors = import_module("pydicom.errors")
     try:
-        with readable(path) as source:
+        with name_or_open_file(path) as source:
             yield source
     except InputError:
         raise

@@ -18,7 +18,7 @@ class HeaderEntry(NamedTuple):
     value: str
 
 
-def plain(name: str) -> str:
+def normalised_key(name: str) -> str:
     """A key or a heading without what varies in its spelling: letter case, spaces and signs."""
     return re.sub(r"[^a-z0-9/]", "", name.lower().replace("\u00b5", "u").replace("\u03bc", "u"))
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from distct.errors import InputError
 from distct.identity import digest
-from distct.io.paths import LITTER, at, descendants, is_url, locate
+from distct.io.paths import LITTER, absolute_location, as_path, descendants, is_url
 
 # What the libraries underneath raise on a truncated or malformed file.
 FILE_DAMAGE = (
@@ -23,14 +23,14 @@ FILE_DAMAGE = (
 
 def natural_order(path: Path) -> list[str | int]:
     """A key for sorting that puts img2 before img10."""
-    pieces = re.split(r"(\d+)", folded(str(path)))
+    pieces = re.split(r"(\d+)", caseless(str(path)))
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
 
 
 def find(folder: Path, pattern: str) -> list[Path]:
     """What a name or a pattern with * and ? matches, in natural order."""
     if is_url(pattern):
-        return [at(locate(pattern))]
+        return [as_path(absolute_location(pattern))]
     found = [folder]
     for piece in Path(pattern.replace("\\", "/")).expanduser().parts:
         found = [match for parent in found for match in _matches(parent, piece)]
@@ -48,7 +48,7 @@ def find_one(folder: Path, pattern: str) -> Path:
     return first
 
 
-def visible(folder: Path) -> list[Path]:
+def visible_entries(folder: Path) -> list[Path]:
     """A folder's entries, without hidden files and those that operating systems leave."""
     entries = folder.iterdir() if folder.is_dir() else ()
     return [e for e in entries if not e.name.startswith(".") and e.name.lower() not in LITTER]
@@ -57,11 +57,11 @@ def visible(folder: Path) -> list[Path]:
 def _matches(folder: Path, piece: str) -> list[Path]:
     if (folder / piece).exists():
         return [folder / piece]
-    entries, pattern = visible(folder), folded(piece)
+    entries, pattern = visible_entries(folder), caseless(piece)
     # Brackets belong to the name, as in part[1]_*.tif. Failing that, [0-9] is a set of characters.
     # A set of one never is, or part[1] would quietly stand for part1.
     for spelling in (pattern.replace("[", "[[]"), re.sub(r"\[(?=.\])", "[[]", pattern)):
-        if found := [e for e in entries if fnmatch.fnmatchcase(folded(e.name), spelling)]:
+        if found := [e for e in entries if fnmatch.fnmatchcase(caseless(e.name), spelling)]:
             return found
     return []
 
@@ -74,7 +74,7 @@ def first_bytes(path: Path, count: int) -> bytes:
         return file.read(count)
 
 
-def folded(name: str) -> str:
+def caseless(name: str) -> str:
     """The name in a form that ignores letter case and how accents are encoded."""
     return unicodedata.normalize("NFC", name).casefold()
 
@@ -100,7 +100,7 @@ def first_missing_number(paths: Sequence[Path], others: Sequence[Path] = ()) -> 
 def fingerprint(paths: Sequence[str]) -> str:
     """A digest that changes when any of the files is renamed, rewritten or replaced."""
     found = []
-    for path in map(at, paths):
+    for path in map(as_path, paths):
         for file in sorted(descendants(path)) if path.is_dir() else [path]:
             status = file.stat()
             found.append((file.name, status.st_size, status.st_mtime))

@@ -21,7 +21,7 @@ class Frames(ABC):
     Attributes:
         path: What to call it in messages.
         files: Every file that it reads.
-        views_a_read: How many views are decoded together, where reading one row costs as much as
+        views_per_read: How many views are decoded together, where reading one row costs as much as
             reading whole images. It is None where rows can be read alone.
         white: If the files mark the images as negatives, what to take each value from to turn them
             back. `read` does not do that.
@@ -30,11 +30,11 @@ class Frames(ABC):
     white: float | None = None
 
     def __init__(
-        self, path: str, shape: Sequence[int], dtype: DTypeLike, views_a_read: int | None
+        self, path: str, shape: Sequence[int], dtype: DTypeLike, views_per_read: int | None
     ) -> None:
         self.path, self.files, self.dtype = path, [path], np.dtype(dtype)
         self.shape = tuple(shape)
-        self.views_a_read = views_a_read
+        self.views_per_read = views_per_read
         limits = (checks.MAX_VIEWS, checks.MAX_DETECTOR_SIDE, checks.MAX_DETECTOR_SIDE)
         for axis, size, most in zip(AXES, self.shape, limits, strict=True):
             checks.count(f"The number of {axis}s in {path}", size, most)
@@ -65,7 +65,7 @@ class ArrayFrames(Frames):
     """One array in a file, with its axes in any order and perhaps no row axis."""
 
     def __init__(
-        self, path: str, stored: Any, axes: Sequence[str] | None, views_a_read: int | None = None
+        self, path: str, stored: Any, axes: Sequence[str] | None, views_per_read: int | None = None
     ) -> None:
         self.axes = tuple(axes or (AXES if len(stored.shape) != 2 else ("view", "column")))
         if np.dtype(stored.dtype).kind not in "iuf":
@@ -79,8 +79,8 @@ class ArrayFrames(Frames):
         chunks = getattr(stored, "chunks", None)
         if chunks and "view" in self.axes and "row" in self.axes:
             chunk = dict(zip(self.axes, chunks, strict=True))
-            views_a_read = chunk["view"] if chunk["row"] > 32 else views_a_read
-        super().__init__(path, [sizes.get(axis, 1) for axis in AXES], stored.dtype, views_a_read)
+            views_per_read = chunk["view"] if chunk["row"] > 32 else views_per_read
+        super().__init__(path, [sizes.get(axis, 1) for axis in AXES], stored.dtype, views_per_read)
 
     @abstractmethod
     def _open(self) -> AbstractContextManager[Any]:
@@ -99,7 +99,7 @@ class ConstantFrames(Frames):
     """One image of a single value, for a flat or a dark that a file gives as a number."""
 
     def __init__(self, like: Frames, value: float) -> None:
-        super().__init__(like.path, (1, *like.shape[1:]), np.float32, views_a_read=None)
+        super().__init__(like.path, (1, *like.shape[1:]), np.float32, views_per_read=None)
         self.value, self.files = value, like.files
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
@@ -110,7 +110,7 @@ class DerivedFrames(Frames):
     """Frames that are made from those of another stack as they are read."""
 
     def __init__(self, frames: Frames, shape: Sequence[int]) -> None:
-        super().__init__(frames.path, shape, frames.dtype, frames.views_a_read)
+        super().__init__(frames.path, shape, frames.dtype, frames.views_per_read)
         self.frames, self.files, self.white = frames, frames.files, frames.white
 
 
@@ -127,7 +127,7 @@ class TurnedFrames(DerivedFrames):
         self._row_step = -1 if flip_rows != (quarter_turns % 4 in (1, 2)) else 1
         self._column_step = -1 if flip_columns != (quarter_turns % 4 in (2, 3)) else 1
         if self._transposes:
-            self.views_a_read = self.views_a_read or 1
+            self.views_per_read = self.views_per_read or 1
 
     def _read(self, views: slice, rows: slice) -> NDArray[Any]:
         if self._transposes:

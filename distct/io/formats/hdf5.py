@@ -14,7 +14,7 @@ from distct.diagnostics import report
 from distct.errors import InputError
 from distct.io.formats.frames import ArrayFrames
 from distct.io.formats.raw import MILLIMETRES
-from distct.io.paths import is_url, readable
+from distct.io.paths import is_url, name_or_open_file
 
 _SPELLINGS = {"µ": "u", "μ": "u", "micron": "um", "metre": "m", "meter": "m"}
 _SPELLINGS |= {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
@@ -34,7 +34,7 @@ def is_hdf5(path: Path) -> bool:
 @contextlib.contextmanager
 def open_file(path: str) -> Iterator[h5py.File]:
     """Open a file or a URL for reading, without a lock if HDF5 allows that."""
-    with readable(path) as source, _open_with_shared_locking(source) as file:
+    with name_or_open_file(path) as source, _open_with_shared_locking(source) as file:
         yield file
 
 
@@ -94,7 +94,7 @@ class Hdf5Frames(ArrayFrames):
                 raise _missing_link_error(self.path, self.name, found)
             self.files.append(str(found))
         if dataset.is_virtual:
-            self.files, self.views_a_read = list(dict.fromkeys(self.files)), 1
+            self.files, self.views_per_read = list(dict.fromkeys(self.files)), 1
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[h5py.Dataset]:
@@ -117,7 +117,7 @@ def is_linked(group: h5py.Group, name: str) -> bool:
     return isinstance(holder, h5py.Group) and last in list(holder)
 
 
-def follow(group: h5py.Group, name: str) -> h5py.Dataset:
+def linked_dataset(group: h5py.Group, name: str) -> h5py.Dataset:
     """The dataset, or an error that names the file which its link leads to."""
     if isinstance(found := group.get(name), h5py.Dataset):
         return found

@@ -13,7 +13,7 @@ import scipy.io
 from distct import checks
 from distct.io.formats import hdf5
 from distct.io.formats.frames import AXES, ArrayFrames
-from distct.io.paths import at, readable
+from distct.io.paths import as_path, name_or_open_file
 
 
 def is_mat(path: Path) -> bool:
@@ -28,7 +28,7 @@ def variable_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     if hdf5.is_hdf5(path):
         with hdf5.open_file(str(path)) as file:
             return {k: getattr(v, "shape", ()) for k, v in file.items() if not k.startswith("#")}
-    with readable(path) as source:
+    with name_or_open_file(path) as source:
         shapes = {name: shape for name, shape, _ in scipy.io.whosmat(source)}
     for name, shape in shapes.items():  # Version 5 can't hold more, so such a header is damaged.
         checks.count(f"The size of {name} in {path}", max(math.prod(map(int, shape)), 1), 2**32)
@@ -44,7 +44,7 @@ def open_variable(path: Path, variable: str) -> Iterator[Any]:
         if hdf5.is_hdf5(path):
             value = stack.enter_context(hdf5.open_file(str(path)))[first]
         else:
-            source = stack.enter_context(readable(path))
+            source = stack.enter_context(name_or_open_file(path))
             value = scipy.io.loadmat(source, variable_names=[first], simplify_cells=True)[first]
         for name in fields:
             known = list(value) if isinstance(value, Mapping) else []
@@ -64,8 +64,8 @@ class _Version5Frames(ArrayFrames):
     """These files can only be read whole."""
 
     def __init__(self, path: Path, variable: str, array: Any, axes: Sequence[str] | None) -> None:
-        super().__init__(str(path), array, axes, views_a_read=checks.MAX_VIEWS)
+        super().__init__(str(path), array, axes, views_per_read=checks.MAX_VIEWS)
         self.variable = variable
 
     def _open(self) -> contextlib.AbstractContextManager[Any]:
-        return open_variable(at(self.path), self.variable)
+        return open_variable(as_path(self.path), self.variable)

@@ -27,7 +27,7 @@ def read(path: Path, *, uses_geometry: bool = True) -> RawScan:
     """The file's first scan, with its frames sorted into views, flats and darks by their keys."""
     with hdf5.first_scan(path, _scan_entries) as entry:
         detector = _detector(entry)
-        stack = hdf5.Hdf5Frames(hdf5.follow(detector, "data"))
+        stack = hdf5.Hdf5Frames(hdf5.linked_dataset(detector, "data"))
         keys = _image_keys(detector, len(stack))
         views, flats, darks = (np.flatnonzero(keys == key) for key in (_PROJECTION, _FLAT, _DARK))
         if not len(views):
@@ -83,7 +83,11 @@ def _detector(entry: h5py.Group) -> h5py.Group:
 def _image_keys(detector: h5py.Group, frames: int) -> NDArray[np.float64]:
     # ESRF's image_key_control marks alignment frames -1, where image_key calls them projections.
     name = next((key for key in ("image_key_control", "image_key") if key in detector), None)
-    keys = np.zeros(frames) if name is None else hdf5.numbers(hdf5.follow(detector, name)).round()
+    keys = (
+        np.zeros(frames)
+        if name is None
+        else hdf5.numbers(hdf5.linked_dataset(detector, name)).round()
+    )
     if len(keys) != frames:
         raise InputError(
             f"{detector.file.filename} has {len(keys)} image keys for {frames} frames. Was the "
@@ -95,7 +99,7 @@ def _image_keys(detector: h5py.Group, frames: int) -> NDArray[np.float64]:
 def _angle_dataset(entry: h5py.Group, detector: h5py.Group) -> h5py.Dataset:
     for name in ("sample/rotation_angle", "data/rotation_angle"):
         if hdf5.is_linked(entry, name):
-            return hdf5.follow(entry, name)
+            return hdf5.linked_dataset(entry, name)
     plotted = entry.get(detector.name.rsplit("/", 1)[-1], {})
     found = [name for hint in _ANGLE_NAMES for name in plotted if hint in name.lower()]
     if not found:
@@ -103,4 +107,4 @@ def _angle_dataset(entry: h5py.Group, detector: h5py.Group) -> h5py.Dataset:
             f"{entry.file.filename} has no {entry.name}/sample/rotation_angle. Describe it in a "
             "scan.toml that gives the angles."
         )
-    return hdf5.follow(plotted, min(found, key=lambda name: plotted.get(name) is None))
+    return hdf5.linked_dataset(plotted, min(found, key=lambda name: plotted.get(name) is None))

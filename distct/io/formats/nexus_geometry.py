@@ -57,12 +57,12 @@ def _axis_names(entry: h5py.Group) -> str:
     return "yzx" if is_esrf else "xyz"
 
 
-def _noted(scan: RawScan, note: str, **changes: Any) -> RawScan:
+def _with_note(scan: RawScan, note: str, **changes: Any) -> RawScan:
     report("stated_geometry", "note", note)
     return replace(scan, **changes)
 
 
-def _doubted(scan: RawScan, doubt: str, **changes: Any) -> RawScan:
+def _with_doubt(scan: RawScan, doubt: str, **changes: Any) -> RawScan:
     report("unconfirmed_geometry", "untrusted", doubt)
     return replace(scan, **changes)
 
@@ -86,10 +86,10 @@ def _with_distances(scan: RawScan, entry: h5py.Group, detector: h5py.Group) -> R
         if at_sample or not scan.pitch_known or magnification < _NOTABLE_MAGNIFICATION:
             return scan
         note = f"The rays are as good as parallel, but magnify {magnification:.4g} times."
-        return _noted(scan, note, geometry=beam.with_pitch(voxel), row_pitch=aspect * voxel)
+        return _with_note(scan, note, geometry=beam.with_pitch(voxel), row_pitch=aspect * voxel)
     if not scan.pitch_known or not (at_sample or behind):
         lacking = "distance to the detector" if scan.pitch_known else "pixel size"
-        return _doubted(
+        return _with_doubt(
             scan,
             f"The source is only {to_axis:g} mm from the sample, but the file gives no {lacking}, "
             "so the cone is read as a parallel beam. Describe it in a scan.toml.",
@@ -104,7 +104,7 @@ def _with_distances(scan: RawScan, entry: h5py.Group, detector: h5py.Group) -> R
         source_to_detector=to_axis + (behind or 0),
     )
     note = f"The source is {to_axis:g} mm from the sample, so the beam is a cone."
-    return _noted(scan, note, geometry=cone, row_pitch=None)
+    return _with_note(scan, note, geometry=cone, row_pitch=None)
 
 
 def _with_transformations(scan: RawScan, detector: h5py.Group, axis_names: str) -> RawScan:
@@ -128,7 +128,7 @@ def _with_transformations(scan: RawScan, detector: h5py.Group, axis_names: str) 
                 scan = replace(scan, roll_deg=scan.roll_deg + float(rest))
                 continue
         size = f" of {values[0]:g} degrees" if kind == "rotation" and is_simple else ""
-        scan = _doubted(scan, f"The detector's {kind}{size} in {step.name} is not applied.")
+        scan = _with_doubt(scan, f"The detector's {kind}{size} in {step.name} is not applied.")
     columns, rows = (
         bool(reversed_[k]) or hdf5.text(detector.get(name)).lower() in ("true", "1", "1.0")
         for k, name in ((_SIDEWAYS, "x_flipped"), (_UP, "y_flipped"))
@@ -140,7 +140,9 @@ def _with_transformations(scan: RawScan, detector: h5py.Group, axis_names: str) 
         for name, frames in scan.stacks.items()
     }
     ways = " and ".join(["left to right"] * columns + ["top to bottom"] * rows)
-    return _noted(scan, f"The file says that its images are flipped {ways}: undid that.", **turned)
+    return _with_note(
+        scan, f"The file says that its images are flipped {ways}: undid that.", **turned
+    )
 
 
 def _transformations(detector: h5py.Group) -> list[h5py.Dataset]:
@@ -163,7 +165,7 @@ def _with_translation(
         return scan
 
     def unused(reason: str) -> RawScan:
-        return _doubted(scan, f"The sample moves ({dataset.name}), which is not used: {reason}.")
+        return _with_doubt(scan, f"The sample moves ({dataset.name}), which is not used: {reason}.")
 
     if (unit := hdf5.unit_in_millimetres(dataset)) is None or not scan.pitch_known:
         return unused("the file gives no pixel size" if unit else "it has no unit of length")
@@ -178,13 +180,13 @@ def _with_translation(
     if direction == _SIDEWAYS:
         shifts = (moves - moves.mean()) / beam.ray_spacing
         note = f"The sample moves sideways by {pixels:.3g} columns ({dataset.name}): followed that."
-        return _noted(scan, note, geometry=replace(beam, shifts=shifts))
+        return _with_note(scan, note, geometry=replace(beam, shifts=shifts))
     if direction == _UP and isinstance(beam, ConeBeam):
         doubt = (
             f"The sample rises or sinks by {np.ptp(moves):.3g} mm ({dataset.name}). That is "
             "followed with row 0 taken as the top, which the data have not confirmed."
         )
-        return _doubted(scan, doubt, geometry=replace(beam, heights=moves))
+        return _with_doubt(scan, doubt, geometry=replace(beam, heights=moves))
     if direction == _UP:
         return unused(f"a parallel beam can't follow a rise of {pixels:.3g} pixels")
     return unused(f"moving along the beam blurs the edge by {pixels:.2g} pixels")

@@ -15,7 +15,7 @@ from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
 from distct.io.formats.raw import LARGEST_ROLL_DEG, MILLIMETRES, RawScan
-from distct.io.formats.scanner_header import Header, beside, projections
+from distct.io.formats.scanner_header import Header, find_sibling, projections
 from distct.io.formats.tables import columns_of
 
 NAME = "Nikon .xtekct"
@@ -69,7 +69,7 @@ def read(path: Path) -> RawScan:
     stems = filter(None, (header.text("InputName"), name, path.stem))
     prefixes = [stem + ("_" if separator is None else separator) for stem in stems]
     inner = (header.text("InputFolderName") or "").replace("\\", "/").strip("/").split("/")[-1]
-    folder = (inner and beside(path, inner)) or path.parent
+    folder = (inner and find_sibling(path, inner)) or path.parent
     images = projections(path, folder, prefixes, 1, (views, rows, columns))
     open_beam = header.number("WhiteLevel", default=0)
     roll = _roll(header, axis, rows * row_pitch)
@@ -79,7 +79,7 @@ def read(path: Path) -> RawScan:
 def _header_with_axis(header: Header, name: str) -> Header:
     """The header that gives the axis. If Nikon's software found it, that is the one it wrote."""
     automatic = header.is_on("AutomaticCentreOfRotation")
-    found = beside(header.path, f"{name}_recon.xtekct") if automatic else None
+    found = find_sibling(header.path, f"{name}_recon.xtekct") if automatic else None
     return Header(found) if found else header
 
 
@@ -114,7 +114,7 @@ def _angles(header: Header, name: str, views: int) -> Floats:
     except InputError as error:
         if required:
             raise
-        has_table = any(beside(header.path, one) for one in names)
+        has_table = any(find_sibling(header.path, one) for one in names)
         if has_table and header.text("AngleFile_Use") is None:
             report("even_angles", "untrusted", f"The angles are taken as even steps. {error}")
         return even
@@ -137,7 +137,7 @@ def _angles(header: Header, name: str, views: int) -> Floats:
 def angle_table(header: Header, names: Sequence[str], views: int) -> tuple[Path, Floats]:
     """The first of the named tables that has a line for each view, and mostly one more."""
     problem = f"none of {', '.join(names)} is beside it"
-    for table in filter(None, (beside(header.path, name) for name in names)):
+    for table in filter(None, (find_sibling(header.path, name) for name in names)):
         angles = next(iter(columns_of(table, "angle.*").values()), [])
         if len(angles) in (views, views + 1):
             return table, np.array(angles[:views])

@@ -20,7 +20,7 @@ from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_from_vectors
 from distct.io.formats.entries import HeaderEntry
 from distct.io.formats.frames import TurnedFrames
 from distct.io.formats.raw import MILLIMETRES, RawScan
-from distct.io.formats.scanner_header import Header, beside, flats_or_darks, projections
+from distct.io.formats.scanner_header import Header, find_sibling, flats_or_darks, projections
 
 NAME = "North Star .nsipro"
 
@@ -56,10 +56,10 @@ def read(path: Path) -> RawScan:
 
     pattern = header.text("Object Radiograph/file") or ""
     *folders, name = re.split(r"[\\/]", pattern)
-    folder = (folders and beside(path, folders[-1])) or path.parent
+    folder = (folders and find_sibling(path, folders[-1])) or path.parent
     images = projections(path, folder, [name.partition("*")[0]], 0, (views, *size), padded=False)
     wanted = _nearest_flat_name(header), _file_name_in(header, "offset0", "offset.tif")
-    flats, darks = (flats_or_darks([beside(path, "Corrections", name)]) for name in wanted)
+    flats, darks = (flats_or_darks([find_sibling(path, "Corrections", name)]) for name in wanted)
     header.doubt_references(
         images, {f"The flat {wanted[0]}": flats, f"The dark {wanted[1]}": darks}
     )

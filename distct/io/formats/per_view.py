@@ -8,7 +8,7 @@ import numpy as np
 from distct import checks
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.io.formats.decimals import decimal_mark, read_number, readings
+from distct.io.formats.decimals import decimal_mark, read_number, values_by_decimal_mark
 from distct.io.formats.files import find_one
 from distct.io.formats.tables import is_index, read_table
 
@@ -26,7 +26,11 @@ def per_view_numbers(name: str, given: Any, width: int, folder: Path) -> Floats:
     mark = decimal_mark(cell for row in rows.values() for cell in row)
     values = np.array(
         [
-            [read_number(c, mark, f"A number on line {n} of {path}") for c in row if readings(c)]
+            [
+                read_number(c, mark, f"A number on line {n} of {path}")
+                for c in row
+                if values_by_decimal_mark(c)
+            ]
             for n, row in rows.items()
         ]
     )

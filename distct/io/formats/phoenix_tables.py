@@ -7,7 +7,7 @@ import numpy as np
 from distct.diagnostics import report
 from distct.geometry import Floats
 from distct.io.formats.raw import ROUNDING_DEG
-from distct.io.formats.scanner_header import Header, beside
+from distct.io.formats.scanner_header import Header, find_sibling
 from distct.io.formats.tables import columns_of
 
 _PLAY = 0.02  # mm that an axis at rest may seem to move
@@ -23,7 +23,7 @@ class PerViewTables:
     def __init__(self, header: Header, views: int) -> None:
         self._header, self._views, self._columns = header, views, dict[str, Floats]()
         for suffix in (".pcp", ".pcj"):
-            if table := beside(header.path, header.path.stem + suffix):
+            if table := find_sibling(header.path, header.path.stem + suffix):
                 self._columns |= self._read(table)
 
     def _read(self, table: Path) -> dict[str, Floats]:

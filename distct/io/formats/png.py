@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.io.formats import files
 from distct.io.formats.series import Images
-from distct.io.paths import at
+from distct.io.paths import as_path
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _START = struct.Struct(">8s8xIIB")  # The signature, then the width, the height and the bit depth.
@@ -33,7 +33,7 @@ class PngImages(Images):
         self.dtype = np.dtype(np.uint16 if self._bits > 8 else np.uint8)
 
     def image(self, index: int) -> NDArray[Any]:
-        content = at(path := self.paths[index]).read_bytes()
+        content = as_path(path := self.paths[index]).read_bytes()
         rows, columns, bits = _layout(path, content)
         if (rows, columns, bits) != (*self.shape[1:], self._bits):
             raise InputError(

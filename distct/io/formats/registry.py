@@ -25,7 +25,7 @@ from distct.io.formats import (
     tescan,
 )
 from distct.io.formats.arrays import IMAGE_SUFFIXES
-from distct.io.formats.files import FILE_DAMAGE, visible
+from distct.io.formats.files import FILE_DAMAGE, visible_entries
 from distct.io.formats.raw import RawScan
 
 
@@ -89,7 +89,7 @@ def read_raw(path: Path) -> RawScan:
 
 def _describing_file(folder: Path, stem: str | None = None) -> Path:
     """The file that describes the folder's scan. Among several, `stem` may name one."""
-    entries = sorted(entry for entry in visible(folder) if entry.is_file())
+    entries = sorted(entry for entry in visible_entries(folder) if entry.is_file())
     if not (found := describing_files(entries, stem)):
         for entry in filter(_is_no_image, entries):
             other_makers.refuse_if_known(entry)

@@ -13,11 +13,11 @@ from distct.geometry import Floats
 from distct.geometry.trajectory import Vectors
 from distct.io.formats import files, text, tiff
 from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_from_vectors
-from distct.io.formats.decimals import decimal_mark, read_number, readings
+from distct.io.formats.decimals import decimal_mark, read_number, values_by_decimal_mark
 from distct.io.formats.entries import xml_entries
 from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
-from distct.io.formats.scanner_header import AbsentFrames, Header, beside
+from distct.io.formats.scanner_header import AbsentFrames, Header, find_sibling
 from distct.io.formats.tables import read_table
 
 NAME = "RX Solutions"
@@ -33,7 +33,9 @@ def recognises(path: Path) -> bool:
     start = text.read_start(path)
     if re.search(r"<unireconstruction\b", start, re.IGNORECASE):
         return True
-    return bool(re.search(r"imager center.*imager top", start, re.I)) and not beside(path, _HEADER)
+    return bool(re.search(r"imager center.*imager top", start, re.I)) and not find_sibling(
+        path, _HEADER
+    )
 
 
 def read(path: Path) -> RawScan:
@@ -41,7 +43,9 @@ def read(path: Path) -> RawScan:
     content = text.read_text(path)
     is_xml = content.lstrip().startswith("<")
     header = Header(path, xml_entries(path, content) if is_xml else ())
-    table = next(filter(None, (beside(path, name) for name in _TABLES)), None) if is_xml else path
+    table = (
+        next(filter(None, (find_sibling(path, name) for name in _TABLES)), None) if is_xml else path
+    )
     if table is None:
         raise InputError(
             f"{path} is from an RX Solutions scanner, but {_TABLES[0]}, which holds the angles and "
@@ -75,7 +79,7 @@ def _positions(table: Path) -> tuple[list[str], Floats]:
     paths = {n: re.split(r"[\\/]", row[0]) for n, row in rows.items()}
     # Images that serve to follow the focal spot's drift are listed too, in another folder.
     views = [n for n in rows if _FOLDER.lower() in map(str.lower, paths[n][-2:-1])] or list(rows)
-    if len(rows[views[0]]) != 13 or readings(rows[views[0]][0]):
+    if len(rows[views[0]]) != 13 or values_by_decimal_mark(rows[views[0]][0]):
         raise InputError(f"Line {views[0]} of {table} must hold a file's name and 12 numbers.")
     mark = decimal_mark(cell for row in rows.values() for cell in row[1:])
     numbers = [
@@ -89,9 +93,9 @@ def _images(
     header: Header, table: Path, names: Sequence[str], height: float, width: float
 ) -> Frames:
     """The images tell their own size. Without them, it follows from the size of a voxel."""
-    folder = beside(table, _FOLDER) or table.parent
-    present = {files.folded(path.name): path for path in files.visible(folder)}
-    missing = [name for name in names if files.folded(name) not in present]
+    folder = find_sibling(table, _FOLDER) or table.parent
+    present = {files.caseless(path.name): path for path in files.visible_entries(folder)}
+    missing = [name for name in names if files.caseless(name) not in present]
     if len(missing) == len(names):
         if not header.values:
             raise InputError(f"{table} gives no pixel size without {_HEADER} or its images.")
@@ -104,7 +108,7 @@ def _images(
             f"{table} lists {len(names)} projections, but {missing[0]} is missing from {folder}. "
             "Restore the folder as the scanner wrote it."
         )
-    frames = tiff.frames([present[files.folded(name)] for name in names])
+    frames = tiff.frames([present[files.caseless(name)] for name in names])
     _, rows, columns = frames.shape
     if abs(height / rows / (width / columns) - 1) > _SQUARE_PIXELS:
         raise InputError(

@@ -15,7 +15,7 @@ from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.io.formats import files, text, tiff
 from distct.io.formats.decimals import decimal_mark, read_number
-from distct.io.formats.entries import HeaderEntry, ini_entries, plain
+from distct.io.formats.entries import HeaderEntry, ini_entries, normalised_key
 from distct.io.formats.frames import Frames
 from distct.io.formats.polarity import as_positives
 from distct.io.formats.raw import LARGEST_ROLL_DEG, RawScan
@@ -43,8 +43,8 @@ class Header:
         self.values: dict[str, str] = {}
         self.lines: dict[str, int] = {}
         for entry in ini_entries(text.read_text(path)) if entries is None else entries:
-            key = plain(entry.key)
-            for name in filter(None, (f"{plain(entry.section)}/{key}", key)):
+            key = normalised_key(entry.key)
+            for name in filter(None, (f"{normalised_key(entry.section)}/{key}", key)):
                 self.values.setdefault(name, entry.value)
                 self.lines.setdefault(name, entry.line)
 
@@ -55,7 +55,10 @@ class Header:
 
     def text(self, *names: str) -> str | None:
         """The value as it is written, or None if it is absent."""
-        return next((self.values[plain(n)] for n in names if plain(n) in self.values), None)
+        return next(
+            (self.values[normalised_key(n)] for n in names if normalised_key(n) in self.values),
+            None,
+        )
 
     @cached_property
     def mark(self) -> str:
@@ -69,15 +72,15 @@ class Header:
             return default
         if not given:
             raise InputError(f"{self.path} lacks {names[0].split('/')[-1]}. Is it cut short?")
-        name = next(name for name in names if plain(name) in self.lines)
-        where = f"{name} on line {self.lines[plain(name)]} of {self.path}"
+        name = next(name for name in names if normalised_key(name) in self.lines)
+        where = f"{name} on line {self.lines[normalised_key(name)]} of {self.path}"
         return read_number(given, self.mark, where)
 
     def numbers(self, name: str, count: int) -> Floats:
         """The value as `count` numbers with spaces between them."""
         if len(cells := (self.text(name) or "").split()) != count:
             raise InputError(f"{self.path} lacks the {count} numbers of {name}. Is it cut short?")
-        where = f"{name} on line {self.lines[plain(name)]} of {self.path}"
+        where = f"{name} on line {self.lines[normalised_key(name)]} of {self.path}"
         return np.array([read_number(cell, self.mark, where) for cell in cells])
 
     def positive(self, *names: str) -> float:
@@ -180,7 +183,7 @@ class AbsentFrames(Frames):
     """The projections of a header that has none beside it. It can be described, but not read."""
 
     def __init__(self, header: Path, wanted: str, shape: Sequence[int]) -> None:
-        super().__init__(str(header), shape, np.uint16, views_a_read=None)
+        super().__init__(str(header), shape, np.uint16, views_per_read=None)
         self.wanted = wanted
         self.error = InputError(
             f"The {shape[0]} projections of {header}, named like {wanted}, are not beside it."
@@ -232,8 +235,10 @@ def projections(
 
 def numbered_tiffs(folder: Path, prefix: str, width: str = "3,") -> dict[int, Path]:
     """The TIFFs named by `prefix` and a number, in order. `width` counts digits as a regex does."""
-    pattern = re.compile(rf"{re.escape(files.folded(prefix))}(\d{{{width}}})\.tiff?")
-    matches = ((pattern.fullmatch(files.folded(p.name)), p) for p in files.visible(folder))
+    pattern = re.compile(rf"{re.escape(files.caseless(prefix))}(\d{{{width}}})\.tiff?")
+    matches = (
+        (pattern.fullmatch(files.caseless(p.name)), p) for p in files.visible_entries(folder)
+    )
     return dict(sorted((int(match[1]), path) for match, path in matches if match))
 
 
@@ -243,10 +248,10 @@ def flats_or_darks(paths: Iterable[Path | None]) -> Frames | None:
     return tiff.frames(found) if found else None
 
 
-def beside(header: Path, *names: str) -> Path | None:
+def find_sibling(header: Path, *names: str) -> Path | None:
     """What the `names` lead to from the header's folder, in any letter case, if it is there."""
     found: Path | None = header.parent
-    for name in map(files.folded, names):
-        entries = files.visible(found) if found else ()
-        found = next((entry for entry in entries if files.folded(entry.name) == name), None)
+    for name in map(files.caseless, names):
+        entries = files.visible_entries(found) if found else ()
+        found = next((entry for entry in entries if files.caseless(entry.name) == name), None)
     return found

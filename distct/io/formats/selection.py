@@ -10,7 +10,7 @@ from distct.diagnostics import report
 from distct.errors import InputError
 from distct.io.formats import bare
 from distct.io.formats.arrays import IMAGE_FORMATS, IMAGE_SUFFIXES, image_format_of
-from distct.io.formats.files import folded
+from distct.io.formats.files import caseless
 
 _NUMBER = re.compile(r"(-?\d+(?:[.,]\d+)?)")
 _MOST_LABELS = 4  # A number with more values than this is a time or an angle, not a series' label.
@@ -47,7 +47,7 @@ def report_other_images(matched: Iterable[Path], kept: Sequence[Path]) -> None:
 
 def one_series(paths: Sequence[Path], pattern: str) -> list[Path]:
     """The files that are named alike. Strays get a warning, and two series are refused."""
-    alike = _grouped(paths, lambda path: _NUMBER.sub("#", folded(str(path))))
+    alike = _grouped(paths, lambda path: _NUMBER.sub("#", caseless(str(path))))
     groups = [one for group in alike for one in _split_by_series_label(group)]
     series = sorted((group for group in groups if len(group) > 1), key=len, reverse=True)
     strays = [group[0].name for group in groups if len(group) == 1]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from distct.io.formats import files
 from distct.io.formats.frames import AXES, ArrayFrames
-from distct.io.paths import at
+from distct.io.paths import as_path
 
 
 class Images(ABC):
@@ -37,7 +37,7 @@ class Images(ABC):
 
     def first_gap(self, others: Sequence[Path]) -> str | None:
         """Describe the first image that is missing, unless the files `others` fill the gap."""
-        return files.first_missing_number(list(map(at, self.paths)), others)
+        return files.first_missing_number(list(map(as_path, self.paths)), others)
 
 
 class SeriesFrames(ArrayFrames):
@@ -54,7 +54,7 @@ class SeriesFrames(ArrayFrames):
         if len(axes) == 2 and single:
             axes = (*(axis for axis in AXES if axis not in axes), *axes)
         name = images.paths[0] + (" and the files after it" if len(images.paths) > 1 else "")
-        super().__init__(name, images, axes, views_a_read=None if axes[0] == "row" else 1)
+        super().__init__(name, images, axes, views_per_read=None if axes[0] == "row" else 1)
         self.files, self.white = images.paths, images.white
 
     def _open(self) -> contextlib.AbstractContextManager[Any]:

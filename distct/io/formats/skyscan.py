@@ -8,7 +8,7 @@ from distct import checks
 from distct.diagnostics import report
 from distct.geometry import ConeBeam
 from distct.io.formats.raw import RawScan
-from distct.io.formats.scanner_header import Header, beside, numbered_tiffs, projections
+from distct.io.formats.scanner_header import Header, find_sibling, numbered_tiffs, projections
 
 NAME = "SkyScan .log"
 
@@ -70,7 +70,7 @@ def read(path: Path) -> RawScan:
 def _counts_arc_image(log: Path, prefix: str, digits: int, files: int) -> bool:
     """Whether one of the log's `files` is <prefix>_arc.tif, which is no view."""
     names = (f"{prefix}{end}{suffix}" for end in ("_arc", "arc") for suffix in (".tif", ".tiff"))
-    if not any(beside(log, name) for name in names):
+    if not any(find_sibling(log, name) for name in names):
         return False
     found = numbered_tiffs(log.parent, prefix, str(digits or "3,"))
     return bool(found) and max(found) < files - 1

@@ -7,8 +7,8 @@ import numpy as np
 
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.io.formats.decimals import NOT_FINITE, decimal_mark, read_number, readings
-from distct.io.formats.entries import plain
+from distct.io.formats.decimals import NOT_FINITE, decimal_mark, read_number, values_by_decimal_mark
+from distct.io.formats.entries import normalised_key
 from distct.io.formats.text import read_text
 
 INDEX_HEADING = re.compile(
@@ -51,7 +51,7 @@ def read_table(
     lines, one = _uncommented_lines(path), "an angle" if what == "angles" else "numbers"
     separator = _separator(path, [re.sub(rf"(?<=\d) ?{_UNIT}", "", one) for one in lines.values()])
     rows = {n: _split_cells(line, separator, unit) for n, line in lines.items()}
-    forms = {n: [bool(readings(cell)) for cell in row] for n, row in rows.items()}
+    forms = {n: [bool(values_by_decimal_mark(cell)) for cell in row] for n, row in rows.items()}
     if not any(map(any, forms.values())):
         raise InputError(f"{path} holds no {what}. {advice}")
 
@@ -83,7 +83,9 @@ def _split_cells(line: str, separator: str, unit: str) -> list[str]:
 
 def _is_damaged_row(cells: list[str], form: list[bool]) -> bool:
     """Whether the line above rows of that `form` is one of them with a bad cell, and no title."""
-    numbers = [bool(readings(cell)) or bool(_MISTYPED.fullmatch(cell)) for cell in cells]
+    numbers = [
+        bool(values_by_decimal_mark(cell)) or bool(_MISTYPED.fullmatch(cell)) for cell in cells
+    ]
     spare = len(cells) - len(form)
     is_mostly_numbers = 2 * sum(numbers) > sum(form) + max(spare, 0)
     return (spare <= 1 and is_mostly_numbers) or (spare == 0 and numbers[0])
@@ -118,7 +120,7 @@ def _separator(path: Path, lines: list[str]) -> str:
     ]
     if any(re.search(r"[;\t|]", line) for line in data):
         return r"\s*[;\t|]\s*"
-    if any("," not in line for line in data) and all(map(readings, data)):
+    if any("," not in line for line in data) and all(map(values_by_decimal_mark, data)):
         return r"\s+"  # Not every line has a comma, so commas don't separate columns.
     names = [name.strip() for line in lines[:50] if "," in line for name in line.split(",")[:1]]
     if any(re.search(r"\..*,|,.*\.|,[^\d+-]|,\S*,|[^\d\s],", line) for line in data) or (
@@ -146,9 +148,11 @@ def columns_of(table: Path, wanted: str) -> dict[str, list[float]]:
     names, rows = list[str](), dict[int, list[str]]()
     for n, line in enumerate(read_text(table).split("\n"), start=1):
         cells = _scanner_cells(line)
-        if any(re.fullmatch(wanted, plain(cell)) for cell in cells):
-            names, rows = list(map(plain, cells)), {}
-        elif any(map(readings, cells)) and re.search(r"\d$", next(filter(None, cells))):
+        if any(re.fullmatch(wanted, normalised_key(cell)) for cell in cells):
+            names, rows = list(map(normalised_key, cells)), {}
+        elif any(map(values_by_decimal_mark, cells)) and re.search(
+            r"\d$", next(filter(None, cells))
+        ):
             rows[n] = cells
     if max(map(len, rows.values()), default=0) < len(names):
         names = list(filter(None, names))  # phoenix lines its headings up with extra tabs.

@@ -13,7 +13,7 @@ from distct.io.formats.entries import ini_entries
 from distct.io.formats.raw import RawScan
 from distct.io.formats.scanner_header import (
     Header,
-    beside,
+    find_sibling,
     flats_or_darks,
     numbered_tiffs,
     projections,
@@ -34,7 +34,7 @@ def recognises(path: Path) -> bool:
     is_summary = (
         "sod" not in names and {"sod", "sdd", "cor", "vc"} <= _summary(path, start).values.keys()
     )
-    return is_summary and not beside(path, _SETTINGS)
+    return is_summary and not find_sibling(path, _SETTINGS)
 
 
 def read(path: Path) -> RawScan:
@@ -103,7 +103,7 @@ def _angles(header: Header, views: int) -> Floats:
 
 def _report_panel_tilt(header: Header) -> None:
     """Only the reconstruction's settings tell of a panel that is not square to the beam."""
-    if found := beside(header.path, _RECONSTRUCTION):
+    if found := find_sibling(header.path, _RECONSTRUCTION):
         settings = Header(found)
         for name in filter(settings.is_on, ("skew", "slant")):
             value = settings.text(name)

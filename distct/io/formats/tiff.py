@@ -13,7 +13,7 @@ from distct.errors import InputError
 from distct.io.formats import files
 from distct.io.formats.frames import AXES
 from distct.io.formats.series import Images, SeriesFrames
-from distct.io.paths import readable
+from distct.io.paths import name_or_open_file
 
 
 def is_tiff(path: Path) -> bool:
@@ -82,7 +82,7 @@ def _white_level(page: Any) -> float | None:
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[Any]:
     try:
-        with readable(path) as source, tifffile.TiffFile(source) as file:
+        with name_or_open_file(path) as source, tifffile.TiffFile(source) as file:
             yield file
     except InputError:
         raise

@@ -10,13 +10,13 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from distct.checks import counted, in_units
+from distct.checks import counted, format_bytes
 from distct.errors import InputError
 from distct.io.outages import outlasting_outages
-from distct.io.paths import LITTER, PathLike, at, is_url, is_web
+from distct.io.paths import LITTER, PathLike, as_path, is_url, is_web
 from distct.io.store.layout import FORMAT_VERSION, RECORDS, UNRECORDED, Layout
 from distct.io.store.lock import writable
-from distct.io.store.shards import Shards, finished
+from distct.io.store.shards import Shards, finished_slabs
 from distct.io.zarr_files import HALF_WRITTEN, ZarrFiles
 
 OR_OVERWRITE = "Choose another output, or replace it with --overwrite (overwrite=True in Python)."
@@ -25,7 +25,7 @@ OR_OVERWRITE = "Choose another output, or replace it with --overwrite (overwrite
 def header_of(path: str) -> dict[str, Any] | None:
     """The root attributes of a distct store; None for anything else."""
     try:
-        content = outlasting_outages(path, (at(path) / "zarr.json").read_bytes)
+        content = outlasting_outages(path, (as_path(path) / "zarr.json").read_bytes)
         attrs = json.loads(content)["attributes"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
@@ -36,7 +36,7 @@ def header_of(path: str) -> dict[str, Any] | None:
 def checked_header(path: str, *kinds: str) -> dict[str, Any]:
     attrs = header_of(path)
     if attrs is None:
-        problem = "is not a distct store" if at(path).exists() else "does not exist"
+        problem = "is not a distct store" if as_path(path).exists() else "does not exist"
         raise InputError(f"{path} {problem}. Give the .zarr folder that distct wrote.")
     if attrs["format_version"] != FORMAT_VERSION:
         raise InputError(
@@ -76,7 +76,7 @@ def _root_array_names(path: str) -> list[str]:
 
 
 def require_complete(path: str) -> None:
-    done = finished(path)
+    done = finished_slabs(path)
     if not done.all():
         raise InputError(
             f"{path} is unfinished: it has {done.sum()} of {counted(len(done), 'slab')}. Run the "
@@ -86,7 +86,7 @@ def require_complete(path: str) -> None:
 
 def is_laid_out(path: str) -> bool:
     """The records are made last and removed first."""
-    return outlasting_outages(path, (at(path) / RECORDS / "zarr.json").exists)
+    return outlasting_outages(path, (as_path(path) / RECORDS / "zarr.json").exists)
 
 
 def check_target(
@@ -119,7 +119,7 @@ def require_writable(path: PathLike) -> None:
 
 
 def _resumable_header(path: str, kind: str, *, overwrite: bool) -> dict[str, Any] | None:
-    target = at(path)
+    target = as_path(path)
     require_writable(path)
     if not target.exists() or (target.is_dir() and all(map(is_litter, target.iterdir()))):
         return None
@@ -149,8 +149,8 @@ def require_space(path: str, needed: int) -> None:
     free = shutil.disk_usage(next(p for p in (target, *target.parents) if p.exists())).free
     if needed > free and needed - free > sum(file.stat().st_size for file in target.rglob("*")):
         raise InputError(
-            f"{path} needs up to {in_units(needed)}, and its disk has {in_units(free)} free. Make "
-            "room, choose another disk, or shrink the job."
+            f"{path} needs up to {format_bytes(needed)}, and its disk has {format_bytes(free)} "
+            "free. Make room, choose another disk, or shrink the job."
         )
 
 

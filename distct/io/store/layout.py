@@ -24,7 +24,7 @@ _LEAST_CHUNK = 2**17  # values: Zarr takes a millisecond over a chunk, however s
 _COMPRESSOR = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
 
-def header(kind: str, **details: Any) -> dict[str, Any]:
+def header_attributes(kind: str, **details: Any) -> dict[str, Any]:
     """The root attributes that every dataset of ours starts with."""
     return {
         "kind": kind,

@@ -15,7 +15,7 @@ import psutil
 
 from distct.errors import InputError, RunStoppedError, warn
 from distct.io.outages import is_outage, outlasting_outages
-from distct.io.paths import at, is_share_lost, is_url, remove, require_share
+from distct.io.paths import as_path, is_share_lost, is_url, remove, require_share
 from distct.io.zarr_files import ZarrFiles
 
 BEAT_SECONDS = 3.0
@@ -31,7 +31,7 @@ class LockClaim:
 
     def stands(self) -> bool:
         try:
-            return at(lock_beside(self.output)).read_bytes() == self.content
+            return as_path(lock_beside(self.output)).read_bytes() == self.content
         except FileNotFoundError as error:
             if is_share_lost(error):
                 raise
@@ -89,11 +89,11 @@ def locked(path: str | None) -> Iterator[None]:
         _CLAIMS.pop(path, None)
         with contextlib.suppress(Exception):  # The next run takes over a lock that is left.
             if claim.stands():
-                remove(at(lock_beside(path)))
+                remove(as_path(lock_beside(path)))
 
 
 def _acquire(claim: LockClaim) -> None:
-    lock = at(lock_beside(claim.output))
+    lock = as_path(lock_beside(claim.output))
     if not is_url(lock):
         lock.parent.mkdir(parents=True, exist_ok=True)
     contested = False
@@ -151,7 +151,7 @@ def _has_heartbeat(lock: Path) -> bool:
 
 def _heartbeat(claim: LockClaim, released: threading.Event) -> None:
     """No fault ends the beating, since the storage may come back."""
-    lock, was_away = at(lock_beside(claim.output)), False
+    lock, was_away = as_path(lock_beside(claim.output)), False
     while not released.wait(BEAT_SECONDS):
         try:
             if claim.stands():

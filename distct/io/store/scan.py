@@ -17,16 +17,16 @@ from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry import Grid, Sampling, Trajectory, VoxelGrid
 from distct.geometry.registry import TRAJECTORIES, trajectory_from_dict
-from distct.io.store.layout import Field, Layout, header
+from distct.io.store.layout import Field, Layout, header_attributes
 
 DIMS = ("view", "row", "column")
 MASK = "mask"  # A scan has this (row, column) variable only if some pixels' rays are to be dropped.
 _CHUNK_BYTES = 2**27
 # Where the scanner travels, a slab needs only some views. Stripes still show among so many.
-VIEWS_A_CHUNK = 128
+VIEWS_PER_CHUNK = 128
 
 
-def rows_a_chunk(views: int, columns: int) -> int:
+def rows_per_chunk(views: int, columns: int) -> int:
     """A power of two, so that chunks and slabs line up."""
     return next(
         rows for rows in (16, 8, 4, 2, 1) if rows == 1 or 4 * views * rows * columns <= _CHUNK_BYTES
@@ -69,7 +69,9 @@ def make_scan(sinogram: Any, geometry: Trajectory, *, row_pitch: float | None = 
             by_axis = zip("xyz", np.transpose(vectors), strict=False)
             coords |= {f"{name}_{axis}": ("view", component) for axis, component in by_axis}
     spacing, center_row = geometry.z_axis(rows, row_pitch)
-    attrs = header("scan", geometry=description, slice_spacing=spacing, center_row=center_row)
+    attrs = header_attributes(
+        "scan", geometry=description, slice_spacing=spacing, center_row=center_row
+    )
     attrs["length_unit"] = geometry.length_unit
     if "angles_deg" in geometry.per_view and views >= 8 and 2.5 < np.ptp(angles) <= 2 * np.pi:
         message = f"The angles span only {np.ptp(angles):.3g} degrees. Are they radians?"
@@ -192,7 +194,7 @@ def binned(scan: xr.Dataset, factor: int, *, rows: bool = True) -> xr.Dataset:
 
 def scan_layout(scan: xr.Dataset, height: int) -> Layout:
     """The store for a `normalised` scan, in which a slab reads only its own rows."""
-    by_view = {"view": VIEWS_A_CHUNK} if geometry_of(scan).travels else {}
+    by_view = {"view": VIEWS_PER_CHUNK} if geometry_of(scan).travels else {}
     fields = {
         str(name): Field(
             {str(dim): size for dim, size in variable.sizes.items()},
@@ -205,5 +207,5 @@ def scan_layout(scan: xr.Dataset, height: int) -> Layout:
         if "row" in variable.dims
     }
     coords = {str(name): coord.variable for name, coord in scan.coords.items()}
-    attrs = {**scan.attrs, **header("scan", slab_height=height)}
+    attrs = {**scan.attrs, **header_attributes("scan", slab_height=height)}
     return Layout(attrs, coords, fields, slabs=ceil_div(scan.sizes["row"], height))

@@ -98,7 +98,7 @@ def read_records(path: str) -> NDArray[np.int64]:
         return np.array([slabs.record(k) or (UNWRITTEN,) * 2 for k in range(slabs.count)])
 
 
-def finished(path: str) -> NDArray[np.bool_]:
+def finished_slabs(path: str) -> NDArray[np.bool_]:
     """For each slab, whether its record is there."""
     return np.asarray(read_records(path)[:, 0] != UNWRITTEN)
 

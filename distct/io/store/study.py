@@ -10,7 +10,7 @@ import zarr
 from numpy.typing import NDArray
 
 from distct.geometry import Grid
-from distct.io.store.layout import RECORDS, Field, Layout, header, write_coordinate
+from distct.io.store.layout import RECORDS, Field, Layout, header_attributes, write_coordinate
 from distct.io.store.lock import writable
 from distct.io.store.shards import open_array, write_shard
 from distct.io.zarr_files import ZarrFiles
@@ -65,7 +65,7 @@ def study_layout(
             "found_share": Field({"config": count, "diameter": len(diameters)}, "float64", each),
             "other_flaws": Field({"config": count}, "float64", each),
         }
-    attrs = header(
+    attrs = header_attributes(
         "study",
         input=source,
         grid={"size": grid.size, "pixel_size": grid.pixel_size},

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.geometry import VoxelGrid
-from distct.io.store.layout import Field, Layout, header
+from distct.io.store.layout import Field, Layout, header_attributes
 from distct.methods.problem import Stop
 from distct.sampling import downsampled
 
@@ -60,7 +60,7 @@ def volume_layout(
             by_slab,
             attrs={"long_name": "|Ax - y| / |y|"},
         )
-    attrs = header(
+    attrs = header_attributes(
         "volume",
         slab_height=height,
         voxel_size=[voxels.slice_spacing, grid.pixel_size, grid.pixel_size],

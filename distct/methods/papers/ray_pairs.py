@@ -26,7 +26,7 @@ _HELD_OUT_SHARE = 1 / 16  # of the rays. More give a steadier residual, but leav
 _RECORDED, _SEARCHED = 10, np.geomspace(1 / 32, 16, 19)
 _PATIENCE = 8  # Early stopping waits so many measurements after the lowest residual.
 _RUN_ON = 2  # The image is taken so many later, since the residual favours coarse detail.
-_PAIRS_A_RAY, _MOST_PAIRS = 8, 2**21  # A longer table repeats less, but takes more memory.
+_PAIRS_PER_RAY, _MOST_PAIRS = 8, 2**21  # A longer table repeats less, but takes more memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +142,7 @@ class RayPair(RandomRayCorrection):
         return RayMatrixSpec(setup), self._table(setup)
 
     def _table(self, setup: Setup) -> RayPairsSpec:
-        return RayPairsSpec(setup, min(_PAIRS_A_RAY * _ray_count(setup), _MOST_PAIRS), self.seed)
+        return RayPairsSpec(setup, min(_PAIRS_PER_RAY * _ray_count(setup), _MOST_PAIRS), self.seed)
 
     def _rule_and_pairs(self, problem: Problem) -> tuple[int, Rays]:
         rule = kernels.rays.WEIGHTED_PAIR if self.weighted else kernels.rays.PAIR

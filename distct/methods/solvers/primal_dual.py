@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from distct.methods.data_terms import DataTerm, LeastSquares
 from distct.methods.problem import Problem, SolverState, Step
-from distct.methods.restoring import FlawSearch
+from distct.methods.restoring import FlawRestoration
 from distct.operators import packed
 from distct.operators.matrix import clear_air
 from distct.operators.packed import Packed, PerLane
@@ -143,6 +143,6 @@ def primal_dual(
             is_due = (change <= _SETTLED) & (intervals_left > 0)
             intervals_left -= is_due
             if (lanes := is_due & (intervals_left > 0)).any():
-                FlawSearch(problem, objective.spans_slices).lower_weights(
+                FlawRestoration(problem, objective.spans_slices).lower_weights(
                     image, data, lanes, penalty.weight_cut, scratch=extrapolated
                 )

@@ -29,7 +29,7 @@ Values = NDArray[np.float32]
 OVERVIEW_BYTES = 2**25  # The overview is thinned along z until it takes no more to read.
 _PIECE_BYTES = 2**24  # A run is read in pieces, since fresh memory costs more than decoding does.
 _LEVELS_KEPT, _BANDS_KEPT = 2, 80
-_BANDS_A_SIDE = 32  # The side planes next to those asked for are kept, so stepping reads nothing.
+_BANDS_PER_SIDE = 32  # The side planes next to those asked for are kept, so stepping reads nothing.
 
 
 def require_inside(store: str, file: str | Path) -> None:
@@ -133,7 +133,7 @@ class PlaneReader:
         if len(slices) == level.slices:
             whole = self._whole(level, records)
             return np.stack([whole[:, y], whole[:, :, x]])
-        width = ceil_div(level.size, _BANDS_A_SIDE)
+        width = ceil_div(level.size, _BANDS_PER_SIDE)
         rows, columns = self._bands(level, slices, records, y - y % width, x - x % width, width)
         return np.stack([rows[:, y % width], columns[:, :, x % width]])
 

@@ -15,7 +15,7 @@ from aiohttp import web
 
 from distct.arithmetic import ceil_div
 from distct.errors import DistctError, InputError
-from distct.io.paths import locate
+from distct.io.paths import absolute_location
 from distct.view.viewer.planes import Level, PlaneReader, Values
 from distct.view.viewer.store import ViewedStore
 
@@ -48,7 +48,7 @@ def serve(store: str, port: int, on_ready: Callable[[str], None]) -> None:
 def application(store: str) -> web.Application:
     """The page's files, and the routes from which it gets the volume."""
     app = web.Application(middlewares=[_same_origin_guard])
-    app[_STORE] = ViewedStore(locate(store))
+    app[_STORE] = ViewedStore(absolute_location(store))
     for file in (resources.files(__package__) / "static").iterdir():
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
             route = "/" + file.name.removesuffix("index.html")

@@ -10,7 +10,7 @@ import xarray as xr
 from distct.analysis.flaws import load_or_find_flaws
 from distct.analysis.verdict import diagnostics_of, verdict_on
 from distct.errors import InputError
-from distct.io.paths import at, descendants, is_url
+from distct.io.paths import as_path, descendants, is_url
 from distct.io.store import access
 from distct.io.store.flaws import kept_flaws, voxel_index
 from distct.io.store.layout import RECORDS
@@ -31,7 +31,7 @@ class ViewedStore:
 
     def __init__(self, path: str) -> None:
         # A run takes its lock, and then calibrates for a while before it makes the store.
-        if access.header_of(path) or not at(lock_beside(path)).exists():
+        if access.header_of(path) or not as_path(lock_beside(path)).exists():
             access.checked_header(path, "volume")
         self.path = path
         self.planes: PlaneReader | None = None
@@ -43,7 +43,7 @@ class ViewedStore:
         """How the store stands now. It has only a name until its arrays are laid out."""
         with self._opening:
             planes = self.planes = self._current()
-        state = {"name": at(self.path).name}
+        state = {"name": as_path(self.path).name}
         if planes is None:
             return state
         return state | {
@@ -79,7 +79,7 @@ class ViewedStore:
 
     def flaws(self, planes: PlaneReader, *, search: bool) -> dict[str, Any] | None:
         """The list that the store keeps. Without one, `search` reads the whole volume for it."""
-        for file in () if is_url(self.path) else descendants(at(self.path)):
+        for file in () if is_url(self.path) else descendants(as_path(self.path)):
             if file.is_symlink():
                 require_inside(self.path, file)
         flaws = kept_flaws(self.path)
