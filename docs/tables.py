@@ -11,11 +11,12 @@ import distct
 from distct.cli.main import app
 from distct.methods.registry import METHODS
 from distct.parameters import parameters_of
+from distct.simulate.physics import Physics
 from distct.simulate.scanner import Scanner
 from distct.simulate.scanning import Noise
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
-DECLARED = {**METHODS, Scanner.name: Scanner, Noise.name: Noise}
+DECLARED = {**METHODS, Scanner.name: Scanner, Physics.name: Physics, Noise.name: Noise}
 COMMANDS = typer.main.get_command(app).commands
 
 Rows = Iterator[tuple[str, ...]]

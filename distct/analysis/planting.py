@@ -88,9 +88,19 @@ class Voids:
         return carved
 
     def taken_from(
-        self, sinogram: NDArray[np.float32], geometry: Trajectory, volume: xr.DataArray
+        self,
+        sinogram: NDArray[np.float32],
+        geometry: Trajectory,
+        volume: xr.DataArray,
+        blur: float = 0,
     ) -> NDArray[np.float32]:
-        """The (view, row, column) line integrals of `volume`, less the voids' chords."""
+        """The (view, row, column) line integrals of `volume`, less the voids' chords.
+
+        Readings that have a `blur`, in pixels, get chords that are as blurred.
+        """
+        if blur:
+            lost = self.taken_from(np.zeros_like(sinogram), geometry, volume)
+            return sinogram + scipy.ndimage.gaussian_filter(lost, blur, axes=(1, 2))
         planted, z, spacing = sinogram.copy(), volume["z"].values, abs(Voxels(volume).steps[0])
         columns = np.add.outer(np.arange(geometry.columns), _SUBSAMPLES)
         for center, radius, level in self:

@@ -43,6 +43,13 @@ def simulate(
     sigma: Annotated[float, typer.Option(help="Gaussian noise of this deviation.")] = 0.0,
     photons: Annotated[float | None, typer.Option(help="Counting noise: the open beam.")] = None,
     seed: int = 0,
+    hardening: Annotated[float, typer.Option(help="mu's spread over the spectrum: try 0.4.")] = 0.0,
+    spot_blur: Annotated[float, typer.Option(metavar="PIXELS", help="Of the shadow.")] = 0.0,
+    scintillator_blur: Annotated[
+        float, typer.Option(metavar="PIXELS", help="Of the shadow and its noise.")
+    ] = 0.0,
+    glare: Annotated[float, typer.Option(help="The share of the light that is spread far.")] = 0.0,
+    scatter: Annotated[float, typer.Option(help="The strength of the part's scatter.")] = 0.0,
     scheduler: options.Scheduler = None,
     threads: options.Threads = None,
     memory_limit: options.MemoryLimit = None,
@@ -54,6 +61,7 @@ def simulate(
     from distct.geometry import Grid
     from distct.pipeline.run import run
     from distct.pipeline.simulation import simulation_job
+    from distct.simulate.physics import Physics
     from distct.simulate.scanner import Scanner
     from distct.simulate.scanning import Noise, Rendering
 
@@ -77,6 +85,13 @@ def simulate(
         pitch=pitch,
         center_row=center_row,
         rendering=Rendering(data=data, attenuation=attenuation),  # type: ignore[arg-type]
+        physics=Physics(
+            hardening=hardening,
+            spot_blur=spot_blur,
+            scintillator_blur=scintillator_blur,
+            glare=glare,
+            scatter=scatter,
+        ),
         noise=Noise(rnl=rnl, sigma=sigma, photons=photons, seed=seed),
         overwrite=overwrite,
     )

@@ -1,20 +1,33 @@
 """Calibrate a scan that was made from an array, as one from files is when it is opened."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from distct.io.dataset_frames import raw_scan_of
-from distct.io.store.scan import geometry_of, normalised
+from distct.io.store.scan import normalised
 from distct.pipeline.dataset_source import DatasetSource
-from distct.pipeline.opening import FileSource
+from distct.pipeline.opening import FITTED_PHYSICS, LineIntegralSource
 from distct.pipeline.source import SOURCE
-from distct.preprocess.steps import Steps
 
-_KEPT = ("input", "length_unit", "grid", "simulation")
+# A simulated scan has no faults in its files or its geometry.
+_PHYSICS_ALONE = dict.fromkeys(
+    [
+        "number_type",
+        "bad_patches",
+        "bad_frames",
+        "exposure",
+        "find_direction",
+        "find_angles",
+        "find_roll",
+        "find_shifts",
+        "find_tilt",
+        "align",
+        "check",
+    ],
+    False,
+)
 
 
 def calibrate(scan: xr.Dataset, *, preprocess: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -27,21 +40,17 @@ def calibrate(scan: xr.Dataset, *, preprocess: Mapping[str, Any] | None = None) 
         preprocess: Changes to the steps, such as {"find_shifts": False}.
     """
     scan = normalised(scan)
-    geometry, rows = geometry_of(scan), scan["row"].values
-    raw = raw_scan_of(scan, geometry)
-    raw = replace(raw, center_known=scan.attrs["geometry"].get("center") is not None)
-    if not geometry.crosses_slices:
-        step = abs(rows[-1] - rows[0]) / (len(rows) - 1) if len(rows) > 1 else 1
-        raw = replace(raw, row_pitch=scan.attrs["slice_spacing"] * step * geometry.magnification)
-    steps = Steps.chosen(raw.values, preprocess or {})
-    fingerprint = DatasetSource(scan).data_digest()
-    found = FileSource(raw.frames.path, 1, raw, steps, fingerprint).calibrated_scan()
-    del found.attrs["input"], found.encoding[SOURCE]
-    found.attrs |= {name: scan.attrs[name] for name in _KEPT if name in scan.attrs}
-    if not geometry.crosses_slices:  # The slices stay where they were.
-        found = found.assign_coords(row=rows)
-        found.attrs |= {name: scan.attrs[name] for name in ("slice_spacing", "center_row")}
+    source = LineIntegralSource(scan, DatasetSource(scan).data_digest(), preprocess or {})
+    found = source.calibrated_scan()
+    del found.encoding[SOURCE]
     if "truth" in scan:
         found["truth"] = scan["truth"].variable
     is_lazy = not isinstance(scan["sinogram"].data, np.ndarray)
     return found if is_lazy else found.compute(scheduler="threads")
+
+
+def corrected_for_physics(scan: xr.Dataset) -> xr.Dataset:
+    """A simulated scan with its physics fitted and corrected, and its geometry as it is."""
+    found = calibrate(scan, preprocess=FITTED_PHYSICS | _PHYSICS_ALONE)
+    corrected = scan.assign(sinogram=found["sinogram"].variable)
+    return corrected.assign_attrs(findings=found.attrs["findings"])

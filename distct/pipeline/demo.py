@@ -17,17 +17,21 @@ from distct.io.store.flaws import keep_flaws
 from distct.io.store.scan import make_scan
 from distct.methods import FDK, Auto
 from distct.pipeline.calibrating import calibrate
+from distct.pipeline.opening import FITTED_PHYSICS
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
 from distct.runtime.events import Note
 from distct.runtime.runner import Runner
-from distct.simulate import noise
+from distct.simulate.detector import readings_of
 from distct.simulate.phantoms import WELD
+from distct.simulate.physics import Physics
+from distct.simulate.scanning import Noise
 from distct.view.flaw_table import flaws_in_words
 
 _GRID = Grid(size=192, pixel_size=0.25)
 _SLICES, _VIEWS, _PHOTONS = 33, 30, 20_000
 _STEEL = 0.08  # 1/mm, at a few hundred keV
+_PHYSICS = Physics(hardening=0.3, spot_blur=0.5, scintillator_blur=0.6, glare=0.06, scatter=0.05)
 _RING_GAP = 0.8  # mm
 _METHODS = (FDK(), Auto())
 
@@ -41,7 +45,7 @@ class Demo:
 
     def run(self, runner: Runner) -> None:
         size = f"{_SLICES} slices of {_GRID.size}² from {_VIEWS} views"
-        runner.emit(Note(f"Scanning a pipe weld: {size}"))
+        runner.emit(Note(f"Scanning a pipe weld on a realistic scanner: {size}"))
         geometry = ConeBeam(
             angles_deg=np.arange(_VIEWS) * 360 / _VIEWS,
             columns=_GRID.size,
@@ -52,8 +56,10 @@ class Demo:
         )
         heights = geometry.slice_heights(_GRID)
         exact = _STEEL * WELD.sinogram(geometry, _GRID)
-        readings = noise.counting(exact, _PHOTONS, 0, np.random.default_rng(0))
-        scan = calibrate(make_scan(readings, geometry))
+        readings = readings_of(exact, _PHYSICS, Noise(photons=_PHOTONS))
+        scan = calibrate(make_scan(readings, geometry), preprocess=FITTED_PHYSICS)
+        for note in scan.attrs["notes"]:
+            runner.emit(Note(note))
 
         middle = _SLICES // 2
         slices = {"truth": _STEEL * WELD.draw(_GRID, heights[middle])}

@@ -35,8 +35,12 @@ from distct.io.store.shards import read_records
 from distct.pipeline.overrides import file_with_overrides, recentred, store_with_pitch
 from distct.pipeline.source import ScanSource
 from distct.preprocess.steps import Steps
+from distct.simulate.physics import Physics
 
 Center = float | Literal["auto"] | None
+
+FITTED_PHYSICS = dict.fromkeys(("blur", "glare", "scatter", "beam_hardening"), "auto")
+_KEPT = ("input", "length_unit", "grid", "simulation")
 
 
 def open_scan(
@@ -75,15 +79,26 @@ def open_source(
     search = str(center).lower() == "auto"
     given = None if center is None or search else checks.finite("center", center)
     pitch = None if pitch is None else checks.positive("pitch", pitch)
-    if access.header_of(path):
+    overridden = functools.partial(file_with_overrides, center=given, pitch=pitch, search=search)
+    if header := access.header_of(path):
+        if _has_raw_physics(header):
+            stored = StoreSource(path, 1, None, pitch, search=False)
+            centred = functools.partial(overridden, pitch=None)
+            return LineIntegralSource(
+                stored.scan, stored.fingerprint, preprocess or {}, bin, centred
+            )
         if preprocess:
             raise InputError(f"{path} was preprocessed on import. Import it again to change that.")
         return StoreSource(path, bin, given, pitch, search=search)
     raw = read_raw(as_path(path))
     check_degrees(raw.geometry.angles_deg, path)
     steps = Steps.chosen(raw.values, raw.preprocess, preprocess or {})
-    overridden = functools.partial(file_with_overrides, center=given, pitch=pitch, search=search)
     return FileSource(path, bin, raw, steps, files.fingerprint(raw.files), overridden)
+
+
+def _has_raw_physics(attrs: Mapping[str, Any]) -> bool:
+    """Whether the scan was simulated with a real scanner's effects, and is not yet calibrated."""
+    return "findings" not in attrs and not Physics.of(attrs.get("simulation", {})).is_ideal
 
 
 class FileSource(ScanSource):
@@ -128,6 +143,37 @@ class FileSource(ScanSource):
     def _apply(self, calibration: Calibration) -> None:
         reader = registry.applied(self._uncalibrated_reader(), calibration)
         self._derive(self._read_through(reader, registry.to_attrs(calibration)))
+
+
+class LineIntegralSource(FileSource):
+    """A `normalised` scan that is to be calibrated as a file of line integrals is."""
+
+    def __init__(
+        self,
+        scan: xr.Dataset,
+        fingerprint: str,
+        preprocess: Mapping[str, Any],
+        bin: int = 1,
+        overridden: Callable[[RawScan], RawScan] = replace,
+    ) -> None:
+        geometry, rows = geometry_of(scan), scan["row"].values
+        raw = raw_scan_of(scan, geometry)
+        raw = replace(raw, center_known=scan.attrs["geometry"].get("center") is not None)
+        self._kept = {name: scan.attrs[name] for name in _KEPT if name in scan.attrs}
+        self._coords = {}
+        if not geometry.crosses_slices:  # The slices stay where they were.
+            step = abs(rows[-1] - rows[0]) / (len(rows) - 1) if len(rows) > 1 else 1
+            row_pitch = scan.attrs["slice_spacing"] * step * geometry.magnification
+            raw, self._coords = replace(raw, row_pitch=row_pitch), {"row": rows}
+            self._kept |= {name: scan.attrs[name] for name in ("slice_spacing", "center_row")}
+        fitted = FITTED_PHYSICS if _has_raw_physics(scan.attrs) else {}
+        steps = Steps.chosen(raw.values, fitted, preprocess)
+        super().__init__(raw.frames.path, bin, raw, steps, fingerprint, overridden)
+
+    def _read_through(self, reader: RowReader, attrs: Mapping[str, Any]) -> xr.Dataset:
+        scan = super()._read_through(reader, attrs)
+        del scan.attrs["input"]
+        return scan.assign_coords(self._coords).assign_attrs(self._kept)
 
 
 class StoreSource(ScanSource):

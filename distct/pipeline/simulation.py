@@ -25,10 +25,12 @@ from distct.operators.setup import Setup
 from distct.pipeline.importing import ImportJob
 from distct.runtime.planner import require_room
 from distct.runtime.runner import ThreadRunner
+from distct.simulate.detector import BYTES_PER_READING, HAZE_BYTES_PER_VIEW, Detector
 from distct.simulate.phantoms import PHANTOMS
+from distct.simulate.physics import Physics, Stack
 from distct.simulate.pictures import Picture
 from distct.simulate.scanner import Scanner
-from distct.simulate.scanning import SMALLER, Noise, Phantom, Rendering, Specimen, Stack, with_noise
+from distct.simulate.scanning import SMALLER, Noise, Phantom, Rendering, Specimen
 
 
 def simulate_scan(
@@ -45,10 +47,16 @@ def simulate_scan(
     photons: float | None = None,
     electronic_variance: float = 10.0,
     seed: int = 0,
+    hardening: float = 0.0,
+    spot_blur: float = 0.0,
+    scintillator_blur: float = 0.0,
+    glare: float = 0.0,
+    scatter: float = 0.0,
 ) -> xr.Dataset:
     """A lazy scan of a phantom that fills `grid`. Its variable `truth` is (row, y, x).
 
-    Where a cone's slices don't follow its rows, as on a helix, `truth` is (z, y, x).
+    Where a cone's slices don't follow its rows, as on a helix, `truth` is (z, y, x). A scan with
+    any of the last five effects needs `calibrate`, which fits them as it would a real scanner's.
 
     Args:
         phantom: A name such as "shepp-logan" or "weld", an image file, or an array.
@@ -65,6 +73,11 @@ def simulate_scan(
         photons: Counting noise, with this many in the open beam and `electronic_variance` added.
         electronic_variance: The variance of Gaussian noise on those counts.
         seed: Of the noise.
+        hardening: The deviation of mu over the tube's spectrum, as a share of its mean.
+        spot_blur: The deviation of the focal spot's blur, in the detector's pixels.
+        scintillator_blur: That of the scintillator, which blurs the photons' noise too.
+        glare: The share of the light that is spread far over the detector.
+        scatter: The strength of the part's scatter.
     """
     setup = Setup(geometry, grid or geometry.default_grid(), model)
     if slices is None:
@@ -77,9 +90,16 @@ def simulate_scan(
     noise = Noise(
         rnl=rnl, sigma=sigma, photons=photons, electronic_variance=electronic_variance, seed=seed
     )
+    physics = Physics(
+        hardening=hardening,
+        spot_blur=spot_blur,
+        scintillator_blur=scintillator_blur,
+        glare=glare,
+        scatter=scatter,
+    )
     name = os.fspath(phantom) if isinstance(phantom, str | os.PathLike) else "an array"
-    require_room(chunk_bytes(specimen, geometry), ThreadRunner().workers(), SMALLER)
-    return scan_of(specimen, setup, noise, name)
+    require_room(chunk_bytes(specimen, geometry, physics), ThreadRunner().workers(), SMALLER)
+    return scan_of(specimen, setup, physics, noise, name)
 
 
 def simulation_job(
@@ -92,6 +112,7 @@ def simulation_job(
     pitch: float | None,
     center_row: float | None,
     rendering: Rendering,
+    physics: Physics,
     noise: Noise,
     overwrite: bool,
 ) -> ImportJob:
@@ -101,8 +122,9 @@ def simulation_job(
     specimen = specimen_of(phantom_from(phantom), grid, slices, rendering, cube=scanner.scans_cubes)
     geometry = replace(scanner, pitch=pitch).around(grid, specimen.slices, center_row)
     specimen = specimen.scanned_by(geometry)
-    task_bytes = chunk_bytes(specimen, geometry)
-    scan = scan_of(specimen, Setup(geometry, specimen.grid), noise, phantom).drop_vars("truth")
+    task_bytes = chunk_bytes(specimen, geometry, physics)
+    setup = Setup(geometry, specimen.grid)
+    scan = scan_of(specimen, setup, physics, noise, phantom).drop_vars("truth")
     return ImportJob(scan, output, overwrite=overwrite, task_bytes=task_bytes, remedy=SMALLER)
 
 
@@ -132,34 +154,38 @@ def specimen_of(
     return Specimen(phantom, grid, count, how)
 
 
-def chunk_bytes(specimen: Specimen, geometry: Trajectory) -> int:
+def chunk_bytes(specimen: Specimen, geometry: Trajectory, physics: Physics) -> int:
     """What one task of the scan takes. A scan past the limits is refused."""
-    height = rows_per_chunk(geometry.views, geometry.columns)
-    return specimen.scanning_bytes(geometry, min(height, geometry.rows_for(specimen.slices)))
+    height = rows_per_chunk(geometry.views, geometry.columns) + 2 * physics.halo
+    rows = min(height, geometry.rows_for(specimen.slices))
+    per_view = (
+        0 if physics.is_ideal else HAZE_BYTES_PER_VIEW + BYTES_PER_READING * rows * geometry.columns
+    )
+    return specimen.scanning_bytes(geometry, rows) + geometry.views * per_view
 
 
-def scan_of(specimen: Specimen, setup: Setup, noise: Noise, name: str) -> xr.Dataset:
+def scan_of(
+    specimen: Specimen, setup: Setup, physics: Physics, noise: Noise, name: str
+) -> xr.Dataset:
     geometry, grid, slices = setup.geometry, setup.grid, specimen.slices
     rows, follow_rows = geometry.rows_for(slices), geometry.slices_follow_rows(grid)
     if geometry.crosses_slices and (own := geometry.slice_axis(grid).number) != slices:
         has = f"cone has {counted(own, 'row')}" if follow_rows else f"grid has {own:,}"
         raise InputError(f"This {has}, so slices can't be {slices:,}.")
     height = rows_per_chunk(geometry.views, geometry.columns)
-    measure = functools.partial(_measured, specimen, setup, noise)
-    sinogram = _lazy(measure, height, (geometry.views, rows, geometry.columns), axis=1)
+    ideal = functools.partial(specimen.sinogram, geometry, setup.model)
+    detector = Detector(ideal, rows, geometry.columns, physics, noise)
+    sinogram = _lazy(detector.read, height, (geometry.views, rows, geometry.columns), axis=1)
     draw = functools.partial(specimen.truth, geometry)
     truth = _lazy(draw, height, (slices, grid.size, grid.size), axis=0)
     row_pitch = None if geometry.row_count else grid.pixel_size * geometry.magnification
     scan = make_scan(sinogram, geometry, row_pitch=row_pitch)
     settings = {"phantom": name, **specimen.rendering.settings(), **noise.settings()}
+    settings |= physics.settings()
     if isinstance(specimen.phantom, Picture):
         settings["image_checksum"] = checksum({"": specimen.phantom.slices})
     scan = scan.assign(truth=(("row" if follow_rows else "z", "y", "x"), truth))
     return scan.assign_attrs(simulation=settings, grid=grid.to_dict())
-
-
-def _measured(specimen: Specimen, setup: Setup, noise: Noise, rows: range) -> Stack:
-    return with_noise(specimen.sinogram(setup.geometry, setup.model, rows), rows, noise)
 
 
 def _lazy(

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from distct import checks
 from distct.errors import InputError
@@ -14,11 +13,11 @@ from distct.operators.packed import width_for
 from distct.operators.setup import Setup
 from distct.parameters import Parameterised, parameter
 from distct.simulate import noise
+from distct.simulate.physics import Stack
 from distct.simulate.pictures import Picture
 from distct.simulate.shapes import Shapes
 
 Phantom = Shapes | Picture
-Stack = NDArray[np.float32]
 
 SMALLER = "Choose a smaller size, or fewer views, columns or slices."
 # Measured peaks: of a reading while its row is made, and of a point while its slice is drawn.

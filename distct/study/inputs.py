@@ -1,7 +1,7 @@
 """What a study reconstructs: a phantom or a real scan, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from distct import checks
 from distct.analysis.planting import Planting, Voids
+from distct.calibration.physics.blur import Blur
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory, VoxelGrid
 from distct.geometry.coverage import even_views
@@ -27,10 +28,12 @@ from distct.pipeline.overrides import chosen_grid
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.run import run
 from distct.pipeline.simulation import phantom_from, specimen_of
+from distct.preprocess.steps import Steps
 from distct.runtime.runner import InlineRunner
+from distct.simulate.physics import Stack
 from distct.simulate.pictures import Picture
 from distct.simulate.scanner import Scanner
-from distct.simulate.scanning import Rendering, Stack
+from distct.simulate.scanning import Rendering
 from distct.study.sweep import Table
 
 _MOST_HELD_OUT = 60
@@ -52,6 +55,8 @@ class StudyInput(ABC):
         views: How many views to use where the study gives no count.
         paths_read: The paths that the workers must be able to read.
         identity: Plain values that change whenever the data would.
+        blur: What a real scan's readings still have of it, in their pixels, if the study heeds it.
+        calibrated: The attributes by which `auto` undoes that blur.
     """
 
     grid: Grid
@@ -59,6 +64,8 @@ class StudyInput(ABC):
     views: int
     paths_read: Sequence[str] = ()
     identity: Table
+    blur = 0.0
+    calibrated: Mapping[str, Any] = {}
 
     @property
     def voxels(self) -> VoxelGrid:
@@ -153,6 +160,11 @@ class MeasuredInput(StudyInput):
         self.slices, self.views = len(voxel_grid(self.scan, self.grid).slices), self.geometry.views
         self.identity = {**table, "files": source.fingerprint}
         self.paths_read, self._reading_bytes = source.paths, source.reading_bytes
+        if "blur" in Steps.by_field_name(table.get("preprocess") or {}):
+            attrs = self.scan.attrs
+            self.blur = attrs["findings"].get(Blur.key, 0.0) / attrs.get("bin", 1)
+            findings = attrs["findings"] | {Blur.key: self.blur}
+            self.calibrated = {"findings": findings, "preprocess": attrs.get("preprocess", {})}
 
     @property
     def voxels(self) -> VoxelGrid:

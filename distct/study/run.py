@@ -220,7 +220,9 @@ class StudyJob:
             one, count = missing[indices[0]], min(len(indices), step)
             measurements = self._measurements[key := one.acquisition]
             # The task holds the clean and the noisy data, each image, and the reference.
-            held = 2 * measurements.expected_bytes() + 4 * (count + 1) * self.slices * pixels
+            # Correcting and deblurring the data take two more copies.
+            copies = 2 if one.physics.is_ideal and not measurements.study_input.blur else 4
+            held = copies * measurements.expected_bytes() + 4 * (count + 1) * self.slices * pixels
             views = counted(measurements.setup.geometry.views, "view")
             plan = make_plan(
                 replace(measurements.setup, joined_at=1.0 if one.method.joins_stacks else None),

@@ -14,6 +14,7 @@ from distct.errors import InputError
 from distct.io.formats.text import read_toml, with_known_keys
 from distct.methods import Method, registry
 from distct.operators.setup import MODELS
+from distct.simulate.physics import Physics
 from distct.simulate.scanner import Scanner
 from distct.simulate.scanning import Noise
 
@@ -21,7 +22,7 @@ MAX_CONFIGURATIONS = 10_000
 _MOST_VOIDS = 10_000
 
 Table = dict[str, Any]
-_KEYS = ("inputs", "geometry", "noise", "methods", "model", "seed", "history", "voids")
+_KEYS = ("inputs", "geometry", "physics", "noise", "methods", "model", "seed", "history", "voids")
 _INPUT_KEYS = ("name", "size", "pixel_size")
 _OWN_KEYS = {
     "phantom": ("slices", "data", "attenuation"),
@@ -39,6 +40,7 @@ class Configuration:
     noise: Noise | None  # None for a real scan, of whose scanner only `views` counts
     model: str
     method: Method
+    physics: Physics
 
     @property
     def acquisition(self) -> tuple[str, Scanner, str]:
@@ -52,7 +54,7 @@ class Configuration:
             parameters["method_seed"] = parameters.pop("seed")
         scanning: Table = {"views": self.scanner.views}
         if self.noise is not None:
-            scanning = self.scanner.settings() | self.noise.settings()
+            scanning = self.scanner.settings() | self.physics.settings() | self.noise.settings()
         common = {"input": self.input, "method": self.method.name, "model": self.model}
         return common | scanning | parameters
 
@@ -68,6 +70,7 @@ class Sweep:
 
     inputs: dict[str, Table]  # by name
     scanners: list[Scanner]
+    physics: list[Physics]
     noises: list[Noise]
     models: list[str]
     methods: list[Method]
@@ -80,11 +83,12 @@ class Sweep:
         `views` gives each input's number of views, for scanners that state none.
         """
         found = {}
-        axes = (self.scanners, self.models, self.inputs, self.noises, self.methods)
-        for scanner, model, name, noise, method in itertools.product(*axes):
+        axes = (self.scanners, self.models, self.inputs, self.physics, self.noises, self.methods)
+        for scanner, model, name, physics, noise, method in itertools.product(*axes):
             real = "scan" in self.inputs[name]
             used = replace(Scanner() if real else scanner, views=scanner.views or views[name])
-            one = Configuration(name, used, None if real else noise, model, method)
+            one = Configuration(name, used, None if real else noise, model, method, physics)
+            one = replace(one, physics=Physics()) if real else one
             found[one.key] = one
         return list(found.values())
 
@@ -93,7 +97,7 @@ def read_sweep(path: Path) -> Sweep:
     """Read and check a study file. docs/studies.md lists its keys."""
     study = with_known_keys(read_toml(path), _KEYS, str(path))
     inputs, method_tables = (_toml_tables(study, key, path) for key in ("inputs", "methods"))
-    geometry, noise = (_toml_table(study, key) for key in ("geometry", "noise"))
+    geometry, physics, noise = (_toml_table(study, key) for key in ("geometry", "physics", "noise"))
     models = {"model": study.get("model", geometry.pop("model", "line"))}
     if "rows" in geometry:  # A detector has a row for each slice.
         rows = {"slices": geometry.pop("rows")}
@@ -103,7 +107,7 @@ def read_sweep(path: Path) -> Sweep:
     if not isinstance(study.get("history", False), bool):
         raise InputError(f"history must be true or false, not {study['history']!r}.")
 
-    count = math.prod(map(_combination_count, (geometry, noise, models)))
+    count = math.prod(map(_combination_count, (geometry, physics, noise, models)))
     count *= sum(map(_combination_count, inputs)) * sum(map(_combination_count, method_tables))
     if count > MAX_CONFIGURATIONS:
         raise InputError(
@@ -112,7 +116,7 @@ def read_sweep(path: Path) -> Sweep:
         )
     named = _named_inputs(inputs)
     only_scans = all("scan" in table for table in named.values())
-    if only_scans and (unused := {*geometry, *noise} - {"views"}):
+    if only_scans and (unused := {*geometry, *physics, *noise} - {"views"}):
         key, remedy = min(unused), "Remove it"
         if key in _OWN_KEYS["scan"]:
             remedy = "Move it to the scan's [[inputs]] table"
@@ -120,6 +124,7 @@ def read_sweep(path: Path) -> Sweep:
     return Sweep(
         inputs=named,
         scanners=[Scanner(**Scanner.by_field_name(one)) for one in _expand(geometry)],
+        physics=[Physics(**Physics.by_field_name(one)) for one in _expand(physics)],
         noises=[Noise(**Noise.by_field_name(one)) for one in _expand(noise)],
         models=[checks.choice("weight model", one["model"], MODELS) for one in _expand(models)],
         methods=[

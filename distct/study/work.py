@@ -18,13 +18,16 @@ from distct.operators.cache import Cache, CacheSpecs
 from distct.operators.factory import make_operator
 from distct.operators.matrix import MatrixSpec
 from distct.operators.packed import unpack_slices
+from distct.pipeline.calibrating import corrected_for_physics
+from distct.pipeline.deblurring import deblurred
 from distct.pipeline.reconstruct import VolumeJob
 from distct.pipeline.snapshots import snapshot_of
 from distct.pipeline.solving import middle_of, problem_from
 from distct.runtime.events import Snapshot
 from distct.runtime.plan import Plan
 from distct.runtime.runner import InlineRunner
-from distct.simulate.scanning import Stack, with_noise
+from distct.simulate.detector import readings_of
+from distct.simulate.physics import Stack
 from distct.study import metrics
 from distct.study.inputs import MeasurementsSpec
 from distct.study.sweep import Configuration
@@ -55,11 +58,15 @@ class AlphaGroup:
         if "found_share" in self.shards.arrays:
             voids = Voids(study.read_for_subject(self.shards.path, "planted", self.input_index))
             volume = study_input.as_volume(reference)
-            sinogram = voids.taken_from(sinogram, given.geometry, volume)
-            held_out = held_out if others is None else voids.taken_from(held_out, others, volume)
+            sinogram = voids.taken_from(sinogram, given.geometry, volume, study_input.blur)
+            if others is not None:
+                held_out = voids.taken_from(held_out, others, volume, study_input.blur)
         if noise is not None:
-            sinogram = with_noise(sinogram, range(sinogram.shape[1]), noise)
-        scan = make_scan(sinogram, given.geometry)
+            sinogram = readings_of(sinogram, first.physics, noise)
+        scan = make_scan(sinogram, given.geometry).assign_attrs(study_input.calibrated)
+        if not first.physics.is_ideal:
+            scan = corrected_for_physics(scan)
+            sinogram = scan["sinogram"].values
         if not given.geometry.crosses_slices:
             z = study_input.voxels.z
             scan = scan.assign_coords(row=z).assign_attrs(center_row=0, slice_spacing=1)
@@ -75,7 +82,8 @@ class AlphaGroup:
         truth = reference[len(reference) // 2] if self.history else None
         plan = replace(self.plan, setup=setup, method=method)
         solver = _AlphaSweepSolver(plan, len(reference), given.grid.size, cache, truth)
-        volumes, results = solver.solve(job.scan.compute(scheduler="synchronous"), alphas)
+        readings = deblurred(job.scan, setup.deblurred).compute(scheduler="synchronous")
+        volumes, results = solver.solve(readings, alphas)
         seconds = (clock.now() - start) / len(alphas)
 
         errors = {"residual": solver.errors(setup.geometry, volumes, sinogram)}
