@@ -1,4 +1,4 @@
-"""A pipe weld with pores, scanned in a cone beam from few views, reconstructed and searched."""
+"""A pipe weld with pores, scanned from few views in a realistic cone beam, reconstructed and searched."""
 
 import io
 
@@ -58,8 +58,6 @@ class Demo:
         exact = _STEEL * WELD.sinogram(geometry, _GRID)
         readings = readings_of(exact, _PHYSICS, Noise(photons=_PHOTONS))
         scan = calibrate(make_scan(readings, geometry), preprocess=FITTED_PHYSICS)
-        for note in scan.attrs["notes"]:
-            runner.emit(Note(note))
 
         middle = _SLICES // 2
         slices = {"truth": _STEEL * WELD.draw(_GRID, heights[middle])}
