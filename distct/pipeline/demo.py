@@ -1,4 +1,4 @@
-"""A pipe weld with pores, scanned from few views in a realistic cone beam, reconstructed and searched."""
+"""A pipe weld with pores, scanned in a realistic cone beam, reconstructed and searched."""
 
 import io
 

@@ -112,7 +112,7 @@ def hazes_of(physics: Physics, read: ReadRows, height: int, width: int) -> tuple
 
 
 def blurred(light: Stack, deviation: float) -> Stack:
-    """Each view under a sampled Gaussian, whose width is set so that its taps have that deviation."""
+    """Each view under a sampled Gaussian whose taps have that deviation."""
     if not (reach := _reach(deviation)):
         return light
     squares = np.arange(-reach, reach + 1) ** 2

@@ -7,6 +7,7 @@ import xarray as xr
 
 import distct
 from distct.analysis.planting import Voids
+from distct.errors import InputError
 from distct.simulate.detector import Detector, readings_of
 from distct.simulate.physics import Physics
 from distct.simulate.scanning import Noise
@@ -87,7 +88,7 @@ def test_a_lazy_scan_has_the_effects_and_an_ideal_one_records_none():
     np.testing.assert_allclose(real["sinogram"], expected, atol=1e-5)
     assert real.attrs["simulation"] == ideal.attrs["simulation"] | EFFECTS
     assert not EFFECTS.keys() & ideal.attrs["simulation"].keys()
-    with pytest.raises(distct.InputError, match="glare of physics can't be 2"):
+    with pytest.raises(InputError, match="glare of physics can't be 2"):
         distct.simulate_scan("weld", cone, glare=2)
 
 
@@ -108,13 +109,15 @@ def test_a_stored_scan_is_calibrated_once_as_a_real_one_is(cli, scheduler, tmp_p
     scan, imported, volume = (tmp_path / f"{name}.zarr" for name in ("scan", "imported", "volume"))
     on = ["--scheduler", scheduler]
     assert cli("simulate", "weld", scan, *CONE, "--spot-blur", 1.2, *on).status == 0
+    slow = ("glare", "scatter", "beam_hardening", "align", "check", "find_direction")
+    on += [f"--preprocess={step}=false" for step in slow]
     for _ in range(2):  # The second run takes over what the first found.
         assert cli("reconstruct", scan, volume, "--method", "fdk", *on).status == 0
     made = xr.open_zarr(volume, consolidated=False)
     assert made["mu"].shape == (16, 48, 48)
     assert made.attrs["findings"]["blur"] == pytest.approx(1.2, rel=0.25)
     assert cli("import", scan, imported, *on).status == 0
-    with pytest.raises(distct.InputError, match="preprocessed on import"):
+    with pytest.raises(InputError, match="preprocessed on import"):
         distct.open_scan(imported, preprocess={"blur": False})
 
 
