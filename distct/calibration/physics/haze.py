@@ -33,6 +33,8 @@ class Haze(Finding[dict[str, Any] | None]):
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         settings = {kind: getattr(sample.reader.steps, kind) for kind in KERNELS}
+        if sample.reader.steps.beam_hardening:  # The user's polynomial allows for the haze already.
+            settings = {kind: None if one == "auto" else one for kind, one in settings.items()}
         if not any(settings.values()):
             return calibration
         totals = {kind: value or 0.0 for kind, value in settings.items() if value != "auto"}

@@ -18,8 +18,9 @@ from distct.calibration.physics.path_lengths import PathLengths
 from distct.geometry import Floats
 from distct.preprocess.stray_light import GLARE_WIDTHS, SCATTER_WIDTHS, Light
 
-# Each energy's attenuation over the scan's mean one.
-_ATTENUATIONS = 2 ** np.arange(-1, 3.1, 0.5)
+# Each energy's attenuation over the scan's mean one. Softer energies would mostly fit the
+# errors of the coarse surface.
+_ATTENUATIONS = 2 ** np.arange(-1, 2.1, 0.5)
 _SMOOTHING = 1.0  # pixels. It hides the noise, and lets every second pixel stand for the others.
 _ROUNDS = 3  # The surface's offset enters nonlinearly, and settles within so many.
 # A reading is expected to err by the first as a share of itself, and by what the second does as an
