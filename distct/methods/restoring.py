@@ -62,11 +62,11 @@ class _Boldness(NamedTuple):
 
 
 # Within a slice, a deeper cut would turn a part's texture into specks. Deblurred readings are so
-# noisy that a wide cut would too, but they allow a deep one at the few finds that are sure.
+# noisy that a wide cut would too, and so would more false finds.
 _WITHIN, _ACROSS, _DEBLURRED = (
     _Boldness(0.1, 70, 0.105),
     _Boldness(0.1, 92, 0.105),
-    _Boldness(0.02, 98, 0.4),
+    _Boldness(0.02, 92, 0.9),
 )
 # The local noise is measured in squares of this side, and counts from so many times the usual.
 _NOISE_SIDE, _NOISIER = 11, 1.25
@@ -208,7 +208,9 @@ class FlawRestoration:
 
         def candidates(k: int) -> _Candidates:
             scores = evened(k) * per_sigma
-            scores = (scores / _local_noise(scores, marks[k] > 0) if self._blur else scores).ravel()
+            if self._blur:
+                scores *= _is_main_lobe(scores) / _local_noise(scores, marks[k] > 0)
+            scores = scores.ravel()
             places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
             return _Candidates(places, places % len(lanes), scores[places])
 
@@ -238,3 +240,8 @@ def _local_noise(scores: Packed, is_marked: NDArray[np.bool_]) -> Packed:
     )
     local = deviation_from_roots(roots / np.maximum(counts, 1e-3))
     return np.maximum(local / _NOISIER, 1).astype(np.float32)
+
+
+def _is_main_lobe(scores: Packed) -> NDArray[np.bool_]:
+    """The filter's side lobes about a pore would pass for inclusions, so keep only half maxima."""
+    return np.asarray(2 * abs(scores) > scipy.ndimage.maximum_filter(abs(scores), 7))
