@@ -66,7 +66,7 @@ class _Boldness(NamedTuple):
 _WITHIN, _ACROSS, _DEBLURRED = (
     _Boldness(0.1, 70, 0.105),
     _Boldness(0.1, 92, 0.105),
-    _Boldness(0.02, 92, 0.9),
+    _Boldness(0.03, 93, 0.55),
 )
 # The local noise is measured in squares of this side, and counts from so many times the usual.
 _NOISE_SIDE, _NOISIER = 11, 1.25
