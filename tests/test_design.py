@@ -15,7 +15,7 @@ from distct.calibration import registry
 from distct.calibration.record import Finding
 from distct.geometry import Floats, Trajectory
 from distct.geometry.registry import TRAJECTORIES
-from distct.geometry.trajectory import Vectors
+from distct.geometry.types import Vectors
 from distct.preprocess.correction import Correction
 from tests.scenes import GRID, LOPSIDED, distance, fan, image_of, scan_of, stack_of, write_array
 from tests.test_surface import MEMBERS

@@ -4,13 +4,7 @@ from distct.geometry.circular import FanBeam, ParallelBeam
 from distct.geometry.cone import ConeBeam
 from distct.geometry.grid import Grid, VoxelGrid
 from distct.geometry.panel import PanelBeam
-from distct.geometry.trajectory import (
-    EVERY_VIEW,
-    Block,
-    CircularBeam,
-    Floats,
-    Sampling,
-    Trajectory,
-)
+from distct.geometry.trajectory import CircularBeam, Trajectory
+from distct.geometry.types import EVERY_VIEW, Block, Floats, Sampling
 from distct.geometry.vector_beam import VectorBeam
 from distct.geometry.vector_cone import VectorCone

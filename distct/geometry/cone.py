@@ -15,7 +15,8 @@ from distct.errors import InputError
 from distct.geometry.circular import FanBeam
 from distct.geometry.grid import Grid
 from distct.geometry.panel import NEAREST_DEPTH, PanelBeam
-from distct.geometry.trajectory import EVERY_VIEW, Floats, Sampling, Trajectory, Vectors
+from distct.geometry.trajectory import Trajectory
+from distct.geometry.types import EVERY_VIEW, Floats, Sampling, Vectors
 from distct.geometry.vector_cone import VectorCone
 
 # Within this angle of the midplane, in radians, a row is as good as the sinogram of a fan.

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.geometry.panel import PanelBeam
-from distct.geometry.trajectory import CircularBeam, Floats
+from distct.geometry.trajectory import CircularBeam
+from distct.geometry.types import Floats
 
 # A gap is a missing wedge, not a coarse step, once it is this much larger than every other.
 _HOLE_OVER_STEP = 2.5

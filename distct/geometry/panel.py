@@ -13,7 +13,8 @@ from distct import checks
 from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry.grid import Grid
-from distct.geometry.trajectory import EVERY_VIEW, Block, Floats, Sampling, Trajectory
+from distct.geometry.trajectory import Trajectory
+from distct.geometry.types import EVERY_VIEW, Block, Floats, Sampling
 
 # The slices at a block's ends are short of rays, and their error reaches about this far in.
 _SETTLING_SLICES = 3

@@ -7,7 +7,8 @@ import numpy as np
 
 from distct import checks
 from distct.errors import InputError
-from distct.geometry.trajectory import Floats, Sampling, Trajectory, Vectors
+from distct.geometry.trajectory import Trajectory
+from distct.geometry.types import Floats, Sampling, Vectors
 
 
 class PlacedByVectors(Trajectory):

@@ -11,7 +11,7 @@ from distct.caching import cached_property
 from distct.errors import InputError
 from distct.geometry.circular import FanBeam
 from distct.geometry.panel import PanelBeam
-from distct.geometry.trajectory import Floats, Sampling, Vectors
+from distct.geometry.types import Floats, Sampling, Vectors
 from distct.geometry.vector_beam import PlacedByVectors
 
 _LEAST_SINE = 1e-3  # Directions that are any closer than this count as parallel.

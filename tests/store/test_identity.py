@@ -9,7 +9,7 @@ import pytest
 import distct
 from distct.batch.work import Inspector
 from distct.calibration.physics.hardening import Linearisation
-from distct.geometry.trajectory import Block
+from distct.geometry.types import Block
 from distct.identity import BLOCK, Form, digest
 from distct.io.formats.raw import RawScan
 from distct.io.row_reader import RowReader

@@ -7,7 +7,7 @@ import numpy as np
 
 from distct.diagnostics import report
 from distct.geometry import ConeBeam, Floats, VectorCone
-from distct.geometry.trajectory import Vectors
+from distct.geometry.types import Vectors
 from distct.io.formats.raw import LARGEST_ROLL_DEG, NOTABLE_PIXELS, STILL_PIXELS
 
 # A panel that is out of square by less misplaces points by under 0.5 % in a cone of 30 degrees.

@@ -14,7 +14,7 @@ from distct import checks
 from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import ConeBeam, Floats
-from distct.geometry.trajectory import Vectors
+from distct.geometry.types import Vectors
 from distct.io.formats import text
 from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_from_vectors
 from distct.io.formats.entries import HeaderEntry

@@ -10,7 +10,7 @@ from distct import checks
 from distct.diagnostics import report
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.geometry.trajectory import Vectors
+from distct.geometry.types import Vectors
 from distct.io.formats import files, text, tiff
 from distct.io.formats.calibrated import SEEN_FROM_SOURCE, cone_from_vectors
 from distct.io.formats.decimals import decimal_mark, read_number, values_by_decimal_mark
