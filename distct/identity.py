@@ -80,7 +80,9 @@ PRECORRECTIONS = Form(
     "recoding? lit_darks? unlit_flats? patches? floor? exposure? spares_edges? spares_texture?",
 )
 GRID = Form("Grid", "size pixel_size slices?")
-TUNING = Form("Tuning", "computed_size choice? spare_slices? deblurred? main_mu?")
+TUNING = Form(
+    "Tuning", "computed_size choice? spare_slices? deblurred? main_mu? resolution? smallest_flaw?"
+)
 CHOICE = Form("Choice", "method alpha held_out_error reason")
 BLOCK = Form("Block", "slices rows views")
 
@@ -89,7 +91,9 @@ VOLUME_OPTIONS = Form("Request", "method reading size pixel_size slices")
 READ_OPTIONS = Form("Reading", "views view_count rows bin pitch center preprocess")
 LOCATION = Form("Source", "key path stem")
 RESULT = Form(
-    "Result", "stamps diagnostics length_unit voxel porosity flaws largest", stamps="signatures"
+    "Result",
+    "stamps diagnostics length_unit voxel porosity flaws largest smallest_flaw?",
+    stamps="signatures",
 )
 SIGNATURES = Form("Stamps", "request scan files of_files volume")
 FLAW = Form("Flaw", "diameter kind x y z")

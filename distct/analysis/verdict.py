@@ -9,7 +9,7 @@ from distct.diagnostics import Diagnostic, Severity, distinct
 
 Soundness = Literal["sound", "unchecked", "incomplete", "untrusted"]
 
-_FEWEST_VOXELS = 3  # A flaw must be this many voxels across for a volume to show it reliably.
+FEWEST_VOXELS = 3  # Where nothing better is known, a flaw must be so many voxels across to show.
 # The gravest severity that is present gives the volume's soundness.
 _SOUNDNESS: dict[Severity, tuple[Soundness, str]] = {
     "untrusted": ("untrusted", "This volume can't be trusted: it may show false flaws."),
@@ -29,19 +29,24 @@ class FlawLimit:
     largest_flaw: float
     voxel_size: float
     length_unit: str
+    smallest_flaw: float | None = None  # Volumes of earlier releases state none.
 
     def diagnostics(self) -> list[Diagnostic]:
         """What keeps this volume from being held to the limit."""
         if self.length_unit != "mm":
             message = "The scan states no pixel size in mm."
             return [Diagnostic("no_scale", "untrusted", message, "Give one with --pitch.")]
-        if self.max_flaw < (least := _FEWEST_VOXELS * self.voxel_size):
-            message = (
-                f"Voxels of {self.voxel_size:.3g} mm may not show a flaw under {least:.3g} mm, and "
-                f"the limit is {self.max_flaw:g} mm."
-            )
-            return [Diagnostic("coarse_voxels", "incomplete", message)]
-        return []
+        code, subject, least = "smallest_flaw", "This volume", self.smallest_flaw
+        if least is None:
+            code, subject = "coarse_voxels", f"Voxels of {self.voxel_size:.3g} mm"
+            least = FEWEST_VOXELS * self.voxel_size
+        if self.max_flaw >= least:
+            return []
+        message = (
+            f"{subject} may not show a flaw under {least:.3g} mm, and the limit is "
+            f"{self.max_flaw:g} mm."
+        )
+        return [Diagnostic(code, "incomplete", message)]
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,17 @@ def verdict_on(diagnostics: Iterable[Diagnostic], limit: FlawLimit | None = None
         return Verdict(*volume, "fail", reason)
     decision: Any = "pass" if soundness in ("sound", "unchecked") else "unsure"
     return Verdict(*volume, decision, " ".join(map(str, doubts)))
+
+
+def smallest_flaw_in_words(volume: Mapping[str, Any]) -> str:
+    """From a volume's attributes. It is empty if they state none."""
+    if "smallest_flaw" not in volume:
+        return ""
+    unit = "mm" if volume["length_unit"] == "mm" else "pixels"
+    return (
+        f"The resolution is about {volume['resolution']:g} {unit}, and a pore under "
+        f"{volume['smallest_flaw']:g} {unit} across may be missed."
+    )
 
 
 def _gravest_first(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:

@@ -48,6 +48,7 @@ class PartResult:
     Attributes:
         diagnostics: All that bears on the verdict, from the volume and its list of flaws.
         voxel: A voxel's longest side.
+        smallest_flaw: As the volume states it. Those of earlier releases don't.
     """
 
     signatures: Signatures
@@ -57,6 +58,7 @@ class PartResult:
     porosity: float
     flaws: int
     largest: LargestFlaw | None
+    smallest_flaw: float | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -66,9 +68,8 @@ class PartResult:
         if max_flaw is None:
             return verdict_on(self.diagnostics)
         largest = self.largest.diameter if self.largest else 0.0
-        return verdict_on(
-            self.diagnostics, FlawLimit(max_flaw, largest, self.voxel, self.length_unit)
-        )
+        limit = FlawLimit(max_flaw, largest, self.voxel, self.length_unit, self.smallest_flaw)
+        return verdict_on(self.diagnostics, limit)
 
 
 @dataclass

@@ -233,4 +233,5 @@ def _inspection_result(
         porosity=flaws.attrs["porosity"],
         flaws=count,
         largest=largest,
+        smallest_flaw=volume.attrs.get("smallest_flaw"),
     )

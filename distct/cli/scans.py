@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from distct.analysis.verdict import diagnostics_of
+from distct.analysis.verdict import diagnostics_of, smallest_flaw_in_words
 from distct.cli import say
 from distct.cli.verdict import say_verdict
 from distct.errors import InputError, warn
@@ -55,6 +55,8 @@ def report_written(dataset: xr.Dataset, output: str) -> None:
             say(f"Repaired readings. {'; '.join(found)}.")
     if "mu" in dataset:
         say_verdict(diagnostics_of(dataset.attrs))
+        if sentence := smallest_flaw_in_words(dataset.attrs):
+            say(sentence)
     name, unit = ("mu", "voxels") if "mu" in dataset else ("sinogram", "readings")
     say(f"Wrote {output}: {' x '.join(map(str, dataset[name].shape))} {unit}")
 

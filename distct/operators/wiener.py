@@ -12,13 +12,18 @@ _NOISE_TO_SIGNAL, _MOST_UNDONE = 0.001, 1.3
 _FREQUENCIES = (np.arange(256) + 0.5) / 512
 
 
+def undone_blur(blur: float) -> float:
+    """How much of that blur the filter undoes. Both are deviations in pixels."""
+    return float((blur**-4 + _MOST_UNDONE**-4) ** -0.25) if blur else 0.0
+
+
 def wiener_taps(blur: float) -> Floats:
     """The filter with the least error for a signal whose amplitude falls as 1 / f^2.
 
     Edges have such a spectrum. It also keeps the low frequencies exact, which a truncated inverse
     filter would not.
     """
-    blur = (blur**-4 + _MOST_UNDONE**-4) ** -0.25
+    blur = undone_blur(blur)
     offsets = np.arange(-4 * REACH, 4 * REACH + 1)
     kernel = np.exp(-0.5 * (offsets / blur) ** 2)
     transfer = np.cos(2 * np.pi * np.outer(_FREQUENCIES, offsets)) @ kernel / kernel.sum()

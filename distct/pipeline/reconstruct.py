@@ -165,9 +165,10 @@ class VolumeJob(Job):
 
     def tune(self, runner: Runner, *, is_measured: bool = False) -> None:
         """An array on a grid of the user's own choice shows the whole object, unless measured."""
-        if not self.output.held and self._prior is None:
+        if not self.output.held:
             truncated = is_measured or self._grid is None or "input" in self.scan.attrs
-            self.tuning = tune(self.source, *self.tuned(), runner, may_be_truncated=truncated)
+            how = {"may_be_truncated": truncated, "has_prior": self._prior is not None}
+            self.tuning = tune(self.source, *self.tuned(), runner, **how)
 
     @cached_property
     def rows(self) -> RowSplitter:

@@ -33,6 +33,8 @@ _OUTCOMES = (
     "spare_slices",
     "deblurred",
     "main_mu",
+    "resolution",
+    "smallest_flaw",
     "slab_height",
     "partitioned",
     "method_revision",

@@ -1,9 +1,9 @@
-"""What is decided once for a whole volume, from a few of its rows: the grid, and alpha."""
+"""What is decided once for a whole volume, from a few of its rows: the grid, alpha, its limits."""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
 from distct.operators.wiener import noise_gain
 from distct.pipeline.deblurring import blur_to_undo, deblurred
+from distct.pipeline.detectability import detectability
 from distct.pipeline.solving import require_finite
 from distct.pipeline.source import ScanSource
 from distct.runtime.events import Note
@@ -53,6 +54,7 @@ class Tuning:
         spare_slices: As in `Setup`, for a laminography.
         deblurred: The blur that is undone in the readings.
         main_mu: As in `Setup`.
+        resolution, smallest_flaw: As in `Detectability`. Earlier releases stated neither.
     """
 
     computed_size: int
@@ -60,6 +62,8 @@ class Tuning:
     spare_slices: int | None = None
     deblurred: float = 0.0
     main_mu: float | None = None
+    resolution: float | None = None
+    smallest_flaw: float | None = None
 
     def applied_to(self, setup: Setup, method: Method) -> tuple[Setup, Method]:
         method = method if self.choice is None else method.with_choice(self.choice)
@@ -78,21 +82,41 @@ class Tuning:
     def from_attrs(cls, attrs: dict[str, Any], method: Method) -> Self:
         chosen = method.undecided and "choice" in attrs
         choice = Choice(**CHOICE.arguments(attrs["choice"])) if chosen else None
-        later = {
-            key: attrs[key] for key in ("spare_slices", "deblurred", "main_mu") if key in attrs
-        }
-        return cls(attrs["computed_size"], choice, **later)
+        stored = {one.name: attrs[one.name] for one in fields(cls) if one.name in attrs}
+        return cls(**stored | {"choice": choice})
 
 
 def tune(
-    source: ScanSource, setup: Setup, method: Method, runner: Runner, *, may_be_truncated: bool
+    source: ScanSource,
+    setup: Setup,
+    method: Method,
+    runner: Runner,
+    *,
+    may_be_truncated: bool,
+    has_prior: bool,
 ) -> Tuning:
-    if not method.iterates:
-        return Tuning(setup.grid.size)
+    """A prior image fixes the grid, and leaves nothing to choose."""
     # Any rows show whether the object fits. Alpha needs rows that are typical of it.
     blocks = _SAMPLE_ROWS if method.alpha_setting is None else _MOST_BLOCKS
     rows = _typical_rows(source, setup, runner, blocks)
     sample = _sample(source.scan, rows, runner)
+    tuning = Tuning(setup.grid.size)
+    if method.iterates and not has_prior:
+        tuning = _decided(source, setup, method, runner, rows, sample, may_be_truncated)
+    limits = detectability(*tuning.applied_to(setup, method), source.scan, sample)
+    return replace(tuning, **limits._asdict())
+
+
+def _decided(
+    source: ScanSource,
+    setup: Setup,
+    method: Method,
+    runner: Runner,
+    rows: NDArray[np.intp],
+    sample: NDArray[np.float32],
+    may_be_truncated: bool,
+) -> Tuning:
+    """What an iterative method needs decided. `sample` holds those `rows`."""
     geometry, roomy, choice = setup.geometry, setup, None
     has_fans = geometry.orbit is not None or not geometry.crosses_slices
     coarse = functools.cache(lambda: _coarse(source.scan[["sinogram"]], setup, runner))

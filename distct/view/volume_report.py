@@ -9,7 +9,7 @@ import xarray as xr
 
 from distct.analysis.flaws import load_or_find_flaws
 from distct.analysis.materials import SAMPLED_SIDE
-from distct.analysis.verdict import Verdict, diagnostics_of, verdict_on
+from distct.analysis.verdict import Verdict, diagnostics_of, smallest_flaw_in_words, verdict_on
 from distct.arithmetic import ceil_div
 from distct.checks import counted
 from distct.diagnostics import Diagnostic, to_attrs
@@ -67,7 +67,7 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
     try:
         flaws = load_or_find_flaws(path)
-        listed, of_flaws = _flaw_summary(flaws, figures), flaws.attrs
+        listed, of_flaws = _flaw_summary(flaws, figures, attrs), flaws.attrs
     except InputError as error:  # The rest of the page may show why.
         listed = FlawSummary("The volume could not be searched.")
         of_flaws = to_attrs([Diagnostic("search_failed", "untrusted", str(error))])
@@ -99,7 +99,9 @@ def _held_out_sentence(attrs: Mapping[str, Any]) -> str:
     return f"The held-out error is {100 * error:.2f} %. Sound scans give 1 to 5 %."
 
 
-def _flaw_summary(flaws: xr.Dataset, figures: SliceFigures) -> FlawSummary:
+def _flaw_summary(
+    flaws: xr.Dataset, figures: SliceFigures, volume: Mapping[str, Any]
+) -> FlawSummary:
     count, attrs, unit = flaws.sizes["flaw"], flaws.attrs, figures.unit
     listed = [flaws.isel(flaw=k) for k in range(min(count, _MOST_ROWS))]
     summary = "No flaw was found."
@@ -114,8 +116,9 @@ def _flaw_summary(flaws: xr.Dataset, figures: SliceFigures) -> FlawSummary:
     least = f", and is at least {smallest:g} {unit} across" if smallest else ""
     basis = (
         f"A flaw differs from the material by {100 * attrs['contrast']:.3g} % or more{least}. "
-        "Fainter ones, and those of a voxel or two, may be missed."
-    )
+        "Fainter ones, and those of a voxel or two, may be missed. "
+        f"{smallest_flaw_in_words(volume)}"
+    ).strip()
     if count > len(listed):
         basis += f" The table has the largest {len(listed)}, and distct flaws writes them all."
     units = dict.fromkeys(("diameter", "depth", "x", "y", "z"), f" ({unit})")

@@ -1,0 +1,79 @@
+"""How fine a detail a volume shows, and how small a pore, predicted from a few rows of its scan."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from distct.calibration.physics.blur import Blur
+from distct.calibration.physics.haze import MainMaterial
+from distct.geometry.panel import PanelBeam
+from distct.io.store.scan import voxel_grid
+from distct.methods.auto import Auto
+from distct.methods.base import Method
+from distct.operators import packed
+from distct.operators.attenuation import typical_mu
+from distct.operators.setup import Setup
+from distct.operators.wiener import noise_gain, undone_blur
+from distct.statistics.noise import noise_in_shadow
+
+# In deviations of a Gaussian blur: its full width at half maximum, and the diameter of the sphere
+# whose centre keeps half its contrast (twice the median of chi with 3 degrees of freedom).
+_FWHM, _HALF_CONTRAST_DIAMETER = 2.355, 3.076
+# These three are set so that `auto` shows 9 in 10 pores of simulated castings.
+_BLUR_OF_SAMPLING = 0.75  # in voxels or rays, whichever are coarser
+_SIGNAL_TO_NOISE = 8  # of a pore, under a matched filter
+_ERASED_BY_PENALTY = 2.4  # voxels across, where alpha is mu times the data term's curvature
+_WITH_STREAKS = 1.3  # Other methods leave more streaks. This makes their least three voxels.
+
+
+class Detectability(NamedTuple):
+    """Both are in the volume's unit of length.
+
+    Attributes:
+        resolution: The full width at half maximum of the blur that the volume is left with.
+        smallest_flaw: The diameter from which `find_flaws` lists 9 in 10 pores.
+    """
+
+    resolution: float
+    smallest_flaw: float
+
+
+def detectability(
+    setup: Setup, method: Method, scan: xr.Dataset, sample: NDArray[np.float32]
+) -> Detectability:
+    """A pore must outlast the blur, the penalty and the noise. `sample` is (row, view, column)."""
+    geometry, findings = setup.geometry, scan.attrs.get("findings", {})
+    slice_spacing = abs(voxel_grid(scan, setup.grid).slice_spacing)
+    ray_spacing = geometry.ray_spacing
+    row_spacing = geometry.row_spacing if isinstance(geometry, PanelBeam) else slice_spacing
+    coarsest = max(setup.grid.pixel_size, slice_spacing, ray_spacing, row_spacing)
+    of_scanner = findings.get(Blur.key, 0.0) / scan.attrs.get("bin", 1)
+    left = np.sqrt(of_scanner**2 - undone_blur(setup.deblurred) ** 2) * ray_spacing
+    blur = np.hypot(_BLUR_OF_SAMPLING * coarsest, left)
+    resolution = _rounded(_FWHM * blur)
+
+    of_rows = typical_mu(packed.pack(sample), ray_spacing)[: len(sample)]
+    if not (mu := findings.get(MainMaterial.key) or np.median(of_rows)) > 0:
+        return Detectability(resolution, _rounded(setup.grid.width))  # The scan is blank.
+
+    # A scintillator gives neighbouring pixels much the same noise, so every other one is compared.
+    noise = noise_in_shadow(sample[..., ::2])
+    # The signal is this times r^2, since a sphere's squared chords add up to 2 pi r^4 in a view.
+    signal = mu * np.sqrt(2 * np.pi * geometry.views_a_voxel / (ray_spacing * row_spacing))
+    lost_in_noise = 2 * np.sqrt(_SIGNAL_TO_NOISE * noise / signal)
+
+    erased, caution = 0.0, _WITH_STREAKS
+    if isinstance(method, Auto):
+        # Total variation gains r^2 by filling a pore in, and the data term loses r^4.
+        alpha = float(method.alpha) * noise_gain(setup.deblurred)
+        erased = _ERASED_BY_PENALTY * setup.grid.pixel_size * np.sqrt(alpha / mu / setup.curvature)
+        if setup.joins_slices and method.across_slices is not False:
+            caution = 1
+    smallest = max(np.hypot(_HALF_CONTRAST_DIAMETER * blur, erased), lost_in_noise)
+    return Detectability(resolution, _rounded(caution * smallest))
+
+
+def _rounded(length: float) -> float:
+    return float(f"{length:.3g}")
