@@ -61,7 +61,7 @@ def detectability(
     # A scintillator gives neighbouring pixels much the same noise, so every other one is compared.
     noise = noise_in_shadow(sample[..., ::2])
     # The signal is this times r^2, since a sphere's squared chords add up to 2 pi r^4 in a view.
-    signal = mu * np.sqrt(2 * np.pi * geometry.views_a_voxel / (ray_spacing * row_spacing))
+    signal = mu * np.sqrt(2 * np.pi * geometry.views_per_voxel / (ray_spacing * row_spacing))
     lost_in_noise = 2 * np.sqrt(_SIGNAL_TO_NOISE * noise / signal)
 
     erased, caution = 0.0, _WITH_STREAKS

@@ -167,8 +167,10 @@ class VolumeJob(Job):
         """An array on a grid of the user's own choice shows the whole object, unless measured."""
         if not self.output.held:
             truncated = is_measured or self._grid is None or "input" in self.scan.attrs
-            how = {"may_be_truncated": truncated, "has_prior": self._prior is not None}
-            self.tuning = tune(self.source, *self.tuned(), runner, **how)
+            (setup, method), has_prior = self.tuned(), self._prior is not None
+            self.tuning = tune(
+                self.source, setup, method, runner, may_be_truncated=truncated, has_prior=has_prior
+            )
 
     @cached_property
     def rows(self) -> RowSplitter:

@@ -83,7 +83,7 @@ class Tuning:
         chosen = method.undecided and "choice" in attrs
         choice = Choice(**CHOICE.arguments(attrs["choice"])) if chosen else None
         stored = {one.name: attrs[one.name] for one in fields(cls) if one.name in attrs}
-        return cls(**stored | {"choice": choice})
+        return replace(cls(**stored), choice=choice)
 
 
 def tune(

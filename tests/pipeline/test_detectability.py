@@ -16,13 +16,13 @@ def stated(sinogram, **attrs):
     return distct.reconstruct(scan, "fdk").attrs
 
 
-def test_pores_of_the_stated_size_are_found_and_those_of_half_are_not():
+def test_pores_of_the_stated_size_show_in_noise_and_those_of_half_do_not():
     beam, grid = cone(32, columns=32, rows=32, center=15.5), lots.GRID
 
     def volume_with(diameter):
         pores = [ball(-0.1, diameter / grid.width, *place) for place in PLACES]
         sinogram = Shapes((Ellipsoid(0.1, 0.85, 0.85, c=0.8), *pores)).sinogram(beam, grid)
-        noisy = np.random.default_rng(0).normal(sinogram, 0.02).astype("f4")
+        noisy = np.random.default_rng(0).normal(sinogram, 0.1).astype("f4")
         return distct.reconstruct(distct.make_scan(noisy, beam), grid=grid)
 
     smallest = volume_with(0.01).attrs["smallest_flaw"]
