@@ -25,9 +25,14 @@ def test_pores_of_the_stated_size_show_in_noise_and_those_of_half_do_not():
         noisy = np.random.default_rng(0).normal(sinogram, 0.1).astype("f4")
         return distct.reconstruct(distct.make_scan(noisy, beam), grid=grid)
 
+    def found(diameter):
+        flaws = distct.find_flaws(volume_with(diameter))
+        offsets = np.c_[flaws.x, flaws.y, flaws.z][:, None] - np.array(PLACES) * grid.width / 2
+        return (np.linalg.norm(offsets, axis=2) < diameter).any(axis=0).sum()
+
     smallest = volume_with(0.01).attrs["smallest_flaw"]
-    assert distct.find_flaws(volume_with(smallest)).sizes["flaw"] == len(PLACES)
-    assert distct.find_flaws(volume_with(smallest / 2)).sizes["flaw"] < len(PLACES) / 2
+    assert found(smallest) == len(PLACES)
+    assert found(smallest / 2) < len(PLACES) / 2
 
 
 def test_blur_and_noise_raise_the_smallest_flaw():
