@@ -179,7 +179,8 @@ def test_a_run_that_lost_its_lock_writes_no_more(tmp_path):
     class Robbed(Counting):
         def run(self, tasks):
             for outcome in super().run(tasks):
-                (tmp_path / "v.zarr.lock").write_text("another run's")
+                if self.names[-1] != "sample_rows":
+                    (tmp_path / "v.zarr.lock").write_text("another run's")
                 yield outcome
 
     scan, output = distct.make_scan(stack_of(fan(12), 96), fan(12)), tmp_path / "v.zarr"
