@@ -1,11 +1,13 @@
 """Give a method the scan's readings with their blur undone."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from distct.calibration.physics.blur import Blur
 from distct.calibration.physics.hardening import Hardening, Linearisation, TubeSpectrum
@@ -14,16 +16,29 @@ from distct.operators.wiener import REACH
 from distct.preprocess.correction import Correction
 from distct.preprocess.deblurring import LEAST_BLUR, Deblurring
 from distct.preprocess.spectrum import Spectrum
+from distct.statistics.noise import noise_in_shadow
+
+# Deblurred readings gave the truest castings while their noise stayed under this share of the usual
+# reading. Where it is more, a narrower blur is tried, and each try has this share of the last.
+_MOST_NOISE, _NARROWER = 0.1, 0.85
 
 
-def blur_to_undo(scan: xr.Dataset, setup: Setup) -> float:
-    """In the scan's own pixels. It is 0 if the voxels hardly show it, or pixels were skipped."""
+def blurs_to_undo(scan: xr.Dataset, setup: Setup) -> list[float]:
+    """The scan's blur in its own pixels, and ever less of it, as far as the voxels show it."""
     joined = scan.attrs.get("bin", 1)
-    blur = scan.attrs.get("findings", {}).get(Blur.key, 0.0) / joined
     are_adjacent = all(np.allclose(np.diff(scan[dim]), joined) for dim in ("row", "column"))
-    in_voxels = blur * min(setup.geometry.ray_spacing / setup.grid.pixel_size, 1)
-    return (
-        blur if are_adjacent and scan.sizes["row"] > 2 * REACH and in_voxels >= LEAST_BLUR else 0.0
+    if not are_adjacent or scan.sizes["row"] <= 2 * REACH:
+        return []
+    blur = scan.attrs.get("findings", {}).get(Blur.key, 0.0) / joined
+    least = LEAST_BLUR * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)
+    blurs = (round(blur * _NARROWER**k, 3) for k in itertools.count())
+    return list(itertools.takewhile(lambda one: one >= least, blurs))
+
+
+def is_quiet(sample: NDArray[np.float32]) -> bool:
+    """Whether a penalty can cope with the noise of those deblurred rows."""
+    return bool(
+        noise_in_shadow(sample) * abs(sample).sum() <= _MOST_NOISE * np.square(sample).sum()
     )
 
 
@@ -33,12 +48,10 @@ def deblurred(scan: xr.Dataset, blur: float) -> xr.Dataset:
     undo, values = Deblurring(blur, _linearisation(scan.attrs)), scan["sinogram"].data
     if isinstance(values, da.Array):
         how = {"depth": {1: REACH}, "boundary": "none", "meta": np.empty((0, 0, 0), np.float32)}
-        return scan.assign(
-            sinogram=scan["sinogram"].copy(
-                data=da.map_overlap(undo, values.rechunk({2: -1}), **how)
-            )
-        )
-    return scan.assign(sinogram=scan["sinogram"].copy(data=undo(values)))
+        sharp = da.map_overlap(undo, values.rechunk({2: -1}), **how)
+    else:
+        sharp = undo(values)
+    return scan.assign(sinogram=scan["sinogram"].copy(data=sharp))
 
 
 def _linearisation(attrs: Mapping[str, Any]) -> Correction:

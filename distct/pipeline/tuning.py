@@ -27,7 +27,7 @@ from distct.operators.packed import width_for
 from distct.operators.setup import Setup
 from distct.operators.thread_pool import ThreadPool
 from distct.operators.wiener import noise_gain
-from distct.pipeline.deblurring import blur_to_undo, deblurred
+from distct.pipeline.deblurring import blurs_to_undo, deblurred, is_quiet
 from distct.pipeline.detectability import detectability
 from distct.pipeline.solving import require_finite
 from distct.pipeline.source import ScanSource
@@ -128,13 +128,14 @@ def _decided(
             setup, grid=grid_holding_object(sample.swapaxes(0, 1), orbit, setup.grid, **how)
         )
 
-    if (blur := blur_to_undo(source.scan, setup)) and method.undoes_blur(setup, sample):
-        main_mu = source.scan.attrs["findings"].get(MainMaterial.key)
-        roomy = replace(roomy, deblurred=blur, main_mu=main_mu)
-        if method.undecided:  # Alpha scales with the readings, and is stated for the blurred ones.
-            sample = _sample(deblurred(source.scan, blur), rows, runner) / np.float32(
-                noise_gain(blur)
-            )
+    blurs = blurs_to_undo(source.scan, setup)
+    for blur in blurs if blurs and method.undoes_blur(setup, sample) else ():
+        if is_quiet(sharp := _sample(deblurred(source.scan, blur), rows, runner)):
+            main_mu = source.scan.attrs["findings"].get(MainMaterial.key)
+            roomy = replace(roomy, deblurred=blur, main_mu=main_mu)
+            # Alpha scales with the readings, and is stated for the blurred ones.
+            sample = sharp / np.float32(noise_gain(blur))
+            break
 
     if method.undecided:
         if has_fans:

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 import distct
-from distct.calibration.detector.edges import LingeringTexture
+from distct.calibration.detector.edges import LingeringEdges, LingeringTexture
 from distct.calibration.geometry import axis, direction
 from distct.calibration.geometry.alignment import Alignment
 from distct.calibration.record import Finding
@@ -240,6 +240,7 @@ def test_a_released_store_goes_on_without_the_newer_repairs(by_command, tmp_path
     names = [one.name for one in fields(Steps)]
     newer = names[names.index("find_direction") + 1 :]
     with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(LingeringEdges, "estimate")
         patch.delattr(LingeringTexture, "estimate")
         released = distct.open_scan(source, preprocess=dict.fromkeys(newer, False))
     with pytest.raises(KeyboardInterrupt):
@@ -276,7 +277,8 @@ def test_views_are_picked_by_their_numbers_in_the_files(tmp_path, cli, scheduler
 
 
 def test_files_keep_the_digest_that_format_1_gave_them(series, monkeypatch):
-    monkeypatch.delattr(LingeringTexture, "estimate")  # No released store holds this finding.
+    for later in (LingeringEdges, LingeringTexture):  # The first release had neither finding.
+        monkeypatch.delattr(later, "estimate")
     scan = distct.open_scan(series, center=41.0)
     reader = replace(*DatasetSource(scan).readers.values(), fingerprint="files")
     assert DatasetSource(reader.scan()).data_digest() == "f56afb1aae0b3f6a903f11613fac0c4b"

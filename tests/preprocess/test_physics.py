@@ -104,6 +104,18 @@ def test_a_dense_insert_draws_no_false_flaws(tmp_path):
     assert part.false_calls(volume.assign(mu=volume["mu"].clip(max=1.2 / 70))) == 0
 
 
+def test_noise_limits_how_much_blur_is_undone(tmp_path):
+    light = blurred(np.exp(-lengths() * 2.5 / lengths().max()), 1.0)
+    counts = np.random.default_rng(0).poisson(PHOTONS / 5 * light) * 5
+    path, steps = write(tmp_path, counts), NO_COARSE_VOLUME | NO_PHYSICS
+    plain, sharp = (
+        distct.reconstruct(distct.open_scan(path, preprocess=steps | {"blur": blur}))
+        for blur in (False, 1.0)
+    )
+    assert 0 < sharp.attrs["deblurred"] < 0.8
+    assert porous().psnr(sharp) > porous().psnr(plain) + 1
+
+
 def test_an_ideal_scanner_gets_no_physics(tmp_path):
     found = distct.open_scan(porous().write(tmp_path, GEOMETRY, PHOTONS)).attrs["findings"]
     assert (found["blur"], found["stray_light"], found["spectrum"]) == (0, None, None)
