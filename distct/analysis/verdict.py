@@ -9,7 +9,7 @@ from distct.diagnostics import Diagnostic, Severity, distinct
 
 Soundness = Literal["sound", "unchecked", "incomplete", "untrusted"]
 
-_FEWEST_VOXELS = 3  # Where nothing better is known, a flaw must be so many voxels across to show.
+FEWEST_VOXELS = 3  # Where nothing better is known, a flaw must be so many voxels across to show.
 # The gravest severity that is present gives the volume's soundness.
 _SOUNDNESS: dict[Severity, tuple[Soundness, str]] = {
     "untrusted": ("untrusted", "This volume can't be trusted: it may show false flaws."),
@@ -39,7 +39,7 @@ class FlawLimit:
         code, subject, least = "smallest_flaw", "This volume", self.smallest_flaw
         if least is None:
             code, subject = "coarse_voxels", f"Voxels of {self.voxel_size:.3g} mm"
-            least = _FEWEST_VOXELS * self.voxel_size
+            least = FEWEST_VOXELS * self.voxel_size
         if self.max_flaw >= least:
             return []
         message = (

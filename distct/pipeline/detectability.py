@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from distct.calibration.physics.blur import Blur
+from distct.analysis.verdict import FEWEST_VOXELS
+from distct.calibration.physics.blur import UNKNOWN_BLUR, Blur
 from distct.calibration.physics.haze import MainMaterial
+from distct.compat.diagnostics import stored_diagnostics
 from distct.geometry.panel import PanelBeam
 from distct.io.store.scan import voxel_grid
 from distct.methods.auto import Auto
@@ -25,6 +27,7 @@ _FWHM, _HALF_CONTRAST_DIAMETER = 2.355, 3.076
 _BLUR_OF_SAMPLING = 0.75  # in voxels or rays, whichever are coarser
 _SIGNAL_TO_NOISE = 8  # of a pore, under a matched filter
 _ERASED_BY_PENALTY = 2.4  # voxels across, where alpha is mu times the data term's curvature
+_USUAL_BLUR = 1.0  # pixels. It stands in where a cone's outline showed none.
 _WITH_STREAKS = 1.3  # Other methods leave more streaks. This makes their least three voxels.
 
 
@@ -49,7 +52,10 @@ def detectability(
     ray_spacing = geometry.ray_spacing
     row_spacing = geometry.row_spacing if isinstance(geometry, PanelBeam) else slice_spacing
     coarsest = max(setup.grid.pixel_size, slice_spacing, ray_spacing, row_spacing)
-    of_scanner = findings.get(Blur.key, 0.0) / scan.attrs.get("bin", 1)
+    is_unknown = any(one.code == UNKNOWN_BLUR for one in stored_diagnostics(scan.attrs))
+    of_scanner = (_USUAL_BLUR if is_unknown else findings.get(Blur.key, 0)) / scan.attrs.get(
+        "bin", 1
+    )
     left = np.sqrt(of_scanner**2 - undone_blur(setup.deblurred) ** 2) * ray_spacing
     blur = np.hypot(_BLUR_OF_SAMPLING * coarsest, left)
     resolution = _rounded(_FWHM * blur)
@@ -72,7 +78,7 @@ def detectability(
         if setup.joins_slices and method.across_slices is not False:
             caution = 1
     smallest = max(np.hypot(_HALF_CONTRAST_DIAMETER * blur, erased), lost_in_noise)
-    return Detectability(resolution, _rounded(caution * smallest))
+    return Detectability(resolution, _rounded(max(caution * smallest, FEWEST_VOXELS * coarsest)))
 
 
 def _rounded(length: float) -> float:

@@ -23,9 +23,10 @@ _SUBPIXELS = 8
 _ONSET = 0.25  # The outline is the first step that has this share of the row's steepest.
 _STEEPEST_SLANT = 0.5  # columns a row. A more slanted outline curves too much within a profile.
 _FEWEST_PROFILES = 30
-# The fits must miss the usual profile by less than this share of its height. On noisier outlines
-# the estimate scatters, and deblurring would do more harm than good.
-_LARGEST_RESIDUAL = 0.04
+# The fits must miss the usual profile by less than this share of its height. Noisier outlines
+# read as sharp whatever their blur.
+_LARGEST_RESIDUAL = 0.12
+UNKNOWN_BLUR = "unknown_blur"  # This is the code of the note that no blur could be fitted.
 
 
 class Blur(Finding[float]):
@@ -41,7 +42,11 @@ class Blur(Finding[float]):
             return calibration.with_value(self, float(given or 0))
         if not sample.geometry.crosses_slices or sample.geometry.columns < 2 * (_OUTSIDE + _INSIDE):
             return calibration
-        if (blur := blur_of(_bands_of_light(sample))) < LEAST_BLUR:
+        if (blur := blur_of(_bands_of_light(sample))) is None:
+            note = "The part's outline is too faint or too noisy to show the scanner's blur."
+            remedy = "Give it with --preprocess blur=PIXELS if you know it."
+            return calibration.with_message(UNKNOWN_BLUR, "note", note, remedy)
+        if blur < LEAST_BLUR:
             return calibration
         note = f"The part's outline shows a blur of {blur:g} pixels, as a Gaussian's deviation."
         return calibration.with_value(self, blur).with_message(self.key, "note", note)
@@ -55,15 +60,15 @@ def _bands_of_light(sample: Sample) -> Floats:
     return np.exp(-np.concatenate(bands).astype(np.float64)) if bands else np.empty((0, 3, 0))
 
 
-def blur_of(bands: Floats) -> float:
-    """From light as (band, 3 rows, column). It is 0 if too little of an outline shows."""
+def blur_of(bands: Floats) -> float | None:
+    """From light as (band, 3 rows, column). It is None if too little of an outline shows."""
     found = [*_outlines(bands), *_outlines(bands[..., ::-1])]
     if len(found) < _FEWEST_PROFILES:
-        return 0.0
+        return None
     profiles, slants = (np.array(one) for one in zip(*found, strict=True))
     squares = np.array([_squared_residuals(profiles, blur) for blur in _BLURS])
     if np.median(np.sqrt(squares.min(axis=0)) / np.ptp(profiles, axis=1)) > _LARGEST_RESIDUAL:
-        return 0.0
+        return None
     # A row crosses a slanted outline over a longer distance.
     return round(float(np.median(_BLURS[squares.argmin(axis=0)] / np.hypot(1, slants))), 2)
 
