@@ -16,11 +16,12 @@ from distct.operators.wiener import REACH
 from distct.preprocess.correction import Correction
 from distct.preprocess.deblurring import LEAST_BLUR, Deblurring
 from distct.preprocess.spectrum import Spectrum
-from distct.statistics.noise import noise_in_shadow
+from distct.statistics.noise import differences
+from distct.statistics.robust import robust_deviation
 
 # Deblurred readings gave the truest castings while their noise stayed under this share of the usual
 # reading. Where it is more, a narrower blur is tried, and each try has this share of the last.
-_MOST_NOISE, _NARROWER = 0.1, 0.85
+_MOST_NOISE, _NARROWER = 0.09, 0.85
 
 
 def blurs_to_undo(scan: xr.Dataset, setup: Setup) -> list[float]:
@@ -37,9 +38,10 @@ def blurs_to_undo(scan: xr.Dataset, setup: Setup) -> list[float]:
 
 def is_quiet(sample: NDArray[np.float32]) -> bool:
     """Whether a penalty can cope with the noise of those deblurred rows."""
-    return bool(
-        noise_in_shadow(sample) * abs(sample).sum() <= _MOST_NOISE * np.square(sample).sum()
-    )
+    usual = np.square(sample).sum() / (abs(sample).sum() or 1)
+    # Thin rays count too, or the rough edges of a dense insert would pass for noise.
+    noise = robust_deviation(differences(sample)[sample[..., 1:-1] > usual / 8])
+    return bool(noise <= _MOST_NOISE * usual)
 
 
 def deblurred(scan: xr.Dataset, blur: float) -> xr.Dataset:

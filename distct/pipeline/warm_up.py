@@ -53,8 +53,8 @@ class WarmUp:
         setup, method = job.tuned()
         beam, step = setup.geometry, ceil_div(setup.geometry.columns, _COLUMNS)
         beam = beam[:: math.ceil(beam.views / _MOST_VIEWS)]
-        beam = beam.with_columns(_joined(beam.columns, step))
-        beam = beam.with_rows(_joined(beam.row_count or 1, step))
+        beam = beam.with_columns(_binned_sampling(beam.columns, step))
+        beam = beam.with_rows(_binned_sampling(beam.row_count or 1, step))
         grid = setup.grid.resized(None, step * setup.grid.pixel_size)
         small = replace(setup, geometry=beam, grid=grid)
         return cls(small, method, len(job.slices_of(0)), not job.source.is_calibrated)
@@ -87,6 +87,6 @@ class WarmUp:
         return (np.sqrt(np.maximum(1 - aside**2, 0)) + noise).astype(np.float32)
 
 
-def _joined(pixels: int, step: int) -> Sampling:
+def _binned_sampling(pixels: int, step: int) -> Sampling:
     step = min(step, pixels)
     return Sampling((step - 1) / 2, step, ceil_div(pixels, step))

@@ -44,7 +44,7 @@ def _hold() -> None:
 @contextlib.contextmanager
 def holding(client: Client, say: Callable[[str], None]) -> Iterator[None]:
     """Hold one worker, and give up those that fall silent. That ends any wait for their answers."""
-    roll_call, ended = RollCall(say), threading.Event()
+    roll_call, ended = HeartbeatMonitor(say), threading.Event()
 
     def keep_watch(hold: Future[None]) -> None:
         while not ended.wait(ROLL_CALL_SECONDS):
@@ -62,7 +62,7 @@ def holding(client: Client, say: Callable[[str], None]) -> Iterator[None]:
         ended.set()
 
 
-class RollCall:
+class HeartbeatMonitor:
     """Finds the workers whose heartbeats have stopped.
 
     It counts calls and reads no clock, so a pause of the client or the scheduler blames no worker.

@@ -19,7 +19,7 @@ from distct.methods import get
 from distct.runtime.connect import Cluster
 from distct.runtime.dask_runner import DaskRunner
 from distct.runtime.events import Iterated, Note, StageStarted, TaskEnded
-from distct.runtime.holding import RollCall
+from distct.runtime.holding import HeartbeatMonitor
 from distct.runtime.local import launched
 from distct.runtime.runner import Task
 from distct.runtime.worker_group import Assignment
@@ -136,7 +136,7 @@ def test_a_frozen_local_worker_is_restarted():
 
 def test_the_last_worker_is_waited_for_if_no_nanny_can_restart_it():
     said, still = [], {"last_seen": 0.0, "nanny": None}
-    roll_call = RollCall(said.append)
+    roll_call = HeartbeatMonitor(said.append)
     assert not any(roll_call.lost_among({"a": still}) for _ in range(100))
     assert said == ["The worker a has been silent for 30.00 s."]
     assert roll_call.lost_among({"a": still, "b": still}) == ["a"]

@@ -73,7 +73,7 @@ class Alignment(Finding[float | None]):
             return calibration
 
         calibration = calibration.with_value(self, round(start.residual, 3))
-        if doubt := _other_trajectory(pose):
+        if doubt := _warning_if_not_a_circle(pose):
             return calibration.without_diagnostics(Axis.key).with_message(
                 RESIDUAL, "untrusted", *doubt
             )
@@ -153,7 +153,7 @@ def _matters(pose: Pose, motion: Motion) -> bool:
     return columns_moved(pose, motion) > least
 
 
-def _other_trajectory(pose: Pose) -> tuple[str, str] | None:
+def _warning_if_not_a_circle(pose: Pose) -> tuple[str, str] | None:
     """A message and its remedy, if the views fit a scanner that is far from a circle."""
     if abs(pose["tilt"]) > STEEPEST_CIRCLE_DEG:
         kind, key, value = "laminography", "tilt_deg", pose["tilt"]

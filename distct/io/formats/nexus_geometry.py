@@ -41,14 +41,14 @@ def with_geometry(
     `views` are the indices of the projections among all of the entry's frames.
     """
     scan = _with_distances(scan, entry, detector)
-    scan = _with_transformations(scan, detector, _axis_names(entry))
-    for direction, axis in enumerate(_axis_names(entry)):
+    scan = _with_transformations(scan, detector, _coordinate_axis_names(entry))
+    for direction, axis in enumerate(_coordinate_axis_names(entry)):
         if isinstance(dataset := entry.get(f"sample/{axis}_translation"), h5py.Dataset):
             scan = _with_translation(scan, dataset, direction, views, len(detector["data"]))
     return scan
 
 
-def _axis_names(entry: h5py.Group) -> str:
+def _coordinate_axis_names(entry: h5py.Group) -> str:
     """The axes that point sideways, up and along the beam. ESRF had its own before version 2."""
     system, version = (
         hdf5.text(entry.attrs.get(n)) for n in ("NeXus_Coordinate_System", "version")

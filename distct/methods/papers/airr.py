@@ -48,10 +48,10 @@ class AIRR(Iterative):
     )
 
     def cache_specs(self, setup: Setup) -> CacheSpecs:
-        return (MatrixSpec(_doublings(setup)[-1]),)
+        return (MatrixSpec(_setups_with_doubled_views(setup)[-1]),)
 
     def steps(self, problem: Problem) -> Iterator[Step]:
-        setups, measured = _doublings(problem.setup), problem.sinogram
+        setups, measured = _setups_with_doubled_views(problem.setup), problem.sinogram
         image = problem.operator.blank_image()
         matrix = problem.operator.cache(MatrixSpec(setups[-1]))
         shearlets, level = _shearlets(problem.setup.grid.size), 0
@@ -87,7 +87,7 @@ class AIRR(Iterative):
             kernels.updates.add_weighted(image, change, column_scales, 0.0, packed.length(image))
 
 
-def _doublings(setup: Setup) -> list[Setup]:
+def _setups_with_doubled_views(setup: Setup) -> list[Setup]:
     """The setup, and then with twice the views, up to about one view for each pixel across.
 
     Each one's views begin with those of the one before, so the last one's matrix serves all.
