@@ -7,10 +7,12 @@ from distct.io.store.shards import finished_slabs
 
 
 def settings_known_to(held: Mapping[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
-    """`wanted`, without the steps of preprocessing that came after the store was begun."""
+    """`wanted`, without the steps that came after the store was begun, unless given a number."""
     if "preprocess" not in held or "preprocess" not in wanted:
         return wanted
-    return wanted | {"preprocess": {k: wanted["preprocess"].get(k) for k in held["preprocess"]}}
+    steps = wanted["preprocess"]
+    given = {name: value for name, value in steps.items() if isinstance(value, float)}
+    return wanted | {"preprocess": {name: steps.get(name) for name in held["preprocess"]} | given}
 
 
 def may_be_of_same_files(

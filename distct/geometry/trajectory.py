@@ -86,6 +86,11 @@ class Trajectory(BeamValue, ABC):
         return float(np.median(pitches * to_axis / to_detector))
 
     @property
+    def row_spacing(self) -> float:
+        """The same between rows. A stack's scan may state another distance for its slices."""
+        return self.ray_spacing
+
+    @property
     def magnification(self) -> float:
         """A detector row's height over that of its slice."""
         return 1.0

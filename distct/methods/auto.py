@@ -46,6 +46,7 @@ _SCHEDULE_ACROSS = StepSchedule(warm_up_steps=6, relaxation=1.7, search_interval
 # Only the penalty fills in a laminography's missing cone, which takes longer steps, and more.
 _SCHEDULE_OF_LAMINOGRAPHY = replace(_SCHEDULE_ACROSS, step_ratio=0.14)
 _TOLERANCE_OF_LAMINOGRAPHY = 5
+_ERASED = 2.4  # voxels across, in simulated castings, where alpha is mu times the curvature
 _THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
 
@@ -86,7 +87,7 @@ class Auto(Penalised):
         """Only a penalty across slices holds that much noise back."""
         orbit = setup.geometry.orbit
         uses_fbp = self.undecided and orbit is not None and _suits_fbp(orbit, setup.grid, sample)
-        return setup.geometry.crosses_slices and self._spans_slices(setup) and not uses_fbp
+        return setup.geometry.crosses_slices and self.spans_slices(setup) and not uses_fbp
 
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         geometry = setup.geometry.orbit
@@ -107,13 +108,18 @@ class Auto(Penalised):
 
     def passes(self, setup: Setup) -> float:
         starts_coarse = coarser_setup(setup, plane_objective(setup)) is not None
-        usual = _USUAL_STEPS // (2 if starts_coarse or self._spans_slices(setup) else 1)
-        if self._spans_slices(setup) and setup.is_past_detector:
+        usual = _USUAL_STEPS // (2 if starts_coarse or self.spans_slices(setup) else 1)
+        if self.spans_slices(setup) and setup.is_past_detector:
             usual = self.iterations
         return passes_of(setup, min(self.iterations, usual))
 
-    def _spans_slices(self, setup: Setup) -> bool:
+    def spans_slices(self, setup: Setup) -> bool:
         return setup.joins_slices and self.across_slices is not False
+
+    def erased_diameter(self, setup: Setup, mu: float) -> float:
+        """Total variation gains r^2 by filling a pore in, and the data term loses r^4."""
+        alpha = float(self.alpha) * noise_gain(setup.deblurred)
+        return float(_ERASED * setup.grid.pixel_size * np.sqrt(alpha / mu / setup.curvature))
 
     def steps(self, problem: Problem) -> Iterator[Step]:
         alpha = problem.alpha_per_lane(self.alpha) * noise_gain(problem.setup.deblurred)
@@ -132,7 +138,7 @@ class Auto(Penalised):
     def _objective(self, problem: Problem) -> Objective:
         setup = problem.setup
         objective = replace(plane_objective(setup), restores_flaws=True)
-        if not self._spans_slices(setup):
+        if not self.spans_slices(setup):
             return objective
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))

@@ -117,6 +117,14 @@ class Method(Parameterised, ABC):
         """Whether it must `choose` before it can `solve`."""
         return self.alpha_setting == "auto"
 
+    def spans_slices(self, setup: Setup) -> bool:
+        """Whether it has a penalty across slices, which leaves the fewest streaks."""
+        return False
+
+    def erased_diameter(self, setup: Setup, mu: float) -> float:
+        """That of the pores which its penalty fills in, in that material, if that is known."""
+        return 0.0
+
     def undoes_blur(self, setup: Setup, sample: NDArray[np.float32]) -> bool:
         """Whether it wants the readings deblurred, which makes them noisier."""
         return False

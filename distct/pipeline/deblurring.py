@@ -28,7 +28,8 @@ def blurs_to_undo(scan: xr.Dataset, setup: Setup) -> list[float]:
     """The scan's blur in its own pixels, and ever less of it, as far as the voxels show it."""
     joined = scan.attrs.get("bin", 1)
     are_adjacent = all(np.allclose(np.diff(scan[dim]), joined) for dim in ("row", "column"))
-    if not are_adjacent or scan.sizes["row"] <= 2 * REACH:
+    are_square = np.isclose(setup.geometry.row_spacing, setup.geometry.ray_spacing, rtol=0.1)
+    if not (are_adjacent and are_square) or scan.sizes["row"] <= 2 * REACH:
         return []
     blur = scan.attrs.get("findings", {}).get(Blur.key, 0.0) / joined
     least = LEAST_BLUR * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)

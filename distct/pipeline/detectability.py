@@ -10,23 +10,20 @@ from distct.analysis.verdict import FEWEST_VOXELS
 from distct.calibration.physics.blur import UNKNOWN_BLUR, Blur
 from distct.calibration.physics.haze import MainMaterial
 from distct.compat.diagnostics import stored_diagnostics
-from distct.geometry.panel import PanelBeam
 from distct.io.store.scan import voxel_grid
-from distct.methods.auto import Auto
 from distct.methods.base import Method
 from distct.operators import packed
 from distct.operators.attenuation import typical_mu
 from distct.operators.setup import Setup
-from distct.operators.wiener import noise_gain, undone_blur
+from distct.operators.wiener import undone_blur
 from distct.statistics.noise import noise_in_shadow
 
 # In deviations of a Gaussian blur: its full width at half maximum, and the diameter of the sphere
 # whose centre keeps half its contrast (twice the median of chi with 3 degrees of freedom).
 _FWHM, _HALF_CONTRAST_DIAMETER = 2.355, 3.076
-# These three are set so that `auto` shows 9 in 10 pores of simulated castings.
+# These two are set so that `auto` shows 9 in 10 pores of simulated castings.
 _BLUR_OF_SAMPLING = 0.75  # in voxels or rays, whichever are coarser
 _SIGNAL_TO_NOISE = 8  # of a pore, under a matched filter
-_ERASED_BY_PENALTY = 2.4  # voxels across, where alpha is mu times the data term's curvature
 _USUAL_BLUR = 1.0  # pixels. It stands in where a cone's outline showed none.
 _WITH_STREAKS = 1.3  # Other methods leave more streaks. This makes their least three voxels.
 
@@ -50,7 +47,7 @@ def detectability(
     geometry, findings = setup.geometry, scan.attrs.get("findings", {})
     slice_spacing = abs(voxel_grid(scan, setup.grid).slice_spacing)
     ray_spacing = geometry.ray_spacing
-    row_spacing = geometry.row_spacing if isinstance(geometry, PanelBeam) else slice_spacing
+    row_spacing = geometry.row_spacing if geometry.crosses_slices else slice_spacing
     coarsest = max(setup.grid.pixel_size, slice_spacing, ray_spacing, row_spacing)
     is_unknown = any(one.code == UNKNOWN_BLUR for one in stored_diagnostics(scan.attrs))
     of_scanner = (_USUAL_BLUR if is_unknown else findings.get(Blur.key, 0)) / scan.attrs.get(
@@ -70,13 +67,8 @@ def detectability(
     signal = mu * np.sqrt(2 * np.pi * geometry.views_per_voxel / (ray_spacing * row_spacing))
     lost_in_noise = 2 * np.sqrt(_SIGNAL_TO_NOISE * noise / signal)
 
-    erased, caution = 0.0, _WITH_STREAKS
-    if isinstance(method, Auto):
-        # Total variation gains r^2 by filling a pore in, and the data term loses r^4.
-        alpha = float(method.alpha) * noise_gain(setup.deblurred)
-        erased = _ERASED_BY_PENALTY * setup.grid.pixel_size * np.sqrt(alpha / mu / setup.curvature)
-        if setup.joins_slices and method.across_slices is not False:
-            caution = 1
+    erased = method.erased_diameter(setup, float(mu))
+    caution = 1 if method.spans_slices(setup) else _WITH_STREAKS
     smallest = max(np.hypot(_HALF_CONTRAST_DIAMETER * blur, erased), lost_in_noise)
     return Detectability(resolution, _rounded(max(caution * smallest, FEWEST_VOXELS * coarsest)))
 

@@ -123,7 +123,7 @@ class FileSource(ScanSource):
         if steps.beam_hardening == "auto":  # What is fitted is a finding, and no step.
             steps = replace(steps, beam_hardening=None)
         else:
-            self.settled |= {Hardening.key}
+            self.settled |= {Hardening.key, TubeSpectrum.key, MainMaterial.key}
         self._raw, self._steps, self._overridden = raw, steps, overridden
         reader = RowReader(overridden(raw), steps, fingerprint)
         self.given = frozenset([Axis.key] * reader.raw.center_known)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from distct import checks
+from distct.calibration.physics.haze import MainMaterial
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.geometry import Grid
@@ -63,6 +64,8 @@ def store_with_pitch(scan: xr.Dataset, pitch: float) -> xr.Dataset:
         geometry["row_pitch"] *= scale
     if "grid" in attrs:
         attrs["grid"] = {**attrs["grid"], "pixel_size": scale * attrs["grid"]["pixel_size"]}
+    if main_mu := attrs.get("findings", {}).get(MainMaterial.key):
+        attrs["findings"] = attrs["findings"] | {MainMaterial.key: main_mu / scale}
     spacing = scale * attrs["slice_spacing"]
     return scan.assign_attrs(attrs, geometry=geometry, slice_spacing=spacing, length_unit="mm")
 

@@ -73,13 +73,13 @@ class Steps(Parameterised):
     )
     find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
     blur: Amount | Literal["auto"] | None = parameter(
-        "auto", "A cone's blur in pixels, which `auto` undoes.", added=True
+        "auto", "A cone's blur in pixels, which `auto` undoes."
     )
     glare: Amount | Literal["auto"] | None = parameter(
-        "auto", "The share of the light that is spread far.", added=True
+        "auto", "The share of the light that is spread far."
     )
     scatter: Amount | Literal["auto"] | None = parameter(
-        "auto", "The strength of the part's scatter.", added=True
+        "auto", "The strength of the part's scatter."
     )
     number_type: bool = _switch("Correct a wrong sign or offset of the files' numbers.")
     bad_fields: bool = _switch("Leave out darks that are lit, and flats that are not.")
@@ -99,6 +99,11 @@ class Steps(Parameterised):
         for name, limit in _LIMITS.items():
             if isinstance(value := getattr(self, name), float) and not 0 < value < limit:
                 raise InputError(f"{name} can't be {value:g}. It takes a number from 0 to {limit}.")
+        if isinstance(self.beam_hardening, tuple) and {self.glare, self.scatter} - {"auto", None}:
+            raise InputError(
+                "A polynomial for beam_hardening allows for glare and scatter already. Give either "
+                "the polynomial or their values."
+            )
 
     @classmethod
     def chosen(cls, values: str, *overrides: object) -> Self:

@@ -44,14 +44,14 @@ def _hold() -> None:
 @contextlib.contextmanager
 def holding(client: Client, say: Callable[[str], None]) -> Iterator[None]:
     """Hold one worker, and give up those that fall silent. That ends any wait for their answers."""
-    roll_call, ended = HeartbeatMonitor(say), threading.Event()
+    monitor, ended = HeartbeatMonitor(say), threading.Event()
 
     def keep_watch(hold: Future[None]) -> None:
         while not ended.wait(ROLL_CALL_SECONDS):
             with contextlib.suppress(Exception):  # The run itself reports a lost scheduler.
                 if hold.done():
                     hold = submit_hold(client)
-                if lost := roll_call.lost_among(client.scheduler_info(-1)["workers"]):
+                if lost := monitor.lost_among(client.scheduler_info(-1)["workers"]):
                     _restart(client, lost)
         hold.release()
 

@@ -14,7 +14,7 @@ from distct.pipeline.deblurring import deblurred
 from distct.preprocess.spectrum import Spectrum
 from distct.simulate.shapes import Ellipsoid
 from tests.castings import BROAD, Casting, circle, porous
-from tests.scenes import NO_COARSE_VOLUME, distance, write_array
+from tests.scenes import NO_COARSE_VOLUME, counts_of, distance, parallel, stack_of, write_array
 
 GEOMETRY, PHOTONS, SPOT, SCINTILLATOR = circle(36), 5e4, 0.7, 0.6
 NO_PHYSICS = {"blur": False, "glare": False, "scatter": False}
@@ -139,7 +139,18 @@ def test_a_bad_value_is_refused(path, given):
         distct.open_scan(path, preprocess=given)
 
 
-@pytest.mark.parametrize("blur", [0.6, 1.0, 1.5])
+@pytest.mark.parametrize("change", [{"blur": 2}, {"glare": False}, {"scatter": 0.1}])
+def test_a_volume_is_not_kept_under_other_physics(tmp_path, change):
+    beam = parallel(12)
+    path = write_array(tmp_path, counts_of(stack_of(beam, 2)), beam)
+    output = {"output": tmp_path / "v.zarr"}
+    distct.reconstruct(distct.open_scan(path, preprocess=NO_COARSE_VOLUME), "fbp", **output)
+    other = distct.open_scan(path, preprocess=NO_COARSE_VOLUME | change)
+    with pytest.raises(distct.DistctError, match=f"other settings: {next(iter(change))} was auto"):
+        distct.reconstruct(other, "fbp", **output)
+
+
+@pytest.mark.parametrize("blur", [0.6, 1.0, 1.5, 3.0])
 def test_a_rods_outline_gives_the_blur(blur):
     rng, across = np.random.default_rng(0), (np.arange(800) + 0.5) / 8 - 50
     chords = 2 * np.sqrt((30**2 - (across - rng.uniform(-5, 5, (60, 1))) ** 2).clip(0))

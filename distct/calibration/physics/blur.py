@@ -14,10 +14,11 @@ from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import Floats
 from distct.preprocess.deblurring import LEAST_BLUR
-from distct.sampling import stratified_sample
+from distct.sampling import downsampled, stratified_sample
 
 _BANDS, _VIEWS = 9, 32  # The outline is sought in so many bands of three rows, and views.
 _OUTSIDE, _INSIDE = 5, 4  # A profile has so many pixels on either side of its steepest step.
+_FEWEST_COLUMNS = 2 * (_OUTSIDE + _INSIDE)
 _BLURS = np.arange(0, 2.01, 0.04)  # pixels. A wider blur does not fit into such a profile.
 _SUBPIXELS = 8
 _ONSET = 0.25  # The outline is the first step that has this share of the row's steepest.
@@ -40,7 +41,7 @@ class Blur(Finding[float]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (given := sample.reader.steps.blur) != "auto":
             return calibration.with_value(self, float(given or 0))
-        if not sample.geometry.crosses_slices or sample.geometry.columns < 2 * (_OUTSIDE + _INSIDE):
+        if not sample.geometry.crosses_slices or sample.geometry.columns < _FEWEST_COLUMNS:
             return calibration
         if (blur := blur_of(_bands_of_light(sample))) is None:
             note = "The part's outline is too faint or too noisy to show the scanner's blur."
@@ -61,7 +62,19 @@ def _bands_of_light(sample: Sample) -> Floats:
 
 
 def blur_of(bands: Floats) -> float | None:
-    """From light as (band, 3 rows, column). It is None if too little of an outline shows."""
+    """From light as (band, 3 rows, column). It is None if too little of an outline shows.
+
+    A blur that fills the profiles is measured again in columns that are joined in pairs.
+    """
+    blur = _narrow_blur_of(bands)
+    may_be_wide = blur is None or blur > _BLURS[-1] * 3 / 4
+    if may_be_wide and bands.shape[-1] >= 2 * _FEWEST_COLUMNS:
+        in_pairs = blur_of(downsampled(bands, 2, 2))
+        return 2 * in_pairs if in_pairs is not None and in_pairs >= 2 * LEAST_BLUR else blur
+    return blur
+
+
+def _narrow_blur_of(bands: Floats) -> float | None:
     found = [*_outlines(bands), *_outlines(bands[..., ::-1])]
     if len(found) < _FEWEST_PROFILES:
         return None

@@ -64,7 +64,9 @@ class Hardening(Finding[list[float] | None]):
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         # What lies outside the detector can't be measured, so such a part's lengths are unknown.
-        if calibration[TubeSpectrum] or is_truncated(sample.sinograms):
+        if is_truncated(sample.sinograms):
+            return calibration
+        if sample.reader.stray_light:  # The coarse views hold the haze, which would count twice.
             return calibration
         comparison = comparison_of(sample, calibration[Roll])
         if comparison is None or (fit := fitted(comparison.scan)) is None:
