@@ -24,7 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(Left out view 7|taken for bor
 @pytest.fixture
 def stores(tmp_path):
     with tarfile.open(Path(__file__).with_name("format_1_from_files") / "stores.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Python 3.11.4 has it.
+        archive.extractall(tmp_path)
     for record in tmp_path.rglob("*.part"):  # A batch knows its scans by their paths.
         record.write_text(record.read_text().replace("/tmp/released", tmp_path.as_posix()))
     return tmp_path
