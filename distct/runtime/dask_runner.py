@@ -51,7 +51,7 @@ class DaskRunner(Runner):
     @contextlib.contextmanager
     def holding(self) -> Iterator[Self]:
         with contextlib.ExitStack() as stack:
-            if not self._is_held:  # A run within a run assignments the outer one's hold.
+            if not self._is_held:  # A run within a run shares the outer one's hold.
                 stack.enter_context(holding(self.client, self._tell_of_wait))
                 stack.callback(setattr, self, "_is_held", False)
                 self._is_held = True

@@ -81,7 +81,8 @@ class HeartbeatMonitor:
         named, self.silent = self.silent, {at for (at, _), n in self.missed.items() if n >= most}
         for address in sorted(self.silent - named):
             self.say(f"The worker {address} has been silent for {format_time(self.limit)}.")
-        some_answer = len(self.silent) < len(workers)
+        # A worker that fell silent just after another must not count as one that answers.
+        some_answer = any(missed <= most / 2 for missed in self.missed.values())
         return [address for address in self.silent if some_answer or workers[address]["nanny"]]
 
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import dask
 
+from distct.constants import ANSWER_SECONDS
 from distct.errors import WorkerGroupError
 from distct.operators.spill import Spill
 from distct.operators.thread_pool import ThreadPool
@@ -62,7 +63,7 @@ class GroupMember:
     def __init__(self, job: str, assignment: Assignment, lease: float = float("inf")) -> None:
         if (earlier := _MEMBERS.get((job, assignment.worker))) is not None:
             earlier.stop()
-            earlier.join()
+            earlier.join(ANSWER_SECONDS)
         _MEMBERS[job, assignment.worker] = self
         self.assignment, self.lease, self.pool = assignment, lease, ThreadPool(assignment.threads)
         self.mail: dict[tuple[int, int, int], Any] = {}

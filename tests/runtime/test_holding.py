@@ -159,3 +159,10 @@ def test_an_error_of_a_rank_is_not_taken_for_a_lost_worker(error, client):
     with pytest.raises(type(error)) as raised:
         list(runner.run_group("failing", [Assignment(runner.workers()[0].address, 1, {0: part})]))
     assert str(raised.value) == str(error)
+
+
+def test_of_two_workers_that_fall_silent_together_neither_is_given_up():
+    monitor, still = HeartbeatMonitor(lambda _: None), {"last_seen": 0.0, "nanny": None}
+    monitor.lost_among({"a": still, "b": still | {"last_seen": -1.0}})
+    assert not any(monitor.lost_among({"a": still, "b": still}) for _ in range(100))
+    assert monitor.lost_among({"a": still, "b": still | {"last_seen": 1.0}}) == ["a"]
