@@ -60,6 +60,15 @@ def collecting() -> Iterator[list[Diagnostic]]:
         _COLLECTED.reset(token)
 
 
+@contextlib.contextmanager
+def recording() -> Iterator[list[Diagnostic]]:
+    """As `collecting`, but what was gathered is also reported when the block ends."""
+    with collecting() as collected:
+        yield collected
+    for diagnostic in collected:
+        diagnostic.report()
+
+
 def distinct(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     return list(dict.fromkeys(diagnostics))
 

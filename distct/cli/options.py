@@ -43,9 +43,8 @@ Preprocess = Annotated[
     list[str] | None,
     typer.Option(
         metavar="STEP=VALUE",
-        help="Switch flat_field, repair, dead_pixels, zingers, stripes or find_direction on or "
-        "off, or set beam_hardening to auto, false or coefficients such as 1,0.1, or blur, "
-        "glare or scatter to auto, false or a number. Repeatable.",
+        help="Switch a step of preprocessing off, as in stripes=false, or give its value, as in "
+        "blur=0.8 or beam_hardening=1,0.1. Repeatable.",
     ),
 ]
 Overwrite = Annotated[

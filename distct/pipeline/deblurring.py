@@ -16,8 +16,7 @@ from distct.operators.wiener import REACH
 from distct.preprocess.correction import Correction
 from distct.preprocess.deblurring import LEAST_BLUR, Deblurring
 from distct.preprocess.spectrum import Spectrum
-from distct.statistics.noise import differences
-from distct.statistics.robust import robust_deviation
+from distct.statistics.noise import noise_in_shadow, usual_reading
 
 # Deblurred readings gave the truest castings while their noise stayed under this share of the usual
 # reading. Where it is more, a narrower blur is tried, and each try has this share of the last.
@@ -39,10 +38,8 @@ def blurs_to_undo(scan: xr.Dataset, setup: Setup) -> list[float]:
 
 def is_quiet(sample: NDArray[np.float32]) -> bool:
     """Whether a penalty can cope with the noise of those deblurred rows."""
-    usual = np.square(sample).sum() / (abs(sample).sum() or 1)
     # Thin rays count too, or the rough edges of a dense insert would pass for noise.
-    noise = robust_deviation(differences(sample)[sample[..., 1:-1] > usual / 8])
-    return bool(noise <= _MOST_NOISE * usual)
+    return noise_in_shadow(sample, least_share=1 / 8) <= _MOST_NOISE * usual_reading(sample)
 
 
 def deblurred(scan: xr.Dataset, blur: float) -> xr.Dataset:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from distct.arithmetic import slab_range
 from distct.caching import cached_property
-from distct.diagnostics import Diagnostic, collecting
+from distct.diagnostics import Diagnostic, collecting, recording
 from distct.io.paths import PathLike
 from distct.io.store.layout import Layout
 from distct.io.store.shards import Shards
@@ -53,11 +53,9 @@ class Job(ABC):
             Output() if output is None else StoreOutput(output, self.kind, inputs, overwrite)
         )
         self.source.recall(self.output)
-        with collecting() as self._own_diagnostics:
+        with recording() as self._own_diagnostics:
             self._adopt(self.source.scan)
-        self._own_diagnostics += left_out_by_selection(self.source.scan, self.source.full_scan)
-        for diagnostic in self._own_diagnostics:
-            diagnostic.report()
+            self._own_diagnostics += left_out_by_selection(self.source.scan, self.source.full_scan)
         if self.output.path and self.output.held:
             resuming.require_same(self.output.path, self.output.held, self._provenance())
 

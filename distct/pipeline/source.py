@@ -16,7 +16,7 @@ from distct.arithmetic import ceil_div
 from distct.calibration import registry
 from distct.calibration.record import Calibration
 from distct.compat.diagnostics import stored_diagnostics
-from distct.diagnostics import Diagnostic, collecting
+from distct.diagnostics import Diagnostic, collecting, recording
 from distct.errors import InputError
 from distct.geometry import Grid
 from distct.geometry.coverage import even_views
@@ -150,11 +150,8 @@ class ScanSource:
         if held and not self.is_calibrated:
             with collecting():  # Recalling will say it.
                 begun._reopen_for(held)
-        with collecting() as self._grid_diagnostics:
-            grid = chosen_grid(begun.scan, default_grid(begun.scan), size, pixel_size)
-        for diagnostic in self._grid_diagnostics:
-            diagnostic.report()
-        return grid
+        with recording() as self._grid_diagnostics:
+            return chosen_grid(begun.scan, default_grid(begun.scan), size, pixel_size)
 
     def replace_reader(self, key: str, reader: RowReader) -> None:
         """Read through another reader. The scan keeps its names, and so its digest."""

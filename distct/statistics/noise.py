@@ -75,11 +75,15 @@ def roughness(sinogram: Packed) -> PerLane:
     return np.array([robust_deviation(lane[abs(lane) > 0]) for lane in _by_lane(sinogram)])
 
 
-def noise_in_shadow(sinogram: NDArray[np.float32]) -> float:
-    """`roughness`, of only the readings that go well into the object. Columns are the last axis."""
-    readings = sinogram.astype(np.float64)
-    usual = np.square(readings).sum() / (abs(sinogram).sum() or 1)
-    return robust_deviation(differences(readings)[sinogram[..., 1:-1] > usual / 2])
+def usual_reading(sinogram: NDArray[np.float32]) -> float:
+    """The mean of the readings, each weighted by itself so that the air does not count."""
+    return float(np.square(sinogram, dtype=np.float64).sum() / (abs(sinogram).sum() or 1))
+
+
+def noise_in_shadow(sinogram: NDArray[np.float32], least_share: float = 1 / 2) -> float:
+    """`roughness`, of the readings over that share of the usual one. Columns are the last axis."""
+    is_shadow = sinogram[..., 1:-1] > least_share * usual_reading(sinogram)
+    return robust_deviation(differences(sinogram.astype(np.float64))[is_shadow])
 
 
 def _by_lane(sinogram: Packed) -> Floats:
