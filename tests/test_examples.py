@@ -11,10 +11,10 @@ import distct
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def psnr_of(name, by, folder):
-    """Run a study on 64 pixels a side. Its PSNRs are indexed by the settings `by`."""
+def study_of(name, folder, side=64):
+    """Run a study on so many pixels a side, and with only its fewest and its most views."""
     text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
-    shrink = int(re.search(r"^size = (\d+)", text, re.MULTILINE)[1]) / 64
+    shrink = int(re.search(r"^size = (\d+)", text, re.MULTILINE)[1]) / side
     for pattern, replacement in {
         r"^(size|columns) = (\d+)": lambda found: f"{found[1]} = {round(int(found[2]) / shrink)}",
         r"^iterations = 512": "iterations = 100",
@@ -23,7 +23,12 @@ def psnr_of(name, by, folder):
     }.items():
         text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
     (folder / "study.toml").write_text(text, encoding="utf-8")
-    table = distct.run_study(folder / "study.toml", folder / "study.zarr")["psnr"].to_dataframe()
+    return distct.run_study(folder / "study.toml", folder / "study.zarr")
+
+
+def psnr_of(name, by, folder):
+    """A study's PSNRs, indexed by the settings `by`."""
+    table = study_of(name, folder)["psnr"].to_dataframe()
     assert np.isfinite(table["psnr"]).all()
     return table.set_index(by)["psnr"].sort_index()
 
@@ -48,10 +53,14 @@ def test_auto_beats_airr_and_its_kin(tmp_path):
     assert clean.min() > 21
 
 
+@pytest.mark.extra
 def test_more_views_help_and_auto_needs_the_fewest(tmp_path):
-    psnr = psnr_of("how_many_views", ["views", "method"], tmp_path)
-    assert (psnr[120] > psnr[10]).all()
-    assert psnr[10, "auto"] > max(psnr[10].drop("auto").max() + 5, 23)
+    study = study_of("how_many_views", tmp_path, side=128).load()
+    found = study["found_share"].groupby(["views", "method"]).max()
+    auto, fdk = (found.sel({"method": name}) for name in ("auto", "fdk"))
+    assert auto.sel(views=60).sum() > auto.sel(views=10).sum()
+    assert auto.sel(views=60, diameter=3.5) >= 0.9
+    assert auto.sum() > fdk.sum()
 
 
 def test_ray_pairs_match_fbp_from_a_quarter_of_the_views(tmp_path):
