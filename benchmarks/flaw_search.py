@@ -11,7 +11,7 @@ import xarray as xr
 from common import run_distct
 
 import distct
-from distct.analysis.planting import Voids
+from distct.inspection.planting import Voids
 from distct.io.store.flaws import kept_flaws
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.run import run

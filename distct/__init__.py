@@ -7,7 +7,6 @@ from distct.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from distct import methods as methods
-    from distct.analysis.flaws import find_flaws as find_flaws
     from distct.batch.run import run_batch as run_batch
     from distct.errors import DistctError as DistctError
     from distct.errors import DistctWarning as DistctWarning
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from distct.geometry import ParallelBeam as ParallelBeam
     from distct.geometry import VectorBeam as VectorBeam
     from distct.geometry import VectorCone as VectorCone
+    from distct.inspection.flaws import find_flaws as find_flaws
     from distct.io.store.scan import make_scan as make_scan
     from distct.operators.projector import Projector as Projector
     from distct.pipeline.calibrating import calibrate as calibrate
@@ -37,7 +37,7 @@ _HOMES = {
     "VectorBeam": "geometry",
     "VectorCone": "geometry",
     "calibrate": "pipeline.calibrating",
-    "find_flaws": "analysis.flaws",
+    "find_flaws": "inspection.flaws",
     "make_scan": "io.store.scan",
     "open_scan": "pipeline.opening",
     "reconstruct": "pipeline.reconstruct",

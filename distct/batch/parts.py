@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from distct.analysis.verdict import FlawLimit, Verdict, verdict_on
 from distct.batch.finding import Location
 from distct.checks import counted
 from distct.diagnostics import Diagnostic
+from distct.inspection.verdict import FlawLimit, Verdict, verdict_on
 
 PartState = Literal["waiting", "running", "done", "broken"]
 

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from distct.analysis.flaws import find_flaws
-from distct.analysis.verdict import diagnostics_of
 from distct.batch.admission import AdmissionQueue, Demand
 from distct.batch.folder import BatchFolder
 from distct.batch.parts import LargestFlaw, Part, PartResult, Signatures
@@ -18,6 +16,8 @@ from distct.batch.watching import require_last_view_written, row_checksums
 from distct.diagnostics import Diagnostic, collecting, distinct
 from distct.errors import InputError
 from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
+from distct.inspection.flaws import find_flaws
+from distct.inspection.verdict import diagnostics_of
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
 from distct.io.store.shards import finished_slabs

@@ -25,10 +25,10 @@ def flaws(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier CSV.")] = False,
 ) -> None:
     """List the voids and inclusions inside a volume's material, and give its porosity."""
-    from distct.analysis.flaws import FlawSearch
-    from distct.analysis.verdict import diagnostics_of
     from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.verdict import say_verdict
+    from distct.inspection.flaws import FlawSearch
+    from distct.inspection.verdict import diagnostics_of
     from distct.io.output import OutputFiles
     from distct.io.paths import absolute_location
     from distct.io.store import access

@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from distct.analysis.verdict import diagnostics_of, smallest_flaw_in_words
 from distct.cli import say
 from distct.cli.verdict import say_verdict
 from distct.errors import InputError, warn
+from distct.inspection.verdict import diagnostics_of, smallest_flaw_in_words
 from distct.methods import registry
 from distct.pipeline.opening import Center
 from distct.pipeline.options import ReadOptions, VolumeOptions

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from distct.analysis.verdict import verdict_on
 from distct.cli import say
 from distct.diagnostics import Diagnostic
+from distct.inspection.verdict import verdict_on
 
 
 def say_verdict(diagnostics: Sequence[Diagnostic]) -> None:

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from distct.analysis.flaws import FlawSearch
 from distct.geometry import ConeBeam, Grid
+from distct.inspection.flaws import FlawSearch
 from distct.io.output import OutputFiles
 from distct.io.paths import absolute_location, as_path
 from distct.io.store import access

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from distct.analysis.verdict import FEWEST_VOXELS
 from distct.calibration.physics.blur import UNKNOWN_BLUR, Blur
 from distct.calibration.physics.haze import MainMaterial
 from distct.compat.diagnostics import stored_diagnostics
+from distct.inspection.verdict import FEWEST_VOXELS
 from distct.io.store.scan import voxel_grid
 from distct.methods.base import Method
 from distct.operators import packed

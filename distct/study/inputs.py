@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct import checks
-from distct.analysis.planting import Planting, Voids
 from distct.calibration.physics.blur import Blur
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory, VoxelGrid
 from distct.geometry.coverage import even_views
+from distct.inspection.planting import Planting, Voids
 from distct.io.formats.files import find_one, fingerprint
 from distct.io.store import study
 from distct.io.store.scan import geometry_of, voxel_grid

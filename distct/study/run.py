@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.analysis.planting import BYTES_PER_VOXEL
 from distct.checks import counted
 from distct.errors import InputError, warn
 from distct.geometry import Grid
 from distct.identity import PLANTING
+from distct.inspection.planting import BYTES_PER_VOXEL
 from distct.io.paths import PathLike, absolute_location, as_path
 from distct.io.store import study
 from distct.io.store.layout import Layout

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from distct import checks
-from distct.analysis.planting import Planting
 from distct.errors import InputError
+from distct.inspection.planting import Planting
 from distct.io.formats.text import read_toml, with_known_keys
 from distct.methods import Method, registry
 from distct.operators.setup import MODELS

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct import kernels
-from distct.analysis.planting import Voids
 from distct.geometry import Block, Floats, Trajectory
+from distct.inspection.planting import Voids
 from distct.io.store import study
 from distct.io.store.scan import make_scan
 from distct.io.store.shards import Shards

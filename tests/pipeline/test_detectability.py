@@ -3,7 +3,7 @@ import pytest
 import zarr
 
 import distct
-from distct.analysis.verdict import FlawLimit, smallest_flaw_in_words, verdict_on
+from distct.inspection.verdict import FlawLimit, smallest_flaw_in_words, verdict_on
 from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.batch import lots
 from tests.scenes import cone

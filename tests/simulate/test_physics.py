@@ -6,8 +6,8 @@ import scipy.stats
 import xarray as xr
 
 import distct
-from distct.analysis.planting import Voids
 from distct.errors import InputError
+from distct.inspection.planting import Voids
 from distct.simulate.detector import Detector, readings_of
 from distct.simulate.physics import Physics
 from distct.simulate.scanning import Noise

@@ -3,7 +3,7 @@ import csv
 import pytest
 
 import distct
-from distct.analysis.verdict import diagnostics_of, verdict_on
+from distct.inspection.verdict import diagnostics_of, verdict_on
 from tests.scenes import counts_of, parallel, stack_of, write_array
 
 STUDY = """

@@ -7,8 +7,8 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
-from distct.analysis.flaws import load_or_find_flaws
 from distct.diagnostics import Diagnostic, to_attrs
+from distct.inspection.flaws import load_or_find_flaws
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.preview import write_preview
 from distct.view.viewer import planes

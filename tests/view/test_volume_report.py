@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distct
-from distct.analysis.verdict import diagnostics_of, verdict_on
+from distct.inspection.verdict import diagnostics_of, verdict_on
 from distct.io.store.scan import binned, geometry_of
 from distct.pipeline.resuming import selection_of
 from distct.view.settings import settings_table

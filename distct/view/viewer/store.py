@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from distct.analysis.flaws import load_or_find_flaws
-from distct.analysis.verdict import diagnostics_of, verdict_on
 from distct.errors import InputError
+from distct.inspection.flaws import load_or_find_flaws
+from distct.inspection.verdict import diagnostics_of, verdict_on
 from distct.io.paths import as_path, descendants, is_url
 from distct.io.store import access
 from distct.io.store.flaws import kept_flaws, voxel_index

@@ -10,11 +10,11 @@ import scipy.ndimage
 import xarray as xr
 from numpy.typing import NDArray
 
-from distct.analysis.flaws import FlawSearch
-from distct.analysis.materials import find_materials
-from distct.analysis.voxels import Voxels
 from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
+from distct.inspection.flaws import FlawSearch
+from distct.inspection.materials import find_materials
+from distct.inspection.voxels import Voxels
 from distct.runtime.runner import InlineRunner
 
 BYTES_PER_VOXEL = 48  # at the peak of placing, which is in the distance transform

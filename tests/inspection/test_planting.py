@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import distct
-from distct.analysis.planting import Voids
+from distct.inspection.planting import Voids
 from distct.simulate.shapes import Shapes, ball
 from tests import castings
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.analysis.runs import Indices, VolumeShape, VoxelRuns, voxel_keys
-from distct.analysis.voxels import LazySlices
 from distct.arithmetic import ceil_div
 from distct.geometry import Floats
+from distct.inspection.runs import Indices, VolumeShape, VoxelRuns, voxel_keys
+from distct.inspection.voxels import LazySlices
 from distct.operators.cache import Cache
 
 _SURFACE_LINES = 384  # The surface is sampled where at most so many lines along a side cross it.

@@ -8,8 +8,8 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from distct.analysis.voxels import LazySlices, Voxels
 from distct.arithmetic import ceil_div
+from distct.inspection.voxels import LazySlices, Voxels
 from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
 from distct.sampling import regular_sample

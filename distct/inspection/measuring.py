@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.analysis.regions import Regions
-from distct.analysis.runs import Indices, concatenated_ranges
-from distct.analysis.voxels import LazySlices
 from distct.geometry import Floats
+from distct.inspection.regions import Regions
+from distct.inspection.runs import Indices, concatenated_ranges
+from distct.inspection.voxels import LazySlices
 from distct.operators.cache import Cache
 
 MARGIN = 3  # voxels: a rim of one, a gap of one, and a shell of one

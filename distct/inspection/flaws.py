@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from distct import checks
-from distct.analysis.materials import Material, find_materials
-from distct.analysis.measuring import MARGIN, Measures, RegionSums, measures_from, sum_block
-from distct.analysis.regions import Regions, SegmentedBlock, Threshold, segment_block
-from distct.analysis.runs import Indices, voxel_indices
-from distct.analysis.voxels import Voxels
 from distct.arithmetic import ceil_div
 from distct.compat.diagnostics import stored_diagnostics
 from distct.constants import STRICT_SIGMAS
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry import Floats
+from distct.inspection.materials import Material, find_materials
+from distct.inspection.measuring import MARGIN, Measures, RegionSums, measures_from, sum_block
+from distct.inspection.regions import Regions, SegmentedBlock, Threshold, segment_block
+from distct.inspection.runs import Indices, voxel_indices
+from distct.inspection.voxels import Voxels
 from distct.io.store import access
 from distct.io.store.flaws import flaw_list, kept_flaws, with_voxel_indices
 from distct.runtime.choosing import runner_for

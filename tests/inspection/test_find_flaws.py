@@ -9,9 +9,9 @@ import scipy.ndimage
 import xarray as xr
 
 import distct
-from distct.analysis import flaws as search
-from distct.analysis import regions
-from distct.analysis.runs import VoxelRuns
+from distct.inspection import flaws as search
+from distct.inspection import regions
+from distct.inspection.runs import VoxelRuns
 from distct.io.store.flaws import FILE, kept_flaws
 from distct.io.store.shards import Shards
 from distct.runtime.runner import InlineRunner

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import distct
-from distct.analysis.verdict import FlawLimit, verdict_on
 from distct.diagnostics import Diagnostic
+from distct.inspection.verdict import FlawLimit, verdict_on
 from tests.batch import lots
 from tests.scenes import (
     NO_COARSE_VOLUME,
