@@ -22,8 +22,7 @@ from distct.inspection.measuring import MARGIN, Measures, RegionSums, measures_f
 from distct.inspection.regions import Regions, SegmentedBlock, Threshold, segment_block
 from distct.inspection.runs import Indices, voxel_indices
 from distct.inspection.voxels import Voxels
-from distct.io.store import access
-from distct.io.store.flaws import flaw_list, kept_flaws, with_voxel_indices
+from distct.io.store.flaws import flaw_list, with_voxel_indices
 from distct.runtime.choosing import runner_for
 from distct.runtime.memory import room_for_work
 from distct.runtime.runner import Runner, Task
@@ -66,14 +65,6 @@ def find_flaws(
     for diagnostic in stored_diagnostics(flaws.attrs):
         diagnostic.report()
     return flaws
-
-
-def load_or_find_flaws(path: str) -> xr.Dataset:
-    """The list that is kept in a volume's store, or else that of a search with the defaults."""
-    if (kept := kept_flaws(path)) is not None:
-        return kept
-    with runner_for(None).holding() as runner:
-        return FlawSearch(access.open_store(path, "volume")).run(runner)
 
 
 class FlawSearch:

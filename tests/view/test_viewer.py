@@ -8,9 +8,9 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 from distct.diagnostics import Diagnostic, to_attrs
-from distct.inspection.flaws import load_or_find_flaws
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.preview import write_preview
+from distct.view.findings import load_or_find_flaws
 from distct.view.viewer import planes
 from tests.view.volumes import CHECKED, INCLUSION, MARKUP, VOID, VOXEL, Volume, block
 

@@ -8,7 +8,6 @@ from typing import Any
 import xarray as xr
 
 from distct.errors import InputError
-from distct.inspection.flaws import load_or_find_flaws
 from distct.inspection.verdict import diagnostics_of, verdict_on
 from distct.io.paths import as_path, descendants, is_url
 from distct.io.store import access
@@ -16,6 +15,7 @@ from distct.io.store.flaws import kept_flaws, voxel_index
 from distct.io.store.layout import RECORDS
 from distct.io.store.lock import lock_beside
 from distct.io.store.shards import DAMAGE, open_array
+from distct.view.findings import load_or_find_flaws
 from distct.view.viewer.planes import (
     ConfinedFiles,
     PlaneReader,
