@@ -7,7 +7,16 @@ from distct import diagnostics
 from distct.calibration import detector, residual
 from distct.calibration.detector.edges import LingeringTexture
 from distct.calibration.detector.kind import KindOfValues
-from distct.calibration.geometry import alignment, angles, axis, coverage, direction, roll, shifts
+from distct.calibration.geometry import (
+    alignment,
+    angles,
+    axis,
+    coverage,
+    direction,
+    drift,
+    roll,
+    shifts,
+)
 from distct.calibration.physics import blur, hardening, haze
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -26,6 +35,7 @@ FINDINGS: tuple[Finding[Any], ...] = (
     axis.Axis(),
     alignment.Alignment(),
     alignment.Tilt(),
+    drift.Drift(),
     blur.Blur(),
     haze.Haze(),
     haze.MainMaterial(),

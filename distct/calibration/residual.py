@@ -7,7 +7,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct.calibration.geometry.axis import Axis
+from distct.calibration.geometry.alignment import is_misdescribed
 from distct.calibration.geometry.comparison import (
     CHECK_KEY,
     FEWEST_TO_JUDGE,
@@ -50,8 +50,7 @@ class ResidualCheck(Finding[float | None]):
         if (comparison := comparison_of(sample, calibration[Roll], polynomial)) is None:
             return calibration
         calibration = calibration.with_value(self, round(comparison.residual, 3))
-        causes = {RESIDUAL, *([Axis.key] if sample.raw.center_known else [])}
-        if any(one.code in causes and one.is_warning for one in calibration.diagnostics):
+        if is_misdescribed(sample, calibration):
             return calibration  # The cause has been named.
         detector = detector_of(sample.raw, calibration[Roll])
         others = other_batches(sample, comparison, sample.geometry, detector, polynomial)

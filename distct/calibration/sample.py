@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.caching import cached_property
-from distct.calibration.thumbnails import Thumbnails
+from distct.calibration.thumbnails import Thumbnails, row_shifts_of
 from distct.geometry import Trajectory
 from distct.io.formats.frames import Frames
 from distct.io.formats.raw import RawScan
@@ -94,12 +94,11 @@ class Sample:
 
     @property
     def thumbnails(self) -> Thumbnails:
-        """They are read once, so they have no roll undone and no beam hardening removed."""
-        return self.once(_thumbnails)
-
-
-def _thumbnails(sample: Sample) -> Thumbnails:
-    return Thumbnails.read(sample.reader)
+        """They have a vertical drift undone, but no roll, and no beam hardening removed."""
+        if (key := (Thumbnails, row_shifts_of(self.reader))) not in self._kept:
+            self._kept[key] = Thumbnails.read(self.reader)
+        small: Thumbnails = self._kept[key]
+        return small
 
 
 class _RememberedFrames(Frames):

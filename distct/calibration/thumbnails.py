@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.constants import BLOCK_BYTES, SAMPLED_VIEWS
-from distct.geometry import Sampling, Trajectory
+from distct.geometry import Floats, Sampling, Trajectory
 from distct.io.row_reader import RowReader
 from distct.preprocess.roll import RolledDetector
+from distct.preprocess.row_shifts import RowShifts
 from distct.sampling import downsampled, regular_sample
 from distct.statistics.noise import NoiseModel
 
@@ -55,9 +56,10 @@ class Thumbnails:
             kept, joined = range(rows)[regular_sample(rows, _ROWS_OF_A_STACK)], 1
         # More are read at once from files that hold whole views, since each read decodes them all.
         most = BLOCK_BYTES // 4 if reader.raw.frames.views_per_read else _READINGS_AT_ONCE
+        most //= kept.step if row_shifts_of(reader) else 1  # The rows between are read too.
         height = max(most // (len(views) * columns * joined), 1) * joined
         runs = (kept[first : first + height] for first in range(0, len(kept), height))
-        blocks = (reader.read_subsampled(1, slice(run.start, run.stop, run.step)) for run in runs)
+        blocks = (_read_level(reader, run) for run in runs)
         return cls(
             np.concatenate([_joined(block, joined, step) for block in blocks], axis=1),
             _joined(reader.patched[None, kept].astype(np.float32), joined, step),
@@ -81,6 +83,13 @@ class Thumbnails:
             return self
         own = replace(detector.sampled(self.rows, self.columns), is_cubic=True)
         return self._mapped(lambda views: own.apply(views, range(self.rows.number)))
+
+    def levelled(self, shifts: Floats) -> Self:
+        """A cone's thumbnails, with each view moved down by so many of the scan's rows."""
+        if not shifts.any():
+            return self
+        own = RowShifts(self.rows.number, tuple(shifts / self.rows.step))
+        return replace(self, values=own.apply(self.values, range(self.rows.number)))
 
     def linearised(self, polynomial: tuple[float, ...]) -> Self:
         """With y replaced by the polynomial that has those coefficients of y, y^2 and so on."""
@@ -106,6 +115,18 @@ class Thumbnails:
 def batches_of(geometry: Trajectory) -> int:
     """Into how many sets the views are dealt, so that each makes a coarse scan of its own."""
     return math.ceil(geometry.views_per_voxel / SAMPLED_VIEWS)
+
+
+def row_shifts_of(reader: RowReader) -> RowShifts | None:
+    """The one correction that thumbnails are read through, if the reader has it."""
+    return next((one for one in reader.corrections if isinstance(one, RowShifts)), None)
+
+
+def _read_level(reader: RowReader, rows: range) -> Projections:
+    if (shifts := row_shifts_of(reader)) is None:
+        return reader.read_subsampled(1, slice(rows.start, rows.stop, rows.step))
+    needed = shifts.rows_needed(rows)
+    return shifts.apply(reader.read_subsampled(1, slice(needed.start, needed.stop)), rows)
 
 
 def _joined(values: Projections, rows: int, columns: int) -> Projections:

@@ -76,7 +76,8 @@ class RowReader:
             views_before_flat=None if before is None else views.searchsorted(before),
         )
         kept = views if self.views_kept is None else self.views_kept[views]
-        return replace(self, raw=raw, views_kept=kept)
+        corrections = tuple(one.for_views(views) for one in self.corrections)
+        return replace(self, raw=raw, views_kept=kept, corrections=corrections)
 
     @property
     def view_numbers(self) -> NDArray[np.intp]:
@@ -175,7 +176,7 @@ class RowReader:
             overview = overview._replace(light=overview.light[views.start : views.stop])
             sinogram = self.stray_light.removed(sinogram, needed, overview)
         for correction, rows in zip(self.corrections, made, strict=True):
-            sinogram = correction.apply(sinogram, rows)
+            sinogram = correction.for_views(np.array(views)).apply(sinogram, rows)
         return sinogram, repairs[first - needed.start : stop - needed.start]
 
     def _sampled(self, views: NDArray[np.intp], rows: slice) -> NDArray[np.float32]:

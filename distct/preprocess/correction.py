@@ -1,6 +1,7 @@
 """What a finding may ask to have done to the line integrals, after the steps of preprocessing."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,10 @@ class Correction(ABC):
     @abstractmethod
     def identity(self) -> object:
         """Plain values that tell it from any other. They go into a store's `input_digest`."""
+
+    def for_views(self, views: NDArray[np.intp]) -> Self:
+        """The same correction, for a sinogram that holds only those views."""
+        return self
 
     def rows_needed(self, rows: range) -> range:
         """The rows that `apply` must be given to make `rows`."""

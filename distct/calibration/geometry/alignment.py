@@ -19,10 +19,16 @@ from distct.calibration.geometry.comparison import (
 )
 from distct.calibration.geometry.direction import Direction
 from distct.calibration.geometry.grid_search import best_candidate, pose_through_centers
-from distct.calibration.geometry.matching import columns_moved, refine_pose, significant_motions
+from distct.calibration.geometry.matching import (
+    columns_moved,
+    least_columns,
+    refine_finely,
+    refine_pose,
+    significant_motions,
+)
 from distct.calibration.geometry.pose import Motion, Pose
 from distct.calibration.geometry.roll import FEWEST_ROWS, Roll, detector_of
-from distct.calibration.geometry.shifts import LEAST_COLUMNS, Shifts, matching_shifts
+from distct.calibration.geometry.shifts import Shifts, matching_shifts
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import Floats
@@ -35,9 +41,7 @@ _CLEARLY_LESS, _FAR_LESS = 0.65, 0.5
 _LEAST_GAIN = 0.035  # A coarse volume's own error may change the residual this much.
 _SETTLED = 0.045  # Below this residual, a search for a better pose is not worth its time.
 _FAR: set[Motion] = {"arc", "tilt", "feed"}  # the motions in which candidates differ
-_LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.
-_SURE_COLUMNS, _FINER_SIDE = 4, 128  # Where more columns are joined, shifts are found once more.
-_SHORTEST_ARC_DEG = 140  # Over less, a volume can be found to fit almost any views.
+SHORTEST_ARC_DEG = 140  # Over less, a volume can be found to fit almost any views.
 
 
 class Tilt(Finding[float]):
@@ -56,18 +60,13 @@ class Alignment(Finding[float | None]):
     needs_reconstruction = True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        if (beam := sample.geometry.turntable) is None or beam.views_per_voxel < FEWEST_TO_JUDGE:
+        if (start := stated_pose(sample, calibration)) is None:
             return calibration
-        if (comparison := comparison_of(sample, calibration[Roll])) is None:
-            return calibration
-        small, detector = sample.thumbnails, detector_of(sample.raw, calibration[Roll])
-        start = Pose(small, beam[small.views], detector, pool=sample.pool)
-        start = start.with_comparison(comparison)
         is_direction_open = Direction.key in calibration.undecided
         pose, is_direction_shown = _best_pose(sample, start, is_direction_open=is_direction_open)
         if is_direction_open and is_direction_shown and not pose.is_reversed:
             calibration = Direction.found(calibration, is_reversed=False)
-        usual = comparison.usual_residual
+        usual = start.comparison.usual_residual
         is_sound = pose.residual < np.clip(_FAR_LESS * start.residual, usual, POOR * usual)
         if not (is_sound and _is_better(pose, start)):
             return calibration
@@ -77,11 +76,27 @@ class Alignment(Finding[float | None]):
             return calibration.without_diagnostics(Axis.key).with_message(
                 RESIDUAL, "untrusted", *doubt
             )
-        if detector.roll_deg and "roll" not in pose.moves:  # The other errors blurred its search.
+        if calibration[Roll] and "roll" not in pose.moves:  # The other errors blurred its search.
             pose = refine_pose(pose.moved("roll", 0.0).with_comparison(pose.comparison))
-        if "shifts" in pose.moves and pose.comparison.thumbnails.columns.step > _SURE_COLUMNS:
-            pose = refine_pose(replace(pose, side=_FINER_SIDE))
+        if "shifts" in pose.moves:
+            pose = refine_finely(pose)
         return _with_pose(sample, calibration, pose)
+
+
+def stated_pose(sample: Sample, calibration: Calibration) -> Pose | None:
+    """The pose by the findings so far, or None if the scan is unfit for projection matching."""
+    if (beam := sample.geometry.turntable) is None or beam.views_per_voxel < FEWEST_TO_JUDGE:
+        return None
+    if (comparison := comparison_of(sample, calibration[Roll])) is None:
+        return None
+    small, detector = sample.thumbnails, detector_of(sample.raw, calibration[Roll])
+    return Pose(small, beam[small.views], detector, pool=sample.pool).with_comparison(comparison)
+
+
+def is_misdescribed(sample: Sample, calibration: Calibration) -> bool:
+    """Whether a warning has named a fault of the geometry that was kept."""
+    causes = {RESIDUAL, *([Axis.key] if sample.raw.center_known else [])}
+    return any(one.code in causes and one.is_warning for one in calibration.diagnostics)
 
 
 def _best_pose(sample: Sample, start: Pose, *, is_direction_open: bool) -> tuple[Pose, bool]:
@@ -142,22 +157,21 @@ def _settled(pose: Pose, allowed: list[Motion]) -> Pose:
 def _is_better(pose: Pose, other: Pose) -> bool:
     if not pose.residual < _CLEARLY_LESS * other.residual:
         return False
-    if pose["arc"] and np.ptp(pose.beam.angles_deg) < _SHORTEST_ARC_DEG:
+    if pose["arc"] and np.ptp(pose.beam.angles_deg) < SHORTEST_ARC_DEG:
         return False
     least = max(_LEAST_GAIN, pose.comparison.noise_limit)
     return bool(other.residual > np.hypot(pose.residual, least))
 
 
 def _matters(pose: Pose, motion: Motion) -> bool:
-    least = max(LEAST_COLUMNS, _LEAST_COARSE_COLUMNS * pose.comparison.thumbnails.columns.step)
-    return columns_moved(pose, motion) > least
+    return columns_moved(pose, motion) > least_columns(pose)
 
 
 def _warning_if_not_a_circle(pose: Pose) -> tuple[str, str] | None:
     """A message and its remedy, if the views fit a scanner that is far from a circle."""
     if abs(pose["tilt"]) > STEEPEST_CIRCLE_DEG:
         kind, key, value = "laminography", "tilt_deg", pose["tilt"]
-    elif _matters(pose, "feed"):
+    elif pose["feed"] and pose.beam.travels:  # A slighter rise is left to `drift`.
         kind, key, value = "helix", "lift_per_turn", pose["feed"]
     else:
         return None
@@ -175,8 +189,7 @@ def _with_pose(sample: Sample, calibration: Calibration, pose: Pose) -> Calibrat
         calibration = Direction.found(calibration, is_reversed=not calibration[Direction])
     if _matters(pose, "arc"):
         calibration = Arc.found(sample, calibration, 1 + pose["arc"])
-    are_given = sample.raw.is_described and pose.stated.shifts is not None
-    if _matters(pose, "shifts") and are_given and calibration[Shifts] is None:
+    if _matters(pose, "shifts") and Shifts.are_given(sample, calibration):
         calibration = calibration.with_message(
             RESIDUAL,
             "untrusted",

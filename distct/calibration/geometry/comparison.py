@@ -14,7 +14,7 @@ from distct.calibration.coarse import SIDE, CoarseScan, coarsening
 from distct.calibration.geometry.extent import grid_holding_object
 from distct.calibration.geometry.roll import FEWEST_COLUMNS, detector_of
 from distct.calibration.sample import Sample
-from distct.calibration.thumbnails import Projections, Thumbnails, batches_of
+from distct.calibration.thumbnails import Projections, Thumbnails, batches_of, row_shifts_of
 from distct.constants import FEWEST_TELLING_VIEWS
 from distct.errors import InputError
 from distct.geometry import Grid, Trajectory
@@ -144,7 +144,8 @@ def comparison_of(
         return None
     if geometry.is_laminography or not np.isfinite(small.values).all() or small.values.max() <= 0:
         return None
-    latest, key = sample.once(_latest), (geometry, roll_deg, polynomial)
+    latest = sample.once(_latest)
+    key = geometry, row_shifts_of(sample.reader), roll_deg, polynomial
     if key not in latest:
         small = small.unrolled(detector_of(sample.raw, roll_deg)).linearised(polynomial)
         latest.clear()

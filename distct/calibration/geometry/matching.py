@@ -6,7 +6,7 @@ Anderson's mixing (J. ACM 12, 1965) lengthens them.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from distct.caching import cached_property
 from distct.calibration.geometry.comparison import rms
 from distct.calibration.geometry.pose import Motion, Pose
+from distct.calibration.geometry.shifts import LEAST_COLUMNS
 from distct.calibration.thumbnails import Projections
 from distct.geometry import Floats
-from distct.geometry.coverage import without_sinusoid
 
 _MOST_STEPS, _STEPS_MIXED = 10, 3
 _MIXING_RCOND = 0.02  # Steps that differ less are not extrapolated from, since they are noisy.
@@ -27,6 +27,8 @@ _AS_GOOD = 1.03  # The residual is too flat near its least to judge by, so a lat
 # A motion is followed if it explains this share of the residual, by moving the edges so many coarse
 # pixels. Shifts must explain more, since they are many.
 _EXPLAINED, _EXPLAINED_SHIFTS, _LEAST_MOVE = 0.04, 0.15, 0.02
+_LEAST_COARSE_COLUMNS = 0.05  # A motion that moves edges less may be the volume's own error.
+_SURE_COLUMNS, _FINER_SIDE = 4, 128  # Where more columns are joined, a finer volume is worth it.
 
 
 def refine_pose(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
@@ -43,9 +45,7 @@ def refine_pose(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
         is_loose = "shifts" in motions and len(history) > 1
         if np.linalg.norm(step * pixels) < (_SETTLED_SHIFTS if is_loose else _SETTLED):
             break
-        now = [
-            pose.moves.get(m, np.zeros(pose.stated.views if m == "shifts" else 1)) for m in motions
-        ]
+        now = [pose.moves.get(m, np.zeros(pose.spread(m).shape[1])) for m in motions]
         history = [*history[-_STEPS_MIXED:], (np.concatenate(now) * pixels, step * pixels)]
         parts = np.split(
             _anderson_step(history) / pixels, np.cumsum([len(one) for one in now])[:-1]
@@ -57,6 +57,12 @@ def refine_pose(start: Pose, allowed: Collection[Motion] = ()) -> Pose:
         least = min(least, left := rms(pose.comparison.residual_edges))
         best = pose if left < _AS_GOOD * least else best
     return best
+
+
+def refine_finely(pose: Pose) -> Pose:
+    """The pose, refined against a finer volume if its own joins many columns."""
+    is_sure = pose.comparison.thumbnails.columns.step <= _SURE_COLUMNS
+    return pose if is_sure else refine_pose(replace(pose, side=_FINER_SIDE))
 
 
 def significant_motions(
@@ -77,6 +83,16 @@ def columns_moved(pose: Pose, motion: Motion) -> float:
     return float(np.linalg.norm(pose.moves[motion]) * reach)
 
 
+def least_columns(pose: Pose) -> float:
+    """A motion of fewer of the scan's columns, rms, does too little harm or is too unsure."""
+    return max(LEAST_COLUMNS, _LEAST_COARSE_COLUMNS * pose.comparison.thumbnails.columns.step)
+
+
+def shifts_left(pose: Pose, motion: Motion) -> Floats:
+    """How much further each view on its own would take that motion."""
+    return _Slopes(pose).steps_by_view(motion)
+
+
 def _anderson_step(history: list[tuple[Floats, Floats]]) -> Floats:
     """The next place, from the earlier places and the steps that were asked for at each."""
     places, steps = np.array(history).swapaxes(0, 1)
@@ -94,22 +110,25 @@ class _Slopes:
 
     def is_significant(self, motion: Motion) -> bool:
         step, pixels = self.step([motion])
-        change = self._of(motion) * step[:, None, None]
+        change = self._of(motion) * (self.pose.spread(motion) @ step)[:, None, None]
         explained = (rms(change) / (rms(self.pose.comparison.residual_edges) or 1)) ** 2
         least = _EXPLAINED_SHIFTS if motion == "shifts" else _EXPLAINED
         return explained > least and bool(np.linalg.norm(step * pixels) > _LEAST_MOVE)
 
     def step(self, motions: list[Motion]) -> tuple[Floats, Floats]:
         """The least-squares step of all those motions' numbers, and the `pixels` of each."""
-        views, residual = self.pose.stated.views, self.pose.comparison.residual_edges
+        residual = self.pose.comparison.residual_edges
         # A motion changes each view by its slope times a factor, which is `spread` @ its numbers.
-        free = without_sinusoid(np.eye(views), self.pose.beam.angles_deg)
-        pairs = [(self._of(m), free if m == "shifts" else np.ones((views, 1))) for m in motions]
+        pairs = [(self._of(m), self.pose.spread(m)) for m in motions]
         normal = np.block([[a.T * _dots(one, other) @ b for other, b in pairs] for one, a in pairs])
         pull = np.concatenate([spread.T @ _dots(slope, residual) for slope, spread in pairs])
         pixels = np.repeat([self.pixels(m) for m in motions], [s.shape[1] for _, s in pairs])
         scaled = np.linalg.lstsq(normal / np.outer(pixels, pixels), pull / pixels, rcond=1e-4)[0]
         return scaled / pixels, pixels
+
+    def steps_by_view(self, motion: Motion) -> Floats:
+        slope, residual = self._of(motion), self.pose.comparison.residual_edges
+        return _dots(slope, residual) / _dots(slope, slope).clip(1e-30)
 
     def pixels(self, motion: Motion) -> float:
         """The coarse pixels, rms, by which a unit of one of that motion's numbers moves edges."""
@@ -124,8 +143,10 @@ class _Slopes:
     def _slope(self, motion: Motion) -> NDArray[Any]:
         pose, small = self.pose, self.pose.comparison.thumbnails
         own, beam = pose.rolled.sampled(small.rows, small.columns), pose.comparison.scan.geometry
-        if motion in ("shifts", "center"):
+        if motion in ("shifts", "center", "sideways"):
             return -self._across / small.columns.step
+        if motion == "vertical":
+            return -_row_gradient(self._edges) / small.rows.step
         if motion == "roll":
             up, aside = np.indices(own.shape) - np.reshape(own.pivot, (2, 1, 1))
             rise = aside / own.aspect * _row_gradient(self._edges) if beam.crosses_slices else 0

@@ -11,13 +11,13 @@ from distct.calibration.geometry.comparison import Comparison
 from distct.calibration.thumbnails import Thumbnails
 from distct.errors import InputError
 from distct.geometry import CircularBeam, Floats
-from distct.geometry.coverage import turned_deg
+from distct.geometry.coverage import turned_deg, without_sinusoid
 from distct.operators.thread_pool import ThreadPool
 from distct.preprocess.roll import RolledDetector
 
 # Their units: columns for each view; columns; degrees; degrees; a share of the arc;
-# helical feed, in mm a turn.
-Motion = Literal["shifts", "center", "roll", "tilt", "arc", "feed"]
+# helical feed, in mm a turn; columns for each of its curves; rows for each of its curves.
+Motion = Literal["shifts", "center", "roll", "tilt", "arc", "feed", "sideways", "vertical"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Pose:
         is_reversed: Whether the table turned against the stated angles.
         side: As in `Comparison.of`.
         pool: The threads that make its coarse volume.
+        curves: (view, curve) for each drift: the courses that it may take, each of rms 1.
     """
 
     thumbnails: Thumbnails
@@ -41,6 +42,7 @@ class Pose:
     is_reversed: bool = False
     side: int = SIDE
     pool: ThreadPool = field(default_factory=ThreadPool)
+    curves: dict[Motion, Floats] = field(default_factory=dict)
 
     def __getitem__(self, motion: Motion) -> float:
         return float(self.moves.get(motion, np.zeros(1))[0])
@@ -48,6 +50,18 @@ class Pose:
     def moved(self, motion: Motion, to: float | Floats) -> Self:
         """The same, with that motion set to this value."""
         return replace(self, moves={**self.moves, motion: np.atleast_1d(to)})
+
+    def spread(self, motion: Motion) -> Floats:
+        """(view, number): how far each of that motion's numbers moves each view."""
+        if motion == "shifts":
+            return without_sinusoid(np.eye(self.stated.views), self.beam.angles_deg)
+        return self.curves.get(motion, np.ones((self.stated.views, 1)))
+
+    def drift(self, motion: Motion) -> Floats:
+        """The columns or rows by which that drift has moved each view."""
+        if motion not in self.moves:
+            return np.zeros(self.stated.views)
+        return self.curves[motion] @ self.moves[motion]
 
     def with_comparison(self, comparison: Comparison) -> Self:
         """The same, but it takes that `comparison` as its own instead of making one."""
@@ -75,8 +89,9 @@ class Pose:
             "center": stated.axis_column + self["center"],
             "angles_deg": self._angles_deg + self["arc"] * self.turned_deg,
         }
-        if "shifts" in self.moves:
-            changes["shifts"] = stated.axis_columns - stated.axis_column + self.moves["shifts"]
+        if self.moves.keys() & {"shifts", "sideways"}:
+            found = self.moves.get("shifts", 0.0) + self.drift("sideways")
+            changes["shifts"] = stated.axis_columns - stated.axis_column + found
         if self["tilt"]:
             changes["tilt_deg"] = self["tilt"]
         if self["feed"]:
@@ -90,7 +105,8 @@ class Pose:
 
     @cached_property
     def comparison(self) -> Comparison:
-        return Comparison.of(self.thumbnails.unrolled(self.rolled), self.beam, self.pool, self.side)
+        small = self.thumbnails.levelled(self.drift("vertical")).unrolled(self.rolled)
+        return Comparison.of(small, self.beam, self.pool, self.side)
 
     @cached_property
     def residual(self) -> float:

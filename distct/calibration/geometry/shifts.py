@@ -30,7 +30,7 @@ _ROUNDS, _BLUR = 3, 3  # The neighbours are shifted too, so the matching is repe
 class Shifts(Finding[list[float] | None]):
     """Finds the columns by which each view lies aside, as far as its neighbours show that.
 
-    `alignment` finds slow drift, and the shifts of views that are far apart.
+    `alignment` finds the shifts of views that are far apart, and `drift` slight and slow ones.
     """
 
     key, default, switch = "shifts", None, "find_shifts"
@@ -72,9 +72,20 @@ class Shifts(Finding[list[float] | None]):
             f"{abs(shifts).max():.1f} at the most.",
         )
 
+    @classmethod
+    def are_given(cls, sample: Sample, calibration: Calibration) -> bool:
+        """Whether the geometry's shifts are the user's own."""
+        has_shifts = sample.geometry.require_turntable().shifts is not None
+        return sample.raw.is_described and has_shifts and calibration[cls] is None
+
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
-        beam, found = reader.raw.geometry.require_turntable(), np.array(calibration[self])
-        return reader.with_geometry(shifts=found if beam.shifts is None else beam.shifts + found)
+        return with_shifts(reader, np.array(calibration[self]))
+
+
+def with_shifts(reader: RowReader, shifts: Floats) -> RowReader:
+    """The reader, with those shifts added to any that its geometry has."""
+    known = reader.raw.geometry.require_turntable().shifts
+    return reader.with_geometry(shifts=shifts if known is None else known + shifts)
 
 
 def matching_shifts(measured: NDArray[Any], predicted: NDArray[Any]) -> Floats:
