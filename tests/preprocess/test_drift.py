@@ -105,3 +105,17 @@ def test_any_rows_and_views_are_moved_as_a_closed_form_says():
     undo, wanted = RowShifts(60, tuple(shifts)).for_views(np.array([0, 2, 3])), range(20, 31)
     moved = undo.apply(views[[0, 2, 3]][:, undo.rows_needed(wanted)], wanted)
     np.testing.assert_allclose(moved[..., 0], [np.sin(0.6 * rows[wanted])] * 3, atol=0.01)
+
+
+@pytest.mark.extra
+def test_a_helix_is_levelled_in_each_run_of_views():
+    said = cone(256, 720, columns=40, rows=20, pitch=1.9, lift_per_turn=10, center=19.5)
+    rows = np.sin(np.linspace(0, 9, said.views))
+    rows -= rows.mean()
+    lines = measured(replace(said[:], heights=said[:].heights - rows * said.row_spacing))
+    scan = calibrated(lines, said)
+    assert scan.attrs["warnings"] == []
+    inner, still = np.s_[:, 2:-2], TOWER.sinogram(said, CUBE)
+    assert (
+        distance(scan["sinogram"][inner], still[inner]) < distance(lines[inner], still[inner]) / 2
+    )

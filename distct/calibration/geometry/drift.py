@@ -25,7 +25,7 @@ from distct.calibration.geometry.shifts import Shifts, with_shifts
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import joined
-from distct.geometry import Floats
+from distct.geometry import ConeBeam, Floats
 from distct.geometry.coverage import without_sinusoid
 from distct.io.row_reader import RowReader
 from distct.lazy import import_module
@@ -130,10 +130,11 @@ def _orthonormal(curves: Floats) -> Floats:
 def _fitted(start: Pose, curves: Drifts) -> Pose:
     """The pose with the drift that fits the views best. With no sign of one, no volume is made."""
     start = replace(start, curves=curves).with_comparison(start.comparison)
-    least = _SHOWN_AT_ONCE * least_columns(start)
-    if not any(shifts_left(start, way).std() > least for way in significant_motions(start, curves)):
-        return start
-    return refine_pose(start, curves)
+    for way in significant_motions(start, curves):
+        factors = shifts_left(start, way) @ curves[way] / start.stated.views
+        if np.linalg.norm(factors) > _SHOWN_AT_ONCE * least_columns(start):
+            return refine_pose(start, curves)
+    return start
 
 
 def _drifts(pose: Pose, curves: Drifts, least: float) -> Drifts:
@@ -152,7 +153,7 @@ def _may_repair(sample: Sample, calibration: Calibration, way: Motion, drift: Fl
     if way == "sideways":
         are_given = Shifts.are_given(sample, calibration)
         return Shifts.key not in sample.settled and not are_given
-    is_given = getattr(beam, "heights", None) is not None
+    is_given = isinstance(beam, ConeBeam) and beam.heights is not None and not beam.travels
     return not is_given and bool(np.ptp(drift) < _FURTHEST * sample.raw.frames.shape[1])
 
 

@@ -128,7 +128,8 @@ class _Slopes:
 
     def steps_by_view(self, motion: Motion) -> Floats:
         slope, residual = self._of(motion), self.pose.comparison.residual_edges
-        return _dots(slope, residual) / _dots(slope, slope).clip(1e-30)
+        weights = _dots(slope, slope)  # A view with few edges to go by gets a shorter step.
+        return _dots(slope, residual) / weights.clip(weights.mean() or 1)
 
     def pixels(self, motion: Motion) -> float:
         """The coarse pixels, rms, by which a unit of one of that motion's numbers moves edges."""
