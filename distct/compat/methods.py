@@ -7,7 +7,9 @@ from typing import Any
 from distct.methods.auto import Auto, plane_objective
 from distct.methods.base import Method
 from distct.methods.problem import Problem
+from distct.methods.restoring import Boldness
 from distct.methods.solvers.primal_dual import Objective
+from distct.operators.setup import Setup
 
 _MASKED_SINCE_REVISION_3 = (
     "piccs",
@@ -34,9 +36,10 @@ def heeds_mask(method: Method, held: Mapping[str, Any] | None) -> bool:
 
 def method_as_begun(method: Method, held: Mapping[str, Any] | None) -> Method:
     """`held` are the attributes of the volume to go on with, if there is one."""
-    if held and "method_revision" not in held and method.name == Auto.name:
-        return _FirstReleaseAuto(**method.settings())
-    return method
+    if not held or method.name != Auto.name or held.get("method_revision", 1) >= 3:
+        return method
+    released = _SecondReleaseAuto if "method_revision" in held else _FirstReleaseAuto
+    return released(**method.settings())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,3 +48,11 @@ class _FirstReleaseAuto(Auto):
 
     def _objective(self, problem: Problem) -> Objective:
         return replace(plane_objective(problem.setup, weighs_rays=False), starts_coarse=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SecondReleaseAuto(Auto):
+    """It takes the noise to be the same everywhere, and trims no specks."""
+
+    def _boldness(self, setup: Setup) -> Boldness:
+        return Boldness(0.1, {0.105: 92 if self.spans_slices(setup) else 70}, is_wary=False)

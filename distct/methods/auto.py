@@ -17,6 +17,7 @@ from distct.methods.data_terms import LeastSquares
 from distct.methods.inserts import insert_variances
 from distct.methods.loop import Penalised, iterations_parameter, passes_of
 from distct.methods.problem import Problem, Step
+from distct.methods.restoring import ACROSS_SLICES, DEBLURRED, WITHIN_SLICES, Boldness
 from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
@@ -135,9 +136,14 @@ class Auto(Penalised):
             objective = replace(objective, data_term=term)
         return coarse_to_fine(problem, objective, alpha, tolerance)
 
+    def _boldness(self, setup: Setup) -> Boldness:
+        if setup.deblurred:
+            return DEBLURRED
+        return ACROSS_SLICES if self.spans_slices(setup) else WITHIN_SLICES
+
     def _objective(self, problem: Problem) -> Objective:
         setup = problem.setup
-        objective = replace(plane_objective(setup), restores_flaws=True)
+        objective = replace(plane_objective(setup), restoration=self._boldness(setup))
         if not self.spans_slices(setup):
             return objective
         z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)

@@ -78,6 +78,8 @@ class Iterative(Method):
                 image = problem.operator.blank_image() if image is None else image
                 np.copyto(image, step.image, where=ending)
             if not running.any():
+                if step.finish is not None and image is not None:
+                    step.finish(image)
                 break
             del step
         image = problem.operator.blank_image() if image is None else image

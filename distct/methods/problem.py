@@ -70,7 +70,7 @@ class Checkpoints(Protocol):
 class Step:
     """A solver at a recorded iteration. The arrays may be changed in place afterwards.
 
-    `residual` is |Ax - y| / |y|.
+    `residual` is |Ax - y| / |y|. The last step's `finish` is applied to the result, in place.
     """
 
     image: Packed
@@ -78,6 +78,7 @@ class Step:
     finished: NDArray[np.bool_] | bool = False
     reason: Stop | NDArray[np.integer] = Stop.CONVERGED
     state: SolverState = field(default=SolverState(), kw_only=True)
+    finish: Callable[[Packed], None] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

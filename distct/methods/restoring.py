@@ -6,12 +6,11 @@ data decide what is there. Nothing is ever painted into the image.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.ndimage
 import scipy.special
 from numpy.typing import NDArray
 
@@ -22,7 +21,7 @@ from distct.operators import packed
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import add_filtered
-from distct.operators.smoothing import GroupFilter, gaussian
+from distct.operators.smoothing import GroupFilter, gaussian, over_windows
 from distct.statistics.robust import deviation_from_roots
 
 # The filter is a ramp times the difference of two Gaussians of these widths in pixels. Of those
@@ -47,29 +46,31 @@ _FEWEST_PIXELS = 200  # With fewer, their noise is too unsure.
 _SAMPLED_SHARE = 8  # One view in so many gives the readings' deviation.
 
 
-class _Boldness(NamedTuple):
+class Boldness(NamedTuple):
     """How readily flaws are given back.
 
     Attributes:
         false_share: The false discovery rate that is accepted.
-        weight_cut: In per cent of the local weight.
-        reached: The cut goes as far from a find as `_REACH` has this share of its peak.
+        weight_cuts: In per cent of the local weight, by how many finds are nearby. A find counts
+            as 1 in its own pixel, and falls off as `_REACH`, to 0.14 at two pixels.
+        is_wary: Whether a find must stand out of its own surroundings too, and the specks beside
+            a restored flaw are trimmed.
     """
 
     false_share: float
-    weight_cut: int
-    reached: float
+    weight_cuts: Mapping[float, int]
+    is_wary: bool = True
 
 
-# Within a slice, a deeper cut would turn a part's texture into specks. Deblurred readings are so
-# noisy that a wide cut would too, and so would more false finds.
-_WITHIN, _ACROSS, _DEBLURRED = (
-    _Boldness(0.1, 70, 0.105),
-    _Boldness(0.1, 92, 0.105),
-    _Boldness(0.03, 93, 0.55),
-)
-# The local noise is measured in squares of this side, and counts from so many times the usual.
-_NOISE_SIDE, _NOISIER = 11, 1.25
+# A flaw makes several finds side by side, and noise mostly lone ones, which a deep cut would turn
+# into specks. Deblurred readings are so noisy that a wide cut would too, and so would more finds.
+WITHIN_SLICES = Boldness(0.1, {0.105: 60, 1.1: 85})
+ACROSS_SLICES = Boldness(0.1, {0.105: 85, 1.1: 92})
+DEBLURRED = Boldness(0.03, {0.55: 93})
+# The local noise is measured so far about a find, along y, x and z, and counts from so many times
+# the usual. A lone slice needs a wider square for as many pixels.
+_NOISE_REACH_ACROSS, _NOISE_REACH_WITHIN, _NOISIER = (5, 5, 1), (12, 12, 0), 1.25
+_LOBE_REACH = 3  # The filter's side lobes lie within so many pixels of its peak.
 
 
 class _Candidates(NamedTuple):
@@ -86,6 +87,7 @@ class FlawRestoration:
 
     problem: Problem
     spans_slices: bool
+    boldness: Boldness
 
     def lower_weights(
         self,
@@ -114,16 +116,11 @@ class FlawRestoration:
         marks.fill(0)
         for group, *places in zip(by_group, *found, strict=True):
             group.ravel()[np.concatenate(places)] = 1
-        finds, reached = (
-            self._groups(marks),
-            self._boldness.reached * _REACH[0] ** (2 + self.spans_slices),
-        )
+        finds, lone_peak = self._groups(marks), _REACH[0] ** (2 + self.spans_slices)
         for k, group in enumerate(weight_cut.reshape(by_group.shape)):
-            group[finds.smoothed(k, _REACH) > reached] = self._boldness.weight_cut
-
-    @property
-    def _boldness(self) -> _Boldness:
-        return _DEBLURRED if self._blur else _ACROSS if self.spans_slices else _WITHIN
+            nearby = finds.smoothed(k, _REACH)
+            for least, cut in self.boldness.weight_cuts.items():
+                np.maximum(group, cut, out=group, where=nearby > least * lone_peak)
 
     @property
     def _blur(self) -> float:
@@ -208,15 +205,28 @@ class FlawRestoration:
 
         def candidates(k: int) -> _Candidates:
             scores = evened(k) * per_sigma
-            if self._blur:
-                scores *= _is_main_lobe(scores) / _local_noise(scores, marks[k] > 0)
-            scores = scores.ravel()
             places = np.flatnonzero(abs(scores) > _THRESHOLDS[0])
-            return _Candidates(places, places % len(lanes), scores[places])
+            own = (
+                self._local_scores(scores, places) if self.boldness.is_wary else scores.take(places)
+            )
+            passes = abs(own) > _THRESHOLDS[0]
+            return _Candidates(places[passes], places[passes] % len(lanes), own[passes])
 
         found = pool.map(candidates, every)
         above, below = self._thresholds(found, pixels)
         return [c.places[(c.scores > above[c.lanes]) | (c.scores < -below[c.lanes])] for c in found]
+
+    def _local_scores(self, scores: Packed, places: NDArray[np.intp]) -> Packed:
+        """Those at `places`, in deviations of the noise about each, as in texture or by an insert.
+
+        The filter's side lobes about a pore would pass for inclusions, so they get 0.
+        """
+        own, at = scores.take(places), np.unravel_index(places, scores.shape)
+        reach = _LOBE_REACH, _LOBE_REACH, _LOBE_REACH * self.spans_slices
+        is_main_lobe = 2 * abs(own) > over_windows(scores, at, reach, lambda near: abs(near).max(1))
+        reach = _NOISE_REACH_ACROSS if self.spans_slices else _NOISE_REACH_WITHIN
+        noise = over_windows(scores, at, reach, _deviations)
+        return np.asarray(own * is_main_lobe / np.maximum(noise / _NOISIER, 1), np.float32)
 
     def _thresholds(self, found: list[_Candidates], pixels: PerLane) -> Floats:
         """Each lane's, for scores above 0 and for those below it."""
@@ -227,21 +237,11 @@ class FlawRestoration:
         counts = self._partition.sum(counts[:, ::-1].cumsum(axis=1)[:, ::-1])
         thresholds = _THRESHOLDS[:, None]
         by_chance = scipy.special.ndtr(-thresholds) * pixels
-        return np.where(by_chance <= self._boldness.false_share * counts, thresholds, np.inf).min(
+        return np.where(by_chance <= self.boldness.false_share * counts, thresholds, np.inf).min(
             axis=1
         )
 
 
-def _local_noise(scores: Packed, is_marked: NDArray[np.bool_]) -> Packed:
-    """How many times the usual noise there is about each pixel, as near an insert. At least 1."""
-    roots, counts = (
-        scipy.ndimage.uniform_filter(one, (_NOISE_SIDE, _NOISE_SIDE, 3), mode="constant")
-        for one in (np.sqrt(abs(scores)), is_marked.astype(np.float32))
-    )
-    local = deviation_from_roots(roots / np.maximum(counts, 1e-3))
-    return np.maximum(local / _NOISIER, 1).astype(np.float32)
-
-
-def _is_main_lobe(scores: Packed) -> NDArray[np.bool_]:
-    """The filter's side lobes about a pore would pass for inclusions, so keep only half maxima."""
-    return np.asarray(2 * abs(scores) > scipy.ndimage.maximum_filter(abs(scores), 7))
+def _deviations(scores: Packed) -> Floats:
+    """That of each row, without the pixels that are not marked."""
+    return deviation_from_roots(np.sqrt(abs(scores)).sum(axis=1) / np.count_nonzero(scores, axis=1))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from distct import kernels
@@ -13,11 +14,32 @@ from distct.operators.partition import Partition
 
 # The weights of a symmetric filter, from its middle outwards.
 Taps: TypeAlias = NDArray[np.float32]
+_WINDOWS_AT_ONCE = 1024  # That bounds their memory to a few megabytes.
 
 
 def gaussian(sigma: float, reach: int) -> Taps:
     taps = np.exp(-0.5 * (np.arange(reach + 1) / sigma) ** 2)
     return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
+
+
+def over_windows(
+    values: Packed,
+    centres: tuple[NDArray[np.intp], ...],
+    reach: tuple[int, ...],
+    reduce: Callable[[Packed], NDArray[Any]],
+    step: int = 1,
+) -> NDArray[Any]:
+    """A filter that is evaluated at a few `centres` alone, which are indices along each axis.
+
+    `reduce` gets a row for each centre, with every `step`-th value within `reach` along each axis.
+    Past the ends the values are 0.
+    """
+    padded = np.pad(values, [(one, one) for one in reach])
+    windows = sliding_window_view(padded, tuple(2 * one + 1 for one in reach))
+    windows = windows[..., *[slice(None, None, step)] * len(reach)]
+    size = np.prod(windows.shape[len(reach) :])
+    batches = np.array_split(np.array(centres), len(centres[0]) // _WINDOWS_AT_ONCE + 1, axis=1)
+    return np.concatenate([reduce(windows[*batch].reshape(-1, size)) for batch in batches])
 
 
 class GroupFilter:
@@ -33,6 +55,12 @@ class GroupFilter:
         below, above = partition.halos(image[0], image[-1]) if spans_slices else (blank, blank)
         self._below = [blank if partition.is_lowest else below, *self.groups]
         self._above = [*self.groups[1:], blank if partition.is_highest else above]
+
+    def with_halos(self, k: int, reach: int) -> Packed:
+        """Group `k`, with so many slices from below it and from above it."""
+        below, above = self._below[k], self._above[k]
+        sides = below[..., below.shape[-1] - reach :], self.groups[k], above[..., :reach]
+        return np.concatenate(sides, axis=-1)
 
     def across_slices(self, k: int, taps: Taps, of: Callable[[Any], Any] = np.asarray) -> Packed:
         """Group `k` of `of(image)`, filtered along z."""

@@ -1,4 +1,4 @@
-"""WarmStart a stack's solver from the solution on a grid of half the size.
+"""Start a stack's solver from the solution on a grid of half the size.
 
 With few views, most steps go to filling in what the views miss, a pixel at a time. On the coarse
 grid that takes half as many steps, at a quarter of the cost each. The same alpha serves both
@@ -76,7 +76,7 @@ def _start(problem: Problem, objective: Objective, alpha: PerLane) -> WarmStart 
     coarse = Problem(operator, (left + right) / np.float32(2), weights)
     start = _start(coarse, objective, alpha)
     schedule = _FURTHER_SCHEDULE if start else _COARSEST_SCHEDULE
-    objective = replace(objective, restores_flaws=False, schedule=schedule)
+    objective = replace(objective, restoration=None, schedule=schedule)
     steps = primal_dual(coarse.without_air(), objective, alpha, start=start)
     state = next(islice(steps, _FURTHER_STEPS if start else _FIRST_STEPS, None)).state
     (image, penalty_duals), data_duals = state.images, state.sinograms[0]

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from distct.methods.data_terms import DataTerm, LeastSquares
 from distct.methods.problem import Problem, SolverState, Step
-from distct.methods.restoring import FlawRestoration
+from distct.methods.restoring import Boldness, FlawRestoration
+from distct.methods.trimming import trim_specks
 from distct.operators import packed
 from distct.operators.matrix import clear_air
 from distct.operators.packed import Packed, PerLane
@@ -58,7 +59,7 @@ class Objective:
 
     Attributes:
         bounds: The least and the greatest value of a pixel.
-        restores_flaws: Whether the penalty's local weight is lowered where the residual shows one.
+        restoration: How readily the local weight is lowered where the residual shows a flaw.
         spans_slices: Whether the penalty does, and so the search for flaws may.
         starts_coarse: Whether it serves a coarser grid too, at the same alpha.
     """
@@ -66,7 +67,7 @@ class Objective:
     penalty: FusedPenalty
     data_term: DataTerm = field(default_factory=LeastSquares)
     bounds: tuple[float, float] = (0.0, np.inf)
-    restores_flaws: bool = False
+    restoration: Boldness | None = None
     spans_slices: bool = False
     starts_coarse: bool = False
     schedule: StepSchedule = field(default_factory=StepSchedule)
@@ -92,6 +93,7 @@ def primal_dual(
     """
     operator, matrix, schedule = problem.operator, problem.matrix, objective.schedule
     partition, curvature = operator.partition, problem.setup.curvature
+    boldness = objective.restoration
     relative_alpha = packed.ratio(alpha, curvature * partition.max(problem.typical_mu))
     step = schedule.step_ratio / (curvature * np.sqrt(relative_alpha.clip(*_RELATIVE_ALPHA_RANGE)))
     # Without this floor, a slice that is nearly air would take its noise for edges.
@@ -111,16 +113,21 @@ def primal_dual(
         data.warm_start(matrix.forward(image))
     error, has_converged = problem.relative_norm(data.residual), np.zeros(problem.width, np.bool_)
     # After the last search, the image needs one more interval to take up what was found.
-    intervals_left = np.full(problem.width, (_SEARCHES + 1) * objective.restores_flaws)
+    intervals_left = np.full(problem.width, _SEARCHES + 1 if boldness else 0)
     iteration = np.zeros(1, int)
+
+    def finish(result: Packed) -> None:
+        if boldness and boldness.is_wary:
+            trim_specks(result, penalty.weight_cut, partition, spans_slices=objective.spans_slices)
+
     while True:
         state = SolverState(
-            [image, penalty.duals, *([penalty.weight_cut] if objective.restores_flaws else [])],
+            [image, penalty.duals, *([penalty.weight_cut] if boldness else [])],
             [data.duals, data.residual, data.gradient, *data.auxiliary],
             [iteration, intervals_left],
         )
         is_done = has_converged & (iteration > 2 * schedule.warm_up_steps) & (intervals_left == 0)
-        yield Step(image, error, is_done, state=state)
+        yield Step(image, error, is_done, state=state, finish=finish)
         is_warm = bool(iteration >= schedule.warm_up_steps)
         relaxation = schedule.relaxation if is_warm else 1.0
         add_filtered(data.duals, data.gradient, relaxation * data.response, partition.pool)
@@ -139,10 +146,10 @@ def primal_dual(
         if objective.spans_slices and iteration in _EXTRAPOLATE_AT:
             operator.extrapolate_end_slices(image, problem.sinogram)
         intervals, remainder = divmod(iteration, schedule.search_interval)
-        if remainder == 0 and intervals >= schedule.first_search:
+        if boldness and remainder == 0 and intervals >= schedule.first_search:
             is_due = (change <= _SETTLED) & (intervals_left > 0)
             intervals_left -= is_due
             if (lanes := is_due & (intervals_left > 0)).any():
-                FlawRestoration(problem, objective.spans_slices).lower_weights(
+                FlawRestoration(problem, objective.spans_slices, boldness).lower_weights(
                     image, data, lanes, penalty.weight_cut, scratch=extrapolated
                 )
