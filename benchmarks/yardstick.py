@@ -38,8 +38,9 @@ class Case:
 
 
 def cases(data: Path) -> Iterator[Case]:
-    disc = distct.open_scan(data / "htc2022/htc2022_tb_full.mat").isel(view=slice(720))
-    yield Case("disc tb", disc, 24, distct.Grid(512, 0.148322))
+    as_measured = dict.fromkeys(("glare", "scatter", "beam_hardening"), False)
+    disc = distct.open_scan(data / "htc2022/htc2022_tb_full.mat", preprocess=as_measured)
+    yield Case("disc tb", disc.isel(view=slice(720)), 24, distct.Grid(512, 0.148322))
 
     counts = scipy.io.loadmat(data / "walnut/FullSizeSinograms.mat")["sinogram1200"].T
     counts = counts.reshape(1200, 574, 4).mean(axis=-1)
@@ -54,7 +55,7 @@ def cases(data: Path) -> Iterator[Case]:
     )
     yield Case("walnut", distct.make_scan(np.log(open_beam / counts), fan), 30, fan.default_grid())
 
-    plain = {"stripes": False, "zingers": False}
+    plain = as_measured | {"stripes": False, "zingers": False}
     tooth = distct.open_scan(data / "tooth", center=295.8, preprocess=plain).isel(row=[0])
     yield Case("tooth", tooth.load(), 6, distct.Grid(640))
 

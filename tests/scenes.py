@@ -32,7 +32,7 @@ FLAT = (slice(37, 45), slice(18, 34))  # where LOPSIDED is 0.02 on GRID
 COARSE_GRID, COARSE_COLUMNS = distct.Grid(32, 1), {"columns": 40, "pitch": 2.0}
 COARSE_PANEL = COARSE_COLUMNS | {"row_pitch": 1.0}
 # This preprocessing leaves out the findings that take a reconstruction, which are the slow ones.
-NO_COARSE_VOLUME = {"align": False, "check": False, "beam_hardening": False}
+NO_COARSE_VOLUME = dict.fromkeys(["align", "check", "beam_hardening", "glare", "scatter"], False)
 
 
 def parallel(views=90, turn=180, **changes):

@@ -36,6 +36,11 @@ class Sampling(NamedTuple):
     step: float
     number: int
 
+    @property
+    def places(self) -> Floats:
+        """Where each of them lies among all the rows or columns."""
+        return self.first + self.step * np.arange(self.number, dtype=np.float64)
+
     def offset_in(self, total: int) -> float:
         """How far their middle lies from that of all the `total` rows or columns."""
         return self.first + self.step * (self.number - 1) / 2 - (total - 1) / 2

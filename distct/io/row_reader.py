@@ -23,7 +23,7 @@ from distct.preprocess.correction import Correction
 from distct.preprocess.precorrections import Precorrections, recoded
 from distct.preprocess.rows import DEFECTS, Chain, Converted, Readings
 from distct.preprocess.steps import Steps
-from distct.preprocess.stray_light import SampledRows, StrayLight, overview_of
+from distct.preprocess.stray_light import SampledRows, StrayLight
 
 _FURTHEST_STAND_IN = 4  # rows
 
@@ -172,9 +172,8 @@ class RowReader:
         needed, *made = self._rows_needed(range(first, stop))
         sinogram, repairs = self._preprocessed(needed.start, needed.stop, views)
         if self.stray_light:
-            overview = overview_of(SampledRows(self._token, self.raw.frames.shape, self._sampled))
-            overview = overview._replace(light=overview.light[views.start : views.stop])
-            sinogram = self.stray_light.removed(sinogram, needed, overview)
+            whole = SampledRows(self._token, self.raw.frames.shape, self._sampled)
+            self.stray_light.remove(sinogram, views, needed, whole)
         for correction, rows in zip(self.corrections, made, strict=True):
             sinogram = correction.for_views(np.array(views)).apply(sinogram, rows)
         return sinogram, repairs[first - needed.start : stop - needed.start]

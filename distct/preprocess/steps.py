@@ -73,7 +73,7 @@ class Steps(Parameterised):
     )
     find_direction: bool = parameter(True, "Reverse the angles if the table turned the other way.")
     blur: Amount | Literal["auto"] | None = parameter(
-        "auto", "A cone's blur in pixels, which `auto` undoes."
+        "auto", "The blur in pixels. `auto` undoes a cone's."
     )
     glare: Amount | Literal["auto"] | None = parameter(
         "auto", "The share of the light that is spread far."

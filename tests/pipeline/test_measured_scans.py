@@ -10,6 +10,8 @@ import distct
 from distct.io.store.scan import geometry_of
 from tests.scenes import NO_COARSE_VOLUME, distance
 
+AS_MEASURED = [f"--preprocess={step}=false" for step in ("glare", "scatter", "beam_hardening")]
+
 
 @pytest.fixture
 def run(cli, scheduler, tmp_path):
@@ -22,12 +24,24 @@ def run(cli, scheduler, tmp_path):
 
 
 def test_fbp_matches_the_organisers_image(run, data):
-    volume = run(data / "htc2022/htc2022_ta_full.mat", "--method", "fbp", "--size", 512)
+    volume = run(
+        data / "htc2022/htc2022_ta_full.mat", "--method", "fbp", "--size", 512, *AS_MEASURED
+    )
     theirs = scipy.io.loadmat(data / "htc2022/htc2022_ta_full_recon_fbp.mat")["reconFullFbp"]
     seen = np.hypot(*np.mgrid[:512, :512] - 255.5) < 256
     ours = volume["mu"].values[0][seen] * 0.148322
     assert np.corrcoef(ours, theirs[seen])[0, 1] >= 0.999
     assert ours @ theirs[seen] / (theirs[seen] @ theirs[seen]) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("disc", ["solid_disc", "ta"])
+def test_a_discs_cupping_is_gone(disc, data):
+    scan = distct.open_scan(data / f"htc2022/htc2022_{disc}_full.mat").isel(view=slice(0, 720, 2))
+    image = distct.reconstruct(scan, "fbp", grid=distct.Grid(256, 0.3))["mu"].values[0]
+    is_solid = scipy.ndimage.binary_erosion(image > np.quantile(image, 0.9) / 2, iterations=3)
+    depth = scipy.ndimage.distance_transform_edt(scipy.ndimage.binary_fill_holes(is_solid))
+    rim, core = (np.median(image[is_solid & place]) for place in (depth < 10, depth > 70))
+    assert rim == pytest.approx(core, rel=0.03)  # As measured, the rim reads 30 % more.
 
 
 def test_sbir_shows_every_hole_from_60_views(run, data):
@@ -39,7 +53,7 @@ def test_sbir_shows_every_hole_from_60_views(run, data):
 
 def test_auto_predicts_unseen_views_as_well_as_the_best_tv(run, data):
     source = data / "htc2022/htc2022_tb_full.mat"
-    image = run(source, "--views", "0:720:24", "--size", 512)["mu"].values
+    image = run(source, "--views", "0:720:24", "--size", 512, *AS_MEASURED)["mu"].values
     unseen = distct.open_scan(source, preprocess=NO_COARSE_VOLUME).isel(view=slice(12, 720, 24))
     projector = distct.Projector(geometry_of(unseen), distct.Grid(512, 0.148322))
     # TV leaves 1.28 % at the weight that suits these very views; svmbir at its best leaves 3 %.

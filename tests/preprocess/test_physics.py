@@ -1,6 +1,7 @@
 """The scanner's physics, with glare and scatter of other shapes than the model's."""
 
 import functools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -12,11 +13,13 @@ from distct.calibration.physics.blur import blur_of
 from distct.operators.wiener import wiener_taps
 from distct.pipeline.deblurring import deblurred
 from distct.preprocess.spectrum import Spectrum
+from distct.preprocess.stray_light import SampledRows, StrayLight
 from distct.simulate.shapes import Ellipsoid
 from tests.castings import BROAD, Casting, circle, porous
 from tests.scenes import NO_COARSE_VOLUME, counts_of, distance, parallel, stack_of, write_array
 
 GEOMETRY, PHOTONS, SPOT, SCINTILLATOR = circle(36), 5e4, 0.7, 0.6
+STACK = parallel(45, columns=128)
 NO_PHYSICS = {"blur": False, "glare": False, "scatter": False}
 
 
@@ -70,7 +73,7 @@ def test_the_fit_makes_the_readings_proportional_to_the_path(scan):
     assert mus[1] == pytest.approx(mus[0], rel=0.04)
     assert abs(found[truth == 0].mean()) < 0.002
     assert scan.attrs["findings"]["blur"] == pytest.approx(np.hypot(SPOT, SCINTILLATOR), rel=0.15)
-    assert {"blur", "stray_light", "spectrum"} <= {one["code"] for one in scan.attrs["diagnostics"]}
+    assert {"blur", "stray_light", "spectrum"} <= codes_of(scan)
 
 
 def test_auto_shows_the_pores_that_the_scanner_hides(path, volume):
@@ -116,6 +119,83 @@ def test_noise_limits_how_much_blur_is_undone(tmp_path):
     assert porous().psnr(sharp) > porous().psnr(plain) + 1
 
 
+def codes_of(scan):
+    return {one["code"] for one in scan.attrs["diagnostics"]}
+
+
+def round_lengths(beam, rows, *radii):
+    """The paths through a rod or a pipe on the axis. The radii are shares of the field's."""
+    half = beam.default_grid().width / 2
+    walls = zip(radii, (1, -1), strict=False)
+    offsets = (np.arange(4 * beam.columns) + 0.5) / (2 * beam.columns) - 1
+    chords = sum(sign * 2 * half * np.sqrt((r**2 - offsets**2).clip(0)) for r, sign in walls)
+    return np.tile(chords.reshape(-1, 4).mean(axis=1), (beam.views, rows, 1))
+
+
+def open_stack(folder, counts, **steps):
+    np.save(folder / "flat.npy", np.full((1, *counts.shape[1:]), PHOTONS))
+    path = write_array(folder, counts, STACK, flats="flat.npy")
+    return distct.open_scan(path, preprocess=steps)
+
+
+@pytest.mark.parametrize("radii", [(0.7,), (0.8, 0.5)], ids=["rod", "pipe"])
+@pytest.mark.parametrize("rows", [1, 20])
+def test_a_round_part_in_a_stack_loses_its_cupping(tmp_path, radii, rows):
+    paths = round_lengths(STACK, rows, *radii)
+    counts = realistic_counts(np.multiply.outer(paths * 2.5 / paths.max(), BROAD[1]))
+    scan = open_stack(tmp_path, counts)
+    sharp = deblurred(scan, scan.attrs["findings"]["blur"])
+    found, truth = blurred(sharp["sinogram"].values, 2), blurred(paths, 2)
+    thin, thick = (abs(truth / truth.max() - share) < 0.1 for share in (0.5, 0.9))
+    mus = [found[rays].sum() / truth[rays].sum() for rays in (thin, thick)]
+    assert mus[1] == pytest.approx(mus[0], rel=0.03)
+    assert abs(found[truth == 0].mean()) < 0.002
+    assert {"stray_light", "spectrum", "round_part"} <= codes_of(scan)
+
+
+def test_a_stacks_resolution_comes_from_its_blur(tmp_path):
+    light = blurred(np.exp(-round_lengths(STACK, 1, 0.7) / 40), 1.2)
+    counts = np.random.default_rng(0).poisson(PHOTONS * light)
+    volume = distct.reconstruct(open_stack(tmp_path, counts, **NO_COARSE_VOLUME), "fbp")
+    fwhm = 2.355 * np.hypot(1.2, 0.75) * STACK.pitch
+    assert volume.attrs["resolution"] == pytest.approx(fwhm, rel=0.12)
+
+
+def test_a_clad_rod_keeps_its_denser_rim(tmp_path):
+    readings = (round_lengths(STACK, 1, 0.7) + round_lengths(STACK, 1, 0.7, 0.45) / 2) / 25
+    scan = open_stack(tmp_path, np.random.default_rng(0).poisson(PHOTONS * np.exp(-readings)))
+    assert distance(scan["sinogram"], readings) < 0.02
+    assert "uneven_grey_level" in codes_of(scan)
+
+
+@pytest.mark.parametrize(
+    ("steps", "is_said"),
+    [({}, True), (NO_PHYSICS, True), ({"beam_hardening": False}, True), (NO_COARSE_VOLUME, False)],
+)
+def test_a_part_that_runs_off_is_said_to_get_no_fit(tmp_path, steps, is_said):
+    counts = np.random.default_rng(0).poisson(PHOTONS * np.exp(-round_lengths(STACK, 1, 1.2) / 40))
+    scan = open_stack(tmp_path, counts, **steps | {"align": False, "check": False})
+    assert ("unfitted_physics" in codes_of(scan)) == is_said
+
+
+def test_the_haze_takes_no_more_memory_for_more_views():
+    def read(views, rows):
+        return np.ones((len(views), 64, 64), np.float32) * np.float32(views[:, None, None] % 7 / 7)
+
+    peaks, haze = [], StrayLight((0.1, 0, 0, 0, 0, 0), 1)
+    for views in (400, 3200):
+        scan = SampledRows(f"{views} even views", (views, 64, 64), read)
+        readings = np.arange(views, dtype=np.float32)[:, None, None] % 7 / 7 + np.zeros(64, "f4")
+        first, second = readings.copy(), readings.copy()
+        tracemalloc.start()
+        for row, sinogram in enumerate([first, second]):
+            haze.remove(sinogram, range(views), range(row, row + 1), scan)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        np.testing.assert_allclose([first, second], [readings - np.log(0.9)] * 2, atol=1e-5)
+    assert peaks[1] < 1.2 * peaks[0]
+
+
 def test_an_ideal_scanner_gets_no_physics(tmp_path):
     found = distct.open_scan(porous().write(tmp_path, GEOMETRY, PHOTONS)).attrs["findings"]
     assert (found["blur"], found["stray_light"], found["spectrum"]) == (0, None, None)
@@ -129,7 +209,9 @@ def test_the_users_values_win(path):
         (0.5, 0.03, 0), abs=1e-4
     )
     # A user's polynomial was made for readings with the haze in them.
-    own = distct.open_scan(path, preprocess=NO_COARSE_VOLUME | {"beam_hardening": "1,0.1"})
+    own = distct.open_scan(
+        path, preprocess={"align": False, "check": False, "beam_hardening": "1,0.1"}
+    )
     assert own.attrs["findings"]["stray_light"] is None
 
 
@@ -144,8 +226,8 @@ def test_a_volume_is_not_kept_under_other_physics(tmp_path, change):
     beam = parallel(12)
     path = write_array(tmp_path, counts_of(stack_of(beam, 2)), beam)
     output = {"output": tmp_path / "v.zarr"}
-    distct.reconstruct(distct.open_scan(path, preprocess=NO_COARSE_VOLUME), "fbp", **output)
-    other = distct.open_scan(path, preprocess=NO_COARSE_VOLUME | change)
+    distct.reconstruct(distct.open_scan(path), "fbp", **output)
+    other = distct.open_scan(path, preprocess=change)
     with pytest.raises(distct.DistctError, match=f"other settings: {next(iter(change))} was auto"):
         distct.reconstruct(other, "fbp", **output)
 

@@ -41,7 +41,7 @@ class Blur(Finding[float]):
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
         if (given := sample.reader.steps.blur) != "auto":
             return calibration.with_value(self, float(given or 0))
-        if not sample.geometry.crosses_slices or sample.geometry.columns < _FEWEST_COLUMNS:
+        if sample.geometry.columns < _FEWEST_COLUMNS:
             return calibration
         if (blur := blur_of(_bands_of_light(sample))) is None:
             note = "The part's outline is too faint or too noisy to show the scanner's blur."
@@ -54,11 +54,16 @@ class Blur(Finding[float]):
 
 
 def _bands_of_light(sample: Sample) -> Floats:
+    """With under three rows, each stands for its neighbours, as if the outline were upright."""
     views, rows, _ = sample.raw.frames.shape
+    if rows < 3:
+        reader = sample.reader.with_views(stratified_sample(np.arange(views), _BANDS * _VIEWS))
+        middle = reader.read_subsampled(1, slice(0, 1))
+        return np.exp(-middle.astype(np.float64)).repeat(3, axis=1)
     reader = sample.reader.with_views(stratified_sample(np.arange(views), _VIEWS))
     middles = stratified_sample(np.arange(1, rows - 1), _BANDS)
     bands = [reader.read_subsampled(1, slice(row - 1, row + 2)) for row in middles]
-    return np.exp(-np.concatenate(bands).astype(np.float64)) if bands else np.empty((0, 3, 0))
+    return np.exp(-np.concatenate(bands).astype(np.float64))
 
 
 def blur_of(bands: Floats) -> float | None:

@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from distct.calibration.coarse import CoarseScan
-from distct.calibration.geometry.comparison import comparison_of
+from distct.calibration.geometry.comparison import comparison_of, rms
 from distct.calibration.geometry.roll import Roll
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -29,6 +29,7 @@ _BLUR = 2  # pixels. It hides the noise, and the error in where the rough volume
 _LEAST_GAIN = 0.05  # of the highest reading. A rough volume's own error can bend the fit this much.
 _THINNEST = 3  # pixels. The rough volume does not show how thick a thinner wall is.
 _MOST_REFITS = 3
+_ROUND = 0.05  # The views of a round part differ by less than this share.
 _SKIN = 0.7  # pixels: the blur whose slope marks a surface
 
 
@@ -63,14 +64,21 @@ class Hardening(Finding[list[float] | None]):
     key, default, needs_reconstruction = "beam_hardening", None, True
 
     def estimate(self, sample: Sample, calibration: Calibration) -> Calibration:
-        # What lies outside the detector can't be measured, so such a part's lengths are unknown.
         if is_truncated(sample.sinograms):
-            return calibration
+            return with_note_of_truncation(calibration)
         if sample.reader.stray_light:  # The coarse views hold the haze, which would count twice.
             return calibration
         comparison = comparison_of(sample, calibration[Roll])
         if comparison is None or (fit := fitted(comparison.scan)) is None:
             return calibration
+        if not fit.is_borne_out:
+            note = (
+                "The part's grey level is uneven. That was left, since a second material accounts "
+                "for it about as well as beam hardening does."
+            )
+            remedy = "If the part is of one material, give beam_hardening a polynomial."
+            return calibration.with_message("uneven_grey_level", "note", note, remedy)
+        calibration = with_note_if_round(calibration, comparison.scan)
         coefficients = [float(f"{one:.4g}") for one in fit.coefficients]
         return calibration.with_value(self, coefficients).with_message(
             self.key,
@@ -86,6 +94,34 @@ class Hardening(Finding[list[float] | None]):
         return reader.with_correction(Linearisation(tuple(coefficients or ())))
 
 
+def with_note_of_truncation(calibration: Calibration) -> Calibration:
+    """What lies outside the detector can't be measured, so such a part's lengths are unknown."""
+    note = (
+        "The part runs off the detector, so no beam hardening, glare or scatter was fitted. Its "
+        "middle may read too low, and its pores too faint."
+    )
+    remedy = "Give their values with --preprocess, from the scan of a like part that fits."
+    return calibration.with_message("unfitted_physics", "note", note, remedy)
+
+
+def with_note_if_round(calibration: Calibration, scan: CoarseScan) -> Calibration:
+    """Say what was assumed in removing the hardening of a rod or a pipe."""
+    if not _is_round(scan):
+        return calibration
+    note = (
+        "The part is round, so its views can't tell beam hardening from a denser rim. It was taken "
+        "for one even material."
+    )
+    remedy = "If its rim may be denser, give beam_hardening=false."
+    return calibration.with_message("round_part", "note", note, remedy)
+
+
+def _is_round(scan: CoarseScan) -> bool:
+    """Whether all views hold the same readings, wherever in their rows."""
+    ranked = np.sort(scan.sinogram, axis=2)
+    return rms(ranked - ranked.mean(axis=0)) < _ROUND * rms(ranked)
+
+
 class Fit(NamedTuple):
     """A polynomial, and how well it and a second material account for the readings.
 
@@ -94,29 +130,37 @@ class Fit(NamedTuple):
         gain: The share that it adds to the highest reading.
         residual: What it leaves unexplained, as a share of the lengths.
         two_material_residual: The same for no hardening, in a part of two materials.
+        is_borne_out: Whether it is to be believed rather than the second material.
     """
 
     coefficients: Floats
     gain: float
     residual: float
     two_material_residual: float
+    is_borne_out: bool = False
 
 
 def fitted(scan: CoarseScan) -> Fit | None:
-    """The polynomial, if it clearly accounts for the readings better than two materials do."""
+    """The polynomial, if the readings bend.
+
+    It must account for them clearly better than two materials do. In a round part a denser rim can
+    mimic any cupping, so there it is the two materials that must do clearly better.
+    """
     if not np.isfinite(scan.sinogram).all() or peak_of(scan.sinogram) <= 0:
         return None
     first = _fit(scan, scan.volume)
-    if first.gain < _LEAST_GAIN or CLEARLY_LESS**2 * first.residual > first.two_material_residual:
+    if first.gain < _LEAST_GAIN:
         return None
+    most = first.two_material_residual * (1 / CLEARLY_LESS if _is_round(scan) else CLEARLY_LESS)
+    if CLEARLY_LESS**3 * first.residual > most:  # Refitting does not gain that much.
+        return first
     fit = first
     for _ in range(_MOST_REFITS):  # Hardening distorts the volume's shape, and less so each time.
         corrected = Linearisation(tuple(fit.coefficients)).apply(scan.sinogram, range(0))
         before, fit = fit, _fit(scan, scan.reconstruct(corrected))
         if abs(fit.gain - before.gain) < _LEAST_GAIN:
             break
-    is_clear = fit.gain >= _LEAST_GAIN and fit.residual < CLEARLY_LESS * first.two_material_residual
-    return fit if is_clear else None
+    return fit._replace(is_borne_out=fit.residual < most) if fit.gain >= _LEAST_GAIN else None
 
 
 def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:

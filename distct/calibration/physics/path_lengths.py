@@ -35,38 +35,51 @@ class PathLengths(NamedTuple):
 
 
 def path_lengths(coarse: CoarseScan, geometry: Trajectory) -> PathLengths:
-    """For other views of the same part, whose pixels may be finer than the coarse scan's."""
-    share, is_dense = _segmented(coarse.volume)
+    """For other views of the same part, whose pixels may be finer than the coarse scan's.
+
+    Those of a stack must have the coarse scan's rows.
+    """
+    # A coarse stack's slices are picked far apart, so each stands alone.
+    axes = (0, 1, 2) if geometry.crosses_slices else (1, 2)
+    share, is_dense = _segmented(coarse.volume, axes)
     own = coarse.operator.setup.grid
     fineness = round(coarse.geometry.ray_spacing / geometry.ray_spacing)
     grid = Grid(own.size * fineness, own.pixel_size / fineness)
-    blank = np.empty((geometry.views, geometry.row_count or 1, geometry.columns), np.float32)
+    rows = (geometry.row_count or 1) if geometry.crosses_slices else len(share)
+    blank = np.empty((geometry.views, rows, geometry.columns), np.float32)
     fine = replace(coarse, geometry=geometry, sinogram=blank, grid=grid)
 
     def projected(volume: Volume) -> Projections:
         return fine.operator.project(volume)
 
     filled = ((_resampled(share, coarse, fine) - 0.5) * _SHARPENING + 0.5).clip(0, 1)
-    skin = np.sqrt(sum(np.square(slope) for slope in np.gradient(filled)))
+    skin = np.sqrt(sum(np.square(slope) for slope in np.gradient(filled, axis=axes)))
     meets_insert = np.zeros(blank.shape, np.bool_)
     if is_dense.any():
         dense = projected(_resampled(is_dense.astype(np.float32), coarse, fine))
-        meets_insert = scipy.ndimage.maximum_filter(dense > 0, 5, axes=(1, 2))
+        meets_insert = scipy.ndimage.maximum_filter(dense > 0, 5, axes=detector_axes(geometry))
     return PathLengths(projected(filled), projected(skin), meets_insert)
 
 
-def _segmented(volume: Volume) -> tuple[Volume, NDArray[np.bool_]]:
+def detector_axes(geometry: Trajectory) -> tuple[int, ...]:
+    """Those of (view, row, column) along which a coarse scan's pixels are neighbours."""
+    return (1, 2) if geometry.crosses_slices else (2,)
+
+
+def _segmented(volume: Volume, axes: tuple[int, ...]) -> tuple[Volume, NDArray[np.bool_]]:
     """How much of each voxel is material, and where that is an insert."""
     level = _main_level(volume)
+    cross = scipy.ndimage.generate_binary_structure(len(axes), 1).reshape(-1, 3, 3)
     is_dense = volume > DENSE * level
     # Hardening brightens the surface and the corners, but an insert has a core.
-    is_dense = scipy.ndimage.binary_propagation(
-        scipy.ndimage.binary_erosion(is_dense), mask=is_dense
-    )
-    core = scipy.ndimage.binary_erosion(volume > level / 2)
-    core &= ~scipy.ndimage.binary_dilation(is_dense, iterations=2)
+    cores = scipy.ndimage.binary_erosion(is_dense, cross)
+    is_dense = scipy.ndimage.binary_propagation(cores, cross, mask=is_dense)
+    core = scipy.ndimage.binary_erosion(volume > level / 2, cross)
+    core &= ~scipy.ndimage.binary_dilation(is_dense, cross, iterations=2)
     sums, counts = (
-        scipy.ndimage.gaussian_filter(np.where(core, one, 0).astype(np.float32), _LEVEL_BLUR)
+        scipy.ndimage.gaussian_filter(
+            np.where(core, one, 0).astype(np.float32), _LEVEL_BLUR, axes=axes
+        )
         for one in (volume, 1)
     )
     local = (sums + 1e-4 * level) / (counts + 1e-4)
@@ -82,14 +95,17 @@ def _main_level(volume: Volume) -> float:
 
 
 def _resampled(volume: Volume, coarse: CoarseScan, fine: CoarseScan) -> Volume:
-    for axis, (sources, targets) in enumerate(zip(_axes(coarse), _axes(fine), strict=True)):
+    for axis in range(0 if coarse.geometry.crosses_slices else 1, 3):
+        sources, targets = _centres(coarse, axis), _centres(fine, axis)
         steps = np.eye(len(sources))
         weights = np.array([np.interp(targets, sources, step) for step in steps], np.float32)
         volume = np.moveaxis(np.tensordot(weights, volume, (0, axis)), 0, axis)
     return np.ascontiguousarray(volume)
 
 
-def _axes(scan: CoarseScan) -> tuple[Floats, Floats, Floats]:
-    """The voxels' centres along z, y and x. Those of y are negated, so that all rise."""
+def _centres(scan: CoarseScan, axis: int) -> Floats:
+    """The voxels' centres along z, y or x. Those of y are negated, so that all rise."""
     grid = scan.operator.setup.grid
-    return scan.geometry.slice_heights(grid, scan.operator.block.slices), -grid.y, grid.x
+    if axis == 0:
+        return scan.geometry.slice_heights(grid, scan.operator.block.slices)
+    return -grid.y if axis == 1 else grid.x

@@ -7,27 +7,116 @@ linear in all of these, so non-negative least squares fits it.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.ndimage
 import scipy.optimize
 from numpy.typing import NDArray
 
-from distct.calibration.physics.path_lengths import PathLengths
+from distct.caching import cached_property
+from distct.calibration.geometry.comparison import Comparison
+from distct.calibration.geometry.roll import Roll, detector_of
+from distct.calibration.physics.blur import Blur
+from distct.calibration.physics.path_lengths import PathLengths, detector_axes, path_lengths
+from distct.calibration.record import Calibration
+from distct.calibration.sample import Sample
 from distct.geometry import Floats
-from distct.preprocess.stray_light import GLARE_WIDTHS, SCATTER_WIDTHS, Light
+from distct.preprocess.stray_light import GLARE_WIDTHS, SCATTER_WIDTHS, Light, Overview
+from distct.sampling import regular_sample
+from distct.statistics.air import shadow_of
 
+_VIEWS = 7  # A cone's model is fitted to so many. An odd number keeps them from facing each other.
 # Each energy's attenuation over the scan's mean one. Softer energies would mostly fit the
 # errors of the coarse surface.
 _ATTENUATIONS = 2 ** np.arange(-1, 2.1, 0.5)
 _SMOOTHING = 1.0  # pixels. It hides the noise, and lets every second pixel stand for the others.
 _ROUNDS = 3  # The surface's offset enters nonlinearly, and settles within so many.
-# A reading is expected to err by the first as a share of itself, and by what the second does as an
-# error in the surface's place, in voxels.
-_READING_ERROR, _SURFACE_ERROR = 0.003, 0.1
+_LIGHT_ERROR = 0.003  # The light is expected to err by this share of itself.
 KERNELS = {"glare": len(GLARE_WIDTHS), "scatter": len(SCATTER_WIDTHS)}
 _KINDS = np.repeat(list(KERNELS), list(KERNELS.values()))
+
+
+class Trust(NamedTuple):
+    """The coarse volume's expected errors: of a path as a share, and of its surface in voxels."""
+
+    path_error: float
+    surface_error: float
+
+
+# Trusting the paths measures the haze behind the part too. But some haze can stand in for an error
+# of theirs, above all in a round part. Doubting them leaves the haze to the air about the part.
+TRUSTED, DOUBTED = Trust(0, 0.1), Trust(0.06, 0.5)
+
+
+@dataclass(frozen=True)
+class FittedViews:
+    """A few small views, and what a coarse volume says of them.
+
+    Attributes:
+        light: As measured.
+        lengths: Those of the same rays.
+        hazes: What each kernel of glare, and then of scatter, spreads to the same pixels.
+        blur: The scanner's, in these pixels.
+        axes: Those along which the pixels are neighbours. A stack's rows are picked far apart.
+    """
+
+    light: Light
+    lengths: PathLengths
+    hazes: list[Light]
+    blur: float
+    axes: tuple[int, ...]
+
+    @classmethod
+    def of(cls, sample: Sample, comparison: Comparison, calibration: Calibration) -> Self:
+        """They have up to twice the coarse scan's pixels along a row."""
+        whole = sample.thumbnails.unrolled(detector_of(sample.raw, calibration[Roll]))
+        joined = max(round(comparison.thumbnails.columns.step / whole.columns.step) // 2, 1)
+        if sample.geometry.crosses_slices:
+            whole = whole.subsampled(
+                regular_sample(len(whole.views), _VIEWS).step, whole.rows.number
+            )
+            small = whole = whole.binned(min(joined, whole.rows.number), joined)
+        else:
+            whole = whole.binned(1, joined)
+            small = whole.subsampled(1, comparison.thumbnails.rows.number)
+        side = max(sample.raw.frames.shape[1:])
+        overview = Overview(np.exp(-whole.values), whole.rows, whole.columns, side)
+        return cls(
+            np.exp(-small.values),
+            path_lengths(comparison.scan, small.geometry(sample.geometry)),
+            list(overview.hazes(small.rows.places, small.columns.places)),
+            calibration[Blur] / small.columns.step,
+            detector_axes(sample.geometry),
+        )
+
+    @cached_property
+    def shown(self) -> Light:
+        """The line integrals that surely show the main material, and no insert."""
+        readings = -np.log(self.light)
+        return readings[shadow_of(readings) & (self.lengths.main > 0) & ~self.lengths.meets_insert]
+
+    @property
+    def shows_main_material(self) -> bool:
+        """Whether it casts over a third of the shadow."""
+        return bool(3 * len(self.shown) > shadow_of(-np.log(self.light)).sum())
+
+    @property
+    def has_sure_paths(self) -> bool:
+        """An insert streaks the coarse volume, and so does making each slice of it alone."""
+        return 1 in self.axes and not self.lengths.meets_insert.any()
+
+    def used(self, views: NDArray[np.floating]) -> Floats:
+        """Every second pixel of such views, but for the rays that meet an insert."""
+        some = np.s_[:, :: 2 if 1 in self.axes else 1, ::2]
+        return views[some][~self.lengths.meets_insert[some]].astype(np.float64)
+
+    def seen(self, views: NDArray[np.floating], *, is_blurred: bool = False) -> Floats:
+        """The `used` pixels, under the scanner's blur and the fit's own smoothing."""
+        width = np.hypot(0 if is_blurred else self.blur, _SMOOTHING)
+        return self.used(
+            scipy.ndimage.gaussian_filter(views, width, mode="nearest", axes=self.axes)
+        )
 
 
 @dataclass(frozen=True)
@@ -49,32 +138,19 @@ class Transmission:
     air_residual: float
 
     @classmethod
-    def fitted(
-        cls,
-        light: Light,
-        lengths: PathLengths,
-        hazes: list[Light],
-        blur: float,
-        totals: Mapping[str, float],
-    ) -> Self:
+    def fitted(cls, views: FittedViews, totals: Mapping[str, float], trust: Trust) -> Self:
         """`totals` fix the sum of the factors of "glare" or of "scatter"."""
-        is_used = ~lengths.meets_insert[:, ::2, ::2]
-
-        def seen(views: NDArray[np.floating], blur: float = blur) -> Floats:
-            smooth = scipy.ndimage.gaussian_filter(
-                views, np.hypot(blur, _SMOOTHING), mode="nearest", axes=(1, 2)
-            )
-            return smooth[:, ::2, ::2][is_used].astype(np.float64)
-
-        measured, length = seen(light, 0), seen(lengths.main)
+        light, lengths, seen = views.light, views.lengths, views.seen
+        measured, length = seen(light, is_blurred=True), seen(lengths.main)
         attenuations = _ATTENUATIONS * (-np.log(measured) @ length) / (length @ length)
-        haze = [one[:, ::2, ::2][is_used] for one in hazes]
+        haze = [views.used(one) for one in views.hazes]
+        own_errors = measured * np.hypot(_LIGHT_ERROR, trust.path_error * np.log(measured))
         offset, slope, count = 0.0, light * np.median(attenuations) / 2, len(attenuations)
         for _ in range(_ROUNDS):
             moved = (lengths.main + np.float32(offset) * lengths.skin).clip(0)
             primaries = [np.exp(np.float32(-mu) * moved) for mu in attenuations]
             by_offset = seen(-slope * lengths.skin)
-            errors = np.hypot(_READING_ERROR * measured, _SURFACE_ERROR * by_offset)
+            errors = np.hypot(own_errors, trust.surface_error * by_offset)
             columns: list[Any] = [*map(seen, primaries), *haze, by_offset, -by_offset, measured]
             matrix = np.column_stack(columns)
             system = np.asarray(np.linalg.qr(matrix / errors[:, None], mode="r"))

@@ -11,6 +11,8 @@ from distct.io.formats.raw import RawScan
 NAME = "Helsinki MAT"
 
 _STRUCTS = ("CtDataFull", "CtData", "CtDataLimited")
+# These line integrals are the plain logarithm of a tube's counts, so the physics is still in them.
+_PHYSICS = dict.fromkeys(("blur", "glare", "scatter", "beam_hardening"), "auto")
 
 
 def recognises(path: Path) -> bool:
@@ -33,4 +35,4 @@ def read(path: Path) -> RawScan:
             source_to_axis=np.ravel(parameters["distanceSourceOrigin"])[0],
             source_to_detector=np.ravel(parameters["distanceSourceDetector"])[0],
         )
-    return RawScan(frames, geometry, "line-integrals", center_known=True)
+    return RawScan(frames, geometry, "line-integrals", center_known=True, preprocess=_PHYSICS)
