@@ -17,7 +17,7 @@ from distct.calibration.geometry import (
     roll,
     shifts,
 )
-from distct.calibration.physics import blur, hardening, haze
+from distct.calibration.physics import blur, hardening, haze, inserts
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.compat.diagnostics import stored_diagnostics
@@ -38,9 +38,9 @@ FINDINGS: tuple[Finding[Any], ...] = (
     drift.Drift(),
     blur.Blur(),
     haze.Haze(),
-    haze.MainMaterial(),
     hardening.TubeSpectrum(),
     hardening.Hardening(),
+    inserts.MainMaterial(),
     coverage.Coverage(),
     residual.ResidualCheck(),
     roll.Unrolling(),

@@ -14,7 +14,7 @@ from distct.methods.analytic import FBP
 from distct.methods.base import Choice, Footprint, Method, Trials
 from distct.methods.cross_validation import direction_numbers, search_alpha
 from distct.methods.data_terms import LeastSquares
-from distct.methods.inserts import insert_variances
+from distct.methods.inserts import around_inserts
 from distct.methods.loop import Penalised, iterations_parameter, passes_of
 from distct.methods.problem import Problem, Step
 from distct.methods.restoring import ACROSS_SLICES, DEBLURRED, WITHIN_SLICES, Boldness
@@ -131,9 +131,7 @@ class Auto(Penalised):
             is_steep = problem.setup.geometry.is_laminography
             tolerance *= _TOLERANCE_OF_LAMINOGRAPHY if is_steep else _TOLERANCE_ACROSS
         if problem.setup.main_mu:
-            variances = insert_variances(problem, objective, alpha)
-            term = LeastSquares(_COUPLING_ACROSS, weighs_rays=True, model_variances=variances)
-            objective = replace(objective, data_term=term)
+            return around_inserts(problem, objective, alpha, tolerance)
         return coarse_to_fine(problem, objective, alpha, tolerance)
 
     def _boldness(self, setup: Setup) -> Boldness:

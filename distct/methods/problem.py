@@ -128,6 +128,12 @@ class Problem:
         """The same, but the rays to the pixels of that (row, column) mask have weight 0."""
         return replace(self, ray_weights=1 - self.operator.pack_sinogram(mask[None]))
 
+    def with_sinogram(self, sinogram: Packed) -> Self:
+        """The same for other readings. It keeps the preconditioner, which may be slow to find."""
+        other = replace(self, sinogram=sinogram)
+        vars(other)["preconditioner"] = self.preconditioner
+        return other
+
     def without_air(self) -> Self:
         """The same, but it may leave out the voxels that the data show to be empty."""
         operator = self.operator.without_air(self.sinogram, self.noise_level, self.ray_weights)

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from distct.calibration.physics.blur import UNKNOWN_BLUR, Blur
-from distct.calibration.physics.haze import MainMaterial
+from distct.calibration.physics.inserts import MainMaterial
 from distct.compat.diagnostics import stored_diagnostics
 from distct.inspection.verdict import FEWEST_VOXELS
 from distct.io.store.scan import voxel_grid

@@ -15,7 +15,7 @@ from distct.calibration.geometry.axis import Axis
 from distct.calibration.geometry.direction import DirectionConfirmed
 from distct.calibration.physics.blur import Blur
 from distct.calibration.physics.hardening import Hardening, TubeSpectrum
-from distct.calibration.physics.haze import MainMaterial
+from distct.calibration.physics.inserts import MainMaterial
 from distct.calibration.record import Calibration
 from distct.compat.diagnostics import stored_diagnostics
 from distct.compat.formats import raw_scan_as_begun

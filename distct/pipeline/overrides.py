@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from distct import checks
-from distct.calibration.physics.haze import MainMaterial
+from distct.calibration.physics.inserts import MainMaterial
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.geometry import Grid

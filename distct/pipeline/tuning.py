@@ -15,7 +15,7 @@ from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.geometry.central_sinograms import FAINT_ROW
 from distct.calibration.geometry.extent import grid_holding_object
 from distct.calibration.geometry.laminography_extent import setup_holding_object
-from distct.calibration.physics.haze import MainMaterial
+from distct.calibration.physics.inserts import MainMaterial
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.identity import CHOICE, TUNING
@@ -129,10 +129,13 @@ def _decided(
         )
 
     blurs = blurs_to_undo(source.scan, setup)
-    for blur in blurs if blurs and method.undoes_blur(setup, sample) else ():
+    main_mu = source.scan.attrs.get("findings", {}).get(MainMaterial.key)
+    # A method that can undo a blur allows for inserts too, even if there is no blur.
+    heeds_physics = (blurs or main_mu) and method.undoes_blur(setup, sample)
+    roomy = replace(roomy, main_mu=main_mu if heeds_physics else None)
+    for blur in blurs if heeds_physics else ():
         if is_quiet(sharp := _sample(deblurred(source.scan, blur), rows, runner)):
-            main_mu = source.scan.attrs["findings"].get(MainMaterial.key)
-            roomy = replace(roomy, deblurred=blur, main_mu=main_mu)
+            roomy = replace(roomy, deblurred=blur)
             # Alpha scales with the readings, and is stated for the blurred ones.
             sample = sharp / np.float32(noise_gain(blur))
             break

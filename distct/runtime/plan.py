@@ -13,6 +13,7 @@ from distct.geometry import Block
 from distct.kernels.constants import GROUP_LANES
 from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
+from distct.methods.inserts import SINOGRAMS_FOR_INSERTS
 from distct.operators.bands import bands_of, overlap
 from distct.operators.base import Cost
 from distct.operators.cache import CacheSpecs
@@ -111,6 +112,7 @@ class Plan:
         costs, weighs = self.costs_of(worker), self.is_masked and self.method.iterates
         if self.ranks:
             images, sinograms = self.method.cone_footprint
+            sinograms += SINOGRAMS_FOR_INSERTS if self.setup.main_mu else 0
             owned = (self.subdomains[k] for k in self.ranks[worker])
             data = sum(self._common_bytes(box, self.domain) for box in owned)
         else:

@@ -12,6 +12,7 @@ from distct.calibration.physics.hardening import (
     with_note_if_round,
     with_note_of_truncation,
 )
+from distct.calibration.physics.inserts import MainMaterial
 from distct.calibration.physics.transmission import (
     DOUBTED,
     KERNELS,
@@ -75,12 +76,6 @@ class Haze(Finding[dict[str, Any] | None]):
     def applied(self, reader: RowReader, calibration: Calibration) -> RowReader:
         found = calibration[self] or {}
         return reader.without_stray_light(StrayLight(tuple(found["factors"]), found["open_beam"]))
-
-
-class MainMaterial(Finding[float | None]):
-    """The attenuation of a part's main material, if it has denser inserts. `Haze` finds it."""
-
-    key, default = "main_mu", None
 
 
 def _model_borne_out(views: FittedViews, totals: dict[str, float]) -> Transmission | None:

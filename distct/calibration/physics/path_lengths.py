@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from distct.calibration.coarse import CoarseScan
 from distct.calibration.thumbnails import Projections
 from distct.geometry import Floats, Grid, Trajectory
+from distct.methods.inserts import DENSE
 
 Volume = NDArray[np.float32]
 
 _FAINTEST = 1 / 50  # of the densest material. Plastic has about 1 / 25 of copper's attenuation.
-DENSE = 2  # An insert attenuates at least so many times as much as the main material.
 _LEVEL_BLUR = 1.5  # voxels. The local level follows cupping over this distance.
 _HAZE = 0.15  # Shares this near to 0 or 1 are streaks and noise, and no surface.
 _SHARPENING = 2.5  # Interpolation widens a surface about this many times.
@@ -68,7 +68,7 @@ def detector_axes(geometry: Trajectory) -> tuple[int, ...]:
 
 def _segmented(volume: Volume, axes: tuple[int, ...]) -> tuple[Volume, NDArray[np.bool_]]:
     """How much of each voxel is material, and where that is an insert."""
-    level = _main_level(volume)
+    level = main_level(volume)
     cross = scipy.ndimage.generate_binary_structure(len(axes), 1).reshape(-1, 3, 3)
     is_dense = volume > DENSE * level
     # Hardening brightens the surface and the corners, but an insert has a core.
@@ -86,7 +86,7 @@ def _segmented(volume: Volume, axes: tuple[int, ...]) -> tuple[Volume, NDArray[n
     return ((volume / local - _HAZE) / (1 - 2 * _HAZE)).clip(0, 1), is_dense
 
 
-def _main_level(volume: Volume) -> float:
+def main_level(volume: Volume) -> float:
     """The commonest attenuation. Weighting by its root keeps the haze in the air from winning."""
     values = volume[volume >= _FAINTEST * np.quantile(volume, 0.9995)].clip(1e-30)
     counts, edges = np.histogram(np.log(values), 48, weights=np.sqrt(values))
