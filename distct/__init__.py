@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from distct.geometry import VectorCone as VectorCone
     from distct.inspection.flaws import find_flaws as find_flaws
     from distct.io.store.scan import make_scan as make_scan
+    from distct.io.volumes.opening import open_volume as open_volume
     from distct.operators.projector import Projector as Projector
     from distct.pipeline.calibrating import calibrate as calibrate
     from distct.pipeline.opening import open_scan as open_scan
@@ -40,6 +41,7 @@ _HOMES = {
     "find_flaws": "inspection.flaws",
     "make_scan": "io.store.scan",
     "open_scan": "pipeline.opening",
+    "open_volume": "io.volumes.opening",
     "reconstruct": "pipeline.reconstruct",
     "run_batch": "batch.run",
     "run_study": "study.run",

@@ -113,6 +113,8 @@ def diagnostics_of(
 
 def _why_unchecked(attrs: Mapping[str, Any], codes: set[str]) -> str | None:
     """The mere absence of warnings is not enough: something must have compared the views."""
+    if form := attrs.get("foreign_format"):
+        return f"The volume came as {form}, so distct could not check the scan behind it."
     if is_on := attrs.get("preprocess", {}).get("check"):
         errors = (
             attrs.get("findings", {}).get("misfit"),

@@ -19,7 +19,7 @@ CENTRE = np.array([16, 12, 12])  # Its ball lies in two groups of slices.
 
 
 def ball(radius, offset=(0, 0, 0)):
-    return np.linalg.norm(np.indices((32, 24, 24)).T - CENTRE - offset, axis=-1).T <= radius
+    return radius >= np.linalg.norm(np.indices((32, 24, 24)).T - CENTRE - offset, axis=-1).T
 
 
 def trimmed(volume, is_cut):

@@ -75,7 +75,7 @@ class DicomImages(Images):
         pydicom = import_module("pydicom")
         file = self._files[number := int(np.searchsorted(self._ends, index, side="right"))]
         frame = index - int(self._ends[number]) + len(file.rescales)
-        with _opened(file.path) as source:
+        with opened(file.path) as source:
             stored = pydicom.pixels.pixel_array(
                 pydicom.dcmread(source) if file.is_deflated else source, index=frame
             )
@@ -101,7 +101,8 @@ class DicomImages(Images):
 
 
 @contextlib.contextmanager
-def _opened(path: str) -> Iterator[Any]:
+def opened(path: str) -> Iterator[Any]:
+    """What pydicom takes for the file, with any damage that is met turned into one error."""
     errors = import_module("pydicom.errors")
     try:
         with name_or_open_file(path) as source:
@@ -117,13 +118,13 @@ def _opened(path: str) -> Iterator[Any]:
 
 
 def _header(path: str) -> _DicomHeader:
-    with _opened(path) as source:
+    with opened(path) as source:
         tags = import_module("pydicom").dcmread(source, stop_before_pixels=True)
         if not tags.get("Rows") or not tags.get("Columns"):
             raise InputError(f"{path} is truncated, or is a DICOM file without an image.")
         photometric = str(tags.get("PhotometricInterpretation", "MONOCHROME2")).upper()
         if not photometric.startswith("MONOCHROME"):
-            raise InputError(f"{path} is a colour image. Projections must be grey.")
+            raise InputError(f"{path} is a colour image. Export the images in grey.")
         if tags.get("ModalityLUTSequence") or tags.get("PixelIntensityRelationship") == "LOG":
             raise InputError(
                 f"{path} holds values that went through a logarithm or a look-up table. Export "

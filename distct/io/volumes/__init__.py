@@ -1,0 +1,1 @@
+"""Volumes that other programs made, read where they lie."""
