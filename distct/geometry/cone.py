@@ -98,6 +98,10 @@ class ConeBeam(FanBeam, PanelBeam):
     def elevation_deg(self) -> float:
         return abs(self.tilt_deg)
 
+    @property
+    def lists_heights(self) -> bool:
+        return self.heights is not None
+
     @cached_property
     def _source_heights(self) -> Floats:
         if self.heights is not None:

@@ -148,6 +148,11 @@ class Trajectory(BeamValue, ABC):
         return False
 
     @property
+    def lists_heights(self) -> bool:
+        """Whether it was given with each view's own height."""
+        return False
+
+    @property
     def is_laminography(self) -> bool:
         """Whether the rays cross the slices steeply."""
         return False

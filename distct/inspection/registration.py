@@ -108,9 +108,8 @@ class _Search:
         if missed[0] > missed[1] + _SAME_BULK:
             return False
         mirrored = self.past_symmetries(pose)
-        if mirrored.matched < 0.7 or rigid.strays < 1.5 * mirrored.strays + 2 * _FEWEST_STRAYS:
-            return False
-        return True
+        is_better = rigid.strays >= 1.5 * mirrored.strays + 2 * _FEWEST_STRAYS
+        return mirrored.matched >= 0.7 and is_better
 
     def _sample(self, count: int) -> Points:
         return self.scan.points.take(slice(count))

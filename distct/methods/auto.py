@@ -17,7 +17,13 @@ from distct.methods.data_terms import LeastSquares
 from distct.methods.inserts import around_inserts
 from distct.methods.loop import Penalised, iterations_parameter, passes_of
 from distct.methods.problem import Problem, Step
-from distct.methods.restoring import ACROSS_SLICES, DEBLURRED, WITHIN_SLICES, Boldness
+from distct.methods.restoring import (
+    ACROSS_SLICES,
+    AMONG_INSERTS,
+    DEBLURRED,
+    WITHIN_SLICES,
+    Boldness,
+)
 from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
@@ -136,7 +142,7 @@ class Auto(Penalised):
 
     def _boldness(self, setup: Setup) -> Boldness:
         if setup.deblurred:
-            return DEBLURRED
+            return AMONG_INSERTS if setup.main_mu else DEBLURRED
         return ACROSS_SLICES if self.spans_slices(setup) else WITHIN_SLICES
 
     def _objective(self, problem: Problem) -> Objective:

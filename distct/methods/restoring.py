@@ -67,6 +67,8 @@ class Boldness(NamedTuple):
 WITHIN_SLICES = Boldness(0.1, {0.105: 60, 1.1: 85})
 ACROSS_SLICES = Boldness(0.1, {0.105: 85, 1.1: 92})
 DEBLURRED = Boldness(0.03, {0.55: 93})
+# Where the streaks of inserts cross, the evidence has heavier tails than noise has.
+AMONG_INSERTS = DEBLURRED._replace(false_share=0.01)
 # The local noise is measured so far about a find, along y, x and z, and counts from so many times
 # the usual. A lone slice needs a wider square for as many pixels.
 _NOISE_REACH_ACROSS, _NOISE_REACH_WITHIN, _NOISIER = (5, 5, 1), (12, 12, 0), 1.25

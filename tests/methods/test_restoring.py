@@ -70,4 +70,4 @@ def test_a_slice_gets_its_voids_back_deeper_than_a_released_volume_did():
         distct.reconstruct(scan, method)["mu"].values[0][is_void].mean() / 0.02
         for method in (today, method_as_begun(today, {"method_revision": 2}))
     )
-    assert now < 0.5 < released
+    assert now < 0.15 < 0.3 < released

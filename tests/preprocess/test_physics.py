@@ -15,7 +15,7 @@ from distct.pipeline.deblurring import deblurred
 from distct.preprocess.spectrum import Spectrum
 from distct.preprocess.stray_light import SampledRows, StrayLight
 from distct.simulate.shapes import Ellipsoid
-from tests.castings import BROAD, Casting, circle, porous
+from tests.castings import BROAD, Casting, circle, porous, voxels
 from tests.scenes import NO_COARSE_VOLUME, counts_of, distance, parallel, stack_of, write_array
 
 GEOMETRY, PHOTONS, SPOT, SCINTILLATOR = circle(36), 5e4, 0.7, 0.6
@@ -107,6 +107,27 @@ def test_a_dense_insert_draws_no_false_flaws(tmp_path):
     assert part.false_calls(volume.assign(mu=volume["mu"].clip(max=1.2 / 70))) == 0
 
 
+@pytest.mark.extra
+@pytest.mark.parametrize("is_realistic", [False, True], ids=["only hardened", "realistic"])
+def test_among_three_materials_a_bore_is_air_and_no_streak_joins_the_pins(tmp_path, is_realistic):
+    bush, bore = (Ellipsoid(1, r, r, -0.45, -0.15, c=c) for r, c in [(0.17, 0.36), (0.09, 0.25)])
+    pin = Ellipsoid(1, 0.07, 0.07, 0.1, -0.35, c=0.36)
+    body = Casting().lengths(GEOMETRY)
+    in_bush, in_bore, in_pin = (
+        Casting((one,)).lengths(GEOMETRY) - body for one in (bush, bore, pin)
+    )
+    depths = np.multiply.outer((body - in_bush - in_pin) / 70, [1.2, 1, 0.9])
+    depths += np.multiply.outer((in_bush - in_bore) / 14 + in_pin / 5, BROAD[1])
+    counts = np.random.default_rng(0).poisson(PHOTONS * np.exp(-depths) @ BROAD[0])
+    path = write(tmp_path, realistic_counts(depths) if is_realistic else counts)
+    part = Casting((bush, pin))
+    levelled = part.levelled(distct.reconstruct(distct.open_scan(path)))
+    is_bore = scipy.ndimage.binary_erosion(voxels([bore]) > 0.99, iterations=2)
+    assert levelled[is_bore].mean() < 0.25
+    assert abs(levelled[part.sound] - 1).max() < 0.5
+    assert levelled[part.sound].std() < 0.04
+
+
 def test_noise_limits_how_much_blur_is_undone(tmp_path):
     light = blurred(np.exp(-lengths() * 2.5 / lengths().max()), 1.0)
     counts = np.random.default_rng(0).poisson(PHOTONS / 5 * light) * 5
@@ -144,7 +165,7 @@ def test_a_round_part_in_a_stack_loses_its_cupping(tmp_path, radii, rows):
     paths = round_lengths(STACK, rows, *radii)
     counts = realistic_counts(np.multiply.outer(paths * 2.5 / paths.max(), BROAD[1]))
     scan = open_stack(tmp_path, counts)
-    sharp = deblurred(scan, scan.attrs["findings"]["blur"])
+    sharp = deblurred(scan.compute(), scan.attrs["findings"]["blur"])
     found, truth = blurred(sharp["sinogram"].values, 2), blurred(paths, 2)
     thin, thick = (abs(truth / truth.max() - share) < 0.1 for share in (0.5, 0.9))
     mus = [found[rays].sum() / truth[rays].sum() for rays in (thin, thick)]

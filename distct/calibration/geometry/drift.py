@@ -25,7 +25,7 @@ from distct.calibration.geometry.shifts import Shifts, with_shifts
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.calibration.wording import joined
-from distct.geometry import ConeBeam, Floats
+from distct.geometry import Floats
 from distct.geometry.coverage import without_sinusoid
 from distct.io.row_reader import RowReader
 from distct.lazy import import_module
@@ -153,7 +153,7 @@ def _may_repair(sample: Sample, calibration: Calibration, way: Motion, drift: Fl
     if way == "sideways":
         are_given = Shifts.are_given(sample, calibration)
         return Shifts.key not in sample.settled and not are_given
-    is_given = isinstance(beam, ConeBeam) and beam.heights is not None and not beam.travels
+    is_given = beam.lists_heights and not beam.travels
     return not is_given and bool(np.ptp(drift) < _FURTHEST * sample.raw.frames.shape[1])
 
 

@@ -59,7 +59,7 @@ def own_store_of(volume: xr.Dataset) -> str | None:
 
 
 def levels_of(volume: xr.Dataset) -> Sequence[Any]:
-    """Lazy arrays of an opened volume's values: at full size, and any coarser that it comes with."""
+    """Lazy arrays of an opened volume's values: at full size, and any coarser that it has."""
     return volume.encoding.get("levels") or [volume["mu"].data]
 
 
