@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from distct.errors import InputError
 from distct.geometry import Floats, Trajectory
 from distct.inspection.flaws import FlawSearch
-from distct.inspection.materials import find_materials
+from distct.inspection.search.greys import GreyScale
 from distct.inspection.voxels import Voxels
 from distct.runtime.runner import InlineRunner
 
@@ -119,7 +119,7 @@ class Voids:
         A void is found if a listed void has its centre within it, or within a pixel of it.
         """
         search = FlawSearch(volume)
-        flaws, pixel = search.run(InlineRunner(), is_trial=True), search.spacing[2]
+        flaws, pixel = search.run(InlineRunner(), is_trial=True), search.voxels.spacing[2]
         listed = np.column_stack([flaws[name].values for name in "xyz"])
         is_void, is_other = flaws["kind"].values == "void", np.ones(len(listed), bool)
         is_found = []
@@ -135,9 +135,9 @@ def _sound_voxels(
     reference: xr.DataArray, voxels: Voxels, rng: np.random.Generator
 ) -> tuple[NDArray[np.intp], Floats]:
     """Random voxels of the main material, and the distance from each to anything else."""
-    if not (materials := find_materials(voxels, InlineRunner())):
+    if (greys := GreyScale.of(voxels, InlineRunner())) is None:
         raise InputError("The reference image shows no material to plant voids in.")
-    shares = scipy.ndimage.gaussian_filter(reference.values, 0.8) / materials[0].level
+    shares = scipy.ndimage.gaussian_filter(reference.values, 0.8) / greys.main.level
     is_sound = (shares > _SOUND[0]) & (shares < _SOUND[1])
     is_sound[:, [0, -1]] = is_sound[:, :, [0, -1]] = False
     depths = scipy.ndimage.distance_transform_edt(is_sound, abs(voxels.steps))

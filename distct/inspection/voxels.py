@@ -1,6 +1,7 @@
 """A volume's values and coordinates, in the form that the search for flaws reads."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,6 +40,7 @@ class Voxels:
         origin: The (z, y, x) of the first voxel.
         steps: From one voxel to the next along each axis, with its sign.
         unit: The unit of both.
+        value_unit: That of the values.
     """
 
     def __init__(self, volume: xr.Dataset | xr.DataArray) -> None:
@@ -52,12 +54,31 @@ class Voxels:
         mu = (mu if "z" in dims else mu.expand_dims("z")).transpose(*_AXES)
         self.shape = (mu.shape[0], mu.shape[1], mu.shape[2])
         self.unit = mu["x"].attrs.get("units", "pixel")
+        self.value_unit = mu.attrs.get("units", "")
         self.centres = {axis: mu[axis].values for axis in _AXES}
         self.origin: Floats = np.array([mu[axis].values[0] for axis in _AXES], float)
         pixel = _voxel_spacing(mu["x"], 1.0)
         thickness = _voxel_spacing(mu["z"], volume.attrs.get("slice_spacing", abs(pixel)))
         self.steps: Floats = np.array([thickness, _voxel_spacing(mu["y"], pixel), pixel])
         self._rows = RowSplitter(xr.Dataset({"mu": (("row", "y", "x"), mu.data)}))
+
+    @property
+    def spacing(self) -> Floats:
+        """A voxel's size along z, y and x."""
+        return abs(self.steps)
+
+    @property
+    def size(self) -> float:
+        """A voxel's longest side."""
+        return float(self.spacing[self.shape[0] == 1 :].max())
+
+    def places(self, indices: NDArray[Any]) -> Floats:
+        """The (x, y, z) of each fractional (z, y, x) index. Both are along the last axis."""
+        return (self.origin + indices * self.steps)[..., ::-1]
+
+    def indices(self, places: Floats) -> Floats:
+        """The inverse of `places`."""
+        return (places[..., ::-1] - self.origin) / self.steps
 
     def slices(self, numbers: range, margin: int = 0) -> LazySlices:
         """Those slices, and `margin` more on each side where the volume has them."""

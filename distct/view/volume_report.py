@@ -13,7 +13,7 @@ from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError
 from distct.geometry.registry import trajectory_from_dict
 from distct.geometry.wording import scale_in_words
-from distct.inspection.materials import SAMPLED_SIDE
+from distct.inspection.search.sample import SAMPLED_SIDE
 from distct.inspection.verdict import Verdict, diagnostics_of, smallest_flaw_in_words, verdict_on
 from distct.view.findings import load_or_find_flaws
 from distct.view.sections import Report, Section, chart

@@ -11,7 +11,7 @@ import xarray as xr
 import distct
 from distct.inspection import flaws as search
 from distct.inspection import regions
-from distct.inspection.runs import VoxelRuns
+from distct.inspection.search.runs import VoxelRuns
 from distct.io.store.flaws import FILE, kept_flaws
 from distct.io.store.shards import Shards
 from distct.runtime.runner import InlineRunner

@@ -25,16 +25,26 @@ _POWERS_OF_LENGTH = {
     "sphericity": 0,
     "depth": 1,
 }
+_LATER_POWERS = {"length": 1, "width": 1, "gap": 1, "significance": 0}
 
 
 def flaw_list(columns: Mapping[str, ArrayLike], attrs: Mapping[str, Any]) -> xr.Dataset:
     """The dataset along `flaw`, whose flaws are numbered from 1. No columns make an empty one."""
     units = {0: "1", 1: attrs["length_unit"], 3: f"{attrs['length_unit']}^3"}
-    variables: dict[str, Any] = {
-        name: ("flaw", np.array(columns.get(name, ()), float), {"units": units[power]})
-        for name, power in _POWERS_OF_LENGTH.items()
+    kinds = np.array(columns.get("kind", ()), object)
+
+    def column(name: str, lacking: object) -> NDArray[Any]:
+        """A list that an earlier release kept has fewer columns."""
+        return np.array(columns.get(name, [lacking] * len(kinds)), type(lacking))
+
+    def measures(powers: Mapping[str, int]) -> dict[str, Any]:
+        return {n: ("flaw", column(n, np.nan), {"units": units[k]}) for n, k in powers.items()}
+
+    variables = measures(_POWERS_OF_LENGTH) | {"kind": ("flaw", kinds)} | measures(_LATER_POWERS)
+    variables |= {
+        "is_open": ("flaw", column("is_open", False)),
+        "part": ("flaw", column("part", 1)),
     }
-    variables["kind"] = ("flaw", kinds := np.array(columns.get("kind", ()), object))
     return xr.Dataset(variables, {"flaw": np.arange(len(kinds)) + 1}, dict(attrs))
 
 

@@ -12,9 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.inspection.mending import CRACK_WIDTH, components, mended
-from distct.inspection.mesh_files import MOST_TRIANGLES, MeshError, check_count, read_triangles
-from distct.inspection.winding import Indices, crossings, winding_numbers
+from distct.inspection.drawings.mending import CRACK_WIDTH, mended
+from distct.inspection.drawings.mesh_files import (
+    MOST_TRIANGLES,
+    MeshError,
+    check_count,
+    read_triangles,
+)
+from distct.inspection.drawings.winding import crossings, winding_numbers
+from distct.inspection.indices import Indices, components
 from distct.lazy import import_module
 
 if TYPE_CHECKING:

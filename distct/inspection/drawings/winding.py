@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from distct.geometry import Floats
-
-Indices = NDArray[np.intp]
+from distct.inspection.indices import Indices, ranges
 
 _BATCH = 100_000  # So many items are worked on at once, which bounds the memory.
 
@@ -21,12 +19,6 @@ class Crossings(NamedTuple):
     face: Indices
     z: Floats
     sign: Indices
-
-
-def ranges(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """Many ranges laid end to end: which range each number is from, and the numbers."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) + (starts + counts - np.cumsum(counts))[owners]
 
 
 def batches(costs: Indices, budget: int = _BATCH) -> Iterator[slice]:

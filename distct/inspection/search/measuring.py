@@ -4,24 +4,28 @@ A region's blurred rim holds some of it. So its volume is the difference from th
 summed over the region and its rim, and divided by the difference that a whole voxel of it makes.
 """
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distct.geometry import Floats
-from distct.inspection.regions import Regions
-from distct.inspection.runs import Indices, concatenated_ranges
-from distct.inspection.voxels import LazySlices
-from distct.operators.cache import Cache
+from distct.inspection.indices import Indices, concatenated_ranges
+from distct.inspection.search.blocks import Block, Blocks, Work
+from distct.inspection.search.marks import Marks
+from distct.inspection.search.runs import VoxelRuns
 
 MARGIN = 3  # voxels: a rim of one, a gap of one, and a shell of one
 _NEIGHBOURS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
 _FACES = _NEIGHBOURS[abs(_NEIGHBOURS).sum(axis=1) == 1]
-_BORDER_LABEL = -1  # the label of the voxels outside the block
+_BORDER_LABEL, _SKIN_LABEL = -1, -2  # of the voxels outside the block, and of `Marks.skin`
 _LEAST_CORE = 8  # voxels
+_BYTES_PER_VOXEL = 14  # of a block: its values as read and as joined, its labels and a mask
+# With so many runs a voxel, their rims and shells fill a block, and take so many bytes more.
+_CROWDED, _BYTES_IF_CROWDED = 0.02, 50
 
 
 class RegionSums(NamedTuple):
@@ -33,7 +37,7 @@ class RegionSums(NamedTuple):
         shell: 1 and mu, over the material around the rim.
         beside: How many voxels the rim and the gap have, and how many of those are air.
         crossings: How often lines through the voxels leave the region, each over its step's length.
-        peak: The greatest mu. Blocks combine it by the maximum.
+        peak: The greatest mu or, of a void, minus the least. Blocks combine it by the maximum.
     """
 
     near: Floats
@@ -45,7 +49,8 @@ class RegionSums(NamedTuple):
 
     @classmethod
     def zeros(cls, count: int) -> "RegionSums":
-        return cls(*(np.zeros((*lead, count)) for lead in [(2, 4), (2,), (2,), (2,), (), ()]))
+        sums = (np.zeros((*lead, count)) for lead in [(2, 4), (2,), (2,), (2,), ()])
+        return cls(*sums, np.full(count, -np.inf))  # type: ignore[call-arg]
 
     def add(self, labels: Indices, block: "RegionSums") -> None:
         for total, share in zip(self[:-1], block[:-1], strict=True):
@@ -54,28 +59,56 @@ class RegionSums(NamedTuple):
 
 
 class Measures(NamedTuple):
-    """Of each region: its (z, y, x) and volume in voxels, its shape, and its contact with air."""
+    """The last axis of each array is the region.
+
+    Attributes:
+        centers: Its (z, y, x), in voxels.
+        voxels: Its volume.
+        air_share: How much of its rim is air.
+        contrast: Its greatest difference from the material around, as a share of that.
+    """
 
     centers: Floats
     voxels: Floats
     sphericity: Floats
     air_share: Floats
+    contrast: Floats
 
 
-def sum_block(
-    own: range, slices: LazySlices, found: list[Regions], spacing: Floats, _: Cache
+def measure(found: Sequence[Marks], blocks: Blocks) -> list[Measures]:
+    """Only the blocks that hold a region are read."""
+    shape, spacing = blocks.voxels.shape, blocks.voxels.spacing
+
+    def work_for(slices: range) -> Work | None:
+        near = [marks.near(slices) for marks in found]
+        is_needed = any(len(marks.regions.runs) for marks in near)
+        return functools.partial(_sum_block, near, spacing) if is_needed else None
+
+    in_slice = sum(np.bincount(one.regions.runs.origins[0], minlength=shape[0]) for one in found)
+    crowding = min(np.max(in_slice) / np.prod(shape[1:]) / _CROWDED, 1)
+    voxel_bytes = _BYTES_PER_VOXEL + int(crowding * _BYTES_IF_CROWDED)
+    totals = [RegionSums.zeros(len(marks.regions)) for marks in found]
+    for shares in blocks.results("measured", work_for, MARGIN, voxel_bytes):
+        for total, share in zip(totals, shares, strict=True):
+            total.add(*share)
+    return [_measures(*pair, spacing) for pair in zip(totals, found, strict=True)]
+
+
+def _sum_block(
+    found: list[Marks], spacing: Floats, block: Block
 ) -> list[tuple[Indices, RegionSums]]:
-    """The task for the slices `own`: for each threshold, the regions near them and their sums."""
-    mu = slices.load()
-    return [_LabelBlock(mu, slices.numbers.start, own, regions).sums(spacing) for regions in found]
+    """For each threshold, the regions near the block, and their sums over its own slices."""
+    mu = block.load()
+    return [_LabelBlock(mu, block, marks).sums(spacing) for marks in found]
 
 
-def measures_from(sums: RegionSums, regions: Regions, spacing: Floats) -> Measures:
+def _measures(sums: RegionSums, marks: Marks, spacing: Floats) -> Measures:
     """Voids are taken to be empty, and inclusions as dense as their peak, unless a core shows."""
-    kind, level, threshold = regions.threshold
-    around = _mean(sums.shell, 1, level)
+    (kind, level, threshold), regions = marks.threshold, marks.regions
+    sign, counted, around = marks.threshold.sign, regions.voxels, _mean(sums.shell, 1, level)
     inside = _mean(sums.core, _LEAST_CORE, 0 if kind == "void" else sums.peak)
-    sign, counted = -1 if kind == "void" else 1, regions.voxels
+    if kind == "void" and marks.by_missing_material:
+        inside = np.zeros(len(regions))
     contrast = np.maximum(sign * (inside - around), abs(threshold - level))
     moments = sign * (sums.near[1] - around * sums.near[0]) / contrast
     # Where noise or a surface spoils the sum, the voxels past the threshold still tell the size.
@@ -83,7 +116,8 @@ def measures_from(sums: RegionSums, regions: Regions, spacing: Floats) -> Measur
     moments = np.where(moments[0] > least, moments, sums.near[0] * least / sums.near[0, 0])
     air_share = sums.beside[1] / np.maximum(sums.beside[0], 1)
     sphericity = _sphericity(counted, sums.crossings, spacing, regions.runs.shape[0] == 1)
-    return Measures(moments[1:] / moments[0], moments[0], sphericity, air_share)
+    peak = sums.peak / around - sign
+    return Measures(moments[1:] / moments[0], moments[0], sphericity, air_share, peak)
 
 
 def _mean(sums: Floats, least_count: int, otherwise: Floats | float) -> Floats:
@@ -105,22 +139,29 @@ def _sphericity(voxels: Floats, crossings: Floats, spacing: Floats, is_flat: boo
 class _LabelBlock:
     """A block's label image, with a border. Voxels are given as flat indices into it."""
 
-    def __init__(self, mu: NDArray[np.float32], first: int, own: range, regions: Regions) -> None:
-        self.mu, self.first, self.own, self.threshold = mu, first, own, regions.threshold
-        self.labels, local = np.unique(regions.labels, return_inverse=True)
+    def __init__(self, mu: NDArray[np.float32], block: Block, marks: Marks) -> None:
+        self.mu, self.first, self.own = mu, block.slices.numbers.start, block.own
+        self.threshold, runs = marks.threshold, marks.regions.runs
+        self.labels, local = np.unique(marks.regions.labels, return_inverse=True)
         self.shape = tuple(size + 2 for size in mu.shape)
-        (z, y, x), lengths = regions.runs.origins, regions.runs.lengths
-        starts = np.ravel_multi_index((z - first + 1, y + 1, x + 1), self.shape)
-        self.body = concatenated_ranges(starts.astype(np.int32), lengths)
+        self.body = self._flat(runs)
         self.label_image = np.zeros(np.prod(self.shape), np.int32)
-        for axis in range(3) if len(lengths) else ():
+        for axis in range(3) if len(runs) else ():
             self.label_image.reshape(self.shape).swapaxes(0, axis)[[0, -1]] = _BORDER_LABEL
-        self.label_image[self.body] = np.repeat(local.astype(np.int32) + 1, lengths)
+        self.label_image[self._flat(marks.skin)] = _SKIN_LABEL
+        self.label_image[self.body] = np.repeat(local.astype(np.int32) + 1, runs.lengths)
+
+    def _flat(self, runs: VoxelRuns) -> NDArray[np.int32]:
+        z, y, x = runs.origins
+        starts = np.ravel_multi_index((z - self.first + 1, y + 1, x + 1), self.shape)
+        return concatenated_ranges(starts.astype(np.int32), runs.lengths)
 
     def sums(self, spacing: Floats) -> tuple[Indices, RegionSums]:
         sums, is_core = RegionSums.zeros(len(self.labels)), np.ones(len(self.body), bool)
+        own_labels = self.label_image[self.body]
         for step, offset in zip(_NEIGHBOURS, self._offsets(_NEIGHBOURS), strict=True):
-            leaves = self.label_image[self.body + offset] == 0
+            beside = self.label_image[self.body + offset]
+            leaves = (beside != own_labels) & (beside != _BORDER_LABEL)
             is_core &= ~leaves
             for owners, _, _ in self._own(self.body[leaves]):
                 sums.crossings[:] += self._total(owners) / np.linalg.norm(step * spacing)
@@ -131,7 +172,7 @@ class _LabelBlock:
         for owners, values, zyx in itertools.chain(self._own(self.body), self._own(rim)):
             for row, factor in enumerate((np.ones_like(values), values)):
                 sums.near[row] += [self._total(owners, factor * one) for one in (1, *zyx)]
-            np.maximum.at(sums.peak, owners, values)
+            np.maximum.at(sums.peak, owners, self.threshold.sign * values)
         for owners, values, _ in self._own(self.body[is_core]):
             sums.core[:] += [self._total(owners), self._total(owners, values)]
         for owners, values, _ in self._own(np.r_[rim, gap]):

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.geometry import Floats
-from distct.inspection.mesh_files import MeshError
-from distct.inspection.winding import Indices
+from distct.inspection.drawings.mesh_files import MeshError
+from distct.inspection.indices import Indices, components
 from distct.lazy import import_module
 
 # A gap is a crack from rounding if it is narrower than this share of the mesh's diagonal.
@@ -26,15 +26,6 @@ def mended(vertices: Floats, faces: Indices) -> tuple[Floats, Indices]:
         vertices, faces = _sealed(vertices, faces, width)
     is_used = np.bincount(faces.ravel(), minlength=len(vertices)) > 0
     return vertices[is_used], (np.cumsum(is_used) - 1)[faces]
-
-
-def components(count: int, one: Indices, other: Indices) -> Indices:
-    """The number of the group that each of `count` items is in, if those pairs are joined."""
-    links = import_module("scipy.sparse").coo_array(
-        (np.ones(len(one), bool), (one, other)), shape=(count, count)
-    )
-    label = import_module("scipy.sparse.csgraph").connected_components
-    return label(links, directed=False)[1].astype(np.intp)
 
 
 def _distinct(rows: NDArray[Any]) -> tuple[Indices, Indices]:

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.inspection.meshes import Mesh
-from distct.inspection.winding import Indices, batches, ranges
+from distct.inspection.drawings.meshes import Mesh
+from distct.inspection.drawings.winding import batches
+from distct.inspection.indices import Indices, ranges
 
 Image = NDArray[np.float32]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.inspection.winding import Indices, ranges
+from distct.inspection.indices import Indices, ranges
 from distct.lazy import import_module
 
 MOST_TRIANGLES = 20_000_000

@@ -10,12 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distct.errors import InputError
 from distct.geometry import Floats
-from distct.inspection.alignment import Field, Points, Surface, aligned, as_poses, dot, polished
+from distct.inspection.shape.alignment import (
+    Field,
+    Points,
+    Surface,
+    aligned,
+    as_poses,
+    dot,
+    polished,
+)
 from distct.lazy import import_module
 
-_FEWEST_POINTS = 20
+FEWEST_POINTS = 20  # of each surface
 _SPINS = 24  # About each principal axis.
 _TURNS = 300  # In all directions, for a part whose moments say nothing.
 _CHECKED_POINTS = 50_000  # A pose is judged by so many points of each surface.
@@ -55,8 +62,6 @@ def register(
         reference_normals: Their outward unit normals.
         spacing: About how far apart neighbouring points are.
     """
-    if min(len(points), len(reference_points)) < _FEWEST_POINTS:
-        raise InputError("The part or its reference has too little surface to find its pose.")
     scan = Surface(points, normals, spacing)
     reference = Surface(reference_points, reference_normals, spacing)
     search = _Search(scan, reference)

@@ -1,0 +1,1 @@
+"""A drawing's mesh, and the volume that a scanner would make of it."""

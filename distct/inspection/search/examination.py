@@ -1,0 +1,202 @@
+"""The passes over a volume that find its parts, their surface, and the voxels of their flaws."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distct.diagnostics import Diagnostic
+from distct.errors import InputError
+from distct.geometry import Floats
+from distct.inspection.indices import Indices, renumbered
+from distct.inspection.search.blocks import Blocks
+from distct.inspection.search.filters import Mask
+from distct.inspection.search.greys import GreyScale
+from distct.inspection.search.marking import Enclosed, Marked, Marker
+from distct.inspection.search.marks import Marks, thresholds_of
+from distct.inspection.search.points import Crossings, SurfacePoints, normals_of
+from distct.inspection.search.regions import Regions
+from distct.inspection.search.runs import VoxelRuns
+from distct.inspection.search.segmenting import SegmentedBlock, Segmenter
+from distct.inspection.voxels import Voxels
+from distct.runtime.runner import Runner
+
+TOO_NOISY = "It is too noisy to search: use the method auto, --bin, or a higher contrast."
+_MOST_RUNS, _MOST_REGIONS, _MOST_POINTS = 2**23, 2**20, 500_000
+_BYTES_PER_VOXEL, _BYTES_PER_POINT = 22, 600  # of a block
+_BYTES_IF_CLEANED = 24  # more for each voxel, if a fixture or an insert's blur is taken out
+_TILE_BYTES = 60  # for each voxel of a tile of `Marker`, which has about 160 rows
+_LEAST_PART = 0.02  # A body under this share of the largest is debris.
+_FAINTEST = 0.05  # No voxel that differs by less is marked.
+
+
+@dataclass(frozen=True)
+class Examination:
+    """What a volume holds.
+
+    Attributes:
+        parts: Their material, without debris.
+        hollows: The air that they enclose, other than bores.
+        shades: The voxels above each of `SHADES`, if those were wanted.
+        marks: The flaws' voxels, in the order of `thresholds_of`.
+    """
+
+    blocks: Blocks
+    greys: GreyScale
+    parts: Regions
+    hollows: Regions
+    surface: SurfacePoints
+    shades: Sequence[VoxelRuns]
+    marks: Sequence[Marks]
+    diagnostics: Sequence[Diagnostic]
+
+    @property
+    def voxels(self) -> Voxels:
+        return self.blocks.voxels
+
+    @functools.cached_property
+    def part_voxels(self) -> Floats:
+        """Each part's volume in voxels, with the hollows in it."""
+        around = self.parts.holding(self.hollows.first_keys - 1)
+        enclosed = np.bincount(around + 1, self.hollows.voxels, len(self.parts) + 1)[1:]
+        return self.parts.voxels + enclosed
+
+
+class Examiner:
+    """With no `contrast`, flaws are marked from the noise, and `caution` scales their floors."""
+
+    def __init__(
+        self,
+        voxels: Voxels,
+        greys: GreyScale,
+        runner: Runner,
+        contrast: float | None = None,
+        caution: float = 1.0,
+    ) -> None:
+        self.voxels, self.greys, self.contrast, self.caution = voxels, greys, contrast, caution
+        self.blocks, self._doubtful_bores = Blocks(voxels, runner, greys.air), list[float]()
+
+    def examine(self, *, keeps_shades: bool = False) -> Examination:
+        voxels, shape = self.voxels, self.voxels.shape
+        stride, segmented = self._segmented(keeps_shades=keeps_shades)
+        bodies = Regions.joined([one for block in segmented for one in block.bodies])
+        parts = bodies.only(bodies.voxels >= _LEAST_PART * bodies.voxels.max(initial=0))
+        hollows, suspects = (
+            [
+                Regions.joined([one for pieces in blocks for one in pieces])
+                for blocks in zip(*found, strict=True)
+            ]
+            for found in (
+                [block.hollows for block in segmented],
+                [block.suspects for block in segmented],
+            )
+        )
+        self._require_few(sum(map(len, suspects)), _MOST_REGIONS)
+        self._part_width = _width(parts.voxels.sum() + hollows[-1].voxels.sum(), voxels)
+        are_bores = [self._bores(one) for one in hollows]
+        if self.contrast is None:
+            bores = [one.only(is_bore) for one, is_bore in zip(hollows, are_bores, strict=True)]
+            marks = self._by_noise(suspects, bores)
+        else:
+            marks = self._by_contrast(suspects, self.contrast)
+        inside = hollows[-1].only(~are_bores[-1])
+        crossings = Crossings.joined([block.crossings for block in segmented])
+        surface = SurfacePoints(
+            voxels.places(crossings.indices),
+            normals_of(crossings, voxels.steps),
+            crossings.profiles,
+            parts.holding(crossings.keys[:, 0]),
+            inside.holding(crossings.keys[:, 1]),
+            stride * voxels.size,
+        )
+        shades = [
+            VoxelRuns.joined(own, shape) for own in zip(*(b.shades for b in segmented), strict=True)
+        ]
+        shades = [shades[0], bodies.runs, shades[1]] if shades else []
+        surface, said = surface[surface.parts >= 0], self._diagnostics()
+        return Examination(self.blocks, self.greys, parts, inside, surface, shades, marks, said)
+
+    def _segmented(self, *, keeps_shades: bool) -> tuple[int, list[SegmentedBlock]]:
+        count, greys = np.prod(self.voxels.shape), self.greys
+        stride = int(np.ceil(np.sqrt(max(greys.area, 1) / min(_MOST_POINTS, count / 4))))
+        work = Segmenter(greys, self.contrast, stride, self.voxels.spacing, keeps_shades)
+        voxel_bytes = _BYTES_PER_VOXEL + int(_BYTES_PER_POINT * greys.area / stride**2 / count)
+        voxel_bytes += _BYTES_IF_CLEANED * bool(greys.margin)
+        check = self._counter(lambda block: block.specks)
+        return stride, self.blocks.results(
+            "segmented", lambda _: work, work.margin, voxel_bytes, check
+        )
+
+    def _by_contrast(self, suspects: list[Regions], contrast: float) -> list[Marks]:
+        none = VoxelRuns.joined([], self.voxels.shape)
+        return [
+            Marks(
+                t,
+                regions.only(~self._bores(regions)) if t.kind == "void" else regions,
+                none,
+                none.starts,
+            )
+            for t, regions in zip(thresholds_of(self.greys, contrast), suspects, strict=True)
+        ]
+
+    def _by_noise(self, cores: list[Regions], bores: list[Regions]) -> list[Marks]:
+        enclosed = []
+        for own, bore in zip(cores, bores, strict=True):
+            own = own.only(bore.holding(own.first_keys) < 0)
+            enclosed.append(Enclosed(own.only(~self._bores(own)).runs, bore.runs))
+
+        def work_for(slices: range) -> Marker:
+            return Marker(self.greys, [one.near(slices) for one in enclosed], self.caution)
+
+        voxel_bytes = 12 + int(_TILE_BYTES * min(160 / self.voxels.shape[1], 1))
+        check = self._counter(lambda found: sum(len(m.bodies) for tiles in found for m in tiles))
+        blocks = self.blocks.results(
+            "searched", work_for, Marker.margin(self.greys), voxel_bytes, check
+        )
+        marks = []
+        for k, threshold in enumerate(thresholds_of(self.greys, _FAINTEST)):
+            tiles = [one for block in blocks for one in block[k]]
+            sets = ([tile[j] for tile in tiles] for j in range(len(Marked._fields)))
+            bodies, spans, skin, mouths = (VoxelRuns.joined(own, self.voxels.shape) for own in sets)
+            labels: Indices = spans.components(at_corners=False)[spans.holding(bodies.starts)]
+            marks.append(
+                Marks(threshold, Regions(bodies, renumbered(labels)), skin, mouths.starts, True)
+            )
+        self._require_few(sum(len(one.regions) for one in marks), _MOST_REGIONS)
+        return marks
+
+    def _bores(self, regions: Regions) -> Mask:
+        is_bore, doubtful = regions.bores(self._part_width, self.voxels.spacing)
+        self._doubtful_bores += doubtful.tolist()
+        return is_bore
+
+    def _diagnostics(self) -> list[Diagnostic]:
+        if not self._doubtful_bores:
+            return []
+        message = (
+            f"Holes of up to {max(self._doubtful_bores):.3g} {self.voxels.unit} across leave the "
+            "volume's top or bottom, and were taken for bores. Too little shows to tell them from "
+            "voids."
+        )
+        return [Diagnostic("bores", "incomplete", message)]
+
+    def _counter(self, count_of: Callable[..., int]) -> Callable[[object], None]:
+        """A check of the blocks' results, which ends the work once their runs are too many."""
+        counts = []
+
+        def check(result: object) -> None:
+            counts.append(count_of(result))
+            self._require_few(sum(counts), _MOST_RUNS)
+
+        return check
+
+    def _require_few(self, specks: int, most: int) -> None:
+        """`most` holds for up to 1024³ voxels, and grows with a larger volume."""
+        if specks > most * max(np.prod(self.voxels.shape) / 2**30, 1):
+            raise InputError(f"The volume has over a million specks. {TOO_NOISY}")
+
+
+def _width(part_voxels: float, voxels: Voxels) -> float:
+    """That of a rod as high as the volume, with so many voxels."""
+    return float(np.sqrt(4 / np.pi * part_voxels * voxels.spacing[1:].prod() / voxels.shape[0]))
