@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from distct.geometry import VectorBeam as VectorBeam
     from distct.geometry import VectorCone as VectorCone
     from distct.inspection.flaws import find_flaws as find_flaws
+    from distct.inspection.parts import inspect_parts as inspect_parts
+    from distct.inspection.shape.surface import find_surface as find_surface
     from distct.io.store.scan import make_scan as make_scan
     from distct.io.volumes.opening import open_volume as open_volume
     from distct.operators.projector import Projector as Projector
@@ -39,6 +41,8 @@ _HOMES = {
     "VectorCone": "geometry",
     "calibrate": "pipeline.calibrating",
     "find_flaws": "inspection.flaws",
+    "find_surface": "inspection.shape.surface",
+    "inspect_parts": "inspection.parts",
     "make_scan": "io.store.scan",
     "open_scan": "pipeline.opening",
     "open_volume": "io.volumes.opening",

@@ -17,6 +17,7 @@ from distct.inspection.search.marks import Marks
 from distct.inspection.search.points import SurfacePoints, tree_of
 from distct.inspection.search.regions import Regions
 from distct.inspection.search.runs import VoxelRuns
+from distct.inspection.shape.deviations import moved
 from distct.inspection.shape.registration import FEWEST_POINTS, register
 from distct.runtime.runner import Runner
 
@@ -149,10 +150,6 @@ class Comparison:
                 tree = tree_of(voxels.places(features.runs.cut(_MOST_PIECES)[0].middles))
                 is_explained |= np.isfinite(tree.query(places, distance_upper_bound=reach)[0])
         return is_explained
-
-
-def moved(places: Floats, pose: Floats) -> Floats:
-    return places @ pose[:3, :3].T + pose[:3, 3]
 
 
 def _bulk(examination: Examination) -> SurfacePoints:

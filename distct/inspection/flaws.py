@@ -115,7 +115,9 @@ class FlawSearch:
             "material_level": greys.air + greys.main.level,
             "smallest_flaw": float(f"{self._smallest_flaw(greys):.3g}"),
         }
-        flaws = self._listed(table.columns, attrs, [*said, *examination.diagnostics])
+        flaws = self._listed(
+            table.columns, attrs, [*said, *examination.diagnostics, *table.diagnostics]
+        )
         return Findings(flaws, examination, table, comparison)
 
     def _of_noise(self, greys: GreyScale, *, is_trial: bool) -> list[Diagnostic]:

@@ -1,12 +1,14 @@
 """From the marked voxels of a volume to the list of its flaws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distct.checks import counted
+from distct.diagnostics import Diagnostic
 from distct.geometry import Floats
 from distct.inspection.indices import Indices
 from distct.inspection.search.examination import Examination
@@ -21,9 +23,9 @@ Columns = dict[str, NDArray[Any]]
 # A bright region lies at the surface if more of its rim is air. One that is a larger share of the
 # part, and that touches the air at all, is an insert.
 _MOST_AIR, _INSERT_SHARE = 0.15, 0.05
-# A bright region that touches the air is a pin or a rim if it is so many times as long as its
-# diameter, and one at the surface is no inclusion unless it has this contrast.
-_PIN, _FOREIGN = 2.0, 1.0
+# A bright region is a pin or a rim if it is so many times as long as its diameter, and either
+# touches the air or is this share of the part. At the surface, an inclusion needs the last contrast.
+_PIN, _PIN_SHARE, _FOREIGN = 2.0, 0.005, 1.0
 _ROUND, _SMALL = 1.4, 10  # A flaw is a ball if its length is under so many diameters, and voxels.
 _MOST_POINTS, _FEWEST_POINTS = 300_000, 16  # of all outlines together, and of one that is thinned
 _ON_FLAW = 2.0  # A point of the surface is a flaw's if it lies within so many voxels of that.
@@ -40,6 +42,7 @@ class FlawTable:
         owners: The flaw of each.
         marks: Their voxels.
         surface: That of the parts, without the flaws'.
+        inserts: How many long, dense bodies inside the parts were left out.
     """
 
     columns: Columns
@@ -47,10 +50,11 @@ class FlawTable:
     owners: Indices
     marks: Sequence[Marks]
     surface: SurfacePoints
+    inserts: int
 
     @classmethod
     def of(cls, examination: Examination, min_diameter: float) -> Self:
-        marks, measures = zip(*_distinct(examination), strict=True)
+        marks, measures, inserts = _distinct(examination)
         surface = examination.surface[~on_flaws(examination, marks)]
         tables = [_columns(examination, *pair) for pair in zip(marks, measures, strict=True)]
         columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
@@ -64,10 +68,18 @@ class FlawTable:
             heights, nearest = surface.distances(centres)
             columns["depth"], columns["part"] = (-heights).clip(0), surface.parts[nearest] + 1
         columns["gap"] = _gaps(columns, places, owners, examination.voxels.size)
-        return cls(columns, places, owners, marks, surface)
+        return cls(columns, places, owners, marks, surface, inserts)
 
     def __len__(self) -> int:
         return len(self.columns["kind"])
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        message = (
+            f"The search took {counted(self.inserts, 'long, dense piece')} inside the part for "
+            "inserts, and not for inclusions."
+        )
+        return [Diagnostic("inserts", "unchecked", message)] * bool(self.inserts)
 
 
 def on_flaws(examination: Examination, marks: Sequence[Marks]) -> Mask:
@@ -84,31 +96,49 @@ def on_flaws(examination: Examination, marks: Sequence[Marks]) -> Mask:
     return near | is_flawed[surface.hollows]
 
 
-def _distinct(examination: Examination) -> Iterator[tuple[Marks, Measures]]:
-    """Those that are flaws. One that passes several materials' thresholds is given once."""
-    accepted: list[Marks] = []
-    measured = measure(examination.marks, examination.blocks)
-    for marks, measures in zip(examination.marks, measured, strict=True):
+def _distinct(examination: Examination) -> tuple[list[Marks], list[Measures], int]:
+    """Those that are flaws, and the number of inserts that look like flaws.
+
+    A flaw that passes several materials' thresholds is given once.
+    """
+    accepted, measured, buried = list[Marks](), measure(examination.marks, examination.blocks), 0
+    for k, (marks, measures) in enumerate(zip(examination.marks, measured, strict=True)):
         kind, is_flaw = marks.threshold.kind, np.ones(len(marks.regions), bool)
         if kind == "inclusion":
-            is_flaw = _is_inclusion(examination, marks, measures)
+            is_flaw, is_buried_insert = _are_inclusions(examination, marks, measures)
+            buried += int(is_buried_insert.sum())
         for wider in (one for one in accepted if one.threshold.kind == kind):
             held = wider.regions.runs.contains(marks.regions.runs.middles)
             is_flaw &= np.bincount(marks.regions.labels, held, len(is_flaw)) == 0
         accepted.append(marks.only(is_flaw))
-        yield accepted[-1], Measures(*(values[..., is_flaw] for values in measures))
+        measured[k] = Measures(*(values[..., is_flaw] for values in measures))
+    return accepted, measured, buried
 
 
-def _is_inclusion(examination: Examination, marks: Marks, measures: Measures) -> Mask:
-    """What is bright and reaches the air may also be an insert, or the rim that hardening makes."""
-    air, voxels = measures.air_share, marks.regions.voxels
-    is_insert = (voxels > _INSERT_SHARE * examination.part_voxels.sum()) & (air > 0)
-    if not marks.by_missing_material:
-        return (air < _MOST_AIR) & ~is_insert
-    spacing = examination.voxels.spacing
-    diameter = np.cbrt(6 / np.pi * voxels * spacing.prod())
-    is_insert |= (extents(marks.regions, spacing)[0] > _PIN * diameter) & (air > _MOST_AIR / 10)
-    return ((air < _MOST_AIR) | (measures.contrast > _FOREIGN)) & ~is_insert
+def _are_inclusions(
+    examination: Examination, marks: Marks, measures: Measures
+) -> tuple[Mask, Mask]:
+    """Which bright regions are inclusions, and which are inserts that do not reach the air.
+
+    The others are inserts that do, or the rim that hardening makes.
+    """
+    voxels, spacing = marks.regions.voxels, examination.voxels.spacing
+    shares, is_open = voxels / max(examination.part_voxels.sum(), 1), _are_open(marks, measures)
+    is_flaw = (measures.air_share < _MOST_AIR) | (
+        marks.is_by_noise & (measures.contrast > _FOREIGN)
+    )
+    is_flaw &= ~(is_open & (shares > _INSERT_SHARE))
+    is_long = extents(marks.regions, spacing)[0] > _PIN * np.cbrt(
+        6 / np.pi * voxels * spacing.prod()
+    )
+    is_pin = marks.is_by_noise & is_long & (is_open | (shares > _PIN_SHARE))
+    return is_flaw & ~is_pin, is_pin & ~is_open
+
+
+def _are_open(marks: Marks, measures: Measures) -> Mask:
+    if marks.threshold.kind == "inclusion" and not marks.is_by_noise:
+        return measures.air_share > 0
+    return marks.are_open
 
 
 def _columns(examination: Examination, marks: Marks, measures: Measures) -> Columns:
@@ -122,9 +152,6 @@ def _columns(examination: Examination, marks: Marks, measures: Measures) -> Colu
     layer = next(
         one for one in examination.greys.layers if one.material.level == marks.threshold.level
     )
-    is_open = measures.air_share > _MOST_AIR / 10
-    if marks.threshold.kind == "void":
-        is_open = np.isin(np.arange(len(filled)), marks.regions.holding(marks.mouths))
     return dict(zip("xyz", voxels.places(measures.centers.T).T, strict=True)) | {
         "volume": np.pi / 6 * diameter**3,
         "diameter": diameter,
@@ -132,7 +159,7 @@ def _columns(examination: Examination, marks: Marks, measures: Measures) -> Colu
         "width": np.minimum(diameter**3 / (length * breadth), diameter),
         "sphericity": measures.sphericity,
         "significance": measures.contrast / layer.noise[0].at(tuple(measures.centers)),
-        "is_open": is_open,
+        "is_open": _are_open(marks, measures),
         "kind": np.full(len(filled), marks.threshold.kind, object),
         "voxels": measures.voxels,
     }

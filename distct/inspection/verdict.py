@@ -1,7 +1,7 @@
 """The one verdict, which the terminal, the report, the viewer and a batch all show."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, Literal
 
 from distct.compat.diagnostics import stored_diagnostics, why_release_left_unchecked
@@ -21,6 +21,30 @@ _SOUNDNESS: dict[Severity, tuple[Soundness, str]] = {
 _SOUND: tuple[Soundness, str] = "sound", "The data are sound: no check raised a warning."
 
 
+NO_SCALE = Diagnostic(
+    "no_scale", "untrusted", "The scan states no pixel size in mm.", "Give one with --pitch."
+)
+_CRACK_LENGTH = 2  # A flaw that is so many times as long as the limit on diameters may be a crack.
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """What the rules make of a part, in sentences.
+
+    Attributes:
+        breaches: The rules that it breaks.
+        doubts: What keeps it from passing all the same.
+        omissions: What was not examined.
+    """
+
+    breaches: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    omissions: tuple[str, ...] = ()
+
+    def __add__(self, other: "Ruling") -> "Ruling":
+        return Ruling(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
 @dataclass(frozen=True)
 class FlawLimit:
     """The largest diameter in mm that a part's flaws may have, and what its volume shows."""
@@ -30,12 +54,17 @@ class FlawLimit:
     voxel_size: float
     length_unit: str
     smallest_flaw: float | None = None  # Volumes of earlier releases state none.
+    longest_flaw: float = 0.0
+
+    @staticmethod
+    def is_long(length: Any, max_diameter: Any) -> Any:
+        """A crack holds little volume, so a limit on diameters alone does not speak for it."""
+        return length > _CRACK_LENGTH * max_diameter
 
     def diagnostics(self) -> list[Diagnostic]:
         """What keeps this volume from being held to the limit."""
         if self.length_unit != "mm":
-            message = "The scan states no pixel size in mm."
-            return [Diagnostic("no_scale", "untrusted", message, "Give one with --pitch.")]
+            return [NO_SCALE]
         code, subject, least = "smallest_flaw", "This volume", self.smallest_flaw
         if least is None:
             code, subject = "coarse_voxels", f"Voxels of {self.voxel_size:.3g} mm"
@@ -47,6 +76,12 @@ class FlawLimit:
             f"{self.max_flaw:g} mm."
         )
         return [Diagnostic(code, "incomplete", message)]
+
+    def ruling(self) -> Ruling:
+        if self.largest_flaw > self.max_flaw:
+            return Ruling((f"Its largest flaw is over the limit of {self.max_flaw:g} mm.",))
+        doubt = f"A flaw is {self.longest_flaw:.3g} mm long, and no max_length was given."
+        return Ruling(doubts=(doubt,) * self.is_long(self.longest_flaw, self.max_flaw))
 
 
 @dataclass(frozen=True)
@@ -68,21 +103,40 @@ class Verdict:
     reason: str = ""
 
 
-def verdict_on(diagnostics: Iterable[Diagnostic], limit: FlawLimit | None = None) -> Verdict:
-    """A flaw over the limit fails a part unless it may be false. A pass needs all flaws to show."""
+def verdict_on(
+    diagnostics: Iterable[Diagnostic], limit: FlawLimit | Ruling | None = None
+) -> Verdict:
+    """A broken rule fails a part unless the volume may be wrong. A pass needs all flaws to show."""
     own = _gravest_first(diagnostics)
     volume = (*(_SOUNDNESS[own[0].severity] if own else _SOUND), tuple(map(str, own)))
     if limit is None:
         return Verdict(*volume)
-    doubts = [
-        one for one in _gravest_first(own + limit.diagnostics()) if one.severity != "repaired"
-    ]
+    if isinstance(limit, FlawLimit):
+        own, limit = _gravest_first(own + limit.diagnostics()), limit.ruling()
+    doubts = [one for one in own if one.severity != "repaired"]
     soundness = _SOUNDNESS[doubts[0].severity][0] if doubts else "sound"
-    if soundness != "untrusted" and limit.largest_flaw > limit.max_flaw:
-        reason = f"Its largest flaw is over the limit of {limit.max_flaw:g} mm."
-        return Verdict(*volume, "fail", reason)
-    decision: Any = "pass" if soundness in ("sound", "unchecked") else "unsure"
-    return Verdict(*volume, decision, " ".join(map(str, doubts)))
+    if soundness != "untrusted" and limit.breaches:
+        return Verdict(*volume, "fail", " ".join([*limit.breaches, *limit.omissions]))
+    decision: Any = "pass" if soundness in ("sound", "unchecked") and not limit.doubts else "unsure"
+    sentences = dict.fromkeys([*limit.doubts, *map(str, doubts), *limit.omissions])
+    return Verdict(*volume, decision, " ".join(sentences))
+
+
+def beyond(value: float, limit: float) -> str:
+    """The value with three digits, or with as many more as tell it from its limit."""
+    shown = (f"{value:.{digits}g}" for digits in range(3, 18))
+    return next(
+        (one for one in shown if (float(one) - limit) * (value - limit) > 0), f"{value:.3g}"
+    )
+
+
+def place_in_words(place: Iterable[float]) -> str:
+    return "({:.4g}, {:.4g}, {:.4g})".format(*(round(float(one), 2) + 0.0 for one in place))
+
+
+def smallest_flaw_of(volume: Mapping[str, Any], flaws: Mapping[str, Any], voxel: float) -> float:
+    """The least that both a volume and its list of flaws show, by their attributes."""
+    return max(volume.get("smallest_flaw", FEWEST_VOXELS * voxel), flaws.get("smallest_flaw", 0))
 
 
 def smallest_flaw_in_words(volume: Mapping[str, Any]) -> str:

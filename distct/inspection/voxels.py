@@ -80,6 +80,12 @@ class Voxels:
         """The inverse of `places`."""
         return (places[..., ::-1] - self.origin) / self.steps
 
+    def covers(self, places: Floats, margin: float = 0) -> NDArray[np.bool_]:
+        """Whether each of those lies in the volume, by at least so many voxels."""
+        sizes = np.array(self.shape)
+        reach = np.maximum(sizes / 2 - margin, 0.5)
+        return np.asarray((abs(self.indices(places) - (sizes - 1) / 2) <= reach).all(axis=-1))
+
     def slices(self, numbers: range, margin: int = 0) -> LazySlices:
         """Those slices, and `margin` more on each side where the volume has them."""
         wider = range(max(numbers.start - margin, 0), min(numbers.stop + margin, self.shape[0]))

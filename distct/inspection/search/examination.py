@@ -27,7 +27,7 @@ _MOST_RUNS, _MOST_REGIONS, _MOST_POINTS = 2**23, 2**20, 500_000
 _BYTES_PER_VOXEL, _BYTES_PER_POINT = 22, 600  # of a block
 _BYTES_IF_CLEANED = 24  # more for each voxel, if a fixture or an insert's blur is taken out
 _TILE_BYTES = 60  # for each voxel of a tile of `Marker`, which has about 160 rows
-_LEAST_PART = 0.02  # A body under this share of the largest is debris.
+LEAST_PART = 0.02  # A body under this share of the largest is debris.
 _FAINTEST = 0.05  # No voxel that differs by less is marked.
 
 
@@ -62,6 +62,16 @@ class Examination:
         enclosed = np.bincount(around + 1, self.hollows.voxels, len(self.parts) + 1)[1:]
         return self.parts.voxels + enclosed
 
+    def omissions(self, part: int) -> list[str]:
+        """What of that part was not examined, in sentences."""
+        low, high = (
+            one[:, 0] for one in self.parts.only(np.arange(len(self.parts)) == part).bounds()
+        )
+        is_cut = (low == 0).any() or (high == self.voxels.shape).any()
+        fixture = "A lighter material was taken for a fixture, and was not examined."
+        cut = "The part runs out of the volume, and the rest of it was not examined."
+        return [fixture] * bool(self.greys.fixture) + [cut] * bool(is_cut)
+
 
 class Examiner:
     """With no `contrast`, flaws are marked from the noise, and `caution` scales their floors."""
@@ -81,7 +91,7 @@ class Examiner:
         voxels, shape = self.voxels, self.voxels.shape
         stride, segmented = self._segmented(keeps_shades=keeps_shades)
         bodies = Regions.joined([one for block in segmented for one in block.bodies])
-        parts = bodies.only(bodies.voxels >= _LEAST_PART * bodies.voxels.max(initial=0))
+        parts = bodies.only(bodies.voxels >= LEAST_PART * bodies.voxels.max(initial=0))
         hollows, suspects = (
             [
                 Regions.joined([one for pieces in blocks for one in pieces])

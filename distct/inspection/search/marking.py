@@ -30,8 +30,11 @@ FLOORS = {"void": (0.4, 0.1), "inclusion": (0.6, 0.2)}
 EMPTY = 0.5  # What is darker than this after smoothing is a void, however noisy the volume.
 _RINGING = 0.15  # A scan errs by this share of any difference within `_RINGING_REACH` voxels.
 _RINGING_REACH = 3
-_AIR, _DARK = 0.3, 0.25
-_RESOLVED = 0.4  # A flaw whose smoothed difference stays under this is thin or faint.
+_AIR, _DARK = 0.3, 0.25  # shares of the level
+_DENSE = 1.0  # A dense insert exceeds the level by this share.
+# A flaw whose smoothed difference stays under the first share is thin or faint. One that stays
+# under the second is narrow enough for its voxels to meet only at their edges.
+_THIN, _THICK = 0.4, 0.7
 _WAIST = 0.6  # Between two close pores, the wall takes the difference under this share.
 _GROWTH = 3  # A flaw reaches so many voxels beyond those that are significant.
 _SMEAR = 4  # Some surfaces are blurred by so many voxels more than the usual one.
@@ -109,10 +112,12 @@ class _Tile:
     """One material in a box of the volume.
 
     Attributes:
-        outer: The air outside, and whatever else is lighter there.
+        wide_air: The air outside, and whatever else is lighter there, but not in narrow gaps.
+        outer: The same, up to the surface and into the corners.
         cavity: The same inside.
         interior: Where the outer air's blur does not reach.
-        is_searched: That, and the middle of walls that are too thin to have an interior.
+        is_clear: Neither outer air, nor the dark seam that a scan draws along a dense insert.
+        is_searched: Of that, the interior, and the middle of walls that are too thin to have one.
     """
 
     def __init__(
@@ -122,7 +127,8 @@ class _Tile:
         self.shares = shares = layer.shares(mu, box)
         cores, is_lighter = air_cores(shares), shares <= 0.5
         inside = enclosed.cavities.mask(box)
-        outer, cavity = dilated(cores & ~inside) | enclosed.bores.mask(box), dilated(inside)
+        self.wide_air = dilated(cores & ~inside) | enclosed.bores.mask(box)
+        outer, cavity = self.wide_air.copy(), dilated(inside)
         for _ in range(2):
             cavity |= with_face_neighbours(cavity) & is_lighter & ~outer
             outer |= with_face_neighbours(outer) & is_lighter & ~cavity
@@ -131,40 +137,44 @@ class _Tile:
             near = dilated(near) if step % 2 else with_face_neighbours(near)
             depth += ~near
         self.outer, self.cavity, self.interior = outer, cavity & ~outer, ~near
-        self.is_searched = (depth == dilated(depth)) & ~outer
         self.excess = np.maximum(shares - 1, 0)
+        self.is_clear = ~(outer | dilated(self.excess > _DENSE, reach - 1))
+        self.is_searched = (depth == dilated(depth)) & self.is_clear
         self.smooth_excess = smoothed(self.excess)
 
     def voids(self) -> list[Mask] | None:
         """The masks of a `Marked`, if there is a void."""
         filled = self.shares.clip(0, 1)
         envelope = eroded(dilated(np.maximum(filled, self.interior | self.cavity), 2), 2)
-        missing = (envelope - self.shares.clip(-0.2, 1.2)) * ~self.outer
+        missing = (envelope - self.shares.clip(-0.2, 1.2)) * ~self.wide_air
         self.smooth_missing = smooth = smoothed(missing)
-        sure = self.cavity | (self.interior & (smooth > EMPTY))
-        seeds = self._significant("void", missing, smooth, self.is_searched & ~dilated(sure))
+        sure = self.cavity | (self.interior & self.is_searched & (smooth > EMPTY))
+        is_searched = self.is_searched | (self.is_clear & (missing > EMPTY))
+        within = smoothed(missing * is_searched)
+        seeds = self._significant("void", missing, within, is_searched & ~dilated(sure))
         deep = ~dilated(~self.interior, _SMEAR)[seeds]
         seeds = _picked(seeds, deep | self._is_dip(filled, smooth, seeds, ~deep))
         sure[seeds] = True
         if not sure.any():
             return None
-        body, is_thin = _bodies(missing, smooth, sure, _WAIST)
-        body &= ~self.outer
-        is_passage = is_thin | (self.shares < _DARK)
+        body, spans, is_narrow = _bodies(missing, smooth, sure, _WAIST)
+        body &= ~self.wide_air
+        is_passage = is_narrow | (self.shares < _DARK)
         mouths = body & is_passage & with_face_neighbours(self.outer & is_passage)
         skin = dilated(body, 3) & ~body & (self.outer | (envelope < _EVEN) | (self.excess > 0.5))
-        return [body, body | dilated(body & is_thin), skin, mouths]
+        return [body, spans, skin, mouths]
 
     def inclusions(self) -> list[Mask] | None:
         """The same. Call `voids` first."""
         excess, smooth = self.excess, self.smooth_excess
         seeds = np.zeros(excess.shape, bool)
-        seeds[self._significant("inclusion", excess, smooth, self.interior | (smooth > 1))] = True
+        seeds[self._significant("inclusion", excess, smooth, self.interior | (smooth > _DENSE))] = (
+            True
+        )
         if not seeds.any():
             return None
-        body, is_thin = _bodies(excess, smooth, seeds, 0.5)
-        none = np.zeros_like(body)
-        return [body, body | dilated(body & is_thin), none, none]
+        body, spans, _ = _bodies(excess, smooth, seeds, 0.5)
+        return [body, spans, np.zeros_like(body), body & dilated(self.outer, 2)]
 
     def _significant(
         self, kind: str, own: Image, smooth: Image, where: Mask
@@ -202,15 +212,22 @@ class _Tile:
         return is_dip
 
 
-def _bodies(own: Image, smooth: Image, seeds: Mask, share: float) -> tuple[Mask, Mask]:
-    """The voxels about the seeds that reach a share of the peak nearby; and where that is low."""
-    peak = dilated(smooth, 2)
-    is_thin = peak < _RESOLVED
-    is_thin_body = smooth > np.maximum(peak, FLOORS["void"][1]) / 2
-    is_body = np.where(is_thin, is_thin_body, own > share * dilated(own, 2))
-    return (is_body & dilated(seeds, _GROWTH)) | (
-        seeds & is_thin & (own > FLOORS["void"][0])
-    ), is_thin
+def _bodies(own: Image, smooth: Image, seeds: Mask, share: float) -> tuple[Mask, Mask, Mask]:
+    """The flaws' voxels, which reach a share of the peak nearby; their spans; where they are narrow.
+
+    A scan shows a crack in pieces, so the spans of thin flaws bridge small gaps.
+    """
+    peak, own_peak = dilated(smooth, 2), dilated(own, 2)
+    is_thin = peak < _THIN
+    is_body = own > share * own_peak
+    is_body &= ~is_thin | seeds
+    is_body |= is_thin & (smooth > np.maximum(peak, FLOORS["void"][1]) / 2)
+    body = seeds & is_body
+    for _ in range(_GROWTH):
+        body = dilated(body) & is_body
+    is_narrow = peak < _THICK
+    steps = with_face_neighbours(body & is_narrow) & (own > own_peak / 5)
+    return body, body | steps | dilated(body & is_thin), is_narrow
 
 
 def _picked(at: tuple[Indices, ...], is_kept: Mask) -> tuple[Indices, ...]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from distct.inspection.indices import Indices
 from distct.inspection.search.filters import Image, Mask
 from distct.inspection.search.greys import GreyScale
@@ -39,14 +41,19 @@ class Marks:
     Attributes:
         skin: Voxels near the regions whose grey is the surface's doing, and so is not measured.
         mouths: The keys of the regions' voxels that are open to the air outside.
-        by_missing_material: Whether a void is sized by that, and not by the room that it takes.
+        is_by_noise: Whether they were marked from the noise. A void is then sized by its missing
+            material, and not by the room that it takes.
     """
 
     threshold: Threshold
     regions: Regions
     skin: VoxelRuns
     mouths: Indices
-    by_missing_material: bool = False
+    is_by_noise: bool = False
+
+    @property
+    def are_open(self) -> Mask:
+        return np.isin(np.arange(len(self.regions)), self.regions.holding(self.mouths))
 
     def near(self, slices: range) -> Self:
         """What it takes to measure those slices."""

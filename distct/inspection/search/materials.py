@@ -14,7 +14,10 @@ from distct.statistics.robust import SIGMAS, robust_deviation
 FLAT = 0.08  # A voxel lies inside a material if its slope is under this share of its value.
 DISTINCT = 1.4  # Levels that differ by a smaller factor belong to one material.
 _ATTENUATION_UNITS = ("1/mm", "per pixel")
-_LEAST_SHARE, _FEWEST_SAMPLES = 0.01, 30  # A further material has so much of the main one's volume.
+_LEAST_SHARE, _FEWEST_SAMPLES = (
+    0.003,
+    30,
+)  # A further material has so much of the main one's volume.
 # A lighter level must be as even as a solid, and rise from air as steeply, or it is haze.
 _MOST_NOISE, _LEAST_SLOPE = 0.25, 0.12
 _FOAM_MU, _FOAM_SHARE = 0.006, 0.04  # Foam attenuates less: per mm, or else of the main material.
@@ -54,6 +57,7 @@ def find_materials(sample: GreySample, voxels: Voxels) -> list[Material]:
 
     def is_solid(one: Material) -> bool:
         rising = sample.slopes[abs(sample.means / one.level - 0.5) < 0.1]
+        rising = rising[rising < one.level / 2]  # What is steeper leads to a denser material.
         is_steep = not len(rising) or bool(np.median(rising) > _LEAST_SLOPE * one.level)
         is_apart = main.level - one.level > SIGMAS * main.noise * main.level
         return one.level > foam and one.noise < _MOST_NOISE and is_steep and is_apart

@@ -107,7 +107,7 @@ def _measures(sums: RegionSums, marks: Marks, spacing: Floats) -> Measures:
     (kind, level, threshold), regions = marks.threshold, marks.regions
     sign, counted, around = marks.threshold.sign, regions.voxels, _mean(sums.shell, 1, level)
     inside = _mean(sums.core, _LEAST_CORE, 0 if kind == "void" else sums.peak)
-    if kind == "void" and marks.by_missing_material:
+    if kind == "void" and marks.is_by_noise:
         inside = np.zeros(len(regions))
     contrast = np.maximum(sign * (inside - around), abs(threshold - level))
     moments = sign * (sums.near[1] - around * sums.near[0]) / contrast
