@@ -92,11 +92,13 @@ READ_OPTIONS = Form("Reading", "views view_count rows bin pitch center preproces
 LOCATION = Form("Source", "key path stem")
 RESULT = Form(
     "Result",
-    "stamps diagnostics length_unit voxel porosity flaws largest smallest_flaw?",
+    "stamps diagnostics length_unit voxel porosity flaws largest smallest_flaw? longest_flaw? "
+    "inspection? ruling?",
     stamps="signatures",
 )
 SIGNATURES = Form("Stamps", "request scan files of_files volume")
 FLAW = Form("Flaw", "diameter kind x y z")
+RULING = Form("Ruling", "breaches doubts omissions")
 PLANTING = Form("Planting", "diameters count seed")
 
 

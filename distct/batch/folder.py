@@ -14,7 +14,8 @@ from distct.batch.parts import LargestFlaw, Part, PartResult, Signatures
 from distct.batch.signatures import scan_signature
 from distct.compat.diagnostics import stored_diagnostics, upgraded_batch_result
 from distct.errors import InputError
-from distct.identity import FLAW, LOCATION, RESULT, SIGNATURES, digest
+from distct.identity import FLAW, LOCATION, RESULT, RULING, SIGNATURES, digest
+from distct.inspection.verdict import Ruling
 from distct.io import output
 from distct.io.formats.files import caseless, visible_entries
 from distct.io.paths import PathLike, absolute_location, as_path, is_url
@@ -181,7 +182,11 @@ def _was_made_from(store: Path, location: Location) -> bool:
 
 def _result_record(result: PartResult) -> dict[str, Any]:
     largest = result.largest and FLAW.stored(result.largest)
-    stored = {"stamps": SIGNATURES.stored(result.signatures), "largest": largest}
+    stored = {
+        "stamps": SIGNATURES.stored(result.signatures),
+        "largest": largest,
+        "ruling": RULING.stored(result.ruling),
+    }
     return RESULT.stored(result) | stored | {"diagnostics": list(map(asdict, result.diagnostics))}
 
 
@@ -190,6 +195,8 @@ def _part_from_record(record: dict[str, Any]) -> Part:
         result = upgraded_batch_result(result)
         result["diagnostics"] = stored_diagnostics(result)
         largest = result["largest"] and LargestFlaw(**FLAW.arguments(result["largest"]))
+        sentences = RULING.arguments(result.get("ruling", {}))
+        result["ruling"] = Ruling(**{name: tuple(own) for name, own in sentences.items()})
         signatures = Signatures(**SIGNATURES.arguments(result["stamps"]))
         result = PartResult(**RESULT.arguments(result | {"stamps": signatures, "largest": largest}))
     location = Location(**LOCATION.arguments(record["source"]))

@@ -1,12 +1,12 @@
 """What a batch knows of each scan, and the verdict that follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from distct.batch.finding import Location
 from distct.checks import counted
 from distct.diagnostics import Diagnostic
-from distct.inspection.verdict import FlawLimit, Verdict, verdict_on
+from distct.inspection.verdict import FlawLimit, Ruling, Verdict, verdict_on
 
 PartState = Literal["waiting", "running", "done", "broken"]
 
@@ -42,13 +42,34 @@ class Signatures:
 
 
 @dataclass(frozen=True)
+class Criteria:
+    """What a run of a batch judges its parts by. It is false if that is nothing.
+
+    Attributes:
+        max_flaw: Alone, it is held against the stored results, so a new one needs no new work.
+        inspection: The digest of the rules, the reference and the contrast.
+        rules: The rules and the reference in words. It is empty if there are none.
+    """
+
+    max_flaw: float | None = None
+    inspection: str = ""
+    rules: str = ""
+
+    def __bool__(self) -> bool:
+        return bool(self.max_flaw or self.rules)
+
+
+@dataclass(frozen=True)
 class PartResult:
-    """What came of a scan. No limit enters into it, so a new limit needs no new work.
+    """What came of a scan.
 
     Attributes:
         diagnostics: All that bears on the verdict, from the volume and its list of flaws.
         voxel: A voxel's longest side.
-        smallest_flaw: As the volume states it. Those of earlier releases don't.
+        smallest_flaw: The least that the volume and its list show. Earlier releases kept none.
+        longest_flaw: The greatest length of a flaw.
+        inspection: As in the `Criteria` that it was made under.
+        ruling: What those make of it.
     """
 
     signatures: Signatures
@@ -59,17 +80,26 @@ class PartResult:
     flaws: int
     largest: LargestFlaw | None
     smallest_flaw: float | None = None
+    longest_flaw: float = 0.0
+    inspection: str = ""
+    ruling: Ruling = field(default_factory=Ruling)
 
     @property
     def warnings(self) -> list[str]:
         return [str(one) for one in self.diagnostics if one.is_warning]
 
-    def verdict(self, max_flaw: float | None) -> Verdict:
-        if max_flaw is None:
+    def verdict(self, criteria: Criteria) -> Verdict:
+        if criteria.rules:
+            stale = Ruling(doubts=("It was not held to these rules. Run the batch on it again.",))
+            is_current = self.inspection == criteria.inspection
+            return verdict_on(self.diagnostics, self.ruling if is_current else stale)
+        if criteria.max_flaw is None:
             return verdict_on(self.diagnostics)
         largest = self.largest.diameter if self.largest else 0.0
-        limit = FlawLimit(max_flaw, largest, self.voxel, self.length_unit, self.smallest_flaw)
-        return verdict_on(self.diagnostics, limit)
+        shown = self.voxel, self.length_unit, self.smallest_flaw, self.longest_flaw
+        return verdict_on(
+            self.diagnostics, FlawLimit(criteria.max_flaw, largest, *shown, self.ruling.omissions)
+        )
 
 
 @dataclass
@@ -96,11 +126,11 @@ class Part:
     def valid_result(self) -> PartResult | None:
         return self.result if self.state == "done" else None
 
-    def in_words(self, max_flaw: float | None) -> str:
+    def in_words(self, criteria: Criteria) -> str:
         """How it ended, for a log."""
         if (result := self.valid_result) is None:
             return f"{self.state}. {self.cause}"
-        verdict, reason = self.verdict(max_flaw)
+        verdict, reason = self.verdict(criteria)
         found, unit = "No flaw was found.", "mm" if result.length_unit == "mm" else "pixels"
         if result.largest:
             found = (
@@ -109,11 +139,11 @@ class Part:
         warnings = "".join(f"\nWarning: {self.name}: {warning}" for warning in result.warnings)
         return f"{verdict or self.state}. {found} {reason}".strip() + warnings
 
-    def verdict(self, max_flaw: float | None) -> tuple[str, str]:
+    def verdict(self, criteria: Criteria) -> tuple[str, str]:
         """One of "pass", "fail" and "unsure", with the reason. Both are empty without a limit."""
-        if max_flaw is None or self.state in ("waiting", "running"):
+        if not criteria or self.state in ("waiting", "running"):
             return "", ""
         if (result := self.valid_result) is None:
             return "unsure", "There is no result to judge."
-        verdict = result.verdict(max_flaw)
+        verdict = result.verdict(criteria)
         return verdict.decision, verdict.reason

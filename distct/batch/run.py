@@ -14,7 +14,7 @@ import xarray as xr
 from distct import checks
 from distct.batch.finding import find_scans
 from distct.batch.folder import PAGE, TABLE, BatchFolder
-from distct.batch.parts import Part
+from distct.batch.parts import Criteria, Part
 from distct.batch.running import ScanThreads
 from distct.batch.signatures import files_signature, scan_signature
 from distct.batch.summary import (
@@ -28,6 +28,9 @@ from distct.batch.watching import ScanWatcher
 from distct.batch.work import Inspector, ScanChangedError
 from distct.constants import OVERHEAD_SHARE
 from distct.errors import DistctError, InputError, RunStoppedError, warn
+from distct.inspection.parts import Acceptance
+from distct.inspection.reference import ReferenceLike
+from distct.inspection.rules import RulesLike
 from distct.io.formats.files import natural_order, visible_entries
 from distct.io.paths import PathLike, absolute_location, as_path, is_url
 from distct.io.store import access
@@ -40,6 +43,7 @@ from distct.runtime.events import Note, QueueChanged
 from distct.runtime.runner import Runner, Worker
 from distct.runtime.stages import cause_of, lost_its_worker
 from distct.runtime.waiting import POLL_SECONDS
+from distct.view.part_table import acceptance_in_words
 
 _UNFINISHED = "It is unfinished or has changed. Run the batch on it again."
 
@@ -52,8 +56,11 @@ def run_batch(
     *,
     max_flaw: float | None = None,
     overwrite: bool = False,
+    rules: RulesLike | None = None,
+    reference: ReferenceLike | None = None,
+    contrast: float | None = None,
 ) -> xr.Dataset:
-    """Reconstruct many scans and find their flaws. The result is their summary, along `scan`.
+    """Reconstruct many scans and inspect them. The result is their summary, along `scan`.
 
     A scan that is broken gets its `cause` and a warning, and does not stop the rest.
 
@@ -65,9 +72,15 @@ def run_batch(
         client: A Dask client. By default the current one, else threads in this process.
         max_flaw: A void or an inclusion of a larger diameter, in mm, fails its part.
         overwrite: Make the volumes of these scans afresh.
+        rules: As `inspect_parts` takes them. A scan has the verdict of the worst part in it.
+        reference: The same.
+        contrast: As `find_flaws` takes it.
     """
-    options = VolumeOptions(method_from(method))
-    batch = Batch(inputs, folder, options, max_flaw=max_flaw, overwrite=overwrite)
+    options, acceptance = (
+        VolumeOptions(method_from(method)),
+        Acceptance.of(rules, reference, contrast),
+    )
+    batch = Batch(inputs, folder, options, acceptance, max_flaw=max_flaw, overwrite=overwrite)
     with runner_for(client).holding() as runner:
         batch.run(runner)
     for part in batch.parts:
@@ -75,7 +88,7 @@ def run_batch(
             warn(f"{part.name}: {warning}")
     if batch.broken:
         warn(batch.failure_message())
-    return as_dataset(batch.parts, batch.folder, batch.max_flaw)
+    return as_dataset(batch.parts, batch.folder, batch.criteria)
 
 
 class Batch:
@@ -90,6 +103,7 @@ class Batch:
         inputs: PathLike | Iterable[PathLike],
         folder: PathLike,
         options: VolumeOptions,
+        acceptance: Acceptance | None = None,
         *,
         max_flaw: float | None = None,
         overwrite: bool = False,
@@ -102,11 +116,14 @@ class Batch:
             raise InputError(f"{problem}. Give scans, or folders that hold scans.")
         if options.reading.view_count is not None:  # Each scan will check it against its own views.
             checks.positive("--view-count", options.reading.view_count)
-        self.max_flaw = None if max_flaw is None else checks.positive("--max-flaw", max_flaw)
+        max_flaw = None if max_flaw is None else checks.positive("--max-flaw", max_flaw)
+        acceptance = Acceptance() if acceptance is None else acceptance
+        acceptance = acceptance.with_max_flaw(max_flaw if acceptance else None)
+        self.criteria = Criteria(max_flaw, acceptance.digest, acceptance_in_words(acceptance))
         self.folder, self.parts = BatchFolder(folder), list[Part]()
         if not holds_summary(self.folder):  # Else `run` refuses, once it has put that one right.
             require_own_files(self.folder)
-        self.work = Inspector(options, self.folder, overwrite)
+        self.work = Inspector(options, acceptance, self.folder, overwrite)
         self.watch = ScanWatcher() if watch else None
         self._ready, self._due = deque[Part](), dict[str, float]()
         self._written: object = None
@@ -124,7 +141,7 @@ class Batch:
         )
 
     def closing_words(self) -> str:
-        words = Counter(part.verdict(self.max_flaw)[0] for part in self.parts)
+        words = Counter(part.verdict(self.criteria)[0] for part in self.parts)
         verdicts = "".join(f", {words[w]} {w}" for w in ("pass", "fail", "unsure") if words[w])
         done = sum(part.state == "done" for part in self.parts)
         return f"{done} of {len(self.parts)} done{verdicts}. See {self.folder.path / PAGE}"
@@ -273,7 +290,7 @@ class Batch:
             raise error
         if self.watch and not error:
             self.watch.forget(part.location)
-        runner.emit(Note(f"{part.name}: {part.in_words(self.max_flaw)}"))
+        runner.emit(Note(f"{part.name}: {part.in_words(self.criteria)}"))
 
     def _write(self) -> None:
         parts = sorted(self.folder.parts.values(), key=lambda part: natural_order(Path(part.name)))
@@ -281,7 +298,7 @@ class Batch:
         files = [str(self.folder.path / name) for name in (TABLE, PAGE)]
         if (states, files_signature(files)) != self._written:  # Somebody may save an old table.
             try:
-                write_summary(parts, self.folder, self.max_flaw)
+                write_summary(parts, self.folder, self.criteria)
             finally:
                 self.folder.save()
             self._written = states, files_signature(files)

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from distct.batch.folder import PAGE, TABLE, BatchFolder, write_whole
-from distct.batch.parts import Part
+from distct.batch.parts import Criteria, Part
 from distct.errors import InputError, warn
 from distct.io.formats import text
 from distct.view.writing import as_csv
@@ -31,11 +31,11 @@ _MARK = '<meta name="generator" content="distct batch">'
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.batch", ""), autoescape=True)
 
 
-def summary_row(part: Part, folder: BatchFolder, max_flaw: float | None) -> dict[str, Any]:
+def summary_row(part: Part, folder: BatchFolder, criteria: Criteria) -> dict[str, Any]:
     row = {name: math.nan if name in _NUMBERS else "" for name in _COLUMNS}
-    row["verdict"], row["reason"] = part.verdict(max_flaw)
+    row["verdict"], row["reason"] = part.verdict(criteria)
     row |= {"scan": part.name, "state": part.state, "input": part.location.path}
-    row["max_flaw"] = math.nan if max_flaw is None else max_flaw
+    row["max_flaw"] = criteria.max_flaw or math.nan
     if part.state == "broken":
         row["cause"] = part.cause
     if result := part.valid_result:
@@ -48,8 +48,8 @@ def summary_row(part: Part, folder: BatchFolder, max_flaw: float | None) -> dict
     return row
 
 
-def as_dataset(parts: Sequence[Part], folder: BatchFolder, max_flaw: float | None) -> xr.Dataset:
-    rows = [summary_row(part, folder, max_flaw) for part in parts]
+def as_dataset(parts: Sequence[Part], folder: BatchFolder, criteria: Criteria) -> xr.Dataset:
+    rows = [summary_row(part, folder, criteria) for part in parts]
     columns = {
         name: ("scan", np.array([row[name] for row in rows], float if name in _NUMBERS else object))
         for name in _COLUMNS
@@ -81,9 +81,9 @@ def _is_summary(path: Path) -> bool:
     return any(2 * len(words.intersection(_COLUMNS)) > len(_COLUMNS) for words in lines)
 
 
-def write_summary(parts: Sequence[Part], folder: BatchFolder, max_flaw: float | None) -> None:
+def write_summary(parts: Sequence[Part], folder: BatchFolder, criteria: Criteria) -> None:
     """Trouble with one file does not keep the other from being written."""
-    rows = [summary_row(part, folder, max_flaw) for part in parts]
+    rows = [summary_row(part, folder, criteria) for part in parts]
     trouble = None
     try:
         _replace(folder, TABLE, [as_csv(rows) if rows else _HEADER], "utf-8-sig")
@@ -95,7 +95,7 @@ def write_summary(parts: Sequence[Part], folder: BatchFolder, max_flaw: float | 
             title=folder.path.name,
             parts=sorted(zip(parts, rows, strict=True), key=lambda pair: _urgency(pair[1])),
             counts=Counter(row[name] for row in rows for name in ("state", "verdict")),
-            max_flaw=max_flaw,
+            criteria=criteria,
             picture_of=lambda part: folder.noted(part.name, "picture"),
             link=lambda part: f"./{quote(folder.volume(part).name)}/",
             written=time.strftime("%Y-%m-%d %H:%M:%S"),

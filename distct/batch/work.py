@@ -16,7 +16,7 @@ from distct.batch.watching import require_last_view_written, row_checksums
 from distct.diagnostics import Diagnostic, collecting, distinct
 from distct.errors import InputError
 from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
-from distct.inspection.flaws import find_flaws
+from distct.inspection.parts import Acceptance, Inspection
 from distct.inspection.verdict import diagnostics_of
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
@@ -33,7 +33,7 @@ from distct.runtime.runner import Runner
 _LARGE_SECONDS, _LARGE_BYTES = 10.0, 2**28
 # Reading and calibrating hold a few copies of a sample, which has a bounded size.
 _READING_COPIES, _MOST_READING_BYTES = 8, 2**30
-_THRESHOLDS = {"contrast": 0.5, "min_diameter": 0}
+_RELEASED_CONTRAST = 0.5  # Earlier releases listed flaws by this, unless they were given another.
 
 
 class ScanChangedError(InputError):
@@ -49,6 +49,7 @@ class Inspector:
     """
 
     options: VolumeOptions
+    acceptance: Acceptance
     folder: BatchFolder
     overwrite: bool
     admission: AdmissionQueue = field(default_factory=AdmissionQueue)
@@ -68,6 +69,7 @@ class Inspector:
         if self.overwrite or part.result is None or (prior and not prior_path(prior)):
             return False
         is_same_request = part.result.signatures.request == self._settings
+        is_same_request &= part.result.inspection == self.acceptance.digest
         return is_same_request and self.is_unchanged(part, signature)
 
     def is_unchanged(self, part: Part, signature: str | None) -> bool:
@@ -152,10 +154,13 @@ class Inspector:
                 finally:
                     self._require_still(part, signatures, is_torn=not job.output.is_begun)
                 self._torn.discard(part.name)
-                flaws = self._flaws(part, volume, runner)
+                inspection = self._inspection(part, volume, runner)
             signatures = replace(signatures, volume=volume_signature(self.folder.volume(part)))
-            part.result = _inspection_result(signatures, volume, flaws, [*job.diagnostics, *said])
-            picture = flaw_thumbnail(volume, part.result.largest, flaws.attrs["material_level"])
+            result = _result(signatures, volume, inspection, [*job.diagnostics, *said])
+            part.result = replace(result, inspection=self.acceptance.digest)
+            picture = flaw_thumbnail(
+                volume, result.largest, inspection.flaws.attrs["material_level"]
+            )
             self.folder.note(part.name, "picture", picture)
             part.cause = ""
             self.folder.keep(part)
@@ -197,26 +202,32 @@ class Inspector:
         await_admission(computes=False)
         return run(job, runner, await_admission)
 
-    def _flaws(self, part: Part, volume: xr.Dataset, runner: Runner) -> xr.Dataset:
-        """A list that the user has kept with other thresholds is neither used nor replaced."""
-        path = str(self.folder.volume(part))
-        kept = kept_flaws(path)
-        if kept is not None and kept.attrs.items() >= _THRESHOLDS.items():
-            return kept
-        part.doing = "Finding flaws"
-        flaws = find_flaws(volume, **_THRESHOLDS, client=runner)
-        if kept is None:
-            keep_flaws(path, flaws)
-        return flaws
+    def _inspection(self, part: Part, volume: xr.Dataset, runner: Runner) -> Inspection:
+        """A list of flaws that the user has kept with thresholds of their own is not replaced."""
+        part.doing, path = "Finding flaws", str(self.folder.volume(part))
+        inspection, kept = (
+            self.acceptance.job(volume).run(runner, needs_walls=False),
+            kept_flaws(path),
+        )
+        if kept is None or not _has_own_thresholds(kept, self.acceptance.contrast):
+            keep_flaws(path, inspection.flaws)
+        return inspection
+
+
+def _has_own_thresholds(flaws: xr.Dataset, contrast: float | None) -> bool:
+    usual = contrast if "threshold" in flaws.attrs else _RELEASED_CONTRAST
+    is_usual = flaws.attrs.get("threshold") == "noise" or flaws.attrs["contrast"] == usual
+    return bool(flaws.attrs["min_diameter"]) or not is_usual
 
 
 def _input_digest(part: Part, source: ScanSource) -> str:
     return digest(source.fingerprint, files_signature([part.location.key]))
 
 
-def _inspection_result(
-    signatures: Signatures, volume: xr.Dataset, flaws: xr.Dataset, said: list[Diagnostic]
+def _result(
+    signatures: Signatures, volume: xr.Dataset, inspection: Inspection, said: list[Diagnostic]
 ) -> PartResult:
+    flaws = inspection.flaws
     largest, count = None, flaws.sizes["flaw"]
     if count:
         first = flaws.isel(flaw=int(flaws["diameter"].values.argmax()))
@@ -233,5 +244,7 @@ def _inspection_result(
         porosity=flaws.attrs["porosity"],
         flaws=count,
         largest=largest,
-        smallest_flaw=volume.attrs.get("smallest_flaw"),
+        smallest_flaw=inspection.parts.attrs["smallest_flaw"],
+        longest_flaw=float(flaws["length"].values.max(initial=0)),
+        ruling=inspection.ruling,
     )

@@ -37,22 +37,24 @@ def batch(
     watch: Annotated[
         bool, typer.Option("--watch", help="Take each new scan once it is whole, until Ctrl-C.")
     ] = False,
-    max_flaw: Annotated[
-        float | None,
-        typer.Option(
-            metavar="MM", help="A void or an inclusion of a larger diameter fails a part."
-        ),
-    ] = None,
+    max_flaw: options.MaxFlaw = None,
+    rules: options.Rules = None,
+    reference: options.Reference = None,
+    contrast: options.Contrast = None,
 ) -> None:
-    """Reconstruct many scans on one cluster, find their flaws, and sum them up in one page."""
+    """Reconstruct many scans on one cluster, inspect them, and sum them up in one page."""
     from distct.batch.run import Batch
     from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.scans import read_options, volume_options
+    from distct.inspection.parts import Acceptance
 
     reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
     chosen = volume_options(method, settings, reading, size, pixel_size, slices)
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
-    job = Batch(inputs, folder, chosen, max_flaw=max_flaw, overwrite=overwrite, watch=watch)
+    acceptance = Acceptance.of(rules, reference, contrast)
+    job = Batch(
+        inputs, folder, chosen, acceptance, max_flaw=max_flaw, overwrite=overwrite, watch=watch
+    )
     if dry_run:
         for plan in job.describe(cluster.workers()):
             print(plan)

@@ -17,7 +17,8 @@ from distct.version import __version__
 
 # Each is a module and its function, in the order of the help.
 _COMMANDS = (
-    "demo reconstruct batch flaws import_ simulate study report view export info verify methods"
+    "demo reconstruct batch inspect flaws import_ simulate study report view export info verify "
+    "methods"
 )
 _IN_ASCII = str.maketrans({"µ": "u", "²": "^2", "³": "^3", "°": " deg", "…": "..."})
 

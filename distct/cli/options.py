@@ -71,3 +71,35 @@ MemoryLimit = Annotated[
 PerformanceReport = Annotated[
     Path | None, typer.Option(metavar="PAGE.html", help="Save Dask's performance report there.")
 ]
+Volume = Annotated[
+    str,
+    typer.Argument(
+        metavar="VOLUME",
+        help="A volume store, a TIFF stack, a .vgi, a DICOM series or an OME-Zarr.",
+    ),
+]
+VoxelSize = Annotated[
+    str | None, typer.Option(metavar="MM|Z,Y,X", help="A voxel's size. By default the files'.")
+]
+Contrast = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SHARE",
+        help="List only closed flaws that differ from the material by this share of its level. "
+        "By default, all that stands out of the noise.",
+    ),
+]
+Rules = Annotated[
+    str | None, typer.Option(metavar="RULES.toml", help="The limits and zones to judge a part by.")
+]
+Reference = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PART", help="A drawing's STL, PLY or OBJ file in mm, or a good part's volume."
+    ),
+]
+MaxFlaw = Annotated[
+    float | None,
+    typer.Option(metavar="MM", help="A void or an inclusion of a larger diameter fails a part."),
+]
+OverwriteTable = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier CSV.")]

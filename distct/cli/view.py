@@ -6,11 +6,13 @@ from typing import Annotated
 
 import typer
 
-from distct.cli import say
+from distct.cli import options, say
 
 
 def view(
-    store: Annotated[str, typer.Argument(help="A volume, which may be unfinished.")],
+    store: Annotated[
+        str, typer.Argument(help="Any volume that `flaws` takes, or an unfinished store.")
+    ],
     port: Annotated[
         int,
         typer.Option(
@@ -21,11 +23,13 @@ def view(
             help="The port on 127.0.0.1. By default, a free one.",
         ),
     ] = 0,
+    voxel_size: options.VoxelSize = None,
 ) -> None:
     """Look through a volume and its flaws in a browser."""
+    from distct.cli.volumes import voxel_size_from
     from distct.view.viewer.server import serve
 
-    serve(store, port, _show_url_and_open_browser)
+    serve(store, port, _show_url_and_open_browser, voxel_size_from(voxel_size))
 
 
 def _show_url_and_open_browser(url: str) -> None:

@@ -17,7 +17,7 @@ from distct.inspection.search.marks import Marks
 from distct.inspection.search.points import SurfacePoints, tree_of
 from distct.inspection.search.regions import Regions
 from distct.inspection.search.runs import VoxelRuns
-from distct.inspection.shape.deviations import moved
+from distct.inspection.shape.alignment import moved
 from distct.inspection.shape.registration import FEWEST_POINTS, register
 from distct.runtime.runner import Runner
 
@@ -72,10 +72,11 @@ class Comparison:
         if shown and len(shown.parts) > 1:  # Its bodies are one assembly, and so are the scan's.
             scan = _as_one_part(scan)
             surface = _bulk(scan)
-        own = (surface[surface.parts == k] for k in range(len(scan.parts)))
-        return cls(
-            scan, reference, shown, rules, tuple(_placed(one, size, shown, rules) for one in own)
+        placings = (
+            _placed(surface[surface.parts == k], size, shown, rules, is_cut=scan.is_cut(k))
+            for k in range(len(scan.parts))
         )
+        return cls(scan, reference, shown, rules, tuple(placings))
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
@@ -109,7 +110,7 @@ class Comparison:
             np.bincount(hollows.labels, is_taken * hollows.runs.lengths) > hollows.voxels / 2
         )
         around = parts.holding(hollows.first_keys - 1)
-        return np.bincount(around + 1, hollows.voxels * is_design, len(parts) + 1)[1:]
+        return np.bincount(around + 1, hollows.voxels * is_design, len(parts) + 1)[1:].astype(float)
 
     @cached_property
     def _sorted_marks(self) -> list[tuple[Marks, VoxelRuns]]:
@@ -167,7 +168,10 @@ def _is_near(ratio: float, wanted: float, factor: float) -> bool:
     return wanted / factor < ratio < wanted * factor
 
 
-def _placed(own: SurfacePoints, size: float, shown: Examination | None, rules: Rules) -> Placing:
+def _placed(
+    own: SurfacePoints, size: float, shown: Examination | None, rules: Rules, *, is_cut: bool
+) -> Placing:
+    """Of a part that the volume cuts, only what shows need lie on the reference."""
     ratio = radius_of(own.places) / size
     for unit, factor in _UNITS.items():
         if _is_near(ratio, factor, _SAME_UNIT):
@@ -186,8 +190,8 @@ def _placed(own: SurfacePoints, size: float, shown: Examination | None, rules: R
     fit = register(sides[0].places, sides[0].normals, sides[1].places, sides[1].normals, spacing)
     if fit.is_mirrored:
         return Placing(misfit="The reference does not fit: it is the part's mirror image.")
-    if fit.matched < _LEAST_MATCHED:
-        return Placing(misfit=f"{other}: only {fit.matched:.0%} of the surface lies on it.")
+    if (matched := fit.matched[0] if is_cut else min(fit.matched)) < _LEAST_MATCHED:
+        return Placing(misfit=f"{other}: only {matched:.0%} of the surface lies on it.")
     return Placing(fit.pose)
 
 

@@ -113,6 +113,7 @@ class FlawSearch:
             "porosity": float(void_voxels / max(part_voxels, 1)),
             "part_volume": float(part_voxels * self.voxels.spacing.prod()),
             "material_level": greys.air + greys.main.level,
+            "contrast": float(f"{min(_least_contrast(greys), EMPTY):.2g}"),
             "smallest_flaw": float(f"{self._smallest_flaw(greys):.3g}"),
         }
         flaws = self._listed(
@@ -149,8 +150,8 @@ class FlawSearch:
     def _listed(self, columns: Any, attrs: dict[str, Any], said: list[Diagnostic]) -> xr.Dataset:
         attrs = {"porosity": 0.0, "part_volume": 0.0, "material_level": 0.0} | attrs
         attrs |= {"length_unit": self.voxels.unit, "min_diameter": self.min_diameter}
-        if self.contrast is not None:
-            attrs["contrast"] = self.contrast
+        attrs["threshold"] = "noise" if self.contrast is None else "contrast"
+        attrs["contrast"] = self.contrast or attrs.get("contrast", EMPTY)
         if self.reference is not None:
             attrs["reference"] = self.reference.name
         return with_voxel_indices(flaw_list(columns, attrs | to_attrs(said)), self.voxels.centres)

@@ -13,7 +13,8 @@ from distct.inspection.listing import Columns
 from distct.inspection.rules import Rules, Zone
 from distct.inspection.search.filters import Mask
 from distct.inspection.search.points import SurfacePoints
-from distct.inspection.shape.deviations import Deviations, moved
+from distct.inspection.shape.alignment import moved
+from distct.inspection.shape.deviations import Deviations
 from distct.inspection.shape.walls import Walls
 from distct.inspection.verdict import FlawLimit, Ruling, beyond, place_in_words
 
@@ -93,7 +94,7 @@ class Judge:
     def _limits(
         self, name: str, places: Floats, otherwise: float = np.nan
     ) -> tuple[Floats, Indices]:
-        """At each place, the limit and the zone that sets it, or -1. Of zones, the strictest does."""
+        """At each place, the limit and the strictest zone that sets it, or -1."""
         limits = np.full(len(places), self.rules.limits.get(name, otherwise))
         zones = np.full(len(places), -1)
         own = [(k, zone) for k, zone in enumerate(self.rules.zones) if name in zone.limits]
@@ -125,7 +126,8 @@ class Judge:
         excess = _sign(name) * (values - limits[0])
         for zone in np.unique(limits[1][excess > 0]):
             k = int(np.where((limits[1] == zone) & (excess > 0), excess, 0).argmax())
-            yield f"{said(k, beyond(values[k], limits[0][k]))}, {self._rule(name, limits[0][k], zone)}."
+            limit = limits[0][k]
+            yield f"{said(k, beyond(values[k], limit))}, {self._rule(name, limit, zone)}."
 
     def _of_flaws(self, name: str, column: str, words: str) -> Iterator[str]:
         values, limits = self.part.flaws[column], self._flaw_limits(name)
@@ -196,7 +198,8 @@ class Judge:
             yield from map(str, limit.diagnostics())
         widest, longest = (self._flaw_limits(name)[0] for name in ("max_diameter", "max_length"))
         for k in np.flatnonzero(np.isnan(longest) & FlawLimit.is_long(flaws["length"], widest))[:1]:
-            yield f"{self._flaw(k)} is {flaws['length'][k]:.3g} mm long, and no max_length was given."
+            length = flaws["length"][k]
+            yield f"{self._flaw(k)} is {length:.3g} mm long, and no max_length was given."
         if len(flaws["kind"]) and not rules:
             yield f"It has {counted(len(flaws['kind']), 'flaw')}, and no rule to judge flaws by."
         for name, least in {"tolerance": _FINEST_TOLERANCE, "min_wall": _THINNEST_WALL}.items():

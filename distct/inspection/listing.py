@@ -24,7 +24,7 @@ Columns = dict[str, NDArray[Any]]
 # part, and that touches the air at all, is an insert.
 _MOST_AIR, _INSERT_SHARE = 0.15, 0.05
 # A bright region is a pin or a rim if it is so many times as long as its diameter, and either
-# touches the air or is this share of the part. At the surface, an inclusion needs the last contrast.
+# touches the air or is this share of the part. At the surface, an inclusion needs this contrast.
 _PIN, _PIN_SHARE, _FOREIGN = 2.0, 0.005, 1.0
 _ROUND, _SMALL = 1.4, 10  # A flaw is a ball if its length is under so many diameters, and voxels.
 _MOST_POINTS, _FEWEST_POINTS = 300_000, 16  # of all outlines together, and of one that is thinned

@@ -1,16 +1,18 @@
 """From a volume to a verdict on each part in it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from distct import checks
 from distct.compat.diagnostics import stored_diagnostics
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.geometry import Floats
-from distct.inspection.flaws import Findings, FlawSearch
+from distct.identity import digest
+from distct.inspection.flaws import Findings, FlawSearch, checked_contrast
 from distct.inspection.judging import Judge, MeasuredPart
 from distct.inspection.listing import on_flaws
 from distct.inspection.reference import Reference, ReferenceLike
@@ -52,7 +54,7 @@ def inspect_parts(
         reference: A mesh in mm, or a good part's volume, or the path of either, in any pose.
         client: A Dask client. By default the current one, else threads in this process.
     """
-    job = Acceptance(Rules.of(rules), Reference.of(reference)).of(volume)
+    job = Acceptance.of(rules, reference).job(volume)
     with runner_for(client).holding() as runner:
         inspection = job.run(runner)
     for diagnostic in stored_diagnostics(inspection.parts.attrs):
@@ -68,19 +70,51 @@ class Inspection(NamedTuple):
     measured: Sequence[MeasuredPart]
     rulings: Sequence[Ruling]
 
+    @property
+    def ruling(self) -> Ruling:
+        """That on all of the volume's parts together."""
+        if len(self.rulings) == 1:
+            return self.rulings[0]
+        breaches, doubts, omissions = list[str](), list[str](), list[str]()
+        for number, own in enumerate(self.rulings, 1):
+            breaches += [f"Part {number}: {' '.join(own.breaches)}"] * bool(own.breaches)
+            doubts += [f"Part {number}: {' '.join(own.doubts)}"] * bool(own.doubts)
+            omissions += own.omissions
+        return Ruling(tuple(breaches), tuple(doubts), tuple(dict.fromkeys(omissions)))
+
 
 @dataclass(frozen=True)
 class Acceptance:
     """What parts are held to, and how their flaws are found. It is false if that is nothing."""
 
-    rules: Rules
+    rules: Rules = field(default_factory=Rules)
     reference: Reference | None = None
     contrast: float | None = None
+
+    @classmethod
+    def of(
+        cls, rules: RulesLike | None, reference: ReferenceLike | None, contrast: float | None = None
+    ) -> Self:
+        """Read the files, and refuse any that is unusable."""
+        return cls(Rules.of(rules), Reference.of(reference), checked_contrast(contrast))
 
     def __bool__(self) -> bool:
         return bool(self.rules or self.reference)
 
-    def of(self, volume: xr.Dataset) -> "InspectionJob":
+    def with_max_flaw(self, max_flaw: float | None) -> Self:
+        """That limit, if given, takes the place of the whole part's `max_diameter`."""
+        if max_flaw is None:
+            return self
+        limits = {**self.rules.limits, "max_diameter": checks.positive("--max-flaw", max_flaw)}
+        return replace(self, rules=replace(self.rules, limits=limits))
+
+    @property
+    def digest(self) -> str:
+        return digest(
+            self.rules.described(), self.reference and self.reference.digest, self.contrast
+        )
+
+    def job(self, volume: xr.Dataset) -> "InspectionJob":
         search = FlawSearch(volume, self.contrast, reference=self.reference)
         return InspectionJob(self, search, volume.attrs)
 
@@ -111,7 +145,8 @@ class InspectionJob:
             rows.append({"verdict": verdict.decision, "reason": verdict.reason} | _row(part))
             peaks += [{"part": k + 1} | one for one in _peaks(judge)]
         if not measured:  # An empty table would hold no verdict against anything.
-            verdict = verdict_on(said, Ruling(doubts=("No part was found.",)))
+            rulings.append(Ruling(doubts=("No part was found.",)))
+            verdict = verdict_on(said, rulings[0])
             rows.append({"verdict": verdict.decision, "reason": verdict.reason})
         attrs = {
             "length_unit": voxels.unit,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +11,6 @@ import numpy as np
 from distct import checks
 from distct.errors import InputError
 from distct.geometry import Floats
-from distct.identity import digest
 from distct.inspection.drawings.meshes import Mesh, read_mesh
 from distct.io.formats.text import read_toml, with_known_keys
 from distct.io.paths import PathLike, absolute_location, as_path
@@ -72,13 +71,6 @@ class Rules:
     def __bool__(self) -> bool:
         return bool(self.limits or self.zones)
 
-    def with_max_flaw(self, max_flaw: float | None) -> Self:
-        """That limit, if given, takes the place of the whole part's `max_diameter`."""
-        if max_flaw is None:
-            return self
-        limit = checks.positive("--max-flaw", max_flaw)
-        return replace(self, limits={**self.limits, "max_diameter": limit})
-
     def values(self, name: str) -> list[float]:
         """Those of that limit, for the whole part and in the zones."""
         every = (self.limits, *(zone.limits for zone in self.zones))
@@ -88,10 +80,6 @@ class Rules:
         """As plain values."""
         zones = [zone.described() for zone in self.zones]
         return {**self.limits, **({"zones": zones} if zones else {})}
-
-    @property
-    def digest(self) -> str:
-        return digest(self.described())
 
 
 def _limits(table: Mapping[str, Any], where: str) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The one verdict, which the terminal, the report, the viewer and a batch all show."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from distct.compat.diagnostics import stored_diagnostics, why_release_left_unchecked
@@ -41,9 +41,6 @@ class Ruling:
     doubts: tuple[str, ...] = ()
     omissions: tuple[str, ...] = ()
 
-    def __add__(self, other: "Ruling") -> "Ruling":
-        return Ruling(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
-
 
 @dataclass(frozen=True)
 class FlawLimit:
@@ -55,6 +52,7 @@ class FlawLimit:
     length_unit: str
     smallest_flaw: float | None = None  # Volumes of earlier releases state none.
     longest_flaw: float = 0.0
+    omissions: tuple[str, ...] = ()
 
     @staticmethod
     def is_long(length: Any, max_diameter: Any) -> Any:
@@ -78,10 +76,11 @@ class FlawLimit:
         return [Diagnostic(code, "incomplete", message)]
 
     def ruling(self) -> Ruling:
-        if self.largest_flaw > self.max_flaw:
-            return Ruling((f"Its largest flaw is over the limit of {self.max_flaw:g} mm.",))
+        breach = f"Its largest flaw is over the limit of {self.max_flaw:g} mm."
         doubt = f"A flaw is {self.longest_flaw:.3g} mm long, and no max_length was given."
-        return Ruling(doubts=(doubt,) * self.is_long(self.longest_flaw, self.max_flaw))
+        is_long = self.is_long(self.longest_flaw, self.max_flaw)
+        is_over = self.largest_flaw > self.max_flaw
+        return Ruling((breach,) * bool(is_over), (doubt,) * bool(is_long), self.omissions)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ _OTHER_FORMATS = {
     *("dcm", "dicom", "diconde", "ima", "nii", "nrrd", "nhdr", "mha", "mhd", "mrc", "am", "rek"),
     *("raw", "bin", "dat", "img", "hdr", "vgl", "txm", "vtk", "vti", "zarr", "n5", "ims", "nc"),
     *("h5", "hdf", "hdf5", "nx", "nxs", "mat", "npy", "npz", "png", "jpg", "jpeg", "jp2", "bmp"),
-    *("stl", "ply", "obj", "3mf", "glb", "xyz", "step", "stp", "iges", "igs", "gif", "avi", "mp4"),
+    *("ply", "obj", "3mf", "glb", "xyz", "step", "stp", "iges", "igs", "gif", "avi", "mp4"),
     *("csv", "txt", "json", "html", "pdf", "zip", "tar", "gz"),
 }
 
@@ -40,8 +40,8 @@ def export_volume(
     is_folder = target.endswith(("/", os.sep)) or as_path(place).is_dir()
     if form is None and suffix[1:] in _OTHER_FORMATS and not is_folder:
         raise InputError(
-            f"distct exports no {suffix} files. Name a .vgi file, or a folder for TIFFs. For a "
-            "folder of this name, add --format tiff."
+            f"distct exports no {suffix} files. Name a .vgi or .stl file, or a folder for TIFFs. "
+            "For a folder of this name, add --format tiff."
         )
     is_vgi = suffix in (".vgi", ".vol")
     form = checks.choice("format", form or ("vgi" if is_vgi else "tiff"), ("tiff", "vgi"))
@@ -159,6 +159,7 @@ unit = {export.length_unit}
 [volume]
 volume = volume1
 [description]
-text = attenuation; the data range stands for {low:.9g} to {high:.9g} per {export.length_unit}
+text = attenuation; the data range stands for {low:.9g} to {high:.9g} per {export.length_unit}; \
+the first voxel lies at {" ".join(f"{place:.9g}" for place in export.origin[::-1])}
 """
     yield header, [text.encode(errors="surrogateescape")]

@@ -36,7 +36,7 @@ def over_windows(
     """
     padded = np.pad(values, [(one, one) for one in reach])
     windows = sliding_window_view(padded, tuple(2 * one + 1 for one in reach))
-    windows = windows[..., *[slice(None, None, step)] * len(reach)]
+    windows = windows[(slice(None),) * len(reach) + (slice(None, None, step),) * len(reach)]
     size = np.prod(windows.shape[len(reach) :])
     batches = np.array_split(np.array(centres), len(centres[0]) // _WINDOWS_AT_ONCE + 1, axis=1)
     return np.concatenate([reduce(windows[*batch].reshape(-1, size)) for batch in batches])

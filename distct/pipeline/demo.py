@@ -1,20 +1,24 @@
-"""A pipe weld with pores, scanned in a realistic cone beam, reconstructed and searched."""
+"""A pipe weld with pores, scanned in a realistic cone beam, reconstructed and inspected."""
 
 import io
+import tomllib
+from dataclasses import replace
 
 import numpy as np
+import trimesh
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
 from distct.geometry import ConeBeam, Grid
-from distct.inspection.flaws import FlawSearch
+from distct.inspection.parts import Acceptance
 from distct.io.output import OutputFiles
 from distct.io.paths import absolute_location, as_path
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.scan import make_scan
+from distct.io.volumes.opening import open_volume
 from distct.methods import FDK, Auto
 from distct.pipeline.calibrating import calibrate
 from distct.pipeline.opening import FITTED_PHYSICS
@@ -26,6 +30,8 @@ from distct.simulate.detector import readings_of
 from distct.simulate.phantoms import WELD
 from distct.simulate.physics import Physics
 from distct.simulate.scanning import Noise
+from distct.simulate.shapes import Shapes
+from distct.view.deviation_picture import deviation_picture
 from distct.view.flaw_table import flaws_in_words
 
 _GRID = Grid(size=192, pixel_size=0.25)
@@ -34,16 +40,22 @@ _STEEL = 0.08  # 1/mm, at a few hundred keV
 _PHYSICS = Physics(hardening=0.3, spot_blur=0.5, scintillator_blur=0.6, glare=0.06, scatter=0.05)
 _RING_GAP = 0.8  # mm
 _METHODS = (FDK(), Auto())
+_PIPE, _BORE, *_SEAM = WELD.ellipsoids
+_SCANNED = Shapes((_PIPE, replace(_BORE, a=0.595, x=0.015), *_SEAM))  # One side is too thin.
+_TOLERANCE = 0.3  # mm
+_RULES = f"max_diameter = 4\nmax_length = 6\ntolerance = {_TOLERANCE}\n"
 
 
 class Demo:
     def __init__(self, folder: str, *, overwrite: bool) -> None:
-        self.volume, self.picture = as_path(folder) / "weld.zarr", as_path(folder) / "weld.png"
+        names = "weld.zarr", "weld.png", "deviations.png", "drawing.stl", "rules.toml"
+        self.volume, *self.files = (as_path(folder) / name for name in names)
         self.overwrite = overwrite
         access.check_target(path := absolute_location(self.volume), "volume", overwrite=overwrite)
-        self._output = OutputFiles(self.picture, store=path, overwrite=overwrite)
+        self._output = OutputFiles(*self.files, store=path, overwrite=overwrite)
 
-    def run(self, runner: Runner) -> None:
+    def run(self, runner: Runner) -> xr.Dataset:
+        """The inspected part."""
         size = f"{_SLICES} slices of {_GRID.size}² from {_VIEWS} views"
         runner.emit(Note(f"Scanning a pipe weld on a realistic scanner: {size}"))
         geometry = ConeBeam(
@@ -55,22 +67,42 @@ class Demo:
             source_to_detector=300,
         )
         heights = geometry.slice_heights(_GRID)
-        exact = _STEEL * WELD.sinogram(geometry, _GRID)
+        exact = _STEEL * _SCANNED.sinogram(geometry, _GRID)
         readings = readings_of(exact, _PHYSICS, Noise(photons=_PHOTONS))
         scan = calibrate(make_scan(readings, geometry), preprocess=FITTED_PHYSICS)
 
         middle = _SLICES // 2
-        slices = {"truth": _STEEL * WELD.draw(_GRID, heights[middle])}
+        slices = {"truth": _STEEL * _SCANNED.draw(_GRID, heights[middle])}
         for method in _METHODS:
             output = self.volume if method is _METHODS[-1] else None
             job = VolumeJob(scan, method, grid=_GRID, output=output, overwrite=self.overwrite)
             slices[f"{method.name}, {_VIEWS} views"] = run(job, runner)["mu"][middle].values
-        flaws = FlawSearch(access.open_store(path := absolute_location(self.volume))).run(runner)
-        keep_flaws(path, flaws)
+
+        inner, outer = (shape.a * _GRID.width / 2 for shape in (_BORE, _PIPE))
+        drawing = trimesh.creation.annulus(inner, outer, _SLICES * _GRID.pixel_size, sections=360)
+        acceptance = Acceptance.of(tomllib.loads(_RULES), drawing)
+        inspection = acceptance.job(open_volume(self.volume)).run(runner)
+        keep_flaws(absolute_location(self.volume), flaws := inspection.flaws)
         runner.emit(Note(flaws_in_words(flaws)))
-        is_shown = abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2
-        _side_by_side(slices, flaws.isel(flaw=is_shown)).savefig(png := io.BytesIO())
-        self._output.write([(self._output.paths[0], [png.getvalue()])])
+
+        (part,), is_shown = (
+            inspection.measured,
+            abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2,
+        )
+        assert part.deviations is not None
+        title = f"The pipe against its drawing: {inspection.parts['verdict'].item()}"
+        pictures = [
+            _side_by_side(slices, flaws.isel(flaw=is_shown)),
+            deviation_picture(part.deviations, part.surface.gap, _TOLERANCE, title),
+        ]
+        contents = [*map(_png, pictures), trimesh.exchange.stl.export_stl(drawing), _RULES.encode()]
+        self._output.write(zip(self._output.paths, ([one] for one in contents), strict=True))
+        return inspection.parts
+
+
+def _png(figure: Figure) -> bytes:
+    figure.savefig(png := io.BytesIO())
+    return png.getvalue()
 
 
 def _side_by_side(slices: dict[str, NDArray[np.float32]], flaws: xr.Dataset) -> Figure:

@@ -5,6 +5,9 @@ import xarray as xr
 from distct.checks import counted
 from distct.constants import MOST_LISTED
 
+# A terminal has room for these.
+_SHOWN = ["kind", "x", "y", "z", "diameter", "length", "width", "depth", "gap", "is_open", "part"]
+
 
 def flaws_in_words(flaws: xr.Dataset) -> str:
     count, voids = flaws.sizes["flaw"], int((flaws["kind"] == "void").sum())
@@ -19,7 +22,7 @@ def flaws_as_text(flaws: xr.Dataset) -> str:
     count, summary = flaws.sizes["flaw"], flaws_in_words(flaws)
     if not count:
         return summary
-    largest = flaws.isel(flaw=slice(MOST_LISTED)).to_dataframe().reset_index()
+    largest = flaws[_SHOWN].isel(flaw=slice(MOST_LISTED)).to_dataframe().reset_index()
     lines = [
         f"{summary} Lengths are in {flaws.attrs['length_unit'].replace('pixel', 'pixels')}.",
         largest.to_string(index=False, float_format="{:.4g}".format, na_rep=""),

@@ -16,7 +16,8 @@ _RENAMED = {"geometry.center": "center", "geometry.center_row": "geometry.midpla
 
 def settings_table(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
     """A row for each setting, with the centre first. It is the one that `--center` would take."""
-    flat = _flattened({**attrs, "geometry": _geometry_in_file(attrs)}, "")
+    geometry = _geometry_in_file(attrs) if "geometry" in attrs else None
+    flat = _flattened({**attrs, "geometry": geometry}, "")
     rows = [{"setting": _RENAMED.get(name, name), "value": _rounded(value)} for name, value in flat]
     return sorted(rows, key=lambda row: row["setting"] != "center")
 

@@ -15,6 +15,7 @@ from distct.geometry.registry import trajectory_from_dict
 from distct.geometry.wording import scale_in_words
 from distct.inspection.search.sample import SAMPLED_SIDE
 from distct.inspection.verdict import Verdict, diagnostics_of, smallest_flaw_in_words, verdict_on
+from distct.io.volumes.opening import location_of
 from distct.view.findings import load_or_find_flaws
 from distct.view.sections import Report, Section, chart
 from distct.view.settings import settings_table
@@ -45,8 +46,8 @@ class VolumeReport(Report):
     greys: Sequence[str]  # the labels of the grey bar, from black to white
 
 
-def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
-    """The verdict, the flaws and the middle slices of the volume at `path`, then the details."""
+def volume_report(volume: xr.Dataset) -> VolumeReport:
+    """The verdict, the flaws and the middle slices of an opened volume, then the details."""
     mu, unit, attrs = volume["mu"], volume["mu"].attrs["units"], volume.attrs
     step, normals = ceil_div(mu.sizes["x"], SAMPLED_SIDE), "zyx" if len(mu) > 1 else "z"
     # One pass over the store serves all of these.
@@ -56,9 +57,10 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
         | {"mean": mu.mean(("y", "x")), "maximum": mu.max(("y", "x"), skipna=False)}
     ).load()
     if lost := int(extracts["maximum"].isnull().sum()):
+        remedy = "Export it" if "foreign_format" in attrs else "Run the command that made it"
         raise InputError(
-            f"The store {path} is damaged: values are missing in {counted(lost, 'slice')}. Run "
-            "the command that made it again."
+            f"The store {location_of(volume)} is damaged: values are missing in "
+            f"{counted(lost, 'slice')}. {remedy} again."
         )
     low, high = np.quantile(extracts["sample"], [0.001, 0.999])
     figures = SliceFigures(volume, low, high)
@@ -66,7 +68,7 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
     curve = {"voxels": ((edges[1:] + edges[:-1]) / 2, counts)}
     histogram = chart("Of a regular sample of the voxels", curve, f"mu ({unit})", "voxels", True)
     try:
-        flaws = load_or_find_flaws(path)
+        flaws = load_or_find_flaws(volume)
         listed, of_flaws = _flaw_summary(flaws, figures, attrs), flaws.attrs
     except InputError as error:  # The rest of the page may show why.
         listed = FlawSummary("The volume could not be searched.")
@@ -80,7 +82,7 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
             Section("What was found in the scan", "" if notes else "Nothing was noted.", notes),
             _repairs_section(volume),
             Section("Histogram", pictures=[histogram]),
-            Section("Settings", in_file, settings_table(attrs)),
+            Section("Settings", in_file if "geometry" in attrs else "", settings_table(attrs)),
         ],
         metrics=_slice_metrics(volume, extracts),
         verdict=verdict,
@@ -94,6 +96,8 @@ def volume_report(volume: xr.Dataset, path: str) -> VolumeReport:
 
 def _held_out_sentence(attrs: Mapping[str, Any]) -> str:
     error = attrs.get("choice", {}).get("held_out_error")
+    if "foreign_format" in attrs:
+        return ""
     if error is None:
         return "There is no held-out error, since this reconstruction held no views out."
     return f"The held-out error is {100 * error:.2f} %. Sound scans give 1 to 5 %."
@@ -114,18 +118,21 @@ def _flaw_summary(
         )
     smallest = attrs["min_diameter"]
     least = f", and is at least {smallest:g} {unit} across" if smallest else ""
-    basis = (
-        f"A flaw differs from the material by {100 * attrs['contrast']:.3g} % or more{least}. "
-        "Fainter ones, and those of a voxel or two, may be missed. "
-        f"{smallest_flaw_in_words(volume)}"
-    ).strip()
+    basis = "A flaw is what stands out of the noise, inside the part or at its surface"
+    if attrs.get("threshold") != "noise":
+        basis = f"A flaw differs from the material by {100 * attrs['contrast']:.3g} % or more"
+    basis += f"{least}. Fainter ones, and those of a voxel or two, may be missed."
+    if reference := attrs.get("reference"):
+        basis += f" What the reference has, which is {reference}, is no flaw."
+    basis = f"{basis} {smallest_flaw_in_words(volume)}".strip()
     if count > len(listed):
         basis += f" The table has the largest {len(listed)}, and distct flaws writes them all."
-    units = dict.fromkeys(("diameter", "depth", "x", "y", "z"), f" ({unit})")
+    units = dict.fromkeys(("diameter", "length", "width", "depth", "x", "y", "z"), f" ({unit})")
     units |= {"volume": f" ({unit}³)", "sphericity": ""}
     units |= dict.fromkeys(("x_index", "export_row", "export_slice"), "")
     rows = [
-        {"flaw": k, "kind": one["kind"].item()} | {n + u: one[n].item() for n, u in units.items()}
+        {"flaw": k, "kind": "open " * bool(one["is_open"]) + one["kind"].item()}
+        | {n + u: one[n].item() for n, u in units.items()}
         for k, one in enumerate(listed, 1)
     ]
     close_ups = [figures.close_up(one, k) for k, one in enumerate(listed[:_MOST_CLOSE_UPS], 1)]
@@ -133,8 +140,11 @@ def _flaw_summary(
 
 
 def _scale_sentence(volume: xr.Dataset) -> str:
-    geometry, grid = trajectory_from_dict(volume.attrs["geometry"]), volume.attrs["grid"]
-    scale = scale_in_words(geometry, grid["pixel_size"], grid["size"], volume["x"].attrs["units"])
+    attrs, unit = volume.attrs, volume["x"].attrs["units"]
+    scale = f"They are {' x '.join(f'{side:.4g}' for side in attrs['voxel_size'][::-1])} {unit}."
+    if "geometry" in attrs:
+        geometry, size = trajectory_from_dict(attrs["geometry"]), attrs["grid"]["size"]
+        scale = scale_in_words(geometry, attrs["voxel_size"][-1], size, unit)
     return f"The volume has {' x '.join(map(str, volume['mu'].shape[::-1]))} voxels. {scale}"
 
 

@@ -13,19 +13,25 @@ from distct.errors import InputError
 from distct.io.output import OutputFiles
 from distct.io.paths import absolute_location, as_path, is_url
 from distct.io.store import access
+from distct.io.volumes.opening import VoxelSize, location_of, open_volume
 from distct.view.study_report import study_report
 from distct.view.volume_report import volume_report
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.view", ""), autoescape=True)
 
 
-def write_report(store: str, page: str | None, *, overwrite: bool) -> list[str]:
+def write_report(
+    store: str, page: str | None, *, overwrite: bool, voxel_size: VoxelSize = None
+) -> list[str]:
     """Write the HTML `page` and its CSV for a study or a volume, and return their paths.
 
     By default they are named after the store.
     """
     path = absolute_location(store)
-    dataset = access.open_store(path, "study", "volume")
+    header = access.header_of(path) and access.checked_header(path, "study", "volume")
+    is_volume = not header or header["kind"] == "volume"
+    dataset = open_volume(path, voxel_size) if is_volume else access.open_store(path)
+    path = location_of(dataset)
     named = (
         as_path(page := absolute_location(page))
         if page
@@ -35,9 +41,7 @@ def write_report(store: str, page: str | None, *, overwrite: bool) -> list[str]:
         raise InputError(f"The report can't go to {page}. Name an .html file outside the store.")
     targets = (page or named.with_suffix(".html"), named.with_suffix(".csv"))
     output = OutputFiles(*targets, store=path, overwrite=overwrite)
-    if is_volume := dataset.attrs["kind"] == "volume":
-        access.require_complete(path)
-    report = volume_report(dataset, path) if is_volume else study_report(dataset)
+    report = volume_report(dataset) if is_volume else study_report(dataset)
     html = _TEMPLATES.get_template("volume.html" if is_volume else "page.html").render(
         title=Path(path).name, report=report, shown=_format_value, is_number=_is_number
     )

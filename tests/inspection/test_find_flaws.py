@@ -10,7 +10,7 @@ import xarray as xr
 
 import distct
 from distct.inspection import flaws as search
-from distct.inspection import regions
+from distct.inspection.search import blocks, examination, regions
 from distct.inspection.search.runs import VoxelRuns
 from distct.io.store.flaws import FILE, kept_flaws
 from distct.io.store.shards import Shards
@@ -74,7 +74,7 @@ def test_flaws_have_their_place_size_depth_and_kind(part):
 @pytest.mark.parametrize("slices", [1, 5])
 def test_the_list_does_not_depend_on_the_blocks(part, slices, monkeypatch):
     whole = distct.find_flaws(part)
-    monkeypatch.setattr(search, "BLOCK_VOXELS", slices * 64**2)
+    monkeypatch.setattr(blocks, "BLOCK_VOXELS", slices * 64**2)
     xr.testing.assert_allclose(distct.find_flaws(part.chunk(z=7)), whole, rtol=1e-9)
 
 
@@ -87,7 +87,7 @@ def test_runs_are_joined_as_scipy_joins_voxels(seed):
     rng = np.random.default_rng(seed)
     mask = rng.random(shape := tuple(rng.integers(1, 14, 3))) < rng.uniform(0.05, 0.3)
     runs, (labels, count) = (
-        VoxelRuns.of(mask, 0, shape),
+        VoxelRuns.of(mask, (0, 0, 0), shape),
         scipy.ndimage.label(mask, np.ones((3, 3, 3))),
     )
     assert runs.lengths.sum() == mask.sum()
@@ -174,7 +174,7 @@ def test_noise_through_which_every_void_reaches_the_air_is_refused(shares):
 
 
 def test_more_specks_than_a_list_can_hold_are_refused(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_REGIONS", 500)
+    monkeypatch.setattr(examination, "_MOST_REGIONS", 500)
     with pytest.raises(distct.DistctError, match="too noisy to search"):
         distct.find_flaws(volume_of(block(), noise=0.25))
 

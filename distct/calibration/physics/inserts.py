@@ -30,7 +30,8 @@ class MainMaterial(Finding[float | None]):
             return calibration
         if is_truncated(sample.sinograms):  # The coarse volume then has a bright rim.
             return calibration
-        comparison = comparison_of(sample, calibration[Roll], tuple(calibration[Hardening] or ()))
+        coefficients = calibration[Hardening]
+        comparison = comparison_of(sample, calibration[Roll], tuple(coefficients or ()))
         level = comparison and level_about_inserts(comparison.scan.volume)
         return calibration.with_value(self, float(f"{level:.4g}")) if level else calibration
 

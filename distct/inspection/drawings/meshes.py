@@ -139,7 +139,7 @@ def _solid(vertices: Floats, faces: Indices) -> Mesh:
     joined = components(len(vertices), faces[:, :2].ravel(), faces[:, 1:].ravel())
     shell = joined[faces[:, 0]]
     areas, volumes = _areas_and_volumes(vertices, faces)
-    volumes = np.bincount(shell, volumes)
+    volumes = np.bincount(shell, volumes).astype(float)
     step = CRACK_WIDTH * float(np.linalg.norm(np.ptp(vertices, axis=0)))
     if (abs(volumes) <= 1e-3 * step * np.bincount(shell, np.linalg.norm(areas, axis=1))).all():
         raise MeshError(_FLAT)

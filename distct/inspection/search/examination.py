@@ -62,15 +62,20 @@ class Examination:
         enclosed = np.bincount(around + 1, self.hollows.voxels, len(self.parts) + 1)[1:]
         return self.parts.voxels + enclosed
 
+    def is_cut(self, part: int) -> bool:
+        """Whether that part runs out of the volume."""
+        low, high = self._bounds
+        return bool((low[:, part] == 0).any() or (high[:, part] == self.voxels.shape).any())
+
+    @functools.cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return self.parts.bounds()
+
     def omissions(self, part: int) -> list[str]:
         """What of that part was not examined, in sentences."""
-        low, high = (
-            one[:, 0] for one in self.parts.only(np.arange(len(self.parts)) == part).bounds()
-        )
-        is_cut = (low == 0).any() or (high == self.voxels.shape).any()
         fixture = "A lighter material was taken for a fixture, and was not examined."
         cut = "The part runs out of the volume, and the rest of it was not examined."
-        return [fixture] * bool(self.greys.fixture) + [cut] * bool(is_cut)
+        return [fixture] * bool(self.greys.fixture) + [cut] * self.is_cut(part)
 
 
 class Examiner:

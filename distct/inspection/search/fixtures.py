@@ -29,7 +29,7 @@ def role_of(light: Material, denser: list[Material], sample: GreySample) -> Role
     ends = [np.array([before, after])[:, own == _LIGHT] for before, own, after in chords]
     in_air = float(np.mean(np.hstack(ends) == _AIR))
     is_gripped = np.hstack([((a == _LIGHT) & (b == _LIGHT))[own == _DENSE] for a, own, b in chords])
-    share = np.count_nonzero(classes == _LIGHT) / max(np.count_nonzero(classes == _DENSE), 1)
+    share = np.mean(classes == _LIGHT) / np.mean(classes == _DENSE)
     if share > 1 and is_gripped.any() and is_gripped.mean() >= _GRIPPED:
         return "part"
     if in_air < _BURIED:

@@ -213,7 +213,7 @@ class _Tile:
 
 
 def _bodies(own: Image, smooth: Image, seeds: Mask, share: float) -> tuple[Mask, Mask, Mask]:
-    """The flaws' voxels, which reach a share of the peak nearby; their spans; where they are narrow.
+    """The voxels that reach a share of the peak nearby, their spans, and where they are narrow.
 
     A scan shows a crack in pieces, so the spans of thin flaws bridge small gaps.
     """

@@ -188,3 +188,11 @@ def as_poses(turns: Floats, shifts: Floats | float = 0.0) -> Floats:
     poses = np.zeros((*turns.shape[:-2], 4, 4))
     poses[..., :3, :3], poses[..., :3, 3], poses[..., 3, 3] = turns, shifts, 1
     return poses
+
+
+def moved(places: Floats, pose: Floats) -> Floats:
+    return places @ pose[:3, :3].T + pose[:3, 3]
+
+
+def inverse(pose: Floats) -> Floats:
+    return as_poses(pose[:3, :3].T, -pose[:3, 3] @ pose[:3, :3])

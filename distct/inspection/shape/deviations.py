@@ -15,6 +15,7 @@ from distct.inspection.search.filters import Mask
 from distct.inspection.search.points import PROFILE, SurfacePoints, tree_of
 from distct.inspection.search.runs import VoxelRuns
 from distct.inspection.search.segmenting import SHADES
+from distct.inspection.shape.alignment import inverse, moved
 from distct.inspection.voxels import Voxels
 
 _SURE_REACH = 1.0  # voxels: a distance of less needs no confirming
@@ -68,13 +69,9 @@ class Deviations(NamedTuple):
         return over[np.sort(np.unique(patches, return_index=True)[1])]
 
 
-def moved(places: Floats, pose: Floats) -> Floats:
-    return places @ pose[:3, :3].T + pose[:3, 3]
-
-
 def deviations(scan: Solid, reference: Solid, pose: Floats) -> Deviations:
     """`pose` leads from the scan's coordinates to the reference's."""
-    back, voxel = np.linalg.inv(pose), scan.voxels.size
+    back, voxel = inverse(pose), scan.voxels.size
     is_seen = scan.voxels.covers(moved(reference.surface.places, back), margin=2)
     reference = reference._replace(surface=reference.surface[is_seen])
     ours, theirs = _distances(scan, reference, pose), -_distances(reference, scan, back)
@@ -109,7 +106,7 @@ def _distances(own: Solid, other: Solid, pose: Floats) -> Floats:
 
 
 def _with_filling(distances: Floats, reference: Solid, scan: Solid, back: Floats) -> Floats:
-    """Loose powder is too light to have a surface. Where it fills the reference's air, it counts."""
+    """Loose powder is too light to have a surface, but counts in the reference's air."""
     distances, left = distances.copy(), np.flatnonzero(reference.surface.profiles[:, -1] < 0.1)
     for step in np.arange(PROFILE[-2], _FURTHEST_FILLING):
         places = _along_normals(reference, left, np.array([step]))[:, 0]

@@ -18,6 +18,7 @@ from distct.inspection.shape.alignment import (
     aligned,
     as_poses,
     dot,
+    inverse,
     polished,
 )
 from distct.lazy import import_module
@@ -36,13 +37,13 @@ class Fit:
 
     Attributes:
         pose: The 4 x 4 matrix from the scan's x, y and z to the reference's. It never mirrors.
-        matched: The share of one surface that lies within 1.5 spacings of the other, and faces
-            the same way. It is the lesser of the two.
+        matched: The share of the scan's surface that lies within 1.5 spacings of the reference's
+            and faces the same way, and that share of the reference's.
         is_mirrored: Whether the reference's mirror image fits clearly better than `pose`.
     """
 
     pose: Floats
-    matched: float
+    matched: tuple[float, float]
     is_mirrored: bool
 
 
@@ -74,7 +75,7 @@ class _Trial(NamedTuple):
     """A pose, and its *strays*: the patches of each surface that miss the other."""
 
     pose: Floats
-    matched: float
+    matched: tuple[float, float]
     scan_strays: Points
     reference_strays: Points
 
@@ -114,7 +115,7 @@ class _Search:
             return False
         mirrored = self.past_symmetries(pose)
         is_better = rigid.strays >= 1.5 * mirrored.strays + 2 * _FEWEST_STRAYS
-        return mirrored.matched >= 0.7 and is_better
+        return min(mirrored.matched) >= 0.7 and is_better
 
     def _sample(self, count: int) -> Points:
         return self.scan.points.take(slice(count))
@@ -143,8 +144,8 @@ class _Search:
     def _trial(self, pose: Floats) -> _Trial:
         pose = polished(pose, self.scan, self.reference)
         ours, our_strays = _compare(self.scan, self.reference, pose)
-        theirs, their_strays = _compare(self.reference, self.scan, np.linalg.inv(pose))
-        return _Trial(pose, min(ours, theirs), our_strays, their_strays)
+        theirs, their_strays = _compare(self.reference, self.scan, inverse(pose))
+        return _Trial(pose, (ours, theirs), our_strays, their_strays)
 
     def _rival(self, trial: _Trial) -> Floats | None:
         """A pose that promises to match more, if one of the part's symmetries leads to it."""

@@ -166,7 +166,7 @@ def _even_spacing(places: Floats, paths: Sequence[str], pixel: float) -> float:
     step, usual = float(gaps.mean()), float(np.quantile(gaps, 0.5, method="lower"))
 
     def between(gap: np.intp) -> str:
-        names = dict.fromkeys(Path(path).name for path in paths[gap : gap + 2])
+        names = dict.fromkeys(Path(path).name for path in paths[int(gap) :][:2])
         return f"{heights[gap]:g} and {heights[gap + 1]:g} mm ({' and '.join(names)})"
 
     folder = as_path(paths[0]).parent

@@ -93,7 +93,6 @@ class ForeignVolume:
         length_unit: That of both: "mm", or "pixel" where the files state none.
         value_unit: That of the slices' values.
         states_spacing: Whether the files give the step along z. If not, it is that along x.
-        coarser: Smaller copies of the slices, if the files hold any.
     """
 
     format: str
@@ -103,7 +102,6 @@ class ForeignVolume:
     length_unit: str = "pixel"
     value_unit: str = GREY
     states_spacing: bool = True
-    coarser: Sequence[Slices] = ()
 
     def __post_init__(self) -> None:
         numbers = [*self.steps, *self.origin, self.slices.slope, self.slices.intercept]

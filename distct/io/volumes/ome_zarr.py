@@ -41,7 +41,7 @@ def read(folder: Path) -> ForeignVolume:
     # Before 0.4 the axes are bare names, and before 0.3 they are always these five.
     axes = [{"name": one} if isinstance(one, str) else one for one in image.get("axes", "tczyx")]
     spatial = _spatial_axes(axes, folder)
-    levels = [_level(folder, one["path"], axes, spatial) for one in image["datasets"]]
+    finest = _level(folder, image["datasets"][0]["path"], axes, spatial)
     scale, shift = _transformation([image["datasets"][0], image], len(axes), folder)
     lengths = [millimetres_in(axes[k].get("unit")) for k in spatial]
     # A scale with no unit tells only the voxels' shape.
@@ -50,7 +50,7 @@ def read(folder: Path) -> ForeignVolume:
     if len(spatial) == 2:
         steps, origin = [abs(steps[-1]), *steps], [0.0, *origin]
     unit = "mm" if all(lengths) else "pixel"
-    return ForeignVolume(NAME, levels[0], steps, origin, unit, coarser=levels[1:])
+    return ForeignVolume(NAME, finest, steps, origin, unit)
 
 
 def _ome_attributes(folder: Path) -> dict[str, Any]:

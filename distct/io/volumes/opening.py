@@ -1,7 +1,6 @@
 """Open any volume, ours or another program's, as the dataset that the rest of distct reads."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -58,11 +57,6 @@ def own_store_of(volume: xr.Dataset) -> str | None:
     return volume.encoding.get("store")
 
 
-def levels_of(volume: xr.Dataset) -> Sequence[Any]:
-    """Lazy arrays of an opened volume's values: at full size, and any coarser that it has."""
-    return volume.encoding.get("levels") or [volume["mu"].data]
-
-
 def _checked_size(voxel_size: VoxelSize) -> Floats | None:
     if voxel_size is None:
         return None
@@ -109,7 +103,7 @@ def _as_dataset(volume: ForeignVolume, location: str) -> xr.Dataset:
     }
     dataset = xr.Dataset({"mu": (tuple("zyx"), mu, {"units": volume.value_unit})}, coords, attrs)
     source = str(as_path(location).parent) if is_pattern(as_path(location)) else location
-    dataset.encoding = {"source": source, "levels": [slices, *volume.coarser]}
+    dataset.encoding = {"source": source}
     return dataset
 
 

@@ -5,10 +5,9 @@ Side planes therefore come in runs of slices, and the first ones come from a sma
 """
 
 import functools
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,7 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.constants import BLOCK_BYTES
-from distct.errors import InputError
-from distct.io.paths import is_url
-from distct.io.store.layout import RECORDS, UNWRITTEN
-from distct.io.store.preview import read_preview
-from distct.io.store.shards import DAMAGE, open_array
-from distct.io.store.volume import level_factors
-from distct.io.zarr_files import ZarrFiles
+from distct.io.store.layout import UNWRITTEN
 
 Values = NDArray[np.float32]
 
@@ -32,24 +25,6 @@ _LEVELS_KEPT, _BANDS_KEPT = 2, 80
 _BANDS_PER_SIDE = 32  # The side planes next to those asked for are kept, so stepping reads nothing.
 
 
-def require_inside(store: str, file: str | Path) -> None:
-    """Refuse a file that a link leads out of the store."""
-    if not is_url(store) and not Path(file).resolve().is_relative_to(store):
-        raise InputError(f"{file} is a link out of the store, which the viewer does not follow.")
-
-
-def damaged_store_error(store: str, cause: Exception) -> InputError:
-    return InputError(f"The store {store} is damaged ({cause}). Check it with distct verify.")
-
-
-class ConfinedFiles(ZarrFiles):
-    """A store's own files, without any that a link leads out of it."""
-
-    def _call(self, action: Callable[..., Any], key: str, *arguments: Any) -> Any:
-        require_inside(self.path, f"{self.path}/{key}")
-        return super()._call(action, key, *arguments)
-
-
 @dataclass(frozen=True)
 class Level:
     """One resolution of the volume.
@@ -57,7 +32,7 @@ class Level:
     Attributes:
         name: The array that holds it.
         z_factor, factor: How many of the volume's voxels one of its own spans along z, and across.
-        slices, size: Its shape.
+        slices, rows, size: Its shape.
         run: How many slices are read together.
         stride: It takes one in so many of the array's slices.
     """
@@ -66,13 +41,14 @@ class Level:
     z_factor: int
     factor: int
     slices: int
+    rows: int
     size: int
     run: int
     stride: int = 1
 
 
-class PlaneReader:
-    """A volume that is laid out.
+class PlaneReader(ABC):
+    """A volume at several resolutions.
 
     Attributes:
         levels: From the finest to the coarsest. The last is the overview, which is a single run.
@@ -80,41 +56,45 @@ class PlaneReader:
         preview: What the run has written for a first look, if anything.
     """
 
-    def __init__(self, path: str, attrs: dict[str, Any]) -> None:
-        self.path, self.attrs, files = path, attrs, ConfinedFiles(path)
-        self._records, mu = open_array(files, RECORDS), open_array(files, "mu")
-        self.identity = self._records.attrs["id"]
-        self.shape, self.unit = mu.shape, mu.attrs["units"]
-        self.centres = {axis: np.asarray(open_array(files, axis)[:]) for axis in "zyx"}
-        factors = {"mu": (1, 1), **level_factors(mu.shape[-1], attrs["slab_height"])}
-        self._arrays = {name: open_array(files, name) for name in factors}
+    identity: str
+    attrs: dict[str, Any]
+    unit: str
+    centres: dict[str, NDArray[Any]]
+    checksums: NDArray[Any]
+    preview: Values | None = None
+
+    def __init__(self, arrays: Mapping[str, Any], factors: Mapping[str, tuple[int, int]]) -> None:
+        """`factors` are those of each array's `Level`, along z and across."""
+        self._arrays, self.shape = arrays, arrays["mu"].shape
         self.levels = [self._level(name, *factors[name]) for name in factors]
         self.levels.append(self._overview())
         # The slabs' records are in each key, so a slab that arrives is read afresh.
         self._whole = functools.lru_cache(_LEVELS_KEPT)(self._read_whole)
         self._bands = functools.lru_cache(_BANDS_KEPT)(self._read_bands)
-        self.preview: Values | None = None
-        self.refresh()
 
     def _level(self, name: str, z_factor: int, factor: int) -> Level:
-        slices, size, _ = self._arrays[name].shape
-        return Level(name, z_factor, factor, slices, size, max(BLOCK_BYTES // (4 * size**2), 1))
+        slices, rows, size = self._arrays[name].shape
+        run = max(BLOCK_BYTES // (4 * rows * size), 1)
+        return Level(name, z_factor, factor, slices, rows, size, run)
 
     def _overview(self) -> Level:
         """The finest level that is cheap enough, or else the coarsest with chunks left out."""
         for level in self.levels:
-            if (cost := 4 * math.prod(self._arrays[level.name].shape)) <= OVERVIEW_BYTES:
+            if (cost := self._bytes_to_read(level)) <= OVERVIEW_BYTES:
                 break
         share = ceil_div(cost, OVERVIEW_BYTES)
-        stride = 1 if share == 1 else share * self._arrays[level.name].chunks[0]
+        stride = 1 if share == 1 else share * self._chunk_height(level)
         slices, z_factor = ceil_div(level.slices, stride), level.z_factor * stride
-        return Level(level.name, z_factor, level.factor, slices, level.size, slices, stride)
+        return replace(level, z_factor=z_factor, slices=slices, run=slices, stride=stride)
 
-    def refresh(self) -> None:
-        """Look for slabs that have arrived, and for a preview."""
-        self.checksums = np.asarray(self._records[:, 0])
-        if self.preview is None and not self.written.all():
-            self.preview = read_preview(ConfinedFiles(self.path))
+    @abstractmethod
+    def _bytes_to_read(self, level: Level) -> int: ...
+
+    @abstractmethod
+    def _chunk_height(self, level: Level) -> int: ...
+
+    @abstractmethod
+    def _values(self, level: Level, slices: slice) -> Any: ...
 
     @property
     def written(self) -> NDArray[np.bool_]:
@@ -126,21 +106,21 @@ class PlaneReader:
         return self._read(level, range(z, z + 1))[0]
 
     def sides(self, level: Level, run: int, y: int, x: int) -> Values:
-        """A run's strips of the planes at row `y` and at column `x`, as (2, z, across)."""
+        """A run's strips of the planes at row `y` and at column `x`, one after the other."""
         slices = range(level.slices)[run * level.run :][: level.run]
         records = self.checksums[self._slabs(level, slices)].tobytes()
         records += bytes(self.preview is not None)
         if len(slices) == level.slices:
             whole = self._whole(level, records)
-            return np.stack([whole[:, y], whole[:, :, x]])
+            return np.concatenate([whole[:, y], whole[:, :, x]], axis=None)
         width = ceil_div(level.size, _BANDS_PER_SIDE)
         rows, columns = self._bands(level, slices, records, y - y % width, x - x % width, width)
-        return np.stack([rows[:, y % width], columns[:, :, x % width]])
+        return np.concatenate([rows[:, y % width], columns[:, :, x % width]], axis=None)
 
     def _read_bands(
         self, level: Level, slices: range, _records: bytes, y: int, x: int, width: int
     ) -> tuple[Values, Values]:
-        rows, columns, height = [], [], max(_PIECE_BYTES // (4 * level.size**2), 1)
+        rows, columns, height = [], [], max(_PIECE_BYTES // (4 * level.rows * level.size), 1)
         for first in range(0, len(slices), height):
             values = self._read(level, slices[first : first + height])
             rows.append(values[:, y : y + width].copy())
@@ -156,12 +136,7 @@ class PlaneReader:
     def _read(self, level: Level, slices: range) -> Values:
         """A slab counts only once its record is there, which is looked at before its values."""
         is_missing, step = ~self.written[self._slabs(level, slices)], level.stride
-        try:
-            stored = self._arrays[level.name][slices.start * step : slices.stop * step : step]
-        except InputError:
-            raise
-        except DAMAGE as error:
-            raise damaged_store_error(self.path, error) from error
+        stored = self._values(level, slice(slices.start * step, slices.stop * step, step))
         values = np.asarray(stored, np.float32)
         if is_missing.any():
             values[is_missing] = self._placeholder(level, np.array(slices)[is_missing])

@@ -16,11 +16,12 @@ from aiohttp import web
 from distct.arithmetic import ceil_div
 from distct.errors import DistctError, InputError
 from distct.io.paths import absolute_location
+from distct.io.volumes.opening import VoxelSize
 from distct.view.viewer.planes import Level, PlaneReader, Values
-from distct.view.viewer.store import ViewedStore
+from distct.view.viewer.store import ViewedVolume, viewed
 
 HOST = "127.0.0.1"
-_STORE = web.AppKey("store", ViewedStore)
+_STORE = web.AppKey("store", ViewedVolume)
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -31,9 +32,11 @@ _HEADERS = {
 _SECONDS_TO_STOP = 0.2
 
 
-def serve(store: str, port: int, on_ready: Callable[[str], None]) -> None:
+def serve(
+    store: str, port: int, on_ready: Callable[[str], None], voxel_size: VoxelSize = None
+) -> None:
     """Serve until interrupted, and call `on_ready` with the page's URL. Port 0 is any free one."""
-    app = application(store)
+    app = application(store, voxel_size)
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:
@@ -45,10 +48,10 @@ def serve(store: str, port: int, on_ready: Callable[[str], None]) -> None:
         web.run_app(app, sock=listener, print=lambda _: on_ready(url), **how)
 
 
-def application(store: str) -> web.Application:
+def application(store: str, voxel_size: VoxelSize = None) -> web.Application:
     """The page's files, and the routes from which it gets the volume."""
     app = web.Application(middlewares=[_same_origin_guard])
-    app[_STORE] = ViewedStore(absolute_location(store))
+    app[_STORE] = viewed(absolute_location(store), voxel_size)
     for file in (resources.files(__package__) / "static").iterdir():
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
             route = "/" + file.name.removesuffix("index.html")
@@ -94,7 +97,7 @@ async def _serve_slice(request: web.Request) -> web.Response:
 async def _serve_side_planes(request: web.Request) -> web.Response:
     planes, level = _requested_level(request)
     run = _index(request, "run", ceil_div(level.slices, level.run))
-    y, x = (_index(request, axis, level.size) for axis in "yx")
+    y, x = _index(request, "y", level.rows), _index(request, "x", level.size)
     return _floats(await _in_thread(planes.sides, level, run, y, x))
 
 

@@ -9,7 +9,8 @@ class Tile {
   constructor(wanted, normal, values) {
     Object.assign(this, wanted, { normal, values });
     this.index = indexIn(this.level, normal, this.cursor);
-    this.canvas = new OffscreenCanvas(this.level.size, values.length / this.level.size);
+    this.width = normal === X ? this.level.rows : this.level.size;
+    this.canvas = new OffscreenCanvas(this.width, values.length / this.width);
     this.rowStep = normal === Z ? this.level.factor : this.level.z_factor;
     this.top = this.run * this.level.run * this.rowStep;
   }
@@ -35,7 +36,7 @@ class Tile {
 
   valueAt(row, column) {
     const [j, i] = [Math.floor((row - this.top) / this.rowStep), Math.floor(column / this.level.factor)];
-    return this.values[j * this.level.size + i];
+    return this.values[j * this.width + i];
   }
 }
 
@@ -121,9 +122,9 @@ export class Loader {
     const query = { id, level: levels.indexOf(level), ...(this.isSlice ? { z } : { run, y, x }) };
     const response = await request(this.isSlice ? "slice" : "sides", query);
     const values = new Float32Array(await response.arrayBuffer());
-    const each = values.length / this.panes.length;
+    const split = this.isSlice ? values.length : (values.length / (level.size + level.rows)) * level.size;
     this.panes.forEach((pane, k) => {
-      const tile = new Tile(wanted, pane.normal, values.subarray(k * each, (k + 1) * each));
+      const tile = new Tile(wanted, pane.normal, k ? values.subarray(split) : values.subarray(0, split));
       const stays = (old) => old.isCurrent && (old.level !== level || old.run !== run);
       const fineness = (one) => levels.indexOf(one.level);
       // Finer tiles are drawn over coarser ones.
