@@ -204,7 +204,7 @@ def test_it_takes_every_flag_of_reconstruct():
         {p.opts[0] for p in COMMANDS[name].params if p.param_type_name == "option"}
         for name in ("reconstruct", "batch")
     )
-    assert own == theirs | {"--watch", "--max-flaw"}
+    assert own == theirs | {"--watch", "--max-flaw", "--rules", "--reference", "--contrast"}
 
 
 @pytest.mark.parametrize(

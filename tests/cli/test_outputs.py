@@ -58,7 +58,7 @@ def full_disk():
         yield
 
 
-@pytest.mark.parametrize("name", ["part.dcm", "part.NRRD", "part.nii.gz", "part.stl", "b.zarr"])
+@pytest.mark.parametrize("name", ["part.dcm", "part.NRRD", "part.nii.gz", "part.step", "b.zarr"])
 def test_another_formats_name_is_refused(name, store, cli):
     ran = cli("export", store, name)
     assert (ran.status, "exports no ." in ran.err, names_in(".")) == (2, True, ["v.zarr"])

@@ -1,9 +1,16 @@
-"""Parts as signed distances, in voxels, and noisy points of their surfaces in any pose."""
+"""Parts as signed distances, in voxels: their volumes, meshes and surface points in any pose."""
 
+import functools
 import itertools
 
 import numpy as np
+import scipy.ndimage
+import trimesh
+import xarray as xr
 from scipy.spatial.transform import Rotation
+from skimage.measure import marching_cubes
+
+VOXEL, MU, SIDE = 0.5, 0.06, 84  # mm; 1/mm; voxels
 
 
 def box(p, half, at=(0, 0, 0)):
@@ -16,6 +23,10 @@ def rod(p, radius, half, at=(0, 0, 0), axis=2):
     return np.maximum(across - radius, abs(q[axis]) - half)
 
 
+def sphere(p, radius, at=(0, 0, 0)):
+    return np.sqrt(sum((p[k] - at[k]) ** 2 for k in range(3))) - radius
+
+
 def solid(bodies, holes=()):
     return np.maximum.reduce([np.minimum.reduce(bodies), *(-hole for hole in holes)])
 
@@ -24,6 +35,12 @@ def casting(p, rib=True, core=0.0):
     bodies = [box(p, (26, 18, 5), (0, 0, -14)), rod(p, 13, 17, (6, 2, 0))]
     bodies += [box(p, (5, 4, 8), (-19, 11, -4))] + [box(p, (10, 2, 10), (-13, -4, 0))] * rib
     return solid(bodies, [rod(p, 8, 30, (6 + core, 2, 0)), rod(p, 3, 30, (-20, -12, 0))])
+
+
+def housing(p, **changes):
+    """The casting, with a closed cavity and a narrow slot that are meant."""
+    holes = [sphere(p, 3, (-8, 10, -14)), box(p, (0.6, 5, 7), (-8, -17, -14))]
+    return solid([casting(p, **changes)], holes)
 
 
 def cube(p):
@@ -58,7 +75,7 @@ def plate(p):
 
 def ball(p):
     holes = [rod(p, 3, 6, (0, 0, 22)), rod(p, 2.5, 6, (21, 0, 6), axis=0)]
-    return solid([np.sqrt(p[0] ** 2 + p[1] ** 2 + p[2] ** 2) - 22], holes)
+    return solid([sphere(p, 22)], holes)
 
 
 def gear(p):
@@ -74,10 +91,57 @@ def handed_block(p):
     return solid([box(p, (24, 16, 10))], holes)
 
 
-def random_pose(rng):
+def random_pose(rng, reach=50):
     pose = np.eye(4)
-    pose[:3, :3], pose[:3, 3] = Rotation.random(rng=rng).as_matrix(), rng.uniform(-50, 50, 3)
+    pose[:3, :3], pose[:3, 3] = Rotation.random(rng=rng).as_matrix(), rng.uniform(-reach, reach, 3)
     return pose
+
+
+def pose_of(seed):
+    """From a volume's voxels to the part's frame. With no seed, the part stands upright."""
+    return np.eye(4) if seed is None else random_pose(np.random.default_rng(seed), 2)
+
+
+def in_volume(place, seed):
+    """Where a place of the part lies in its volume, in mm."""
+    pose = pose_of(seed)
+    return (np.array(place) - pose[:3, 3]) @ pose[:3, :3] * VOXEL
+
+
+def shares_of(part, seed=None, side=SIDE):
+    """Each voxel's share of it, which is exact for a plane or a thin sheet along the axes."""
+    pose, x = pose_of(seed), np.arange(side, dtype="f4") - (side - 1) / 2
+    p = np.tensordot(pose[:3, :3].astype("f4"), np.meshgrid(x, -x, x, indexing="ij")[::-1], 1)
+    p += pose[:3, 3, None, None, None]
+    shares = (distances := part(p)) < 0
+    near, shares = abs(distances) < 1, shares.astype("f4")
+    steps = np.array(list(itertools.product((-1 / 3, 0, 1 / 3), repeat=3)))
+    shares[near] = np.mean([(0.5 - 3 * part(p[:, near] + s[:, None])).clip(0, 1) for s in steps], 0)
+    return shares
+
+
+def volume_of(shares, blur=0.6, noise=0.02):
+    """As a scanner would show them, with y falling as the row grows."""
+    mu = np.random.default_rng(0).normal(scipy.ndimage.gaussian_filter(shares, blur), noise)
+    x = VOXEL * (np.arange(len(mu)) - (len(mu) - 1) / 2)
+    coords = {name: (name, at, {"units": "mm"}) for name, at in zip("zyx", (x, -x, x), strict=True)}
+    return xr.Dataset({"mu": (tuple("zyx"), (MU * mu).astype("f4"), {"units": "1/mm"})}, coords)
+
+
+def scanned(part, seed=None, **how):
+    return volume_of(shares_of(part, seed), **how)
+
+
+def without(part, *holes):
+    return lambda p: solid([part(p)], [hole(p) for hole in holes])
+
+
+@functools.cache
+def mesh_of(part):
+    """Its drawing, in mm. Don't change it."""
+    x = np.arange(-35, 35, 0.7, dtype="f4") + 0.013
+    vertices, faces, *_ = marching_cubes(part(np.meshgrid(x, x, x, indexing="ij")), 0)
+    return trimesh.Trimesh((x[0] + 0.7 * vertices.astype(float)) * VOXEL, faces)
 
 
 def surface(part, pose, rng, spacing=1.0, noise=0.15):

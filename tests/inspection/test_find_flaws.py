@@ -106,7 +106,7 @@ def test_sphericity_is_that_of_a_spheroid():
 def test_the_thresholds_can_be_set(part):
     assert distct.find_flaws(part, min_diameter=6 * PIXEL).sizes["flaw"] == 2
     slag = volume_of(block() - 0.35 * ellipsoid(0, 0, 0, 5))
-    assert distct.find_flaws(slag).sizes["flaw"] == 0
+    assert distct.find_flaws(slag, 0.5).sizes["flaw"] == 0
     assert distct.find_flaws(slag, 0.2)["diameter"].item() == pytest.approx(10 * PIXEL, rel=0.03)
 
 
@@ -176,7 +176,7 @@ def test_noise_through_which_every_void_reaches_the_air_is_refused(shares):
 def test_more_specks_than_a_list_can_hold_are_refused(monkeypatch):
     monkeypatch.setattr(examination, "_MOST_REGIONS", 500)
     with pytest.raises(distct.DistctError, match="too noisy to search"):
-        distct.find_flaws(volume_of(block(), noise=0.25))
+        distct.find_flaws(volume_of(block(), noise=0.25), 0.5)
 
 
 @pytest.mark.parametrize("noise", [0.2, 0.35, 3])

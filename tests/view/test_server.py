@@ -16,6 +16,7 @@ import pytest
 from distct.io import zarr_files
 from distct.io.store.access import header_of
 from distct.view.viewer import planes
+from distct.view.viewer.sources import StoredPlanes
 from tests.view.volumes import Volume, block
 
 
@@ -88,14 +89,16 @@ def test_side_planes_are_exact_and_the_overview_is_cheap(tmp_path, monkeypatch):
     volume = Volume(tmp_path / "v.zarr", mu)
     path, read, sizes = str(volume.write(0, 1, 2)), zarr_files._read, []
     volume.shards.forget(1)  # Its files are there, but nothing says that they are whole.
-    opened = planes.PlaneReader(path, header_of(path))
+    opened = StoredPlanes(path, header_of(path))
 
     def counting(*arguments):
         sizes.append(len((content := read(*arguments)) or b""))
         return content
 
     def sides(y, x):
-        return np.hstack([opened.sides(opened.levels[0], run, y, x) for run in (0, 1)])
+        return np.hstack(
+            [opened.sides(opened.levels[0], k, y, x).reshape(2, -1, 730) for k in (0, 1)]
+        )
 
     monkeypatch.setattr(zarr_files, "_read", counting)
     opened.sides(opened.levels[-1], 0, 5, 5)

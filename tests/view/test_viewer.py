@@ -10,8 +10,10 @@ from selenium.webdriver.support.wait import WebDriverWait
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.preview import write_preview
+from distct.io.volumes.opening import open_volume
 from distct.view.findings import load_or_find_flaws
 from distct.view.viewer import planes
+from tests.formats import test_volumes
 from tests.view.volumes import CHECKED, INCLUSION, MARKUP, VOID, VOXEL, Volume, block
 
 COLOUR = """
@@ -143,7 +145,9 @@ def test_a_volume_is_followed_from_its_lock_to_its_flaws(browser, serve, tmp_pat
 def test_the_kept_list_is_shown_and_damage_is_named(browser, serve, tmp_path):
     store = Volume(tmp_path / "v.zarr", block()).write()
     doubt = to_attrs([Diagnostic("bores", "incomplete", MARKUP)])
-    keep_flaws(str(store), load_or_find_flaws(str(store)).isel(flaw=[1]).assign_attrs(doubt))
+    keep_flaws(
+        str(store), load_or_find_flaws(open_volume(store)).isel(flaw=[1]).assign_attrs(doubt)
+    )
     (store / "mu/c/0/0/0").write_bytes(b"garbled")
     page = Page(browser, serve(store)).until_text("#flaw_summary", "1 flaw.").drawn()
     assert MARKUP in page["#verdict ul"].text.splitlines()
@@ -156,3 +160,12 @@ def test_an_unfinished_store_of_the_first_release_opens(browser, serve):
     page = Page(browser, serve(store)).until_text("#progress", "1 of 3 slabs").drawn()
     assert "not checked" in page["#verdict"].text
     assert float(page["#high"].get_property("value")) > 0
+
+
+def test_another_programs_volume_of_oblong_slices_is_shown_and_searched(browser, serve, tmp_path):
+    page = Page(browser, serve(test_volumes.vgi(tmp_path / "part")[0])).drawn()
+    page.until_text("#flaw_summary", "1 flaw").click("#flaws tbody tr")
+    assert page.place() == test_volumes.PORE
+    for pane in PANES:  # The pore is dark in each plane, and the metal beside it is not.
+        beside = round(-4.5 * page.pixels_per_voxel(pane))
+        assert page.colour(pane, 3, 3)[0] < 50 < 150 < page.colour(pane, beside, beside)[0]

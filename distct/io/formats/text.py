@@ -21,11 +21,12 @@ _MARKS = (
 )
 # Word processors put these in place of plain characters.
 _TYPOGRAPHY = str.maketrans("\u00a0\u2212\u201c\u201d", ' -""', "\ufeff\u200b\x1a")
-# A title that starts with one of these keys of a scan.toml or a study may be meant as a setting.
+# A title that starts with one of these keys of a scan, a study or rules may be meant as a setting.
 _KEYS = (
     *("data", "variable", "axes", "values", "flats", "darks", "preprocess", "inverted"),
     *("inputs", "noise", "methods", "model", "seed", "history"),
     *("beam", "angles_deg", "pitch", "row_pitch", "center", "views"),
+    *("max_diameter", "max_length", "max_porosity", "min_gap", "min_wall", "tolerance"),
 )
 _VALUE = re.compile(r"[\"'\[{].*|[-+]?[\d.,]+|true|false|\S+\.[a-z]\w+", re.IGNORECASE)
 
