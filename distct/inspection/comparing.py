@@ -26,6 +26,7 @@ _SAME_UNIT, _SAME_SIZE = 1.2, 1.5  # Sizes that differ by smaller factors count 
 _LEAST_MATCHED = 0.6  # A part has this share of its surface on its own reference, or more.
 _FINEST_SPACING = 0.01  # of the part's radius. A made part is seldom truer to its drawing.
 _LEAST_CAVITY = 64  # voxels. A smaller hollow plays no role in the pose.
+_SKIN = 0.9  # voxels. What differs so near the surface is left to the deviations.
 _FEATURE_REACH = 2.0  # voxels by which a feature may be off, if the tolerance is no more
 _MOSTLY_OWN = 2 / 3  # A flaw stays whole if so much of it is not explained.
 _LEAST_REST = 8  # voxels: what must be left of one that is, in one piece
@@ -140,10 +141,16 @@ class Comparison:
         return replace(marks, regions=own, skin=skin), taken
 
     def _explains(self, places: Floats, marks: Marks) -> Mask:
-        """Which of those places the reference has air at, or a like feature near."""
+        """Which of those places the reference has air or its surface at, or a like feature near."""
         assert self.shown is not None
         kind, voxels = marks.threshold.kind, self.shown.voxels
-        is_explained = ~self.shown.shades[1].contains(voxels.indices(places)) & (kind == "void")
+        is_explained = np.zeros(len(places), bool)
+        if kind == "void":
+            skin = np.hypot(_SKIN * voxels.size, self.design_surface.gap / 2)
+            apart = self.design_surface.tree.query(places, distance_upper_bound=skin)[0]
+            is_explained = np.isfinite(apart) | ~self.shown.shades[1].contains(
+                voxels.indices(places)
+            )
         reach = max(_FEATURE_REACH * self.scan.voxels.size, self.rules.limits.get("tolerance", 0))
         for theirs in (one.regions for one in self.shown.marks if one.threshold.kind == kind):
             features = theirs.only(self.reference.is_design(theirs, voxels, self.rules))

@@ -62,7 +62,7 @@ def test_shells_are_bodies_or_cavities_however_they_are_wound(bodies, volume):
         ),
         ("cut.stl", cube(4).export(file_type="stl")[:300], "truncated"),
         ("empty.stl", b"", "empty"),
-        ("text.obj", b"no mesh at all", "no triangles"),
+        ("text.obj", b"no mesh at all", "not a mesh"),
         ("part.step", b"ISO-10303-21;", "Export .* as STL"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

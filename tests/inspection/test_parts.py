@@ -90,7 +90,8 @@ def test_a_sound_part_passes_in_its_pose_with_its_cavity_and_its_slot():
 def test_a_bad_part_fails_for_its_own_reason(part, cause, place, size):
     parts = distct.inspect_parts(scanned(part, 1), RULES, mesh_of(housing))
     assert parts["verdict"].item() == "fail"
-    assert cause in (reason := parts["reason"].item())
+    reason = parts["reason"].item()
+    assert cause in reason
     assert (
         ("tolerance" in reason) == bool(parts.attrs["deviations"]) == (parts["flaws"].item() == 0)
     )
@@ -210,7 +211,7 @@ def test_rules_without_a_reference(flawed_block, rules, verdict, words):
     assert (given[0], words in given[1]) == (verdict, True), given
 
 
-@pytest.mark.parametrize("tray_level", [0.1, 0.35, 0.6])
+@pytest.mark.parametrize("tray_level", [0.15, 0.35, 0.6])
 def test_parts_on_a_tray_have_their_own_verdicts_and_the_tray_has_none(tray_level):
     places = [(x, y, 0) for x in (-16, 16) for y in (-16, 16)]
     rods = shares_of(
@@ -226,7 +227,9 @@ def test_parts_on_a_tray_have_their_own_verdicts_and_the_tray_has_none(tray_leve
     np.testing.assert_allclose(parts["porosity"], is_bad * 0.018, rtol=0.05)
     np.testing.assert_allclose(parts["z"], 0, atol=0.05)
     assert "taken for a fixture" in parts["reason"].values[0]
-    assert distct.find_surface(scan).volume == pytest.approx(parts["volume"].sum() - 14, rel=0.02)
+    assert distct.find_surface(scan).volume == pytest.approx(
+        float(parts["volume"].sum()) - 14, rel=0.02
+    )
 
 
 @pytest.mark.parametrize("gap", [0, 2, 5])

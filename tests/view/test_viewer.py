@@ -167,5 +167,5 @@ def test_another_programs_volume_of_oblong_slices_is_shown_and_searched(browser,
     page.until_text("#flaw_summary", "1 flaw").click("#flaws tbody tr")
     assert page.place() == test_volumes.PORE
     for pane in PANES:  # The pore is dark in each plane, and the metal beside it is not.
-        beside = round(-4.5 * page.pixels_per_voxel(pane))
-        assert page.colour(pane, 3, 3)[0] < 50 < 150 < page.colour(pane, beside, beside)[0]
+        beside = round(4 * page.pixels_per_voxel(pane))
+        assert page.colour(pane, 3, 3)[0] < 50 < 150 < page.colour(pane, -beside, -beside // 2)[0]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from distct.calibration.coarse import CoarseScan
 from distct.calibration.geometry.comparison import comparison_of, rms
 from distct.calibration.geometry.roll import Roll
+from distct.calibration.physics.materials import Materials
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.geometry import Floats
@@ -27,6 +28,7 @@ from distct.statistics.robust import CLEARLY_LESS, peak_of
 
 _BLUR = 2  # pixels. It hides the noise, and the error in where the rough volume's edges are.
 _LEAST_GAIN = 0.05  # of the highest reading. A rough volume's own error can bend the fit this much.
+_MOST_GAIN = 3  # No tube hardens more. A steeper curve has erased a lighter material.
 _THINNEST = 3  # pixels. The rough volume does not show how thick a thinner wall is.
 _MOST_REFITS = 3
 _ROUND = 0.05  # The views of a round part differ by less than this share.
@@ -151,6 +153,8 @@ def fitted(scan: CoarseScan) -> Fit | None:
     first = _fit(scan, scan.volume)
     if first.gain < _LEAST_GAIN:
         return None
+    if Materials.of(scan.volume, joins_slices=scan.geometry.crosses_slices).fixture.any():
+        return first
     most = first.two_material_residual * (1 / CLEARLY_LESS if _is_round(scan) else CLEARLY_LESS)
     if CLEARLY_LESS**3 * first.residual > most:  # Refitting does not gain that much.
         return first
@@ -160,7 +164,8 @@ def fitted(scan: CoarseScan) -> Fit | None:
         before, fit = fit, _fit(scan, scan.reconstruct(corrected))
         if abs(fit.gain - before.gain) < _LEAST_GAIN:
             break
-    return fit._replace(is_borne_out=fit.residual < most) if fit.gain >= _LEAST_GAIN else None
+    is_borne_out = fit.residual < most and fit.gain < _MOST_GAIN
+    return fit._replace(is_borne_out=is_borne_out) if fit.gain >= _LEAST_GAIN else None
 
 
 def _fit(scan: CoarseScan, volume: NDArray[np.float32]) -> Fit:

@@ -6,7 +6,7 @@ import scipy.ndimage
 from distct.calibration.geometry.comparison import comparison_of
 from distct.calibration.geometry.roll import Roll
 from distct.calibration.physics.hardening import Hardening
-from distct.calibration.physics.path_lengths import Volume, main_level
+from distct.calibration.physics.materials import Materials, Volume
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
 from distct.methods.inserts import DENSE
@@ -16,7 +16,9 @@ from distct.statistics.air import is_truncated
 # lighter may be its holder.
 _LARGEST_SHARE = 0.2
 _CLEARLY_DENSE = 1.2 * DENSE  # The peaks of a texture pass `DENSE` only just.
-_MOST_UNEVEN = 0.15  # The main material's median deviation, as a share of its level.
+# The main material's median deviation is at most the first share of its level, and the second of
+# the inserts'.
+_MOST_UNEVEN, _STREAKS = 0.13, 0.006
 
 
 class MainMaterial(Finding[float | None]):
@@ -38,13 +40,15 @@ class MainMaterial(Finding[float | None]):
 
 def level_about_inserts(volume: Volume) -> float | None:
     """The main material's, if that is even and has inserts."""
-    level = main_level(volume)
-    is_solid, is_dense = volume > level / 2, volume > DENSE * level
+    level, is_dense, _ = Materials.of(volume)
+    is_solid = volume > level / 2
     cores = volume[scipy.ndimage.binary_erosion(is_dense)]
     main = volume[scipy.ndimage.binary_erosion(is_solid & ~is_dense)]
     if not (cores.size and main.size):
         return None
-    are_inserts = is_dense.sum() <= _LARGEST_SHARE * is_solid.sum()
-    are_inserts &= np.median(cores) >= _CLEARLY_DENSE * level
-    is_even = np.median(abs(main / level - 1)) <= _MOST_UNEVEN
+    # The blur about a thin, very dense pin fills more voxels than the pin does.
+    contrast = np.median(cores) / level
+    filled = np.count_nonzero(volume > level * max(contrast / 2, DENSE))
+    are_inserts = contrast >= _CLEARLY_DENSE and filled <= _LARGEST_SHARE * is_solid.sum()
+    is_even = np.median(abs(main / level - 1)) <= _MOST_UNEVEN + _STREAKS * contrast
     return float(np.median(main)) if are_inserts and is_even else None

@@ -8,13 +8,10 @@ import scipy.ndimage
 from numpy.typing import NDArray
 
 from distct.calibration.coarse import CoarseScan
+from distct.calibration.physics.materials import Materials, Volume, neighbours
 from distct.calibration.thumbnails import Projections
 from distct.geometry import Floats, Grid, Trajectory
-from distct.methods.inserts import DENSE
 
-Volume = NDArray[np.float32]
-
-_FAINTEST = 1 / 50  # of the densest material. Plastic has about 1 / 25 of copper's attenuation.
 _LEVEL_BLUR = 1.5  # voxels. The local level follows cupping over this distance.
 _HAZE = 0.15  # Shares this near to 0 or 1 are streaks and noise, and no surface.
 _SHARPENING = 2.5  # Interpolation widens a surface about this many times.
@@ -27,11 +24,13 @@ class PathLengths(NamedTuple):
         main: The length in the main material.
         skin: How that grows if its surface moves outwards by a voxel.
         meets_insert: Whether the ray passes through a denser material, or close by.
+        fixture: About what a lighter material that holds the part adds to its line integral.
     """
 
     main: Projections
     skin: Projections
     meets_insert: NDArray[np.bool_]
+    fixture: Projections
 
 
 def path_lengths(coarse: CoarseScan, geometry: Trajectory) -> PathLengths:
@@ -41,7 +40,8 @@ def path_lengths(coarse: CoarseScan, geometry: Trajectory) -> PathLengths:
     """
     # A coarse stack's slices are picked far apart, so each stands alone.
     axes = (0, 1, 2) if geometry.crosses_slices else (1, 2)
-    share, is_dense = _segmented(coarse.volume, axes)
+    materials = Materials.of(coarse.volume, joins_slices=geometry.crosses_slices)
+    share, is_dense = _shares(coarse.volume, materials, axes), materials.inserts
     own = coarse.operator.setup.grid
     fineness = round(coarse.geometry.ray_spacing / geometry.ray_spacing)
     grid = Grid(own.size * fineness, own.pixel_size / fineness)
@@ -54,11 +54,13 @@ def path_lengths(coarse: CoarseScan, geometry: Trajectory) -> PathLengths:
 
     filled = ((_resampled(share, coarse, fine) - 0.5) * _SHARPENING + 0.5).clip(0, 1)
     skin = np.sqrt(sum(np.square(slope) for slope in np.gradient(filled, axis=axes)))
-    meets_insert = np.zeros(blank.shape, np.bool_)
+    meets_insert, fixture = np.zeros(blank.shape, np.bool_), np.zeros_like(blank)
     if is_dense.any():
         dense = projected(_resampled(is_dense.astype(np.float32), coarse, fine))
         meets_insert = scipy.ndimage.maximum_filter(dense > 0, 5, axes=detector_axes(geometry))
-    return PathLengths(projected(filled), projected(skin), meets_insert)
+    if materials.fixture.any():
+        fixture = projected(_resampled(materials.fixture, coarse, fine))
+    return PathLengths(projected(filled), projected(skin), meets_insert, fixture)
 
 
 def detector_axes(geometry: Trajectory) -> tuple[int, ...]:
@@ -66,16 +68,11 @@ def detector_axes(geometry: Trajectory) -> tuple[int, ...]:
     return (1, 2) if geometry.crosses_slices else (2,)
 
 
-def _segmented(volume: Volume, axes: tuple[int, ...]) -> tuple[Volume, NDArray[np.bool_]]:
-    """How much of each voxel is material, and where that is an insert."""
-    level = main_level(volume)
-    cross = scipy.ndimage.generate_binary_structure(len(axes), 1).reshape(-1, 3, 3)
-    is_dense = volume > DENSE * level
-    # Hardening brightens the surface and the corners, but an insert has a core.
-    cores = scipy.ndimage.binary_erosion(is_dense, cross)
-    is_dense = scipy.ndimage.binary_propagation(cores, cross, mask=is_dense)
+def _shares(volume: Volume, materials: Materials, axes: tuple[int, ...]) -> Volume:
+    """How much of each voxel is material."""
+    level, cross = materials.level, neighbours(0 in axes)
     core = scipy.ndimage.binary_erosion(volume > level / 2, cross)
-    core &= ~scipy.ndimage.binary_dilation(is_dense, cross, iterations=2)
+    core &= ~scipy.ndimage.binary_dilation(materials.inserts, cross, iterations=2)
     sums, counts = (
         scipy.ndimage.gaussian_filter(
             np.where(core, one, 0).astype(np.float32), _LEVEL_BLUR, axes=axes
@@ -83,15 +80,8 @@ def _segmented(volume: Volume, axes: tuple[int, ...]) -> tuple[Volume, NDArray[n
         for one in (volume, 1)
     )
     local = (sums + 1e-4 * level) / (counts + 1e-4)
-    return ((volume / local - _HAZE) / (1 - 2 * _HAZE)).clip(0, 1), is_dense
-
-
-def main_level(volume: Volume) -> float:
-    """The commonest attenuation. Weighting by its root keeps the haze in the air from winning."""
-    values = volume[volume >= _FAINTEST * np.quantile(volume, 0.9995)].clip(1e-30)
-    counts, edges = np.histogram(np.log(values), 48, weights=np.sqrt(values))
-    peak = scipy.ndimage.gaussian_filter1d(counts, 1.5, mode="constant").argmax()
-    return float(np.exp(edges[peak : peak + 2].mean()))
+    volume = volume - materials.fixture
+    return ((volume / local - _HAZE) / (1 - 2 * _HAZE)).clip(0, 1)
 
 
 def _resampled(volume: Volume, coarse: CoarseScan, fine: CoarseScan) -> Volume:

@@ -31,8 +31,9 @@ _VIEWS = 7  # A cone's model is fitted to so many. An odd number keeps them from
 # errors of the coarse surface.
 _ATTENUATIONS = 2 ** np.arange(-1, 2.1, 0.5)
 _SMOOTHING = 1.0  # pixels. It hides the noise, and lets every second pixel stand for the others.
-_ROUNDS = 3  # The surface's offset enters nonlinearly, and settles within so many.
+_ROUNDS = 3  # The surface's offset and a fixture's level enter nonlinearly, and take so many.
 _LIGHT_ERROR = 0.003  # The light is expected to err by this share of itself.
+_FIXTURE_ERROR = 0.25  # A fixture's shadow is expected to err by this share of its edges.
 KERNELS = {"glare": len(GLARE_WIDTHS), "scatter": len(SCATTER_WIDTHS)}
 _KINDS = np.repeat(list(KERNELS), list(KERNELS.values()))
 
@@ -98,8 +99,9 @@ class FittedViews:
 
     @property
     def shows_main_material(self) -> bool:
-        """Whether it casts over a third of the shadow."""
-        return bool(3 * len(self.shown) > shadow_of(-np.log(self.light)).sum())
+        """Whether it casts over a third of the shadow that is not a fixture's."""
+        shadow = shadow_of(-np.log(self.light)) & (self.lengths.fixture == 0)
+        return bool(3 * len(self.shown) > shadow.sum())
 
     @property
     def has_sure_paths(self) -> bool:
@@ -142,28 +144,35 @@ class Transmission:
         """`totals` fix the sum of the factors of "glare" or of "scatter"."""
         light, lengths, seen = views.light, views.lengths, views.seen
         measured, length = seen(light, is_blurred=True), seen(lengths.main)
-        attenuations = _ATTENUATIONS * (-np.log(measured) @ length) / (length @ length)
+        fixture, by_fixture = lengths.fixture, seen(-light * lengths.fixture)
+        attenuations = (
+            _ATTENUATIONS * ((-np.log(measured) - seen(fixture)) @ length) / (length @ length)
+        )
         haze = [views.used(one) for one in views.hazes]
         own_errors = measured * np.hypot(_LIGHT_ERROR, trust.path_error * np.log(measured))
+        edges = scipy.ndimage.morphological_gradient(fixture, 3, axes=views.axes)
+        own_errors = np.hypot(own_errors, _FIXTURE_ERROR * seen(light * edges))
         offset, slope, count = 0.0, light * np.median(attenuations) / 2, len(attenuations)
         for _ in range(_ROUNDS):
             moved = (lengths.main + np.float32(offset) * lengths.skin).clip(0)
-            primaries = [np.exp(np.float32(-mu) * moved) for mu in attenuations]
+            primaries = [np.exp(np.float32(-mu) * moved - fixture) for mu in attenuations]
             by_offset = seen(-slope * lengths.skin)
             errors = np.hypot(own_errors, trust.surface_error * by_offset)
-            columns: list[Any] = [*map(seen, primaries), *haze, by_offset, -by_offset, measured]
+            changes = [by_fixture, -by_fixture, by_offset, -by_offset]
+            columns: list[Any] = [*map(seen, primaries), *haze, *changes, measured]
             matrix = np.column_stack(columns)
             system = np.asarray(np.linalg.qr(matrix / errors[:, None], mode="r"))
             for kind, total in totals.items():
-                equation = np.r_[np.zeros(count), kind == _KINDS, 0, 0, total]
+                equation = np.r_[np.zeros(count), kind == _KINDS, np.zeros(len(changes)), total]
                 system = np.vstack([system, 1e3 * abs(system).max() * equation])
             solution, _ = scipy.optimize.nnls(system[:, :-1], system[:, -1], maxiter=1000)
             offset += solution[-2] - solution[-1]
+            fixture = fixture + np.float32(solution[-4] - solution[-3]) * lengths.fixture
             slope = np.tensordot((solution[:count] * attenuations).astype(np.float32), primaries, 1)
         left, inside = matrix[:, :-1] @ solution / measured - 1, length > length.max() / 10
         usual = np.median(abs(left[inside])) / np.median(-np.log(measured[inside]))
-        residuals = usual, np.linalg.norm(left[by_offset == 0])
-        return cls(attenuations, solution[:count], solution[count:-2], *map(float, residuals))
+        residuals = usual, np.linalg.norm(left[(by_offset == 0) & (by_fixture == 0)])
+        return cls(attenuations, solution[:count], solution[count:-4], *map(float, residuals))
 
     def spectrum(self) -> dict[str, list[float]]:
         """The energies that have a share, in the form that a store keeps."""

@@ -15,7 +15,9 @@ from distct.inspection.search.sample import GreySample
 Role = Literal["part", "fixture", "flaw"]
 
 _AIR, _LIGHT, _DENSE = range(3)
-_GRIPPED = 0.25  # A housing holds so many of its inserts' chords at both ends.
+# A housing holds many of its inserts' chords at both ends. The less it outweighs them in volume,
+# the more of them it must hold, or it may be a tray with pockets.
+_GRIPPED_BY_SHARE = [1, 2, 6], [0.5, 0.4, 0.15]
 # A layer or a coat is bonded along so many of its chords in some direction, and is no mere trace.
 _BONDED, _LEAST_LAYER = 0.75, 0.1
 _BURIED, _FREE = 0.3, 0.5  # the shares of its surface in air under which and over which it is so
@@ -30,7 +32,7 @@ def role_of(light: Material, denser: list[Material], sample: GreySample) -> Role
     in_air = float(np.mean(np.hstack(ends) == _AIR))
     is_gripped = np.hstack([((a == _LIGHT) & (b == _LIGHT))[own == _DENSE] for a, own, b in chords])
     share = np.mean(classes == _LIGHT) / np.mean(classes == _DENSE)
-    if share > 1 and is_gripped.any() and is_gripped.mean() >= _GRIPPED:
+    if share > 1 and is_gripped.any() and is_gripped.mean() >= np.interp(share, *_GRIPPED_BY_SHARE):
         return "part"
     if in_air < _BURIED:
         return "flaw"

@@ -43,7 +43,7 @@ class Layer:
     @classmethod
     def of(cls, material: Material, lighter: float, sample: GreySample, smoothings: int) -> Self:
         is_inside, level = inside_material(sample, material.level), material.level
-        levels = sample.map_of(sample.means, is_inside, level)
+        levels = sample.map_of(sample.values[smoothings], is_inside, level)
         # A spongy zone may fill many cells, and must not pass for shading.
         most = SIGMAS * robust_deviation(levels.over(sample.box)[is_inside] - level)
         levels = replace(levels, values=levels.values.clip(level - most, level + most))
@@ -93,7 +93,9 @@ class GreyScale:
         own, fixture = _part_and_fixture(found, sample)
         main = next(one for one in found if one in own)
         is_noisy, lighter = main.noise > _NOISY, [0.0, *(one.level for one in own)]
-        layers = (Layer.of(*pair, sample, is_noisy) for pair in zip(own, lighter, strict=False))
+        layers = (
+            Layer.of(*pair, sample, int(is_noisy)) for pair in zip(own, lighter, strict=False)
+        )
         shares, slopes = (one / own[0].level for one in (sample.means, sample.slopes))
         half = max(0.5, 0.1 + 1.25 * fixture / own[0].level)  # It must be clear of the fixture.
         blur = _blur(slopes[abs(shares - half) < 0.1], is_noisy=is_noisy)
@@ -133,8 +135,10 @@ class GreyScale:
         if not self.fixture:
             return mu
         level = self.layers[0].material.level
+        is_part = mu > (self.fixture + level) / 2
         beside = eroded(mu, self.reach).clip(0, self.fixture)
-        is_near_part = dilated(mu > (self.fixture + level) / 2, self.reach - 1)
+        beside[dilated(eroded((mu > self.fixture / 2) & ~is_part))] = self.fixture
+        is_near_part = dilated(is_part, self.reach - 1)
         return np.maximum(mu - beside, 0) * (level / (level - beside)) * is_near_part
 
 

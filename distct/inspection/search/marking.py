@@ -159,8 +159,9 @@ class _Tile:
             return None
         body, spans, is_narrow = _bodies(missing, smooth, sure, _WAIST)
         body &= ~self.wide_air
-        is_passage = is_narrow | (self.shares < _DARK)
-        mouths = body & is_passage & with_face_neighbours(self.outer & is_passage)
+        is_dark, beside_air = self.shares < _DARK, with_face_neighbours(self.outer)
+        is_through = is_dark & with_face_neighbours(self.outer & is_dark)
+        mouths = body & (is_through | (is_narrow & with_face_neighbours(beside_air)))
         skin = dilated(body, 3) & ~body & (self.outer | (envelope < _EVEN) | (self.excess > 0.5))
         return [body, spans, skin, mouths]
 

@@ -20,7 +20,7 @@ _LEAST_SHARE, _FEWEST_SAMPLES = (
 )  # A further material has so much of the main one's volume.
 # A lighter level must be as even as a solid, and rise from air as steeply, or it is haze.
 _MOST_NOISE, _LEAST_SLOPE = 0.25, 0.12
-_FOAM_MU, _FOAM_SHARE = 0.006, 0.04  # Foam attenuates less: per mm, or else of the main material.
+_FOAM_MU, _FOAM_SHARE = 0.006, 0.03  # Foam attenuates less: per mm, or of the main material.
 _AIR_BINS, _LEAST_MODE = 200, 0.02  # A mode is at least so high, as a share of the highest.
 
 
@@ -53,7 +53,7 @@ def find_materials(sample: GreySample, voxels: Voxels) -> list[Material]:
     if not found:
         return []
     main = found[0]
-    foam = _FOAM_MU if voxels.value_unit == "1/mm" else _FOAM_SHARE * main.level
+    foam = max(_FOAM_MU * (voxels.value_unit == "1/mm"), _FOAM_SHARE * main.level)
 
     def is_solid(one: Material) -> bool:
         rising = sample.slopes[abs(sample.means / one.level - 0.5) < 0.1]

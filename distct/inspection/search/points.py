@@ -20,7 +20,7 @@ from distct.lazy import import_module
 PROFILE = np.array(
     [-1.5, -0.75, 0.75, 1.5, 2.5]
 )  # voxels along the normal, at which greys are kept
-MARGIN = 4  # voxels, which that takes
+MARGIN = 5  # voxels, which that takes
 _CUBE = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
 _SOBEL = _CUBE / 2.0 ** abs(_CUBE).sum(axis=1, keepdims=True)
 
@@ -42,8 +42,11 @@ class Crossings:
     keys: Indices
 
     @classmethod
-    def of(cls, shares: Image, block: Block, stride: int, spacing: Floats) -> Self:
-        """On every `stride`th line. Each place is left to the lines that cross it most steeply."""
+    def of(cls, shares: Image, detail: Image, block: Block, stride: int, spacing: Floats) -> Self:
+        """On every `stride`th line. Each place is left to the lines that cross it most steeply.
+
+        The profiles are taken from `detail`.
+        """
         corner, found = np.array([block.slices.numbers.start, 0, 0]), []
         for axis, step in enumerate(np.eye(3, dtype=int)):
             strides = np.where(step, 1, stride)
@@ -64,7 +67,7 @@ class Crossings:
             )
             keys = voxel_keys(np.moveaxis(sides[:, kept] + corner, -1, 0), block.shape).T
             outwards = -_unit(slopes[kept] / spacing) * spacing.max() / spacing
-            profiles = _values(shares, at[kept, None] + outwards[:, None] * PROFILE[:, None])
+            profiles = _values(detail, at[kept, None] + outwards[:, None] * PROFILE[:, None])
             found.append(cls(at[kept] + corner, slopes[kept], profiles, keys))
         return cls.joined(found)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from distct.geometry import Floats
 from distct.inspection.search import points
 from distct.inspection.search.blocks import Block
-from distct.inspection.search.filters import Mask
+from distct.inspection.search.filters import Mask, smoothed
 from distct.inspection.search.greys import GreyScale
 from distct.inspection.search.marking import air_cores
 from distct.inspection.search.marks import thresholds_of
@@ -14,7 +14,10 @@ from distct.inspection.search.points import Crossings
 from distct.inspection.search.regions import BlockRegions
 from distct.inspection.search.runs import VoxelRuns
 
-SHADES = 0.3, 0.5, 0.75  # The shares of material at which a shape is kept, to compare it.
+SHADES = 0.3, 0.5, 0.85  # The shares of material at which a shape is kept, to compare it.
+# A penalty sharpens edges to less than this blur, but not thin slots and fins. So in so sharp a
+# volume, only what outlasts a smoothing is sure to show in another.
+_SHARP = 0.7
 
 
 class SegmentedBlock(NamedTuple):
@@ -72,10 +75,11 @@ class Segmenter:
             if self.contrast is None:
                 suspects.append(regions(air_cores(shares)))
         corner, levels = (block.own.start, 0, 0), SHADES[::2] if self.keeps_shades else ()
+        detail = smoothed(shares) if self.keeps_shades and self.greys.blur < _SHARP else shares
         return SegmentedBlock(
             regions(shares > 0.5, enclosed=False),
             hollows,
             suspects,
             [VoxelRuns.of(shares[block.inner] > level, corner, block.shape) for level in levels],
-            Crossings.of(shares, block, self.stride, self.spacing),
+            Crossings.of(shares, detail, block, self.stride, self.spacing),
         )
