@@ -14,8 +14,8 @@ from distct.operators.wiener import wiener_taps
 from distct.pipeline.deblurring import deblurred
 from distct.preprocess.spectrum import Spectrum
 from distct.preprocess.stray_light import SampledRows, StrayLight
-from distct.simulate.shapes import Ellipsoid
-from tests.castings import BROAD, Casting, circle, porous, voxels
+from distct.simulate.shapes import Ellipsoid, Shapes
+from tests.castings import BROAD, CUBE, Casting, circle, porous, voxels
 from tests.scenes import NO_COARSE_VOLUME, counts_of, distance, parallel, stack_of, write_array
 
 GEOMETRY, PHOTONS, SPOT, SCINTILLATOR = circle(36), 5e4, 0.7, 0.6
@@ -126,6 +126,30 @@ def test_among_three_materials_a_bore_is_air_and_no_streak_joins_the_pins(tmp_pa
     assert levelled[is_bore].mean() < 0.25
     assert abs(levelled[part.sound] - 1).max() < 0.5
     assert levelled[part.sound].std() < 0.04
+
+
+def test_a_part_on_a_tray_is_no_insert_and_gets_its_physics(tmp_path):
+    blocks = [Ellipsoid(1, 0.22, 0.2, x, x / 2, c=0.25, z=0.1) for x in (-0.35, 0.35)]
+    tray = Ellipsoid(1, 0.75, 0.75, c=0.2, z=-0.35)
+    metal, plastic = (Shapes(own).sinogram(GEOMETRY, CUBE) for own in (blocks, [tray]))
+    depths = np.multiply.outer(metal / 10, BROAD[1]) + np.multiply.outer(
+        plastic / 150, [1.2, 1, 0.9]
+    )
+    found = distct.open_scan(write(tmp_path, realistic_counts(depths))).attrs["findings"]
+    assert (found["main_mu"], found["beam_hardening"]) == (None, None)
+    assert sum(found["stray_light"]["factors"][:4]) == pytest.approx(0.08, abs=0.05)
+    assert Spectrum.of(found["spectrum"]).attenuation == pytest.approx(0.12, rel=0.2)
+
+
+def test_thin_pins_that_stand_out_of_a_small_housing_are_inserts(tmp_path):
+    pins = [Ellipsoid(1, 0.06, 0.06, x, 0, c=0.7) for x in (-0.3, 0, 0.3)]
+    housing = Ellipsoid(1, 0.6, 0.3, c=0.35)
+    metal, plastic = (Shapes(own).sinogram(GEOMETRY, CUBE) for own in (pins, [housing]))
+    depths = np.multiply.outer(metal / 7, BROAD[1]) + np.multiply.outer(
+        plastic / 120, [1.2, 1, 0.9]
+    )
+    found = distct.open_scan(write(tmp_path, realistic_counts(depths))).attrs["findings"]
+    assert found["main_mu"] == pytest.approx(1 / 120, rel=0.25)
 
 
 def test_noise_limits_how_much_blur_is_undone(tmp_path):

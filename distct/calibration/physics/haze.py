@@ -29,9 +29,11 @@ from distct.statistics.air import is_truncated
 from distct.statistics.robust import peak_of
 
 # The haze must leave at most this share of the residual in air that the spectrum alone leaves.
-_CLEARLY_LESS = 0.9
-# A part that is not of a few even materials leaves more than this residual, and gets no model.
-_LARGEST_RESIDUAL = 0.03
+# Where the paths are doubted, the air alone decides, and scans with no haze left 0.99 or more.
+_CLEARLY_LESS = {TRUSTED: 0.9, DOUBTED: 0.96}
+# A part that is not of a few even materials leaves more than this residual, and gets no model. A
+# thin part may leave as much as an error of its coarse surface by so many voxels does.
+_LARGEST_RESIDUAL, _SURFACE_ERROR = 0.03, 0.16
 
 
 class Haze(Finding[dict[str, Any] | None]):
@@ -83,10 +85,13 @@ def _model_borne_out(views: FittedViews, totals: dict[str, float]) -> Transmissi
     if not views.shows_main_material:
         return None
     rival = Transmission.fitted(views, dict.fromkeys(KERNELS, 0.0), DOUBTED)
+    most = max(_LARGEST_RESIDUAL, _SURFACE_ERROR * views.thinness)
     for trust in (TRUSTED, DOUBTED) if views.has_sure_paths else (DOUBTED,):
         model = Transmission.fitted(views, totals, trust)
-        is_clear = model.air_residual < _CLEARLY_LESS * rival.air_residual or any(totals.values())
-        if is_clear and model.residual <= _LARGEST_RESIDUAL and model.shares.any():
+        is_clear = model.air_residual < _CLEARLY_LESS[trust] * rival.air_residual or any(
+            totals.values()
+        )
+        if is_clear and model.residual <= most and model.shares.any():
             return model
     return None
 

@@ -108,6 +108,13 @@ class FittedViews:
         """An insert streaks the coarse volume, and so does making each slice of it alone."""
         return 1 in self.axes and not self.lengths.meets_insert.any()
 
+    @property
+    def thinness(self) -> float:
+        """The share by which the usual path grows if the surface moves outwards by a voxel."""
+        main, skin = self.seen(self.lengths.main), self.seen(self.lengths.skin)
+        inside = main > main.max() / 10
+        return float(np.median(skin[inside] / main[inside]))
+
     def used(self, views: NDArray[np.floating]) -> Floats:
         """Every second pixel of such views, but for the rays that meet an insert."""
         some = np.s_[:, :: 2 if 1 in self.axes else 1, ::2]
