@@ -57,21 +57,26 @@ def astra_projector() -> int:
 class Run:
     seconds: float
     peak_bytes: int  # of the largest process, which is the worker
+    total_bytes: int  # the peak of all processes together
     said: str
 
 
 def run_distct(*arguments: object) -> Run:
     """Run the command, watching the memory of its processes."""
-    start, peak = time.perf_counter(), 0
+    start, peak, total = time.perf_counter(), 0, 0
     with tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", "distct", *map(str, arguments)]
         process = psutil.Popen(command, stdout=log, stderr=log)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                peak = max([peak, *(p.memory_info().rss for p in process.children(recursive=True))])
+                sizes = [one.memory_info().rss for one in process.children(recursive=True)]
+                peak, total = (
+                    max([peak, *sizes]),
+                    max(total, sum(sizes) + process.memory_info().rss),
+                )
             time.sleep(0.05)
         log.seek(0)
         said = log.read()
     if process.returncode:
         raise SystemExit(said)
-    return Run(time.perf_counter() - start, peak, said)
+    return Run(time.perf_counter() - start, peak, total, said)

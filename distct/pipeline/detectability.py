@@ -21,11 +21,14 @@ from distct.statistics.noise import noise_in_shadow
 # In deviations of a Gaussian blur: its full width at half maximum, and the diameter of the sphere
 # whose centre keeps half its contrast (twice the median of chi with 3 degrees of freedom).
 _FWHM, _HALF_CONTRAST_DIAMETER = 2.355, 3.076
-# These two are set so that `auto` shows 9 in 10 pores of simulated castings.
+# These two were set on simulated castings.
 _BLUR_OF_SAMPLING = 0.75  # in voxels or rays, whichever are coarser
 _SIGNAL_TO_NOISE = 8  # of a pore, under a matched filter
 _USUAL_BLUR = 1.0  # pixels. It stands in where a cone's outline showed none.
 _WITH_STREAKS = 1.3  # Other methods leave more streaks. This makes their least three voxels.
+# A penalty across slices sharpens what it restores. With these factors on the scanner's blur, the
+# erased size and the size lost in noise, half of the pores show at two thirds of the stated size.
+_ACROSS_SLICES, _FEWEST_VOXELS_ACROSS = np.array([2.6, 0.45, 1.2]), 2.2
 
 
 class Detectability(NamedTuple):
@@ -68,9 +71,13 @@ def detectability(
     lost_in_noise = 2 * np.sqrt(_SIGNAL_TO_NOISE * noise / signal)
 
     erased = method.erased_diameter(setup, float(mu))
-    caution = 1 if method.spans_slices(setup) else _WITH_STREAKS
-    smallest = max(np.hypot(_HALF_CONTRAST_DIAMETER * blur, erased), lost_in_noise)
-    return Detectability(resolution, _rounded(max(caution * smallest, FEWEST_VOXELS * coarsest)))
+    if method.spans_slices(setup):
+        limits = np.array([left, erased, lost_in_noise]) * _ACROSS_SLICES
+        smallest = max(float(np.linalg.norm(limits)), _FEWEST_VOXELS_ACROSS * coarsest)
+    else:
+        smallest = max(np.hypot(_HALF_CONTRAST_DIAMETER * blur, erased), lost_in_noise)
+        smallest = max(_WITH_STREAKS * smallest, FEWEST_VOXELS * coarsest)
+    return Detectability(resolution, _rounded(smallest))
 
 
 def _rounded(length: float) -> float:

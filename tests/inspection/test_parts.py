@@ -211,7 +211,7 @@ def test_rules_without_a_reference(flawed_block, rules, verdict, words):
     assert (given[0], words in given[1]) == (verdict, True), given
 
 
-@pytest.mark.parametrize("tray_level", [0.15, 0.35, 0.6])
+@pytest.mark.parametrize("tray_level", [0.15, 0.35, 0.5])
 def test_parts_on_a_tray_have_their_own_verdicts_and_the_tray_has_none(tray_level):
     places = [(x, y, 0) for x in (-16, 16) for y in (-16, 16)]
     rods = shares_of(

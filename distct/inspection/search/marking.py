@@ -30,7 +30,7 @@ FLOORS = {"void": (0.4, 0.1), "inclusion": (0.6, 0.2)}
 EMPTY = 0.5  # What is darker than this after smoothing is a void, however noisy the volume.
 _RINGING = 0.15  # A scan errs by this share of any difference within `_RINGING_REACH` voxels.
 _RINGING_REACH = 3
-_AIR, _DARK = 0.3, 0.25  # shares of the level
+_AIR, _DARK = 0.35, 0.25  # shares of the level
 _DENSE = 1.0  # A dense insert exceeds the level by this share.
 # A flaw whose smoothed difference stays under the first share is thin or faint. One that stays
 # under the second is narrow enough for its voxels to meet only at their edges.
