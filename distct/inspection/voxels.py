@@ -22,13 +22,19 @@ class LazySlices:
     numbers: range
     rows: Rows
 
-    def load(self) -> NDArray[np.float32]:
-        mu = self.rows.load()["mu"].astype(np.float32, copy=False)
-        if not np.isfinite([mu.min(), mu.max()]).all():
-            raise InputError(
-                f"The volume has values that are not finite in slices {self.numbers.start}:"
-                f"{self.numbers.stop}. If it is a store, check it with `distct verify`."
+    def load(self, rows: range, columns: range, air: float = 0.0) -> NDArray[np.float32]:
+        """Those rows and columns, less the value of air."""
+        mu, first = np.empty((len(self.numbers), len(rows), len(columns)), np.float32), 0
+        for piece in self.rows.in_pieces("mu"):
+            own = mu[first : (first := first + len(piece))]
+            np.subtract(
+                piece[:, rows.start : rows.stop, columns.start : columns.stop], air, out=own
             )
+            if not np.isfinite([own.min(), own.max()]).all():
+                raise InputError(
+                    f"The volume has values that are not finite in slices {self.numbers.start}:"
+                    f"{self.numbers.stop}. If it is a store, check it with `distct verify`."
+                )
         return mu
 
 

@@ -1,7 +1,8 @@
 """Cut a dataset into slabs of rows, each of which a task can load for itself."""
 
+import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,6 +40,14 @@ class Rows:
             for name, pieces in self.pieces.items()
         }
         return {**self.values, **read}
+
+    def in_pieces(self, name: str) -> Iterator[NDArray[Any]]:
+        """One variable's rows, a chunk at a time, for a caller that has no room for them twice."""
+        if name in self.values:
+            yield self.values[name]
+        for key, at in self.pieces.get(name, ()):
+            read = functools.partial(dask.local.get_sync, cull(self.graph, [key])[0], key)
+            yield np.asarray(outlasting_outages("The scan", read))[at]
 
 
 class RowSplitter:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from skimage.measure import regionprops
 
 import distct
-from distct.inspection.search import blocks, filters, marking
+from distct.inspection.search import blocks, filters, marking, tiles
 from distct.inspection.search.extents import gaps
 from distct.inspection.search.runs import VoxelRuns
 from tests.inspection.solids import (
@@ -140,7 +140,7 @@ def test_tiles_and_blocks_do_not_change_the_list(monkeypatch):
     ]
     whole = distct.find_flaws(volume := volume_of(shares_of(without(block, *holes), 1, side=72)))
     monkeypatch.setattr(blocks, "BLOCK_VOXELS", 11 * 72**2)
-    monkeypatch.setattr(marking, "_ROWS", 18)
+    monkeypatch.setattr(tiles, "ROWS", 16)
     assert whole.sizes["flaw"] == 3
     xr.testing.assert_allclose(distct.find_flaws(volume), whole, rtol=1e-5)
 

@@ -26,10 +26,9 @@ class Block:
     shape: VolumeShape
     air: float
 
-    def load(self) -> Image:
-        """The values above that of air."""
-        mu = self.slices.load()
-        return mu - self.air if self.air else mu
+    def load(self, box: Box | None = None) -> Image:
+        """The values above that of air: all, or those in the rows and columns of a box."""
+        return self.slices.load(*(box or self.box)[1:], self.air)
 
     @property
     def box(self) -> Box:
@@ -61,7 +60,7 @@ class Blocks:
         wanted = BLOCK_VOXELS * (1 + (margin > _WIDE_MARGIN)) // pixels
         height = max(min(wanted, int(room / voxel_bytes / pixels) - 2 * margin), 1)
         owns = {first: range(shape[0])[first:][:height] for first in range(0, shape[0], height)}
-        works = {k: work_for(range(k - margin, own.stop + margin)) for k, own in owns.items()}
+        works = {k: work_for(own) for k, own in owns.items()}
 
         def task(first: int, work: Work) -> Task:
             block = Block(owns[first], self.voxels.slices(owns[first], margin), shape, self.air)
@@ -87,7 +86,7 @@ class Blocks:
 
         Args:
             name: What is done to the slices, as a past participle.
-            work_for: Given a block's slices and margins, the work on it, or None if there is none.
+            work_for: Given a block's own slices, the work on it, or None if there is none.
             margin: How many more slices the work needs on each side.
             voxel_bytes: The memory that it takes for each voxel.
             check: It sees each result as that comes, and may raise to end the work.

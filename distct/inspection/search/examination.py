@@ -11,7 +11,7 @@ from distct.errors import InputError
 from distct.geometry import Floats
 from distct.inspection.indices import Indices, renumbered
 from distct.inspection.search.blocks import Blocks
-from distct.inspection.search.filters import Mask
+from distct.inspection.search.filters import Mask, dilated
 from distct.inspection.search.greys import GreyScale
 from distct.inspection.search.marking import Enclosed, Marked, Marker
 from distct.inspection.search.marks import Marks, thresholds_of
@@ -19,14 +19,16 @@ from distct.inspection.search.points import Crossings, SurfacePoints, normals_of
 from distct.inspection.search.regions import Regions
 from distct.inspection.search.runs import VoxelRuns
 from distct.inspection.search.segmenting import SegmentedBlock, Segmenter
+from distct.inspection.search.tiles import ROWS, cells_holding, cells_of, own_cells
 from distct.inspection.voxels import Voxels
 from distct.runtime.runner import Runner
 
 TOO_NOISY = "It is too noisy to search: use the method auto, --bin, or a higher contrast."
 _MOST_RUNS, _MOST_REGIONS, _MOST_POINTS = 2**23, 2**20, 500_000
-_BYTES_PER_VOXEL, _BYTES_PER_POINT = 22, 600  # of a block
-_BYTES_IF_CLEANED = 24  # more for each voxel, if a fixture or an insert's blur is taken out
-_TILE_BYTES = 60  # for each voxel of a tile of `Marker`, which has about 160 rows
+# The bytes of each pass: for a voxel of its block, and for one of the tile in hand.
+_SEGMENTING_BYTES, _MARKING_BYTES = (11, 24), (5, 64)
+_BYTES_PER_POINT = 600
+_BYTES_IF_CLEANED = 24  # more for each voxel, if it is smoothed, or a fixture is taken out
 LEAST_PART = 0.02  # A body under this share of the largest is debris.
 _FAINTEST = 0.05  # No voxel that differs by less is marked.
 
@@ -112,7 +114,7 @@ class Examiner:
         are_bores = [self._bores(one) for one in hollows]
         if self.contrast is None:
             bores = [one.only(is_bore) for one, is_bore in zip(hollows, are_bores, strict=True)]
-            marks = self._by_noise(suspects, bores)
+            marks = self._by_noise(suspects, bores, np.concatenate([b.doubtful for b in segmented]))
         else:
             marks = self._by_contrast(suspects, self.contrast)
         inside = hollows[-1].only(~are_bores[-1])
@@ -135,9 +137,12 @@ class Examiner:
     def _segmented(self, *, keeps_shades: bool) -> tuple[int, list[SegmentedBlock]]:
         count, greys = np.prod(self.voxels.shape), self.greys
         stride = int(np.ceil(np.sqrt(max(greys.area, 1) / min(_MOST_POINTS, count / 4))))
-        work = Segmenter(greys, self.contrast, stride, self.voxels.spacing, keeps_shades)
-        voxel_bytes = _BYTES_PER_VOXEL + int(_BYTES_PER_POINT * greys.area / stride**2 / count)
-        voxel_bytes += _BYTES_IF_CLEANED * bool(greys.margin)
+        work = Segmenter(
+            greys, self.contrast, self.caution, stride, self.voxels.spacing, keeps_shades
+        )
+        voxel_bytes = self._bytes(*_SEGMENTING_BYTES, work.margin)
+        voxel_bytes += int(_BYTES_PER_POINT * greys.area / stride**2 / count)
+        voxel_bytes += _BYTES_IF_CLEANED * bool(self.contrast and greys.fixture)
         check = self._counter(lambda block: block.specks)
         return stride, self.blocks.results(
             "segmented", lambda _: work, work.margin, voxel_bytes, check
@@ -155,20 +160,27 @@ class Examiner:
             for t, regions in zip(thresholds_of(self.greys, contrast), suspects, strict=True)
         ]
 
-    def _by_noise(self, cores: list[Regions], bores: list[Regions]) -> list[Marks]:
+    def _by_noise(
+        self, cores: list[Regions], bores: list[Regions], doubtful: Indices
+    ) -> list[Marks]:
         enclosed = []
         for own, bore in zip(cores, bores, strict=True):
             own = own.only(bore.holding(own.first_keys) < 0)
             enclosed.append(Enclosed(own.only(~self._bores(own)).runs, bore.runs))
 
-        def work_for(slices: range) -> Marker:
-            return Marker(self.greys, [one.near(slices) for one in enclosed], self.caution)
+        is_wanted, margin = np.zeros(cells_of(self.voxels.shape), bool), Marker.margin(self.greys)
+        for cells in (doubtful, *(cells_holding(one.cavities) for one in enclosed)):
+            is_wanted.flat[cells] = True
+        is_wanted = dilated(is_wanted)
 
-        voxel_bytes = 12 + int(_TILE_BYTES * min(160 / self.voxels.shape[1], 1))
+        def work_for(own: range) -> Marker | None:
+            near = [one.near(range(own.start - margin, own.stop + margin)) for one in enclosed]
+            cells = is_wanted[own_cells(own)]
+            return Marker(self.greys, near, self.caution, cells) if cells.any() else None
+
+        voxel_bytes = self._bytes(*_MARKING_BYTES, margin)
         check = self._counter(lambda found: sum(len(m.bodies) for tiles in found for m in tiles))
-        blocks = self.blocks.results(
-            "searched", work_for, Marker.margin(self.greys), voxel_bytes, check
-        )
+        blocks = self.blocks.results("searched", work_for, margin, voxel_bytes, check)
         marks = []
         for k, threshold in enumerate(thresholds_of(self.greys, _FAINTEST)):
             tiles = [one for block in blocks for one in block[k]]
@@ -180,6 +192,10 @@ class Examiner:
             )
         self._require_few(sum(len(one.regions) for one in marks), _MOST_REGIONS)
         return marks
+
+    def _bytes(self, of_block: int, of_tile: int, margin: int) -> int:
+        of_tile += _BYTES_IF_CLEANED * bool(self.greys.margin)
+        return of_block + int(of_tile * min((ROWS + 2 * margin) / self.voxels.shape[1], 1))
 
     def _bores(self, regions: Regions) -> Mask:
         is_bore, doubtful = regions.bores(self._part_width, self.voxels.spacing)

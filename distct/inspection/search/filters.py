@@ -4,6 +4,7 @@ They are made of whole-array operations on shifted views, which are several time
 SciPy's general filters.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ Image = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 SMOOTHING_VARIANCE = 0.5  # of `smoothed`, in squared voxels
+_CACHED_BYTES = 2**19
 
 
 def smoothed(image: Image) -> Image:
@@ -42,14 +44,34 @@ def with_face_neighbours(mask: Mask) -> Mask:
 
 
 def _combined(image: NDArray[Any], combine: np.ufunc, steps: int) -> NDArray[Any]:
-    for axis in [0, 1, 2] * steps:
-        values = image.swapaxes(0, axis)
-        if len(values) == 1:
-            image = combine(*[combine(image, image)] * 2)
-            continue
-        pairs, image = combine(values[:-1], values[1:]), np.empty_like(image)
-        result = image.swapaxes(0, axis)
-        combine(pairs[:-1], pairs[1:], out=result[1:-1])
-        for end in (0, -1):
-            result[end] = combine(pairs[end], combine(values[end], values[end]))
+    """A few slices at a time go through all three axes, so that they stay in the cache."""
+    height = min(max(_CACHED_BYTES // image[0].nbytes, 1), len(image))
+    pairs = np.empty(np.add((height, *image.shape[1:]), 1).prod(), image.dtype)
+    for _ in range(steps):
+        result = np.empty(image.shape, image.dtype)
+        for first in range(0, len(image), height):
+            own = result[first : first + height]
+            _along_axis(image, first, own, combine, pairs)
+            for axis in (1, 2):
+                _along_axis(own, 0, own, combine, pairs, axis)
+        image = result
     return image
+
+
+def _along_axis(
+    source: NDArray[Any],
+    first: int,
+    result: NDArray[Any],
+    combine: np.ufunc,
+    scratch: NDArray[Any],
+    axis: int = 0,
+) -> None:
+    """Fill `result` from the `source`'s voxels from `first` on, by combining pairs twice."""
+    shape = [size + (k == axis) for k, size in enumerate(result.shape)]
+    pairs = scratch[: math.prod(shape)].reshape(shape).swapaxes(0, axis)
+    source, result = source.swapaxes(0, axis), result.swapaxes(0, axis)
+    own, last = source[first : first + len(result)], min(first + len(result), len(source) - 1)
+    combine(source[max(first - 1, 0)], own[0], out=pairs[0])
+    combine(own[:-1], own[1:], out=pairs[1:-1])
+    combine(own[-1], source[last], out=pairs[-1])
+    combine(pairs[:-1], pairs[1:], out=result)

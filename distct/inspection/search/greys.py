@@ -57,6 +57,8 @@ class Layer:
 
     def shares(self, mu: Image, box: Box) -> Image:
         """0 in what is lighter, and 1 in this material."""
+        if self.levels.values.size == 1 and not self.lighter:
+            return mu / self.levels.values.ravel()[0]
         levels = self.levels.over(box)
         if self.lighter:
             return (mu - self.lighter) / (levels - self.lighter)

@@ -22,6 +22,8 @@ from distct.inspection.search.filters import (
 )
 from distct.inspection.search.greys import GreyScale, Layer
 from distct.inspection.search.runs import Box, VoxelRuns
+from distct.inspection.search.surroundings import Surroundings, air_cores
+from distct.inspection.search.tiles import bounds, tiles_of, within
 
 SIGNIFICANT = 6  # deviations of the noise
 # A penalty leaves little noise, but faint errors of its own. So a difference must also pass these
@@ -30,7 +32,7 @@ FLOORS = {"void": (0.4, 0.1), "inclusion": (0.6, 0.2)}
 EMPTY = 0.5  # What is darker than this after smoothing is a void, however noisy the volume.
 _RINGING = 0.15  # A scan errs by this share of any difference within `_RINGING_REACH` voxels.
 _RINGING_REACH = 3
-_AIR, _DARK = 0.35, 0.25  # shares of the level
+_DARK = 0.25  # of the level
 _DENSE = 1.0  # A dense insert exceeds the level by this share.
 # A flaw whose smoothed difference stays under the first share is thin or faint. One that stays
 # under the second is narrow enough for its voxels to meet only at their edges.
@@ -39,15 +41,10 @@ _WAIST = 0.6  # Between two close pores, the wall takes the difference under thi
 _GROWTH = 3  # A flaw reaches so many voxels beyond those that are significant.
 _SMEAR = 4  # Some surfaces are blurred by so many voxels more than the usual one.
 _EVEN = 0.93  # The envelope is the material's own level from here on.
-_ROWS = 128  # A block is marked in tiles of so many rows, which keeps the arrays small.
+_GREYS = 255  # It is found in bytes, which is four times as fast.
 _DIRECTIONS = np.array(
     [step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)]
 )
-
-
-def air_cores(shares: Image) -> Mask:
-    """The air that is wide enough to be sure of. No crack or thin skin lets it through."""
-    return eroded(shares < _AIR)
 
 
 class Marked(NamedTuple):
@@ -69,13 +66,51 @@ class Enclosed(NamedTuple):
         return Enclosed(*(runs[runs.within(slices)] for runs in self))
 
 
+class Sensitivity(NamedTuple):
+    """How faint a flaw is marked in one material. `caution` scales the `FLOORS`."""
+
+    layer: Layer
+    caution: float
+
+    @classmethod
+    def of_each(cls, greys: GreyScale, caution: float) -> list["Sensitivity"]:
+        """From the densest material. An insert's grey is less sure than that about it."""
+        most = max(one.material.samples for one in greys.layers)
+        return [
+            cls(one, caution * (3 if one.lighter and one.material.samples < most else 1))
+            for one in reversed(greys.layers)
+        ]
+
+    def floors(self, kind: str) -> list[float]:
+        return [self.caution * floor for floor in FLOORS[kind]]
+
+    def least(self, kind: str) -> list[float]:
+        """No difference under these counts anywhere: a voxel's own, and the smoothed one."""
+        usual = (SIGNIFICANT * float(noise.values.min()) for noise in self.layer.noise)
+        return [min(max(pair), EMPTY) for pair in zip(self.floors(kind), usual, strict=True)]
+
+    def suspects(self, shares: Image, smooth: Image, cores: Mask, reach: int) -> Mask:
+        """All voxels that could be significant, found at a fraction of the cost of knowing."""
+        is_air, (void, inclusion) = shares <= 0.5, map(self.least, FLOORS)
+        around = Surroundings.of(is_air, dilated(cores), None, reach)
+        is_odd = (shares < 1 - void[0]) | (smooth < 1 - 0.9 * void[1]) | ~around.interior
+        is_odd |= (shares > 1 + inclusion[0]) | (smooth > 1 + 0.7 * inclusion[1])
+        return (around.middle & is_odd) | (is_air & ~around.outer) | (shares > 1 + _DENSE)
+
+
 @dataclass(frozen=True)
 class Marker:
-    """`enclosed` has an item for each material, from the densest. `caution` scales `FLOORS`."""
+    """The work on one block.
+
+    Attributes:
+        enclosed: An item for each material, from the densest.
+        is_wanted: For each cell of the block's own slices, whether a flaw may reach it.
+    """
 
     greys: GreyScale
     enclosed: list[Enclosed]
     caution: float
+    is_wanted: Mask
 
     @staticmethod
     def margin(greys: GreyScale) -> int:
@@ -83,69 +118,53 @@ class Marker:
 
     def __call__(self, block: Block) -> list[list[Marked]]:
         """The tiles' marks, in the order of `thresholds_of`."""
-        mu, layers, margin = block.load(), self.greys.layers[::-1], self.margin(self.greys)
-        is_material = mu.max(axis=0) > _AIR * layers[-1].material.level
-        voids, inclusions = ([list[Marked]() for _ in layers] for _ in range(2))
-        for first in range(0, block.shape[1], _ROWS):
-            own = range(block.shape[1])[first:][:_ROWS]
-            rows = range(max(own.start - margin, 0), min(own.stop + margin, block.shape[1]))
-            if not len(filled := np.flatnonzero(is_material[rows].any(axis=0))):
-                continue
-            columns = range(max(filled[0] - 4, 0), min(filled[-1] + 5, block.shape[2]))
-            box = block.slices.numbers, rows, columns
-            values = self.greys.cleaned(mu[:, rows.start : rows.stop, columns.start : columns.stop])
-            inner = block.inner, slice(own.start - rows.start, own.stop - rows.start)
-            corner = block.own.start, own.start, columns.start
-            for k, layer in enumerate(layers):
-                # The grey of an insert is less sure than that of the material about it.
-                is_insert = layer.material.samples < max(one.material.samples for one in layers)
-                caution = self.caution * (3 if is_insert and layer.lighter else 1)
-                tile = _Tile(values, box, layer, self.enclosed[k], self.greys.reach, caution)
-                for found, masks in [(voids[k], tile.voids()), (inclusions[k], tile.inclusions())]:
+        tiles = list(tiles_of(block, self.is_wanted, self.margin(self.greys)))
+        box = (block.slices.numbers, *bounds([tile.whole for tile in tiles])[1:])
+        mu, each = block.load(box), Sensitivity.of_each(self.greys, self.caution)
+        voids, inclusions = ([list[Marked]() for _ in each] for _ in range(2))
+        for tile in tiles:
+            values = self.greys.cleaned(mu[within(tile.whole, box)])
+            for k, sensitivity in enumerate(each):
+                seen = _Material(
+                    values, tile.whole, sensitivity, self.enclosed[k], self.greys.reach
+                )
+                for found, masks in [(voids[k], seen.voids()), (inclusions[k], seen.inclusions())]:
                     if masks:
-                        runs = (VoxelRuns.of(mask[inner], corner, block.shape) for mask in masks)
+                        runs = (
+                            VoxelRuns.of(m[tile.inner], tile.corner, block.shape) for m in masks
+                        )
                         found.append(Marked(*runs))
         return voids + inclusions[::-1]
 
 
-class _Tile:
-    """One material in a box of the volume.
+class _Material:
+    """One material in a box of the volume. Some attributes are as in `Surroundings`.
 
     Attributes:
-        wide_air: The air outside, and whatever else is lighter there, but not in narrow gaps.
-        outer: The same, up to the surface and into the corners.
-        cavity: The same inside.
-        interior: Where the outer air's blur does not reach.
+        wide_air: The outer air, without that in corners and narrow gaps.
         is_clear: Neither outer air, nor the dark seam that a scan draws along a dense insert.
-        is_searched: Of that, the interior, and the middle of walls that are too thin to have one.
+        is_searched: Of that, the middle.
     """
 
     def __init__(
-        self, mu: Image, box: Box, layer: Layer, enclosed: Enclosed, reach: int, caution: float
+        self, mu: Image, box: Box, sensitivity: Sensitivity, enclosed: Enclosed, reach: int
     ) -> None:
-        self.box, self.layer, self.caution = box, layer, caution
-        self.shares = shares = layer.shares(mu, box)
-        cores, is_lighter = air_cores(shares), shares <= 0.5
+        self.box, self.sensitivity = box, sensitivity
+        self.shares = shares = sensitivity.layer.shares(mu, box)
         inside = enclosed.cavities.mask(box)
-        self.wide_air = dilated(cores & ~inside) | enclosed.bores.mask(box)
-        outer, cavity = self.wide_air.copy(), dilated(inside)
-        for _ in range(2):
-            cavity |= with_face_neighbours(cavity) & is_lighter & ~outer
-            outer |= with_face_neighbours(outer) & is_lighter & ~cavity
-        near, depth = outer, (~outer).astype(np.uint8)
-        for step in range(reach):
-            near = dilated(near) if step % 2 else with_face_neighbours(near)
-            depth += ~near
-        self.outer, self.cavity, self.interior = outer, cavity & ~outer, ~near
+        self.wide_air = dilated(air_cores(shares) & ~inside) | enclosed.bores.mask(box)
+        around = Surroundings.of(shares <= 0.5, self.wide_air, dilated(inside), reach)
+        self.outer, self.cavity, self.interior, middle = around
         self.excess = np.maximum(shares - 1, 0)
-        self.is_clear = ~(outer | dilated(self.excess > _DENSE, reach - 1))
-        self.is_searched = (depth == dilated(depth)) & self.is_clear
+        self.is_clear = ~(self.outer | dilated(self.excess > _DENSE, reach - 1))
+        self.is_searched = middle & self.is_clear
         self.smooth_excess = smoothed(self.excess)
 
     def voids(self) -> list[Mask] | None:
         """The masks of a `Marked`, if there is a void."""
         filled = self.shares.clip(0, 1)
-        envelope = eroded(dilated(np.maximum(filled, self.interior | self.cavity), 2), 2)
+        full = (np.maximum(filled, self.interior | self.cavity) * _GREYS + 0.5).astype(np.uint8)
+        envelope = eroded(dilated(full, 2), 2) * np.float32(1 / _GREYS)
         missing = (envelope - self.shares.clip(-0.2, 1.2)) * ~self.wide_air
         self.smooth_missing = smooth = smoothed(missing)
         sure = self.cavity | (self.interior & self.is_searched & (smooth > EMPTY))
@@ -181,9 +200,7 @@ class _Tile:
         self, kind: str, own: Image, smooth: Image, where: Mask
     ) -> tuple[Indices, ...]:
         """The voxels whose difference, `own` or `smooth`, stands out of noise and ringing."""
-        floors = [self.caution * floor for floor in FLOORS[kind]]
-        usual = [SIGNIFICANT * float(noise.values.min()) for noise in self.layer.noise]
-        least = np.maximum(floors, usual)
+        floors, least = self.sensitivity.floors(kind), self.sensitivity.least(kind)
         at = np.nonzero(((own > least[0]) | (smooth > least[1])) & where)
         if not len(at[0]):
             return at
@@ -191,7 +208,9 @@ class _Tile:
         ringing = _RINGING * dilated(strongest, _RINGING_REACH)[at]
         in_volume = tuple(index + along.start for index, along in zip(at, self.box, strict=True))
         stands_out = np.zeros(len(ringing), bool)
-        for values, floor, noise in zip((own, smooth), floors, self.layer.noise, strict=True):
+        for values, floor, noise in zip(
+            (own, smooth), floors, self.sensitivity.layer.noise, strict=True
+        ):
             limit = np.maximum(np.maximum(SIGNIFICANT * noise.at(in_volume), floor), ringing)
             stands_out |= values[at] > limit
         return _picked(at, stands_out)

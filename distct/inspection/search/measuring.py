@@ -80,7 +80,7 @@ def measure(found: Sequence[Marks], blocks: Blocks) -> list[Measures]:
     shape, spacing = blocks.voxels.shape, blocks.voxels.spacing
 
     def work_for(slices: range) -> Work | None:
-        near = [marks.near(slices) for marks in found]
+        near = [marks.near(range(slices.start - MARGIN, slices.stop + MARGIN)) for marks in found]
         is_needed = any(len(marks.regions.runs) for marks in near)
         return functools.partial(_sum_block, near, spacing) if is_needed else None
 

@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 
 from distct.geometry import Floats
 from distct.inspection.indices import Indices
-from distct.inspection.search.blocks import Block
 from distct.inspection.search.filters import Image
-from distct.inspection.search.runs import voxel_keys
+from distct.inspection.search.runs import VolumeShape, voxel_keys
+from distct.inspection.search.tiles import Tile
 from distct.lazy import import_module
 
 PROFILE = np.array(
     [-1.5, -0.75, 0.75, 1.5, 2.5]
 )  # voxels along the normal, at which greys are kept
 MARGIN = 5  # voxels, which that takes
+# Beyond so many gaps, very many points are nearly the nearest. One in so many then does as well.
+_FAR, _THINNING = 24, 17
 _CUBE = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
 _SOBEL = _CUBE / 2.0 ** abs(_CUBE).sum(axis=1, keepdims=True)
 
@@ -42,20 +44,29 @@ class Crossings:
     keys: Indices
 
     @classmethod
-    def of(cls, shares: Image, detail: Image, block: Block, stride: int, spacing: Floats) -> Self:
+    def of(
+        cls,
+        shares: Image,
+        detail: Image,
+        tile: Tile,
+        shape: VolumeShape,
+        stride: int,
+        spacing: Floats,
+    ) -> Self:
         """On every `stride`th line. Each place is left to the lines that cross it most steeply.
 
         The profiles are taken from `detail`.
         """
-        corner, found = np.array([block.slices.numbers.start, 0, 0]), []
+        corner, found = np.array([along.start for along in tile.whole]), []
+        start, stop = np.transpose([(along.start, along.stop) for along in tile.inner])
         for axis, step in enumerate(np.eye(3, dtype=int)):
             strides = np.where(step, 1, stride)
             firsts = -corner % strides
-            lines = shares[firsts[0] :: strides[0], :: strides[1], :: strides[2]] > 0.5
+            lines = shares[tuple(map(slice, firsts, [None] * 3, strides))] > 0.5
             crossed = np.diff(lines, axis=axis)
             low = np.transpose(np.unravel_index(np.flatnonzero(crossed), crossed.shape))
             low = low * strides + firsts
-            low = low[(low[:, 0] >= block.inner.start) & (low[:, 0] < block.inner.stop)]
+            low = low[((low >= start) & (low < stop)).all(axis=1)]
             before, after = shares[tuple(low.T)], shares[tuple((low + step).T)]
             at = low + step * ((0.5 - before) / (after - before))[:, None]
             slopes = np.zeros(at.shape, np.float32)
@@ -65,7 +76,7 @@ class Crossings:
             sides = np.array(
                 [low + step * is_far[:, None] for is_far in (before <= 0.5, before > 0.5)]
             )
-            keys = voxel_keys(np.moveaxis(sides[:, kept] + corner, -1, 0), block.shape).T
+            keys = voxel_keys(np.moveaxis(sides[:, kept] + corner, -1, 0), shape).T
             outwards = -_unit(slopes[kept] / spacing) * spacing.max() / spacing
             profiles = _values(detail, at[kept, None] + outwards[:, None] * PROFILE[:, None])
             found.append(cls(at[kept] + corner, slopes[kept], profiles, keys))
@@ -74,8 +85,15 @@ class Crossings:
     @classmethod
     def joined(cls, pieces: Sequence[Self]) -> Self:
         """In an order that does not depend on the blocks."""
+        none = cls(
+            np.empty((0, 3)),
+            np.empty((0, 3), "f4"),
+            np.empty((0, len(PROFILE)), "f4"),
+            np.empty((0, 2), np.intp),
+        )
         arrays = [
-            np.concatenate(own) for own in zip(*(vars(p).values() for p in pieces), strict=True)
+            np.concatenate(own)
+            for own in zip(*(vars(p).values() for p in (none, *pieces)), strict=True)
         ]
         order = np.lexsort(arrays[-1].T)
         return cls(*(values[order] for values in arrays))
@@ -114,7 +132,10 @@ class SurfacePoints:
 
     def distances(self, places: Floats) -> tuple[Floats, Indices]:
         """How far each place lies outside the surface, and the point that is nearest to it."""
-        apart, nearest = self.tree.query(places)
+        apart, nearest = self.tree.query(places, distance_upper_bound=_FAR * self.gap)
+        if (is_far := np.isinf(apart)).any():
+            apart[is_far], among = tree_of(self.places[::_THINNING]).query(places[is_far])
+            nearest[is_far] = among * _THINNING
         heights = np.einsum("ij,ij->i", places - self.places[nearest], self.normals[nearest])
         # Beside the nearest point, the surface goes on as its tangent for about a gap.
         aside = (np.sqrt((apart**2 - heights**2).clip(0)) - self.gap).clip(0)

@@ -33,7 +33,7 @@ class BlockRegions:
         If only `enclosed` regions are wanted, the others keep just their runs in the end slices.
         """
         half = len(slices) // 2
-        if half and np.count_nonzero(mask[..., 1:] > mask[..., :-1]) > _RUNS_AT_ONCE:
+        if half and 8 * np.count_nonzero(mask[:, ::8, 1:] > mask[:, ::8, :-1]) > _RUNS_AT_ONCE:
             lower = cls.of(mask[:half], slices[:half], shape, enclosed=enclosed)
             return lower + cls.of(mask[half:], slices[half:], shape, enclosed=enclosed)
         runs = VoxelRuns.of(mask, (slices.start, 0, 0), shape)

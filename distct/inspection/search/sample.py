@@ -12,7 +12,7 @@ from distct.arithmetic import ceil_div
 from distct.geometry import Floats
 from distct.inspection.indices import Indices
 from distct.inspection.search.filters import Image, Mask, smoothed
-from distct.inspection.search.runs import Box
+from distct.inspection.search.runs import Box, VolumeShape
 from distct.inspection.voxels import LazySlices, Voxels
 from distct.operators.cache import Cache
 from distct.runtime.runner import Runner, Task
@@ -67,7 +67,7 @@ class GreySample:
 
         def task(k: int, heights: range) -> Task:
             around = {at: voxels.slices(range(at, at + 1), 2) for at in heights}
-            return Task("grey_levels", k, functools.partial(_sampled, around, y, x))
+            return Task("grey_levels", k, functools.partial(_sampled, around, voxels.shape, y, x))
 
         firsts = range(0, len(z), _SLICES_IN_A_TASK)
         found = np.hstack(runner.call_all(task(k, z[k:][:_SLICES_IN_A_TASK]) for k in firsts))
@@ -95,11 +95,15 @@ class GreySample:
         return CellMap(np.nan_to_num(pooled, nan=otherwise), tuple(centres))
 
 
-def _sampled(around: dict[int, LazySlices], rows: range, columns: range, _: Cache) -> Image:
+def _sampled(
+    around: dict[int, LazySlices], shape: VolumeShape, rows: range, columns: range, _: Cache
+) -> Image:
     found = []
     for height, slices in around.items():
         lacking = slices.numbers.start - height + 2, height + 3 - slices.numbers.stop
-        own = np.pad(slices.load(), (lacking, (1, 1), (1, 1)), "edge")
+        own = np.pad(
+            slices.load(range(shape[1]), range(shape[2])), (lacking, (1, 1), (1, 1)), "edge"
+        )
         once = smoothed(own)[1:4]
         y, x = np.ix_(np.add(rows, 1), np.add(columns, 1))
         rises = [

@@ -11,7 +11,7 @@ from distct.inspection.voxels import Voxels
 
 _OPPOSED = np.cos(np.radians(25))  # A wall's faces are this parallel. A sharper wedge is an edge.
 _STEP, _THIN = 0.7, 12  # voxels. Beyond the second, ever fewer rays go on, as thick walls are wide.
-_FEWEST_RAYS = 20_000
+_FEWEST_RAYS = 4000
 _PATCH, _PATCH_REACH = 21, 4.0  # A thickness is the median of so many points, within so many gaps.
 
 
