@@ -21,6 +21,7 @@ from distct.inspection.indices import Indices, ranges
 Image = NDArray[np.float32]
 
 _MARGIN = 6  # Voxels of air on each side.
+_LEAST_BLUR = 0.3  # Voxels. A narrower Gaussian gives a neighbour under 0.4 % of the weight.
 _CHUNK = 16  # Slices.
 _MOST_VOXELS_ACROSS = 8192
 _BAND = 32  # The blur makes so many rows or columns with one product of matrices.
@@ -229,7 +230,7 @@ def _unite(shares: Image, other: Image) -> None:
 
 
 def _gaussian(blur: float) -> Floats:
-    radius = int(3.5 * blur + 0.5)
+    radius = int(3.5 * blur + 0.5) if blur > _LEAST_BLUR else 0
     weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (blur or 1)) ** 2)
     return weights / weights.sum()
 

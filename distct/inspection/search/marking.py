@@ -5,6 +5,7 @@ is there, which is its grey closing. A flaw is a difference from that beyond the
 """
 
 import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,13 +26,15 @@ from distct.inspection.search.runs import Box, VoxelRuns
 from distct.inspection.search.surroundings import Surroundings, air_cores
 from distct.inspection.search.tiles import bounds, tiles_of, within
 
+Places = tuple[Indices, ...]  # the z, y and x of some voxels
+
 SIGNIFICANT = 6  # deviations of the noise
 # A penalty leaves little noise, but faint errors of its own. So a difference must also pass these
 # shares of the level: in a voxel itself, and after smoothing.
 FLOORS = {"void": (0.4, 0.1), "inclusion": (0.6, 0.2)}
 EMPTY = 0.5  # What is darker than this after smoothing is a void, however noisy the volume.
-_RINGING = 0.15  # A scan errs by this share of any difference within `_RINGING_REACH` voxels.
-_RINGING_REACH = 3
+_RINGING = 0.15  # A scan errs by this share of any difference within three voxels.
+_RINGING_OFFSETS = list(itertools.product((-3, -1, 1, 3), repeat=3))
 _DARK = 0.25  # of the level
 _DENSE = 1.0  # A dense insert exceeds the level by this share.
 # A flaw whose smoothed difference stays under the first share is thin or faint. One that stays
@@ -196,16 +199,19 @@ class _Material:
         body, spans, _ = _bodies(excess, smooth, seeds, 0.5)
         return [body, spans, np.zeros_like(body), body & dilated(self.outer, 2)]
 
-    def _significant(
-        self, kind: str, own: Image, smooth: Image, where: Mask
-    ) -> tuple[Indices, ...]:
+    def _significant(self, kind: str, own: Image, smooth: Image, where: Mask) -> Places:
         """The voxels whose difference, `own` or `smooth`, stands out of noise and ringing."""
         floors, least = self.sensitivity.floors(kind), self.sensitivity.least(kind)
-        at = np.nonzero(((own > least[0]) | (smooth > least[1])) & where)
+        at = np.unravel_index(
+            np.flatnonzero(((own > least[0]) | (smooth > least[1])) & where), own.shape
+        )
         if not len(at[0]):
             return at
-        strongest = np.maximum(self.smooth_excess, self.smooth_missing)
-        ringing = _RINGING * dilated(strongest, _RINGING_REACH)[at]
+        ringing = np.zeros(len(at[0]), np.float32)
+        for offset in _RINGING_OFFSETS:
+            near = _shifted(at, offset, own.shape)
+            strongest = np.maximum(self.smooth_excess[near], self.smooth_missing[near])
+            np.maximum(ringing, _RINGING * strongest, out=ringing)
         in_volume = tuple(index + along.start for index, along in zip(at, self.box, strict=True))
         stands_out = np.zeros(len(ringing), bool)
         for values, floor, noise in zip(
@@ -215,18 +221,16 @@ class _Material:
             stands_out |= values[at] > limit
         return _picked(at, stands_out)
 
-    def _is_dip(self, filled: Image, missing: Image, at: tuple[Indices, ...], asked: Mask) -> Mask:
+    def _is_dip(self, filled: Image, missing: Image, at: Places, asked: Mask) -> Mask:
         """Whether there is more material on two opposite sides. A smeared surface has one side."""
         is_dip, left = np.zeros(len(asked), bool), np.flatnonzero(asked)
         if not len(left):
             return is_dip
-        places, last, smooth = np.array(at), np.array(filled.shape)[:, None] - 1, smoothed(filled)
+        smooth = smoothed(filled)
         least = smooth[at] + missing[at] / 2
         for distance, direction in itertools.product((2, 4, 8), _DIRECTIONS):
-            step = distance * direction[:, None]
-            ahead, behind = (
-                smooth[tuple((places[:, left] + s).clip(0, last))] for s in (step, -step)
-            )
+            steps, own = (distance * direction, -distance * direction), _picked(at, left)
+            ahead, behind = (smooth[_shifted(own, step, smooth.shape)] for step in steps)
             is_dip[left] = np.minimum(ahead, behind) > least[left]
             left = left[~is_dip[left]]
         return is_dip
@@ -250,5 +254,10 @@ def _bodies(own: Image, smooth: Image, seeds: Mask, share: float) -> tuple[Mask,
     return body, body | steps | dilated(body & is_thin), is_narrow
 
 
-def _picked(at: tuple[Indices, ...], is_kept: Mask) -> tuple[Indices, ...]:
-    return tuple(index[is_kept] for index in at)
+def _picked(at: Places, kept: Mask | Indices) -> Places:
+    return tuple(index[kept] for index in at)
+
+
+def _shifted(at: Places, offset: Iterable[int], shape: Sequence[int]) -> Places:
+    """No further than the last voxel."""
+    return tuple((i + k).clip(0, size - 1) for i, k, size in zip(at, offset, shape, strict=True))
