@@ -16,7 +16,7 @@ from distct.operators import packed
 from distct.operators.attenuation import typical_mu
 from distct.operators.setup import Setup
 from distct.operators.wiener import undone_blur
-from distct.statistics.noise import noise_in_shadow
+from distct.statistics.noise import noise_in_shadow, usual_reading
 
 # In deviations of a Gaussian blur: its full width at half maximum, and the diameter of the sphere
 # whose centre keeps half its contrast (twice the median of chi with 3 degrees of freedom).
@@ -24,6 +24,7 @@ _FWHM, _HALF_CONTRAST_DIAMETER = 2.355, 3.076
 # These two were set on simulated castings.
 _BLUR_OF_SAMPLING = 0.75  # in voxels or rays, whichever are coarser
 _SIGNAL_TO_NOISE = 8  # of a pore, under a matched filter
+_THIN_PATH = 1 / 16  # of the grid's width. A ray that reads more passes through the part.
 _USUAL_BLUR = 1.0  # pixels. It stands in where a cone's outline showed none.
 _WITH_STREAKS = 1.3  # Other methods leave more streaks. This makes their least three voxels.
 # A penalty across slices sharpens what it restores. With these factors on the scanner's blur, the
@@ -66,6 +67,9 @@ def detectability(
 
     # A scintillator gives neighbouring pixels much the same noise, so every other one is compared.
     noise = noise_in_shadow(sample[..., ::2])
+    if setup.main_mu:  # The rough edges of an insert's shadow would pass for noise.
+        thin = mu * _THIN_PATH * setup.grid.width / usual_reading(sample)
+        noise = noise_in_shadow(sample[..., ::2], least_share=min(thin, 1 / 2))
     # The signal is this times r^2, since a sphere's squared chords add up to 2 pi r^4 in a view.
     signal = mu * np.sqrt(2 * np.pi * geometry.views_per_voxel / (ray_spacing * row_spacing))
     lost_in_noise = 2 * np.sqrt(_SIGNAL_TO_NOISE * noise / signal)

@@ -1,11 +1,13 @@
 """Run work on a volume in blocks of whole slices, as many as fit the workers' memory."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from distct.inspection.search.filters import Image
+import numpy as np
+
+from distct.inspection.search.filters import Image, Mask
 from distct.inspection.search.runs import Box, VolumeShape
 from distct.inspection.voxels import LazySlices, Voxels
 from distct.operators.cache import Cache
@@ -51,52 +53,56 @@ class Blocks:
     runner: Runner
     air: float
 
-    def _as_they_come(
-        self, name: str, work_for: Callable[[range], Work | None], margin: int, voxel_bytes: int
-    ) -> Iterator[tuple[int, Any]]:
-        """Each block's first slice, and its result."""
-        shape, pixels = self.voxels.shape, self.voxels.shape[1] * self.voxels.shape[2]
-        room = min(room_for_work(one.memory) / one.threads for one in self.runner.workers())
-        wanted = BLOCK_VOXELS * (1 + (margin > _WIDE_MARGIN)) // pixels
-        height = max(min(wanted, int(room / voxel_bytes / pixels) - 2 * margin), 1)
-        owns = {first: range(shape[0])[first:][:height] for first in range(0, shape[0], height)}
-        works = {k: work_for(own) for k, own in owns.items()}
-
-        def task(first: int, work: Work) -> Task:
-            block = Block(owns[first], self.voxels.slices(owns[first], margin), shape, self.air)
-            memory = voxel_bytes * len(block.slices.numbers) * pixels
-            return Task(f"slices_{name}", first, functools.partial(_do, work, block), (), memory)
-
-        steps = {first: len(owns[first]) for first, work in works.items() if work}
-        outcomes = self.runner.run(task(first, work) for first, work in works.items() if work)
-        for outcome in as_stage(self.runner, f"Slices {name}", outcomes, steps):
-            if outcome.error is not None:
-                raise outcome.error
-            yield outcome.index, outcome.value
-
     def results(
         self,
         name: str,
-        work_for: Callable[[range], Work | None],
+        work_for: Callable[[range], Work],
         margin: int,
         voxel_bytes: int,
         check: Callable[[Any], None] | None = None,
+        is_needed: Mask | None = None,
     ) -> list[Any]:
         """Those of the blocks, from the lowest up.
 
         Args:
             name: What is done to the slices, as a past participle.
-            work_for: Given a block's own slices, the work on it, or None if there is none.
+            work_for: Given a block's own slices, the work on it.
             margin: How many more slices the work needs on each side.
             voxel_bytes: The memory that it takes for each voxel.
             check: It sees each result as that comes, and may raise to end the work.
+            is_needed: For each slice, whether it needs the work. By default all do.
         """
-        done = {}
-        for first, result in self._as_they_come(name, work_for, margin, voxel_bytes):
-            done[first] = result
+        shape, done = self.voxels.shape, {}
+        owns = self._cut(margin, voxel_bytes, is_needed)
+
+        def task(own: range) -> Task:
+            block = Block(own, self.voxels.slices(own, margin), shape, self.air)
+            memory = voxel_bytes * len(block.slices.numbers) * shape[1] * shape[2]
+            work = functools.partial(_do, work_for(own), block)
+            return Task(f"slices_{name}", own.start, work, memory=memory)
+
+        outcomes, steps = self.runner.run(map(task, owns)), {own.start: len(own) for own in owns}
+        for outcome in as_stage(self.runner, f"Slices {name}", outcomes, steps):
+            if outcome.error is not None:
+                raise outcome.error
+            done[outcome.index] = outcome.value
             if check:
-                check(result)
+                check(outcome.value)
         return [done[first] for first in sorted(done)]
+
+    def _cut(self, margin: int, voxel_bytes: int, is_needed: Mask | None) -> list[range]:
+        slices, pixels = self.voxels.shape[0], self.voxels.shape[1] * self.voxels.shape[2]
+        room = min(room_for_work(one.memory) / one.threads for one in self.runner.workers())
+        wanted = BLOCK_VOXELS * (1 + (margin > _WIDE_MARGIN)) // pixels
+        height = max(min(wanted, int(room / voxel_bytes / pixels) - 2 * margin), 1)
+        left, owns = (
+            np.arange(slices) if is_needed is None else np.flatnonzero(is_needed[:slices]),
+            [],
+        )
+        while len(left):
+            own, left = np.split(left, [left.searchsorted(left[0] + height)])
+            owns.append(range(own[0], own[-1] + 1))
+        return owns
 
 
 def _do(work: Work, block: Block, _: Cache) -> Any:

@@ -19,7 +19,7 @@ from distct.inspection.search.points import Crossings, SurfacePoints, normals_of
 from distct.inspection.search.regions import Regions
 from distct.inspection.search.runs import VoxelRuns
 from distct.inspection.search.segmenting import SegmentedBlock, Segmenter
-from distct.inspection.search.tiles import ROWS, cells_holding, cells_of, own_cells
+from distct.inspection.search.tiles import CELL, ROWS, cells_holding, cells_of, own_cells
 from distct.inspection.voxels import Voxels
 from distct.runtime.runner import Runner
 
@@ -173,14 +173,15 @@ class Examiner:
             is_wanted.flat[cells] = True
         is_wanted = dilated(is_wanted)
 
-        def work_for(own: range) -> Marker | None:
+        is_needed = is_wanted.any(axis=(1, 2)).repeat(CELL)
+
+        def work_for(own: range) -> Marker:
             near = [one.near(range(own.start - margin, own.stop + margin)) for one in enclosed]
-            cells = is_wanted[own_cells(own)]
-            return Marker(self.greys, near, self.caution, cells) if cells.any() else None
+            return Marker(self.greys, near, self.caution, is_wanted[own_cells(own)])
 
         voxel_bytes = self._bytes(*_MARKING_BYTES, margin)
         check = self._counter(lambda found: sum(len(m.bodies) for tiles in found for m in tiles))
-        blocks = self.blocks.results("searched", work_for, margin, voxel_bytes, check)
+        blocks = self.blocks.results("searched", work_for, margin, voxel_bytes, check, is_needed)
         marks = []
         for k, threshold in enumerate(thresholds_of(self.greys, _FAINTEST)):
             tiles = [one for block in blocks for one in block[k]]

@@ -6,7 +6,7 @@ is there, which is its grey closing. A flaw is a difference from that beyond the
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -179,7 +179,7 @@ class _Material:
         sure[seeds] = True
         if not sure.any():
             return None
-        body, spans, is_narrow = _bodies(missing, smooth, sure, _WAIST)
+        body, spans, is_narrow = _bodies(missing, smooth, sure, _WAIST, self._faintest())
         body &= ~self.wide_air
         is_dark, beside_air = self.shares < _DARK, with_face_neighbours(self.outer)
         is_through = is_dark & with_face_neighbours(self.outer & is_dark)
@@ -196,8 +196,14 @@ class _Material:
         )
         if not seeds.any():
             return None
-        body, spans, _ = _bodies(excess, smooth, seeds, 0.5)
+        body, spans, _ = _bodies(excess, smooth, seeds, 0.5, self._faintest())
         return [body, spans, np.zeros_like(body), body & dilated(self.outer, 2)]
+
+    def _faintest(self) -> Image:
+        """A thin flaw ends where its smoothed difference is half of what would be significant."""
+        noise = self.sensitivity.layer.noise[1]
+        halves = np.maximum(SIGNIFICANT * noise.values, FLOORS["void"][1]) / 2
+        return replace(noise, values=halves).over(self.box)
 
     def _significant(self, kind: str, own: Image, smooth: Image, where: Mask) -> Places:
         """The voxels whose difference, `own` or `smooth`, stands out of noise and ringing."""
@@ -236,7 +242,9 @@ class _Material:
         return is_dip
 
 
-def _bodies(own: Image, smooth: Image, seeds: Mask, share: float) -> tuple[Mask, Mask, Mask]:
+def _bodies(
+    own: Image, smooth: Image, seeds: Mask, share: float, faintest: Image
+) -> tuple[Mask, Mask, Mask]:
     """The voxels that reach a share of the peak nearby, their spans, and where they are narrow.
 
     A scan shows a crack in pieces, so the spans of thin flaws bridge small gaps.
@@ -245,7 +253,7 @@ def _bodies(own: Image, smooth: Image, seeds: Mask, share: float) -> tuple[Mask,
     is_thin = peak < _THIN
     is_body = own > share * own_peak
     is_body &= ~is_thin | seeds
-    is_body |= is_thin & (smooth > np.maximum(peak, FLOORS["void"][1]) / 2)
+    is_body |= is_thin & (smooth > np.maximum(peak / 2, faintest))
     body = seeds & is_body
     for _ in range(_GROWTH):
         body = dilated(body) & is_body

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from distct.geometry import Floats
 from distct.inspection.indices import Indices, concatenated_ranges
 from distct.inspection.search.blocks import Block, Blocks, Work
+from distct.inspection.search.filters import dilated
 from distct.inspection.search.marks import Marks
 from distct.inspection.search.runs import VoxelRuns
 
@@ -79,16 +80,16 @@ def measure(found: Sequence[Marks], blocks: Blocks) -> list[Measures]:
     """Only the blocks that hold a region are read."""
     shape, spacing = blocks.voxels.shape, blocks.voxels.spacing
 
-    def work_for(slices: range) -> Work | None:
-        near = [marks.near(range(slices.start - MARGIN, slices.stop + MARGIN)) for marks in found]
-        is_needed = any(len(marks.regions.runs) for marks in near)
-        return functools.partial(_sum_block, near, spacing) if is_needed else None
+    def work_for(own: range) -> Work:
+        near = [marks.near(range(own.start - MARGIN, own.stop + MARGIN)) for marks in found]
+        return functools.partial(_sum_block, near, spacing)
 
     in_slice = sum(np.bincount(one.regions.runs.origins[0], minlength=shape[0]) for one in found)
     crowding = min(np.max(in_slice) / np.prod(shape[1:]) / _CROWDED, 1)
     voxel_bytes = _BYTES_PER_VOXEL + int(crowding * _BYTES_IF_CROWDED)
     totals = [RegionSums.zeros(len(marks.regions)) for marks in found]
-    for shares in blocks.results("measured", work_for, MARGIN, voxel_bytes):
+    is_needed = dilated(np.reshape(in_slice, (-1, 1, 1)) > 0, MARGIN).ravel()
+    for shares in blocks.results("measured", work_for, MARGIN, voxel_bytes, is_needed=is_needed):
         for total, share in zip(totals, shares, strict=True):
             total.add(*share)
     return [_measures(*pair, spacing) for pair in zip(totals, found, strict=True)]

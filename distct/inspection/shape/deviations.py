@@ -18,7 +18,8 @@ from distct.inspection.search.segmenting import SHADES
 from distct.inspection.shape.alignment import inverse, moved
 from distct.inspection.voxels import Voxels
 
-_SURE_REACH = 1.0  # voxels: a distance of less needs no confirming
+_SURE_REACH = 1.0  # voxels: a distance of less needs no confirming, on a clear surface
+_CLEAR_STEP = 0.55  # Across such a surface, the grey falls by this share within three voxels.
 _DISAGREEMENT = 0.27  # shares of the material's level
 _FURTHEST_FILLING = 32  # voxels
 _NEIGHBOURS, _WITNESSES = 7, 3  # A deviation is what so many of those nearest points bear out.
@@ -95,7 +96,9 @@ def _along_normals(solid: Solid, points: Indices, steps: Floats) -> Floats:
 def _distances(own: Solid, other: Solid, pose: Floats) -> Floats:
     """How far each point of one surface lies outside the other."""
     distances = other.surface.distances(moved(own.surface.places, pose))[0]
-    far = np.flatnonzero(abs(distances) > _SURE_REACH * max(own.voxels.size, other.voxels.size))
+    is_narrow = own.surface.profiles[:, 3] - own.surface.profiles[:, 0] > -_CLEAR_STEP
+    is_far = abs(distances) > _SURE_REACH * max(own.voxels.size, other.voxels.size)
+    far = np.flatnonzero(is_far | is_narrow)
     shades = other.shade_at(moved(_along_normals(own, far, PROFILE[:4]), pose))
     greys = own.surface.profiles[far, :4].clip(0, 1)
     lacks = (greys - np.array([*SHADES, 1])[shades])[:, :2].max(axis=1) > _DISAGREEMENT
