@@ -29,6 +29,9 @@ _PIN, _PIN_SHARE, _FOREIGN = 2.0, 0.005, 1.0
 _ROUND, _SMALL = 1.4, 10  # A flaw is a ball if its length is under so many diameters, and voxels.
 _MOST_POINTS, _FEWEST_POINTS = 300_000, 16  # of all outlines together, and of one that is thinned
 _ON_FLAW = 2.0  # A point of the surface is a flaw's if it lies within so many voxels of that.
+# A blur of variance v moves the half level of a ball inwards by v / r, and a penalty puts its sharp
+# edge there. This share of an undone blur's variance acts so, but by no more than so many voxels.
+_BLUR_LEFT, _MOST_LOST = 0.35, 0.09
 _OTHER_PART = 1e9  # This sets the parts apart along a fourth axis.
 
 
@@ -143,7 +146,15 @@ def _are_open(marks: Marks, measures: Measures) -> Mask:
 
 def _columns(examination: Examination, marks: Marks, measures: Measures) -> Columns:
     voxels, spacing = examination.voxels, examination.voxels.spacing
-    filled, (length, breadth) = measures.voxels * spacing.prod(), extents(marks.regions, spacing)
+    counts = measures.voxels
+    if marks.is_by_noise and marks.threshold.kind == "void":
+        radii = np.cbrt(counts * 3 / 4 / np.pi)
+        lost = (
+            np.minimum(_BLUR_LEFT * voxels.deblurred**2 / radii, _MOST_LOST)
+            * measures.sphericity**2
+        )
+        counts = counts * (1 + lost / radii) ** 3
+    filled, (length, breadth) = counts * spacing.prod(), extents(marks.regions, spacing)
     if voxels.shape[0] == 1:  # A lone slice is taken to cut each flaw through its middle.
         diameter = breadth = np.sqrt(4 / np.pi * filled / spacing[0])
     else:
@@ -161,7 +172,7 @@ def _columns(examination: Examination, marks: Marks, measures: Measures) -> Colu
         "significance": measures.contrast / layer.noise[0].at(tuple(measures.centers)),
         "is_open": _are_open(marks, measures),
         "kind": np.full(len(filled), marks.threshold.kind, object),
-        "voxels": measures.voxels,
+        "voxels": counts,
     }
 
 

@@ -47,6 +47,7 @@ class Voxels:
         steps: From one voxel to the next along each axis, with its sign.
         unit: The unit of both.
         value_unit: That of the values.
+        deblurred: The scanner's blur that the reconstruction has undone, in pixels.
     """
 
     def __init__(self, volume: xr.Dataset | xr.DataArray) -> None:
@@ -61,6 +62,7 @@ class Voxels:
         self.shape = (mu.shape[0], mu.shape[1], mu.shape[2])
         self.unit = mu["x"].attrs.get("units", "pixel")
         self.value_unit = mu.attrs.get("units", "")
+        self.deblurred = float(volume.attrs.get("deblurred") or 0)
         self.centres = {axis: mu[axis].values for axis in _AXES}
         self.origin: Floats = np.array([mu[axis].values[0] for axis in _AXES], float)
         pixel = _voxel_spacing(mu["x"], 1.0)
