@@ -203,7 +203,7 @@ class _Material:
         """A thin flaw ends where its smoothed difference is half of what would be significant."""
         noise = self.sensitivity.layer.noise[1]
         halves = np.maximum(SIGNIFICANT * noise.values, FLOORS["void"][1]) / 2
-        return replace(noise, values=halves).over(self.box)
+        return replace(noise, values=halves.astype(np.float32)).over(self.box)
 
     def _significant(self, kind: str, own: Image, smooth: Image, where: Mask) -> Places:
         """The voxels whose difference, `own` or `smooth`, stands out of noise and ringing."""
