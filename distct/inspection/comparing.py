@@ -62,14 +62,10 @@ class Comparison:
             misfit = "The volume has no scale in mm, so it can't be compared with its reference."
             return cls(scan, reference, None, rules, (Placing(misfit=misfit),) * len(scan.parts))
         size, surface = reference.radius(scan, runner), _bulk(scan)
-        ratios = [
-            radius_of(surface.places[surface.parts == k]) / size for k in range(len(scan.parts))
-        ]
-        shown = None
-        if any(
-            _is_near(ratio, 1, _SAME_SIZE) for ratio in [*ratios, radius_of(surface.places) / size]
-        ):
-            shown = reference.as_shown_in(scan, runner)
+        pieces = [surface.places[surface.parts == k] for k in range(len(scan.parts))]
+        radii = map(radius_of, [*pieces, surface.places])
+        is_of_its_size = any(_is_near(radius / size, 1, _SAME_SIZE) for radius in radii)
+        shown = reference.as_shown_in(scan, runner) if is_of_its_size else None
         if shown and len(shown.parts) > 1:  # Its bodies are one assembly, and so are the scan's.
             scan = _as_one_part(scan)
             surface = _bulk(scan)
@@ -178,7 +174,7 @@ def _is_near(ratio: float, wanted: float, factor: float) -> bool:
 def _placed(
     own: SurfacePoints, size: float, shown: Examination | None, rules: Rules, *, is_cut: bool
 ) -> Placing:
-    """Of a part that the volume cuts, only what shows need lie on the reference."""
+    """Of a part that the volume cuts, half as much of the reference need show."""
     ratio = radius_of(own.places) / size
     for unit, factor in _UNITS.items():
         if _is_near(ratio, factor, _SAME_UNIT):
@@ -192,13 +188,13 @@ def _placed(
     spacing = max(own.gap, theirs.gap, _FINEST_SPACING * size)
     spacing = max(spacing, min(rules.limits.get("tolerance", 0) / 1.5, 3 * spacing))
     sides = [_thinned(one, spacing) for one in (own, theirs)]
-    if min(map(len, sides)) < FEWEST_POINTS or shown.voxels.shape[0] == 1:
+    if min(map(len, sides)) < FEWEST_POINTS:
         return Placing(misfit="The part or its reference has too little surface to find its pose.")
     fit = register(sides[0].places, sides[0].normals, sides[1].places, sides[1].normals, spacing)
     if fit.is_mirrored:
         return Placing(misfit="The reference does not fit: it is the part's mirror image.")
-    if (matched := fit.matched[0] if is_cut else min(fit.matched)) < _LEAST_MATCHED:
-        return Placing(misfit=f"{other}: only {matched:.0%} of the surface lies on it.")
+    if fit.matched[0] < _LEAST_MATCHED or fit.matched[1] < _LEAST_MATCHED / (1 + is_cut):
+        return Placing(misfit=f"{other}: they share only {min(fit.matched):.0%} of a surface.")
     return Placing(fit.pose)
 
 

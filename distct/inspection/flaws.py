@@ -19,7 +19,7 @@ from distct.inspection.rules import Rules
 from distct.inspection.search.examination import TOO_NOISY, Examination, Examiner
 from distct.inspection.search.filters import SMOOTHING_VARIANCE
 from distct.inspection.search.greys import GreyScale
-from distct.inspection.search.marking import EMPTY, FLOORS, SIGNIFICANT
+from distct.inspection.search.sensitivity import EMPTY, FLOORS, SIGNIFICANT
 from distct.inspection.voxels import Voxels
 from distct.io.store.flaws import flaw_list, with_voxel_indices
 from distct.runtime.choosing import runner_for

@@ -23,6 +23,8 @@ from distct.inspection.search.greys import GreyScale
 from distct.inspection.search.regions import Regions
 from distct.inspection.voxels import Voxels
 from distct.io.paths import PathLike
+from distct.io.store.access import header_of
+from distct.io.store.shards import read_records
 from distct.io.volumes.opening import open_volume
 from distct.runtime.runner import Runner
 
@@ -128,7 +130,9 @@ class GoodPart(Reference):
                 "distct.open_volume(path, voxel_size), or export its surface as STL."
             )
         mu = volume["mu"] if isinstance(volume, xr.Dataset) else volume
-        self.digest = digest(dask.base.tokenize(mu))
+        store = volume.encoding.get("source")  # Its token would miss a volume that is made again.
+        records = read_records(store).tolist() if store and header_of(store) else None
+        self.digest = digest(dask.base.tokenize(mu), records)
 
     def radius(self, scan: Examination, runner: Runner) -> float:
         return radius_of(self.as_shown_in(scan, runner).surface.places)

@@ -47,4 +47,5 @@ def parts_as_text(parts: xr.Dataset) -> str:
 
 
 def parts_as_csv(parts: xr.Dataset) -> str:
-    return as_csv(parts.to_dataframe().reset_index().to_dict("records"))
+    """The mark at its start tells a spreadsheet that the zones' names are in UTF-8."""
+    return "\ufeff" + as_csv(parts.to_dataframe().reset_index().to_dict("records"))

@@ -44,3 +44,12 @@ def test_a_contrast_is_used_and_kept_with_the_list(tmp_path):
     assert (table["verdict"].item(), table["flaws"].item()) == ("pass", 1)
     assert "The shape was not examined" in table["reason"].item()
     assert kept_flaws(str(tmp_path / "out/a.zarr")).attrs["contrast"] == 0.6
+
+
+def test_a_good_parts_volume_that_is_made_again_is_another_reference(tmp_path):
+    scan, good = lots.write_part(tmp_path / "a", void=3.0), tmp_path / "good.zarr"
+    for void, verdict in [(3.0, "pass"), (0.0, "fail")]:
+        made = distct.make_scan(lots.sinogram(void), lots.BEAM)
+        distct.reconstruct(made, "fdk", output=good, overwrite=True)
+        table = distct.run_batch(scan, tmp_path / "out", "fdk", max_flaw=2, reference=good)
+        assert table["verdict"].item() == verdict

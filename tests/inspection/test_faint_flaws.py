@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from skimage.measure import regionprops
 
 import distct
-from distct.inspection.search import blocks, filters, marking, tiles
+from distct.inspection.search import blocks, filters, sensitivity, tiles
 from distct.inspection.search.extents import gaps
 from distct.inspection.search.runs import VoxelRuns
 from tests.inspection.solids import (
@@ -43,7 +43,7 @@ def test_a_crack_is_listed_whole(seed, width, y, is_open):
     assert found(flaws, "length") == pytest.approx(np.hypot(20, 6), rel=0.1)
     assert found(flaws, "width") == pytest.approx(1.3 * width, rel=0.5)
     assert flaws["volume"].item() / VOXEL**3 == pytest.approx(width * 6 * 20, rel=0.35)
-    assert flaws["significance"].item() > marking.SIGNIFICANT
+    assert flaws["significance"].item() > sensitivity.SIGNIFICANT
 
 
 @pytest.mark.parametrize("seed", [None, 0])

@@ -266,6 +266,29 @@ def test_a_walls_thickness_is_right_to_a_fraction_of_a_voxel(wall):
     assert parts["min_wall"].item() / VOXEL == pytest.approx(wall, abs=0.15)
 
 
+def test_a_wall_of_little_more_than_a_voxel_breaks_its_rule():
+    thin = without(lambda p: box(p, (24, 24, 6)), lambda p: box(p, (10, 10, 6), (0, 0, 1.3)))
+    assert judged(scanned(thin, 2), {"min_wall": 1.5})[0] == "fail"
+
+
+@pytest.mark.parametrize(
+    "box_of_it",
+    [{"z": 42}, {"z": slice(40, 43)}, dict.fromkeys("xyz", slice(30, 54))],
+    ids=["one slice", "three slices", "no air"],
+)
+@pytest.mark.filterwarnings("ignore::distct.DistctWarning")
+def test_a_box_of_a_part_is_judged_and_said_to_be_cut(flawed_block, box_of_it):
+    cut, zones = flawed_block.isel(box_of_it), [{"depth": 50, "min_gap": 3}]
+    verdict, reason = judged(cut, {"min_gap": 3, "min_wall": 2, "zones": zones})
+    assert (verdict, "runs out of the volume" in reason) == ("fail", True)
+    assert judged(cut, reference=housing)[0] == "unsure"
+
+
+def test_a_small_loose_piece_is_named():
+    both = scanned(lambda p: solid([box(p, (20, 20, 20)), sphere(p, 5.5, (30, 0, 0))]))
+    assert "1 small loose piece" in judged(both, ON_FLAWS)[1]
+
+
 def test_a_cluster_gives_the_same_verdict(client):
     here, there = (
         distct.inspect_parts(volume(porous).chunk(z=20), RULES, mesh_of(housing), client=one)

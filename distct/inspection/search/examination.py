@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distct.checks import counted
 from distct.diagnostics import Diagnostic
 from distct.errors import InputError
 from distct.geometry import Floats
@@ -16,7 +17,7 @@ from distct.inspection.search.greys import GreyScale
 from distct.inspection.search.marking import Enclosed, Marked, Marker
 from distct.inspection.search.marks import Marks, thresholds_of
 from distct.inspection.search.points import Crossings, SurfacePoints, normals_of
-from distct.inspection.search.regions import Regions
+from distct.inspection.search.regions import BlockRegions, Regions
 from distct.inspection.search.runs import VoxelRuns
 from distct.inspection.search.segmenting import SegmentedBlock, Segmenter
 from distct.inspection.search.tiles import CELL, ROWS, cells_holding, cells_of, own_cells
@@ -30,6 +31,7 @@ _SEGMENTING_BYTES, _MARKING_BYTES = (11, 24), (5, 64)
 _BYTES_PER_POINT = 600
 _BYTES_IF_CLEANED = 24  # more for each voxel, if it is smoothed, or a fixture is taken out
 LEAST_PART = 0.02  # A body under this share of the largest is debris.
+_LEAST_DEBRIS = 500  # voxels
 _FAINTEST = 0.05  # No voxel that differs by less is marked.
 
 
@@ -39,6 +41,7 @@ class Examination:
 
     Attributes:
         parts: Their material, without debris.
+        debris: How many other bodies there are that are no mere specks.
         hollows: The air that they enclose, other than bores.
         shades: The voxels above each of `SHADES`, if those were wanted.
         marks: The flaws' voxels, in the order of `thresholds_of`.
@@ -47,6 +50,7 @@ class Examination:
     blocks: Blocks
     greys: GreyScale
     parts: Regions
+    debris: int
     hollows: Regions
     surface: SurfacePoints
     shades: Sequence[VoxelRuns]
@@ -77,7 +81,9 @@ class Examination:
         """What of that part was not examined, in sentences."""
         fixture = "A lighter material was taken for a fixture, and was not examined."
         cut = "The part runs out of the volume, and the rest of it was not examined."
-        return [fixture] * bool(self.greys.fixture) + [cut] * self.is_cut(part)
+        debris = f"The volume also holds {counted(self.debris, 'small loose piece')}, not judged."
+        applies = {fixture: self.greys.fixture, cut: self.is_cut(part), debris: self.debris}
+        return [sentence for sentence, is_so in applies.items() if is_so]
 
 
 class Examiner:
@@ -99,16 +105,8 @@ class Examiner:
         stride, segmented = self._segmented(keeps_shades=keeps_shades)
         bodies = Regions.joined([one for block in segmented for one in block.bodies])
         parts = bodies.only(bodies.voxels >= LEAST_PART * bodies.voxels.max(initial=0))
-        hollows, suspects = (
-            [
-                Regions.joined([one for pieces in blocks for one in pieces])
-                for blocks in zip(*found, strict=True)
-            ]
-            for found in (
-                [block.hollows for block in segmented],
-                [block.suspects for block in segmented],
-            )
-        )
+        hollows = _joined([block.hollows for block in segmented])
+        suspects = _joined([block.suspects for block in segmented])
         self._require_few(sum(map(len, suspects)), _MOST_REGIONS)
         self._part_width = _width(parts.voxels.sum() + hollows[-1].voxels.sum(), voxels)
         are_bores = [self._bores(one) for one in hollows]
@@ -132,7 +130,9 @@ class Examiner:
         ]
         shades = [shades[0], bodies.runs, shades[1]] if shades else []
         surface, said = surface[surface.parts >= 0], self._diagnostics()
-        return Examination(self.blocks, self.greys, parts, inside, surface, shades, marks, said)
+        debris = int(np.count_nonzero(bodies.voxels >= _LEAST_DEBRIS)) - len(parts)
+        found = parts, max(debris, 0), inside, surface, shades, marks, said
+        return Examination(self.blocks, self.greys, *found)
 
     def _segmented(self, *, keeps_shades: bool) -> tuple[int, list[SegmentedBlock]]:
         count, greys = np.prod(self.voxels.shape), self.greys
@@ -150,15 +150,11 @@ class Examiner:
 
     def _by_contrast(self, suspects: list[Regions], contrast: float) -> list[Marks]:
         none = VoxelRuns.joined([], self.voxels.shape)
-        return [
-            Marks(
-                t,
-                regions.only(~self._bores(regions)) if t.kind == "void" else regions,
-                none,
-                none.starts,
-            )
-            for t, regions in zip(thresholds_of(self.greys, contrast), suspects, strict=True)
-        ]
+        marks = []
+        for threshold, regions in zip(thresholds_of(self.greys, contrast), suspects, strict=True):
+            own = regions.only(~self._bores(regions)) if threshold.kind == "void" else regions
+            marks.append(Marks(threshold, own, none, none.starts))
+        return marks
 
     def _by_noise(
         self, cores: list[Regions], bores: list[Regions], doubtful: Indices
@@ -227,6 +223,12 @@ class Examiner:
         """`most` holds for up to 1024³ voxels, and grows with a larger volume."""
         if specks > most * max(np.prod(self.voxels.shape) / 2**30, 1):
             raise InputError(f"The volume has over a million specks. {TOO_NOISY}")
+
+
+def _joined(blocks: Sequence[Sequence[list[BlockRegions]]]) -> list[Regions]:
+    """Each block has its pieces of several sets of regions. These are the whole sets."""
+    sets = zip(*blocks, strict=True)
+    return [Regions.joined([one for pieces in own for one in pieces]) for own in sets]
 
 
 def _width(part_voxels: float, voxels: Voxels) -> float:

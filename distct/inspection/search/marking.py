@@ -21,22 +21,17 @@ from distct.inspection.search.filters import (
     smoothed,
     with_face_neighbours,
 )
-from distct.inspection.search.greys import GreyScale, Layer
+from distct.inspection.search.greys import GreyScale
 from distct.inspection.search.runs import Box, VoxelRuns
+from distct.inspection.search.sensitivity import DENSE, EMPTY, FLOORS, SIGNIFICANT, Sensitivity
 from distct.inspection.search.surroundings import Surroundings, air_cores
 from distct.inspection.search.tiles import bounds, tiles_of, within
 
 Places = tuple[Indices, ...]  # the z, y and x of some voxels
 
-SIGNIFICANT = 6  # deviations of the noise
-# A penalty leaves little noise, but faint errors of its own. So a difference must also pass these
-# shares of the level: in a voxel itself, and after smoothing.
-FLOORS = {"void": (0.4, 0.1), "inclusion": (0.6, 0.2)}
-EMPTY = 0.5  # What is darker than this after smoothing is a void, however noisy the volume.
 _RINGING = 0.15  # A scan errs by this share of any difference within three voxels.
 _RINGING_OFFSETS = list(itertools.product((-3, -1, 1, 3), repeat=3))
 _DARK = 0.25  # of the level
-_DENSE = 1.0  # A dense insert exceeds the level by this share.
 # A flaw whose smoothed difference stays under the first share is thin or faint. One that stays
 # under the second is narrow enough for its voxels to meet only at their edges.
 _THIN, _THICK = 0.4, 0.7
@@ -67,38 +62,6 @@ class Enclosed(NamedTuple):
 
     def near(self, slices: range) -> "Enclosed":
         return Enclosed(*(runs[runs.within(slices)] for runs in self))
-
-
-class Sensitivity(NamedTuple):
-    """How faint a flaw is marked in one material. `caution` scales the `FLOORS`."""
-
-    layer: Layer
-    caution: float
-
-    @classmethod
-    def of_each(cls, greys: GreyScale, caution: float) -> list["Sensitivity"]:
-        """From the densest material. An insert's grey is less sure than that about it."""
-        most = max(one.material.samples for one in greys.layers)
-        return [
-            cls(one, caution * (3 if one.lighter and one.material.samples < most else 1))
-            for one in reversed(greys.layers)
-        ]
-
-    def floors(self, kind: str) -> list[float]:
-        return [self.caution * floor for floor in FLOORS[kind]]
-
-    def least(self, kind: str) -> list[float]:
-        """No difference under these counts anywhere: a voxel's own, and the smoothed one."""
-        usual = (SIGNIFICANT * float(noise.values.min()) for noise in self.layer.noise)
-        return [min(max(pair), EMPTY) for pair in zip(self.floors(kind), usual, strict=True)]
-
-    def suspects(self, shares: Image, smooth: Image, cores: Mask, reach: int) -> Mask:
-        """All voxels that could be significant, found at a fraction of the cost of knowing."""
-        is_air, (void, inclusion) = shares <= 0.5, map(self.least, FLOORS)
-        around = Surroundings.of(is_air, dilated(cores), None, reach)
-        is_odd = (shares < 1 - void[0]) | (smooth < 1 - 0.9 * void[1]) | ~around.interior
-        is_odd |= (shares > 1 + inclusion[0]) | (smooth > 1 + 0.7 * inclusion[1])
-        return (around.middle & is_odd) | (is_air & ~around.outer) | (shares > 1 + _DENSE)
 
 
 @dataclass(frozen=True)
@@ -159,7 +122,7 @@ class _Material:
         around = Surroundings.of(shares <= 0.5, self.wide_air, dilated(inside), reach)
         self.outer, self.cavity, self.interior, middle = around
         self.excess = np.maximum(shares - 1, 0)
-        self.is_clear = ~(self.outer | dilated(self.excess > _DENSE, reach - 1))
+        self.is_clear = ~(self.outer | dilated(self.excess > DENSE, reach - 1))
         self.is_searched = middle & self.is_clear
         self.smooth_excess = smoothed(self.excess)
 
@@ -191,9 +154,8 @@ class _Material:
         """The same. Call `voids` first."""
         excess, smooth = self.excess, self.smooth_excess
         seeds = np.zeros(excess.shape, bool)
-        seeds[self._significant("inclusion", excess, smooth, self.interior | (smooth > _DENSE))] = (
-            True
-        )
+        is_searched = self.interior | (smooth > DENSE)
+        seeds[self._significant("inclusion", excess, smooth, is_searched)] = True
         if not seeds.any():
             return None
         body, spans, _ = _bodies(excess, smooth, seeds, 0.5, self._faintest())
@@ -208,9 +170,8 @@ class _Material:
     def _significant(self, kind: str, own: Image, smooth: Image, where: Mask) -> Places:
         """The voxels whose difference, `own` or `smooth`, stands out of noise and ringing."""
         floors, least = self.sensitivity.floors(kind), self.sensitivity.least(kind)
-        at = np.unravel_index(
-            np.flatnonzero(((own > least[0]) | (smooth > least[1])) & where), own.shape
-        )
+        is_odd = ((own > least[0]) | (smooth > least[1])) & where
+        at = np.unravel_index(np.flatnonzero(is_odd), own.shape)
         if not len(at[0]):
             return at
         ringing = np.zeros(len(at[0]), np.float32)

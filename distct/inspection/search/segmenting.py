@@ -12,11 +12,11 @@ from distct.inspection.search import points
 from distct.inspection.search.blocks import Block
 from distct.inspection.search.filters import Image, Mask, dilated, smoothed
 from distct.inspection.search.greys import GreyScale
-from distct.inspection.search.marking import Sensitivity
 from distct.inspection.search.marks import thresholds_of
 from distct.inspection.search.points import Crossings
 from distct.inspection.search.regions import BlockRegions
 from distct.inspection.search.runs import VoxelRuns
+from distct.inspection.search.sensitivity import Sensitivity
 from distct.inspection.search.surroundings import air_cores
 from distct.inspection.search.tiles import CELL, cells_holding, own_cells, tiles_of, within
 
