@@ -63,9 +63,9 @@ class Boldness(NamedTuple):
 
 
 # A flaw makes several finds side by side, and noise mostly lone ones, which a deep cut would turn
-# into specks. Deblurred readings are so noisy that a wide cut would too, and so would more finds.
+# into specks. Deblurred readings are so noisy that a wide cut would too.
 WITHIN_SLICES = Boldness(0.1, {0.105: 60, 1.1: 85})
-ACROSS_SLICES = Boldness(0.1, {0.105: 85, 1.1: 92})
+ACROSS_SLICES = Boldness(0.03, {0.105: 85, 1.1: 92})
 DEBLURRED = Boldness(0.03, {0.55: 93})
 # Where the streaks of inserts cross, the evidence has heavier tails than noise has.
 AMONG_INSERTS = DEBLURRED._replace(false_share=0.01)
