@@ -123,7 +123,7 @@ class Batch:
         self.folder, self.parts = BatchFolder(folder), list[Part]()
         if not holds_summary(self.folder):  # Else `run` refuses, once it has put that one right.
             require_own_files(self.folder)
-        self.work = Inspector(options, acceptance, self.folder, overwrite)
+        self.work = Inspector(options, self.folder, overwrite, acceptance, bool(self.criteria))
         self.watch = ScanWatcher() if watch else None
         self._ready, self._due = deque[Part](), dict[str, float]()
         self._written: object = None

@@ -16,11 +16,13 @@ from distct.batch.watching import require_last_view_written, row_checksums
 from distct.diagnostics import Diagnostic, collecting, distinct
 from distct.errors import InputError
 from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
+from distct.inspection.flaws import SEARCH_CODES
 from distct.inspection.parts import Acceptance, Inspection
 from distct.inspection.verdict import diagnostics_of
 from distct.io.store import access
 from distct.io.store.flaws import keep_flaws, kept_flaws
 from distct.io.store.shards import finished_slabs
+from distct.io.volumes.opening import open_volume
 from distct.pipeline.options import VolumeOptions
 from distct.pipeline.prior import prior_path
 from distct.pipeline.reconstruct import VolumeJob
@@ -45,13 +47,15 @@ class Inspector:
     """What is the same for all the scans of a batch. Its methods may run in many threads.
 
     Attributes:
+        judges: Whether the parts get verdicts.
         alone: The names of the scans that must have the workers to themselves.
     """
 
     options: VolumeOptions
-    acceptance: Acceptance
     folder: BatchFolder
     overwrite: bool
+    acceptance: Acceptance = field(default_factory=Acceptance)
+    judges: bool = False
     admission: AdmissionQueue = field(default_factory=AdmissionQueue)
     stop: threading.Event = field(default_factory=threading.Event)
     alone: set[str] = field(default_factory=set)
@@ -65,11 +69,18 @@ class Inspector:
 
     def is_finished(self, part: Part, signature: str) -> bool:
         """Whether the part's result stands. `signature` is the scan's. No scan is opened."""
+        if part.result is None or not self._has_volume(part, signature):
+            return False
+        # An earlier release's search missed cracks, so its result stands only while none is judged.
+        is_released = not (part.result.inspection or self.judges or self.acceptance.contrast)
+        return is_released or part.result.inspection == self.acceptance.digest
+
+    def _has_volume(self, part: Part, signature: str) -> bool:
+        """Whether the volume that the part's result came from stands."""
         prior = self.options.method.split_off_prior()[1]
         if self.overwrite or part.result is None or (prior and not prior_path(prior)):
             return False
         is_same_request = part.result.signatures.request == self._settings
-        is_same_request &= part.result.inspection == self.acceptance.digest
         return is_same_request and self.is_unchanged(part, signature)
 
     def is_unchanged(self, part: Part, signature: str | None) -> bool:
@@ -136,6 +147,11 @@ class Inspector:
             if is_watched:
                 self._last_opened[part.name] = self._opening_outcome(part)
             self.folder.keep(part)
+            if (held := part.result) and self._has_volume(part, str(part.seen)):
+                said = [one for one in held.diagnostics if one.code not in SEARCH_CODES]
+                volume = open_volume(self.folder.volume(part))
+                self._inspect(part, held.signatures, volume, said, runner)
+                return
             with collecting() as said:
                 source = self.options.reading.open(part.location.path)
                 if is_watched:
@@ -154,16 +170,7 @@ class Inspector:
                 finally:
                     self._require_still(part, signatures, is_torn=not job.output.is_begun)
                 self._torn.discard(part.name)
-                inspection = self._inspection(part, volume, runner)
-            signatures = replace(signatures, volume=volume_signature(self.folder.volume(part)))
-            result = _result(signatures, volume, inspection, [*job.diagnostics, *said])
-            part.result = replace(result, inspection=self.acceptance.digest)
-            picture = flaw_thumbnail(
-                volume, result.largest, inspection.flaws.attrs["material_level"]
-            )
-            self.folder.note(part.name, "picture", picture)
-            part.cause = ""
-            self.folder.keep(part)
+            self._inspect(part, signatures, volume, [*job.diagnostics, *said], runner)
         finally:
             self.admission.release(place)
 
@@ -202,22 +209,40 @@ class Inspector:
         await_admission(computes=False)
         return run(job, runner, await_admission)
 
-    def _inspection(self, part: Part, volume: xr.Dataset, runner: Runner) -> Inspection:
-        """A list of flaws that the user has kept with thresholds of their own is not replaced."""
-        part.doing, path = "Finding flaws", str(self.folder.volume(part))
-        inspection, kept = (
-            self.acceptance.job(volume).run(runner, needs_walls=False),
-            kept_flaws(path),
+    def _inspect(
+        self,
+        part: Part,
+        signatures: Signatures,
+        volume: xr.Dataset,
+        said: list[Diagnostic],
+        runner: Runner,
+    ) -> None:
+        """Give the part its result. `said` is what is known of the volume beside its attributes."""
+        part.doing, store = "Finding flaws", self.folder.volume(part)
+        inspection = self.acceptance.job(volume).run(runner, needs_walls=False)
+        if _replaces(flaws := inspection.flaws, kept_flaws(str(store))):
+            keep_flaws(str(store), flaws)
+        result = _result(
+            replace(signatures, volume=volume_signature(store)), volume, inspection, said
         )
-        if kept is None or not _has_own_thresholds(kept, self.acceptance.contrast):
-            keep_flaws(path, inspection.flaws)
-        return inspection
+        part.result = replace(result, inspection=self.acceptance.digest)
+        picture = flaw_thumbnail(volume, result.largest, flaws.attrs["material_level"])
+        self.folder.note(part.name, "picture", picture)
+        part.cause = ""
+        self.folder.keep(part)
 
 
-def _has_own_thresholds(flaws: xr.Dataset, contrast: float | None) -> bool:
-    usual = contrast if "threshold" in flaws.attrs else _RELEASED_CONTRAST
-    is_usual = flaws.attrs.get("threshold") == "noise" or flaws.attrs["contrast"] == usual
-    return bool(flaws.attrs["min_diameter"]) or not is_usual
+def _replaces(flaws: xr.Dataset, kept: xr.Dataset | None) -> bool:
+    """A list that the user made with thresholds of their own stays, and so does a like one."""
+    if kept is None:
+        return True
+    if "threshold" not in kept.attrs:  # An earlier release kept it.
+        is_due = kept.attrs["contrast"] == _RELEASED_CONTRAST and kept.sizes != flaws.sizes
+    else:
+        is_due = (
+            kept.attrs["threshold"] == "noise" or kept.attrs["contrast"] == flaws.attrs["contrast"]
+        )
+    return is_due and not kept.attrs["min_diameter"]
 
 
 def _input_digest(part: Part, source: ScanSource) -> str:

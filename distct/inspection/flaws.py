@@ -28,6 +28,8 @@ from distct.runtime.runner import Runner
 # Within so many deviations, a tenth of the voxels are as dark as a void. They then join up across
 # the part (site percolation with 26 neighbours), and every void seems open to the air.
 _LOST_IN_NOISE = 1.3
+# These are the codes of the diagnostics that a list of flaws may have.
+SEARCH_CODES = ("no_material", "noisy_volume", "bores", "inserts", "reference")
 
 
 def find_flaws(

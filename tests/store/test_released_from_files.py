@@ -79,13 +79,19 @@ def test_a_finished_batch_opens_no_scan_and_keeps_its_results(stores, monkeypatc
     assert [row | paths for row in rows_in(batch).values()] == [r | paths for r in before.values()]
 
 
+def test_a_finished_batch_is_searched_again_before_it_is_judged(stores, monkeypatch):
+    before = dates_in((batch := stores / "finished/batch") / "cone.zarr/mu")
+    monkeypatch.delattr(FileSource, "__init__")
+    table = distct.run_batch(stores / "scans", batch, max_flaw=100)
+    assert all("The shape was not examined" in reason for reason in table["reason"].values)
+    assert dates_in(batch / "cone.zarr/mu") == before
+
+
 def test_an_unfinished_batch_goes_on_from_its_checkpoint(stores, cli, iterations):
     batch = stores / "unfinished/batch"
     before = dates_in(batch / "stack.zarr")
     distct.run_batch(stores / "scans", batch)
     assert (iterations[0], dates_in(batch / "stack.zarr")) == (6, before)
-    assert {name: row["flaws"] for name, row in rows_in(batch).items()} == {
-        "cone": "1",
-        "stack": "0",
-    }
+    kinds = {name: row["kind"] for name, row in rows_in(batch).items()}
+    assert kinds == {"cone": "void", "stack": ""}
     assert_as_released(stores, "batch/cone.zarr", cli)

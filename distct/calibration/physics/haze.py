@@ -34,6 +34,7 @@ _CLEARLY_LESS = {TRUSTED: 0.9, DOUBTED: 0.96}
 # A part that is not of a few even materials leaves more than this residual, and gets no model. A
 # thin part may leave as much as an error of its coarse surface by so many voxels does.
 _LARGEST_RESIDUAL, _SURFACE_ERROR = 0.03, 0.16
+_THINNEST = 0.6  # The coarse volume does not show how thick a thinner wall is.
 
 
 class Haze(Finding[dict[str, Any] | None]):
@@ -85,7 +86,7 @@ def _model_borne_out(views: FittedViews, totals: dict[str, float]) -> Transmissi
     if not views.shows_main_material:
         return None
     rival = Transmission.fitted(views, dict.fromkeys(KERNELS, 0.0), DOUBTED)
-    most = max(_LARGEST_RESIDUAL, _SURFACE_ERROR * views.thinness)
+    most = max(_LARGEST_RESIDUAL, _SURFACE_ERROR * min(views.thinness, _THINNEST))
     for trust in (TRUSTED, DOUBTED) if views.has_sure_paths else (DOUBTED,):
         model = Transmission.fitted(views, totals, trust)
         is_clear = model.air_residual < _CLEARLY_LESS[trust] * rival.air_residual or any(
