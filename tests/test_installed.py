@@ -43,6 +43,8 @@ COMMANDS = [
     "reconstruct half.zarr volume.zarr --method tv --threads 2",
     "verify volume.zarr",
     "flaws volume.zarr flaws.csv",
+    "inspect volume.zarr --max-flaw 1",
+    "export volume.zarr volume.stl",
     "report volume.zarr report.html",
     "export volume.zarr volume.tif",
     "batch scan.zarr half.zarr lot --method tv --threads 2",

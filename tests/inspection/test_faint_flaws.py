@@ -56,6 +56,13 @@ def test_a_void_under_a_skin_of_less_than_a_voxel_is_closed(seed):
     )
 
 
+def test_a_void_under_the_thin_skin_of_a_long_pipes_bore_is_listed():
+    pipe = without(
+        lambda p: rod(p, 30, 99), lambda p: rod(p, 12, 99), lambda p: sphere(p, 4, (16.4, 0, 0))
+    )
+    assert found(distct.find_flaws(scanned(pipe)), "diameter") == pytest.approx(8, rel=0.07)
+
+
 @pytest.mark.parametrize("radius", [5, 13])
 def test_a_spongy_zone_is_sized_by_its_missing_material(radius):
     flaws = distct.find_flaws(

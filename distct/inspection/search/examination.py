@@ -161,8 +161,11 @@ class Examiner:
     ) -> list[Marks]:
         enclosed = []
         for own, bore in zip(cores, bores, strict=True):
-            own = own.only(bore.holding(own.first_keys) < 0)
-            enclosed.append(Enclosed(own.only(~self._bores(own)).runs, bore.runs))
+            # A wide bore goes by its core, since its hollow takes in any void under a thin skin.
+            is_bore, around = self._bores(own), bore.holding(own.first_keys)
+            narrow = bore.only(~np.isin(np.arange(len(bore)), around[is_bore]))
+            is_cavity = ~is_bore & (narrow.holding(own.first_keys) < 0)
+            enclosed.append(Enclosed(own.only(is_cavity).runs, narrow.runs))
 
         is_wanted, margin = np.zeros(cells_of(self.voxels.shape), bool), Marker.margin(self.greys)
         for cells in (doubtful, *(cells_holding(one.cavities) for one in enclosed)):

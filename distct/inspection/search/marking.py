@@ -55,7 +55,7 @@ class Marked(NamedTuple):
 
 
 class Enclosed(NamedTuple):
-    """What the first pass found inside one material: its cavities' air cores, and its bores."""
+    """What the first pass found inside one material: its cavities' air cores, and narrow bores."""
 
     cavities: VoxelRuns
     bores: VoxelRuns
