@@ -18,6 +18,7 @@ from distct.calibration.geometry.comparison import (
     other_batches,
 )
 from distct.calibration.geometry.roll import Roll, detector_of
+from distct.calibration.geometry.row_sums import axis_seems_horizontal
 from distct.calibration.physics.hardening import Hardening
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -29,10 +30,12 @@ from distct.calibration.wording import listed
 _STANDS_OUT, _LOCAL, _LOCAL_IF_CUT = 3.5, 0.2, 0.5
 _NEARBY = 7  # A volume's own error at a sharp edge spreads over so many pixels.
 _MOST_READINGS = 2**25  # of other views than the volume's own, which are checked too
-_STEADY = 0.15  # Sums that vary by less than this share of the others' show the way of the axis.
 _CAUSES = (
     "Check the angles, the centre and the distances. The part may have moved or changed, or the "
     "scan may be a helix or a laminography."
+)
+_HORIZONTAL = (
+    'The axis seems horizontal. If so, set axes = ["view", "column", "row"] in a scan.toml.'
 )
 
 
@@ -56,17 +59,17 @@ class ResidualCheck(Finding[float | None]):
         others = other_batches(sample, comparison, sample.geometry, detector, polynomial)
         most = _MOST_READINGS * batches_of(sample.geometry) // np.prod(sample.raw.frames.shape)
         places = _places(sample, comparison, itertools.islice(others, int(most)))
+        cause = _HORIZONTAL if axis_seems_horizontal(comparison.scan.sinogram) else None
         if comparison.residual > POOR * comparison.usual_residual:
             where = f", above all in {places}" if places else " throughout"
             message = (
                 "Don't trust this scan: its views contradict each other. A coarse volume misses "
                 f"{100 * comparison.residual:.0f} % of their edges{where}."
             )
-            remedy = _lying_axis(comparison) or _CAUSES
-            return calibration.with_message(RESIDUAL, "untrusted", message, remedy)
+            return calibration.with_message(RESIDUAL, "untrusted", message, cause or _CAUSES)
         if places:
             message = f"The readings in {places} contradict the others, so expect streaks or rings."
-            remedy = "Look at those images, and leave them out if they are spoilt."
+            remedy = cause or "Look at those images, and leave them out if they are spoilt."
             return calibration.with_message(RESIDUAL, "untrusted", message, remedy)
         note = f"A coarse volume misses {100 * comparison.residual:.0f} % of the views' edges."
         usual = comparison.usual_residual
@@ -108,13 +111,3 @@ def _standing_out(
         nearby = scipy.ndimage.maximum_filter1d(signal, _NEARBY).clip(whole)
         found |= residual > np.maximum(_STANDS_OUT * usual, least * nearby)
     return np.flatnonzero(found)
-
-
-def _lying_axis(comparison: Comparison) -> str | None:
-    """Turning moves matter across the axis and not along it, so sums across it stay the same."""
-    by_row, by_column = (comparison.scan.sinogram.mean(axis).var(axis=0).mean() for axis in (2, 1))
-    if comparison.scan.sinogram.shape[1] > 1 and by_column < _STEADY * by_row:
-        return (
-            'The axis seems horizontal. If so, set axes = ["view", "column", "row"] in a scan.toml.'
-        )
-    return None

@@ -8,6 +8,7 @@ import pytest
 from distct.geometry.coverage import without_sinusoid
 from distct.io.store.scan import geometry_of
 from distct.preprocess.row_shifts import RowShifts
+from distct.simulate.shapes import Ellipsoid, Shapes, ball
 from tests.preprocess.test_alignment import CUBE, SMALL, TOWER, calibrated, measured
 from tests.scenes import cone, distance, fan, parallel
 
@@ -97,6 +98,23 @@ def test_a_stacks_vertical_drift_shows_in_its_rows_sums(rows):
     assert (scan.attrs["findings"]["drift"]["vertical"] - drift).std() < 0.1
     still = TOWER.sinogram(far, CUBE)
     assert distance(scan["sinogram"], still) < distance(lines, still) / 2
+
+
+def test_a_part_that_turns_about_a_horizontal_axis_has_not_drifted():
+    balls = Shapes([ball(0.04, 0.8, 0.08, -0.06, 0), ball(0.06, 0.12, 0.1, -0.5, -0.2)])
+    far = cone(60, columns=64, rows=64, pitch=1, source_to_axis=1e6, source_to_detector=2e6)
+    scan = calibrated(measured(far, balls).swapaxes(1, 2), parallel(60, 360, columns=64, pitch=0.5))
+    assert scan.attrs["findings"]["drift"] is None
+    assert "seems horizontal" in scan.attrs["warnings"][-1]
+
+
+def test_a_round_part_on_the_axis_is_levelled_though_its_columns_keep_their_sums():
+    far = cone(len(TIME), 180, rows=48, row_pitch=4 / 3, source_to_axis=1e6, source_to_detector=2e6)
+    drift, knob = course("settling", 3), Shapes([Ellipsoid(0.04, 0.6, 0.6, c=0.4)])
+    lines = measured(replace(far, heights=-drift * far.row_spacing), knob)
+    scan = calibrated(lines, parallel(len(TIME), 180))
+    assert scan.attrs["warnings"] == []
+    assert (scan.attrs["findings"]["drift"]["vertical"] - drift).std() < 0.1
 
 
 def test_any_rows_and_views_are_moved_as_a_closed_form_says():

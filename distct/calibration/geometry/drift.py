@@ -20,7 +20,7 @@ from distct.calibration.geometry.matching import (
 )
 from distct.calibration.geometry.pose import Motion, Pose
 from distct.calibration.geometry.roll import FEWEST_ROWS
-from distct.calibration.geometry.row_sums import vertical_drift
+from distct.calibration.geometry.row_sums import axis_seems_horizontal, vertical_drift
 from distct.calibration.geometry.shifts import Shifts, with_shifts
 from distct.calibration.record import Calibration, Finding
 from distct.calibration.sample import Sample
@@ -146,7 +146,7 @@ def _drifts(pose: Pose, curves: Drifts, least: float) -> Drifts:
 
 
 def _may_repair(sample: Sample, calibration: Calibration, way: Motion, drift: Floats) -> bool:
-    """What the user has switched off or described is kept."""
+    """What the user has switched off or described is kept, and so is what is no drift."""
     beam = sample.geometry.require_turntable()
     if not sample.reader.steps.repair:
         return False
@@ -154,7 +154,11 @@ def _may_repair(sample: Sample, calibration: Calibration, way: Motion, drift: Fl
         are_given = Shifts.are_given(sample, calibration)
         return Shifts.key not in sample.settled and not are_given
     is_given = beam.lists_heights and not beam.travels
-    return not is_given and bool(np.ptp(drift) < _FURTHEST * sample.raw.frames.shape[1])
+    if is_given or np.ptp(drift) >= _FURTHEST * sample.raw.frames.shape[1]:
+        return False
+    # A part that turns about a horizontal axis rises and falls too. Levelling would only hide that.
+    level = sample.through(_levelled(sample.reader, drift.tolist()))
+    return not axis_seems_horizontal(level.thumbnails.values)
 
 
 def _in_words(drifts: Mapping[Motion, Floats]) -> str:

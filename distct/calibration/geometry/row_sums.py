@@ -1,6 +1,7 @@
-"""A stack's vertical drift. Turning moves no matter along the axis, so each row keeps its sum.
+"""Turning moves no matter along the axis, so each row keeps its sum.
 
-This is the vertical alignment of Guizar-Sicairos and others (Opt. Express 19, 2011).
+That shows which way the axis lies, and a stack's vertical drift. The latter is the vertical
+alignment of Guizar-Sicairos and others (Opt. Express 19, 2011).
 """
 
 from dataclasses import replace
@@ -11,12 +12,20 @@ import scipy.ndimage
 from distct.calibration.geometry.shifts import LEAST_COLUMNS, matching_shifts
 from distct.calibration.geometry.symmetry import shift_views
 from distct.calibration.sample import Sample
+from distct.calibration.thumbnails import Projections
 from distct.geometry import Floats
 
 _ROWS_READ = 48
 _BLUR = 1.5  # rows
 _ROUNDS = 3  # The mean view that the others are matched to gets sharper with each.
 _BORNE_OUT = 0.5  # A true drift leaves at most this share of the views' differences, rms.
+_STEADY = 0.15  # Sums that vary by less than this share of the others' show the way of the axis.
+
+
+def axis_seems_horizontal(views: Projections) -> bool:
+    """Whether the columns keep their sums from view to view, and the rows don't."""
+    by_row, by_column = (views.mean(axis).var(axis=0).mean() for axis in (2, 1))
+    return views.shape[1] > 1 and bool(by_column < _STEADY * by_row)
 
 
 def vertical_drift(sample: Sample, curves: Floats) -> Floats | None:
