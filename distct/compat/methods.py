@@ -6,7 +6,6 @@ from typing import Any
 
 from distct.methods.auto import Auto, plane_objective
 from distct.methods.base import Method
-from distct.methods.problem import Problem
 from distct.methods.restoring import Boldness
 from distct.methods.solvers.primal_dual import Objective
 from distct.operators.setup import Setup
@@ -46,13 +45,17 @@ def method_as_begun(method: Method, held: Mapping[str, Any] | None) -> Method:
 class _FirstReleaseAuto(Auto):
     """It takes each slice alone, trusts all rays alike, and restores no flaws."""
 
-    def _objective(self, problem: Problem) -> Objective:
-        return replace(plane_objective(problem.setup, weighs_rays=False), starts_coarse=False)
+    def _objective(self, setup: Setup, slices: int = 0) -> Objective:
+        objective = plane_objective(setup, weighs_rays=False)
+        return replace(objective, starts_coarse=False, skips_air=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _SecondReleaseAuto(Auto):
-    """It takes the noise to be the same everywhere, and trims no specks."""
+    """It takes the noise to be the same everywhere, trims no specks, and starts no cone coarse."""
+
+    def _objective(self, setup: Setup, slices: int = 0) -> Objective:
+        return replace(super()._objective(setup, slices), starts_coarse=not setup.joins_slices)
 
     def _boldness(self, setup: Setup) -> Boldness:
         return Boldness(0.1, {0.105: 92 if self.spans_slices(setup) else 70}, is_wary=False)

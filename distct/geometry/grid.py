@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.arithmetic import ceil_div
 from distct.errors import InputError
 from distct.identity import GRID
 
@@ -53,6 +54,21 @@ class Grid:
         slices = self.slices and max(round(self.slices * self.pixel_size / pixel), 1)
         return Grid(max(round(self.width / pixel), 1) if size is None else size, pixel, slices)
 
+    def coarser(self) -> "Grid":
+        """The same slices, with half as many pixels a side."""
+        size = ceil_div(self.size, 2)
+        pixel = self.width / size
+        return (
+            Grid(size, pixel)
+            if self.slices is None
+            else _FlatGrid(size, pixel, self.slices, self.voxel_height)
+        )
+
+    @property
+    def voxel_height(self) -> float:
+        """In mm, if `slices` is given."""
+        return self.pixel_size
+
     @property
     def width(self) -> float:
         """The length of a side, in mm."""
@@ -67,6 +83,13 @@ class Grid:
     def y(self) -> NDArray[np.float64]:
         """The centre of each image row, in mm. Row 0 is at the top."""
         return self.x[::-1].copy()
+
+
+@dataclass(frozen=True, repr=False)
+class _FlatGrid(Grid):
+    """A grid whose voxels are wider than they are high."""
+
+    voxel_height: float = 1.0
 
 
 @dataclass(frozen=True)

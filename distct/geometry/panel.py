@@ -154,7 +154,7 @@ class PanelBeam(Trajectory):
         if grid.slices is None and self._is_circle:
             return self._slices_of_rows
         count = grid.slices or self._slices_seen(grid)
-        return Sampling(-(count - 1) / 2 * grid.pixel_size, grid.pixel_size, count)
+        return Sampling(-(count - 1) / 2 * grid.voxel_height, grid.voxel_height, count)
 
     def _slices_seen(self, grid: Grid) -> int:
         """In a laminography, those that every view sees across the panel's width."""

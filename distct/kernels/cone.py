@@ -6,8 +6,8 @@ detector columns with the weight that the pixel has in a fan.
 
 `shape` is `operators.cone_matrix.ConeLayout`. An image is (group, y, x, lane). `lines` holds the
 views as (view, column, group, lane), with one spare column, and `shape.pad` spare groups at each
-end of a column. `ramp` is 0, 1, 2 ... by lane. `corners` are those of the tiles to work on, as
-(left, top).
+end of a column. `ramp` is 0, 1, 2 ... by lane. `pillars` are the voxels to work on
+(`operators/pillars.py`). They go through a `tile` in batches of `PIXELS`.
 """
 
 import math
@@ -20,8 +20,7 @@ from distct.kernels.jit import In, Lanes, Out, helper, kernel
 from distct.kernels.lanes import Vector, floor, maximum, minimum
 from distct.kernels.weights import AREA, LINE, area_beyond
 
-WIDTH, HEIGHT = 16, 8  # of a tile, in pixels
-PIXELS = WIDTH * HEIGHT
+PIXELS = 128
 MIXED = 16  # pixels, whose detector columns are summed before any of the sums is read
 COLUMN_PAD = 3  # Zeros between a tile's columns, in groups: enough for any read past their ends.
 INTERPOLATED = -1  # in place of a weight model: FDK's back projection
@@ -31,23 +30,34 @@ _BITS = 32
 _UNIT = 1 << _BITS
 # With up to this many rows to a slice, three rows reach a voxel, and `nearby` can fetch them.
 _STEEPEST_NEARBY, _ANY_TAPS = 1.5, -1
-_DEPTH, _COLUMN, _FIRST, _STEP = range(4)  # the rows of `places`
+# The rows of `places`. The first four hold for every view: a pillar's middle, its first slice, and
+# its height in groups.
+_X, _Y, _BOTTOM, _GROUPS, _DEPTH, _COLUMN, _FIRST, _STEP, _PLACES = range(9)
 # The rows of `runs`. For each pixel: the groups to compute, where the first of them reads, how far
 # on each next one does, where its first detector column begins, and the groups of that to read.
 _START, _STOP, _POSITION, _ADVANCE, _LINE, _LOWEST, _HIGHEST = range(7)
 
 
 @helper
-def _locate(shape: In, view: int, left: int, top: int, places: Out) -> int:
+def _take_batch(batch: In, places: Out) -> None:
+    """A short batch is filled up with copies of its last pillar, which are planned but not used."""
+    for p in range(PIXELS):
+        x, y, first, stop = batch[min(p, len(batch) - 1)]
+        places[_X, p], places[_Y, p] = x + 0.5, y + 0.5
+        places[_BOTTOM, p], places[_GROUPS, p] = LANES * first, stop - first
+
+
+@helper
+def _locate(shape: In, view: int, places: Out) -> int:
     """Fill in each pixel's depth, its place on the detector, and the first column that it meets.
 
-    This gives how many columns, from that one on, are enough for every pixel of the tile.
+    This gives how many columns, from that one on, are enough for every pixel of the batch.
     """
     (a, b, c), (d, e, f) = shape.projections[view, 0], shape.projections[view, 1]
-    edge, last, most = shape.size - 0.5, shape.columns - 1.0, 0
+    last, most = shape.columns - 1.0, 0
     spread, slack = abs(d) + abs(e), 1e-5 + (0.0 if shape.model == LINE else 0.5)
     for p in range(PIXELS):
-        x, y = min(left + p % WIDTH + 0.5, edge), min(top + p // WIDTH + 0.5, edge)
+        x, y = places[_X, p], places[_Y, p]
         depth = d * x + e * y + f
         u = (a * x + b * y + c) / depth
         reach = 0.5 * (abs(a - u * d) + abs(b - u * e)) / (depth - spread) + slack
@@ -58,9 +68,9 @@ def _locate(shape: In, view: int, left: int, top: int, places: Out) -> int:
 
 
 @helper
-def _weigh(shape: In, view: int, left: int, top: int, places: Out, weights: Out) -> int:
+def _weigh(shape: In, view: int, places: Out, weights: Out) -> int:
     """Fill in `places`, and the (column, pixel) weights. Gives the number of columns."""
-    count = min(_locate(shape, view, left, top, places), len(weights))
+    count = min(_locate(shape, view, places), len(weights))
     if shape.model == INTERPOLATED:
         for p in range(PIXELS):
             u = min(max(places[_COLUMN, p], 0.0), shape.columns - 1.0)
@@ -123,11 +133,11 @@ def _plan_forward(shape: In, view: int, places: Out, runs: Out) -> None:
     line, (first_slice, first_row) = shape.row_groups + 2 * shape.pad, shape.firsts[view]
     for p in range(PIXELS):
         depth = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
-        start, inverse = first_row * depth - first_slice, 1 / (LANES * depth)
+        start, inverse = first_row * depth - first_slice - places[_BOTTOM, p], 1 / (LANES * depth)
         first = max(int((depth - 1 - start) * inverse), 0)
         runs[_START, p] = first
         runs[_STOP, p] = min(
-            int((LANES * shape.slice_groups - start) * inverse + 1), shape.row_groups
+            int((LANES * places[_GROUPS, p] - start) * inverse + 1), shape.row_groups
         )
         runs[_POSITION, p] = int((start + first * LANES * depth) * _UNIT)
         runs[_ADVANCE, p] = int(LANES * depth * _UNIT)
@@ -162,27 +172,32 @@ def _spread_pixel(
 
 
 @kernel
-def forward(shape: In, corners: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: Lanes) -> None:
-    """lines += A image. `tile` is zeros: room for a tile's columns, with their padding."""
-    size, groups, line = shape.size, shape.slice_groups, shape.row_groups + 2 * shape.pad
-    places, weights = np.empty((4, PIXELS)), np.empty((shape.most_columns, PIXELS), np.float32)
-    runs, stride = np.empty((7, PIXELS), np.int64), groups + COLUMN_PAD
-    for left, top in corners:
-        width, height = min(WIDTH, size - left), min(HEIGHT, size - top)
-        for group in range(groups):
-            for y in range(HEIGHT):
-                for x in range(WIDTH):
-                    own = (y * WIDTH + x) * stride + COLUMN_PAD + group
-                    if x < width and y < height:
-                        tile[own] = image[(group * size + top + y) * size + left + x]
-                    else:
-                        tile[own] = 0
+def forward(shape: In, pillars: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: Lanes) -> None:
+    """lines += A image. `tile` begins with `COLUMN_PAD` zeros, and has room for a padded batch."""
+    size, line = shape.size, shape.row_groups + 2 * shape.pad
+    places, runs = np.empty((_PLACES, PIXELS)), np.empty((7, PIXELS), np.int64)
+    weights, origins = (
+        np.empty((shape.most_columns, PIXELS), np.float32),
+        np.empty(PIXELS, np.int64),
+    )
+    for begin in range(0, len(pillars), PIXELS):
+        batch = pillars[begin : begin + PIXELS]
+        _take_batch(batch, places)
+        at = COLUMN_PAD
+        for p, (x, y, first, stop) in enumerate(batch):
+            origins[p] = at * LANES
+            for group in range(first, stop):
+                tile[at] = image[(group * size + y) * size + x]
+                at += 1
+            for _ in range(COLUMN_PAD):
+                tile[at] = 0
+                at += 1
 
         for view in range(len(shape.projections)):
-            count = _weigh(shape, view, left, top, places, weights)
+            count = _weigh(shape, view, places, weights)
             _plan_forward(shape, view, places, runs)
-            for p in range(PIXELS if count > 0 else 0):
-                spacing, origin = ramp[0] * places[_DEPTH, p], (p * stride + COLUMN_PAD) * LANES
+            for p in range(len(batch) if count > 0 else 0):
+                spacing, origin = ramp[0] * places[_DEPTH, p], origins[p]
                 # With the count as a constant, the usual cases compile to loops with no branch.
                 if count <= 2:
                     _spread_pixel(p, 2, weights, runs, spacing, tile, origin, lines, line)
@@ -196,13 +211,14 @@ def forward(shape: In, corners: In, ramp: Lanes, image: Lanes, tile: Lanes, line
 def _plan_backward(shape: In, view: int, places: Out, runs: Out) -> None:
     """Slice k reads a padded detector column from start + k * step on, rounded down."""
     line, is_fdk = shape.row_groups + 2 * shape.pad, shape.model == INTERPOLATED
-    last, groups = float(LANES * (line - shape.pad)), shape.slice_groups
-    first_slice, first_row = shape.firsts[view]
+    last, (first_slice, first_row) = float(LANES * (line - shape.pad)), shape.firsts[view]
     for p in range(PIXELS):
         depth = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
         step, groups_a_row = 1 / depth, depth / LANES
-        reach = 1.0 if is_fdk else step
-        start = first_slice * step - first_row + LANES * shape.pad + 1 - reach
+        reach, groups = 1.0 if is_fdk else step, int(places[_GROUPS, p])
+        start = (
+            (first_slice + places[_BOTTOM, p]) * step - first_row + LANES * shape.pad + 1 - reach
+        )
         # A group that reads from below `spent` or beyond `last` meets only padding. That is
         # zeros, except in FDK.
         spent = LANES * shape.pad - (LANES - 1) * step - 2 * reach - 1
@@ -283,32 +299,52 @@ def _gather_pixel(
 
 @kernel
 def backward(
-    shape: In, corners: In, ramp: Lanes, lines: Lanes, mixed: Lanes, tile: Lanes, image: Lanes
+    shape: In,
+    pillars: In,
+    ramp: Lanes,
+    lines: Lanes,
+    mixed: Lanes,
+    tile: Lanes,
+    image: Lanes,
+    adds: bool,
 ) -> None:
-    """image += (A transposed) lines, or FDK's sum. `mixed` has room for `MIXED` + 1 columns."""
-    size, groups, line = shape.size, shape.slice_groups, shape.row_groups + 2 * shape.pad
-    places, weights = np.empty((4, PIXELS)), np.empty((shape.most_columns, PIXELS), np.float32)
-    runs, last = np.empty((7, PIXELS), np.int64), LANES * (line - shape.pad)
-    is_fdk = shape.model == INTERPOLATED
-    for left, top in corners:
-        for k in range(PIXELS * groups):
+    """Set those voxels to (A transposed) lines, or to FDK's sum, or with `adds` add that to them.
+
+    `mixed` has room for `MIXED` + 1 columns.
+    """
+    size, line = shape.size, shape.row_groups + 2 * shape.pad
+    places, runs = np.empty((_PLACES, PIXELS)), np.empty((7, PIXELS), np.int64)
+    weights, origins = (
+        np.empty((shape.most_columns, PIXELS), np.float32),
+        np.empty(PIXELS, np.int64),
+    )
+    last, is_fdk = LANES * (line - shape.pad), shape.model == INTERPOLATED
+    for begin in range(0, len(pillars), PIXELS):
+        batch = pillars[begin : begin + PIXELS]
+        _take_batch(batch, places)
+        at = 0
+        for p, (_, _, first, stop) in enumerate(batch):
+            origins[p] = at
+            at += stop - first
+        for k in range(at):
             tile[k] = 0
 
         for view in range(len(shape.projections)):
-            count = _weigh(shape, view, left, top, places, weights)
+            count = _weigh(shape, view, places, weights)
             _plan_backward(shape, view, places, runs)
-            for first in range(0, PIXELS if count > 0 else 0, MIXED):
+            for first in range(0, len(batch) if count > 0 else 0, MIXED):
                 # Several pixels are mixed first: reading what was just stored would stall.
-                for p in range(first, first + MIXED):
+                some = range(first, min(first + MIXED, len(batch)))
+                for p in some:
                     if count <= 2:
                         _mix_pixel(p, 2, weights, runs, lines, line, mixed)
                     elif count == 3:
                         _mix_pixel(p, 3, weights, runs, lines, line, mixed)
                     else:
                         _mix_pixel(p, count, weights, runs, lines, line, mixed)
-                for p in range(first, first + MIXED):
+                for p in some:
                     step, slope = places[_STEP, p], np.float32(1 if is_fdk else places[_DEPTH, p])
-                    spacing, origin, own = ramp[0] * step, (p - first) * line * LANES, p * groups
+                    spacing, origin, own = ramp[0] * step, (p - first) * line * LANES, origins[p]
                     if step > _STEEPEST_NEARBY:
                         _gather_pixel(
                             p, _ANY_TAPS, slope, runs, spacing, mixed, origin, last, tile, own
@@ -320,8 +356,7 @@ def backward(
                     else:
                         _gather_pixel(p, 3, slope, runs, spacing, mixed, origin, last, tile, own)
 
-        for group in range(groups):
-            for y in range(min(HEIGHT, size - top)):
-                for x in range(min(WIDTH, size - left)):
-                    voxel = (group * size + top + y) * size + left + x
-                    image[voxel] += tile[(y * WIDTH + x) * groups + group]
+        for p, (x, y, first, stop) in enumerate(batch):
+            for group in range(first, stop):
+                voxel, value = (group * size + y) * size + x, tile[origins[p] + group - first]
+                image[voxel] = image[voxel] + value if adds else value

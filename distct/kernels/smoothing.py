@@ -34,3 +34,14 @@ def across_slices(
             above, over = lanes_above(above, over), lanes_above(over, over)
             total += taps[k] * (below + above)
         out[pixel] = total
+
+
+@kernel
+def enlarge(image: Lanes, size: int, lower: In, shares: In, out: Lanes) -> None:
+    """Interpolate: along y and x, pixel k of `out` lies `shares[k]` past pixel `lower[k]`."""
+    for row in range(len(lower)):
+        for column in range(len(lower)):
+            at, share = lower[row] * size + lower[column], shares[column]
+            north = (image[at + 1] - image[at]) * share + image[at]
+            south = (image[at + size + 1] - image[at + size]) * share + image[at + size]
+            out[row * len(lower) + column] = (south - north) * shares[row] + north

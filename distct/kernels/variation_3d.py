@@ -3,13 +3,14 @@
 Images are (group, y, x, lane), with z = 16 group + lane. Both kernels do the rows from `first` to
 `stop` of every group, so threads can share them. The other arguments are:
 
+    active: (group, y, x): the vectors to work on. The others are only read.
     constants: As in `kernels.primal_dual`.
     by_group: Each group's `RISE`, `FALL` and `REWEIGHTING`.
     halos: One lane of planes (y, x), from the subdomains below and above in turn.
 """
 
 from distct.kernels.gathers import lanes_above, lanes_below
-from distct.kernels.jit import Lanes, helper, kernel
+from distct.kernels.jit import In, Lanes, helper, kernel
 from distct.kernels.lanes import Vector, maximum, minimum, sqrt, zero_like
 from distct.kernels.primal_dual import (
     EAST,
@@ -45,8 +46,7 @@ def descend(
     image: Lanes,
     ahead: Lanes,
     duals: Lanes,
-    groups: int,
-    size: int,
+    active: In,
     first: int,
     stop: int,
     constants: Lanes,
@@ -61,6 +61,7 @@ def descend(
     `halos` are the duals that point at this subdomain. For each row, `sums` gets the squared change
     and the squared image.
     """
+    groups, size, _ = active.shape
     step, relaxation, unit = constants[STEP], constants[RELAXATION], constants[UNIT]
     for row in range(first, stop):
         moved, energy = zero_like(image), zero_like(image)
@@ -68,6 +69,8 @@ def descend(
             rise, fall = by_group[BY_GROUP * group + RISE], by_group[BY_GROUP * group + FALL]
             ends = group == 0, group + 1 == groups
             for column in range(size):
+                if not active[group, row, column]:
+                    continue
                 pixel = row * size + column
                 voxel = group * size * size + pixel
                 at = DUALS * voxel
@@ -104,8 +107,7 @@ def ascend(
     ahead: Lanes,
     duals: Lanes,
     weight_cut: Lanes,
-    groups: int,
-    size: int,
+    active: In,
     first: int,
     stop: int,
     constants: Lanes,
@@ -118,6 +120,7 @@ def ascend(
 
     `offset` is added to each before it is rounded.
     """
+    groups, size, _ = active.shape
     step, radius, relaxation = constants[FORWARD], constants[RADIUS], constants[RELAXATION]
     kept, plane, dither = 1 - relaxation, size * size, zero_like(image) + offset
     for row in range(first, stop):
@@ -127,6 +130,8 @@ def ascend(
             reweighting = by_group[BY_GROUP * group + REWEIGHTING]
             ends = group == 0, group + 1 == groups
             for column in range(size):
+                if not active[group, row, column]:
+                    continue
                 pixel = row * size + column
                 voxel = group * plane + pixel
                 west, east, at = voxel - (column > 0), voxel + (column + 1 < size), DUALS * voxel

@@ -24,7 +24,7 @@ from distct.methods.restoring import (
     WITHIN_SLICES,
     Boldness,
 )
-from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
+from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setups, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
 from distct.operators.attenuation import typical_mu
@@ -34,6 +34,7 @@ from distct.operators.setup import Setup
 from distct.operators.wiener import noise_gain
 from distct.parameters import parameter
 from distct.penalties import ReweightedTV, VolumeTV
+from distct.penalties.volume_variation import MOST_Z_SCALE
 from distct.statistics.noise import roughness
 
 _CLEAN = 0.08  # FBP will do if its noise is below this share of the object's typical mu.
@@ -54,7 +55,6 @@ _SCHEDULE_ACROSS = StepSchedule(warm_up_steps=6, relaxation=1.7, search_interval
 _SCHEDULE_OF_LAMINOGRAPHY = replace(_SCHEDULE_ACROSS, step_ratio=0.14)
 _TOLERANCE_OF_LAMINOGRAPHY = 5
 _ERASED = 2.4  # voxels across, in simulated castings, where alpha is mu times the curvature
-_THINNEST_SLICE = 0.5  # in pixels. Thinner slices count as this thick, or the steps would be tiny.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,10 +111,10 @@ class Auto(Penalised):
         return FBP() if choice.alpha is None else replace(self, alpha=choice.alpha)
 
     def cache_specs(self, setup: Setup) -> CacheSpecs:
-        return specs_of_all_grids(setup, plane_objective(setup))
+        return specs_of_all_grids(setup, self._objective(setup))
 
     def passes(self, setup: Setup) -> float:
-        starts_coarse = coarser_setup(setup, plane_objective(setup)) is not None
+        starts_coarse = bool(coarser_setups(setup, self._objective(setup)))
         usual = _USUAL_STEPS // (2 if starts_coarse or self.spans_slices(setup) else 1)
         if self.spans_slices(setup) and setup.is_past_detector:
             usual = self.iterations
@@ -132,7 +132,7 @@ class Auto(Penalised):
         alpha = problem.alpha_per_lane(self.alpha) * noise_gain(problem.setup.deblurred)
         # More views allow a truer image, which takes finer steps to reach.
         tolerance = self.tolerance * min(problem.setup.sparsity, 1)
-        objective = self._objective(problem)
+        objective = self._objective(problem.setup, len(problem.operator.block.slices))
         if objective.spans_slices and not problem.setup.is_past_detector:
             is_steep = problem.setup.geometry.is_laminography
             tolerance *= _TOLERANCE_OF_LAMINOGRAPHY if is_steep else _TOLERANCE_ACROSS
@@ -145,14 +145,20 @@ class Auto(Penalised):
             return AMONG_INSERTS if setup.main_mu else DEBLURRED
         return ACROSS_SLICES if self.spans_slices(setup) else WITHIN_SLICES
 
-    def _objective(self, problem: Problem) -> Objective:
-        setup = problem.setup
+    def _objective(self, setup: Setup, slices: int = 0) -> Objective:
+        """For a rank that has so many slices."""
         objective = replace(plane_objective(setup), restoration=self._boldness(setup))
         if not self.spans_slices(setup):
             return objective
-        z_scale = 1 / max(setup.slice_spacing / setup.grid.pixel_size, _THINNEST_SLICE)
-        penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, len(problem.operator.block.slices))
-        objective = replace(objective, penalty=penalty, spans_slices=True)
+        z_scale = min(setup.grid.pixel_size / setup.slice_spacing, MOST_Z_SCALE)
+        penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, slices)
+        # Inserts have a pilot image of their own, and a laminography is far from settled at first.
+        starts_coarse = setup.geometry.crosses_slices and not (
+            setup.main_mu or setup.geometry.is_laminography
+        )
+        objective = replace(
+            objective, penalty=penalty, spans_slices=True, starts_coarse=starts_coarse
+        )
         schedule = _SCHEDULE_OF_LAMINOGRAPHY if setup.geometry.is_laminography else _SCHEDULE_ACROSS
         data_term = LeastSquares(_COUPLING_ACROSS, weighs_rays=True)
         return replace(objective, data_term=data_term, schedule=schedule)
@@ -162,7 +168,9 @@ def plane_objective(setup: Setup, *, weighs_rays: bool = True) -> Objective:
     coupling = float(np.interp(setup.sparsity, *_COUPLING_BY_SPARSITY))
     reweighting = float(np.clip(setup.sparsity, *_REWEIGHTING_RANGE))
     data_term = LeastSquares(coupling, weighs_rays)
-    return Objective(ReweightedTV(reweighting), data_term, starts_coarse=True)
+    return Objective(
+        ReweightedTV(reweighting), data_term, starts_coarse=not setup.joins_slices, skips_air=True
+    )
 
 
 def _suits_fbp(geometry: CircularBeam, grid: Grid, sample: NDArray[np.float32]) -> bool:

@@ -15,7 +15,7 @@ from distct.arithmetic import parabola_minimum
 from distct.geometry import Floats
 from distct.methods.base import Choice, Trials
 from distct.methods.problem import Problem
-from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setup, specs_of_all_grids
+from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setups, specs_of_all_grids
 from distct.methods.solvers.primal_dual import Objective
 from distct.operators.cache import Cache, build_afresh
 from distct.operators.packed import PerLane
@@ -116,7 +116,7 @@ def search_alpha(
             break
         powers = best + outward * np.arange(1, _ALPHAS + 1)
 
-    factors = _TRUER_FROM_COARSE if coarser_setup(setup, objective) else _TRUER_IMAGE
+    factors = _TRUER_FROM_COARSE if coarser_setups(setup, objective) else _TRUER_IMAGE
     truer = np.interp(setup.sparsity, list(factors), list(factors.values()))
     lowest = best + parabola_minimum([errors.get(best + step, np.nan) for step in (-1, 0, 1)])
     factor = truer * _SPACING**lowest
@@ -141,7 +141,7 @@ def _held_out_errors(
     held_out = np.ascontiguousarray(held.T[:, None], np.float32)
     steps = coarse_to_fine(replace(problem, ray_weights=1 - held_out), objective, alphas)
     count = round(_TRIAL_STEPS + _STEPS_PER_SPARSITY * min(setup.sparsity, 1))
-    count = _STEPS_FROM_COARSE if coarser_setup(setup, objective) else count
+    count = _STEPS_FROM_COARSE if coarser_setups(setup, objective) else count
     image = next(islice(steps, count, None)).image
     residual = (problem.matrix.forward(image) - problem.data) * held_out
     if setup.deblurred:  # The error is that of the readings as they were measured.

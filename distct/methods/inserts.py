@@ -16,7 +16,7 @@ import scipy.ndimage
 from distct.methods.data_terms import LeastSquares
 from distct.methods.insert_hardening import Paths, without_hardening
 from distct.methods.problem import Problem, Step
-from distct.methods.solvers.primal_dual import Objective, StepSchedule, WarmStart, primal_dual
+from distct.methods.solvers.primal_dual import Objective, StepSchedule, primal_dual
 from distct.operators.packed import Packed, PerLane
 from distct.operators.smoothing import GroupFilter, gaussian
 
@@ -58,7 +58,10 @@ def around_inserts(
         duals = corrected.residual_of(paths.main + paths.excess)
         duals *= variances / np.square(1 + variances)
         objective = replace(objective, data_term=replace(term, model_variances=variances))
-        start = WarmStart(pilot, np.zeros(1), duals)
+
+        def start(image: Packed, _: object, data_duals: Packed) -> None:
+            image[...], data_duals[...] = pilot, duals
+
         return primal_dual(corrected, objective, alpha, tolerance, start)
 
     further = replace(objective, schedule=_FURTHER_SCHEDULE)

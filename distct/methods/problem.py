@@ -17,7 +17,7 @@ from distct.operators.cache import Cache
 from distct.operators.composition import DetectorOperator, RayWeights
 from distct.operators.factory import make_operator
 from distct.operators.matrix import Matrix
-from distct.operators.packed import Packed, PerLane
+from distct.operators.packed import Active, Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import Preconditioner
 from distct.operators.ray_matrix import RayMatrix, RayMatrixSpec
@@ -132,6 +132,13 @@ class Problem:
         """The same for other readings. It keeps the preconditioner, which may be slow to find."""
         other = replace(self, sinogram=sinogram)
         vars(other)["preconditioner"] = self.preconditioner
+        return other
+
+    def restricted_to(self, active: Active) -> Self:
+        """The same for some voxels of a cone. It keeps what was found for all of them."""
+        other = replace(self, operator=self.operator.restricted_to(active))
+        kept = "preconditioner", "data", "typical_mu"
+        vars(other).update({name: getattr(self, name) for name in kept})
         return other
 
     def without_air(self) -> Self:

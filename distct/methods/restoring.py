@@ -6,7 +6,8 @@ data decide what is there. Nothing is ever painted into the image.
 """
 
 import functools
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -101,6 +102,7 @@ class FlawRestoration:
         scratch: Packed,
     ) -> None:
         """In those `lanes`, raise `weight_cut` about the flaws that `image` lacks."""
+        scratch.fill(0)
         marks = self._coverage(scratch)
         by_group = marks.reshape(-1, *image.shape[-3:])
         self._unmark_edges_and_air(image, by_group)
@@ -116,10 +118,12 @@ class FlawRestoration:
         found = [self._detections(one, by_group, lanes) for one in filters]
 
         marks.fill(0)
-        for group, *places in zip(by_group, *found, strict=True):
-            group.ravel()[np.concatenate(places)] = 1
+        for k, places in itertools.chain(*(one.items() for one in found)):
+            by_group[k].ravel()[places] = 1
         finds, lone_peak = self._groups(marks), _REACH[0] ** (2 + self.spans_slices)
         for k, group in enumerate(weight_cut.reshape(by_group.shape)):
+            if finds.is_below(k, 1):
+                continue
             nearby = finds.smoothed(k, _REACH)
             for least, cut in self.boldness.weight_cuts.items():
                 np.maximum(group, cut, out=group, where=nearby > least * lone_peak)
@@ -150,6 +154,9 @@ class FlawRestoration:
         faintest = _FAINTEST_MATERIAL * self._partition.max(self.problem.typical_mu)
 
         def unmark(k: int) -> None:
+            if groups.is_below(k, faintest.min() * filled[k].min()):
+                marks[k] = 0
+                return
             mean, square = (groups.smoothed(k, _NEIGHBOURHOOD, f) for f in (np.asarray, np.square))
             is_even = square * filled[k] < (1 + _UNEVEN) * mean * mean
             is_material = mean > packed.per_lane(faintest * filled[k], mean)
@@ -188,7 +195,7 @@ class FlawRestoration:
 
     def _detections(
         self, evidence: Callable[[int], Packed], marks: NDArray[np.int8], lanes: NDArray[np.bool_]
-    ) -> list[NDArray[np.intp]]:
+    ) -> dict[int, NDArray[np.intp]]:
         """The places in each group where its `evidence` stands out of the noise."""
 
         @functools.lru_cache(1)  # A stack has one group, and so filters it only once.
@@ -200,8 +207,9 @@ class FlawRestoration:
             inside = (marks[k] > 0).astype(np.float32)
             return packed.dot(np.sqrt(abs(evened(k))), inside), packed.dot(inside, inside)
 
-        pool, every = self._partition.pool, range(len(marks))
-        roots, pixels = self._partition.sum(np.sum(pool.map(sums, every), axis=0))
+        pool, marked = self._partition.pool, [k for k, group in enumerate(marks) if group.any()]
+        own = sum(map(np.array, pool.map(sums, marked)), np.zeros((2, len(lanes))))
+        roots, pixels = self._partition.sum(own)
         sigma = deviation_from_roots(packed.ratio(roots, pixels))
         per_sigma = packed.ratio(lanes & (pixels >= _FEWEST_PIXELS), sigma).astype(np.float32)
 
@@ -214,15 +222,20 @@ class FlawRestoration:
             passes = abs(own) > _THRESHOLDS[0]
             return _Candidates(places[passes], places[passes] % len(lanes), own[passes])
 
-        found = pool.map(candidates, every)
-        above, below = self._thresholds(found, pixels)
-        return [c.places[(c.scores > above[c.lanes]) | (c.scores < -below[c.lanes])] for c in found]
+        found = dict(zip(marked, pool.map(candidates, marked), strict=True))
+        above, below = self._thresholds(found.values(), pixels)
+        return {
+            k: one.places[(one.scores > above[one.lanes]) | (one.scores < -below[one.lanes])]
+            for k, one in found.items()
+        }
 
     def _local_scores(self, scores: Packed, places: NDArray[np.intp]) -> Packed:
         """Those at `places`, in deviations of the noise about each, as in texture or by an insert.
 
         The filter's side lobes about a pore would pass for inclusions, so they get 0.
         """
+        if not len(places):
+            return scores.take(places)
         own, at = scores.take(places), np.unravel_index(places, scores.shape)
         reach = _LOBE_REACH, _LOBE_REACH, _LOBE_REACH * self.spans_slices
         is_main_lobe = 2 * abs(own) > over_windows(scores, at, reach, lambda near: abs(near).max(1))
@@ -230,7 +243,7 @@ class FlawRestoration:
         noise = over_windows(scores, at, reach, _deviations)
         return np.asarray(own * is_main_lobe / np.maximum(noise / _NOISIER, 1), np.float32)
 
-    def _thresholds(self, found: list[_Candidates], pixels: PerLane) -> Floats:
+    def _thresholds(self, found: Iterable[_Candidates], pixels: PerLane) -> Floats:
         """Each lane's, for scores above 0 and for those below it."""
         counts = np.zeros((2, len(_THRESHOLDS), len(pixels)))
         for one in found:

@@ -13,7 +13,7 @@ from distct.geometry import Block
 from distct.operators.cache import Cache, CacheSpecs, build_afresh
 from distct.operators.filters import FilterName
 from distct.operators.matrix import Matrix, MatrixSpec
-from distct.operators.packed import Packed, PerLane
+from distct.operators.packed import Active, Packed, PerLane
 from distct.operators.partition import Partition
 from distct.operators.preconditioner import Preconditioner, PreconditionerSpec
 from distct.operators.setup import Setup
@@ -41,6 +41,7 @@ class Operator(ABC):
         cache: Supplies the matrix and the preconditioner.
         shared: The partition, unless one thread has the whole problem. The block is its subdomain.
         support: For a stack without its air, (tile, lane): 0 where the tile is air, and else 1.
+        active: For a cone: the voxels that its matrix reads and writes, unless that is all.
     """
 
     setup: Setup
@@ -48,6 +49,7 @@ class Operator(ABC):
     cache: Cache = build_afresh
     shared: Partition | None = None
     support: Packed | None = None
+    active: Active | None = None
 
     @classmethod
     @abstractmethod
@@ -73,6 +75,10 @@ class Operator(ABC):
 
         `noise` is the standard deviation of a reading. A ray whose weight is 0 shows nothing.
         """
+        return self
+
+    def restricted_to(self, active: Active) -> "Operator":
+        """The same for those voxels, and for any others that its kernel can't well leave out."""
         return self
 
     def extrapolate_end_slices(self, image: Packed, sinogram: Packed) -> None:

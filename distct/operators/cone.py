@@ -1,6 +1,6 @@
 """The operator of an upright cone on a circle, in which each row stands for a slice."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,24 +21,20 @@ _GOES_ON = 0.7
 
 @dataclass(frozen=True)
 class ConeOperator(PanelOperator):
-    """`corners` are those of the tiles that may hold the object, if not all may."""
-
-    corners: cone_matrix.Corners | None = None
-
     @property
     def _cone(self) -> ConeBeam:
         return ConeBeam.required(self.setup.geometry)
 
     def _local_matrix(self) -> Matrix:
         pool = self.partition.pool
-        return cone_matrix.ConeMatrix(self._cone, self.setup, self._band, pool, self.corners)
+        return cone_matrix.ConeMatrix(self._cone, self.setup, self._band, pool, self.active)
 
     def without_air(self, sinogram: Packed, noise: PerLane, weights: Packed | None) -> Operator:
         if weights is not None and len(weights) > 1:  # Views that are held out must not show it.
             return self
         rows, sigma = len(self.block.rows), float(noise[0])
-        corners = hull.occupied_tiles(self.setup, sinogram, rows, sigma, self.partition, weights)
-        return replace(self, corners=corners)
+        pixels = hull.occupied_pixels(self.setup, sinogram, rows, sigma, self.partition, weights)
+        return self if pixels is None else self.restricted_to(pixels)
 
     def extrapolate_end_slices(self, image: Packed, sinogram: Packed) -> None:
         """They become copies of the nearest slice that every view sees whole."""

@@ -15,11 +15,10 @@ from distct.kernels.constants import GROUP_LANES as LANES
 from distct.operators import filters, packed, spill
 from distct.operators.analytic import RampFilter
 from distct.operators.matrix import Matrix, Views
-from distct.operators.packed import Packed, groups_for
+from distct.operators.packed import Active, Packed, groups_for
+from distct.operators.pillars import Pillars, every_pillar, pillars_of, within
 from distct.operators.setup import MODELS, Setup
 from distct.operators.thread_pool import ThreadPool
-
-Corners = NDArray[np.int64]
 
 # Views go through a kernel in batches that stay in cache, but repay copying each tile of voxels.
 _BATCH_BYTES, _FEWEST_VIEWS = 2**24, 16
@@ -61,12 +60,6 @@ def fill_rows(groups: Packed, first: int, sinogram: NDArray[Any]) -> None:
         low, high = max(group * LANES, first), min((group + 1) * LANES, stop)
         rows = sinogram[:, low - first : high - first].swapaxes(1, 2)
         groups[:, group, :, low - group * LANES : high - group * LANES] = rows
-
-
-def tile_corners(size: int) -> Corners:
-    """The (left, top) of each tile of a slice."""
-    tops, lefts = np.mgrid[: size : kernels.cone.HEIGHT, : size : kernels.cone.WIDTH]
-    return np.column_stack([lefts.ravel(), tops.ravel()]).astype(np.int64)
 
 
 def batch_bytes(views: int, rows: int, columns: int) -> int:
@@ -119,19 +112,22 @@ class ConeLayout(NamedTuple):
             firsts=np.column_stack([first_slices, first_rows]),
         )
 
-    def seen_in(self, views: Views) -> tuple["ConeLayout", slice]:
-        """The same for those views and for only the groups of slices that they may cross."""
+    def seen_in(self, views: Views, pillars: Pillars) -> tuple["ConeLayout", Pillars]:
+        """The same for those views, and as much of the pillars as they may cross."""
         first_slices, first_rows = self.firsts[views].T
         rows = first_rows[:, None] + [-1, LANES * self.row_groups]
         ends = np.array([rows * depth * self.slices_a_row for depth in (0, 2)])
         ends -= first_slices[:, None]
-        first = min(max(math.floor(ends.min() - 1) // LANES, 0), self.slice_groups - 1)
-        stop = max(min(math.ceil(ends.max() + 1) // LANES + 1, self.slice_groups), first + 1)
-        if self.model == kernels.cone.INTERPOLATED:  # FDK carries the last rows on.
-            first, stop = 0, self.slice_groups
-        firsts, projections = self.firsts[views] + [LANES * first, 0], self.projections[views]
-        seen = self._replace(projections=projections, firsts=firsts, slice_groups=stop - first)
-        return seen, slice(first, stop)
+        first = min(max(math.floor(ends.min(initial=2**30) - 1) // LANES, 0), self.slice_groups - 1)
+        stop = max(
+            min(math.ceil(ends.max(initial=0) + 1) // LANES + 1, self.slice_groups), first + 1
+        )
+        # FDK carries the last rows on.
+        if stop - first < self.slice_groups and self.model != kernels.cone.INTERPOLATED:
+            pillars = within(pillars, range(first, stop))
+        return self._replace(
+            projections=self.projections[views], firsts=self.firsts[views]
+        ), pillars
 
     def batches(self, views: int, fewest: int = 1) -> list[slice]:
         """At least `fewest` even runs of so many views."""
@@ -146,47 +142,51 @@ class ConeLayout(NamedTuple):
         """The lines without their padding, with a sinogram's axes."""
         return lines[:, :-1, self.pad : -self.pad].swapaxes(1, 2)
 
-    def project(self, views: Views, corners: Corners, image: Packed) -> Packed:
+    def project(self, views: Views, pillars: Pillars, image: Packed) -> Packed:
         """The sinogram of those views, but for the rays' slopes."""
         cone, lines = kernels.cone, self.blank_lines(len(views))
-        seen, groups = self.seen_in(views)
-        tile = packed.zeros(cone.PIXELS + 2, seen.slice_groups + cone.COLUMN_PAD, LANES)
-        cone.forward(seen, corners, LANE_INDICES, image[groups], tile, lines)
+        tile = packed.zeros(cone.PIXELS + 2, self.slice_groups + cone.COLUMN_PAD, LANES)
+        cone.forward(*self.seen_in(views, pillars), LANE_INDICES, image, tile, lines)
         return self.inner(lines)
 
-    def add_back_projection(
+    def back_project(
         self,
         views: Views,
         fill: Callable[[slice, Packed], None],
-        corners: Corners,
+        pillars: Pillars,
         image: Packed,
         pool: ThreadPool,
     ) -> None:
-        """Back-project `views` into the image. `fill` writes the lines of any run of them."""
-        cone = kernels.cone
-        for batch in self.batches(len(views)):
-            lines = self.blank_lines(batch.stop - batch.start)
-            seen, groups = self.seen_in(views[batch])
+        """Set those pillars of the image. `fill` writes the lines of any run of the `views`."""
 
-            def prepare(run: slice, batch: slice = batch, lines: Packed = lines) -> None:
+        def add(batch: slice) -> None:
+            lines = self.blank_lines(batch.stop - batch.start)
+            seen, crossed = self.seen_in(views[batch], pillars)
+            crossed = crossed if batch.start else pillars  # The first batch clears them all.
+
+            def prepare(run: slice) -> None:
                 fill(slice(batch.start + run.start, batch.start + run.stop), lines[run])
 
-            def add(
-                run: slice, seen: ConeLayout = seen, lines: Packed = lines, at: slice = groups
-            ) -> None:
+            def gather(run: slice) -> None:
+                cone = kernels.cone
                 mixed = packed.zeros(cone.MIXED + 1, lines.shape[2], LANES)
-                tile = packed.zeros(cone.PIXELS, seen.slice_groups, LANES)
-                cone.backward(seen, corners[run], LANE_INDICES, lines, mixed, tile, image[at])
+                tile = packed.zeros(cone.PIXELS, self.slice_groups, LANES)
+                own = crossed[cone.PIXELS * run.start : cone.PIXELS * run.stop]
+                cone.backward(seen, own, LANE_INDICES, lines, mixed, tile, image, batch.start > 0)
 
             pool.share(prepare, len(lines))
-            pool.share(add, len(corners))
+            pool.share(gather, ceil_div(len(crossed), kernels.cone.PIXELS))
+
+        for batch in self.batches(len(views)) or [slice(0, 0)]:
+            add(batch)
 
 
 class ConeMatrix(Matrix):
     """Nothing is stored: a pixel's weights serve a whole column of voxels.
 
     Threads take different views of a projection, and different tiles of a back projection, so
-    their number does not change the result. Voxels outside the tiles at `corners` are left out.
+    their number does not change the result. Voxels that are not `active` are neither
+    read nor written.
     """
 
     def __init__(
@@ -195,13 +195,13 @@ class ConeMatrix(Matrix):
         setup: Setup,
         block: Block,
         pool: ThreadPool,
-        corners: Corners | None = None,
+        active: Active | None = None,
     ) -> None:
         self.table = shape = ConeLayout.of(cone, setup.grid, block, MODELS.index(setup.model))
         axes = (shape.slice_groups, shape.size, shape.size), (shape.row_groups, shape.columns)
         super().__init__(*axes, cone.views, block.views)
         self.pool = pool
-        self.corners = tile_corners(setup.grid.size) if corners is None else corners
+        self.pillars = every_pillar(*axes[0][:2]) if active is None else pillars_of(active)
         # Being 0 in the spare lanes, this also keeps them out of every sum.
         self._obliquity = pack_rows(cone.obliquity(block.rows)[None])
 
@@ -209,7 +209,7 @@ class ConeMatrix(Matrix):
         views = self.held(views)
 
         def project(batch: slice) -> None:
-            projected = self.table.project(views[batch], self.corners, image)
+            projected = self.table.project(views[batch], self.pillars, image)
             np.multiply(projected, self._obliquity, out=sinogram[batch])
 
         self.pool.map(project, self.table.batches(len(views), self.pool.threads))
@@ -218,8 +218,7 @@ class ConeMatrix(Matrix):
         def fill(run: slice, lines: Packed) -> None:
             np.multiply(sinogram[run], self._obliquity, out=self.table.inner(lines))
 
-        self.pool.share(lambda groups: image[groups].fill(0), len(image))
-        self.table.add_back_projection(self.held(views), fill, self.corners, image, self.pool)
+        self.table.back_project(self.held(views), fill, self.pillars, image, self.pool)
 
 
 def fdk(
@@ -246,5 +245,7 @@ def fdk(
         spill.release(sinogram)
 
     image = packed.zeros(shape.slice_groups, grid.size, grid.size, LANES)
-    shape.add_back_projection(np.arange(cone.views), fill, tile_corners(grid.size), image, pool)
+    shape.back_project(
+        np.arange(cone.views), fill, every_pillar(len(image), grid.size), image, pool
+    )
     return image

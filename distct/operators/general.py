@@ -28,8 +28,8 @@ class GeneralOperator(PanelOperator):
     def _local_matrix(self) -> Matrix:
         cone, pool = self._cone, self.partition.pool
         if cone_matrix.is_upright(cone, self.setup.grid):
-            return cone_matrix.ConeMatrix(cone, self.setup, self._band, pool)
-        return GeneralMatrix(cone, self.setup.grid, self._band, pool)
+            return cone_matrix.ConeMatrix(cone, self.setup, self._band, pool, self.active)
+        return GeneralMatrix(cone, self.setup.grid, self._band, pool, self.active)
 
     @cached_property
     def preconditioner(self) -> Preconditioner:

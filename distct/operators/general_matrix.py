@@ -13,7 +13,7 @@ from distct.kernels.constants import GROUP_LANES as LANES
 from distct.operators import packed
 from distct.operators.cone_matrix import LANE_INDICES
 from distct.operators.matrix import Matrix, Views
-from distct.operators.packed import Packed, groups_for
+from distct.operators.packed import Active, Packed, groups_for
 from distct.operators.thread_pool import ThreadPool
 
 _TIE_BREAK = np.array([1, 1 + 2e-7, 1 + 1e-7])  # Rounding must not pick a bundle's axis.
@@ -26,6 +26,14 @@ def voxel_frame(cone: PanelBeam, grid: Grid, slices: range) -> Floats:
     return np.array(
         [[0, 0, pixel, grid.x[0]], [0, -pixel, 0, grid.y[0]], [spacing, 0, 0, bottom], [0, 0, 0, 1]]
     )
+
+
+def in_whole_tiles(active: Active) -> Active:
+    """Every tile of the kernel that has an active voxel."""
+    shape, sides = active.shape, np.array(kernels.general.TILE) // [LANES, 1, 1]
+    for axis, side in enumerate(sides):
+        active = np.logical_or.reduceat(active, np.arange(0, shape[axis], side), axis)
+    return active[np.ix_(*(np.arange(n) // side for n, side in zip(shape, sides, strict=True)))]
 
 
 class RayLayout(NamedTuple):
@@ -76,10 +84,18 @@ class GeneralMatrix(Matrix):
     """Joseph's weights, found on the fly.
 
     Threads take different views of a projection, and different tiles of a back projection, so
-    their number does not change the result.
+    their number does not change the result. Tiles that are not `active` are neither read
+    nor written.
     """
 
-    def __init__(self, cone: PanelBeam, grid: Grid, block: Block, pool: ThreadPool) -> None:
+    def __init__(
+        self,
+        cone: PanelBeam,
+        grid: Grid,
+        block: Block,
+        pool: ThreadPool,
+        active: Active | None = None,
+    ) -> None:
         groups = groups_for(len(block.slices))
         view_axes = groups_for(len(block.rows)), cone.columns
         super().__init__((groups, grid.size, grid.size), view_axes, cone.views, block.views)
@@ -87,6 +103,8 @@ class GeneralMatrix(Matrix):
         sides = zip((LANES * groups, grid.size, grid.size), kernels.general.TILE, strict=True)
         starts = (range(0, size, side) for size, side in sides)
         self._corners = np.array(list(itertools.product(*starts)), np.int64)
+        if active is not None:
+            self._corners = self._corners[active[*(self._corners // [LANES, 1, 1]).T]]
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         places = self.places(views)

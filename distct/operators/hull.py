@@ -6,29 +6,30 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from distct import kernels
 from distct.arithmetic import ceil_div
 from distct.constants import STRICT_SIGMAS
 from distct.geometry import Floats
 from distct.kernels.constants import TILE_SIDE
-from distct.operators.cone_matrix import Corners, tile_corners
 from distct.operators.packed import Packed, PerLane
 from distct.operators.partition import Partition
+from distct.operators.pillars import HEIGHT, WIDTH, tile_corners
 from distct.operators.setup import Setup
+
+Corners = NDArray[np.int64]
 
 _SAFETY_COLUMNS = 4  # A tile's shadow is widened by this much.
 _CLEAR_SHARE = 0.1  # This share of the views, and three at the least, must see through a tile.
 
 
-def occupied_tiles(
+def occupied_pixels(
     setup: Setup,
     sinogram: Packed,
     rows: int,
     noise: float,
     partition: Partition,
     weights: Packed | None,
-) -> Corners:
-    """All tiles of a cone's grid but those that enough views see through.
+) -> NDArray[np.bool_] | None:
+    """(y, x): all tiles of a cone's grid but those that enough views see through, if any do.
 
     `sinogram` holds this rank's own `rows`, whose readings have the standard deviation `noise`.
     A column in which any of the `weights` is 0 may hide something, and sees through nothing.
@@ -42,17 +43,20 @@ def occupied_tiles(
     shadow, ends = np.any([one for one, _ in by_rank], 0), [e for _, own in by_rank for e in own]
     # An object that leaves the detector's top or bottom may have regions that only some views see.
     if ends[0] or ends[-1] or not shadow.any():
-        return corners
+        return None
 
     is_within = not shadow[:, [0, -1]].any()
     if weights is not None:
         shadow |= np.any(partition.gather((weights == 0).any(axis=(0, 1, 3))), axis=0)
-    tile = kernels.cone.WIDTH, kernels.cone.HEIGHT
+    tile, size = (WIDTH, HEIGHT), setup.grid.size
     by_group = (view.sum(axis=-1) for view in sinogram)
     clear_views, scores = _seen_through(setup, corners, tile, shadow[:, None], is_within, by_group)
     least = STRICT_SIGMAS * noise * np.sqrt(lanes)
     is_faint = np.any(partition.gather((scores > least).any(axis=0)), 0)
-    return corners[_is_occupied(clear_views, is_faint[None], setup, tile)[0]]
+    by_tile = _is_occupied(clear_views, is_faint[None], setup, tile).reshape(
+        -1, ceil_div(size, WIDTH)
+    )
+    return by_tile.repeat(HEIGHT, 0).repeat(WIDTH, 1)[:size, :size]
 
 
 def support_of_stack(

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
+import numpy as np
+
 from distct.caching import cached_property
 from distct.geometry import Block, PanelBeam
 from distct.kernels.constants import GROUP_LANES
@@ -13,9 +15,11 @@ from distct.operators.bands import SharedMatrix, bands_of
 from distct.operators.base import Cost, Operator
 from distct.operators.cache import CacheSpecs
 from distct.operators.filters import FilterName
+from distct.operators.general_matrix import in_whole_tiles
 from distct.operators.grouped import GroupedOperator
 from distct.operators.matrix import Matrix
-from distct.operators.packed import Packed, groups_for
+from distct.operators.packed import Active, Packed, groups_for
+from distct.operators.pillars import bridged
 from distct.operators.setup import Setup
 
 # Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
@@ -57,6 +61,11 @@ class PanelOperator(GroupedOperator):
     def matrix(self) -> Matrix:
         local = self._local_matrix()
         return local if len(self._owned) == 1 else SharedMatrix(local, self.partition, self._bands)
+
+    def restricted_to(self, active: Active) -> Operator:
+        size, is_upright = self.setup.grid.size, cone_matrix.is_upright(self._cone, self.setup.grid)
+        active = np.broadcast_to(active, (groups_for(len(self.block.slices)), size, size))
+        return replace(self, active=bridged(active) if is_upright else in_whole_tiles(active))
 
     @abstractmethod
     def _local_matrix(self) -> Matrix:

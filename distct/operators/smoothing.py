@@ -56,6 +56,11 @@ class GroupFilter:
         self._below = [blank if partition.is_lowest else below, *self.groups]
         self._above = [*self.groups[1:], blank if partition.is_highest else above]
 
+    def is_below(self, k: int, value: float) -> bool:
+        """Whether group `k` is, with all that a filter can reach from it."""
+        reached = [self._below[k], self._above[k]] * self.spans_slices
+        return all(one.max() < value for one in (self.groups[k], *reached))
+
     def with_halos(self, k: int, reach: int) -> Packed:
         """Group `k`, with so many slices from below it and from above it."""
         below, above = self._below[k], self._above[k]

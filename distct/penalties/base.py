@@ -1,12 +1,12 @@
 """The two forms in which a solver can take a penalty R. A penalty may offer both."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distct.operators.packed import Packed, PerLane
+from distct.operators.packed import Active, Packed, PerLane
 from distct.operators.partition import Partition
 
 
@@ -27,6 +27,8 @@ class StepSettings(NamedTuple):
     step: PerLane  # The primal step size. The duals may take half of what that allows.
     contrast: PerLane  # The height of a real edge in each slice.
     bounds: tuple[float, float]  # The least and the greatest value of a pixel.
+    # A step may leave the other voxels as they are. The solver may add to it between steps.
+    active: Active | None = None
 
 
 class FusedStep(Protocol):
@@ -56,3 +58,7 @@ class FusedPenalty(ABC):
     @abstractmethod
     def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
         """Prepare to minimise alpha R plus the data term, for images of the shape of `blank`."""
+
+    def coarser(self) -> Self:
+        """The same for pixels that are twice as wide."""
+        return self

@@ -71,7 +71,7 @@ class _Step:
         self, blank: Packed, settings: StepSettings, tau: PerLane | float, reweighting: float | None
     ) -> None:
         symmetric, reweighting = reweighting is not None, reweighting or 0.0
-        partition, support, alpha, step, contrast, self.bounds = settings
+        partition, support, alpha, step, contrast, self.bounds, _active = settings
         share = 0.5 if symmetric else 1.0  # Differences to four neighbours count each pair twice.
         radius, is_int16 = alpha * np.sqrt(share), partition.joins_lanes or symmetric
         unit = np.where(is_int16 & (radius > 0), radius / _INTEGER_BOUND, 1)

@@ -1,6 +1,7 @@
 """Total variation across slices as well as within them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from distct.penalties.base import FusedPenalty, FusedStep, StepSettings
 # The duals are int8: on castings, floats gave the same images to 0.02 dB.
 # Their bound is this integer, which leaves room for over-relaxation to overshoot it.
 _INTEGER_BOUND = 64
+MOST_Z_SCALE = 2.0  # With more, the steps would be tiny.
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,14 @@ class VolumeTV(FusedPenalty):
     def fused_step(self, blank: Packed, settings: StepSettings) -> FusedStep:
         return _Step(self, blank, settings)
 
+    def coarser(self) -> Self:
+        return replace(self, z_scale=min(2 * self.z_scale, MOST_Z_SCALE))
+
 
 class _Step:
     def __init__(self, penalty: VolumeTV, blank: Packed, settings: StepSettings) -> None:
-        partition, _support, alpha, step, contrast, self.bounds = settings
+        partition, _support, alpha, step, contrast, self.bounds, active = settings
+        self.active = np.ones(blank.shape[:-1], np.bool_) if active is None else active
         self.partition, (groups, *_, width) = partition, blank.shape
         radius = alpha * np.sqrt(0.5)  # Each pair of neighbours is counted twice.
         unit = np.where(radius > 0, radius / _INTEGER_BOUND, 1)
@@ -58,7 +64,7 @@ class _Step:
         self, image: Packed, gradient: Packed, relaxation: float, iteration: int, *, reweights: bool
     ) -> tuple[PerLane, PerLane]:
         kernel, pool = kernels.variation_3d, self.partition.pool
-        groups, size, _, width = image.shape
+        _, size, _, width = image.shape
         self.constants[kernels.primal_dual.RELAXATION] = relaxation
         by_group = np.hstack([self.scales, self.reweighting * reweights], dtype=np.float32)
         arrays, settings = (image, gradient, self.duals), (self.constants, by_group)
@@ -67,7 +73,7 @@ class _Step:
         halos = self._halos(self.duals[0, ..., kernel.DOWN, 0], self.duals[-1, ..., kernel.UP, -1])
 
         def descend(rows: slice) -> None:
-            place = groups, size, rows.start, rows.stop
+            place = self.active, rows.start, rows.stop
             kernel.descend(*arrays, *place, *settings, halos, *self.bounds, sums)
 
         pool.share(descend, size)
@@ -79,7 +85,7 @@ class _Step:
         dither = 0.98 * (iteration * golden_ratio % 1 - 0.5)
 
         def ascend(rows: slice) -> None:
-            place = groups, size, rows.start, rows.stop
+            place = self.active, rows.start, rows.stop
             kernel.ascend(*arrays, self.weight_cut, *place, *settings, beyond, extrapolated, dither)
 
         pool.share(ascend, size)

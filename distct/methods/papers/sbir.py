@@ -28,7 +28,7 @@ _FLOOR = 0.01
 class SbIR(Iterative):
     """Multiplicative updates (MLEM) from a start made of the data: never negative, no tuning.
 
-    WarmStart at x = A'(y / A1) / A'1, then repeat x <- x A'(y / Ax) / A'1.
+    Start at x = A'(y / A1) / A'1, then repeat x <- x A'(y / Ax) / A'1.
     """
 
     name: ClassVar[str] = "sbir"

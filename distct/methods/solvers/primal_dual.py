@@ -7,7 +7,7 @@ hundred such steps do the work of a thousand plain ones.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from distct.methods.data_terms import DataTerm, LeastSquares
 from distct.methods.problem import Problem, SolverState, Step
 from distct.methods.restoring import Boldness, FlawRestoration
+from distct.methods.solvers.active_set import ActiveSet, WholeImage
 from distct.methods.trimming import trim_specks
 from distct.operators import packed
 from distct.operators.matrix import clear_air
@@ -44,6 +45,7 @@ class StepSchedule:
         search_interval: The steps between searches for flaws.
         first_search: How many such intervals pass before the first search.
         step_ratio: Multiplies the primal step size, and divides the dual ones.
+        settles: Whether a cone's start is so good that only an `ActiveSet` needs work.
     """
 
     warm_up_steps: int = 14
@@ -51,6 +53,7 @@ class StepSchedule:
     search_interval: int = 10
     first_search: int = 3
     step_ratio: float = 0.05
+    settles: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Objective:
         restoration: How readily the local weight is lowered where the residual shows a flaw.
         spans_slices: Whether the penalty does, and so the search for flaws may.
         starts_coarse: Whether it serves a coarser grid too, at the same alpha.
+        skips_air: Whether the voxels that the views see through may be left out.
     """
 
     penalty: FusedPenalty
@@ -70,13 +74,13 @@ class Objective:
     restoration: Boldness | None = None
     spans_slices: bool = False
     starts_coarse: bool = False
+    skips_air: bool = False
     schedule: StepSchedule = field(default_factory=StepSchedule)
 
 
-class WarmStart(NamedTuple):
-    image: Packed
-    penalty_duals: NDArray[Any]
-    data_duals: Packed
+class WarmStart(Protocol):
+    def __call__(self, image: Packed, penalty_duals: NDArray[Any], data_duals: Packed, /) -> None:
+        """Fill in a solver's arrays, which are given as zeros."""
 
 
 def primal_dual(
@@ -91,7 +95,7 @@ def primal_dual(
     A lane has finished when a step changes its image by at most the share `tolerance`. With no
     `start`, the image starts at 0.
     """
-    operator, matrix, schedule = problem.operator, problem.matrix, objective.schedule
+    operator, schedule = problem.operator, objective.schedule
     partition, curvature = operator.partition, problem.setup.curvature
     boldness = objective.restoration
     relative_alpha = packed.ratio(alpha, curvature * partition.max(problem.typical_mu))
@@ -103,18 +107,22 @@ def primal_dual(
     # The data term and the penalty each get half of the dual step that convergence allows.
     data = objective.data_term.dual_step(problem, problem.preconditioner.response / (2 * step))
     image, extrapolated = operator.blank_image(), operator.blank_image()
-    settings = StepSettings(partition, operator.support, alpha, step, contrast, objective.bounds)
+    voxels = ActiveSet(problem, alpha, contrast) if schedule.settles else WholeImage(problem)
+    settings = StepSettings(
+        partition, operator.support, alpha, step, contrast, objective.bounds, voxels.active
+    )
     penalty = objective.penalty.fused_step(image, settings)
     if start is not None:
-        image[...], penalty.duals[...], data.duals[...] = start
+        start(image, penalty.duals, data.duals)
         del start
         for array in (image, penalty.duals):
             clear_air(array, operator.support)
-        data.warm_start(matrix.forward(image))
+        data.warm_start(problem.matrix.forward(image))
+        voxels.choose(image)
     error, has_converged = problem.relative_norm(data.residual), np.zeros(problem.width, np.bool_)
     # After the last search, the image needs one more interval to take up what was found.
     intervals_left = np.full(problem.width, _SEARCHES + 1 if boldness else 0)
-    iteration = np.zeros(1, int)
+    iteration, is_first = np.zeros(1, int), True
 
     def finish(result: Packed) -> None:
         if boldness and boldness.is_wary:
@@ -127,14 +135,17 @@ def primal_dual(
             [iteration, intervals_left],
         )
         is_done = has_converged & (iteration > 2 * schedule.warm_up_steps) & (intervals_left == 0)
-        yield Step(image, error, is_done, state=state, finish=finish)
+        yield Step(image, error, is_done, state=voxels.with_own(state), finish=finish)
+        if is_first:
+            voxels.take_up(image, data, extrapolated)
+            is_first = False
         is_warm = bool(iteration >= schedule.warm_up_steps)
         relaxation = schedule.relaxation if is_warm else 1.0
         add_filtered(data.duals, data.gradient, relaxation * data.response, partition.pool)
         del state, data.gradient  # This frees a sinogram for the next projection.
-        matrix.adjoint(data.duals, out=extrapolated)
+        voxels.matrix.adjoint(data.duals, out=extrapolated)
         sums = penalty.update(image, extrapolated, relaxation, int(iteration[0]), reweights=is_warm)
-        data.update(matrix.forward(extrapolated), relaxation)
+        data.update(voxels.project(extrapolated), relaxation)
         squared = packed.dot(data.residual, data.residual)
         moved, energy, squared = partition.sum(np.array([*sums, squared]))
         error = packed.ratio(np.sqrt(squared), problem.data_norm)
@@ -143,13 +154,14 @@ def primal_dual(
         iteration += 1
 
         # What few rays cross would take long to fill in, and meanwhile drag its neighbours down.
-        if objective.spans_slices and iteration in _EXTRAPOLATE_AT:
+        if objective.spans_slices and not schedule.settles and iteration in _EXTRAPOLATE_AT:
             operator.extrapolate_end_slices(image, problem.sinogram)
         intervals, remainder = divmod(iteration, schedule.search_interval)
         if boldness and remainder == 0 and intervals >= schedule.first_search:
             is_due = (change <= _SETTLED) & (intervals_left > 0)
             intervals_left -= is_due
             if (lanes := is_due & (intervals_left > 0)).any():
-                FlawRestoration(problem, objective.spans_slices, boldness).lower_weights(
-                    image, data, lanes, penalty.weight_cut, scratch=extrapolated
-                )
+                FlawRestoration(
+                    voxels.for_search(image), objective.spans_slices, boldness
+                ).lower_weights(image, data, lanes, penalty.weight_cut, scratch=extrapolated)
+                voxels.review(image, data, penalty.weight_cut, extrapolated)
