@@ -81,7 +81,9 @@ PRECORRECTIONS = Form(
 )
 GRID = Form("Grid", "size pixel_size slices?")
 TUNING = Form(
-    "Tuning", "computed_size choice? spare_slices? deblurred? main_mu? resolution? smallest_flaw?"
+    "Tuning",
+    "computed_size choice? spare_slices? deblurred? main_mu? resolution? smallest_flaw? "
+    "field_radius?",
 )
 CHOICE = Form("Choice", "method alpha held_out_error reason")
 BLOCK = Form("Block", "slices rows views")

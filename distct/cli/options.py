@@ -21,6 +21,12 @@ PixelSize = Annotated[float | None, typer.Option(metavar="MM", help="A pixel's w
 Slices = Annotated[
     int | None, typer.Option(metavar="N", help="A cone's cubic voxels along z, about z = 0.")
 ]
+Region = Annotated[
+    str | None,
+    typer.Option(
+        metavar="X0:X1,Y0:Y1,Z0:Z1", help="Keep only this box, in mm. An empty end is open."
+    ),
+]
 Views = Annotated[str | None, typer.Option(metavar="A:B:S", help="Use only these views.")]
 ViewCount = Annotated[
     int | None, typer.Option(metavar="N", help="Use N views, picked evenly among those of --views.")

@@ -20,6 +20,7 @@ def reconstruct(
     size: options.Size = None,
     pixel_size: options.PixelSize = None,
     slices: options.Slices = None,
+    region: options.Region = None,
     pitch: options.Pitch = None,
     center: options.Center = None,
     preprocess: options.Preprocess = None,
@@ -41,7 +42,7 @@ def reconstruct(
         from distct.pipeline.run import run
 
         reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
-        chosen = volume_options(method, settings, reading, size, pixel_size, slices)
+        chosen = volume_options(method, settings, reading, size, pixel_size, slices, region)
         job = chosen.job(reading.open(source), output, overwrite=overwrite)
         if dry_run:
             print(job.describe(cluster.workers()))

@@ -36,9 +36,10 @@ def volume_options(
     size: int | None,
     pixel_size: float | None,
     slices: int | None,
+    region: str | None = None,
 ) -> VolumeOptions:
     chosen = registry.get(method, **_parse_settings("--set", settings))
-    return VolumeOptions(chosen, reading, size, pixel_size, slices)
+    return VolumeOptions(chosen, reading, size, pixel_size, slices, region)
 
 
 def _parse_center(text: str | None) -> Center:

@@ -54,8 +54,8 @@ class _FirstReleaseAuto(Auto):
 class _SecondReleaseAuto(Auto):
     """It takes the noise to be the same everywhere, trims no specks, and starts no cone coarse."""
 
-    def _objective(self, setup: Setup, slices: int = 0) -> Objective:
-        return replace(super()._objective(setup, slices), starts_coarse=not setup.joins_slices)
+    def refines_cone(self, setup: Setup) -> bool:
+        return False
 
     def _boldness(self, setup: Setup) -> Boldness:
         return Boldness(0.1, {0.105: 92 if self.spans_slices(setup) else 70}, is_wary=False)

@@ -1,6 +1,6 @@
 """The pixels of a slice, and the voxels of a volume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from distct import checks
 from distct.arithmetic import ceil_div
 from distct.errors import InputError
+from distct.geometry.region import Region
 from distct.identity import GRID
 
 
@@ -102,6 +103,7 @@ class VoxelGrid:
         z: The centre of each slice.
         slice_spacing: The distance between slices.
         length_unit: "mm", or "pixel" where the scan states no lengths.
+        window: The image rows and columns that are kept.
     """
 
     plane: Grid
@@ -109,7 +111,31 @@ class VoxelGrid:
     z: NDArray[np.float64]
     slice_spacing: float
     length_unit: str
+    window: tuple[slice, slice] = field(default_factory=lambda: (slice(None), slice(None)))
+
+    @property
+    def y(self) -> NDArray[np.float64]:
+        return self.plane.y[self.window[0]]
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        return self.plane.x[self.window[1]]
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.slices), self.plane.size, self.plane.size
+        return len(self.slices), len(self.y), len(self.x)
+
+    def cropped_to(self, region: Region) -> "VoxelGrid":
+        """The voxels whose centres lie in that box."""
+        kept = []
+        axes = self.plane.x, self.plane.y, self.z
+        for name, (low, high), centres in zip("xyz", region, axes, strict=True):
+            low, high = -np.inf if low is None else low, np.inf if high is None else high
+            if not len(inside := np.flatnonzero((centres >= low) & (centres <= high))):
+                raise InputError(
+                    f"The region holds no voxel: along {name}, the volume's lie from "
+                    f"{centres.min():.4g} to {centres.max():.4g} {self.length_unit}."
+                )
+            kept.append(slice(int(inside[0]), int(inside[-1]) + 1))
+        x, y, z = kept
+        return replace(self, slices=self.slices[z], z=self.z[z], window=(y, x))

@@ -32,6 +32,9 @@ _ON_FLAW = 2.0  # A point of the surface is a flaw's if it lies within so many v
 # A blur of variance v moves the half level of a ball inwards by v / r, and a penalty puts its sharp
 # edge there. This share of an undone blur's variance acts so, but by no more than so many voxels.
 _BLUR_LEFT, _MOST_LOST = 0.35, 0.09
+# The error of a part's unseen outside reaches so many voxels into the field. A flaw must have this
+# share of its outline further in.
+_RIM, _LEAST_SEEN = 2, 0.25
 _OTHER_PART = 1e9  # This sets the parts apart along a fourth axis.
 
 
@@ -110,12 +113,21 @@ def _distinct(examination: Examination) -> tuple[list[Marks], list[Measures], in
         if kind == "inclusion":
             is_flaw, is_buried_insert = _are_inclusions(examination, marks, measures)
             buried += int(is_buried_insert.sum())
+        is_flaw &= _are_in_field(examination, marks)
         for wider in (one for one in accepted if one.threshold.kind == kind):
             held = wider.regions.runs.contains(marks.regions.runs.middles)
             is_flaw &= np.bincount(marks.regions.labels, held, len(is_flaw)) == 0
         accepted.append(marks.only(is_flaw))
         measured[k] = Measures(*(values[..., is_flaw] for values in measures))
     return accepted, measured, buried
+
+
+def _are_in_field(examination: Examination, marks: Marks) -> Mask:
+    """Which regions lie largely where every view saw the part. Outside, the volume is a guess."""
+    voxels, (ends, labels) = examination.voxels, outline(marks.regions)
+    is_seen = np.hypot(*voxels.places(ends).T[:2]) < voxels.field_radius - _RIM * voxels.size
+    seen, every = (np.bincount(labels, one, len(marks.regions)) for one in (is_seen, None))
+    return np.asarray(seen >= _LEAST_SEEN * every)
 
 
 def _are_inclusions(

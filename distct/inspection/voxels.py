@@ -48,6 +48,7 @@ class Voxels:
         unit: The unit of both.
         value_unit: That of the values.
         deblurred: The scanner's blur that the reconstruction has undone, in pixels.
+        field_radius: Further from the axis, the part left some of the views.
     """
 
     def __init__(self, volume: xr.Dataset | xr.DataArray) -> None:
@@ -63,6 +64,7 @@ class Voxels:
         self.unit = mu["x"].attrs.get("units", "pixel")
         self.value_unit = mu.attrs.get("units", "")
         self.deblurred = float(volume.attrs.get("deblurred") or 0)
+        self.field_radius = float(volume.attrs.get("field_radius") or np.inf)
         self.centres = {axis: mu[axis].values for axis in _AXES}
         self.origin: Floats = np.array([mu[axis].values[0] for axis in _AXES], float)
         pixel = _voxel_spacing(mu["x"], 1.0)

@@ -123,6 +123,11 @@ class Auto(Penalised):
     def spans_slices(self, setup: Setup) -> bool:
         return setup.joins_slices and self.across_slices is not False
 
+    def refines_cone(self, setup: Setup) -> bool:
+        """Inserts have a pilot image of their own, and a laminography is slow to settle."""
+        is_plain = not (setup.main_mu or setup.geometry.is_laminography)
+        return setup.geometry.crosses_slices and self.spans_slices(setup) and is_plain
+
     def erased_diameter(self, setup: Setup, mu: float) -> float:
         """Total variation gains r^2 by filling a pore in, and the data term loses r^4."""
         alpha = float(self.alpha) * noise_gain(setup.deblurred)
@@ -152,10 +157,7 @@ class Auto(Penalised):
             return objective
         z_scale = min(setup.grid.pixel_size / setup.slice_spacing, MOST_Z_SCALE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, slices)
-        # Inserts have a pilot image of their own, and a laminography is far from settled at first.
-        starts_coarse = setup.geometry.crosses_slices and not (
-            setup.main_mu or setup.geometry.is_laminography
-        )
+        starts_coarse = self.refines_cone(setup)
         objective = replace(
             objective, penalty=penalty, spans_slices=True, starts_coarse=starts_coarse
         )

@@ -125,6 +125,10 @@ class Method(Parameterised, ABC):
         """That of the pores which its penalty fills in, in that material, if that is known."""
         return 0.0
 
+    def refines_cone(self, setup: Setup) -> bool:
+        """Whether it may go from coarse to fine, and then work only on what has not settled."""
+        return False
+
     def undoes_blur(self, setup: Setup, sample: NDArray[np.float32]) -> bool:
         """Whether it wants the readings deblurred, which makes them noisier."""
         return False

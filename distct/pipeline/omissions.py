@@ -46,12 +46,22 @@ def _span_deg(angles_deg: Floats) -> float:
     return float(np.ptp(angles_deg) + np.diff(np.sort(angles_deg)).max(initial=0))
 
 
-def left_out_by_grid(scan: xr.Dataset, kept: VoxelGrid, computed_size: int) -> Iterator[Diagnostic]:
-    """`computed_size` is the side of the grid that was found to hold the object."""
+def left_out_by_grid(
+    scan: xr.Dataset, kept: VoxelGrid, computed_size: int, field_radius: float | None
+) -> Iterator[Diagnostic]:
+    """The last two are those of the `Tuning`."""
     own = voxel_grid(scan, default_grid(scan))
     if (len(kept.z) + 1) * kept.slice_spacing <= len(own.z) * own.slice_spacing:
         yield _FEWER_SLICES
-    if kept.plane.width + max(kept.plane.pixel_size, own.plane.pixel_size) <= own.plane.width:
+    if min(kept.shape[1:]) < kept.plane.size:
+        yield Diagnostic("region", "cropped", "Only a region of the scan was made.")
+    elif kept.plane.width + max(kept.plane.pixel_size, own.plane.pixel_size) <= own.plane.width:
         yield Diagnostic("grid", "cropped", "The grid is narrower than the scan.")
     elif computed_size > kept.plane.size:
         yield Diagnostic("grid", "cropped", "The part reaches past the grid.")
+    if field_radius is not None:
+        message = (
+            "The part is wider than the field. Flaws are sought only within "
+            f"{field_radius:.3g} {kept.length_unit} of the axis, where every view sees it."
+        )
+        yield Diagnostic("field", "cropped", message)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from distct import checks
 from distct.geometry import Grid
+from distct.geometry.region import region_of
 from distct.io.paths import PathLike, absolute_location
 from distct.io.store import access
 from distct.methods import Method
@@ -50,21 +51,26 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class VolumeOptions:
-    """How to make a volume of a scan. The last three fields change the scan's own grid."""
+    """How to make a volume of a scan. The last four fields change the scan's own grid."""
 
     method: Method
     reading: ReadOptions = field(default_factory=ReadOptions)
     size: int | None = None
     pixel_size: float | None = None
     slices: int | None = None
+    region: str | None = None
 
     def __post_init__(self) -> None:
         if self.pixel_size is not None:
             checks.positive("--pixel-size", self.pixel_size)
+        if self.region is not None:
+            region_of(self.region)
         Grid(1 if self.size is None else self.size, slices=self.slices)
 
     def job(self, source: ScanSource, output: PathLike, *, overwrite: bool) -> VolumeJob:
         held = None if overwrite else access.header_of(absolute_location(output))
         grid = source.grid(self.size, self.pixel_size, held)
         grid = grid if self.slices is None else replace(grid, slices=self.slices)
-        return VolumeJob(source, self.method, grid=grid, output=output, overwrite=overwrite)
+        return VolumeJob(
+            source, self.method, grid=grid, output=output, overwrite=overwrite, region=self.region
+        )

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div
 from distct.constants import LONG_WAIT_SECONDS, OVERHEAD_SHARE
 from distct.errors import DistctError, RunStoppedError
-from distct.geometry import Grid, VoxelGrid
+from distct.geometry import Floats, Grid, VoxelGrid
 from distct.io.store.preview import read_preview, write_preview
-from distct.io.store.scan import binned, geometry_of
+from distct.io.store.scan import binned, geometry_of, voxel_grid
 from distct.io.store.shards import Shards
 from distct.methods import Auto, Method
 from distct.methods.cross_validation import alpha_from_noise
@@ -67,10 +67,11 @@ def _preview(
     reconstruct: Reconstruct,
 ) -> NDArray[np.float32]:
     """Coarse voxels that fill the box of `voxels`, for a run of so many seconds."""
-    geometry, grid, (slices, size, _) = geometry_of(scan), voxels.plane, voxels.shape
+    geometry, grid = geometry_of(scan), voxels.plane
+    slices, size = len(voxel_grid(scan, grid).z), grid.size
     most = np.clip(_SHARE_OF_RUN * seconds / _SECONDS_PER_VOXEL, *_VOXELS)
     step = next(k for k in range(2, size + 3) if ceil_div(slices, k) * (size // k) ** 2 <= most)
-    side, count = ceil_div(size, step), ceil_div(slices, step)
+    side = ceil_div(size, step)
     coarse = Grid(side, grid.width / side, grid.slices and ceil_div(grid.slices, step))
 
     joined = int(np.clip(round(coarse.pixel_size / geometry.ray_spacing), 1, geometry.columns))
@@ -87,8 +88,14 @@ def _preview(
     if method.iterates:
         noise = alpha_from_noise(Auto.name, Setup(geometry, coarse), small["sinogram"].values, None)
         method = Auto(alpha=noise.alpha or 0.0, iterations=_STEPS)
-    heights = np.interp((np.arange(count) + 0.5) * slices / count - 0.5, range(slices), voxels.z)
-    return reconstruct(small, method, coarse)["mu"].sel(z=heights, method="nearest").values
+    places = {axis: _spread_over(getattr(voxels, axis), step) for axis in "zyx"}
+    return reconstruct(small, method, coarse)["mu"].sel(places, method="nearest").values
+
+
+def _spread_over(centres: Floats, step: int) -> Floats:
+    """The centres of voxels that fill the same length, and are up to so many times as long."""
+    count, fine = ceil_div(len(centres), step), len(centres)
+    return np.interp((np.arange(count) + 0.5) * fine / count - 0.5, range(fine), centres)
 
 
 def _pictures(preview: NDArray[np.float32]) -> list[str]:

@@ -13,6 +13,7 @@ from distct.compat.methods import has_overlapping_slabs, heeds_mask, method_as_b
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
 from distct.geometry import Grid
+from distct.geometry.region import RegionLike, region_of
 from distct.io.paths import PathLike
 from distct.io.store.layout import Layout
 from distct.io.store.scan import MASK, default_grid, geometry_of, voxel_grid
@@ -53,6 +54,7 @@ def reconstruct(
     output: PathLike | None = None,
     overwrite: bool = False,
     client: Any = None,
+    region: RegionLike | None = None,
 ) -> xr.Dataset:
     """Reconstruct every row of `scan`. In the result, `mu` is (z, y, x).
 
@@ -67,8 +69,11 @@ def reconstruct(
             the alpha that it was begun with. Without it the volume is held in memory.
         overwrite: Start afresh if `output` is a distct store.
         client: A Dask client. By default the current one, else threads in this process.
+        region: Keep only this box: the (least, greatest) x, y and z, where None is an open end.
     """
-    job = VolumeJob(scan, method, grid=grid, model=model, output=output, overwrite=overwrite)
+    job = VolumeJob(
+        scan, method, grid=grid, model=model, output=output, overwrite=overwrite, region=region
+    )
     with runner_for(client).holding() as runner:
         return run(job, runner)
 
@@ -87,10 +92,12 @@ class VolumeJob(Job):
         model: str | None = None,
         output: PathLike | None = None,
         overwrite: bool = False,
+        region: RegionLike | None = None,
     ) -> None:
         self.method = method_from(method)
         self._bare_method, self._prior = self.method.split_off_prior()
         self._grid, self._model = grid, model
+        self._region = None if region is None else region_of(region)
         super().__init__(scan, output, overwrite, prior_path(self._prior))
 
     def _adopt(self, scan: xr.Dataset) -> None:
@@ -107,11 +114,13 @@ class VolumeJob(Job):
             self.scan = self.scan.drop_vars(["repairs", "defect"], errors="ignore")
         require_serves(self.method, self.setup)
         self.voxels = voxel_grid(self.scan, grid)
-        self.slices = self.voxels.slices
         if self.method.joins_stacks:
             self.setup = replace(self.setup, joined_at=self.voxels.slice_spacing)
         if self._prior is not None:
             self.scan = self.scan.assign(prior=prior_by_row(self._prior, self.voxels))
+        if self._region is not None:
+            self.voxels = self.voxels.cropped_to(self._region)
+        self.slices = self.voxels.slices
         if isinstance(self.scan["sinogram"].data, np.ndarray):
             require_finite(self.scan["sinogram"].data)
         self._digests = self.source.digests() if self.output.path else {}
@@ -185,12 +194,14 @@ class VolumeJob(Job):
     def solve(self, left: list[int], shards: Shards | None, runner: Runner) -> Iterable[Outcome]:
         for diagnostic in self.tuning.diagnostics:
             diagnostic.report()
-        solver = BoxSolver(self._plan, self.setup.grid.size, shards)
+        solver = BoxSolver(self._plan, self.voxels, shards)
         return execute(solver, self.rows, left, runner, self.work_plan)
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
-        cropped = left_out_by_grid(self.scan, self.voxels, self.tuning.computed_size)
+        cropped = left_out_by_grid(
+            self.scan, self.voxels, self.tuning.computed_size, self.tuning.field_radius
+        )
         return [*super().diagnostics, *cropped, *self.tuning.diagnostics]
 
     def _input_checksum(self) -> InputChecksum | None:
@@ -213,6 +224,7 @@ class VolumeJob(Job):
             "selection": selection_of(self.scan),
             "geometry": self.setup.geometry.to_dict(),
             "grid": self.setup.grid.to_dict(),
+            **({"region": self._region} if self._region else {}),
             "slice_spacing": self.voxels.slice_spacing,
             "model": self.setup.model,
             **self.tuning.to_attrs(),

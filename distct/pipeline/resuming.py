@@ -35,6 +35,7 @@ _OUTCOMES = (
     "main_mu",
     "resolution",
     "smallest_flaw",
+    "field_radius",
     "slab_height",
     "partitioned",
     "method_revision",
@@ -62,7 +63,7 @@ def require_same(path: str, held: Mapping[str, Any], wanted: Mapping[str, Any]) 
     wanted = settings_known_to(held, json.loads(json.dumps(wanted)))
     names = [
         name
-        for name in dict.fromkeys([*wanted, "bin", "preprocess", "slices"])
+        for name in dict.fromkeys([*wanted, "bin", "preprocess", "slices", "region"])
         if name not in _OUTCOMES
     ]
     settings = [name for name in names if name != "input_digest"]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from distct.caching import cached_property
 from distct.errors import InputError
-from distct.geometry import Block
+from distct.geometry import Block, VoxelGrid
 from distct.identity import BLOCK, digest
 from distct.io.store.checkpoints import CheckpointFiles
 from distct.io.store.scan import MASK
@@ -49,13 +49,13 @@ class BoxSolver:
 
     Attributes:
         plan: Its grid is the one to compute on, and its method has nothing left undecided.
-        size: How many pixels a side to keep, from the middle of that grid.
+        voxels: Those to keep. Their plane lies in the middle of that grid.
         shards: The store, or None to send the slabs back.
         checkpoint_interval: It is read from the client's configuration, and not the workers'.
     """
 
     plan: Plan
-    size: int
+    voxels: VoxelGrid
     shards: Shards | None
     checkpoint_interval: float = field(default_factory=least_interval)
 
@@ -141,9 +141,10 @@ class BoxSolver:
         self, solution: Solution, box: Block, kept: range, repairs: NDArray[Any] | None
     ) -> SlabArrays:
         """Each variable of the volume, for the slices `kept`."""
-        middle = middle_of(self.plan.setup.grid.size, self.size)
+        middle = middle_of(self.plan.setup.grid.size, self.voxels.plane.size)
         first, lanes = kept.start - box.slices.start, np.arange(len(kept)) % len(solution.stops)
-        mu = unpack_slices(solution.image[..., middle, middle, :], range(first, first + len(kept)))
+        image = solution.image[..., middle, middle, :][..., *self.voxels.window, :]
+        mu = unpack_slices(image, range(first, first + len(kept)))
         spill.release(solution.image)
         arrays: dict[str, NDArray[Any]] = {"mu": mu, "stop_reason": solution.stops[lanes]}
         if len(solution.residuals):

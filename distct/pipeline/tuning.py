@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div, slab_range
 from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.geometry.central_sinograms import FAINT_ROW
-from distct.calibration.geometry.extent import grid_holding_object
+from distct.calibration.geometry.extent import (
+    WIDEST,
+    WIDEST_FROM_COARSE,
+    WIDEST_OUTLINE,
+    field_radius,
+    grid_holding_object,
+)
 from distct.calibration.geometry.laminography_extent import setup_holding_object
 from distct.calibration.physics.inserts import MainMaterial
 from distct.diagnostics import Diagnostic
@@ -55,6 +61,7 @@ class Tuning:
         deblurred: The blur that is undone in the readings.
         main_mu: As in `Setup`.
         resolution, smallest_flaw: As in `Detectability`. Earlier releases stated neither.
+        field_radius: If the object runs off the detector, how far from the axis it is seen whole.
     """
 
     computed_size: int
@@ -64,6 +71,7 @@ class Tuning:
     main_mu: float | None = None
     resolution: float | None = None
     smallest_flaw: float | None = None
+    field_radius: float | None = None
 
     def applied_to(self, setup: Setup, method: Method) -> tuple[Setup, Method]:
         method = method if self.choice is None else method.with_choice(self.choice)
@@ -104,6 +112,9 @@ def tune(
     if method.iterates and not has_prior:
         tuning = _decided(source, setup, method, runner, rows, sample, may_be_truncated)
     limits = detectability(*tuning.applied_to(setup, method), source.scan, sample)
+    orbit = None if setup.geometry.is_laminography else setup.geometry.midplane.orbit
+    if may_be_truncated and orbit and (radius := field_radius(sample.swapaxes(0, 1), orbit)):
+        tuning = replace(tuning, field_radius=float(f"{radius:.4g}"))
     return replace(tuning, **limits._asdict())
 
 
@@ -118,18 +129,27 @@ def _decided(
 ) -> Tuning:
     """What an iterative method needs decided. `sample` holds those `rows`."""
     geometry, roomy, choice = setup.geometry, setup, None
+    main_mu = source.scan.attrs.get("findings", {}).get(MainMaterial.key)
     has_fans = geometry.orbit is not None or not geometry.crosses_slices
     coarse = functools.cache(lambda: _coarse(source.scan[["sinogram"]], setup, runner))
     if geometry.is_laminography:
         roomy = setup_holding_object(coarse(), setup)
     elif orbit := geometry.midplane.orbit:
-        how = {"may_be_truncated": may_be_truncated, "follows_outline": method.follows_outline}
+        widest = WIDEST_OUTLINE if method.follows_outline else WIDEST
+        if method.refines_cone(replace(setup, main_mu=main_mu)):
+            widest = WIDEST_FROM_COARSE
         roomy = replace(
-            setup, grid=grid_holding_object(sample.swapaxes(0, 1), orbit, setup.grid, **how)
+            setup,
+            grid=grid_holding_object(
+                sample.swapaxes(0, 1),
+                orbit,
+                setup.grid,
+                may_be_truncated=may_be_truncated,
+                widest=widest,
+            ),
         )
 
     blurs = blurs_to_undo(source.scan, setup)
-    main_mu = source.scan.attrs.get("findings", {}).get(MainMaterial.key)
     # A method that can undo a blur allows for inserts too, even if there is no blur.
     heeds_physics = (blurs or main_mu) and method.undoes_blur(setup, sample)
     roomy = replace(roomy, main_mu=main_mu if heeds_physics else None)

@@ -23,6 +23,7 @@ from distct.geometry.coverage import arc_of
 from distct.io.row_reader import RowReader
 from distct.lazy import import_module
 from distct.preprocess.defects import DEEPEST
+from distct.statistics.air import END_COLUMNS
 from distct.statistics.robust import PEAK_QUANTILE, SIGMAS, robust_deviation
 
 _TOLERABLE, _LEAST = 0.01, 0.005  # An offset under this share of the depth, or this size, stays.
@@ -193,6 +194,10 @@ def _is_exposure(levels: Floats, ends: DetectorEnds, geometry: Trajectory) -> bo
     slack = _limit(ends) + SIGMAS * robust_deviation(followed - jumps)
     if np.any((abs(jumps) > slack) & (abs(followed) < abs(jumps) / 2)):
         return False  # Only the ends changed.
+    brightest = scipy.ndimage.uniform_filter1d(ends.profiles, END_COLUMNS).min(axis=(1, 2))
+    unfollowed = max(np.ptp(levels) / 4, _tolerable(ends) + 2 * SIGMAS * ends.noise)
+    if np.ptp(levels - brightest) > unfollowed:
+        return False  # Some other place stayed brighter, as beside a wide part that leans.
     mass = mean - levels
     sees_all_sides = arc_of(geometry.angles_deg, 180).length >= _ALL_SIDES
     is_whole = mass.min() > _STEADY_MASS * mass.max() > 0

@@ -64,8 +64,9 @@ class Comparison:
         if beam.is_laminography:
             grid = replace(grid, slices=grid.size)
         elif orbit := beam.midplane.orbit:
-            how = {"may_be_truncated": True, "follows_outline": False}
-            grid = grid_holding_object(small.values, orbit, beam.default_grid(), **how)
+            grid = grid_holding_object(
+                small.values, orbit, beam.default_grid(), may_be_truncated=True
+            )
             shadowed = np.flatnonzero(shadow_of(small.values).any(axis=(0, 1)))
             reach = abs(shadowed - orbit.axis_column).max(initial=0)  # It may pass the grid's side.
             grid = replace(grid, size=max(grid.size, 2 * int(reach + 1)))

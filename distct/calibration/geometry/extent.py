@@ -19,8 +19,8 @@ from distct.statistics.air import FEW_VIEWS, shadow_at_ends, shadow_of, truncate
 _STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
 _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
 # The widest object, in detectors: a wider grid costs time for little data. A grid that follows the
-# outline is seldom that wide, and so may go further.
-_WIDEST, _WIDEST_OUTLINE = 1.5, 1.65
+# outline is seldom that wide, and so may go further, above all where it begins coarse.
+WIDEST, WIDEST_OUTLINE, WIDEST_FROM_COARSE = 1.5, 1.65, 2.5
 _SLOPE_PARTS = 16, 48  # A slope is taken over one such part of the detector: steady, and local.
 WITHIN_ORBIT = 0.68  # of the source's distance: under 1 / sqrt(2), so the grid's corners miss it.
 
@@ -31,18 +31,16 @@ def grid_holding_object(
     grid: Grid,
     *,
     may_be_truncated: bool,
-    follows_outline: bool,
+    widest: float = WIDEST,
 ) -> Grid:
     """`grid`, with whole pixels added all round if the object needs them.
 
     It needs them if rays that miss the grid are attenuated in the (view, row, column) `sinograms`.
-    With `may_be_truncated`, running off the detector is enough. Such an object gets all the room
-    that it could need or, with `follows_outline`, only as much as its shadow suggests.
+    With `may_be_truncated`, running off the detector is enough. Such an object gets room for up to
+    `widest` detectors. Beyond `WIDEST`, it gets only as much as its shadow suggests.
     """
-    offsets = np.arange(geometry.columns) - geometry.axis_column
-    fan = geometry.fan_angles()
-    distance = abs(offsets) * geometry.ray_spacing * np.cos(fan)
-    turn = np.deg2rad(geometry.angles_deg)[:, None] - fan
+    distance = _distances(geometry)
+    turn = np.deg2rad(geometry.angles_deg)[:, None] - geometry.fan_angles()
     diagonals = abs(np.cos(turn)) + abs(np.sin(turn))  # The grid's shadow, over its width.
     misses = distance > grid.width / 2 * diagonals
     shadow = shadow_of(sinograms).any(axis=1)
@@ -50,12 +48,9 @@ def grid_holding_object(
     radius = 0.0
     if (shadow & misses).sum() > max(_STRAY_SHARE * misses.sum(), _STRAY_RAYS):
         radius = _SLACK * distance[shadow.mean(axis=0) > _STRAY_SHARE].max(initial=0)
-    ends = truncated_ends(sinograms)
-    truncated = ends[int(distance[-1] > distance[0])] if is_half_field(geometry) else any(ends)
-    if truncated and (may_be_truncated or radius):
-        widest = _WIDEST_OUTLINE if follows_outline else _WIDEST
+    if field_radius(sinograms, geometry) is not None and (may_be_truncated or radius):
         radius = min(_overhang(sinograms, geometry), widest) * distance.max()
-        if follows_outline:  # Spare room would let its matter spread, and lower the grey level.
+        if widest > WIDEST:  # Spare room would let its matter spread, and lower the grey level.
             reaches = (_rounded_reaches(sinograms, geometry) * geometry.ray_spacing).clip(0, radius)
             half_widths = reaches / diagonals[:, [0, -1]].T[..., None]
             radius = float(np.nanquantile(half_widths, 1 - FEW_VIEWS))
@@ -63,6 +58,20 @@ def grid_holding_object(
         radius = min(radius, WITHIN_ORBIT / geometry.inverse_source_distance)
     margin = max(math.ceil((radius - grid.width / 2) / grid.pixel_size), 0)
     return replace(grid, size=grid.size + 2 * margin)
+
+
+def field_radius(sinograms: NDArray[Any], geometry: CircularBeam) -> float | None:
+    """If the object runs off the detector: how far from the axis it is seen in every direction."""
+    ends, reaches = truncated_ends(sinograms), _distances(geometry)[[0, -1]]
+    if is_half_field(geometry):
+        ends[reaches.argmin()] = False
+    return float(reaches[ends].min()) if ends.any() else None
+
+
+def _distances(geometry: CircularBeam) -> Floats:
+    """From the axis to the ray of each column."""
+    offsets = np.arange(geometry.columns) - geometry.axis_column
+    return np.asarray(abs(offsets) * geometry.ray_spacing * np.cos(geometry.fan_angles()))
 
 
 def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
@@ -78,7 +87,7 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
     for end in shadow_at_ends(sinograms):
         spells, _ = scipy.ndimage.label(np.tile(end.any(axis=1)[order], 2))
         longest = max(longest, np.bincount(spells)[1:].max(initial=0))
-    half_turn = min(np.pi * (longest + 1) / geometry.views, 1)
+    half_turn = min(np.pi * (longest + 1) / geometry.views, np.arccos(1 / WIDEST_FROM_COARSE))
     return float(_SLACK / np.cos(half_turn))
 
 

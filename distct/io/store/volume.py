@@ -29,22 +29,22 @@ def volume_layout(
     by_slab = {"z": height}
     coords = {
         name: xr.Variable(name, values, {"units": unit})
-        for name, values in {"z": voxels.z, "y": grid.y, "x": grid.x}.items()
+        for name, values in {"z": voxels.z, "y": voxels.y, "x": voxels.x}.items()
     }
     stop_flags = {
         "flag_values": [int(stop) for stop in Stop],
         "flag_meanings": " ".join(stop.name.lower() for stop in Stop),
     }
-    levels = level_factors(grid.size, height)
+    levels = level_factors(max(voxels.shape[1:]), height)
     fields = {"stop_reason": Field({"z": slices}, "uint8", by_slab, attrs=stop_flags)}
     for name, (z_factor, factor) in {"mu": (1, 1), **levels}.items():
-        size = ceil_div(grid.size, factor)
-        side = ceil_div(size, ceil_div(size, _LARGEST_CHUNK_SIDE))
+        sizes = {axis: ceil_div(n, factor) for axis, n in zip("yx", voxels.shape[1:], strict=True)}
+        sides = {axis: ceil_div(n, ceil_div(n, _LARGEST_CHUNK_SIDE)) for axis, n in sizes.items()}
         fields[name] = Field(
-            {"z": ceil_div(slices, z_factor), "y": size, "x": size},
+            {"z": ceil_div(slices, z_factor), **sizes},
             "float32",
             shard={"z": height // z_factor},
-            chunk={"z": 1, "y": side, "x": side},
+            chunk={"z": 1, **sides},
             attrs={"long_name": "attenuation", "units": "1/mm" if unit == "mm" else "per pixel"},
         )
     if defects:
@@ -82,7 +82,7 @@ def level_factors(size: int, height: int) -> dict[str, tuple[int, int]]:
 
 def coarser_levels(mu: NDArray[np.float32], height: int) -> dict[str, NDArray[np.float32]]:
     levels, z_so_far = {}, 1
-    for name, (z_factor, _) in level_factors(mu.shape[-1], height).items():
+    for name, (z_factor, _) in level_factors(max(mu.shape[1:]), height).items():
         mu = downsampled(mu, 2, *((0, 1, 2) if z_factor > z_so_far else (1, 2)))
         levels[name], z_so_far = mu, z_factor
     return levels
@@ -102,7 +102,7 @@ def _ome_attributes(
         datasets.append({"path": path, "coordinateTransformations": transformations})
     axes = [{"name": axis, "type": "space", **units} for axis in "zyx"]
     # After a level's own steps, which validators want positive, these give the volume's z, y and x.
-    first = [float(along[0]) for along in (voxels.z, voxels.plane.y, voxels.plane.x)]
+    first = [float(along[0]) for along in (voxels.z, voxels.y, voxels.x)]
     to_coordinates = [
         {"type": "scale", "scale": [math.copysign(1, voxels.z[-1] - voxels.z[0]), -1.0, 1.0]},
         {"type": "translation", "translation": first},

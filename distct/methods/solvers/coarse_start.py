@@ -65,15 +65,30 @@ ACROSS_SLICES = Ladder(
 )
 
 
-def ladder_of(objective: Objective) -> Ladder:
-    return ACROSS_SLICES if objective.spans_slices else WITHIN_SLICES
+# What few views see fills in slowly, and sets the grey level. On small grids, many steps are cheap.
+PAST_DETECTOR = Ladder(
+    smallest=(12, 12),
+    steps=(200, 60),
+    schedules=(
+        StepSchedule(6, relaxation=1.7, step_ratio=0.15),
+        replace(_SETTLING, step_ratio=0.1),
+        replace(_SETTLING, first_search=2),
+    ),
+    tolerance=10,
+)
+
+
+def ladder_of(setup: Setup, objective: Objective) -> Ladder:
+    if not objective.spans_slices:
+        return WITHIN_SLICES
+    return PAST_DETECTOR if setup.is_past_detector else ACROSS_SLICES
 
 
 def coarser_setups(setup: Setup, objective: Objective) -> list[Setup]:
     """Those to start from, from fine to coarse. Under "area", readings scale with the columns."""
     if not objective.starts_coarse or setup.model == "area":
         return []
-    setups, smallest = list[Setup](), ladder_of(objective).smallest
+    setups, smallest = list[Setup](), ladder_of(setup, objective).smallest
     while True:
         grid, columns = setup.grid.coarser(), setup.geometry.columns // 2
         if min(grid.size, columns) < smallest[bool(setups)]:
@@ -92,7 +107,7 @@ def coarse_to_fine(
     problem: Problem, objective: Objective, alpha: PerLane, tolerance: float = 0.0
 ) -> Iterator[Step]:
     """As `primal_dual`. If the objective `skips_air`, the air is left out too."""
-    start, ladder = None, ladder_of(objective)
+    start, ladder = None, ladder_of(problem.setup, objective)
     if setups := coarser_setups(problem.setup, objective):
         start = _start(problem, setups, objective, alpha)
         objective = replace(objective, schedule=ladder.schedules[-1])
@@ -105,7 +120,11 @@ def _start(
     problem: Problem, setups: list[Setup], objective: Objective, alpha: PerLane
 ) -> WarmStart:
     """The solution on the first of those setups, which itself starts from the others."""
-    fine, weights, ladder = problem.operator, problem.ray_weights, ladder_of(objective)
+    fine, weights, ladder = (
+        problem.operator,
+        problem.ray_weights,
+        ladder_of(problem.setup, objective),
+    )
     if weights is not None and weights.shape[-2] > 1:
         weights = np.minimum(*_pairs(weights))
     left, right = _pairs(problem.sinogram)
