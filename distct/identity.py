@@ -89,7 +89,7 @@ CHOICE = Form("Choice", "method alpha held_out_error reason")
 BLOCK = Form("Block", "slices rows views")
 
 # A batch's records, and a study's voids.
-VOLUME_OPTIONS = Form("Request", "method reading size pixel_size slices")
+VOLUME_OPTIONS = Form("Request", "method reading size pixel_size slices region?")
 READ_OPTIONS = Form("Reading", "views view_count rows bin pitch center preprocess")
 LOCATION = Form("Source", "key path stem")
 RESULT = Form(

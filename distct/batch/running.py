@@ -72,7 +72,7 @@ class _PartProgress:
         elif isinstance(event, TaskEnded):
             self.steps += event.steps
         elif isinstance(event, Iterated):
-            self.steps = event.iteration
+            self.stage, self.steps = event.revised(self.stage), event.iteration
         else:
             return
         self.part.doing = f"{self.stage.title}, {self.steps:,} of {self.stage.steps:,}"

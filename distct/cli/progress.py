@@ -59,7 +59,7 @@ class ProgressBar:
         elif isinstance(event, StageStarted):
             self._start(event.title, event.steps)
         elif isinstance(event, Iterated):
-            self._reach(event.iteration, note=f"residual {event.residual:.3g}")
+            self._iterate(event)
         elif isinstance(event, Previewed):
             self.console.print(f"A coarse preview is ready: distct view {event.output}")
         elif isinstance(event, QueueChanged):
@@ -68,6 +68,17 @@ class ProgressBar:
             self._reach(self.bar.tasks[-1].completed + event.steps)
             if not self.console.is_terminal and self.bar.tasks[-1].finished:
                 self._print_line()
+
+    def _iterate(self, event: Iterated) -> None:
+        stage = self.bar.tasks[-1]
+        if not event.iteration:  # The coarser grids say nothing of the pace.
+            began = stage.start_time
+            self.bar.reset(stage.id)
+            stage.start_time = began
+            self.bar.advance(stage.id, 0)
+        # Rich would forget the pace if it were told of another total.
+        stage.total, stage.finished_time = max(stage.total or 0, event.expects), None
+        self._reach(event.iteration, note=f"residual {event.residual:.3g}")
 
     def _show_queue(self, queue: QueueChanged) -> None:
         if not self.bar.tasks:

@@ -42,7 +42,12 @@ _SHADOW = 0.1  # A column is in the object's shadow if it reaches this share of 
 _FEWEST_FOR_FBP = 150  # views. With fewer, even a small object gains from the penalty.
 _ENOUGH_FOR_FBP = 180  # views. With one more for every two columns, streaks are below the noise.
 _FBP_CHECK_VIEWS = 4  # So few are held out that the others still sample the object finely.
-_USUAL_STEPS = 110  # for the plan. A coarse start, or a penalty across slices, takes half as many.
+# For the plan: the usual steps within slices, where a coarse start halves them, across slices, and
+# across slices from a coarse start.
+_USUAL_STEPS, _STEPS_ACROSS, _STEPS_FROM_COARSE = 110, 48, 24
+# A cone's coarser grids and its searches take so many passes over all voxels, and over the active
+# ones. A plain part has this share of active voxels.
+_PASSES_ON_ALL, _PASSES_ON_ACTIVE, _ACTIVE_IF_PLAIN = 5, 6, 0.12
 # `ReweightedTV.reweighting` and `LeastSquares.coupling` follow the setup's sparsity, within these
 # ranges. With many views, unpenalised edges would turn jagged, and fine detail can be trusted.
 _REWEIGHTING_RANGE = (0.45, 1.2)
@@ -69,6 +74,7 @@ class Auto(Penalised):
     name: ClassVar[str] = "auto"
     serves_cones: ClassVar[bool] = True
     follows_outline: ClassVar[bool] = True
+    spills_sinograms: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.7, 7.4)
     alpha: float | Literal["auto"] = parameter(
         "auto", "The penalty's factor. Give a stored one to treat parts alike.", at_least=0
@@ -83,8 +89,11 @@ class Auto(Penalised):
 
     @property
     def cone_footprint(self) -> Footprint:
-        """The image, its extrapolation, the duals, and two bytes a voxel for restoring flaws."""
-        return Footprint(4.0 if self.across_slices is not False else 4.5, 7.4)
+        """The image, its extrapolation, the duals, and two bytes a voxel for restoring flaws.
+
+        A coarse start takes no more, but the settled voxels' projection is one more sinogram.
+        """
+        return Footprint(4.0 if self.across_slices is not False else 4.5, 8.4)
 
     @property
     def joins_stacks(self) -> bool:
@@ -113,12 +122,27 @@ class Auto(Penalised):
     def cache_specs(self, setup: Setup) -> CacheSpecs:
         return specs_of_all_grids(setup, self._objective(setup))
 
+    def usual_iterations(self, setup: Setup) -> int:
+        if coarser_setups(setup, self._objective(setup)):
+            usual = _STEPS_FROM_COARSE if self.spans_slices(setup) else _USUAL_STEPS // 2
+        elif self.spans_slices(setup):
+            usual = self.iterations if setup.is_past_detector else _STEPS_ACROSS
+        else:
+            usual = _USUAL_STEPS
+        return min(self.iterations, usual)
+
     def passes(self, setup: Setup) -> float:
-        starts_coarse = bool(coarser_setups(setup, self._objective(setup)))
-        usual = _USUAL_STEPS // (2 if starts_coarse or self.spans_slices(setup) else 1)
-        if self.spans_slices(setup) and setup.is_past_detector:
-            usual = self.iterations
-        return passes_of(setup, min(self.iterations, usual))
+        return self._passes_from_coarse(setup, 1.0) or passes_of(
+            setup, self.usual_iterations(setup)
+        )
+
+    def passes_if_plain(self, setup: Setup) -> float | None:
+        return self._passes_from_coarse(setup, _ACTIVE_IF_PLAIN)
+
+    def _passes_from_coarse(self, setup: Setup, active_share: float) -> float | None:
+        if not (self.refines_cone(setup) and coarser_setups(setup, self._objective(setup))):
+            return None
+        return _PASSES_ON_ALL + active_share * (self.usual_iterations(setup) + _PASSES_ON_ACTIVE)
 
     def spans_slices(self, setup: Setup) -> bool:
         return setup.joins_slices and self.across_slices is not False

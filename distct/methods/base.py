@@ -80,6 +80,7 @@ class Method(Parameterised, ABC):
         needs_orbit: Whether it serves only a stack that turns on a circle.
         iterates: Whether it takes steps towards the image, or computes it in one go.
         follows_outline: Whether its grid is fitted closely to an object that runs off the detector.
+        spills_sinograms: Whether all that it holds while it waits for other ranks can go to disk.
     """
 
     footprint: ClassVar[Footprint]
@@ -87,6 +88,7 @@ class Method(Parameterised, ABC):
     needs_orbit: ClassVar[bool] = False
     iterates: ClassVar[bool] = False
     follows_outline: ClassVar[bool] = False
+    spills_sinograms: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
@@ -152,6 +154,14 @@ class Method(Parameterised, ABC):
     def recorded_iterations(self, setup: Setup) -> NDArray[np.int64]:
         """The iterations at which the residual is recorded."""
         return np.empty(0, np.int64)
+
+    def usual_iterations(self, setup: Setup) -> int:
+        """After how many of the recorded iterations it is likely to stop."""
+        return max(len(self.recorded_iterations(setup)) - 1, 0)
+
+    def passes_if_plain(self, setup: Setup) -> float | None:
+        """The fewer `passes` that a plain part in air takes, if the object matters."""
+        return None
 
     def passes(self, setup: Setup) -> float:
         """About how long it takes, in forward and back projections."""

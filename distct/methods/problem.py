@@ -178,7 +178,9 @@ class Problem:
         return np.broadcast_to(weights > 0, self.sinogram.shape)
 
     def weighted(self, sinogram: Packed) -> Packed:
-        return sinogram if self.ray_weights is None else sinogram * self.ray_weights
+        if self.ray_weights is None:
+            return sinogram
+        return np.multiply(sinogram, self.ray_weights, out=packed.like(sinogram))
 
     def residual_of(self, projected: Packed) -> Packed:
         """Ax - y, with each ray times its weight, given the plain Ax."""

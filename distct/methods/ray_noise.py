@@ -25,7 +25,8 @@ _QUIETEST, _NOISIEST = -1.2, 14.0  # log variance. The model's own error keeps t
 def ray_variances(problem: Problem) -> Packed | None:
     """Each ray's variance over that of the object's usual ray, or None if all are alike."""
     sinogram = problem.sinogram
-    usual = packed.ratio(problem.dot(sinogram, sinogram), _total(problem, abs(sinogram)))
+    total = _total(problem, np.abs(sinogram, out=packed.like(sinogram)))
+    usual = packed.ratio(problem.dot(sinogram, sinogram), total)
     growth = np.interp(_growth(problem, usual), _GROWTHS, (0, 1))
     if not growth.any():
         return None
@@ -52,4 +53,5 @@ def _growth(problem: Problem, usual: PerLane) -> PerLane:
 
 
 def _total(problem: Problem, values: Packed) -> PerLane:
-    return problem.dot(values, np.ones((*values.shape[:-1], 1), np.float32))
+    sums = packed.dot(values, np.ones((*values.shape[:-1], 1), np.float32))
+    return problem.operator.partition.sum(sums)

@@ -143,7 +143,8 @@ class FlawRestoration:
 
     def _coverage(self, scratch: Packed) -> NDArray[np.int8]:
         """How many rays cross each pixel, in per cent of the most."""
-        self.problem.operator.matrix.adjoint(np.ones_like(self.problem.sinogram), out=scratch)
+        (ones := packed.like(self.problem.sinogram)).fill(1)
+        self.problem.operator.matrix.adjoint(ones, out=scratch)
         scratch *= packed.per_lane(packed.ratio(100, self.problem.peak(scratch)), scratch)
         np.copyto(coverage := packed.zeros(*scratch.shape, dtype=np.int8), scratch, "unsafe")
         return coverage
@@ -177,21 +178,28 @@ class FlawRestoration:
         return np.where(exists, shares, 1).astype(np.float32).reshape(groups, -1)
 
     def _filtered(self, residual: Packed, weights: Packed | None) -> Packed:
-        """The residual, with the same noise in every ray, through the filter for small things."""
+        """The residual, with the same noise in every ray, through the filter for small things.
+
+        It uses `weights` up.
+        """
         problem, setup = self.problem, self.problem.setup
         frequency = problem.preconditioner.frequency
         in_pixels = frequency * max(setup.grid.pixel_size / setup.geometry.ray_spacing, 1)
         widths = min(np.hypot(_NARROW, self._blur), 0.7 * _WIDE), _WIDE
         narrow, wide = (np.exp(-2 * (np.pi * width * in_pixels) ** 2) for width in widths)
         response = (frequency * (narrow - wide)).astype(np.float32)
-        residual = residual if weights is None else residual * weights
-        add_filtered(filtered := np.zeros_like(residual), residual, response, self._partition.pool)
+        residual = residual if weights is None else np.multiply(residual, weights, out=weights)
+        add_filtered(filtered := packed.like(residual), residual, response, self._partition.pool)
 
-        shadow = problem.sinogram[::_SAMPLED_SHARE].clip(0)
-        roots = problem.dot(shadow, np.sqrt(abs(filtered[::_SAMPLED_SHARE])))
-        sigma = deviation_from_roots(packed.ratio(roots, problem.dot(shadow, np.ones_like(shadow))))
+        sigma = deviation_from_roots(packed.ratio(*self._partition.sum(self._roots(filtered))))
         most = packed.per_lane(_CLIP_DEVIATIONS * sigma, filtered)
         return filtered.clip(-most, most, out=filtered)
+
+    def _roots(self, filtered: Packed) -> Floats:
+        """The sum of the roots of some of those values, weighed by the shadow, and its weight."""
+        shadow = self.problem.sinogram[::_SAMPLED_SHARE].clip(0)
+        terms = np.sqrt(abs(filtered[::_SAMPLED_SHARE])), np.ones_like(shadow)
+        return np.array([packed.dot(shadow, term) for term in terms])
 
     def _detections(
         self, evidence: Callable[[int], Packed], marks: NDArray[np.int8], lanes: NDArray[np.bool_]

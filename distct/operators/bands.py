@@ -11,7 +11,7 @@ import numpy as np
 
 from distct.geometry import Block, Grid, Trajectory
 from distct.kernels.constants import GROUP_LANES
-from distct.operators import packed
+from distct.operators import packed, spill
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed, groups_for
 from distct.operators.partition import Partition
@@ -66,20 +66,22 @@ class SharedMatrix(Matrix):
         """This rank's band, from the ranks' own readings."""
         views = self.all_views if views is None else views
         users, owners = _shared(self.own, self.bands, views), self._owners(views)
-        received = self.partition.exchange(
-            {k: sinogram[at].copy() for k, at in users.items()}, owners
-        )
+        sent = packed.copy(sinogram)
+        received = self.partition.exchange({k: sent[at] for k, at in users.items()}, owners)
+        del sent
         band = packed.zeros(*self.local.sinogram_shape(len(self.local.held(views)), GROUP_LANES))
         for rank, at in owners.items():
             band[at] = received[rank]
+            spill.release(received.pop(rank))
         return band
 
     def _project(self, views: Views, image: Packed, sinogram: Packed) -> None:
         band, users = self.local.forward(image, views), _shared(self.own, self.bands, views)
-        outgoing = {rank: band[at].copy() for rank, at in self._owners(views).items()}
+        outgoing = {rank: band[at] for rank, at in self._owners(views).items()}
         del band
         for rank, share in self.partition.exchange(outgoing, users).items():
             sinogram[users[rank]] += share
+            spill.release(share)
 
     def _backproject(self, views: Views, sinogram: Packed, image: Packed) -> None:
         self.local.adjoint(self.band_of(sinogram, views), views, out=image)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distct.operators import packed
 from distct.operators.matrix import Matrix, Views
 from distct.operators.packed import Packed
 
@@ -43,7 +44,7 @@ class RayWeights(DetectorOperator):
         return np.multiply(sinogram, self._at(places), out=sinogram)
 
     def adjoint(self, sinogram: Packed, places: Views) -> Packed:
-        return sinogram * self._at(places)
+        return np.multiply(sinogram, self._at(places), out=packed.like(sinogram))
 
     def __matmul__(self, matrix: Matrix) -> Matrix:
         product = super().__matmul__(matrix)

@@ -136,7 +136,7 @@ class ConeLayout(NamedTuple):
         return packed.even_runs(views, ceil_div(count, fewest) * fewest)
 
     def blank_lines(self, views: int) -> Packed:
-        return packed.zeros(views, self.columns + 1, self.row_groups + 2 * self.pad, LANES)
+        return packed.scratch(views, self.columns + 1, self.row_groups + 2 * self.pad, LANES)
 
     def inner(self, lines: Packed) -> Packed:
         """The lines without their padding, with a sinogram's axes."""
@@ -145,7 +145,7 @@ class ConeLayout(NamedTuple):
     def project(self, views: Views, pillars: Pillars, image: Packed) -> Packed:
         """The sinogram of those views, but for the rays' slopes."""
         cone, lines = kernels.cone, self.blank_lines(len(views))
-        tile = packed.zeros(cone.PIXELS + 2, self.slice_groups + cone.COLUMN_PAD, LANES)
+        tile = packed.scratch(cone.PIXELS + 2, self.slice_groups + cone.COLUMN_PAD, LANES)
         cone.forward(*self.seen_in(views, pillars), LANE_INDICES, image, tile, lines)
         return self.inner(lines)
 
@@ -169,8 +169,8 @@ class ConeLayout(NamedTuple):
 
             def gather(run: slice) -> None:
                 cone = kernels.cone
-                mixed = packed.zeros(cone.MIXED + 1, lines.shape[2], LANES)
-                tile = packed.zeros(cone.PIXELS, self.slice_groups, LANES)
+                mixed = packed.scratch(cone.MIXED + 1, lines.shape[2], LANES)
+                tile = packed.scratch(cone.PIXELS, self.slice_groups, LANES)
                 own = crossed[cone.PIXELS * run.start : cone.PIXELS * run.stop]
                 cone.backward(seen, own, LANE_INDICES, lines, mixed, tile, image, batch.start > 0)
 
@@ -201,7 +201,9 @@ class ConeMatrix(Matrix):
         axes = (shape.slice_groups, shape.size, shape.size), (shape.row_groups, shape.columns)
         super().__init__(*axes, cone.views, block.views)
         self.pool = pool
-        self.pillars = every_pillar(*axes[0][:2]) if active is None else pillars_of(active)
+        self.pillars = packed.copy(
+            every_pillar(*axes[0][:2]) if active is None else pillars_of(active)
+        )
         # Being 0 in the spare lanes, this also keeps them out of every sum.
         self._obliquity = pack_rows(cone.obliquity(block.rows)[None])
 

@@ -29,11 +29,30 @@ _POWER_STEPS = 12  # Power iteration then comes within a few per cent, and calle
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-    """A packed array that starts on a cache line, so that no vector straddles two."""
+    """A packed array that starts on a cache line, so that no vector straddles two. It may spill."""
     size = np.dtype(dtype).itemsize * math.prod(shape)
-    memory = spill.allocate(size + _CACHE_LINE, math.prod(shape))
+    return _aligned(spill.allocate(size + _CACHE_LINE, math.prod(shape))).view(dtype).reshape(shape)
+
+
+def scratch(*shape: int) -> Packed:
+    """The same, for work that is done with before a rank waits. It stays in memory."""
+    return (
+        _aligned(np.zeros(4 * math.prod(shape) + _CACHE_LINE, np.uint8)).view("f4").reshape(shape)
+    )
+
+
+def _aligned(memory: NDArray[np.uint8]) -> NDArray[np.uint8]:
     start = -memory.ctypes.data % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return memory[start : start + len(memory) - _CACHE_LINE]
+
+
+def like(array: NDArray[Any]) -> NDArray[Any]:
+    return zeros(*array.shape, dtype=array.dtype)
+
+
+def copy(array: NDArray[Any]) -> NDArray[Any]:
+    np.copyto(copied := like(array), array)
+    return copied
 
 
 def even_runs(count: int, runs: int) -> list[slice]:

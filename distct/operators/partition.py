@@ -1,5 +1,6 @@
 """One problem, cut along z into subdomains. Each has a *rank*, which runs the solver on it."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -8,8 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct.geometry import Block
+from distct.operators import packed
 from distct.operators.packed import PerLane
 from distct.operators.thread_pool import ThreadPool
+
+
+_BRANCHES = 8  # of the tree along which ranks gather their values
+
+
+def tree_depth(ranks: int) -> int:
+    return next(depth for depth in itertools.count() if _BRANCHES**depth >= ranks)
+
+
+def gathering_messages(ranks: int) -> int:
+    """How many one `gather` sends one after another, at most."""
+    return 1 if ranks == 2 else 2 * tree_depth(ranks) * (min(ranks, _BRANCHES) - 1)
 
 
 class Channel(Protocol):
@@ -55,12 +69,26 @@ class Partition:
         return dict(outgoing) if self.channel is None else self.channel.exchange(outgoing, senders)
 
     def gather(self, value: Any) -> list[Any]:
-        """Every rank's small value, in order. They travel by way of rank 0."""
-        if len(self.owned) < 2:
-            return [value]
-        everyone = range(len(self.owned)) if self.index == 0 else ()
-        values = list(self.exchange({0: value}, everyone).values())
-        return self.exchange(dict.fromkeys(everyone, values), [0])[0]
+        """Every rank's small value, in order. They go up a tree of ranks, and come down again."""
+        count, values = len(self.owned), [value]
+        if count == 2:
+            other = self.exchange({1 - self.index: value}, [1 - self.index])[1 - self.index]
+            return [other, value] if self.index else [value, other]
+        levels = [self._relatives(_BRANCHES**k) for k in range(tree_depth(count))]
+        for parent, children in levels:
+            received = self.exchange(dict.fromkeys(parent, values), children)
+            values = [*values, *itertools.chain(*received.values())]
+        for parent, children in reversed(levels):
+            received = self.exchange(dict.fromkeys(children, values), parent)
+            values = next(iter(received.values()), values)
+        return values
+
+    def _relatives(self, stride: int) -> tuple[Sequence[int], Sequence[int]]:
+        """Among the ranks that lie `stride` apart: this one's parent, or else its children."""
+        span = stride * _BRANCHES
+        if self.index % span == 0:
+            return (), range(self.index + stride, min(self.index + span, len(self.owned)), stride)
+        return [self.index - self.index % span] * (self.index % stride == 0), ()
 
     def sum(self, by_lane: PerLane) -> PerLane:
         """`by_lane` may hold several sums, along its other axes."""
@@ -79,6 +107,8 @@ class Partition:
         At the volume's own ends, a rank gets its end slice back.
         """
         ends = {self.index - 1: bottom, self.index + 1: top}
-        outgoing = {rank: end.copy() for rank, end in ends.items() if 0 <= rank < len(self.owned)}
+        outgoing = {
+            rank: packed.copy(end) for rank, end in ends.items() if 0 <= rank < len(self.owned)
+        }
         below, above = (ends | self.exchange(outgoing, outgoing)).values()
         return below, above

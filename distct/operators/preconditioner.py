@@ -39,7 +39,7 @@ class Preconditioner(NamedTuple):
         """
 
         def round_trip(image: Packed) -> Packed:
-            filtered = np.zeros_like(projected := matrix.forward(image))
+            filtered = packed.like(projected := matrix.forward(image))
             add_filtered(filtered, projected, self.response, partition.pool)
             image.fill(0)  # A matrix may leave some voxels as they are.
             return matrix.adjoint(filtered, out=image)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 from distct import checks
+from distct.arithmetic import ceil_div
 from distct.errors import InputError
-from distct.geometry import Block, Grid, Trajectory
+from distct.geometry import Block, Grid, Sampling, Trajectory
 from distct.geometry.cone import simplified
 
 MODELS = ("line", "strip", "area")
@@ -43,6 +44,14 @@ class Setup:
     def views_of(self, block: Block) -> range:
         return range(self.geometry.views)[block.views.start : block.views.stop]
 
+    def binned(self, step: int) -> "Setup":
+        """With so many columns, rows and pixels joined."""
+        beam = self.geometry.with_columns(_joined(self.geometry.columns, step))
+        beam = beam.with_rows(_joined(beam.row_count or 1, step))
+        return replace(
+            self, geometry=beam, grid=self.grid.resized(None, step * self.grid.pixel_size)
+        )
+
     @property
     def midplane(self) -> "Setup":
         """The 2-D setup of the rays that stay level with the source."""
@@ -77,3 +86,8 @@ class Setup:
     def sparsity(self) -> float:
         """1 at a view for every 16 pixels across, and more where views are fewer."""
         return float((self.grid.size / (16 * self.geometry.views_per_voxel)) ** 0.5)
+
+
+def _joined(pixels: int, step: int) -> Sampling:
+    step = min(step, pixels)
+    return Sampling((step - 1) / 2, step, ceil_div(pixels, step))

@@ -73,13 +73,13 @@ class GroupFilter:
         if not self.spans_slices:
             return own
         lower, upper = (np.asarray(of(side[k]), np.float32) for side in (self._below, self._above))
-        out = packed.zeros(*own.shape)
+        out = packed.scratch(*own.shape)
         kernels.smoothing.across_slices(lower, own, upper, packed.length(own), taps, out)
         return out
 
     def smoothed(self, k: int, taps: Taps, of: Callable[[Any], Any] = np.asarray) -> Packed:
         """The same, filtered along every axis."""
         group = self.across_slices(k, taps, of)
-        line, out = packed.zeros(*group.shape[1:]), packed.zeros(*group.shape)
+        line, out = packed.scratch(*group.shape[1:]), packed.scratch(*group.shape)
         kernels.smoothing.within_slices(group, len(group), taps, line, out)
         return out

@@ -3,6 +3,7 @@
 import contextlib
 import mmap
 import os
+import sys
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 
 
@@ -22,6 +24,7 @@ class Spill:
     def __init__(self, folder: str | None, least_values: int, *, used_whole: bool) -> None:
         self.folder, self.least_values, self.used_whole = folder, least_values, used_whole
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+        _allow_many_files()
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -64,6 +67,13 @@ def release(array: NDArray[Any]) -> None:
         owner = owner.base
     if isinstance(owner, memoryview) and isinstance(owner.obj, mmap.mmap):
         _drop_pages(owner.obj)
+
+
+def _allow_many_files() -> None:
+    """Each map keeps its file open, and the usual soft limit is a thousand."""
+    if sys.platform == "linux":
+        _, most = (process := psutil.Process()).rlimit(psutil.RLIMIT_NOFILE)
+        process.rlimit(psutil.RLIMIT_NOFILE, (most, most))
 
 
 def _drop_pages(mapped: mmap.mmap) -> None:

@@ -22,6 +22,8 @@ from distct.runtime.worker_group import Assignment, Rank
 
 Planner = Callable[[list[Worker]], Plan]
 
+_SMALLEST_SPILLED = 2**18  # values. A file for fewer would cost more time than it saves memory.
+
 
 def execute(
     solver: BoxSolver, rows: RowSplitter, left: Collection[int], runner: Runner, replan: Planner
@@ -59,8 +61,8 @@ def _run_group(
     plan, failures, output = solver.plan, 0, solver.shards.path if solver.shards else None
     specs, job = plan.cache_specs, output or uuid.uuid4().hex
     entries = runner.call(Task("cache", 0, functools.partial(_entries, specs), specs))
-    most = int(plan.method.recorded_iterations(plan.setup)[-1])
-    runner.emit(StageStarted(f"Iterations of {plan.method.name}", output, most, 0, 0))
+    usual = plan.method.usual_iterations(plan.setup)
+    runner.emit(StageStarted(f"Iterations of {plan.method.name}", output, usual, 0, 0))
     while left:
         plan = replan(workers := runner.workers())
         work = functools.partial(_as_rank, replace(solver, plan=plan), sorted(left), entries)
@@ -96,8 +98,8 @@ def _entries(specs: Iterable[CacheSpec[Any]], cache: Cache) -> dict[str, Any]:
 def _assignments(plan: Plan, rows: RowSplitter, work: Callable[..., None]) -> Iterator[Assignment]:
     for k, (worker, own) in enumerate(zip(plan.workers, plan.ranks, strict=True)):
         ranks = {r: functools.partial(work, chunks_of(plan, rows, plan.subdomains[r])) for r in own}
-        voxels = min(cost.image_bytes for cost in plan.costs_of(k)) // 4
-        yield Assignment(worker.address, worker.threads, ranks, voxels if len(own) > 1 else None)
+        least = min(_SMALLEST_SPILLED, *(cost.image_bytes // 4 for cost in plan.costs_of(k)))
+        yield Assignment(worker.address, worker.threads, ranks, least if len(own) > 1 else None)
 
 
 def _as_rank(

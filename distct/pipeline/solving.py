@@ -41,6 +41,7 @@ from distct.runtime.worker_group import spill_from
 Report = Callable[[Any], None]
 
 _SECONDS_BETWEEN_PICTURES = 2.0
+_STEPS_MORE = 8  # A solver that has passed its usual steps is expected to take so many more.
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,8 @@ class BoxSolver:
     def _watcher(self, box: Block, report: Report) -> Callable[[int, Step], None]:
         """The rank that has the middle slice tells how the iterations go."""
         place, pictured = box.slices.index(self.plan.slices[len(self.plan.slices) // 2]), -np.inf
+        method, setup = self.plan.method, self.plan.setup
+        usual, most = method.usual_iterations(setup), len(method.recorded_iterations(setup)) - 1
 
         def watch(iteration: int, step: Step) -> None:
             nonlocal pictured
@@ -133,7 +136,12 @@ class BoxSolver:
             if iteration and time.monotonic() - pictured > _SECONDS_BETWEEN_PICTURES:
                 pictured = time.monotonic()
                 snapshot = snapshot_of(unpack_slices(step.image, range(place, place + 1))[0])
-            report(Iterated(iteration, float(step.residual[0]), snapshot))
+            expects = iteration if np.all(step.finished) else min(iteration + _STEPS_MORE, most)
+            report(
+                Iterated(
+                    iteration, float(step.residual[0]), snapshot, expects * (iteration >= usual)
+                )
+            )
 
         return watch
 

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from distct.arithmetic import ceil_div
 from distct.calibration.coarse import CoarseScan
-from distct.geometry import Sampling
 from distct.io.store.scan import make_scan
 from distct.kernels.constants import GROUP_LANES
 from distct.methods import registry
@@ -51,12 +50,8 @@ class WarmUp:
     def of(cls, job: VolumeJob) -> Self:
         """The job must have a plan."""
         setup, method = job.tuned()
-        beam, step = setup.geometry, ceil_div(setup.geometry.columns, _COLUMNS)
-        beam = beam[:: math.ceil(beam.views / _MOST_VIEWS)]
-        beam = beam.with_columns(_binned_sampling(beam.columns, step))
-        beam = beam.with_rows(_binned_sampling(beam.row_count or 1, step))
-        grid = setup.grid.resized(None, step * setup.grid.pixel_size)
-        small = replace(setup, geometry=beam, grid=grid)
+        beam = setup.geometry[:: math.ceil(setup.geometry.views / _MOST_VIEWS)]
+        small = replace(setup, geometry=beam).binned(ceil_div(beam.columns, _COLUMNS))
         return cls(small, method, len(job.slices_of(0)), not job.source.is_calibrated)
 
     def calls(self) -> list[Callable[[], None]]:
@@ -85,8 +80,3 @@ class WarmUp:
         shape = beam.views, beam.rows_for(rows_of_a_stack), beam.columns
         noise = np.random.default_rng(0).normal(0, _NOISE, shape)
         return (np.sqrt(np.maximum(1 - aside**2, 0)) + noise).astype(np.float32)
-
-
-def _binned_sampling(pixels: int, step: int) -> Sampling:
-    step = min(step, pixels)
-    return Sampling((step - 1) / 2, step, ceil_div(pixels, step))

@@ -73,7 +73,9 @@ class Feed:
             else:
                 residuals = [*status.snapshot.residuals, event.residual][-MOST_RESIDUALS:]
                 status.snapshot = Snapshot(residuals, (event.snapshot or status.snapshot).picture)
-                status.steps_done = event.iteration
+                status.stage, status.steps_done = event.revised(status.stage), event.iteration
+                if not event.iteration:  # The coarser grids say nothing of the pace.
+                    self.steps, self.started = -1, now
             self.steps += event.steps if isinstance(event, TaskEnded) else 1
             status.rate = self.steps / max(now - self.started, 1e-9)
             if 0 < status.ended == status.stage.tasks or now - self.sent > PROGRESS_SECONDS:

@@ -1,7 +1,7 @@
 """What a job tells its listeners, such as the progress bar and the dashboard."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 MOST_RESIDUALS = 1000  # in the curve of a snapshot
 
@@ -51,11 +51,18 @@ class TaskEnded:
 
 @dataclass(frozen=True)
 class Iterated:
-    """In a stage that is one problem and has no tasks, the solver has come this far."""
+    """In a stage that is one problem and has no tasks, the solver has come this far.
+
+    It may need more steps than its stage began with, and then `expects` so many.
+    """
 
     iteration: int
     residual: float
     snapshot: Snapshot | None
+    expects: int = 0
+
+    def revised(self, stage: StageStarted) -> StageStarted:
+        return replace(stage, steps=max(stage.steps, self.expects))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
+import numpy as np
 from dask.utils import format_time
 
 from distct.arithmetic import ceil_div
@@ -19,6 +20,7 @@ from distct.operators.base import Cost
 from distct.operators.cache import CacheSpecs
 from distct.operators.factory import operator_class
 from distct.operators.packed import groups_for
+from distct.operators.partition import gathering_messages
 from distct.operators.setup import Setup
 from distct.runtime.decomposition import domain_of, work_by_group
 from distct.runtime.memory import PROCESS_BYTES, room_for_work
@@ -32,7 +34,10 @@ _SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
 _SECONDS_PER_MESSAGE = 0.004  # measured between two workers, over loopback
 _GIGABITS = 10  # The network's speed is assumed.
 _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
-_MOVED_COPIES = 3  # Readings that are loaded whole, or sent to a rank, exist so often on the way.
+_MOVED_COPIES = 3  # Readings that are loaded whole exist so often on the way.
+_SENT_COPIES = 2  # of a rank's own readings: as it sends them, and as a share of them arrives
+_PLANES_KEPT = 4  # A waiting rank's halos and masks take about so many slices.
+_FILTERED_COPIES = 4  # of a group, while a thread filters it. They count where groups are few.
 
 
 @dataclass(frozen=True)
@@ -107,36 +112,51 @@ class Plan:
         rows, views = overlap(box.rows, other.rows), overlap(self.setup.views_of(box), other.views)
         return 4 * GROUP_LANES * groups_for(len(rows)) * len(views) * self.setup.geometry.columns
 
-    def _solver_bytes(self, worker: int) -> tuple[list[float], float]:
-        """A solver's images in each of `costs_of`, and the sinograms of them all, with the data."""
+    def _solver_bytes(self, worker: int) -> tuple[list[float], list[float]]:
+        """A solver's images in each of `costs_of`, and its sinograms there, with the data."""
         costs, weighs = self.costs_of(worker), self.is_masked and self.method.iterates
         if self.ranks:
             images, sinograms = self.method.cone_footprint
             sinograms += SINOGRAMS_FOR_INSERTS if self.setup.main_mu else 0
-            owned = (self.subdomains[k] for k in self.ranks[worker])
-            data = sum(self._common_bytes(box, self.domain) for box in owned)
+            data = [self._common_bytes(self.subdomains[k], self.domain) for k in self.ranks[worker]]
         else:
             images, sinograms = self.method.footprint
             images += weighs * FOOTPRINT_OF_WEIGHTS.images
             sinograms *= not self.streams  # Streamed views are filtered a few at a time.
-            data = 0 if self.spills else costs[0].sinogram_bytes
+            data = [0 if self.spills else costs[0].sinogram_bytes]
         sinograms += 1 + weighs * FOOTPRINT_OF_WEIGHTS.sinograms
-        return [images * cost.image_bytes for cost in costs], sinograms * data
+        return [images * cost.image_bytes for cost in costs], [sinograms * one for one in data]
 
     def box_bytes(self, worker: int = 0) -> int:
         """The most that a task takes, or all ranks of a worker, to load, to solve or to write."""
         costs, threads = self.costs_of(worker), self.workers[worker].threads
-        images, sinograms = self._solver_bytes(worker)
+        images, by_rank = self._solver_bytes(worker)
         image, buffer = max(c.image_bytes for c in costs), max(c.buffer_bytes for c in costs)
-        bands = [cost.sinogram_bytes for cost in costs]
-        loading = self.reading_bytes + (sinograms if self.streams else _MOVED_COPIES * max(bands))
+        band = max(cost.sinogram_bytes for cost in costs)
+        # Ranks take turns, and those that wait keep only this in memory.
+        all_spill = self.method.spills_sinograms and not self.setup.main_mu
+        sinograms = max(by_rank) if all_spill else sum(by_rank)
+        sinograms += (len(costs) - 1) * _PLANES_KEPT * 4 * self.setup.grid.size**2
+        loading = self.reading_bytes + (sinograms if self.streams else _MOVED_COPIES * band)
         solving, writing = sinograms + max(images), _SOLUTION_COPIES * image
         if not self.ranks:
             return int(max(loading, solving, writing)) + buffer + self.held_bytes
-        exchanged = sum(bands) + (_MOVED_COPIES - 1) * max(bands) if len(self.subdomains) > 1 else 0
-        solving += exchanged + buffer * min(threads, 4)
-        slabs = min(threads * 4 * self.height * self.setup.grid.size**2, image)  # One a thread.
+        if len(self.subdomains) > 1:
+            solving += band + _SENT_COPIES * self._most_owned(worker) + sum(self.messages(worker))
+        solving += buffer * min(threads, 4)
+        group = 4 * self.height * self.setup.grid.size**2
+        slabs = min(threads * group, image)  # One a thread.
+        solving += _FILTERED_COPIES * slabs * (len(costs) > 1)
         return int(max(loading, solving, sinograms + image + _SOLUTION_COPIES * slabs))
+
+    def _most_owned(self, worker: int) -> int:
+        return max(self._common_bytes(self.subdomains[k], self.domain) for k in self.ranks[worker])
+
+    def spilled_bytes(self, worker: int) -> int:
+        """What a worker's ranks keep on its own disk."""
+        if len(costs := self.costs_of(worker)) == 1:
+            return 0
+        return int(np.sum(self._solver_bytes(worker))) + sum(cost.sinogram_bytes for cost in costs)
 
     @cached_property
     def cache_bytes(self) -> int:
@@ -176,15 +196,19 @@ class Plan:
         reached = Block(range(lowest.start, highest.stop), self.domain.rows)
         seconds = sum(cost.seconds_per_pass for cost in self.costs_of(worker))
         seconds *= work_by_group(self.setup, reached).mean()
-        seconds += (sum(images) + sinograms) * _SECONDS_PER_BYTE_HELD
-        seconds += sum(images) * _SECONDS_PER_BYTE_SPILLED * (len(images) > 1)
+        seconds += (sum(images) + sum(sinograms)) * _SECONDS_PER_BYTE_HELD
+        seconds += self.spilled_bytes(worker) * _SECONDS_PER_BYTE_SPILLED
         seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
-        messages = len(sent) + 2 * (len(self.workers) - 1)  # Sums go by way of rank 0.
+        messages = len(sent) + gathering_messages(len(self.workers))
         return seconds + 8e-9 * sum(sent) / gigabits + messages * _SECONDS_PER_MESSAGE
 
     @property
     def seconds(self) -> float:
-        passes, workers = self.method.passes(self.setup), len(self.workers)
+        """If the object is all detail."""
+        return self._seconds_of(self.method.passes(self.setup))
+
+    def _seconds_of(self, passes: float) -> float:
+        workers = len(self.workers)
         if self.ranks:
             moved = 4 * len(self.slices) * self.setup.grid.size**2
             moved += self._common_bytes(self.domain, self.domain)
@@ -202,7 +226,11 @@ class Plan:
         size, views = f"{self.setup.grid.size}²", counted(self.setup.geometry.views, "view")
         job = f"{counted(len(self.slices), 'slice')} of {size} from {views}, by {self.method.name}"
         cut = self._describe_ranks() if self.ranks else self._describe_tasks()
-        return summary(PROCESS_BYTES + self.peak_bytes, output_bytes, self.seconds, Job=job, **cut)
+        text = summary(PROCESS_BYTES + self.peak_bytes, output_bytes, self.seconds, Job=job, **cut)
+        if (fewer := self.method.passes_if_plain(self.setup)) is None:
+            return text
+        quicker = format_time(max(round(self._seconds_of(fewer)), 1))
+        return f"{text} for a textured specimen, and {quicker} for a plain part in air"
 
     def _describe_tasks(self) -> dict[str, str]:
         weights = f"stored, {format_bytes(self.cache_bytes)}" if self.setup.stored else "on the fly"
@@ -226,8 +254,8 @@ class Plan:
         if len(workers) > 1:
             sent = format_bytes(max(sum(self.messages(k)) for k in workers))
             lines["Network"] = f"up to {sent} from a worker in each iteration"
-        if spilled := [sum(self._solver_bytes(k)[0]) for k in workers if len(self.ranks[k]) > 1]:
-            lines["Spill"] = f"up to {format_bytes(max(spilled))} on a worker's own disk"
+        if spilled := max(map(self.spilled_bytes, workers)):
+            lines["Spill"] = f"up to {format_bytes(spilled)} on a worker's own disk"
         return lines
 
 

@@ -19,6 +19,7 @@ from distct.runtime.plan import Plan
 from distct.runtime.runner import Worker
 
 _SHRINK_THE_JOB = "Use --bin, --size, --pixel-size or --view-count."
+_BINS = (2, 3, 4, 6, 8)
 
 
 def make_plan(
@@ -36,10 +37,12 @@ def make_plan(
     An iterative method that `streams` solves all slices as one problem, in subdomains.
     """
     job = Plan(setup, method, slices, workers, **fields)
-    options = [_decomposed(job)] if job.streams and method.iterates else list(_slabs(job, height))
+    options = _options(job, height)
     if not (fitting := [plan for plan in options if all(plan.at_once)]):
         plan = min(options, key=lambda plan: plan.cache_bytes + plan.box_bytes())
-        if height and not plan.ranks and remedy == _SHRINK_THE_JOB:
+        if remedy == _SHRINK_THE_JOB and (step := _bin_that_fits(job)):
+            remedy += f" It would fit with --bin {step}, or {step} times any --bin that it has."
+        if height and not plan.ranks and remedy.startswith(_SHRINK_THE_JOB):
             remedy += " Starting afresh with --overwrite allows thinner slabs."
         needs = [(plan.cache_bytes + plan.box_bytes(k), [w]) for k, w in enumerate(plan.workers)]
         require_room(*max(needs, key=lambda n: n[0] - room_for_work(n[1][0].memory)), remedy)
@@ -52,6 +55,19 @@ def make_plan(
         and plan.at_once == [min(worker.threads, plan.slabs) for worker in workers]
     ]
     return min(roomy or fitting, key=lambda plan: plan.seconds)
+
+
+def _options(job: Plan, height: int | None) -> list[Plan]:
+    return [_decomposed(job)] if job.streams and job.method.iterates else list(_slabs(job, height))
+
+
+def _bin_that_fits(job: Plan) -> int | None:
+    for step in _BINS:
+        slices = range(job.slices.start // step, ceil_div(job.slices.stop, step))
+        smaller = replace(job, setup=job.setup.binned(step), slices=slices)
+        if any(all(plan.at_once) for plan in _options(smaller, None)):
+            return step
+    return None
 
 
 def _slabs(job: Plan, height: int | None) -> Iterator[Plan]:

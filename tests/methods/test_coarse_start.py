@@ -38,7 +38,8 @@ def solution():
 
 
 def test_it_comes_nearer_the_truth_in_half_the_steps(solution, monkeypatch):
-    monkeypatch.setattr(coarse_start, "_SMALLEST", GRID.size)
+    none = coarse_start.WITHIN_SLICES._replace(smallest=(GRID.size, GRID.size))
+    monkeypatch.setattr(coarse_start, "WITHIN_SLICES", none)
     plain = solved(problem_of())
     assert (solution.iterations < plain.iterations / 2).all()
     for lane, parts in enumerate(SLICES):

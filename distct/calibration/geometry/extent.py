@@ -94,7 +94,7 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
 def _rounded_reaches(sinograms: NDArray[Any], geometry: CircularBeam) -> Floats:
     """(end, view, row): the columns from the axis to where a cut shadow would end, or else NaN.
 
-    Near the rim of a round body the squared reading falls in a straight line, which is carried on.
+    Through a round body the squared reading falls with the squared distance, which is carried on.
     """
     columns, is_cut = geometry.columns, shadow_at_ends(sinograms)
     edges = abs(np.array([0, columns - 1]) - geometry.axis_column)
@@ -105,4 +105,5 @@ def _rounded_reaches(sinograms: NDArray[Any], geometry: CircularBeam) -> Floats:
     for span in {max(columns // parts, 1) for parts in _SLOPE_PARTS}:
         outer, inner = (squares[..., k : k + span].mean(-1) for k in (0, min(span, columns - 1)))
         beyond = np.minimum(beyond, span * (outer / (inner - outer).clip(1e-30) - 0.5))
-    return np.where(is_cut, edges[:, None, None] + beyond.clip(0), np.nan)
+    edges = edges[:, None, None]
+    return np.where(is_cut, np.sqrt(edges * (edges + 2 * beyond.clip(0))), np.nan)

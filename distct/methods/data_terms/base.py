@@ -27,14 +27,17 @@ class DualStep(ABC):
 
     def __init__(self, problem: Problem, step_sizes: Packed) -> None:
         self.problem, self.response, data = problem, step_sizes.astype(np.float32), problem.data
-        self.duals, self.residual, self.gradient = packed.zeros(*data.shape), -data, -data
+        self.duals, self.residual = packed.like(data), np.negative(data, out=packed.like(data))
+        self.gradient = packed.copy(self.residual)
         self.auxiliary: list[Packed] = []
         # An auxiliary's step size. Its product with the duals' is 0.2, and the image's is 0.5.
         self.auxiliary_step = packed.per_lane(0.2 / step_sizes.max(axis=0), data)
 
     def evidence_weights(self) -> Packed | None:
         """Factors that give every ray's residual the same noise, unless it has that already."""
-        return None if self.variances is None else self.variances**-0.5
+        if self.variances is None:
+            return None
+        return np.power(self.variances, -0.5, out=packed.like(self.variances))
 
     def warm_start(self, projected: Packed) -> None:
         """Begin from `duals`, and from the image whose projection is given."""
