@@ -54,24 +54,29 @@ def processor_seconds() -> float:
     return sum(sum(process.cpu_times()[:2]) for process in family)
 
 
-def timed(scan: Path, workers: int, threads: int) -> tuple[float, float]:
-    """The wall time and the processor time of `auto`, once the workers have loaded its kernels."""
+def timed(scan: Path, method: str, workers: int, threads: int) -> tuple[float, float]:
+    """The wall time and the processor time of a method, once the workers have loaded its kernels."""
     opened = distct.open_scan(scan)
     with cluster(workers, threads) as client, tempfile.TemporaryDirectory() as folder:
-        warm_up = distct.methods.Auto(alpha=1, iterations=1)
+        warm_up = distct.methods.get(method, iterations=1)
         distct.reconstruct(opened, warm_up, output=Path(folder, "warm.zarr"), client=client)
         wall, processor = time.perf_counter(), processor_seconds()
-        distct.reconstruct(opened, output=Path(folder, "v.zarr"), client=client)
+        distct.reconstruct(opened, method, output=Path(folder, "v.zarr"), client=client)
         return time.perf_counter() - wall, processor_seconds() - processor
 
 
 def scaling(folder: Path) -> None:
-    scan, shapes = write_scan(folder / "256.zarr", 256, 60), [(1, 1), (1, 2), (2, 1), (8, 1)]
-    times = np.array([[timed(scan, *shape) for shape in shapes] for _ in range(ROUNDS)])
+    for method, size in (("auto", 256), ("sirt", 192)):
+        compare_clusters(write_scan(folder / f"{size}.zarr", size, 40), method)
+
+
+def compare_clusters(scan: Path, method: str) -> None:
+    shapes = [(1, 1), (1, 2), (2, 1), (6, 1)]
+    times = np.array([[timed(scan, method, *shape) for shape in shapes] for _ in range(ROUNDS)])
     for k, (workers, threads) in enumerate(shapes):
         speeds, costs = times[:, 0, 0] / times[:, k, 0], times[:, k, 1] / times[:, 0, 1]
         print(
-            f"{workers} x {threads} threads: {statistics.median(times[:, k, 0]):.1f} s, "
+            f"{method}, {workers} x {threads} threads: {statistics.median(times[:, k, 0]):.1f} s, "
             f"{statistics.median(speeds):.2f} times as fast as one thread {speeds.round(2)}, "
             f"{statistics.median(costs):.2f} times its processor time {costs.round(2)}",
             flush=True,
@@ -93,6 +98,13 @@ def spill(folder: Path) -> None:
     print(f"Spilling takes {ratio:.2f} times as long")
 
 
+def views(folder: Path) -> None:
+    """Ten times the views, under the same limit."""
+    for count in (40, 400):
+        scan = write_scan(folder / f"{count} views of 256.zarr", 256, count)
+        reconstruct(scan, "--set", "alpha=0.05", "--memory-limit", "1.2GB")
+
+
 def fdk(folder: Path) -> None:
     reconstruct(write_scan(folder / "1024.zarr", 1024, 360), "--method", "fdk", *LIMIT)
 
@@ -104,9 +116,9 @@ def estimate(_: Path) -> None:
         for iterations in (1, 1000):
             start = time.perf_counter()
             distct.reconstruct(tiny, distct.methods.SbIR(iterations=iterations), client=client)
-    # An iteration has four exchanges in a row: two of rows, and a sum there and back.
-    print(f"A message takes {(time.perf_counter() - start) / 4:.2f} ms")
-    for size, views in ((1024, 120), (2048, 200)):
+    # An iteration has three exchanges in a row: two of rows, and a sum.
+    print(f"A message takes {(time.perf_counter() - start) / 3:.2f} ms")
+    for size, views in ((1024, 120), (2000, 200)):
         job = Setup(cone_of(size, views), distct.Grid(size)), distct.methods.Auto(), range(size)
         alone = make_plan(*job, [Worker(32, 10**13)], streams=True).seconds_per_iteration(0)
         for count in (16, 64):
@@ -119,6 +131,6 @@ def estimate(_: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (scaling, spill, fdk, estimate):
+        for part in (scaling, spill, views, fdk, estimate):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(Path(scratch))

@@ -13,7 +13,6 @@ from distct.operators import packed
 from distct.operators.packed import PerLane
 from distct.operators.thread_pool import ThreadPool
 
-
 _BRANCHES = 8  # of the tree along which ranks gather their values
 
 

@@ -34,6 +34,21 @@ def test_a_stage_that_stands_still_promises_no_time(monkeypatch):
     assert lines[2].endswith("residual 0.5, no progress for 90.00 s")
 
 
+def test_the_time_left_goes_by_the_usual_steps_and_not_by_the_coarse_start(monkeypatch):
+    lines, now = [], 0.0
+    monkeypatch.setattr(progress, "say", lines.append)
+    with contextlib.closing(progress.ProgressBar()) as bar:
+        bar.bar.get_time = lambda: now
+        bar(StageStarted("Iterations of auto", None, steps=24, tasks=0, tasks_before=0))
+        now += 500
+        for iteration in range(26):
+            now += 10
+            bar(Iterated(iteration, 0.5, None, expects=(iteration + 8) * (iteration >= 24)))
+            bar._print_line()
+    assert lines[5].endswith("4 of 24 after 550.00 s, residual 0.5, about 200.00 s left")
+    assert lines[-1].endswith("25 of 33 after 12m 40s, residual 0.5, about 80.00 s left")
+
+
 def test_a_stage_with_nothing_to_do_is_not_shown(cli, scheduler, tmp_path):
     write_series(tmp_path, counts_of(stack_of(parallel(30), 40)))
     source = describe(tmp_path, parallel(30), data="img*.tif")

@@ -16,6 +16,8 @@ from distct.errors import RunStoppedError
 from distct.io import outages, output
 from distct.io.paths import as_path
 from distct.io.store import lock
+from distct.pipeline.importing import ImportJob
+from distct.pipeline.run import run as run_job
 from distct.runtime.runner import ThreadRunner
 from tests.runtime.farm import (
     SLOW_FLAGS,
@@ -26,7 +28,16 @@ from tests.runtime.farm import (
     wait_until,
     write_scan,
 )
-from tests.scenes import counts_of, describe, parallel, stack_of, write_exchange, write_series
+from tests.scenes import (
+    cone,
+    counts_of,
+    describe,
+    distance,
+    parallel,
+    stack_of,
+    write_exchange,
+    write_series,
+)
 from tests.view.volumes import Volume, block
 
 SECRET = "not-a-real-secret"
@@ -114,6 +125,26 @@ def test_a_run_from_s3_to_s3_is_killed_and_resumed(bucket, farm, job, cli):
         SECRET
         not in farm.said(run) + again.out + again.err + as_path(f"{output}/zarr.json").read_text()
     )
+
+
+@pytest.mark.extra
+def test_workers_share_a_cone_from_s3_to_s3_and_need_no_folder(bucket, farm, cli, tmp_path):
+    scan = distct.simulate_scan("weld", cone(24, columns=48, rows=64, pitch=1.6), photons=1e5)
+    run_job(ImportJob(scan.drop_vars("truth"), "s3://parts/scan.zarr"), ThreadRunner())
+    farm.scheduler()
+    folders = [tmp_path / name for name in ("one", "other")]
+    farm.joined(*(farm.worker(DASK_TEMPORARY_DIRECTORY=str(one)) for one in folders))
+    command = (
+        "reconstruct",
+        "s3://parts/scan.zarr",
+        "s3://parts/v.zarr",
+        "--scheduler",
+        farm.address,
+    )
+    assert "2 subdomains, on 2 workers" in cli(*command, "--dry-run").out
+    assert (ran := cli(*command)).status == 0, ran.err
+    expected = distct.reconstruct(distct.open_scan("s3://parts/scan.zarr"), client=ThreadRunner(1))
+    assert distance(distct.open_volume("s3://parts/v.zarr")["mu"], expected["mu"]) < 0.005
 
 
 @pytest.fixture

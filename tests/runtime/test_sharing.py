@@ -5,6 +5,7 @@ import json
 import os
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -132,6 +133,45 @@ def test_large_cones_are_accepted():
         for views in (1800, 3600)
     )
     assert few.box_bytes() == many.box_bytes()
+
+
+@pytest.mark.parametrize(
+    ("size", "views", "limit"),
+    [(1024, 100, 4e9), (1536, 100, 16e9), (2000, 200, 32e9), (2000, 2000, 32e9)],
+)
+def test_a_real_scan_fits_a_workstation(size, views, limit):
+    plan = make_plan(large(size, views), get("auto"), range(size), [Worker(2, limit)], streams=True)
+    assert PROCESS_BYTES + plan.peak_bytes <= USABLE_SHARE * limit
+    assert plan.spilled_bytes(0) > 4 * views * size**2
+
+
+def test_a_refusal_names_the_least_binning_that_fits():
+    def plan(size):
+        return make_plan(large(size, 200), get("auto"), range(size), [Worker(2, 3e9)], streams=True)
+
+    with pytest.raises(distct.DistctError, match="would fit with --bin 3"):
+        plan(2400)
+    with pytest.raises(distct.DistctError, match="would fit with --bin 2"):
+        plan(1200)
+    assert plan(800).at_once == [1]
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 8, 9, 70])
+def test_every_rank_gathers_all_values_and_none_meets_all_others(ranks):
+    owned, gathered, met = [Block(range(1), range(1))] * ranks, {}, []
+
+    def work(rank):
+        def exchange(outgoing, senders):
+            met.append(len(outgoing) + len(senders))
+            return rank.exchange(outgoing, senders)
+
+        channel = SimpleNamespace(exchange=exchange)
+        partition = Partition(True, rank.pool, owned, rank.index, channel)
+        gathered[rank.index] = partition.gather(rank.index**2)
+
+    list(ThreadRunner(1).run_group("job", [Assignment("", 1, dict.fromkeys(range(ranks), work))]))
+    assert gathered == {k: [n**2 for n in range(ranks)] for k in range(ranks)}
+    assert max(met, default=0) < 8
 
 
 @pytest.mark.parametrize("method", ["fdk", "auto"])
