@@ -55,7 +55,7 @@ def processor_seconds() -> float:
 
 
 def timed(scan: Path, method: str, workers: int, threads: int) -> tuple[float, float]:
-    """The wall time and the processor time of a method, once the workers have loaded its kernels."""
+    """The wall and the processor time of a method, once the workers have loaded its kernels."""
     opened = distct.open_scan(scan)
     with cluster(workers, threads) as client, tempfile.TemporaryDirectory() as folder:
         warm_up = distct.methods.get(method, iterations=1)

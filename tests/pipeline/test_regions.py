@@ -49,8 +49,8 @@ def test_a_region_from_the_command_line_is_stored_and_shown(cli, tmp_path):
         tmp_path / "v.zarr",
     )
     command = "reconstruct", source, output, "--method", "fdk", "--region"
-    assert cli(*command, "-9:-2, 1.5:,:").status == 0
-    volume = xr.open_zarr(output)
+    assert cli(*command, "-9:-2.1, 1.5:,:").status == 0
+    volume = xr.open_zarr(output, consolidated=False)
     assert volume["mu"].shape == (40, 22, 8)
     assert distct.open_volume(output)["mu"].shape == (40, 22, 8)
     assert cli("verify", output).status == cli("report", output).status == 0
