@@ -206,7 +206,8 @@ class FlawRestoration:
     ) -> dict[int, NDArray[np.intp]]:
         """The places in each group where its `evidence` stands out of the noise."""
 
-        @functools.lru_cache(1)  # A stack has one group, and so filters it only once.
+        # A stack has one group, and so filters it only once. A waiting rank must hold no group.
+        @functools.lru_cache(0 if self._partition.joins_lanes else 1)
         def evened(k: int) -> Packed:
             """Its noise is the same in every marked pixel, and it is 0 in the others."""
             return evidence(k) * _PER_ROOT.take(marks[k])

@@ -37,7 +37,7 @@ _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and it
 _MOVED_COPIES = 3  # Readings that are loaded whole exist so often on the way.
 _SENT_COPIES = 2  # of a rank's own readings: as it sends them, and as a share of them arrives
 _PLANES_KEPT = 4  # A waiting rank's halos and masks take about so many slices.
-_FILTERED_COPIES = 4  # of a group, while a thread filters it. They count where groups are few.
+_FILTERED_COPIES = 7  # of a group, while a thread filters it. They count where groups are few.
 
 
 @dataclass(frozen=True)

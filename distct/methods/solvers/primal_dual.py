@@ -161,7 +161,9 @@ def primal_dual(
             is_due = (change <= _SETTLED) & (intervals_left > 0)
             intervals_left -= is_due
             if (lanes := is_due & (intervals_left > 0)).any():
-                FlawRestoration(
-                    voxels.for_search(image), objective.spans_slices, boldness
-                ).lower_weights(image, data, lanes, penalty.weight_cut, scratch=extrapolated)
+                searched = voxels.for_search(image)
+                FlawRestoration(searched, objective.spans_slices, boldness).lower_weights(
+                    image, data, lanes, penalty.weight_cut, scratch=extrapolated
+                )
+                del searched
                 voxels.review(image, data, penalty.weight_cut, extrapolated)
