@@ -54,6 +54,9 @@ class _FirstReleaseAuto(Auto):
 class _SecondReleaseAuto(Auto):
     """It takes the noise to be the same everywhere, trims no specks, and starts no cone coarse."""
 
+    def _objective(self, setup: Setup, slices: int = 0) -> Objective:
+        return replace(super()._objective(setup, slices), pins_air=False)
+
     def refines_cone(self, setup: Setup) -> bool:
         return False
 

@@ -187,7 +187,7 @@ class Auto(Penalised):
         )
         schedule = _SCHEDULE_OF_LAMINOGRAPHY if setup.geometry.is_laminography else _SCHEDULE_ACROSS
         data_term = LeastSquares(_COUPLING_ACROSS, weighs_rays=True)
-        return replace(objective, data_term=data_term, schedule=schedule)
+        return replace(objective, data_term=data_term, schedule=schedule, pins_air=True)
 
 
 def plane_objective(setup: Setup, *, weighs_rays: bool = True) -> Objective:

@@ -27,7 +27,7 @@ class StepSettings(NamedTuple):
     step: PerLane  # The primal step size. The duals may take half of what that allows.
     contrast: PerLane  # The height of a real edge in each slice.
     bounds: tuple[float, float]  # The least and the greatest value of a pixel.
-    # A step may leave the other voxels as they are. The solver may add to it between steps.
+    # A step must leave the other voxels as they are. The solver may add to it between steps.
     active: Active | None = None
 
 

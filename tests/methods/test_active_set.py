@@ -135,3 +135,15 @@ def test_a_coarser_grid_keeps_the_slices():
     twice = grid.coarser().coarser()
     assert (twice.size, twice.width) == (21, pytest.approx(grid.width))
     assert helix.slice_axis(twice) == helix.slice_axis(grid)
+
+
+@pytest.mark.parametrize("across_slices", [None, False])
+def test_the_air_that_is_left_out_stays_empty_in_any_unit(across_slices):
+    """In millimetres the steps are large, and would blow up anything that a projection left."""
+    lines, method = porous().scan(circle(24), 1e5)["sinogram"].values, distct.methods.Auto
+    small = circle(24, pitch=0.002, source_to_axis=0.24, source_to_detector=0.48)
+    volumes = [
+        distct.reconstruct(distct.make_scan(lines, beam), method(across_slices=across_slices))["mu"]
+        for beam in (circle(24), small)
+    ]
+    assert distance(volumes[1].values / 1000, volumes[0].values) < 0.01

@@ -27,10 +27,14 @@ _MOST_PULL = 1.2
 
 
 class WholeImage:
-    """Every voxel of the problem's operator is worked on throughout."""
+    """Every voxel of the problem's operator is worked on throughout.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.matrix, self.active = problem, problem.matrix, problem.operator.active
+    With `pins_air`, the penalty is told of those that it lacks, and must leave them at 0.
+    """
+
+    def __init__(self, problem: Problem, *, pins_air: bool) -> None:
+        self.problem, self.matrix = problem, problem.matrix
+        self.active = problem.operator.active if pins_air else None
 
     def choose(self, image: Packed) -> None:
         """Decide from a start which voxels are worked on."""
@@ -44,6 +48,11 @@ class WholeImage:
 
     def project(self, image: Packed) -> Packed:
         return self.matrix.forward(image)
+
+    def back_project(self, duals: Packed, out: Packed) -> None:
+        if self.active is None and self.problem.operator.active is not None:
+            out.fill(0)  # The penalty reads what the matrix does not write.
+        self.matrix.adjoint(duals, out=out)
 
     def for_search(self, image: Packed) -> Problem:
         """The problem in which to look for flaws."""
@@ -62,7 +71,7 @@ class ActiveSet(WholeImage):
     active: Active
 
     def __init__(self, problem: Problem, alpha: PerLane, contrast: PerLane) -> None:
-        super().__init__(problem)
+        super().__init__(problem, pins_air=True)
         self.partition, self.alpha = problem.operator.partition, float(alpha[0])
         self.level = float(self.partition.max(contrast)[0])
         self.active = packed.zeros(*self.matrix.image_axes, dtype=np.bool_)

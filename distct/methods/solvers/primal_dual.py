@@ -66,6 +66,7 @@ class Objective:
         spans_slices: Whether the penalty does, and so the search for flaws may.
         starts_coarse: Whether it serves a coarser grid too, at the same alpha.
         skips_air: Whether the voxels that the views see through may be left out.
+        pins_air: Whether a cone's penalty leaves them out too.
     """
 
     penalty: FusedPenalty
@@ -75,6 +76,7 @@ class Objective:
     spans_slices: bool = False
     starts_coarse: bool = False
     skips_air: bool = False
+    pins_air: bool = False
     schedule: StepSchedule = field(default_factory=StepSchedule)
 
 
@@ -107,7 +109,9 @@ def primal_dual(
     # The data term and the penalty each get half of the dual step that convergence allows.
     data = objective.data_term.dual_step(problem, problem.preconditioner.response / (2 * step))
     image, extrapolated = operator.blank_image(), operator.blank_image()
-    voxels = ActiveSet(problem, alpha, contrast) if schedule.settles else WholeImage(problem)
+    voxels = WholeImage(problem, pins_air=objective.pins_air)
+    if schedule.settles:
+        voxels = ActiveSet(problem, alpha, contrast)
     settings = StepSettings(
         partition, operator.support, alpha, step, contrast, objective.bounds, voxels.active
     )
@@ -143,7 +147,7 @@ def primal_dual(
         relaxation = schedule.relaxation if is_warm else 1.0
         add_filtered(data.duals, data.gradient, relaxation * data.response, partition.pool)
         del state, data.gradient  # This frees a sinogram for the next projection.
-        voxels.matrix.adjoint(data.duals, out=extrapolated)
+        voxels.back_project(data.duals, out=extrapolated)
         sums = penalty.update(image, extrapolated, relaxation, int(iteration[0]), reweights=is_warm)
         data.update(voxels.project(extrapolated), relaxation)
         squared = packed.dot(data.residual, data.residual)
