@@ -25,6 +25,7 @@ def batch(
     size: options.Size = None,
     pixel_size: options.PixelSize = None,
     slices: options.Slices = None,
+    region: options.Region = None,
     pitch: options.Pitch = None,
     center: options.Center = None,
     preprocess: options.Preprocess = None,
@@ -49,7 +50,7 @@ def batch(
     from distct.inspection.parts import Acceptance
 
     reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
-    chosen = volume_options(method, settings, reading, size, pixel_size, slices)
+    chosen = volume_options(method, settings, reading, size, pixel_size, slices, region)
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
     acceptance = Acceptance.of(rules, reference, contrast)
     job = Batch(

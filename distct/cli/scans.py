@@ -36,7 +36,7 @@ def volume_options(
     size: int | None,
     pixel_size: float | None,
     slices: int | None,
-    region: str | None = None,
+    region: str | None,
 ) -> VolumeOptions:
     chosen = registry.get(method, **_parse_settings("--set", settings))
     return VolumeOptions(chosen, reading, size, pixel_size, slices, region)
