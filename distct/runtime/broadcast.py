@@ -13,7 +13,7 @@ from distct.errors import InputError
 from distct.lazy import import_module
 from distct.operators.cache import CacheSpec
 from distct.runtime.inspection import own_versions
-from distct.runtime.memory import machine_memory
+from distct.runtime.memory import machine_memory, reuse_freed_memory
 from distct.runtime.pinned import IDLE_SHARE, PINNED
 from distct.runtime.runner import Task
 
@@ -32,19 +32,20 @@ def task_key(spec: CacheSpec[Any]) -> str:
 
 
 def build_on_worker(specs: list[CacheSpec[Any]], index: int, versions: str) -> HeldEntry:
-    require_versions(versions)
+    prepare_worker(versions)
     _make_room(specs)
     return HeldEntry(cache_on_worker(specs[index]))
 
 
 def run_on_worker(task: Task, versions: str) -> Any:
-    require_versions(versions)
+    prepare_worker(versions)
     _make_room(list(task.cache_specs))
     return task.run(cache_on_worker, _memory_limit())
 
 
-def require_versions(versions: str) -> None:
-    """A worker may have joined after the others were checked."""
+def prepare_worker(versions: str) -> None:
+    """It may have joined after the others were checked for those versions."""
+    reuse_freed_memory()
     if own_versions() != versions:
         raise InputError(
             f"The worker {get_worker().address} runs {own_versions()}, not {versions}."

@@ -1,5 +1,6 @@
 """Run a worker group on a Dask cluster, with an actor on each of its workers."""
 
+import asyncio
 import contextlib
 import functools
 import time
@@ -20,15 +21,16 @@ from distct.runtime.waiting import ROLL_CALL_SECONDS, Wait
 from distct.runtime.worker_group import Assignment, GroupMember, relay_reports
 
 _LEASE_SECONDS = 60.0
+_PAUSE_SECONDS = 0.02  # between looks at whether the ranks have ended, or an answer has come
 
 Place = tuple[str, str]  # an actor's worker and its key
 
 
 class MemberActor(GroupMember):
-    """A member that reaches the others as actors."""
+    """A member that reaches the others as actors. Dask runs its coroutines with no thread."""
 
     def __init__(self, job: str, assignment: Opaque, versions: str) -> None:
-        broadcast.require_versions(versions)
+        broadcast.prepare_worker(versions)
         super().__init__(job, assignment(), _LEASE_SECONDS)
         self.worker = get_worker()
 
@@ -36,7 +38,17 @@ class MemberActor(GroupMember):
         self.start({rank: functools.partial(self._post, place) for rank, place in places.items()})
 
     def _post(self, place: Place, *letter: Any) -> Any:
-        return Actor(MemberActor, *place, worker=self.worker).deliver(*letter)
+        return Actor(MemberActor, *place, worker=self.worker).receive(letter)
+
+    async def receive(self, letter: tuple[Any, ...]) -> None:
+        self.deliver(*letter)
+
+    async def next_news(self) -> tuple[list[Any], bool]:
+        """It answers late unless the ranks end, since each request goes through the scheduler."""
+        due = time.monotonic() + PROGRESS_SECONDS / 2
+        while time.monotonic() < due and not self.has_ended:
+            await asyncio.sleep(_PAUSE_SECONDS)
+        return self.news()
 
 
 def run_group(
@@ -47,11 +59,11 @@ def run_group(
     waiting: Wait,
 ) -> Iterator[Any]:
     """Yield what the ranks report. `addresses` asks for those of the cluster's workers."""
-    start, counted = time.monotonic(), time.monotonic()
+    counted = time.monotonic()
 
     def pause() -> None:
         nonlocal counted
-        time.sleep(min((time.monotonic() - start) / 100 + 0.005, PROGRESS_SECONDS))
+        time.sleep(_PAUSE_SECONDS)
         if client.status != "running":
             raise ConnectionError
         if time.monotonic() - counted > ROLL_CALL_SECONDS:
@@ -78,16 +90,19 @@ def run_group(
         for worker, member in members.items():
             with _detecting_lost_actor(worker):
                 asked[worker] = member.start_among(places)
+        unheard = set(asked)
         while asked:
             pause()
             ready = [worker for worker, answer in asked.items() if answer.done()]
-            if len(ready) == len(asked):
+            unheard = unheard.intersection(asked).difference(ready)
+            if not unheard:
                 waiting.restart()
+                unheard = set(asked)
             for worker in ready:
                 with _detecting_lost_actor(worker):
                     reports, ended = asked.pop(worker).result() or ([], False)
                     if not ended:
-                        asked[worker] = members[worker].news()
+                        asked[worker] = members[worker].next_news()
                 yield from relay_reports(reports)
     finally:
         for member in members.values():

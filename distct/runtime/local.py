@@ -28,9 +28,6 @@ _SETTINGS = {
     "distributed.comm.require-encryption": False,
     # distct counts the deaths of workers itself.
     "distributed.scheduler.allowed-failures": 0,
-    # Under Dask's own limits, glibc would fetch every array over 128 kB from the system anew.
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
     # Dask's profiler takes the GIL for each sample.
     "distributed.worker.profile.interval": "50ms",
 }

@@ -1,6 +1,10 @@
 """How a worker's memory is shared out."""
 
 import contextlib
+import ctypes
+import functools
+import os
+import platform
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +15,9 @@ import psutil
 PROCESS_BYTES = 400 * 10**6
 # Dask pauses a worker at 80 % of its limit.
 USABLE_SHARE = 0.78
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at the most that it would raise them to by itself.
+_MALLOC_OPTIONS = {-1: 2**26, -3: 2**25}
+_NANNYS_TRIM_THRESHOLD = "65536"
 
 
 def machine_memory() -> int:
@@ -20,6 +27,18 @@ def machine_memory() -> int:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
     return min(limits)
+
+
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Undo Dask's default, under which glibc fetches each array over 128 kB from the system anew.
+
+    That takes a third of a cone's time. A threshold of the user's own choice stays.
+    """
+    is_default = os.environ.get("MALLOC_TRIM_THRESHOLD_") == _NANNYS_TRIM_THRESHOLD
+    if is_default and platform.libc_ver()[0] == "glibc":
+        for option, value in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def room_for_work(limit: int) -> float:

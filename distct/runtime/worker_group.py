@@ -86,12 +86,16 @@ class GroupMember:
             self.mail[address] = value
             self.changed.notify_all()
 
+    @property
+    def has_ended(self) -> bool:
+        return not any(thread.is_alive() for thread in self.threads)
+
     def news(self) -> tuple[list[Any], bool]:
         """What the ranks have reported since the last call, and whether they have all ended.
 
         A rank's error is the last report. If it were raised, it would look like a failed call.
         """
-        self.asked, ended = time.monotonic(), not any(one.is_alive() for one in self.threads)
+        self.asked, ended = time.monotonic(), self.has_ended
         errors = [] if self.error is None else [self.error]
         return [self.reports.popleft() for _ in range(len(self.reports))] + errors, ended
 
@@ -142,12 +146,12 @@ class Rank:
             self.spill.release()
         member.turn.release()
         try:
-            with member.changed:
-                self._check()
-                while not all(address in member.mail for address in awaited.values()):
-                    member.changed.wait(1)
-                    self._check()
-                return {sender: member.mail.pop(address) for sender, address in awaited.items()}
+            while True:
+                self._check()  # It may wait for Dask's loop, which needs the lock to deliver.
+                with member.changed:
+                    if all(address in member.mail for address in awaited.values()):
+                        return {sender: member.mail.pop(at) for sender, at in awaited.items()}
+                    member.changed.wait(1 if member.error is None else 0)
         finally:
             member.turn.acquire()
 
