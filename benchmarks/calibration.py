@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from sharing import cone_of
+from refining import cone_of
 
 import distct
 from distct.geometry.coverage import without_sinusoid

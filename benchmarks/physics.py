@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 from common import use_one_core
-from sharing import cluster, cone_of
+from refining import cone_of
+from sharing import cluster
 
 import distct
 from distct.simulate.detector import readings_of

@@ -1,6 +1,6 @@
 """One cone on threads, on workers and beyond memory. Name parts of this script to run only those.
 
-The object is a cylinder that fills the detector from top to bottom, so no air is skipped.
+The weld fills the detector from top to bottom, so no air is skipped. `auto` scales on a casting.
 """
 
 import contextlib
@@ -10,12 +10,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import psutil
 from common import run_distct
 from distributed import Client, LocalCluster
+from refining import cone_of, write_casting
 
 import distct
 from distct.operators.setup import Setup
@@ -25,13 +27,6 @@ from distct.runtime.planner import make_plan
 from distct.runtime.runner import ThreadRunner, Worker
 
 ROUNDS, LIMIT = 3, ("--memory-limit", "2GB")
-
-
-def cone_of(size: int, views: int) -> distct.ConeBeam:
-    """Its half-cone is 11 degrees."""
-    distances = {"source_to_axis": 2.6 * size, "source_to_detector": 5.2 * size}
-    angles = np.arange(views) * 360 / views
-    return distct.ConeBeam(angles_deg=angles, columns=size, rows=size, pitch=2, **distances)
 
 
 def write_scan(path: Path, size: int, views: int) -> Path:
@@ -54,11 +49,11 @@ def processor_seconds() -> float:
     return sum(sum(process.cpu_times()[:2]) for process in family)
 
 
-def timed(scan: Path, method: str, workers: int, threads: int) -> tuple[float, float]:
+def timed(scan: Path, method: distct.Method, workers: int, threads: int) -> tuple[float, float]:
     """The wall and the processor time of a method, once the workers have loaded its kernels."""
     opened = distct.open_scan(scan)
     with cluster(workers, threads) as client, tempfile.TemporaryDirectory() as folder:
-        warm_up = distct.methods.get(method, iterations=1)
+        warm_up = replace(method, iterations=9 if method.name == "auto" else 1)  # It searches at 8.
         distct.reconstruct(opened, warm_up, output=Path(folder, "warm.zarr"), client=client)
         wall, processor = time.perf_counter(), processor_seconds()
         distct.reconstruct(opened, method, output=Path(folder, "v.zarr"), client=client)
@@ -66,17 +61,17 @@ def timed(scan: Path, method: str, workers: int, threads: int) -> tuple[float, f
 
 
 def scaling(folder: Path) -> None:
-    for method, size in (("auto", 256), ("sirt", 192)):
-        compare_clusters(write_scan(folder / f"{size}.zarr", size, 40), method)
+    compare_clusters(write_casting(folder / "casting.zarr", 256, 40), distct.methods.Auto())
+    compare_clusters(write_scan(folder / "weld.zarr", 192, 40), distct.methods.SIRT(iterations=60))
 
 
-def compare_clusters(scan: Path, method: str) -> None:
-    shapes = [(1, 1), (1, 2), (2, 1), (6, 1)]
+def compare_clusters(scan: Path, method: distct.Method) -> None:
+    shapes = [(1, 1), (2, 1), (6, 1)]
     times = np.array([[timed(scan, method, *shape) for shape in shapes] for _ in range(ROUNDS)])
     for k, (workers, threads) in enumerate(shapes):
         speeds, costs = times[:, 0, 0] / times[:, k, 0], times[:, k, 1] / times[:, 0, 1]
         print(
-            f"{method}, {workers} x {threads} threads: {statistics.median(times[:, k, 0]):.1f} s, "
+            f"{method.name}, {workers} x {threads}: {statistics.median(times[:, k, 0]):.1f} s, "
             f"{statistics.median(speeds):.2f} times as fast as one thread {speeds.round(2)}, "
             f"{statistics.median(costs):.2f} times its processor time {costs.round(2)}",
             flush=True,
@@ -120,10 +115,10 @@ def estimate(_: Path) -> None:
     print(f"A message takes {(time.perf_counter() - start) / 3:.2f} ms")
     for size, views in ((1024, 120), (2000, 200)):
         job = Setup(cone_of(size, views), distct.Grid(size)), distct.methods.Auto(), range(size)
-        alone = make_plan(*job, [Worker(32, 10**13)], streams=True).seconds_per_iteration(0)
+        alone = make_plan(*job, [Worker(32, 10**13)], streams=True).seconds_per_pass(0)[0]
         for count in (16, 64):
             plan = make_plan(*job, [Worker(32, 32 * 10**9)] * count, streams=True)
-            each = [max(plan.seconds_per_iteration(k, g) for k in range(count)) for g in (10, 100)]
+            each = [max(plan.seconds_per_pass(k, g)[0] for k in range(count)) for g in (10, 100)]
             cells = [f"{one:.1f} s, {100 * alone / count / one:.0f} %" for one in each]
             sent = max(sum(plan.messages(k)) for k in range(count)) / 1e9
             print(f"| {size}³, {views} views | {count} | {sent:.2f} GB | {' | '.join(cells)} |")

@@ -111,6 +111,21 @@ def format_bytes(size: float) -> str:
     return f"{size / scale:.{2 if size < 10 * scale else 0}f} {unit}"
 
 
+def format_duration(seconds: float) -> str:
+    """A time as people say it, such as "0.4 s", "8 min 25 s" or "3 h 10 min"."""
+    if seconds < 9.95:
+        return f"{seconds:.2g} s" if seconds >= 0.001 else "0 s"
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 10:
+        parts = (minutes, "min"), (rest, "s")
+    elif (minutes := round(seconds / 60)) < 24 * 60:
+        parts = (minutes // 60, "h"), (minutes % 60, "min")
+    else:
+        days, hours = divmod(round(seconds / 3600), 24)
+        parts = (days, "day" if days == 1 else "days"), (hours, "h")
+    return " ".join(f"{count:,} {unit}" for count, unit in parts if count)
+
+
 def counted(n: int, noun: str) -> str:
     """A count with its noun, such as "1 slice" or "1,200 slices"."""
     return f"{n:,} {noun}{'' if n == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"

@@ -186,7 +186,7 @@ class Batch:
                         part.state, part.doing = "waiting", "The batch was stopped."
                 self._withdraw_changed()
                 self._write()
-            self._emit_queue(runner)
+            self._emit_queue(running, runner)
 
     def _round(self, running: ScanThreads, runner: Runner) -> None:
         if self.watch:
@@ -205,7 +205,7 @@ class Batch:
                     warn(str(error))
         while self._ready and running.has_room():
             running.start(self._ready.popleft())
-        self._emit_queue(runner)
+        self._emit_queue(running, runner)
         if ended := running.next_ended(POLL_SECONDS):
             self._end(*ended, runner)
 
@@ -303,13 +303,14 @@ class Batch:
                 self.folder.save()
             self._written = states, files_signature(files)
 
-    def _emit_queue(self, runner: Runner) -> None:
+    def _emit_queue(self, running: ScanThreads, runner: Runner) -> None:
         queue = QueueChanged(
             folder=str(self.folder.path),
             running=[(part.name, part.doing) for part in self.parts if part.state == "running"],
             waiting=[part.name for part in self.parts if part.state == "waiting"],
             done=sum(part.state == "done" for part in self.parts),
             broken=[(part.name, part.cause) for part in self.broken],
+            seconds_left=running.seconds_for(len(self._ready)),
         )
         if queue != self._told:
             runner.emit(queue)

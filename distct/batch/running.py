@@ -10,6 +10,7 @@ from distct.batch.parts import Part
 from distct.batch.work import Inspector
 from distct.constants import ANSWER_SECONDS
 from distct.runtime.events import Event, Iterated, StageStarted, TaskEnded
+from distct.runtime.progress import StageProgress
 from distct.runtime.runner import Runner
 
 _MOST_AT_ONCE = 16  # Their threads share one interpreter, so more would only wait for it.
@@ -23,13 +24,23 @@ class ScanThreads:
         self.threads: dict[str, threading.Thread] = {}  # by the part's name
         self._ended: queue.SimpleQueue[tuple[Part, Exception | None]] = queue.SimpleQueue()
         self._places, self._most = itertools.count(), 0
+        self._busy_since, self._seconds_each, self._finished = 0.0, 0.0, 0
 
     def has_room(self) -> bool:
         return len(self.threads) < self._most or not self.threads
 
+    def seconds_for(self, waiting: int) -> float | None:
+        """For so many scans and those in hand, at the pace since the threads were last idle."""
+        if not self._finished:
+            return None
+        left = self._seconds_each * (self._finished + len(self.threads) + waiting)
+        return left - (time.monotonic() - self._busy_since)
+
     def start(self, part: Part) -> None:
         threads = sum(worker.threads for worker in self.runner.workers())  # Workers come and go.
         self._most = min(threads + 1, _MOST_AT_ONCE)
+        if not self.threads:
+            self._busy_since, self._finished = time.monotonic(), 0
         part.state, part.doing = "running", "Opening"
         thread = threading.Thread(target=self._run, args=(part, next(self._places)), daemon=True)
         thread.start()
@@ -40,6 +51,10 @@ class ScanThreads:
         with contextlib.suppress(queue.Empty):
             part, error = self._ended.get(timeout=seconds)
             del self.threads[part.name]
+            self._finished += 1
+            # Those in hand are taken to be a third done: some wait for their turn.
+            made = self._finished + len(self.threads) / 3
+            self._seconds_each = (time.monotonic() - self._busy_since) / made
             return part, error
         return None
 
@@ -68,11 +83,10 @@ class _PartProgress:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, StageStarted):
-            self.stage, self.steps = event, 0
-        elif isinstance(event, TaskEnded):
-            self.steps += event.steps
-        elif isinstance(event, Iterated):
-            self.stage, self.steps = event.revised(self.stage), event.iteration
+            self.progress = StageProgress(event)
+        elif isinstance(event, TaskEnded | Iterated):
+            self.progress.take(event, 0)
         else:
             return
-        self.part.doing = f"{self.stage.title}, {self.steps:,} of {self.stage.steps:,}"
+        title, done, total = self.progress.stage.title, self.progress.done, self.progress.total
+        self.part.doing = f"{title}, {done:,} of {total:,}"

@@ -64,8 +64,8 @@ class Thumbnails:
             np.concatenate([_joined(block, joined, step) for block in blocks], axis=1),
             _joined(reader.patched[None, kept].astype(np.float32), joined, step),
             views,
-            _wider(Sampling(kept.start, kept.step, len(kept)), joined),
-            _wider(Sampling(0, 1, columns), step),
+            Sampling(kept.start, kept.step, len(kept)).joined(joined),
+            Sampling(0, 1, columns).joined(step),
         )
 
     @property
@@ -99,7 +99,7 @@ class Thumbnails:
     def binned(self, rows: int, columns: int) -> Self:
         """With so many rows and columns joined into one."""
         joined = self._mapped(lambda views: _joined(views, rows, columns))
-        return replace(joined, rows=_wider(self.rows, rows), columns=_wider(self.columns, columns))
+        return replace(joined, rows=self.rows.joined(rows), columns=self.columns.joined(columns))
 
     def subsampled(self, views: int, most_rows: int) -> Self:
         """With one in so many of the views, and a regular sample of the rows."""
@@ -131,8 +131,3 @@ def _read_level(reader: RowReader, rows: range) -> Projections:
 
 def _joined(values: Projections, rows: int, columns: int) -> Projections:
     return downsampled(downsampled(values, rows, 1), columns, 2)
-
-
-def _wider(pixels: Sampling, joined: int) -> Sampling:
-    first = pixels.first + pixels.step * (joined - 1) / 2
-    return Sampling(first, pixels.step * joined, ceil_div(pixels.number, joined))

@@ -57,7 +57,7 @@ class _SecondReleaseAuto(Auto):
     def _objective(self, setup: Setup, slices: int = 0) -> Objective:
         return replace(super()._objective(setup, slices), pins_air=False)
 
-    def refines_cone(self, setup: Setup) -> bool:
+    def _refines_cone(self, setup: Setup) -> bool:
         return False
 
     def _boldness(self, setup: Setup) -> Boldness:

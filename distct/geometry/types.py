@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distct import checks
+from distct.arithmetic import ceil_div
 
 Floats = NDArray[np.float64]
 
@@ -40,6 +41,11 @@ class Sampling(NamedTuple):
     def places(self) -> Floats:
         """Where each of them lies among all the rows or columns."""
         return self.first + self.step * np.arange(self.number, dtype=np.float64)
+
+    def joined(self, count: int) -> "Sampling":
+        """With so many joined into one. The last may have fewer."""
+        first = self.first + self.step * (count - 1) / 2
+        return Sampling(first, self.step * count, ceil_div(self.number, count))
 
     def offset_in(self, total: int) -> float:
         """How far their middle lies from that of all the `total` rows or columns."""

@@ -124,7 +124,9 @@ def _distinct(examination: Examination) -> tuple[list[Marks], list[Measures], in
 
 def _are_in_field(examination: Examination, marks: Marks) -> Mask:
     """Which regions lie largely where every view saw the part. Outside, the volume is a guess."""
-    voxels, (ends, labels) = examination.voxels, outline(marks.regions)
+    if np.isinf((voxels := examination.voxels).field_radius):
+        return np.ones(len(marks.regions), np.bool_)
+    ends, labels = outline(marks.regions)
     is_seen = np.hypot(*voxels.places(ends).T[:2]) < voxels.field_radius - _RIM * voxels.size
     seen, every = (np.bincount(labels, one, len(marks.regions)) for one in (is_seen, None))
     return np.asarray(seen >= _LEAST_SEEN * every)

@@ -176,10 +176,8 @@ def forward(shape: In, pillars: In, ramp: Lanes, image: Lanes, tile: Lanes, line
     """lines += A image. `tile` begins with `COLUMN_PAD` zeros, and has room for a padded batch."""
     size, line = shape.size, shape.row_groups + 2 * shape.pad
     places, runs = np.empty((_PLACES, PIXELS)), np.empty((7, PIXELS), np.int64)
-    weights, origins = (
-        np.empty((shape.most_columns, PIXELS), np.float32),
-        np.empty(PIXELS, np.int64),
-    )
+    weights = np.empty((shape.most_columns, PIXELS), np.float32)
+    origins = np.empty(PIXELS, np.int64)
     for begin in range(0, len(pillars), PIXELS):
         batch = pillars[begin : begin + PIXELS]
         _take_batch(batch, places)
@@ -270,10 +268,8 @@ def _gather_pixel(
     """Add to each voxel the `taps` rows that reach it, under a tent. With 0, interpolate."""
     position, advance = runs[_POSITION, p], runs[_ADVANCE, p]
     for at in range(own + runs[_START, p], own + runs[_STOP, p]):
-        window, offsets = (
-            origin + min(max(position >> _BITS, 0), last),
-            spacing + _fraction(position),
-        )
+        window = origin + min(max(position >> _BITS, 0), last)
+        offsets = spacing + _fraction(position)
         # Row t lies (t + 1 - past) * slope along a tent that rises to 1 and falls to 0 at 2.
         past, total = offsets - floor(offsets), tile[at]
         if taps == 0:
@@ -314,10 +310,8 @@ def backward(
     """
     size, line = shape.size, shape.row_groups + 2 * shape.pad
     places, runs = np.empty((_PLACES, PIXELS)), np.empty((7, PIXELS), np.int64)
-    weights, origins = (
-        np.empty((shape.most_columns, PIXELS), np.float32),
-        np.empty(PIXELS, np.int64),
-    )
+    weights = np.empty((shape.most_columns, PIXELS), np.float32)
+    origins = np.empty(PIXELS, np.int64)
     last, is_fdk = LANES * (line - shape.pad), shape.model == INTERPOLATED
     for begin in range(0, len(pillars), PIXELS):
         batch = pillars[begin : begin + PIXELS]

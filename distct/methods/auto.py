@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from distct.geometry import CircularBeam, Grid
 from distct.geometry.coverage import arc_of
 from distct.methods.analytic import FBP
-from distct.methods.base import Choice, Footprint, Method, Trials
+from distct.methods.base import Choice, Footprint, Method, Passes, Trials
 from distct.methods.cross_validation import direction_numbers, search_alpha
 from distct.methods.data_terms import LeastSquares
 from distct.methods.inserts import around_inserts
@@ -24,7 +24,13 @@ from distct.methods.restoring import (
     WITHIN_SLICES,
     Boldness,
 )
-from distct.methods.solvers.coarse_start import coarse_to_fine, coarser_setups, specs_of_all_grids
+from distct.methods.solvers.coarse_start import (
+    coarse_to_fine,
+    coarser_setups,
+    ladder_of,
+    passes_from_coarse,
+    specs_of_all_grids,
+)
 from distct.methods.solvers.primal_dual import Objective, StepSchedule
 from distct.operators import analytic, packed
 from distct.operators.attenuation import typical_mu
@@ -42,12 +48,10 @@ _SHADOW = 0.1  # A column is in the object's shadow if it reaches this share of 
 _FEWEST_FOR_FBP = 150  # views. With fewer, even a small object gains from the penalty.
 _ENOUGH_FOR_FBP = 180  # views. With one more for every two columns, streaks are below the noise.
 _FBP_CHECK_VIEWS = 4  # So few are held out that the others still sample the object finely.
-# For the plan: the usual steps within slices, where a coarse start halves them, across slices, and
-# across slices from a coarse start.
-_USUAL_STEPS, _STEPS_ACROSS, _STEPS_FROM_COARSE = 110, 48, 24
-# A cone's coarser grids and its searches take so many passes over all voxels, and over the active
-# ones. A plain part has this share of active voxels.
-_PASSES_ON_ALL, _PASSES_ON_ACTIVE, _ACTIVE_IF_PLAIN = 5, 6, 0.12
+# For the plan: the usual steps within slices, where a coarse start halves them, and across slices.
+_USUAL_STEPS, _STEPS_ACROSS = 110, 48
+# In detectors. A grid that follows the outline is seldom so wide. A coarse start makes it cheap.
+_WIDEST_OUTLINE, _WIDEST_FROM_COARSE = 1.65, 2.5
 # `ReweightedTV.reweighting` and `LeastSquares.coupling` follow the setup's sparsity, within these
 # ranges. With many views, unpenalised edges would turn jagged, and fine detail can be trusted.
 _REWEIGHTING_RANGE = (0.45, 1.2)
@@ -73,7 +77,6 @@ class Auto(Penalised):
 
     name: ClassVar[str] = "auto"
     serves_cones: ClassVar[bool] = True
-    follows_outline: ClassVar[bool] = True
     spills_sinograms: ClassVar[bool] = True
     footprint: ClassVar[Footprint] = Footprint(7.7, 7.4)
     alpha: float | Literal["auto"] = parameter(
@@ -101,9 +104,15 @@ class Auto(Penalised):
 
     def undoes_blur(self, setup: Setup, sample: NDArray[np.float32]) -> bool:
         """Only a penalty across slices holds that much noise back."""
+        iterates = self.likely_choice(setup, sample).iterates
+        return setup.geometry.crosses_slices and self.spans_slices(setup) and iterates
+
+    def widest_outline(self, setup: Setup) -> float:
+        return _WIDEST_FROM_COARSE if self._refines_cone(setup) else _WIDEST_OUTLINE
+
+    def likely_choice(self, setup: Setup, sample: NDArray[np.float32]) -> Method:
         orbit = setup.geometry.orbit
-        uses_fbp = self.undecided and orbit is not None and _suits_fbp(orbit, setup.grid, sample)
-        return setup.geometry.crosses_slices and self.spans_slices(setup) and not uses_fbp
+        return FBP() if self.undecided and orbit and _suits_fbp(orbit, setup.grid, sample) else self
 
     def choose(self, setup: Setup, sample: NDArray[np.float32], trials: Trials) -> Choice:
         geometry = setup.geometry.orbit
@@ -123,8 +132,11 @@ class Auto(Penalised):
         return specs_of_all_grids(setup, self._objective(setup))
 
     def usual_iterations(self, setup: Setup) -> int:
-        if coarser_setups(setup, self._objective(setup)):
-            usual = _STEPS_FROM_COARSE if self.spans_slices(setup) else _USUAL_STEPS // 2
+        objective = self._objective(setup)
+        if self._settles(setup):
+            usual = ladder_of(setup, objective).schedules[-1].least_steps
+        elif coarser_setups(setup, objective):
+            usual = _USUAL_STEPS // 2
         elif self.spans_slices(setup):
             usual = self.iterations if setup.is_past_detector else _STEPS_ACROSS
         else:
@@ -132,22 +144,24 @@ class Auto(Penalised):
         return min(self.iterations, usual)
 
     def passes(self, setup: Setup) -> float:
-        return self._passes_from_coarse(setup, 1.0) or passes_of(
-            setup, self.usual_iterations(setup)
-        )
+        usual = self.usual_iterations(setup)
+        if self._settles(setup):
+            return sum(self.passes_until(setup, usual))
+        return passes_of(setup, usual)
 
-    def passes_if_plain(self, setup: Setup) -> float | None:
-        return self._passes_from_coarse(setup, _ACTIVE_IF_PLAIN)
+    def passes_until(self, setup: Setup, iteration: int) -> Passes:
+        if self._settles(setup):
+            return passes_from_coarse(setup, self._objective(setup), iteration)
+        return super().passes_until(setup, iteration)
 
-    def _passes_from_coarse(self, setup: Setup, active_share: float) -> float | None:
-        if not (self.refines_cone(setup) and coarser_setups(setup, self._objective(setup))):
-            return None
-        return _PASSES_ON_ALL + active_share * (self.usual_iterations(setup) + _PASSES_ON_ACTIVE)
+    def _settles(self, setup: Setup) -> bool:
+        """Whether it comes from coarser grids, and then works on the active voxels alone."""
+        return self._refines_cone(setup) and bool(coarser_setups(setup, self._objective(setup)))
 
     def spans_slices(self, setup: Setup) -> bool:
         return setup.joins_slices and self.across_slices is not False
 
-    def refines_cone(self, setup: Setup) -> bool:
+    def _refines_cone(self, setup: Setup) -> bool:
         """Inserts have a pilot image of their own, and a laminography is slow to settle."""
         is_plain = not (setup.main_mu or setup.geometry.is_laminography)
         return setup.geometry.crosses_slices and self.spans_slices(setup) and is_plain
@@ -181,7 +195,7 @@ class Auto(Penalised):
             return objective
         z_scale = min(setup.grid.pixel_size / setup.slice_spacing, MOST_Z_SCALE)
         penalty = VolumeTV(_REWEIGHTING_ACROSS, z_scale, slices)
-        starts_coarse = self.refines_cone(setup)
+        starts_coarse = self._refines_cone(setup)
         objective = replace(
             objective, penalty=penalty, spans_slices=True, starts_coarse=starts_coarse
         )

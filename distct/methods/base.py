@@ -26,6 +26,13 @@ class Footprint(NamedTuple):
     sinograms: float
 
 
+class Passes(NamedTuple):
+    """Work, in forward and back projections: of all voxels, and of the active ones alone."""
+
+    whole: float
+    active: float = 0.0
+
+
 # What weights for the rays add: the weighted data, a weighted copy for each back projection, and
 # column sums that differ from lane to lane.
 FOOTPRINT_OF_WEIGHTS = Footprint(1, 2)
@@ -79,7 +86,6 @@ class Method(Parameterised, ABC):
         serves_cones: Whether it can solve a problem whose slices share rays.
         needs_orbit: Whether it serves only a stack that turns on a circle.
         iterates: Whether it takes steps towards the image, or computes it in one go.
-        follows_outline: Whether its grid is fitted closely to an object that runs off the detector.
         spills_sinograms: Whether all that it holds while it waits for other ranks can go to disk.
     """
 
@@ -87,7 +93,6 @@ class Method(Parameterised, ABC):
     serves_cones: ClassVar[bool] = False
     needs_orbit: ClassVar[bool] = False
     iterates: ClassVar[bool] = False
-    follows_outline: ClassVar[bool] = False
     spills_sinograms: ClassVar[bool] = False
 
     @abstractmethod
@@ -127,9 +132,16 @@ class Method(Parameterised, ABC):
         """That of the pores which its penalty fills in, in that material, if that is known."""
         return 0.0
 
-    def refines_cone(self, setup: Setup) -> bool:
-        """Whether it may go from coarse to fine, and then work only on what has not settled."""
-        return False
+    def widest_outline(self, setup: Setup) -> float | None:
+        """If its grid is fitted closely to an object that runs off the detector: how far at most.
+
+        That is in widths of the detector.
+        """
+        return None
+
+    def likely_choice(self, setup: Setup, sample: NDArray[np.float32]) -> "Method":
+        """The kind of method that `choose` would settle on, as far as that takes no trials."""
+        return self
 
     def undoes_blur(self, setup: Setup, sample: NDArray[np.float32]) -> bool:
         """Whether it wants the readings deblurred, which makes them noisier."""
@@ -159,13 +171,13 @@ class Method(Parameterised, ABC):
         """After how many of the recorded iterations it is likely to stop."""
         return max(len(self.recorded_iterations(setup)) - 1, 0)
 
-    def passes_if_plain(self, setup: Setup) -> float | None:
-        """The fewer `passes` that a plain part in air takes, if the object matters."""
-        return None
-
     def passes(self, setup: Setup) -> float:
         """About how long it takes, in forward and back projections."""
         return max(len(self.recorded_iterations(setup)), 0.5)
+
+    def passes_until(self, setup: Setup, iteration: int) -> Passes:
+        """Those that it takes to reach that recorded iteration."""
+        return Passes(self.passes(setup) * iteration / max(self.usual_iterations(setup), 1))
 
     def to_dict(self) -> dict[str, Any]:
         """The name and every parameter, fit for JSON."""

@@ -130,15 +130,16 @@ class Problem:
 
     def with_sinogram(self, sinogram: Packed) -> Self:
         """The same for other readings. It keeps the preconditioner, which may be slow to find."""
-        other = replace(self, sinogram=sinogram)
-        vars(other)["preconditioner"] = self.preconditioner
-        return other
+        return self._keeping(["preconditioner"], sinogram=sinogram)
 
     def restricted_to(self, active: Active) -> Self:
         """The same for some voxels of a cone. It keeps what was found for all of them."""
-        other = replace(self, operator=self.operator.restricted_to(active))
-        kept = "preconditioner", "data", "typical_mu"
-        vars(other).update({name: getattr(self, name) for name in kept})
+        operator = self.operator.restricted_to(active)
+        return self._keeping(["preconditioner", "data", "typical_mu"], operator=operator)
+
+    def _keeping(self, cached: Sequence[str], **changes: Any) -> Self:
+        other = replace(self, **changes)
+        vars(other).update({name: getattr(self, name) for name in cached})
         return other
 
     def without_air(self) -> Self:

@@ -67,6 +67,8 @@ def width_for(slices: int) -> int:
 
 def pack(slices: NDArray[np.generic]) -> Packed:
     """(slice, a, b) as the narrowest packed array that holds it. Spare lanes are zero."""
+    if len(slices) > WIDTHS[-1]:  # The kernel would write past the array's end.
+        raise ValueError(f"{len(slices)} slices are more than one packed array holds.")
     array = zeros(*slices.shape[1:], width_for(len(slices)))
     kernels.reductions.interleave(np.ascontiguousarray(slices, np.float32), array)
     return array

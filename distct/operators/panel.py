@@ -23,7 +23,7 @@ from distct.operators.pillars import bridged
 from distct.operators.setup import Setup
 
 # Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
-_SECONDS_PER_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 4.2e-10, 35
+_SECONDS_PER_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 8e-10, 35
 _SECONDS_PER_READING = 1e-8  # to filter it, and to move it to and from the kernel
 _SLOWER_IN_GENERAL = 3  # than the upright kernel
 _SMALL_MATRIX_BYTES = 2**24

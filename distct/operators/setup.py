@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from distct import checks
-from distct.arithmetic import ceil_div
 from distct.errors import InputError
 from distct.geometry import Block, Grid, Sampling, Trajectory
 from distct.geometry.cone import simplified
@@ -46,8 +45,9 @@ class Setup:
 
     def binned(self, step: int) -> "Setup":
         """With so many columns, rows and pixels joined."""
-        beam = self.geometry.with_columns(_joined(self.geometry.columns, step))
-        beam = beam.with_rows(_joined(beam.row_count or 1, step))
+        columns, rows = self.geometry.columns, self.geometry.row_count or 1
+        beam = self.geometry.with_columns(Sampling(0, 1, columns).joined(min(step, columns)))
+        beam = beam.with_rows(Sampling(0, 1, rows).joined(min(step, rows)))
         return replace(
             self, geometry=beam, grid=self.grid.resized(None, step * self.grid.pixel_size)
         )
@@ -86,8 +86,3 @@ class Setup:
     def sparsity(self) -> float:
         """1 at a view for every 16 pixels across, and more where views are fewer."""
         return float((self.grid.size / (16 * self.geometry.views_per_voxel)) ** 0.5)
-
-
-def _joined(pixels: int, step: int) -> Sampling:
-    step = min(step, pixels)
-    return Sampling((step - 1) / 2, step, ceil_div(pixels, step))

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import time
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -14,7 +15,8 @@ from distct.operators.partition import Partition
 from distct.operators.thread_pool import ThreadPool
 from distct.pipeline.checkpointing import CheckpointSaved
 from distct.pipeline.solving import BoxSolver, chunks_of
-from distct.runtime.events import Note, StageStarted
+from distct.runtime.events import Iterated, Note, StageStarted
+from distct.runtime.forecast import Forecast
 from distct.runtime.plan import Plan
 from distct.runtime.rows import Rows, RowSplitter
 from distct.runtime.runner import ATTEMPTS, Outcome, Runner, Task, Worker
@@ -62,9 +64,12 @@ def _run_group(
     specs, job = plan.cache_specs, output or uuid.uuid4().hex
     entries = runner.call(Task("cache", 0, functools.partial(_entries, specs), specs))
     usual = plan.method.usual_iterations(plan.setup)
-    runner.emit(StageStarted(f"Iterations of {plan.method.name}", output, usual, 0, 0))
+    runner.emit(
+        StageStarted(f"Iterations of {plan.method.name}", output, usual, 0, 0, plan.seconds)
+    )
     while left:
         plan = replan(workers := runner.workers())
+        forecast, began = Forecast(plan), time.monotonic()
         work = functools.partial(_as_rank, replace(solver, plan=plan), sorted(left), entries)
         try:
             with closing(runner.run_group(job, list(_assignments(plan, rows, work)))) as reports:
@@ -76,6 +81,8 @@ def _run_group(
                         failures = 0
                         if len(runner.workers()) > len(workers) == len(plan.workers):
                             break  # Workers have joined, and there may be work for them.
+                    elif isinstance(report, Iterated):
+                        runner.emit(forecast.completed(report, time.monotonic() - began))
                     else:
                         runner.emit(report)
         except RunStoppedError:

@@ -83,6 +83,10 @@ class Job(ABC):
     def slices_of(self, index: int) -> range:
         return slab_range(index, self.height, len(self.slices))
 
+    def seconds_for(self, slabs: list[int]) -> float | None:
+        """How long the latest plan expects their tasks to take, if it can say."""
+        return None
+
     def slabs_left(self, runner: Runner) -> list[int] | None:
         """Those that an earlier run did not finish, or None if there was none."""
         if not (self.output.path and self.output.is_begun):

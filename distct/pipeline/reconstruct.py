@@ -1,5 +1,6 @@
 """From a scan to a volume."""
 
+import contextlib
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import xarray as xr
 
 from distct.caching import cached_property
 from distct.compat.methods import has_overlapping_slabs, heeds_mask, method_as_begun
+from distct.constants import LONG_WAIT_SECONDS
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.errors import InputError, warn
 from distct.geometry import Grid
@@ -22,6 +24,7 @@ from distct.io.store.volume import volume_layout
 from distct.methods import Method
 from distct.methods.registry import method_from, require_serves
 from distct.operators.setup import Setup
+from distct.pipeline.coarse_look import CoarseLook
 from distct.pipeline.deblurring import deblurred
 from distct.pipeline.executing import execute
 from distct.pipeline.job import Job
@@ -34,10 +37,10 @@ from distct.pipeline.solving import BoxSolver, input_checksum, require_finite
 from distct.pipeline.source import ScanSource
 from distct.pipeline.tuning import Tuning, tune
 from distct.runtime.choosing import runner_for
-from distct.runtime.plan import Plan
+from distct.runtime.plan import Plan, Workload
 from distct.runtime.planner import make_plan
 from distct.runtime.rows import RowSplitter
-from distct.runtime.runner import Outcome, Runner, Worker
+from distct.runtime.runner import Outcome, Runner, Task, Worker
 from distct.version import __version__
 
 DEFAULT_METHOD = "auto"
@@ -97,6 +100,7 @@ class VolumeJob(Job):
         self.method = method_from(method)
         self._bare_method, self._prior = self.method.split_off_prior()
         self._grid, self._model = grid, model
+        self._workload: Workload | None = None
         self._region = None if region is None else region_of(region)
         super().__init__(scan, output, overwrite, prior_path(self._prior))
 
@@ -137,7 +141,10 @@ class VolumeJob(Job):
         return setup, method_as_begun(method, self.output.held)
 
     def work_plan(self, workers: Sequence[Worker]) -> Plan:
-        (setup, method), held = self.tuned(), self.output.held
+        return self._plan_of(*self.tuned(), workers)
+
+    def _plan_of(self, setup: Setup, method: Method, workers: Sequence[Worker]) -> Plan:
+        held = self.output.held
         return make_plan(
             setup,
             method,
@@ -148,6 +155,7 @@ class VolumeJob(Job):
             reading_bytes=self.source.reading_bytes * (3 if setup.deblurred else 1),
             streams=self._is_partitioned,
             is_masked=MASK in self.scan and heeds_mask(method, held),
+            workload=self._workload,
         )
 
     def plan(self, workers: Sequence[Worker]) -> Layout:
@@ -158,7 +166,14 @@ class VolumeJob(Job):
 
     def describe(self, workers: Sequence[Worker]) -> str:
         """What the job will take. Room can be made later, so a lack of it is only warned of."""
-        layout = self._layout(plan := self.work_plan(workers))
+        layout, (setup, method) = self._layout(self.work_plan(workers)), self.tuned()
+        with contextlib.suppress(InputError):  # If the scan is at fault, its slabs will say why.
+            look = CoarseLook.of(self.source)
+            if not self.output.held and self._prior is None:
+                setup, method = look.likely_tuned(setup, method)
+            if _repays_look(self._plan_of(setup, method, workers)):
+                self._workload = look.workload(setup)
+        plan = self._plan_of(setup, method, workers)
         for diagnostic in self.diagnostics:
             diagnostic.report()
         try:
@@ -180,6 +195,14 @@ class VolumeJob(Job):
             self.tuning = tune(
                 self.source, setup, method, runner, may_be_truncated=truncated, has_prior=has_prior
             )
+        if _repays_look(plan := self.work_plan(runner.workers())):
+            with contextlib.suppress(InputError):
+                find = functools.partial(CoarseLook.of(self.source).workload, plan.setup)
+                self._workload = runner.call(Task("coarse_look", 0, find))
+
+    def seconds_for(self, slabs: list[int]) -> float | None:
+        plan = self._plan
+        return plan.seconds_to_write if plan.ranks else plan.seconds * len(slabs) / plan.slabs
 
     @cached_property
     def rows(self) -> RowSplitter:
@@ -231,3 +254,8 @@ class VolumeJob(Job):
             "method_revision": 3,
             **({"partitioned": True} if self._is_partitioned else {}),
         }
+
+
+def _repays_look(plan: Plan) -> bool:
+    is_cone = bool(plan.ranks) and plan.setup.geometry.crosses_slices
+    return is_cone and plan.seconds > LONG_WAIT_SECONDS

@@ -43,8 +43,8 @@ def run(job: Job, runner: Runner, await_admission: Callable[[], None] = lambda: 
             # Solve and write. A worker reads its own rows, and writes its own shards of a store.
             outcomes, failures = job.solve(left, shards, runner), {}
             steps = {index: len(job.slices_of(index)) for index in left}
-            done = layout.slabs - len(left)
-            for outcome in as_stage(runner, job.title, outcomes, steps, output.path, done):
+            done, seconds = layout.slabs - len(left), job.seconds_for(left)
+            for outcome in as_stage(runner, job.title, outcomes, steps, output.path, done, seconds):
                 if outcome.error is None:
                     output.keep(outcome.index, outcome.value)
                 else:

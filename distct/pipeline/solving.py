@@ -2,8 +2,8 @@
 
 import contextlib
 import functools
+import itertools
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -34,14 +34,13 @@ from distct.pipeline.checkpointing import Checkpointer, least_interval
 from distct.pipeline.snapshots import snapshot_of
 from distct.runtime.events import Iterated, Snapshot
 from distct.runtime.plan import Plan
-from distct.runtime.rows import Rows, RowSplitter
+from distct.runtime.rows import Rows, RowSplitter, loaded_in_turn
 from distct.runtime.runner import Outcome
 from distct.runtime.worker_group import spill_from
 
 Report = Callable[[Any], None]
 
 _SECONDS_BETWEEN_PICTURES = 2.0
-_STEPS_MORE = 8  # A solver that has passed its usual steps is expected to take so many more.
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,8 @@ class BoxSolver:
         views, groups = len(plan.setup.views_of(box)), packed.groups_for(len(box.rows))
         with spill_from(1, used_whole=False).active() if plan.spills else contextlib.nullcontext():
             sinogram = packed.zeros(views, groups, plan.setup.geometry.columns, GROUP_LANES)
-        rows, problem = load_band(chunks, sinogram), Problem(operator, sinogram)
+        loaders = ThreadPool(min(plan.most_loaders, operator.partition.pool.threads))
+        rows, problem = load_band(chunks, sinogram, loaders), Problem(operator, sinogram)
         checked = self._all_checked if plan.ranks else {k: _checked(plan, k) for k in slabs}
         sums = [checksum_of(rows, box, wanted) for wanted in checked.values()]
         by_rank, repairs = zip(*operator.partition.gather((sums, rows.get("repairs"))), strict=True)
@@ -127,8 +127,6 @@ class BoxSolver:
     def _watcher(self, box: Block, report: Report) -> Callable[[int, Step], None]:
         """The rank that has the middle slice tells how the iterations go."""
         place, pictured = box.slices.index(self.plan.slices[len(self.plan.slices) // 2]), -np.inf
-        method, setup = self.plan.method, self.plan.setup
-        usual, most = method.usual_iterations(setup), len(method.recorded_iterations(setup)) - 1
 
         def watch(iteration: int, step: Step) -> None:
             nonlocal pictured
@@ -136,12 +134,8 @@ class BoxSolver:
             if iteration and time.monotonic() - pictured > _SECONDS_BETWEEN_PICTURES:
                 pictured = time.monotonic()
                 snapshot = snapshot_of(unpack_slices(step.image, range(place, place + 1))[0])
-            expects = iteration if np.all(step.finished) else min(iteration + _STEPS_MORE, most)
-            report(
-                Iterated(
-                    iteration, float(step.residual[0]), snapshot, expects * (iteration >= usual)
-                )
-            )
+            expects = iteration * bool(np.all(step.finished))
+            report(Iterated(iteration, float(step.residual[0]), snapshot, expects))
 
         return watch
 
@@ -179,24 +173,29 @@ def chunks_of(plan: Plan, rows: RowSplitter, box: Block) -> list[Rows]:
     return rows.chunks(box) if plan.streams else [rows[box.rows]]
 
 
-def load_band(chunks: list[Rows], sinogram: Packed | None) -> dict[str, NDArray[Any]]:
+def load_band(
+    chunks: list[Rows], sinogram: Packed | None, pool: ThreadPool
+) -> dict[str, NDArray[Any]]:
     """Fill a cone's packed sinogram, if one is given, with the rows of those chunks.
 
     This gives a `checksum` for each (row, view), and the rows of the scan's other variables.
     """
-    records, first = defaultdict(list), 0
-    for chunk in chunks:
-        loaded = chunk.load()
-        require_finite(values := loaded.pop("sinogram"))
-        if sinogram is not None:
-            fill_rows(sinogram, first, values)
-            spill.release(sinogram)
-        first += values.shape[1]
-        bits = np.ascontiguousarray(values, np.float32).view(np.uint32)
-        loaded["checksum"] = (bits @ _factors(range(bits.shape[-1]))).T
-        for name, by_row in loaded.items():
-            records[name].append(by_row)
-    return {name: np.concatenate(found) for name, found in records.items()}
+
+    def load(some: list[Rows]) -> list[dict[str, NDArray[Any]]]:
+        records = []
+        for chunk, loaded in zip(some, loaded_in_turn(some), strict=True):
+            require_finite(values := loaded.pop("sinogram"))
+            if sinogram is not None:
+                fill_rows(sinogram, chunk.indices.start - chunks[0].indices.start, values)
+                spill.release(sinogram)
+            bits = np.ascontiguousarray(values, np.float32).view(np.uint32)
+            records.append(loaded | {"checksum": (bits @ _factors(range(bits.shape[-1]))).T})
+        return records
+
+    by_thread = pool.map(load, [chunks[run] for run in packed.even_runs(len(chunks), pool.threads)])
+    records = list(itertools.chain(*by_thread))
+    names = records[0] if records else ()
+    return {name: np.concatenate([one[name] for one in records]) for name in names}
 
 
 def _checked(plan: Plan, slab: int) -> Block:
@@ -231,7 +230,9 @@ def input_checksum(plan: Plan, rows: RowSplitter, slab: int) -> Callable[[], int
 
 
 def _read_checksum(chunks: list[Rows], box: Block, *, streams: bool) -> int:
-    return checksum_of(load_band(chunks, None), box, box) if streams else checksum(chunks[0].load())
+    if not streams:
+        return checksum(chunks[0].load())
+    return checksum_of(load_band(chunks, None, ThreadPool()), box, box)
 
 
 def problem_from(rows: dict[str, Any], operator: Operator) -> Problem:

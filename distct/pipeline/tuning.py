@@ -13,13 +13,7 @@ from numpy.typing import NDArray
 from distct.arithmetic import ceil_div, slab_range
 from distct.calibration.coarse import CoarseScan, coarsening
 from distct.calibration.geometry.central_sinograms import FAINT_ROW
-from distct.calibration.geometry.extent import (
-    WIDEST,
-    WIDEST_FROM_COARSE,
-    WIDEST_OUTLINE,
-    field_radius,
-    grid_holding_object,
-)
+from distct.calibration.geometry.extent import field_radius, grid_holding_object
 from distct.calibration.geometry.laminography_extent import setup_holding_object
 from distct.calibration.physics.inserts import MainMaterial
 from distct.diagnostics import Diagnostic
@@ -135,19 +129,14 @@ def _decided(
     if geometry.is_laminography:
         roomy = setup_holding_object(coarse(), setup)
     elif orbit := geometry.midplane.orbit:
-        widest = WIDEST_OUTLINE if method.follows_outline else WIDEST
-        if method.refines_cone(replace(setup, main_mu=main_mu)):
-            widest = WIDEST_FROM_COARSE
-        roomy = replace(
-            setup,
-            grid=grid_holding_object(
-                sample.swapaxes(0, 1),
-                orbit,
-                setup.grid,
-                may_be_truncated=may_be_truncated,
-                widest=widest,
-            ),
+        grid = grid_holding_object(
+            sample.swapaxes(0, 1),
+            orbit,
+            setup.grid,
+            may_be_truncated=may_be_truncated,
+            widest_outline=method.widest_outline(replace(setup, main_mu=main_mu)),
         )
+        roomy = replace(setup, grid=grid)
 
     blurs = blurs_to_undo(source.scan, setup)
     # A method that can undo a blur allows for inserts too, even if there is no blur.

@@ -76,7 +76,7 @@ class _Overviews:
         _, height, width = self._scan.shape
         rows, step = regular_sample(height, _OVERVIEW_SIDE), ceil_div(width, _OVERVIEW_SIDE)
         down = Sampling(rows.start, rows.step, len(range(height)[rows]))
-        across = Sampling((step - 1) / 2, step, ceil_div(width, step))
+        across = Sampling(0, 1, width).joined(step)
         light = np.empty((len(views), down.number, across.number), np.float32)
         with self._lock:
             if views in self._offsets:

@@ -8,43 +8,65 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
-from dask.utils import format_time
 from tornado.web import RequestHandler
 
-from distct.constants import MOST_LISTED, PROGRESS_SECONDS
+from distct.checks import format_duration
+from distct.constants import MOST_LISTED, MOST_NAMED, PROGRESS_SECONDS
 from distct.runtime.events import (
     MOST_RESIDUALS,
     Event,
     Iterated,
+    Note,
     Previewed,
     QueueChanged,
     Snapshot,
     StageStarted,
     TaskEnded,
 )
+from distct.runtime.holding import is_holding
+from distct.runtime.progress import Advance, StageProgress
 
 ROUTE = "/distct"
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.runtime", ""), autoescape=True)
 
 
 @dataclass
-class JobStatus:
-    """How a stage stands."""
+class Status:
+    """How a stage stands, or a batch if it has a `queue`.
 
-    stage: StageStarted
-    ended: int = 0
-    failed: int = 0
-    steps_done: int = 0
-    rate: float = 0.0  # steps a second
+    Attributes:
+        seconds: How long the stage had lasted when this was sent.
+        remarks: The causes of failed tasks, and what else was said meanwhile.
+    """
+
+    progress: StageProgress
+    seconds: float = 0.0
     snapshot: Snapshot = field(default_factory=Snapshot)
     preview: Sequence[str] = ()
+    queue: QueueChanged | None = None
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def title(self) -> str:
-        return f"{self.stage.output or 'In memory'}: {self.stage.title}"
+        stage = self.progress.stage
+        if self.queue:
+            return f"Batch into {stage.output}"
+        return f"{stage.output or 'In memory'}: {stage.title}"
 
+    def remark(self, text: str) -> None:
+        self.remarks = list(dict.fromkeys([*self.remarks, text]))[-MOST_NAMED:]
 
-Status = JobStatus | QueueChanged
+    def take(self, event: Advance) -> None:
+        self.progress.take(event, self.seconds)
+        if isinstance(event, Iterated):
+            residuals = [*self.snapshot.residuals, event.residual][-MOST_RESIDUALS:]
+            self.snapshot = Snapshot(residuals, (event.snapshot or self.snapshot).picture)
+        elif isinstance(event, QueueChanged):
+            self.queue = event
+        elif event.cause:
+            self.remark(event.cause)
+        else:
+            self.snapshot = event.snapshot or self.snapshot
 
 
 class Feed:
@@ -52,66 +74,96 @@ class Feed:
 
     def __init__(self, send: Callable[[Status], None]) -> None:
         self.send, self._preview = send, Previewed("", ())
+        self._status: Status | None = None
+        self._began = self._sent = 0.0
 
     def __call__(self, event: Event) -> None:
-        now = time.monotonic()
-        if isinstance(event, QueueChanged):
-            self.send(event)
-        elif isinstance(event, Previewed):
+        if isinstance(event, Previewed):
             self._preview = event
-        elif isinstance(event, StageStarted):
-            pictures = self._preview.pictures if self._preview.output == event.output else ()
-            self.status = JobStatus(event, preview=pictures)
-            self.steps, self.started, self.sent = 0, now, now
-            self.send(self.status)
-        elif isinstance(event, TaskEnded | Iterated):
-            status = self.status
-            if isinstance(event, TaskEnded):
-                status.ended, status.failed = status.ended + 1, status.failed + event.failed
-                status.steps_done += event.steps
-                status.snapshot = event.snapshot or status.snapshot
-            else:
-                residuals = [*status.snapshot.residuals, event.residual][-MOST_RESIDUALS:]
-                status.snapshot = Snapshot(residuals, (event.snapshot or status.snapshot).picture)
-                status.stage, status.steps_done = event.revised(status.stage), event.iteration
-                if not event.iteration:  # The coarser grids say nothing of the pace.
-                    self.steps, self.started = -1, now
-            self.steps += event.steps if isinstance(event, TaskEnded) else 1
-            status.rate = self.steps / max(now - self.started, 1e-9)
-            if 0 < status.ended == status.stage.tasks or now - self.sent > PROGRESS_SECONDS:
-                self.send(status)
-                self.sent = time.monotonic()
+            return
+        if isinstance(event, StageStarted):
+            self._begin(event)
+        elif isinstance(event, QueueChanged) and not (self._status and self._status.queue):
+            self._begin(event.as_stage())
+        if (status := self._status) is None:
+            return
+        status.seconds = time.monotonic() - self._began
+        if isinstance(event, Note):
+            if status.progress.is_finished or status.queue:
+                return
+            status.remark(event.message)
+        elif not isinstance(event, StageStarted):
+            status.take(event)
+        is_routine = isinstance(event, Iterated) or (
+            isinstance(event, TaskEnded) and not event.cause
+        )
+        is_early = time.monotonic() - self._sent < PROGRESS_SECONDS
+        if not (is_routine and is_early) or status.progress.is_finished:
+            self.send(status)
+            self._sent = time.monotonic()
+
+    def _begin(self, stage: StageStarted) -> None:
+        pictures = self._preview.pictures if self._preview.output == stage.output else ()
+        self._status, self._began = Status(StageProgress(stage), preview=pictures), time.monotonic()
 
 
-Jobs = dict[str, tuple[Status, float]]  # by title or folder, with the time of the last news
+@dataclass
+class _Posted:
+    """A status in the scheduler, with its sender, and the workers that its stage has had."""
+
+    status: Status
+    client: str
+    workers: set[str]
+    heard: float = field(default_factory=time.monotonic)
+
+    def shown(self, scheduler: Any) -> dict[str, Any]:
+        progress, silent = self.status.progress, time.monotonic() - self.heard
+        is_going = not progress.is_finished and is_holding(scheduler, self.client)
+        if is_going:
+            state = progress.outlook(self.status.seconds + silent) or "running"
+        elif progress.is_finished:
+            state = "ended with failures" if progress.failed else "finished"
+        else:
+            state = "stopped: run the same command again to go on"
+        left = sorted(self.workers - set(scheduler.workers)) if is_going else []
+        remarks = [*self.status.remarks, *(f"The worker {at} has left." for at in left)]
+        return vars(self.status) | {
+            "title": self.status.title,
+            "silent": silent,
+            "state": state,
+            "is_going": is_going,
+            "remarks": remarks,
+        }
 
 
-def publish(status: Status | None, dask_scheduler: Any) -> None:
-    """Add the page if it is not there yet, and the status to it."""
-    jobs: Jobs | None = dask_scheduler.extensions.get("distct")
-    if jobs is None:
-        jobs = dask_scheduler.extensions["distct"] = {}
+def publish(status: Status | None, client: str, dask_scheduler: Any) -> None:
+    """Add the page if it is not there yet, and that client's status to it."""
+    posted: dict[str, _Posted] | None = dask_scheduler.extensions.get("distct")
+    if posted is None:
+        posted = dask_scheduler.extensions["distct"] = {}
         # Dask has no public call that adds a page to a running scheduler. A job needs no page.
         with contextlib.suppress(AttributeError, TypeError):
-            dask_scheduler.http_application.add_handlers(".*", [(ROUTE, _Page, {"jobs": jobs})])
+            route = ROUTE, _Page, {"scheduler": dask_scheduler}
+            dask_scheduler.http_application.add_handlers(".*", [route])
     if status is not None:
-        key = status.folder if isinstance(status, QueueChanged) else status.title
-        jobs[key] = (status, time.monotonic())
-        alike = [key for key, (other, _) in jobs.items() if type(other) is type(status)]
+        earlier, workers = posted.get(status.title), set(dask_scheduler.workers)
+        if earlier and earlier.client == client and earlier.status.seconds <= status.seconds:
+            workers |= earlier.workers
+        posted[status.title] = _Posted(status, client, workers)
+        alike = [k for k, one in posted.items() if bool(one.status.queue) == bool(status.queue)]
         if len(alike) > MOST_LISTED:
-            del jobs[min(alike, key=lambda key: jobs[key][1])]
+            del posted[min(alike, key=lambda title: posted[title].heard)]
 
 
 class _Page(RequestHandler):
-    def initialize(self, jobs: Jobs) -> None:
-        self.jobs = jobs
+    def initialize(self, scheduler: Any) -> None:
+        self.scheduler = scheduler
 
     def get(self) -> None:
-        every = [(status, time.monotonic() - heard) for status, heard in self.jobs.values()][::-1]
-        jobs = [(status, silent) for status, silent in every if isinstance(status, JobStatus)]
-        queues = [status for status, _ in every if isinstance(status, QueueChanged)]
+        jobs = [one.shown(self.scheduler) for one in self.scheduler.extensions["distct"].values()]
+        jobs.sort(key=lambda job: (not job["queue"], not job["is_going"], job["silent"] // 60))
         page = _TEMPLATES.get_template("dashboard.html")
-        self.write(page.render(jobs=jobs, queues=queues, duration=format_time, curve=_curve))
+        self.write(page.render(jobs=jobs, duration=format_duration, curve=_curve))
 
 
 def _curve(residuals: Sequence[float]) -> str:

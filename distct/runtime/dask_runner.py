@@ -113,7 +113,7 @@ class DaskRunner(Runner):
             contextvars.Context().run(warn, message)
 
     def _publish(self, status: dashboard.Status | None) -> None:
-        self._ask(self.client.run_on_scheduler, dashboard.publish, status)
+        self._ask(self.client.run_on_scheduler, dashboard.publish, status, self.client.id)
 
     def _ask(self, request: Callable[..., Any], *arguments: Any) -> Any:
         """Every wait on the cluster comes here at least once in two seconds."""

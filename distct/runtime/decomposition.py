@@ -12,7 +12,8 @@ from distct.operators.bands import overlap
 from distct.operators.packed import groups_for
 from distct.operators.setup import Setup
 
-# A slice that few rays cross still costs the first of these shares of a full one. The others cut
+# A slice of air, or one that few rays cross, still costs the first of these shares of a full one.
+# The others cut
 # the slices more evenly, where the end workers would otherwise have no room for theirs.
 LEAST_SHARES = (0.2, 0.5, 1.0)
 
@@ -24,7 +25,7 @@ def domain_of(setup: Setup, slices: range) -> Block:
     return replace(block, slices=range(slices.start - below, block.slices.stop))
 
 
-def work_by_group(setup: Setup, box: Block) -> Floats:
+def reached_by_group(setup: Setup, box: Block) -> Floats:
     """For each group of slices, the share of its voxels that the box's rays reach."""
     groups = [box.slices[k:][:GROUP_LANES] for k in range(0, len(box.slices), GROUP_LANES)]
     if not setup.geometry.slices_follow_rows(setup.grid):

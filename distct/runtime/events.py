@@ -1,7 +1,7 @@
 """What a job tells its listeners, such as the progress bar and the dashboard."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 MOST_RESIDUALS = 1000  # in the curve of a snapshot
 
@@ -23,6 +23,7 @@ class StageStarted:
         steps: How many steps the tasks have in all.
         tasks: How many tasks there are to run.
         tasks_before: How many more an earlier run has finished.
+        seconds: How long the plan expects it to take, if there is one.
     """
 
     title: str
@@ -30,6 +31,7 @@ class StageStarted:
     steps: int
     tasks: int
     tasks_before: int
+    seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,10 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class TaskEnded:
-    """A task of the latest stage has done its `steps`, or has failed."""
+    """A task of the latest stage has done its `steps`, or has failed for that `cause`."""
 
     steps: int
-    failed: bool
+    cause: str
     snapshot: Snapshot | None
 
 
@@ -53,16 +55,14 @@ class TaskEnded:
 class Iterated:
     """In a stage that is one problem and has no tasks, the solver has come this far.
 
-    It may need more steps than its stage began with, and then `expects` so many.
+    It now `expects` to end at that iteration, and the run to take `seconds_left`.
     """
 
     iteration: int
     residual: float
     snapshot: Snapshot | None
     expects: int = 0
-
-    def revised(self, stage: StageStarted) -> StageStarted:
-        return replace(stage, steps=max(stage.steps, self.expects))
+    seconds_left: float | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ class QueueChanged:
         waiting: The names of those still to come, in their order.
         done: How many are finished.
         broken: The name and the cause of each that could not be finished.
+        seconds_left: For all that have not ended, once that can be told.
     """
 
     folder: str
@@ -90,6 +91,10 @@ class QueueChanged:
     waiting: Sequence[str]
     done: int
     broken: Sequence[tuple[str, str]]
+    seconds_left: float | None = field(default=None, compare=False)
+
+    def as_stage(self) -> StageStarted:
+        return StageStarted("Scans", self.folder, self.total, 0, 0)
 
     @property
     def ended(self) -> int:

@@ -13,12 +13,14 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from dask.task_spec import Task
-from dask.utils import format_time
 from distributed import Client, Future, get_worker, secede
 from distributed.worker import WORKER_ANY_RUNNING
 
+from distct.checks import format_duration
 from distct.constants import ANSWER_SECONDS
 from distct.runtime.waiting import POLL_SECONDS, ROLL_CALL_SECONDS, configured_seconds
+
+_HOLD = "hold_the_worker"
 
 
 def submit_hold(client: Client, worker: str | None = None) -> Future[None]:
@@ -28,9 +30,15 @@ def submit_hold(client: Client, worker: str | None = None) -> Future[None]:
     """
     # It goes by name, since a worker with no distct would die of unpickling the function.
     function = Task(None, pkgutil.resolve_name, f"{__name__}:{_hold.__name__}")
-    key = f"hold_the_worker-{uuid.uuid4().hex}"
+    key = f"{_HOLD}-{uuid.uuid4().hex}"
     future: Future[None] = client.submit(operator.call, function, key=key, workers=worker)
     return future
+
+
+def is_holding(scheduler: Any, client: str) -> bool:
+    """Whether that client has a run going. Its holds go when the run ends, or the client dies."""
+    wanted = getattr(scheduler.clients.get(client), "wants_what", ())
+    return any(str(task.key).startswith(_HOLD) for task in wanted)
 
 
 def _hold() -> None:
@@ -80,7 +88,7 @@ class HeartbeatMonitor:
         most = self.limit / ROLL_CALL_SECONDS
         named, self.silent = self.silent, {at for (at, _), n in self.missed.items() if n >= most}
         for address in sorted(self.silent - named):
-            self.say(f"The worker {address} has been silent for {format_time(self.limit)}.")
+            self.say(f"The worker {address} has been silent for {format_duration(self.limit)}.")
         # A worker that fell silent just after another must not count as one that answers.
         some_answer = any(missed <= most / 2 for missed in self.missed.values())
         return [address for address in self.silent if some_answer or workers[address]["nanny"]]

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
-from dask.utils import format_time
 
 from distct.arithmetic import ceil_div
 from distct.caching import cached_property
-from distct.checks import counted, format_bytes
-from distct.geometry import Block
+from distct.checks import counted, format_bytes, format_duration
+from distct.geometry import Block, Floats
 from distct.kernels.constants import GROUP_LANES
 from distct.methods import Method
 from distct.methods.base import FOOTPRINT_OF_WEIGHTS
@@ -22,7 +22,7 @@ from distct.operators.factory import operator_class
 from distct.operators.packed import groups_for
 from distct.operators.partition import gathering_messages
 from distct.operators.setup import Setup
-from distct.runtime.decomposition import domain_of, work_by_group
+from distct.runtime.decomposition import domain_of, reached_by_group
 from distct.runtime.memory import PROCESS_BYTES, room_for_work
 from distct.runtime.runner import Worker
 
@@ -30,14 +30,38 @@ from distct.runtime.runner import Worker
 _BUILD_SECONDS_PER_BYTE, SECONDS_PER_BYTE_MOVED = 2.6e-9, 1.2e-8
 # Measured on a Zen 5: a solver's own passes over its arrays, and paging them out and in again.
 _SECONDS_PER_BYTE_HELD, _SECONDS_PER_BYTE_SPILLED = 1e-10, 4e-10
+# A pass over the active voxels costs so much more than their share, as their pillars are short.
+_SLOWER_WHEN_ACTIVE = 1.2
+# To start the workers and to calibrate; and to choose alpha, for each view of a slice's pixel.
+_SECONDS_TO_PREPARE, _SECONDS_TO_CHOOSE = 6, 2e-7
 _SERIAL_SHARE = 0.02  # of an iteration, which a worker's threads don't share
 _SECONDS_PER_MESSAGE = 0.004  # measured between two workers, over loopback
+_MOST_MOVERS = 4  # More of one worker's threads would wait for the GIL as they read or write.
 _GIGABITS = 10  # The network's speed is assumed.
 _SOLUTION_COPIES = 3.2  # as slices, as compressed chunks and as a shard; and its coarser levels
 _MOVED_COPIES = 3  # Readings that are loaded whole exist so often on the way.
 _SENT_COPIES = 2  # of a rank's own readings: as it sends them, and as a share of them arrives
 _PLANES_KEPT = 4  # A waiting rank's halos and masks take about so many slices.
 _FILTERED_COPIES = 7  # of a group, while a thread filters it. They count where groups are few.
+
+
+class Workload(NamedTuple):
+    """What a coarse look shows of a cone's work.
+
+    Attributes:
+        heights, shares: At some z in rising order, the share of a slice's voxels that are active.
+        slowness: How many times as long the machine takes as the one that the costs are from.
+    """
+
+    heights: Floats
+    shares: Floats
+    slowness: float
+
+    def active_by_group(self, setup: Setup, slices: range) -> Floats:
+        whole = range(slices.start, slices.start + GROUP_LANES * groups_for(len(slices)))
+        heights = setup.geometry.slice_heights(setup.grid, whole)
+        by_slice = np.interp(heights, self.heights, self.shares)
+        return np.asarray(by_slice.reshape(-1, GROUP_LANES).mean(axis=1))
 
 
 @dataclass(frozen=True)
@@ -53,6 +77,7 @@ class Plan:
         is_masked: Some rays have weight 0.
         streams: A box's rows are packed a chunk at a time, and all threads may share the box.
         spills: A task keeps those rows on disk, and they come back a few views at a time.
+        workload: Without one, all voxels are taken to be active.
         subdomains: Each rank's slices and the readings that it owns, from the bottom up.
         ranks: Those of each worker. If it has several they take turns, with their images on disk.
     """
@@ -67,6 +92,7 @@ class Plan:
     streams: bool = False
     spills: bool = False
     height: int = GROUP_LANES  # Subdomains are whole groups, so each such slab has one writer.
+    workload: Workload | None = None
     subdomains: Sequence[Block] = ()
     ranks: Sequence[range] = ()
 
@@ -149,6 +175,12 @@ class Plan:
         solving += _FILTERED_COPIES * slabs * (len(costs) > 1)
         return int(max(loading, solving, sinograms + image + _SOLUTION_COPIES * slabs))
 
+    @property
+    def most_loaders(self) -> int:
+        """How many threads may read at once, in the room that the images will take later."""
+        room = min(max(self._solver_bytes(k)[0]) for k in range(len(self.ranks) or 1))
+        return 1 + int(room // max(self.reading_bytes, 1))
+
     def _most_owned(self, worker: int) -> int:
         return max(self._common_bytes(self.subdomains[k], self.domain) for k in self.ranks[worker])
 
@@ -189,31 +221,65 @@ class Plan:
         pairs += [pair[::-1] for pair in pairs]
         return [n for a, b in pairs if (n := self._common_bytes(bands[a], owned[b]))]
 
-    def seconds_per_iteration(self, worker: int, gigabits: float = _GIGABITS) -> float:
-        """Of a worker's ranks. No computing is taken to overlap with the sending."""
+    @cached_property
+    def _pass_shares(self) -> tuple[Floats, Floats]:
+        """What each group costs of a full one: in a whole pass, and in one over active voxels."""
+        whole = reached_by_group(self.setup, self.domain)
+        if self.workload is None:
+            return whole, whole
+        active = _SLOWER_WHEN_ACTIVE * self.workload.active_by_group(self.setup, self.domain.slices)
+        return whole, np.minimum(whole, active)
+
+    @property
+    def work_by_group(self) -> Floats:
+        """For each group of the domain's slices, as a share of the most."""
+        passes = self.method.passes_until(self.setup, self.method.usual_iterations(self.setup) or 1)
+        work = np.dot(passes, self._pass_shares)
+        return np.asarray(work / work.max())
+
+    def seconds_per_pass(self, worker: int, gigabits: float = _GIGABITS) -> Floats:
+        """Of a worker's ranks: whole, and over the active voxels. They wait while they send."""
         (images, sinograms), sent = self._solver_bytes(worker), self.messages(worker)
         lowest, highest = (self.subdomains[self.ranks[worker][k]].slices for k in (0, -1))
-        reached = Block(range(lowest.start, highest.stop), self.domain.rows)
+        first = self.domain.slices.start
+        groups = slice(groups_for(lowest.start - first), groups_for(highest.stop - first))
         seconds = sum(cost.seconds_per_pass for cost in self.costs_of(worker))
-        seconds *= work_by_group(self.setup, reached).mean()
         seconds += (sum(images) + sum(sinograms)) * _SECONDS_PER_BYTE_HELD
-        seconds += self.spilled_bytes(worker) * _SECONDS_PER_BYTE_SPILLED
-        seconds *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
+        both = seconds * np.array(self._pass_shares)[:, groups].mean(axis=1)
+        both += self.spilled_bytes(worker) * _SECONDS_PER_BYTE_SPILLED
+        both *= _SERIAL_SHARE + (1 - _SERIAL_SHARE) / self.workers[worker].threads
+        both *= self._slowness
         messages = len(sent) + gathering_messages(len(self.workers))
-        return seconds + 8e-9 * sum(sent) / gigabits + messages * _SECONDS_PER_MESSAGE
+        return np.asarray(both + 8e-9 * sum(sent) / gigabits + messages * _SECONDS_PER_MESSAGE)
+
+    @property
+    def _slowness(self) -> float:
+        return self.workload.slowness if self.workload else 1.0
+
+    @cached_property
+    def _slowest_passes(self) -> Floats:
+        return np.max([self.seconds_per_pass(k) for k in range(len(self.workers))], axis=0)
+
+    def _seconds_to_move(self, size: int) -> float:
+        threads = sum(min(worker.threads, _MOST_MOVERS) for worker in self.workers)
+        return self._slowness * size * SECONDS_PER_BYTE_MOVED / threads
+
+    def seconds_until(self, iteration: int) -> float:
+        """For the ranks to load their readings, and to reach that recorded iteration."""
+        loading = self._seconds_to_move(self._common_bytes(self.domain, self.domain))
+        passes = self.method.passes_until(self.setup, iteration)
+        return loading + float(np.dot(passes, self._slowest_passes))
+
+    @property
+    def seconds_to_write(self) -> float:
+        return self._seconds_to_move(4 * len(self.slices) * self.setup.grid.size**2)
 
     @property
     def seconds(self) -> float:
-        """If the object is all detail."""
-        return self._seconds_of(self.method.passes(self.setup))
-
-    def _seconds_of(self, passes: float) -> float:
-        workers = len(self.workers)
         if self.ranks:
-            moved = 4 * len(self.slices) * self.setup.grid.size**2
-            moved += self._common_bytes(self.domain, self.domain)
-            slowest = max(map(self.seconds_per_iteration, range(workers)))
-            return passes * slowest + moved * SECONDS_PER_BYTE_MOVED / workers
+            usual = self.method.usual_iterations(self.setup)
+            return self.seconds_until(usual) + self.seconds_to_write
+        passes = self.method.passes(self.setup)
         cost = self._costs[0]
         # Not every method gains from the help of other threads.
         each = passes * cost.seconds_per_pass / (self.threads_per_box if self.streams else 1)
@@ -226,11 +292,10 @@ class Plan:
         size, views = f"{self.setup.grid.size}²", counted(self.setup.geometry.views, "view")
         job = f"{counted(len(self.slices), 'slice')} of {size} from {views}, by {self.method.name}"
         cut = self._describe_ranks() if self.ranks else self._describe_tasks()
-        text = summary(PROCESS_BYTES + self.peak_bytes, output_bytes, self.seconds, Job=job, **cut)
-        if (fewer := self.method.passes_if_plain(self.setup)) is None:
-            return text
-        quicker = format_time(max(round(self._seconds_of(fewer)), 1))
-        return f"{text} for a textured specimen, and {quicker} for a plain part in air"
+        choosing = self.method.undecided * self.setup.grid.size**2 * self.setup.geometry.views
+        preparing = self._slowness * (_SECONDS_TO_PREPARE + _SECONDS_TO_CHOOSE * choosing)
+        memory = PROCESS_BYTES + self.peak_bytes
+        return summary(memory, output_bytes, preparing + self.seconds, Job=job, **cut)
 
     def _describe_tasks(self) -> dict[str, str]:
         weights = f"stored, {format_bytes(self.cache_bytes)}" if self.setup.stored else "on the fly"
@@ -251,6 +316,9 @@ class Plan:
             f"compute {counted(len(self.domain.slices), 'slice')} from "
             f"{counted(len(self.domain.rows), 'row')}"
         }
+        if self.workload is not None and self.method.passes_until(self.setup, 1).active:
+            share = self.workload.active_by_group(self.setup, self.domain.slices).mean()
+            lines["Active"] = f"about {max(round(100 * share), 1)} % of the voxels need fine work"
         if len(workers) > 1:
             sent = format_bytes(max(sum(self.messages(k)) for k in workers))
             lines["Network"] = f"up to {sent} from a worker in each iteration"
@@ -264,6 +332,6 @@ def summary(memory: int, disk: int, seconds: float, **first: str) -> str:
     lines = first | {
         "Memory": f"{format_bytes(memory)} a worker, at most",
         "Disk": f"{format_bytes(disk)}, before compression",
-        "Time": f"roughly {format_time(max(round(seconds), 1))}",
+        "Time": f"roughly {format_duration(max(round(seconds), 1))}",
     }
     return "\n".join(f"{name + ':':9}{text}" for name, text in lines.items())

@@ -13,7 +13,7 @@ from distct.methods import Method
 from distct.operators.factory import operator_class
 from distct.operators.matrix import MatrixSpec
 from distct.operators.setup import Setup
-from distct.runtime.decomposition import LEAST_SHARES, balanced, subdomains_of, work_by_group
+from distct.runtime.decomposition import LEAST_SHARES, balanced, subdomains_of
 from distct.runtime.memory import PROCESS_BYTES, USABLE_SHARE, room_for_work
 from distct.runtime.plan import Plan
 from distct.runtime.runner import Worker
@@ -82,7 +82,7 @@ def _slabs(job: Plan, height: int | None) -> Iterator[Plan]:
 
 def _decomposed(job: Plan) -> Plan:
     """Use every worker that can have a group of slices. One that lacks room gets more ranks."""
-    work = work_by_group(job.setup, job.domain)
+    work = job.work_by_group
     workers = job.workers[: len(work)]
 
     def cut(groups: list[range], counts: list[int]) -> Plan:

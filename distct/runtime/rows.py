@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.core import flatten
 from dask.optimization import cull
+from dask.task_spec import DataNode
 from numpy.typing import NDArray
 
 from distct.geometry import EVERY_VIEW, Block
@@ -26,15 +27,20 @@ Pieces = list[tuple[Any, tuple[slice, ...]]]  # chunks' keys, each with the regi
 class Rows:
     """Some rows of a dataset's variables: as values, or as the piece of a graph that reads them."""
 
+    indices: range
     values: Mapping[str, NDArray[Any]]
     graph: Mapping[Any, Any]
     pieces: Mapping[str, Pieces]
     axes: Mapping[str, int]
 
     def load(self) -> dict[str, NDArray[Any]]:
-        keys = [key for pieces in self.pieces.values() for key, _ in pieces]
-        values = outlasting_outages("The scan", lambda: dask.local.get_sync(self.graph, keys))
-        chunks = dict(zip(keys, values, strict=True))
+        return next(loaded_in_turn([self]))
+
+    @property
+    def _keys(self) -> list[Any]:
+        return [key for pieces in self.pieces.values() for key, _ in pieces]
+
+    def _joined(self, chunks: Mapping[Any, Any]) -> dict[str, NDArray[Any]]:
         read = {
             name: np.concatenate([np.asarray(chunks[k])[at] for k, at in pieces], self.axes[name])
             for name, pieces in self.pieces.items()
@@ -48,6 +54,20 @@ class Rows:
         for key, at in self.pieces.get(name, ()):
             read = functools.partial(dask.local.get_sync, cull(self.graph, [key])[0], key)
             yield np.asarray(outlasting_outages("The scan", read))[at]
+
+
+def loaded_in_turn(runs: Iterable[Rows]) -> Iterator[dict[str, NDArray[Any]]]:
+    """What one run needs of the next, as a filter across rows does, is computed only once."""
+    known: dict[Any, DataNode] = {}
+    for rows, following in itertools.pairwise([*runs, Rows(range(0), {}, {}, {}, {})]):
+        graph = cull({**rows.graph, **known}, rows._keys)[0]
+        shared = [key for key in graph if key in following.graph]
+        read = functools.partial(dask.local.get_sync, graph, keys := [*rows._keys, *shared])
+        chunks = dict(zip(keys, outlasting_outages("The scan", read), strict=True))
+        known, loaded = {key: DataNode(key, chunks[key]) for key in shared}, rows._joined(chunks)
+        del graph, read, chunks
+        yield loaded
+        del loaded
 
 
 class RowSplitter:
@@ -81,7 +101,7 @@ class RowSplitter:
         }
         pieces = {name: self._pieces(name, rows) for name in self.keys}
         keys = [key for found in pieces.values() for key, _ in found]
-        return Rows(values, cull(self.graph, keys)[0], pieces, self.axes)
+        return Rows(rows, values, cull(self.graph, keys)[0], pieces, self.axes)
 
     def chunks(self, block: Block) -> list[Rows]:
         """A block's readings, cut where the chunks of rows are, to be loaded one after another."""

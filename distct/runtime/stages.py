@@ -26,6 +26,7 @@ def as_stage(
     steps: Mapping[int, int],
     output: str | None = None,
     tasks_before: int = 0,
+    seconds: float | None = None,
 ) -> Iterator[Outcome]:
     """Pass on the outcomes of some tasks, and tell the listeners. A full disk stops them all.
 
@@ -33,7 +34,7 @@ def as_stage(
     """
     if not steps:
         return
-    runner.emit(StageStarted(title, output, sum(steps.values()), len(steps), tasks_before))
+    runner.emit(StageStarted(title, output, sum(steps.values()), len(steps), tasks_before, seconds))
     for outcome in outcomes:
         if getattr(outcome.error, "errno", None) in _OUT_OF_SPACE:
             raise RunStoppedError(
@@ -41,7 +42,8 @@ def as_stage(
                 "room, and run the same command again."
             ) from outcome.error
         snapshot = outcome.value if isinstance(outcome.value, Snapshot) else None
-        runner.emit(TaskEnded(steps[outcome.index], outcome.error is not None, snapshot))
+        cause = "" if outcome.error is None else cause_of(outcome.error) or "It failed."
+        runner.emit(TaskEnded(steps[outcome.index], cause, snapshot))
         yield outcome
 
 

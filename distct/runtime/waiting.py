@@ -7,8 +7,9 @@ from concurrent.futures import Future, wait
 from typing import TypeVar
 
 import dask
-from dask.utils import format_time, parse_timedelta
+from dask.utils import parse_timedelta
 
+from distct.checks import format_duration
 from distct.constants import LONG_WAIT_SECONDS
 from distct.errors import InputError, RunStoppedError
 
@@ -50,13 +51,13 @@ class Wait:
         waited = time.monotonic() - self.start
         if waited > self.limit:
             raise RunStoppedError(
-                f"Waited {format_time(self.limit)} for {self.awaited}, in vain. {self.remedy} "
+                f"Waited {format_duration(self.limit)} for {self.awaited}, in vain. {self.remedy} "
                 "Finished slabs are kept. To wait longer, set DASK_DISTCT__WORKER_WAIT, such as "
                 "to 2h."
             )
         if waited > self.next_notice:
             self.next_notice *= 2
-            self.say(f"Waiting for {self.awaited}, for up to {format_time(self.limit)}.")
+            self.say(f"Waiting for {self.awaited}, for up to {format_duration(self.limit)}.")
 
 
 def answer_to(request: Callable[[], Result], say: Callable[[str], None]) -> Result:

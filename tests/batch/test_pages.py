@@ -36,7 +36,7 @@ def test_the_queue_and_then_the_summary_show_each_part(browser, client, tmp_path
         seen.set()
         ended.result()
     assert queued == NAMES[2:]
-    wait_until(lambda: "Of 4: 3 done, 1 broken, 0 running, 0 waiting." in texts(".queue p"))
+    wait_until(lambda: "Of 4: 3 done, 1 broken." in texts(".queue p", "innerText"))
 
     browser.get((out / "index.html").as_uri())
     browser.save_screenshot(tmp_path / "index.png")

@@ -3,13 +3,11 @@
 import functools
 from dataclasses import replace
 
-import dask
 import numpy as np
 import pytest
 
 import distct
 from distct.geometry import Block
-from distct.io.store.checkpoints import CheckpointFiles
 from distct.methods.solvers import active_set, coarse_start
 from distct.operators import packed, pillars
 from distct.operators.cache import build_afresh
@@ -18,7 +16,7 @@ from distct.operators.setup import Setup
 from distct.runtime.runner import ThreadRunner
 from distct.simulate.shapes import Ellipsoid, ball
 from tests.castings import CUBE, HALF, SIZE, Casting, circle, porous
-from tests.runtime.test_sharing import Listening, cramped
+from tests.runtime.test_sharing import Listening, cramped, fail_at_checkpoint
 from tests.scenes import cone, distance
 
 TRAJECTORIES = {
@@ -107,23 +105,13 @@ def test_the_data_wake_what_the_coarse_start_lacks(from_coarse, monkeypatch):
 
 
 @pytest.mark.extra
-def test_it_spills_and_resumes_in_other_subdomains(from_coarse, tmp_path, monkeypatch):
+def test_it_spills_and_resumes_in_other_subdomains(from_coarse, tmp_path):
     from_coarse()
     scan, method = porous().scan(circle(24), 1e5), distct.methods.Auto(alpha=0.05)
     expected = distct.reconstruct(scan, method, grid=CUBE, client=ThreadRunner(1))
-    commit = CheckpointFiles.commit
-
-    def commit_and_fail(files, name, iteration):
-        if iteration == 11:  # The first review has woken some voxels.
-            raise RuntimeError("in the middle")
-        commit(files, name, iteration)
-
     go = functools.partial(distct.reconstruct, scan, method, grid=CUBE, output=tmp_path / "v.zarr")
-    with monkeypatch.context() as patch, dask.config.set({"distct.checkpoint-interval": "0s"}):
-        patch.setattr("distct.pipeline.checkpointing._WORK_OVER_SAVING", 0)
-        patch.setattr(CheckpointFiles, "commit", commit_and_fail)
-        with pytest.raises(distct.DistctError, match="in the middle"):
-            go(client=cramped(method, scan, CUBE))
+    # By then the first review has woken some voxels.
+    fail_at_checkpoint(11, lambda: go(client=cramped(method, scan, CUBE)))
     found = go(client=(runner := Listening()))
     assert runner.heard[0] == 11
     assert distance(found["mu"], expected["mu"]) < 0.005

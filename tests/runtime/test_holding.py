@@ -138,7 +138,7 @@ def test_the_last_worker_is_waited_for_if_no_nanny_can_restart_it():
     said, still = [], {"last_seen": 0.0, "nanny": None}
     monitor = HeartbeatMonitor(said.append)
     assert not any(monitor.lost_among({"a": still}) for _ in range(100))
-    assert said == ["The worker a has been silent for 30.00 s."]
+    assert said == ["The worker a has been silent for 30 s."]
     assert monitor.lost_among({"a": still, "b": still}) == ["a"]
     assert not monitor.lost_among({"a": still | {"last_seen": 1.0}, "b": still})
 

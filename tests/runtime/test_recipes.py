@@ -77,7 +77,7 @@ def test_the_slurm_recipe_waits_as_long_as_it_is_told(farm, job, tmp_path):
         (tmp_path / name).chmod(0o755)
     paths = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PYTHONPATH": str(ROOT / "deploy")}
     run = farm.start("slurm", "--wait", "2s", "reconstruct", job[0], "v.zarr", **paths)
-    assert (run.wait(120), "Waited 2.00 s" in farm.said(run)) == (1, True), farm.said(run)
+    assert (run.wait(120), "Waited 2 s" in farm.said(run)) == (1, True), farm.said(run)
 
 
 def test_compose_builds_once_and_mounts_the_current_folder():

@@ -199,27 +199,33 @@ class Listening(ThreadRunner):
             self.heard.append(event.iteration)
 
 
+def fail_at_checkpoint(iteration, reconstruct):
+    """Call `reconstruct`, which saves at every iteration, and fails as it commits that one."""
+    commit = CheckpointFiles.commit
+
+    def commit_or_fail(files, name, reached):
+        if reached == iteration:
+            raise RuntimeError("in the middle of a checkpoint")
+        commit(files, name, reached)
+
+    always = dask.config.set({"distct.checkpoint-interval": "0s"})
+    with pytest.MonkeyPatch.context() as patch, always:
+        patch.setattr("distct.pipeline.checkpointing._WORK_OVER_SAVING", 0)
+        patch.setattr(CheckpointFiles, "commit", commit_or_fail)
+        with pytest.raises(distct.DistctError, match="in the middle"):
+            reconstruct()
+
+
 @pytest.mark.parametrize(
     ("name", "damage"), [*((name, False) for name in METHODS), ("sirt", True), ("auto", True)]
 )
 @pytest.mark.extra
-def test_a_run_goes_on_from_its_checkpoint_in_other_subdomains(name, damage, tmp_path, monkeypatch):
-    method, tolerance = METHODS[name]
-    commit, output = CheckpointFiles.commit, tmp_path / "v.zarr"
-
-    def commit_and_fail(files, name, iteration):
-        if iteration == 5:
-            raise RuntimeError("in the middle of a checkpoint")
-        commit(files, name, iteration)
-
+def test_a_run_goes_on_from_its_checkpoint_in_other_subdomains(name, damage, tmp_path):
+    (method, tolerance), output = METHODS[name], tmp_path / "v.zarr"
     reconstruct = functools.partial(
         distct.reconstruct, narrow(), method, grid=COARSE_GRID, output=output
     )
-    with monkeypatch.context() as patch, dask.config.set({"distct.checkpoint-interval": "0s"}):
-        patch.setattr("distct.pipeline.checkpointing._WORK_OVER_SAVING", 0)
-        patch.setattr(CheckpointFiles, "commit", commit_and_fail)
-        with pytest.raises(distct.DistctError, match="in the middle"):
-            reconstruct(client=cramped(method, narrow()))
+    fail_at_checkpoint(5, lambda: reconstruct(client=cramped(method, narrow())))
     if damage:
         latest = json.loads((output / FOLDER / "latest.json").read_text())["name"]
         os.truncate(output / FOLDER / latest / "image0/2", 100)

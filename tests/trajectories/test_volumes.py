@@ -4,7 +4,6 @@ import functools
 import json
 from dataclasses import replace
 
-import dask
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -12,7 +11,6 @@ import xarray as xr
 
 import distct
 from distct.io.formats.frames import Frames
-from distct.io.store.checkpoints import CheckpointFiles
 from distct.methods import get
 from distct.pipeline.importing import ImportJob
 from distct.pipeline.reconstruct import VolumeJob
@@ -21,7 +19,7 @@ from distct.runtime.rows import RowSplitter
 from distct.runtime.runner import ThreadRunner, Worker
 from distct.simulate.shapes import Ellipsoid, Shapes
 from tests.castings import CUBE, circle, porous
-from tests.runtime.test_sharing import Listening, cramped
+from tests.runtime.test_sharing import Listening, cramped, fail_at_checkpoint
 from tests.scenes import (
     BALLS,
     COARSE_PANEL,
@@ -129,26 +127,12 @@ def test_workers_give_the_same_volume(kind, name, client):
     assert error_of(found) < (0.35 if kind == "laminography" else 0.2)
 
 
-def test_a_helix_goes_on_from_its_checkpoint_in_other_subdomains(tmp_path, monkeypatch):
-    commit, (method, tolerance), scan = (
-        CheckpointFiles.commit,
-        METHODS["auto"],
-        scanned(FEW["helix"]),
-    )
-
-    def commit_and_fail(files, name, iteration):
-        if iteration == 3:
-            raise RuntimeError("in the middle of a checkpoint")
-        commit(files, name, iteration)
-
+def test_a_helix_goes_on_from_its_checkpoint_in_other_subdomains(tmp_path):
+    (method, tolerance), scan = METHODS["auto"], scanned(FEW["helix"])
     reconstruct = functools.partial(
         distct.reconstruct, scan, method, grid=BOX, output=tmp_path / "v.zarr"
     )
-    with monkeypatch.context() as patch, dask.config.set({"distct.checkpoint-interval": "0s"}):
-        patch.setattr("distct.pipeline.checkpointing._WORK_OVER_SAVING", 0)
-        patch.setattr(CheckpointFiles, "commit", commit_and_fail)
-        with pytest.raises(distct.DistctError, match="in the middle"):
-            reconstruct(client=cramped(method, scan, BOX))
+    fail_at_checkpoint(3, lambda: reconstruct(client=cramped(method, scan, BOX)))
     found = reconstruct(client=(runner := Listening()))
     assert runner.heard[0] == 3
     assert distance(found["mu"], on_one_thread("helix", method)["mu"]) < tolerance

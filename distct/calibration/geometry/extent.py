@@ -18,9 +18,7 @@ from distct.statistics.air import FEW_VIEWS, shadow_at_ends, shadow_of, truncate
 
 _STRAY_SHARE, _STRAY_RAYS = 0.01, 8  # So few rays in shadow may be defects and not the object.
 _SLACK = 1.05  # The object's faint rim lies a little beyond the radius that is found.
-# The widest object, in detectors: a wider grid costs time for little data. A grid that follows the
-# outline is seldom that wide, and so may go further, above all where it begins coarse.
-WIDEST, WIDEST_OUTLINE, WIDEST_FROM_COARSE = 1.5, 1.65, 2.5
+_WIDEST = 1.5  # detectors. A wider grid costs time for little data, unless it follows the outline.
 _SLOPE_PARTS = 16, 48  # A slope is taken over one such part of the detector: steady, and local.
 WITHIN_ORBIT = 0.68  # of the source's distance: under 1 / sqrt(2), so the grid's corners miss it.
 
@@ -31,13 +29,13 @@ def grid_holding_object(
     grid: Grid,
     *,
     may_be_truncated: bool,
-    widest: float = WIDEST,
+    widest_outline: float | None = None,
 ) -> Grid:
     """`grid`, with whole pixels added all round if the object needs them.
 
     It needs them if rays that miss the grid are attenuated in the (view, row, column) `sinograms`.
-    With `may_be_truncated`, running off the detector is enough. Such an object gets room for up to
-    `widest` detectors. Beyond `WIDEST`, it gets only as much as its shadow suggests.
+    With `may_be_truncated`, running off the detector is enough. With a `widest_outline`, such an
+    object gets only as much room as its shadow suggests, up to so many detectors.
     """
     distance = _distances(geometry)
     turn = np.deg2rad(geometry.angles_deg)[:, None] - geometry.fan_angles()
@@ -49,8 +47,8 @@ def grid_holding_object(
     if (shadow & misses).sum() > max(_STRAY_SHARE * misses.sum(), _STRAY_RAYS):
         radius = _SLACK * distance[shadow.mean(axis=0) > _STRAY_SHARE].max(initial=0)
     if field_radius(sinograms, geometry) is not None and (may_be_truncated or radius):
-        radius = min(_overhang(sinograms, geometry), widest) * distance.max()
-        if widest > WIDEST:  # Spare room would let its matter spread, and lower the grey level.
+        radius = min(_overhang(sinograms, geometry), widest_outline or _WIDEST) * distance.max()
+        if widest_outline:  # Spare room would let its matter spread, and lower the grey level.
             reaches = (_rounded_reaches(sinograms, geometry) * geometry.ray_spacing).clip(0, radius)
             half_widths = reaches / diagonals[:, [0, -1]].T[..., None]
             radius = float(np.nanquantile(half_widths, 1 - FEW_VIEWS))
@@ -87,8 +85,8 @@ def _overhang(sinograms: NDArray[Any], geometry: CircularBeam) -> float:
     for end in shadow_at_ends(sinograms):
         spells, _ = scipy.ndimage.label(np.tile(end.any(axis=1)[order], 2))
         longest = max(longest, np.bincount(spells)[1:].max(initial=0))
-    half_turn = min(np.pi * (longest + 1) / geometry.views, np.arccos(1 / WIDEST_FROM_COARSE))
-    return float(_SLACK / np.cos(half_turn))
+    half_turn = np.pi * (longest + 1) / geometry.views
+    return float(_SLACK / np.cos(half_turn)) if half_turn < np.pi / 2 else math.inf
 
 
 def _rounded_reaches(sinograms: NDArray[Any], geometry: CircularBeam) -> Floats:

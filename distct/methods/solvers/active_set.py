@@ -9,6 +9,8 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
+from distct.geometry import Floats
+from distct.kernels.constants import GROUP_LANES
 from distct.methods.data_terms import DualStep
 from distct.methods.problem import Problem, SolverState
 from distct.operators import packed
@@ -21,6 +23,8 @@ _BLUR = gaussian(1.0, 2)
 _EDGE, _AIR = 0.03, 0.1
 # Coarse voxels can't follow an edge, and the material within so many pixels of it shows that.
 _DEPTH = 12
+# So with the air beside it, the active layer at a surface is about so deep, across and along z.
+_LAYER_ACROSS, _LAYER_UP = 2 * _DEPTH, 3 * GROUP_LANES
 # Through that blur, total variation can hold at most 1.6 alpha of the data's pull on a voxel. A
 # settled voxel wakes somewhat sooner.
 _MOST_PULL = 1.2
@@ -134,6 +138,19 @@ class ActiveSet(WholeImage):
 
         self.partition.pool.map(wake, range(len(image)))
         self.take_up(image, data, extrapolated)
+
+
+def active_shares(coarse: NDArray[np.float32], across: float, up: float) -> Floats:
+    """What share of the voxels will be active, at each slice of a coarse (z, y, x) volume.
+
+    Its voxels are `across` pixels wide and `up` slices high. The active ones lie in a layer under
+    the surface, which whole groups make deeper along z. They are no more than the material.
+    """
+    level = packed.ratio(np.square(coarse).sum(), coarse.sum(keepdims=True)).item() or 1.0
+    z, y, x = (abs(np.diff(coarse, axis=k, prepend=0)) / level for k in range(3))
+    layer = np.hypot(y, x) * _LAYER_ACROSS / across + z * _LAYER_UP / up
+    shares = np.minimum(*(one.mean(axis=(1, 2)) for one in (layer, coarse > _AIR * level)))
+    return np.asarray(scipy.ndimage.maximum_filter1d(shares, 1 + int(GROUP_LANES / up)), float)
 
 
 def _widened(active: Active, pixels: int) -> Active:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from distct import kernels
 from distct.geometry import Sampling
+from distct.methods.base import Passes
 from distct.methods.problem import Problem, Step
 from distct.methods.solvers.primal_dual import Objective, StepSchedule, WarmStart, primal_dual
 from distct.operators import packed
@@ -76,6 +77,8 @@ PAST_DETECTOR = Ladder(
     ),
     tolerance=10,
 )
+# Measured on castings and on a pepper: to begin on a grid, and to search and review once.
+_PASSES_TO_BEGIN, _PASSES_TO_SEARCH = np.array([0.7, 2.5]), np.array([0.6, 3])
 
 
 def ladder_of(setup: Setup, objective: Objective) -> Ladder:
@@ -103,6 +106,17 @@ def specs_of_all_grids(setup: Setup, objective: Objective) -> CacheSpecs:
     return tuple(spec for one in setups for spec in operator_class(one).preconditioner_specs(one))
 
 
+def passes_from_coarse(setup: Setup, objective: Objective, iteration: int) -> Passes:
+    """Those that a cone takes to reach that iteration on its own grid."""
+    ladder = ladder_of(setup, objective)
+    *between, coarsest = (
+        (one.grid.size / setup.grid.size) ** 2 for one in coarser_setups(setup, objective)
+    )
+    passes = np.array([ladder.steps[0] * coarsest, ladder.steps[1] * sum(between) + iteration])
+    passes += _PASSES_TO_BEGIN * (1 + sum(between))
+    return Passes(*passes + _PASSES_TO_SEARCH * ladder.schedules[-1].searches_before(iteration))
+
+
 def coarse_to_fine(
     problem: Problem, objective: Objective, alpha: PerLane, tolerance: float = 0.0
 ) -> Iterator[Step]:
@@ -120,11 +134,8 @@ def _start(
     problem: Problem, setups: list[Setup], objective: Objective, alpha: PerLane
 ) -> WarmStart:
     """The solution on the first of those setups, which itself starts from the others."""
-    fine, weights, ladder = (
-        problem.operator,
-        problem.ray_weights,
-        ladder_of(problem.setup, objective),
-    )
+    fine, weights = problem.operator, problem.ray_weights
+    ladder = ladder_of(problem.setup, objective)
     if weights is not None and weights.shape[-2] > 1:
         weights = np.minimum(*_pairs(weights))
     left, right = _pairs(problem.sinogram)
@@ -136,10 +147,8 @@ def _start(
     objective = replace(objective, penalty=objective.penalty.coarser(), restoration=None)
     start = _start(coarse, setups[1:], objective, alpha) if setups[1:] else None
     objective = replace(objective, schedule=ladder.schedules[start is not None])
-    steps, count = (
-        primal_dual(coarse.without_air(), objective, alpha, start=start),
-        ladder.steps[start is not None],
-    )
+    steps = primal_dual(coarse.without_air(), objective, alpha, start=start)
+    count = ladder.steps[start is not None]
     del start
     state = next(islice(steps, count, None)).state
     return _Enlarged(state.images[0], state.images[1], state.sinograms[0], fine.partition.pool)

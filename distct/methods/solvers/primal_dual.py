@@ -55,6 +55,15 @@ class StepSchedule:
     step_ratio: float = 0.05
     settles: bool = False
 
+    @property
+    def least_steps(self) -> int:
+        """Those that a solver takes if it searches for flaws."""
+        return self.search_interval * (self.first_search + _SEARCHES)
+
+    def searches_before(self, iteration: int) -> int:
+        """How many a solver has made by then, if each was due at once."""
+        return min(max(iteration // self.search_interval - self.first_search + 1, 0), _SEARCHES)
+
 
 @dataclass(frozen=True)
 class Objective:
