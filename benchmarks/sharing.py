@@ -49,7 +49,7 @@ def processor_seconds() -> float:
     return sum(sum(process.cpu_times()[:2]) for process in family)
 
 
-def timed(scan: Path, method: distct.Method, workers: int, threads: int) -> tuple[float, float]:
+def timed(scan: Path, method: distct.methods.Method, workers: int, threads: int) -> tuple[float, float]:
     """The wall and the processor time of a method, once the workers have loaded its kernels."""
     opened = distct.open_scan(scan)
     with cluster(workers, threads) as client, tempfile.TemporaryDirectory() as folder:
@@ -65,7 +65,7 @@ def scaling(folder: Path) -> None:
     compare_clusters(write_scan(folder / "weld.zarr", 192, 40), distct.methods.SIRT(iterations=60))
 
 
-def compare_clusters(scan: Path, method: distct.Method) -> None:
+def compare_clusters(scan: Path, method: distct.methods.Method) -> None:
     shapes = [(1, 1), (2, 1), (6, 1)]
     times = np.array([[timed(scan, method, *shape) for shape in shapes] for _ in range(ROUNDS)])
     for k, (workers, threads) in enumerate(shapes):

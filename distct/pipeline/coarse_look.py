@@ -32,7 +32,7 @@ from distct.sampling import downsampled, regular_sample, stratified_sample
 _SIDE = 64  # The coarse volume has at most the voxels of such a cube.
 _CENTRAL_ROWS = 4
 _TIMED_PASSES = 15
-_QUICKER_IN_CACHE = 1.8  # So small a volume is projected so many times as fast as a large one.
+_QUICKER_IN_CACHE = 2.5  # So small a volume is projected so many times as fast as a large one.
 
 
 @dataclass(frozen=True)

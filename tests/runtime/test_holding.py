@@ -121,7 +121,7 @@ def test_a_frozen_worker_is_named_and_the_other_goes_on(moment, farm, job):
             rows = slice(192 if moment else 64)
             found = distct.reconstruct(distct.open_scan(job[0]).isel(row=rows), SLOW, client=runner)
             np.testing.assert_allclose(found["mu"], job[1]["mu"][rows], atol=1e-6)
-    assert f"The worker {address} has been silent for 6.00 s." in notes
+    assert f"The worker {address} has been silent for 6 s." in notes
 
 
 @pytest.mark.extra

@@ -78,7 +78,7 @@ PAST_DETECTOR = Ladder(
     tolerance=10,
 )
 # Measured on castings and on a pepper: to begin on a grid, and to search and review once.
-_PASSES_TO_BEGIN, _PASSES_TO_SEARCH = np.array([0.7, 2.5]), np.array([0.6, 3])
+_PASSES_TO_BEGIN, _PASSES_TO_SEARCH = np.array([1.1, 2.5]), np.array([0.9, 2.5])
 
 
 def ladder_of(setup: Setup, objective: Objective) -> Ladder:
