@@ -95,11 +95,11 @@ LOCATION = Form("Source", "key path stem")
 RESULT = Form(
     "Result",
     "stamps diagnostics length_unit voxel porosity flaws largest smallest_flaw? longest_flaw? "
-    "inspection? ruling?",
+    "inspection? ruling? excess? diameter_limits?",
     stamps="signatures",
 )
 SIGNATURES = Form("Stamps", "request scan files of_files volume")
-FLAW = Form("Flaw", "diameter kind x y z")
+FLAW = Form("Flaw", "diameter kind x y z length? width? is_open?")
 RULING = Form("Ruling", "breaches doubts omissions")
 PLANTING = Form("Planting", "diameters count seed")
 

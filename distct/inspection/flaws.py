@@ -110,14 +110,19 @@ class FlawSearch:
             said += comparison.diagnostics
         table = FlawTable.of(examination, self.min_diameter)
         part_voxels = examination.part_voxels.sum() - designed
-        void_voxels = table.columns["voxels"][table.columns["kind"] == "void"].sum()
+        listed, unlisted = (
+            float(own["voxels"][own["kind"] == "void"].sum() / max(part_voxels, 1))
+            for own in (table.columns, table.smaller)
+        )
         attrs = {
-            "porosity": float(void_voxels / max(part_voxels, 1)),
+            "porosity": listed,
             "part_volume": float(part_voxels * self.voxels.spacing.prod()),
             "material_level": greys.air + greys.main.level,
             "contrast": float(f"{min(_least_contrast(greys), EMPTY):.2g}"),
             "smallest_flaw": float(f"{self._smallest_flaw(greys):.3g}"),
         }
+        if self.min_diameter:
+            attrs |= {"left_out": len(table.smaller["kind"]), "whole_porosity": listed + unlisted}
         flaws = self._listed(
             table.columns, attrs, [*said, *examination.diagnostics, *table.diagnostics]
         )

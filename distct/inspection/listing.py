@@ -49,6 +49,7 @@ class FlawTable:
         marks: Their voxels.
         surface: That of the parts, without the flaws'.
         inserts: How many long, dense bodies inside the parts were left out.
+        smaller: The columns of the flaws that were left out as too small.
     """
 
     columns: Columns
@@ -57,6 +58,7 @@ class FlawTable:
     marks: Sequence[Marks]
     surface: SurfacePoints
     inserts: int
+    smaller: Columns
 
     @classmethod
     def of(cls, examination: Examination, min_diameter: float) -> Self:
@@ -65,7 +67,8 @@ class FlawTable:
         tables = [_columns(examination, *pair) for pair in zip(marks, measures, strict=True)]
         columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
         order = np.argsort(-columns["diameter"].astype(np.float32), stable=True)
-        order = order[columns["diameter"][order] >= min_diameter]
+        is_small = columns["diameter"] < min_diameter
+        order, smaller = order[~is_small[order]], {k: v[is_small] for k, v in columns.items()}
         places, owners = _outlines(examination, marks, order, len(columns["diameter"]))
         columns = {name: values[order] for name, values in columns.items()}
         centres = np.column_stack([columns[axis] for axis in "xyz"])
@@ -74,7 +77,7 @@ class FlawTable:
             heights, nearest = surface.distances(centres)
             columns["depth"], columns["part"] = (-heights).clip(0), surface.parts[nearest] + 1
         columns["gap"] = _gaps(columns, places, owners, examination.voxels.size)
-        return cls(columns, places, owners, marks, surface, inserts)
+        return cls(columns, places, owners, marks, surface, inserts, smaller)
 
     def __len__(self) -> int:
         return len(self.columns["kind"])

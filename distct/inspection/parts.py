@@ -6,14 +6,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from distct import checks
 from distct.compat.diagnostics import stored_diagnostics
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.geometry import Floats
 from distct.identity import digest
+from distct.inspection.checks import Check, unmade_checks
 from distct.inspection.flaws import Findings, FlawSearch, checked_contrast
-from distct.inspection.judging import Judge, MeasuredPart
+from distct.inspection.judging import Judge, MeasuredPart, usual_tolerance
 from distct.inspection.listing import on_flaws
 from distct.inspection.reference import Reference, ReferenceLike
 from distct.inspection.rules import Rules, RulesLike
@@ -63,12 +65,21 @@ def inspect_parts(
 
 
 class Inspection(NamedTuple):
-    """The results of `inspect_parts` and of `find_flaws`, and each part's measures and ruling."""
+    """The results of `inspect_parts` and of `find_flaws`, and each part's measures and ruling.
+
+    Attributes:
+        diagnostics: All that bears on the verdicts.
+        checks: Those of every part.
+        broken: For each flaw, the names of the rules that it breaks.
+    """
 
     parts: xr.Dataset
     flaws: xr.Dataset
     measured: Sequence[MeasuredPart]
     rulings: Sequence[Ruling]
+    diagnostics: Sequence[Diagnostic]
+    checks: Sequence[Check]
+    broken: NDArray[np.object_]
 
     @property
     def ruling(self) -> Ruling:
@@ -127,26 +138,28 @@ class InspectionJob:
     search: FlawSearch
     attrs: Mapping[str, Any]
 
-    def run(self, runner: Runner, *, needs_walls: bool = True) -> Inspection:
-        """Walls are measured in any case if a rule limits them."""
+    def run(self, runner: Runner) -> Inspection:
         rules, voxels = self.acceptance.rules, self.search.voxels
         findings = self.search.findings(runner, rules)
-        flaws, measured = (
-            findings.flaws,
-            list(_measured(findings, needs_walls or bool(rules.values("min_wall")))),
-        )
+        flaws, measured = findings.flaws, list(_measured(findings))
         said = [*diagnostics_of(self.attrs, flaws.attrs), *[NO_SCALE] * (voxels.unit != "mm")]
         smallest = smallest_flaw_of(self.attrs, flaws.attrs, voxels.size)
-        rows, rulings, peaks = [], [], []
+        rows, rulings, peaks, made = [], [], [], list[Check]()
+        broken = np.full(flaws.sizes["flaw"], "", object)
         for k, part in enumerate(measured):
             judge = Judge(part, rules, voxels.size, smallest)
             rulings.append(ruling := _ruling(judge, findings, k))
+            if _misfit(findings, k):
+                made += self._unmade_checks
+            else:
+                made += [replace(one, part=k + 1) for one in judge.checks()]
+                broken[flaws["part"].values == k + 1] = judge.broken_by_flaw
             verdict = verdict_on(said, ruling if self.acceptance else None)
             rows.append({"verdict": verdict.decision, "reason": verdict.reason} | _row(part))
             peaks += [{"part": k + 1} | one for one in _peaks(judge)]
         if not measured:  # An empty table would hold no verdict against anything.
             rulings.append(Ruling(doubts=("No part was found.",)))
-            verdict = verdict_on(said, rulings[0])
+            made, verdict = self._unmade_checks, verdict_on(said, rulings[0])
             rows.append({"verdict": verdict.decision, "reason": verdict.reason})
         attrs = {
             "length_unit": voxels.unit,
@@ -157,7 +170,19 @@ class InspectionJob:
             **{name: flaws.attrs[name] for name in flaws.attrs.keys() & {"reference"}},
             **to_attrs([*stored_diagnostics(flaws.attrs), *_misfits(findings)]),
         }
-        return Inspection(_as_dataset(rows, attrs), flaws, measured, rulings)
+        return Inspection(_as_dataset(rows, attrs), flaws, measured, rulings, said, made, broken)
+
+    @property
+    def _unmade_checks(self) -> list[Check]:
+        """A reference with no tolerance is held to the usual one."""
+        rules, usual = self.acceptance.rules, usual_tolerance(self.search.voxels.size)
+        if self.acceptance.reference:
+            rules = replace(rules, limits={"tolerance": usual, **rules.limits})
+        return list(unmade_checks(rules))
+
+
+def _misfit(findings: Findings, k: int) -> str:
+    return findings.comparison.placings[k].misfit if findings.comparison else ""
 
 
 def _misfits(findings: Findings) -> list[Diagnostic]:
@@ -168,13 +193,13 @@ def _misfits(findings: Findings) -> list[Diagnostic]:
 def _ruling(judge: Judge, findings: Findings, k: int) -> Ruling:
     """Without its pose, a part's design can't be told from flaws, so nothing counts against it."""
     assert findings.examination is not None
-    if findings.comparison and (misfit := findings.comparison.placings[k].misfit):
+    if misfit := _misfit(findings, k):
         return Ruling(doubts=(misfit,))
     ruling = judge.ruling()
     return replace(ruling, omissions=(*ruling.omissions, *findings.examination.omissions(k)))
 
 
-def _measured(findings: Findings, needs_walls: bool) -> Iterator[MeasuredPart]:
+def _measured(findings: Findings) -> Iterator[MeasuredPart]:
     examination, table, comparison = findings.examination, findings.table, findings.comparison
     if examination is None or table is None:
         return
@@ -202,7 +227,7 @@ def _measured(findings: Findings, needs_walls: bool) -> Iterator[MeasuredPart]:
             _points_inside(examination, k),
             float(size * voxels.spacing.prod()),
             pose,
-            walls(surface, examination.parts.runs, voxels) if needs_walls else None,
+            walls(surface, examination.parts.runs, voxels),
             found,
         )
 
@@ -221,7 +246,7 @@ def _row(part: MeasuredPart) -> dict[str, float]:
     row = dict(zip("xyz", part.inside.mean(axis=0), strict=True))
     row |= {"porosity": part.void_volumes.sum() / part.volume, "volume": part.volume}
     row |= {"flaws": len(part.flaws["kind"]), "largest_flaw": part.flaws["diameter"].max(initial=0)}
-    if part.walls is not None and len(part.walls.thickness):
+    if len(part.walls.thickness):
         row["min_wall"] = part.walls.thickness.min()
     if part.deviations is not None:
         row["max_deviation"] = abs(part.deviations.distances).max()

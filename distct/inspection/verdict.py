@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from distct.compat.diagnostics import stored_diagnostics, why_release_left_unchecked
 from distct.diagnostics import Diagnostic, Severity, distinct
 
@@ -70,13 +72,14 @@ class FlawLimit:
         if self.max_flaw >= least:
             return []
         message = (
-            f"{subject} may not show a flaw under {least:.3g} mm, and the limit is "
-            f"{self.max_flaw:g} mm."
+            f"{subject} may not show a flaw under {beyond(least, self.max_flaw)} mm, and the "
+            f"limit is {self.max_flaw:.10g} mm."
         )
         return [Diagnostic(code, "incomplete", message)]
 
     def ruling(self) -> Ruling:
-        breach = f"Its largest flaw is over the limit of {self.max_flaw:g} mm."
+        size = beyond(self.largest_flaw, self.max_flaw)
+        breach = f"Its largest flaw is {size} mm across, over the limit of {self.max_flaw:.10g} mm."
         doubt = f"A flaw is {self.longest_flaw:.3g} mm long, and no max_length was given."
         is_long = self.is_long(self.longest_flaw, self.max_flaw)
         is_over = self.largest_flaw > self.max_flaw
@@ -121,12 +124,11 @@ def verdict_on(
     return Verdict(*volume, decision, " ".join(sentences))
 
 
-def beyond(value: float, limit: float) -> str:
-    """The value with three digits, or with as many more as tell it from its limit."""
-    shown = (f"{value:.{digits}g}" for digits in range(3, 18))
-    return next(
-        (one for one in shown if (float(one) - limit) * (value - limit) > 0), f"{value:.3g}"
-    )
+def beyond(value: float, *limits: float) -> str:
+    """The value with three digits, or with as many more as keep it on its side of each limit."""
+    shown = (np.format_float_positional(value, n, False, False, "-") for n in range(3, 18))
+    sides = np.sign(np.subtract(value, limits))
+    return next(one for one in shown if (np.sign(np.subtract(float(one), limits)) == sides).all())
 
 
 def place_in_words(place: Iterable[float]) -> str:
@@ -150,7 +152,8 @@ def smallest_flaw_in_words(volume: Mapping[str, Any]) -> str:
 
 
 def _gravest_first(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
-    every = distinct(diagnostics)
+    """Among equals the held-out error leads, since it speaks of the whole volume."""
+    every = sorted(distinct(diagnostics), key=lambda one: one.code != "held_out_error")
     return [one for severity in _SOUNDNESS for one in every if one.severity == severity]
 
 

@@ -12,7 +12,8 @@ import distct
 from distct.inspection import flaws as search
 from distct.inspection.search import blocks, examination, regions
 from distct.inspection.search.runs import VoxelRuns
-from distct.io.store.flaws import FILE, kept_flaws
+from distct.io.store import findings
+from distct.io.store.flaws import kept_flaws
 from distct.io.store.shards import Shards
 from distct.runtime.runner import InlineRunner
 
@@ -228,7 +229,7 @@ def test_the_command_lists_the_flaws_and_leaves_the_arrays(store, cli, scheduler
     assert (ran.status, ran.out.split(".")[0]) == (0, "1 void and 0 inclusions")
     (row,) = csv.DictReader(table.open(encoding="utf-8"))
     assert float(row["diameter"]) == pytest.approx(8 * PIXEL, rel=0.05)
-    assert files() == before | {store / FILE: (store / FILE).read_bytes()}
+    assert files() == before | {store / findings.FLAWS: (store / findings.FLAWS).read_bytes()}
     assert kept_flaws(str(store))["x"].item() == pytest.approx(float(row["x"]), abs=1e-5)
     assert "add --overwrite" in cli("flaws", store, table).err
     assert "outside the store" in cli("flaws", store, store / "flaws.csv").err

@@ -79,7 +79,7 @@ def test_a_lot_gets_the_same_verdicts_in_any_words(tmp_path, cli, monkeypatch, i
         assert cli("report", tmp_path / f"out/{name}.zarr").status == 0
         page = (tmp_path / f"out/{name}.html").read_text(encoding="utf-8")
         assert f'class="box {soundness}"' in page
-        sentence = re.search(r'class="lead">(.*?)</p>', page)[1]
+        sentence = re.search(r"<strong>(.*?)</strong>", page)[1]
         assert sentence in (tmp_path / "out/index.html").read_text(encoding="utf-8")
 
 

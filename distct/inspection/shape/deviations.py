@@ -53,12 +53,14 @@ class Deviations(NamedTuple):
 
     Attributes:
         unseen: The share of the reference's surface that lies outside the volume.
+        on_part: So many of the points, which come first, are the scanned surface's.
     """
 
     places: Floats
     normals: Floats
     distances: Floats
     unseen: float
+    on_part: int
 
     def peaks(self, is_over: Mask, reach: float) -> Indices:
         """The furthest point of each patch of those that are marked, with the furthest first."""
@@ -84,6 +86,7 @@ def deviations(scan: Solid, reference: Solid, pose: Floats) -> Deviations:
         np.vstack([scan.surface.normals, reference.surface.normals @ back[:3, :3].T]),
         np.r_[_borne_out(ours, scan.surface, voxel), _borne_out(theirs, reference.surface, voxel)],
         float(1 - is_seen.mean()),
+        len(ours),
     )
 
 

@@ -1,6 +1,6 @@
 """The list of flaws, and its copy inside the volume's store, which the pages show."""
 
-import json
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,14 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from distct.identity import digest
-from distct.io.paths import is_web
-from distct.io.store import access
-from distct.io.store.lock import writable
-from distct.io.store.shards import DAMAGE, open_array, read_records
+from distct.io.store.findings import FLAWS, keep_finding, kept_finding
+from distct.io.store.shards import DAMAGE, open_array
 from distct.io.zarr_files import ZarrFiles
 
-FILE = "records/flaws.json"
 _POWERS_OF_LENGTH = {
     "x": 1,
     "y": 1,
@@ -66,35 +62,27 @@ def with_voxel_indices(flaws: xr.Dataset, centres: Mapping[Any, Any]) -> xr.Data
     return flaws.assign({name: ("flaw", values) for name, values in indices.items()})
 
 
-def keep_flaws(path: str, flaws: xr.Dataset) -> bool:
-    """Keep the list of the volume at `path` in place of any other, unless that is read-only."""
+def flaws_as_plain(flaws: xr.Dataset) -> dict[str, Any]:
     columns = {
         name: [value if value == value else None for value in column.values.tolist()]
         for name, column in flaws.items()
     }
-    content = {"volume": _digest(path), "attrs": flaws.attrs, "columns": columns}
-    if is_web(path):
-        return False
-    try:
-        writable(path).write(FILE, json.dumps(content).encode())
-    except OSError:
-        return False
-    return True
+    return {"attrs": flaws.attrs, "columns": columns}
 
 
-def kept_flaws(path: str) -> xr.Dataset | None:
+def flaws_from_plain(store: str, plain: Mapping[str, Any]) -> xr.Dataset:
+    centres = {axis: open_array(ZarrFiles(store), axis)[:] for axis in "xyz"}
+    return with_voxel_indices(flaw_list(plain["columns"], plain["attrs"]), centres)
+
+
+def keep_flaws(store: str, flaws: xr.Dataset) -> bool:
+    """Keep the list in place of any other, unless the store is read-only."""
+    return keep_finding(store, FLAWS, flaws_as_plain(flaws))
+
+
+def kept_flaws(store: str) -> xr.Dataset | None:
     """The list that was kept, unless it is damaged or the volume has changed since."""
-    if not access.is_laid_out(path):
-        return None
-    try:
-        content = json.loads(ZarrFiles(path).read(FILE) or "")
-        if content["volume"] != _digest(path):
-            return None
-        centres = {axis: open_array(ZarrFiles(path), axis)[:] for axis in "xyz"}
-        return with_voxel_indices(flaw_list(content["columns"], content["attrs"]), centres)
-    except (*DAMAGE, KeyError, AttributeError):
-        return None
-
-
-def _digest(path: str) -> str:
-    return digest(read_records(path).tolist())
+    with contextlib.suppress(*DAMAGE, KeyError, AttributeError):
+        if plain := kept_finding(store, FLAWS):
+            return flaws_from_plain(store, plain)
+    return None

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import socket
 import threading
 import time
@@ -128,6 +129,26 @@ def _require_abandoned(lock: Path, path: str) -> None:
             f"Another run is writing {path}: process {holder.get('pid')} on {holder.get('host')}. "
             "Wait for it to end, or stop it."
         )
+
+
+class LockWatch:
+    """Tells whether a run is writing an output. One on another machine shows that by its beats."""
+
+    def __init__(self, output: str) -> None:
+        self._lock, self._heard = as_path(lock_beside(output)), -math.inf
+        self._touched: object = None
+
+    def is_held(self) -> bool:
+        try:
+            content, touched = self._lock.read_bytes(), self._lock.stat().st_mtime
+            holder = dict(json.loads(content or "{}"))
+        except (OSError, ValueError, TypeError):
+            return False
+        if holder.get("machine") == _machine():
+            return _is_alive(holder)
+        if (content, touched) != self._touched:
+            self._touched, self._heard = (content, touched), time.monotonic()
+        return time.monotonic() - self._heard < _BEATS_MISSED * BEAT_SECONDS
 
 
 def _is_alive(holder: dict[str, Any]) -> bool:
