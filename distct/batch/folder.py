@@ -23,7 +23,8 @@ from distct.io.store import access
 from distct.io.store.lock import lock_beside, scratch_beside
 
 TABLE, PAGE = "summary.csv", "index.html"
-_RECORDS = ".distct-batch"
+_RECORDS, _REPORTS = ".distct-batch", "distct-reports"
+PULSE = f"{_RECORDS}/pulse.js"
 _LONGEST_STEM = 100  # bytes; two stems and the suffixes must fit the 255 of a file's name
 
 
@@ -55,11 +56,15 @@ class BatchFolder:
     def volume(self, part: Part) -> Path:
         return self.path / f"{part.name}.zarr"
 
+    def report(self, part: Part) -> Path:
+        return self.path / _REPORTS / f"{part.name}.html"
+
     def outputs(self) -> frozenset[Path]:
         """The folder, and what a batch writes in it. The scans themselves may lie there too."""
         own = [str(self.path / TABLE), *(str(self.volume(p)) for p in list(self.parts.values()))]
         beside = [name(one) for one in own for name in (lock_beside, scratch_beside)]
-        return frozenset([self.path, self.path / PAGE, *map(Path, own + beside)])
+        pages = self.path / PAGE, self.path / _REPORTS
+        return frozenset([self.path, *pages, *map(Path, own + beside)])
 
     def recall(self) -> None:
         """Read the records of earlier runs. A volume without one is merely checked again."""

@@ -1,25 +1,30 @@
 """What a batch knows of each scan, and the verdict that follows."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from distct.batch.finding import Location
 from distct.checks import counted
 from distct.diagnostics import Diagnostic
+from distct.inspection.checks import Check
 from distct.inspection.verdict import FlawLimit, Ruling, Verdict, verdict_on
+from distct.view.flaw_wording import kind_in_words, size_in_words
 
 PartState = Literal["waiting", "running", "done", "broken"]
 
 
 @dataclass(frozen=True)
 class LargestFlaw:
-    """The fields are those of `find_flaws`."""
+    """The fields are those of `find_flaws`. Earlier releases kept none of the last three."""
 
     diameter: float
     kind: str
     x: float
     y: float
     z: float
+    length: float | None = None
+    width: float | None = None
+    is_open: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,11 @@ class Criteria:
     def __bool__(self) -> bool:
         return bool(self.max_flaw or self.rules)
 
+    def in_words(self) -> str:
+        if self.max_flaw and not self.rules:
+            return f"A void or an inclusion of over {self.max_flaw:.10g} mm fails a part."
+        return self.rules or "With no --max-flaw, --rules or --reference, no part is judged."
+
 
 @dataclass(frozen=True)
 class PartResult:
@@ -70,6 +80,8 @@ class PartResult:
         longest_flaw: The greatest length of a flaw.
         inspection: As in the `Criteria` that it was made under.
         ruling: What those make of it.
+        excess: How many times as bad as its limit the worst measure is.
+        diameter_limits: Those that it was held to.
     """
 
     signatures: Signatures
@@ -83,6 +95,8 @@ class PartResult:
     longest_flaw: float = 0.0
     inspection: str = ""
     ruling: Ruling = field(default_factory=Ruling)
+    excess: float = 0.0
+    diameter_limits: list[float] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:
@@ -93,13 +107,31 @@ class PartResult:
             stale = Ruling(doubts=("It was not held to these rules. Run the batch on it again.",))
             is_current = self.inspection == criteria.inspection
             return verdict_on(self.diagnostics, self.ruling if is_current else stale)
+        return verdict_on(self.diagnostics, self.limit(criteria))
+
+    def limit(self, criteria: Criteria) -> FlawLimit | None:
+        """The --max-flaw of criteria that have no rules, with what is held against it."""
         if criteria.max_flaw is None:
-            return verdict_on(self.diagnostics)
+            return None
         largest = self.largest.diameter if self.largest else 0.0
         shown = self.voxel, self.length_unit, self.smallest_flaw, self.longest_flaw
-        return verdict_on(
-            self.diagnostics, FlawLimit(criteria.max_flaw, largest, *shown, self.ruling.omissions)
-        )
+        return FlawLimit(criteria.max_flaw, largest, *shown, self.ruling.omissions)
+
+    def was_made_for(self, criteria: Criteria, acceptance: str) -> bool:
+        """Whether it came of an inspection with that digest, and those criteria can use that."""
+        wanted = criteria.inspection if criteria.rules else self.inspection
+        return acceptance == self.inspection == wanted
+
+    def excess_under(self, criteria: Criteria) -> float:
+        limit = None if criteria.rules else self.limit(criteria)
+        return limit.largest_flaw / limit.max_flaw if limit else self.excess
+
+    def largest_in_words(self, criteria: Criteria) -> str:
+        assert self.largest is not None
+        limits = self.diameter_limits if criteria.rules else filter(None, [criteria.max_flaw])
+        flaw, checks = asdict(self.largest), [Check("max_diameter", "", one) for one in limits]
+        unit = "mm" if self.length_unit == "mm" else "px"
+        return f"{kind_in_words(flaw, self.voxel)}, {size_in_words(flaw, self.voxel, unit, checks)}"
 
 
 @dataclass
@@ -131,11 +163,10 @@ class Part:
         if (result := self.valid_result) is None:
             return f"{self.state}. {self.cause}"
         verdict, reason = self.verdict(criteria)
-        found, unit = "No flaw was found.", "mm" if result.length_unit == "mm" else "pixels"
+        found = "No flaw was found."
         if result.largest:
-            found = (
-                f"{counted(result.flaws, 'flaw')}, of up to {result.largest.diameter:.3g} {unit}."
-            )
+            largest = result.largest_in_words(criteria)
+            found = f"{counted(result.flaws, 'flaw')}. The largest: {largest}."
         warnings = "".join(f"\nWarning: {self.name}: {warning}" for warning in result.warnings)
         return f"{verdict or self.state}. {found} {reason}".strip() + warnings
 

@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ import xarray as xr
 from distct import checks
 from distct.batch.finding import find_scans
 from distct.batch.folder import PAGE, TABLE, BatchFolder
+from distct.batch.page import BatchPage
 from distct.batch.parts import Criteria, Part
+from distct.batch.rejudging import note_criteria
 from distct.batch.running import ScanThreads
 from distct.batch.signatures import files_signature, scan_signature
 from distct.batch.summary import (
@@ -66,8 +68,8 @@ def run_batch(
 
     Args:
         inputs: Scans, as `open_scan` takes them, or folders that hold scans.
-        folder: Gets a volume for each scan, summary.csv and index.html. What it holds already
-            is not done again.
+        folder: Gets a volume for each scan, its report, summary.csv and index.html. What it
+            holds already is not done again.
         method: A name from `distct.methods.names()`, or a method with its parameters.
         client: A Dask client. By default the current one, else threads in this process.
         max_flaw: A void or an inclusion of a larger diameter, in mm, fails its part.
@@ -108,6 +110,7 @@ class Batch:
         max_flaw: float | None = None,
         overwrite: bool = False,
         watch: bool = False,
+        fields: Mapping[str, str] | None = None,
     ) -> None:
         given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
         self.inputs = [_input_path(one) for one in given]
@@ -123,7 +126,8 @@ class Batch:
         self.folder, self.parts = BatchFolder(folder), list[Part]()
         if not holds_summary(self.folder):  # Else `run` refuses, once it has put that one right.
             require_own_files(self.folder)
-        self.work = Inspector(options, self.folder, overwrite, acceptance, bool(self.criteria))
+        self.work = Inspector(options, self.folder, overwrite, acceptance, self.criteria)
+        self.page = BatchPage(self.folder, self.criteria, fields or {})
         self.watch = ScanWatcher() if watch else None
         self._ready, self._due = deque[Part](), dict[str, float]()
         self._written: object = None
@@ -143,7 +147,10 @@ class Batch:
     def closing_words(self) -> str:
         words = Counter(part.verdict(self.criteria)[0] for part in self.parts)
         verdicts = "".join(f", {words[w]} {w}" for w in ("pass", "fail", "unsure") if words[w])
-        done = sum(part.state == "done" for part in self.parts)
+        done, change = sum(part.state == "done" for part in self.parts), self.page.change
+        every = self.folder.parts.values()
+        if overturned := change and sum(bool(change.overturned(p, self.criteria)) for p in every):
+            verdicts += f". The change of limits overturned {checks.counted(overturned, 'verdict')}"
         return f"{done} of {len(self.parts)} done{verdicts}. See {self.folder.path / PAGE}"
 
     def describe(self, workers: Sequence[Worker]) -> Iterator[str]:
@@ -169,18 +176,23 @@ class Batch:
             try:
                 held.enter_context(locked(str(self.folder.path / TABLE)))
                 self.folder.recall()
+                self.page.change, is_new = note_criteria(self.folder, self.criteria)
                 self._queue_ready()
             except OSError:  # Such as a full disk.
                 remove_stale_summary(self.folder)
                 raise
+            if is_new:
+                runner.emit(Note(str(self.page.change)))
             if done := sum(part.state == "done" for part in self.parts):
                 runner.emit(Note(f"{done} of {len(self.parts)} are already done."))
             try:
                 require_own_files(self.folder)
-                with contextlib.closing(running):
-                    while self.watch or self._ready or running.threads:
+                self.page.is_live = True
+                with self.page.pulse.beating(), contextlib.closing(running):
+                    while self.watch or self._ready or running.threads or self._unreported:
                         self._round(running, runner)
             finally:
+                self.page.is_live = False
                 for part in self.folder.parts.values():
                     if part.state == "running":
                         part.state, part.doing = "waiting", "The batch was stopped."
@@ -206,8 +218,14 @@ class Batch:
         while self._ready and running.has_room():
             running.start(self._ready.popleft())
         self._emit_queue(running, runner)
-        if ended := running.next_ended(POLL_SECONDS):
+        for part in (unreported := self._unreported)[:1]:
+            self.page.reports.write(part)
+        if ended := running.next_ended(0 if unreported else POLL_SECONDS):
             self._end(*ended, runner)
+
+    @property
+    def _unreported(self) -> list[Part]:
+        return self.page.reports.due(self.folder.parts.values())
 
     @contextlib.contextmanager
     def _chore(self, name: str, least_interval: float) -> Iterator[bool]:
@@ -294,11 +312,12 @@ class Batch:
 
     def _write(self) -> None:
         parts = sorted(self.folder.parts.values(), key=lambda part: natural_order(Path(part.name)))
-        states = [(part.name, part.state, part.cause, part.seen) for part in parts]
+        pages, is_live = map(self.page.reports.page_of, parts), self.page.is_live
+        states = is_live, [(p.name, p.state, p.cause, p.seen, next(pages)) for p in parts]
         files = [str(self.folder.path / name) for name in (TABLE, PAGE)]
         if (states, files_signature(files)) != self._written:  # Somebody may save an old table.
             try:
-                write_summary(parts, self.folder, self.criteria)
+                write_summary(parts, self.page)
             finally:
                 self.folder.save()
             self._written = states, files_signature(files)

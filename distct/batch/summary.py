@@ -5,17 +5,15 @@ import math
 import re
 import time
 import zlib
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
-import jinja2
 import numpy as np
 import xarray as xr
 
 from distct.batch.folder import PAGE, TABLE, BatchFolder, write_whole
+from distct.batch.page import BatchPage
 from distct.batch.parts import Criteria, Part
 from distct.errors import InputError, warn
 from distct.io.formats import text
@@ -28,7 +26,6 @@ _COLUMNS = (
 _HEADER = ",".join(_COLUMNS) + "\r\n"
 _NUMBERS = ("porosity", "flaws", "largest_flaw", "x", "y", "z", "max_flaw")
 _MARK = '<meta name="generator" content="distct batch">'
-_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.batch", ""), autoescape=True)
 
 
 def summary_row(part: Part, folder: BatchFolder, criteria: Criteria) -> dict[str, Any]:
@@ -81,9 +78,11 @@ def _is_summary(path: Path) -> bool:
     return any(2 * len(words.intersection(_COLUMNS)) > len(_COLUMNS) for words in lines)
 
 
-def write_summary(parts: Sequence[Part], folder: BatchFolder, criteria: Criteria) -> None:
+def write_summary(parts: Sequence[Part], page: BatchPage) -> None:
     """Trouble with one file does not keep the other from being written."""
-    rows = [summary_row(part, folder, criteria) for part in parts]
+    folder = page.folder
+    rows = [summary_row(part, folder, page.criteria) for part in parts]
+    page.reports.withdraw_outdated(parts)
     trouble = None
     try:
         _replace(folder, TABLE, [as_csv(rows) if rows else _HEADER], "utf-8-sig")
@@ -91,17 +90,12 @@ def write_summary(parts: Sequence[Part], folder: BatchFolder, criteria: Criteria
         trouble = error
         raise
     finally:
-        page = _TEMPLATES.get_template("index.html").generate(
-            title=folder.path.name,
-            parts=sorted(zip(parts, rows, strict=True), key=lambda pair: _urgency(pair[1])),
-            counts=Counter(row[name] for row in rows for name in ("state", "verdict")),
-            criteria=criteria,
-            picture_of=lambda part: folder.noted(part.name, "picture"),
-            link=lambda part: f"./{quote(folder.volume(part).name)}/",
-            written=time.strftime("%Y-%m-%d %H:%M:%S"),
-            trouble=trouble,
-        )
-        _replace(folder, PAGE, page, "utf-8")
+        token, pieces = page.pieces(parts, rows, trouble)
+        try:
+            _replace(folder, PAGE, pieces, "utf-8")
+        finally:  # If the page had to be removed, an open one must go too.
+            page.pulse.page = token
+            page.pulse.beat()
 
 
 def _replace(folder: BatchFolder, name: str, pieces: Iterable[str], encoding: str) -> None:
@@ -138,9 +132,3 @@ def _set_aside_if_edited(folder: BatchFolder, path: Path) -> None:
         return
     aside = path.rename(f"{path}.{time.strftime('%Y-%m-%d')}-{zlib.crc32(held):08x}.old")
     warn(f"{path} was saved by another program. That copy is out of date, and is kept as {aside}.")
-
-
-def _urgency(row: dict[str, Any]) -> tuple[bool, ...]:
-    """What needs the inspector's eye comes first."""
-    first = (row["verdict"] == "fail", row["state"] == "broken", row["verdict"] == "unsure")
-    return tuple(not one for one in (*first, row["state"] == "done"))

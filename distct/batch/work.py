@@ -1,16 +1,15 @@
-"""All that is done with one scan: its volume, its flaws and its picture."""
+"""All that is done with one scan: its volume, and its inspection."""
 
 import math
 import threading
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import xarray as xr
 
 from distct.batch.admission import AdmissionQueue, Demand
 from distct.batch.folder import BatchFolder
-from distct.batch.parts import LargestFlaw, Part, PartResult, Signatures
-from distct.batch.picture import flaw_thumbnail
+from distct.batch.parts import Criteria, LargestFlaw, Part, PartResult, Signatures
 from distct.batch.signatures import files_signature, scan_signature, volume_signature
 from distct.batch.watching import require_last_view_written, row_checksums
 from distct.diagnostics import Diagnostic, collecting, distinct
@@ -18,8 +17,10 @@ from distct.errors import InputError
 from distct.identity import READ_OPTIONS, VOLUME_OPTIONS, digest
 from distct.inspection.flaws import SEARCH_CODES
 from distct.inspection.parts import Acceptance, Inspection
+from distct.inspection.record import InspectionRecord
 from distct.inspection.verdict import diagnostics_of
 from distct.io.store import access
+from distct.io.store.findings import INSPECTION, kept_finding
 from distct.io.store.flaws import keep_flaws, kept_flaws
 from distct.io.store.shards import finished_slabs
 from distct.io.volumes.opening import open_volume
@@ -35,6 +36,7 @@ from distct.runtime.runner import Runner
 _LARGE_SECONDS, _LARGE_BYTES = 10.0, 2**28
 # Reading and calibrating hold a few copies of a sample, which has a bounded size.
 _READING_COPIES, _MOST_READING_BYTES = 8, 2**30
+_MOST_EXCESS = 1e9  # A limit of 0 is exceeded infinitely, which JSON has no number for.
 _RELEASED_CONTRAST = 0.5  # Earlier releases listed flaws by this, unless they were given another.
 
 
@@ -47,7 +49,6 @@ class Inspector:
     """What is the same for all the scans of a batch. Its methods may run in many threads.
 
     Attributes:
-        judges: Whether the parts get verdicts.
         alone: The names of the scans that must have the workers to themselves.
     """
 
@@ -55,7 +56,7 @@ class Inspector:
     folder: BatchFolder
     overwrite: bool
     acceptance: Acceptance = field(default_factory=Acceptance)
-    judges: bool = False
+    criteria: Criteria = field(default_factory=Criteria)
     admission: AdmissionQueue = field(default_factory=AdmissionQueue)
     stop: threading.Event = field(default_factory=threading.Event)
     alone: set[str] = field(default_factory=set)
@@ -72,8 +73,12 @@ class Inspector:
         if part.result is None or not self._has_volume(part, signature):
             return False
         # An earlier release's search missed cracks, so its result stands only while none is judged.
-        is_released = not (part.result.inspection or self.judges or self.acceptance.contrast)
-        return is_released or part.result.inspection == self.acceptance.digest
+        is_released = not (part.result.inspection or self.criteria or self.acceptance.contrast)
+        if is_released or part.result.inspection != self.acceptance.digest:
+            return is_released
+        # Its report is made from the store's record, which another command may have replaced.
+        record = kept_finding(str(self.folder.volume(part)), INSPECTION) or {}
+        return not self.criteria or record.get("acceptance") == self.acceptance.digest
 
     def _has_volume(self, part: Part, signature: str) -> bool:
         """Whether the volume that the part's result came from stands."""
@@ -219,15 +224,16 @@ class Inspector:
     ) -> None:
         """Give the part its result. `said` is what is known of the volume beside its attributes."""
         part.doing, store = "Finding flaws", self.folder.volume(part)
-        inspection = self.acceptance.job(volume).run(runner, needs_walls=False)
+        inspection = self.acceptance.job(volume).run(runner)
         if _replaces(flaws := inspection.flaws, kept_flaws(str(store))):
             keep_flaws(str(store), flaws)
         result = _result(
             replace(signatures, volume=volume_signature(store)), volume, inspection, said
         )
         part.result = replace(result, inspection=self.acceptance.digest)
-        picture = flaw_thumbnail(volume, result.largest, flaws.attrs["material_level"])
-        self.folder.note(part.name, "picture", picture)
+        record = InspectionRecord.of(inspection, self.acceptance)
+        record = replace(record, diagnostics=distinct([*record.diagnostics, *result.diagnostics]))
+        (record if self.acceptance else record.under(result.limit(self.criteria))).keep(str(store))
         part.cause = ""
         self.folder.keep(part)
 
@@ -256,8 +262,7 @@ def _result(
     largest, count = None, flaws.sizes["flaw"]
     if count:
         first = flaws.isel(flaw=int(flaws["diameter"].values.argmax()))
-        place = (float(first[axis]) for axis in "xyz")
-        largest = LargestFlaw(float(first["diameter"]), str(first["kind"].item()), *place)
+        largest = LargestFlaw(*(first[one.name].item() for one in fields(LargestFlaw)))
     stored = diagnostics_of(volume.attrs, flaws.attrs)
     # A volume that an earlier release began lacks some of what this run has said.
     unstored = [one for one in distinct(said) if str(one) not in map(str, stored)]
@@ -272,4 +277,6 @@ def _result(
         smallest_flaw=inspection.parts.attrs["smallest_flaw"],
         longest_flaw=float(flaws["length"].values.max(initial=0)),
         ruling=inspection.ruling,
+        excess=min(max((one.excess for one in inspection.checks), default=0), _MOST_EXCESS),
+        diameter_limits=sorted({c.limit for c in inspection.checks if c.rule == "max_diameter"}),
     )

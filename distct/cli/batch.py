@@ -42,19 +42,28 @@ def batch(
     rules: options.Rules = None,
     reference: options.Reference = None,
     contrast: options.Contrast = None,
+    fields: options.Fields = None,
 ) -> None:
     """Reconstruct many scans on one cluster, inspect them, and sum them up in one page."""
     from distct.batch.run import Batch
     from distct.cli.cluster import cluster_from, running_on_cluster
     from distct.cli.scans import read_options, volume_options
     from distct.inspection.parts import Acceptance
+    from distct.view.writing import fields_from
 
     reading = read_options(views, rows, bin_, center, preprocess, view_count, pitch)
     chosen = volume_options(method, settings, reading, size, pixel_size, slices, region)
     cluster = cluster_from(scheduler, threads, memory_limit, performance_report)
     acceptance = Acceptance.of(rules, reference, contrast)
     job = Batch(
-        inputs, folder, chosen, acceptance, max_flaw=max_flaw, overwrite=overwrite, watch=watch
+        inputs,
+        folder,
+        chosen,
+        acceptance,
+        max_flaw=max_flaw,
+        overwrite=overwrite,
+        watch=watch,
+        fields=fields_from(fields),
     )
     if dry_run:
         for plan in job.describe(cluster.workers()):

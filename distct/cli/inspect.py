@@ -25,6 +25,7 @@ def inspect(
     from distct.cli.verdict import say_verdict
     from distct.cli.volumes import Outputs, opened
     from distct.inspection.parts import Acceptance
+    from distct.inspection.record import InspectionRecord
     from distct.inspection.verdict import diagnostics_of
     from distct.view.part_table import parts_as_csv, parts_as_text
 
@@ -37,4 +38,5 @@ def inspect(
     say_verdict(diagnostics_of(volume.attrs, inspection.parts.attrs))
     if not job.acceptance:
         say("For a verdict, give --rules, --reference or --max-flaw.")
-    outputs.write(parts_as_csv(inspection.parts), inspection.flaws)
+    record = InspectionRecord.of(inspection, job.acceptance)
+    outputs.write(parts_as_csv(inspection.parts), inspection.flaws, record)

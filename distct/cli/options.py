@@ -109,3 +109,11 @@ MaxFlaw = Annotated[
     typer.Option(metavar="MM", help="A void or an inclusion of a larger diameter fails a part."),
 ]
 OverwriteTable = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier CSV.")]
+Fields = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--field",
+        metavar="NAME=TEXT",
+        help="A line for the report, such as Order=4711. Part=NAME is its title. Repeatable.",
+    ),
+]

@@ -7,6 +7,7 @@ import xarray as xr
 
 from distct.cli import say
 from distct.errors import InputError
+from distct.inspection.record import InspectionRecord
 from distct.io.output import OutputFiles
 from distct.io.store.flaws import keep_flaws
 from distct.io.volumes.opening import VoxelSize, location_of, open_volume, own_store_of
@@ -24,7 +25,7 @@ def opened(source: str, voxel_size: str | None) -> xr.Dataset:
 
 
 class Outputs:
-    """A search's table, if one is wanted, and the list that our own store keeps.
+    """A search's table, if one is wanted, and the findings that our own store keeps.
 
     Making one refuses a table that can't be written.
     """
@@ -32,21 +33,23 @@ class Outputs:
     def __init__(
         self, volume: xr.Dataset, source: str, table: str | None, *, overwrite: bool
     ) -> None:
-        self._store, self._source, self._table, self._files = (
-            own_store_of(volume),
-            source,
-            table,
-            None,
-        )
+        self._volume, self._source, self._table, self._files = volume, source, table, None
         if table is None:
             return
         if PurePath(table).suffix.lower() != ".csv":
             raise InputError(f"The list can't go to {table}. Name a .csv file outside the store.")
         self._files = OutputFiles(table, store=location_of(volume), overwrite=overwrite)
 
-    def write(self, table: str, flaws: xr.Dataset) -> None:
+    def write(self, table: str, flaws: xr.Dataset, record: InspectionRecord | None = None) -> None:
         if self._files is not None:
             self._files.write([(self._files.paths[0], [table.encode()])])
             say(f"Wrote {self._table}")
-        if self._store and keep_flaws(self._store, flaws):
+        if keep_findings(self._volume, flaws, record):
             say(f"See them with: distct view {self._source}")
+
+
+def keep_findings(volume: xr.Dataset, flaws: xr.Dataset, record: InspectionRecord | None) -> bool:
+    """False if the volume has no store of ours that can be written."""
+    if not ((store := own_store_of(volume)) and keep_flaws(store, flaws)):
+        return False
+    return record is None or record.keep(store)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from distct.geometry import ConeBeam, Grid
 from distct.inspection.parts import Acceptance
+from distct.inspection.record import InspectionRecord
 from distct.io.output import OutputFiles
 from distct.io.paths import absolute_location, as_path
 from distct.io.store import access
@@ -31,8 +32,10 @@ from distct.simulate.phantoms import WELD
 from distct.simulate.physics import Physics
 from distct.simulate.scanning import Noise
 from distct.simulate.shapes import Shapes
-from distct.view.deviation_picture import deviation_picture
-from distct.view.flaw_table import flaws_in_words
+from distct.view.findings import Findings
+from distct.view.flaw_wording import list_in_words
+from distct.view.surface_pictures import deviation_picture
+from distct.view.writing import volume_page
 
 _GRID = Grid(size=192, pixel_size=0.25)
 _SLICES, _VIEWS, _PHOTONS = 33, 30, 20_000
@@ -48,7 +51,14 @@ _RULES = f"max_diameter = 4\nmax_length = 6\ntolerance = {_TOLERANCE}\n"
 
 class Demo:
     def __init__(self, folder: str, *, overwrite: bool) -> None:
-        names = "weld.zarr", "weld.png", "deviations.png", "drawing.stl", "rules.toml"
+        names = (
+            "weld.zarr",
+            "weld.png",
+            "deviations.png",
+            "drawing.stl",
+            "rules.toml",
+            "report.html",
+        )
         self.volume, *self.files = (as_path(folder) / name for name in names)
         self.overwrite = overwrite
         access.check_target(path := absolute_location(self.volume), "volume", overwrite=overwrite)
@@ -81,21 +91,22 @@ class Demo:
         inner, outer = (shape.a * _GRID.width / 2 for shape in (_BORE, _PIPE))
         drawing = trimesh.creation.annulus(inner, outer, _SLICES * _GRID.pixel_size, sections=360)
         acceptance = Acceptance.of(tomllib.loads(_RULES), drawing)
-        inspection = acceptance.job(open_volume(self.volume)).run(runner)
-        keep_flaws(absolute_location(self.volume), flaws := inspection.flaws)
-        runner.emit(Note(flaws_in_words(flaws)))
+        inspection = acceptance.job(volume := open_volume(self.volume)).run(runner)
+        keep_flaws(store := absolute_location(self.volume), flaws := inspection.flaws)
+        (record := InspectionRecord.of(inspection, acceptance)).keep(store)
+        runner.emit(Note(list_in_words(flaws)))
 
-        (part,), is_shown = (
-            inspection.measured,
-            abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2,
-        )
-        assert part.deviations is not None
-        title = f"The pipe against its drawing: {inspection.parts['verdict'].item()}"
-        pictures = [
-            _side_by_side(slices, flaws.isel(flaw=is_shown)),
-            deviation_picture(part.deviations, part.surface.gap, _TOLERANCE, title),
+        assert record.maps is not None
+        deviations = deviation_picture(record.maps.deviations, _TOLERANCE)
+        deviations.suptitle(f"The pipe against its drawing: {record.verdict.decision}")
+        is_shown = abs(flaws["z"] - heights[middle]) < flaws["diameter"] / 2
+        contents = [
+            _png(_side_by_side(slices, flaws.isel(flaw=is_shown))),
+            _png(deviations),
+            trimesh.exchange.stl.export_stl(drawing),
+            _RULES.encode(),
+            volume_page(volume, "weld", Findings(volume.attrs, record=record), {})[1].encode(),
         ]
-        contents = [*map(_png, pictures), trimesh.exchange.stl.export_stl(drawing), _RULES.encode()]
         self._output.write(zip(self._output.paths, ([one] for one in contents), strict=True))
         return inspection.parts
 

@@ -2,24 +2,16 @@
 
 import xarray as xr
 
-from distct.checks import counted
 from distct.constants import MOST_LISTED
+from distct.view.flaw_wording import list_in_words
 
 # A terminal has room for these.
 _SHOWN = ["kind", "x", "y", "z", "diameter", "length", "width", "depth", "gap", "is_open", "part"]
 
 
-def flaws_in_words(flaws: xr.Dataset) -> str:
-    count, voids = flaws.sizes["flaw"], int((flaws["kind"] == "void").sum())
-    return (
-        f"{counted(voids, 'void')} and {counted(count - voids, 'inclusion')}. "
-        f"The porosity is {100 * flaws.attrs['porosity']:.3g} %."
-    )
-
-
 def flaws_as_text(flaws: xr.Dataset) -> str:
     """A line on the whole part, and a table of the largest flaws."""
-    count, summary = flaws.sizes["flaw"], flaws_in_words(flaws)
+    count, summary = flaws.sizes["flaw"], list_in_words(flaws)
     if not count:
         return summary
     largest = flaws[_SHOWN].isel(flaw=slice(MOST_LISTED)).to_dataframe().reset_index()

@@ -19,7 +19,7 @@ def acceptance_in_words(acceptance: Acceptance) -> str:
         (f"In the zone {zone.name} they are", zone.limits) for zone in acceptance.rules.zones
     ]
     sentences = [
-        f"{lead} {', '.join(f'{name} = {value:g}' for name, value in limits.items())}."
+        f"{lead} {', '.join(f'{name} = {value:.10g}' for name, value in limits.items())}."
         for lead, limits in scopes
         if limits
     ]

@@ -5,13 +5,43 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import xarray as xr
+
+from distct.checks import counted
 from distct.constants import MOST_NAMED
 from distct.geometry import Sampling
 from distct.geometry.registry import trajectory_from_dict
+from distct.geometry.wording import scale_in_words
+from distct.inspection.verdict import smallest_flaw_in_words
+from distct.version import __version__
+from distct.view.flaw_wording import unit_of
 
 _SAID_ELSEWHERE = {"ome", "diagnostics", "notes", "warnings", "choice", "findings.center"}
 _SAID_ELSEWHERE |= {"geometry.columns", "geometry.rows"}  # The selection gives both.
 _RENAMED = {"geometry.center": "center", "geometry.center_row": "geometry.midplane_row"}
+
+
+def scan_in_words(volume: xr.Dataset) -> dict[str, str]:
+    """The few settings that a customer asks for."""
+    attrs, unit = volume.attrs, unit_of(volume.attrs)
+    sides = " x ".join(f"{side:.4g}" for side in attrs["voxel_size"][::-1])
+    size = f"{' x '.join(map(str, volume['mu'].shape[::-1]))} voxels of {sides} {unit}."
+    said = {"Input": str(attrs.get("input", "")), "Scanner": "", "Volume": size}
+    if "geometry" in attrs:
+        geometry, whole = trajectory_from_dict(attrs["geometry"]), _geometry_in_file(attrs)
+        lengths = (
+            name for name in ("source_to_axis", "source_to_detector", "pitch") if name in whole
+        )
+        distances = ", ".join(f"{n.replace('_', ' ')} {_rounded(whole[n])} {unit}" for n in lengths)
+        scanner = [geometry.in_words(), f"{counted(geometry.views, 'view')} used", distances]
+        said["Scanner"] = "; ".join(filter(None, scanner)) + "."
+        scale = attrs["voxel_size"][-1], attrs["grid"]["size"], attrs["length_unit"]
+        said["Volume"] += f" {scale_in_words(geometry, *scale)}"
+    said["Resolution"] = smallest_flaw_in_words(attrs)
+    if method := attrs.get("choice", {}).get("method") or attrs.get("method", {}).get("name"):
+        said["Reconstructed"] = f"By {method}, in distct {attrs['distct_version']}."
+    said["Reported"] = f"By distct {__version__}."
+    return {name: text for name, text in said.items() if text}
 
 
 def settings_table(attrs: Mapping[str, Any]) -> list[dict[str, str]]:

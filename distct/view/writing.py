@@ -2,62 +2,104 @@
 
 import csv
 import io
-import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import xarray as xr
 
 from distct.errors import InputError
+from distct.io.formats.text import read_start
 from distct.io.output import OutputFiles
 from distct.io.paths import absolute_location, as_path, is_url
 from distct.io.store import access
-from distct.io.volumes.opening import VoxelSize, location_of, open_volume
+from distct.io.volumes.opening import VoxelSize, location_of, open_volume, own_store_of
+from distct.view.findings import Findings
+from distct.view.sections import Report, as_cell
 from distct.view.study_report import study_report
-from distct.view.volume_report import volume_report
+from distct.view.volume_report import VolumeReport, volume_report
 
-_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("distct.view", ""), autoescape=True)
+NAME_FIELD = (
+    "part"  # A field of this name, in any letter case, takes the place of the store's name.
+)
+LOADER = jinja2.PackageLoader("distct.view", "")
+_TEMPLATES = jinja2.Environment(loader=LOADER, autoescape=True)
+_SLICE_COLUMNS = "slice,z,mean,maximum"
 
 
-def write_report(
-    store: str, page: str | None, *, overwrite: bool, voxel_size: VoxelSize = None
-) -> list[str]:
-    """Write the HTML `page` and its CSV for a study or a volume, and return their paths.
+def fields_from(given: Iterable[str] | None) -> dict[str, str]:
+    """From the texts of --field. Values of the same name are joined."""
+    fields: dict[str, str] = {}
+    for text in given or ():
+        name, equals, value = (piece.strip() for piece in text.partition("="))
+        if not (name and equals):
+            raise InputError(f'--field takes NAME=TEXT, such as "Order=4711", not {text!r}.')
+        fields[name] = f"{fields[name]}\n{value}" if name in fields else value
+    return fields
+
+
+class ReportFiles:
+    """The page and the CSV of a study or a volume. Making one refuses what can't be written.
 
     By default they are named after the store.
+
+    Attributes:
+        dataset: The opened store.
     """
-    path = absolute_location(store)
-    header = access.header_of(path) and access.checked_header(path, "study", "volume")
-    is_volume = not header or header["kind"] == "volume"
-    dataset = open_volume(path, voxel_size) if is_volume else access.open_store(path)
-    path = location_of(dataset)
-    named = (
-        as_path(page := absolute_location(page))
-        if page
-        else Path(Path(path).name if is_url(path) else path)
-    )
-    if page and (named.suffix.lower() == ".csv" or not named.name):
-        raise InputError(f"The report can't go to {page}. Name an .html file outside the store.")
-    targets = (page or named.with_suffix(".html"), named.with_suffix(".csv"))
-    output = OutputFiles(*targets, store=path, overwrite=overwrite)
-    report = volume_report(dataset) if is_volume else study_report(dataset)
-    html = _TEMPLATES.get_template("volume.html" if is_volume else "page.html").render(
-        title=Path(path).name, report=report, shown=_format_value, is_number=_is_number
-    )
-    contents = [html.encode(errors="replace")], [as_csv(report.metrics).encode("utf-8-sig")]
-    output.write(zip(output.paths, contents, strict=True))
-    return output.paths
+
+    def __init__(
+        self, store: str, page: str | None, *, overwrite: bool, voxel_size: VoxelSize = None
+    ) -> None:
+        path = absolute_location(store)
+        header = access.header_of(path) and access.checked_header(path, "study", "volume")
+        self.is_volume = not header or header["kind"] == "volume"
+        self.dataset = open_volume(path, voxel_size) if self.is_volume else access.open_store(path)
+        self._store = Path(path := location_of(self.dataset))
+        named = Path(self._store.name) if is_url(path) else self._store
+        named = as_path(page := absolute_location(page)) if page else named
+        if page and (named.suffix.lower() == ".csv" or not named.name):
+            raise InputError(
+                f"The report can't go to {page}. Name an .html file outside the store."
+            )
+        targets = page or named.with_suffix(".html"), self._table_beside(named)
+        self._output = OutputFiles(*targets, store=path, overwrite=overwrite)
+
+    def _table_beside(self, page: Path) -> Path:
+        """A volume's own name is the usual one for its list of flaws, so that is left free."""
+        table = page.with_suffix(".csv")
+        is_other = table.is_file() and not read_start(table).startswith(_SLICE_COLUMNS)
+        if self.is_volume and (table.stem.casefold() == self._store.stem.casefold() or is_other):
+            return table.with_name(f"{table.stem}-slices.csv")
+        return table
+
+    def write(self, fields: Mapping[str, str], findings: Findings | None = None) -> list[str]:
+        """This gives the files' paths. By default the findings are those that the store keeps."""
+        report: Report
+        if self.is_volume:
+            findings = findings or Findings.kept_in(own_store_of(self.dataset), self.dataset.attrs)
+            name = self._store.name.removesuffix(".zarr")
+            report, html = volume_page(self.dataset, name, findings, fields)
+        else:
+            report = study_report(self.dataset, fields)
+            html = _rendered("page.html", self._store.name, report)
+        contents = [html.encode(errors="replace")], [as_csv(report.metrics).encode("utf-8-sig")]
+        self._output.write(zip(self._output.paths, contents, strict=True))
+        return self._output.paths
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
+def volume_page(
+    volume: xr.Dataset, name: str, findings: Findings, fields: Mapping[str, str]
+) -> tuple[VolumeReport, str]:
+    """A volume's report, and the same as HTML."""
+    others = {key: text for key, text in fields.items() if key.casefold() != NAME_FIELD}
+    title = next((text for key, text in fields.items() if key not in others and text), name)
+    report = volume_report(volume, findings, others)
+    return report, _rendered("volume.html", title, report)
 
 
-def _format_value(value: Any, digits: int = 4) -> str:
-    if _is_number(value):
-        return f"{value:.0f}" if float(value).is_integer() else f"{value:.{digits}g}"
-    return "" if value is None or value != value else str(value)
+def _rendered(template: str, title: str, report: Report) -> str:
+    return _TEMPLATES.get_template(template).render(title=title, report=report, as_cell=as_cell)
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -69,6 +111,6 @@ def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 
 def _csv_cell(value: Any) -> str:
     """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
-    shown = _format_value(value, digits=10)
+    shown = as_cell(value, digits=10).text
     risky = isinstance(value, str) and shown.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{shown}" if risky else shown

@@ -70,7 +70,8 @@ def test_a_finished_scan_is_not_opened_again_even_for_a_new_limit(batch, tmp_pat
     assert batch(max_flaw=4)["verdict"].item() == "pass"
     moved = (tmp_path / "scans").rename(tmp_path / "archive")
     assert column(batch(inputs=moved), "state") == {"a": "done"}
-    assert dates_in(tmp_path / "out/a.zarr") == before
+    changed = {file.name for file, _ in dates_in(tmp_path / "out/a.zarr").items() - before.items()}
+    assert changed == {"inspection.json", "surfaces.npz"}  # The store has the new verdict.
 
 
 def test_other_settings_or_files_are_refused_until_overwritten(batch, tmp_path):
@@ -204,7 +205,14 @@ def test_it_takes_every_flag_of_reconstruct():
         {p.opts[0] for p in COMMANDS[name].params if p.param_type_name == "option"}
         for name in ("reconstruct", "batch")
     )
-    assert own == theirs | {"--watch", "--max-flaw", "--rules", "--reference", "--contrast"}
+    assert own == theirs | {
+        "--watch",
+        "--max-flaw",
+        "--rules",
+        "--reference",
+        "--contrast",
+        "--field",
+    }
 
 
 @pytest.mark.parametrize(

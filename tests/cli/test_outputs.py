@@ -94,7 +94,10 @@ def test_a_failed_report_keeps_the_earlier_one(store, cli):
     before = Path("v.html").read_bytes()
     with full_disk():
         assert cli("report", store, "--overwrite").status == 2
-    assert (Path("v.html").read_bytes(), names_in(".")) == (before, ["v.csv", "v.html", "v.zarr"])
+    assert (Path("v.html").read_bytes(), names_in(".")) == (
+        before,
+        ["v-slices.csv", "v.html", "v.zarr"],
+    )
 
 
 def test_a_killed_export_is_replaced_unless_other_files_lie_in_it(store, cli):

@@ -102,7 +102,7 @@ def test_the_commands_take_it(cli, scheduler, tmp_path):
     assert (row["verdict"], "max_diameter of 1 mm" in row["reason"]) == ("fail", True)
     assert "UNSURE" in cli("inspect", folder, "--max-flaw", 100, "--scheduler", scheduler).out
     assert cli("report", folder, *flags[:2]).status == 0
-    assert "Found 1 void" in (tmp_path / "part.html").read_text(encoding="utf-8")
+    assert "1 void and" in (tmp_path / "part.html").read_text(encoding="utf-8")
     assert lots.dates_in(folder) == before
 
 

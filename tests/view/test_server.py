@@ -61,7 +61,7 @@ def test_what_cannot_be_viewed_is_named(cli, store, tmp_path):
 
 def test_a_store_that_is_not_laid_out_is_waited_for(serve, store):
     (store / "records/checksum/zarr.json").unlink()
-    assert json.loads(get(serve(store), "/state")[1]) == {"name": "v.zarr"}
+    assert json.loads(get(serve(store), "/state")[1]) == {"name": "v.zarr", "isRunning": False}
 
 
 def test_nothing_but_the_volume_is_served(serve, store, tmp_path):

@@ -4,69 +4,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from selenium.webdriver import ActionChains, Keys
-from selenium.webdriver.support.wait import WebDriverWait
+from selenium.webdriver import Keys
 
 from distct.diagnostics import Diagnostic, to_attrs
 from distct.io.store.flaws import keep_flaws
 from distct.io.store.preview import write_preview
 from distct.io.volumes.opening import open_volume
-from distct.view.findings import load_or_find_flaws
+from distct.view.findings import searched
 from distct.view.viewer import planes
 from tests.formats import test_volumes
-from tests.view.volumes import CHECKED, INCLUSION, MARKUP, VOID, VOXEL, Volume, block
-
-COLOUR = """
-const [canvas, right, down] = arguments, {width, height} = canvas;
-return [...canvas.getContext("2d").getImageData(width / 2 + right, height / 2 + down, 1, 1).data]
-"""
-PANES = ("xy", "xz", "yz")
-
-
-class Page:
-    def __init__(self, browser, url):
-        self.browser = browser
-        browser.get(url)
-
-    def __getitem__(self, selector):
-        return self.browser.find_element("css selector", selector)
-
-    def until(self, condition):
-        WebDriverWait(self.browser, 60, 0.02).until(lambda _: condition())
-
-    def until_text(self, selector, text):
-        script = "return document.querySelector(arguments[0])?.textContent ?? ''"
-        self.until(lambda: text in self.browser.execute_script(script, selector))
-        return self
-
-    def drawn(self):
-        self.until(lambda: self["main[aria-busy=false]"])
-        return self
-
-    def click(self, selector):
-        self.browser.execute_script("arguments[0].click()", self[selector])
-        return self.drawn()
-
-    def mouse(self, pane, right=0, down=0):
-        actions = ActionChains(self.browser, duration=0)
-        return actions.move_to_element_with_offset(self[f"#{pane} canvas"], right, down)
-
-    def colour(self, pane, right=0, down=0):
-        """The red, green and blue so far from the pane's middle."""
-        return self.browser.execute_script(COLOUR, self[f"#{pane} canvas"], right, down)[:3]
-
-    def place(self):
-        return tuple(int(self[f"#{pane} input"].get_property("value")) for pane in PANES)
-
-    def pixels_per_voxel(self, pane):
-        """As the scale bar has it."""
-        bar = self[f"#{pane} .scale"]
-        return bar.rect["width"] / float(bar.text.split()[0]) * VOXEL
+from tests.view.pages import PANES, Viewer
+from tests.view.volumes import CHECKED, INCLUSION, MARKUP, VOID, Volume, block
 
 
 def test_the_planes_are_linked_and_jump_to_flaws(browser, serve, tmp_path):
     store = Volume(tmp_path / "<i>'a\".zarr", block(), warnings=[MARKUP]).write()
-    page = Page(browser, serve(store)).until_text("#flaw_summary", "2 flaws").drawn()
+    page = (
+        Viewer(browser, serve(store)).until_text("#flaw_summary", "1 void and 1 inclusion").drawn()
+    )
     assert (page["h1"].text, page["#verdict li"].text) == (store.name, MARKUP)
     assert "can't be trusted" in page["#verdict"].text
     assert not browser.find_elements("css selector", "b, i")
@@ -87,8 +42,8 @@ def test_the_planes_are_linked_and_jump_to_flaws(browser, serve, tmp_path):
         assert page.click(f"#flaws tbody tr:nth-child({row})").place() == place
         assert [page.colour(pane) for pane in PANES] == [[grey] * 3] * 3
     page.mouse("yz").perform()
-    assert "x = -5.75 y = -6.25 z = 11.00 mm mu = 2 1/mm" in " ".join(page["#readout"].text.split())
-    page["#high"].send_keys(Keys.CONTROL, "a", Keys.NULL, "10")
+    assert "x = -5.75 y = -6.25 z = 11.00 mm mu = 2 1/mm" in page.readout()
+    page.retype("#high", "10")
     assert page.drawn().colour("xy") == [51] * 3
 
     assert page.click("#zoom_in").pixels_per_voxel("xy") == pytest.approx(step * 2**0.5, rel=0.01)
@@ -105,20 +60,20 @@ def test_a_large_volume_starts_coarse_and_is_searched_on_request(
     mu[2:-2, 100:-100, 100:-100] = 1
     mu[31, 260, 260] = 0  # Only the finest level shows this.
     store = Volume(tmp_path / "v.zarr", mu).write()
-    page = Page(browser, serve(store)).until_text("#flaw_summary", "not been searched").drawn()
+    page = Viewer(browser, serve(store)).until_text("#flaw_summary", "not been searched").drawn()
     assert page["#xz .detail"].text == "Coarse: sharpen"
     assert not page["#xy .detail"].is_displayed()
 
     browser.execute_script("for (const _ of Array(8)) zoom_in.click()")
     step = page.drawn().pixels_per_voxel("xz")
     assert not page["#xz .detail"].is_displayed()
-    assert [page.colour("xz", step / 3, k * step / 2)[0] for k in (1, 3)] == [0, 255]
+    assert [page.colour("xz", step / 3, k * step / 2)[0] for k in (2, 4)] == [0, 255]
     page.click("#search").until_text("#flaw_summary", "porosity")
 
 
 def test_a_volume_is_followed_from_its_lock_to_its_flaws(browser, serve, tmp_path):
     (tmp_path / "v.zarr.lock").touch()
-    page = Page(browser, serve(tmp_path / "v.zarr")).until_text("#progress", "not laid")
+    page = Viewer(browser, serve(tmp_path / "v.zarr")).until_text("#progress", "not laid")
     volume = Volume(tmp_path / "v.zarr", block(), **CHECKED)
     volume.write(0)
     page.until_text("#progress", "1 of 4 slabs").drawn()
@@ -132,7 +87,7 @@ def test_a_volume_is_followed_from_its_lock_to_its_flaws(browser, serve, tmp_pat
     assert page.colour("xz", 30, -30)[0] > red + 30
 
     volume.write(1, 2, 3)
-    page.until_text("#flaw_summary", "2 flaws").drawn()
+    page.until_text("#flaw_summary", "1 void and 1 inclusion").drawn()
     assert len(set(page.colour("xz", 30, -30))) == 1
     assert (page["#progress"].text, page.place()[0]) == ("", 16)
 
@@ -145,11 +100,13 @@ def test_a_volume_is_followed_from_its_lock_to_its_flaws(browser, serve, tmp_pat
 def test_the_kept_list_is_shown_and_damage_is_named(browser, serve, tmp_path):
     store = Volume(tmp_path / "v.zarr", block()).write()
     doubt = to_attrs([Diagnostic("bores", "incomplete", MARKUP)])
-    keep_flaws(
-        str(store), load_or_find_flaws(open_volume(store)).isel(flaw=[1]).assign_attrs(doubt)
-    )
+    keep_flaws(str(store), searched(open_volume(store)).isel(flaw=[1]).assign_attrs(doubt))
     (store / "mu/c/0/0/0").write_bytes(b"garbled")
-    page = Page(browser, serve(store)).until_text("#flaw_summary", "1 flaw.").drawn()
+    page = (
+        Viewer(browser, serve(store))
+        .until_text("#flaw_summary", "0 voids and 1 inclusion.")
+        .drawn()
+    )
     assert MARKUP in page["#verdict ul"].text.splitlines()
     assert "is damaged" in page["#error"].text
     assert page["#xz .detail"].text == "Could not be read"
@@ -157,14 +114,14 @@ def test_the_kept_list_is_shown_and_damage_is_named(browser, serve, tmp_path):
 
 def test_an_unfinished_store_of_the_first_release_opens(browser, serve):
     store = Path(__file__).parents[1] / "store/format_1/cone/unfinished.zarr"
-    page = Page(browser, serve(store)).until_text("#progress", "1 of 3 slabs").drawn()
+    page = Viewer(browser, serve(store)).until_text("#progress", "1 of 3 slabs").drawn()
     assert "not checked" in page["#verdict"].text
     assert float(page["#high"].get_property("value")) > 0
 
 
 def test_another_programs_volume_of_oblong_slices_is_shown_and_searched(browser, serve, tmp_path):
-    page = Page(browser, serve(test_volumes.vgi(tmp_path / "part")[0])).drawn()
-    page.until_text("#flaw_summary", "1 flaw").click("#flaws tbody tr")
+    page = Viewer(browser, serve(test_volumes.vgi(tmp_path / "part")[0])).drawn()
+    page.until_text("#flaw_summary", "1 void").click("#flaws tbody tr")
     assert page.place() == test_volumes.PORE
     for pane in PANES:  # The pore is dark in each plane, and the metal beside it is not.
         beside = round(4 * page.pixels_per_voxel(pane))

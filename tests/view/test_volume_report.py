@@ -25,19 +25,17 @@ def chosen(error):
     return {"choice": {"method": "auto", "alpha": 1, "held_out_error": error, "reason": ""}}
 
 
-def test_the_report_opens_with_the_verdict_and_the_flaws(cli, browser, tmp_path):
+def test_the_report_has_the_scans_verdict_the_flaws_and_the_slices(cli, browser, tmp_path):
     attrs = {"warnings": [MARKUP], "notes": [MARKUP], "input": MARKUP, **chosen(0.02345)}
     store = Volume(tmp_path / "<i>'a\".zarr", block(), **CHECKED | attrs).write()
     assert cli("report", store, tmp_path / "r.html").status == 0
     browser.get((tmp_path / "r.html").as_uri())
-    text = browser.find_element("tag name", "body").text
-    name, verdict, warning, error, _, flaws, *_ = text.splitlines()
-    assert (name, warning) == (store.name, MARKUP)
-    assert verdict == "This volume can't be trusted: it may show false flaws."
+    assert browser.title == store.stem
+    verdict, warning, error = browser.find_element("id", "verdict").text.splitlines()
+    assert (verdict, warning) == ("This volume can't be trusted: it may show false flaws.", MARKUP)
     assert error.startswith("The held-out error is 2.3")
-    assert flaws.startswith("Found 1 void and 1 inclusion. The largest is 3.")
-    assert "Settings" in text
-    assert "geometry.pitch" not in text
+    assert "1 void and 1 inclusion." in browser.find_element("id", "flaws").text
+    assert "1: pore, 3." in browser.find_element("id", "flaws").text
     assert not browser.find_elements("css selector", "b, i")
     assert browser.execute_script(MIDDLES) == [0, 255]
 

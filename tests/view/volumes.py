@@ -1,6 +1,7 @@
 """Stores whose voxels are known, written without a reconstruction."""
 
 import numpy as np
+import trimesh
 
 import distct
 from distct.geometry import VoxelGrid
@@ -21,6 +22,19 @@ def block():
     for middle, radius, value in ((VOID, 3.2, 0), (INCLUSION, 2.2, 2)):
         mu[radius > np.linalg.norm(np.indices(mu.shape).T - middle, axis=-1).T] = value
     return mu
+
+
+def cracked():
+    """The same, with a crack that is 10 mm long and one voxel wide."""
+    mu = block()
+    mu[14:19, 30, 10:30] = 0
+    return mu
+
+
+def drawing(folder, shorter_by=0):
+    """That of the block, or of one that is so many mm shorter along x."""
+    trimesh.creation.box([28 - shorter_by, 28, 14]).export(folder / "block.stl")
+    return folder / "block.stl"
 
 
 class Volume:

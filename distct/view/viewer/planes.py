@@ -53,6 +53,7 @@ class PlaneReader(ABC):
     Attributes:
         levels: From the finest to the coarsest. The last is the overview, which is a single run.
         checksums: Each slab's record as of the last `refresh`.
+        damaged: The slabs that have a record, but whose values are missing or can't be read.
         preview: What the run has written for a first look, if anything.
     """
 
@@ -66,6 +67,7 @@ class PlaneReader(ABC):
     def __init__(self, arrays: Mapping[str, Any], factors: Mapping[str, tuple[int, int]]) -> None:
         """`factors` are those of each array's `Level`, along z and across."""
         self._arrays, self.shape = arrays, arrays["mu"].shape
+        self.damaged = set[int]()
         self.levels = [self._level(name, *factors[name]) for name in factors]
         self.levels.append(self._overview())
         # The slabs' records are in each key, so a slab that arrives is read afresh.
@@ -109,7 +111,7 @@ class PlaneReader(ABC):
         """A run's strips of the planes at row `y` and at column `x`, one after the other."""
         slices = range(level.slices)[run * level.run :][: level.run]
         records = self.checksums[self._slabs(level, slices)].tobytes()
-        records += bytes(self.preview is not None)
+        records += repr((self.preview is not None, sorted(self.damaged))).encode()
         if len(slices) == level.slices:
             whole = self._whole(level, records)
             return np.concatenate([whole[:, y], whole[:, :, x]], axis=None)

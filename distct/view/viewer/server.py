@@ -61,6 +61,7 @@ def application(store: str, voxel_size: VoxelSize = None) -> web.Application:
     app.router.add_get("/sides", _serve_side_planes)
     app.router.add_get("/flaws", _serve_flaws)
     app.router.add_post("/flaws", _serve_flaws)
+    app.router.add_get("/surfaces", _serve_surfaces)
     return app
 
 
@@ -102,8 +103,13 @@ async def _serve_side_planes(request: web.Request) -> web.Response:
 
 
 async def _serve_flaws(request: web.Request) -> web.Response:
-    listing = functools.partial(request.app[_STORE].flaws, search=request.method == "POST")
+    search, judged = request.method == "POST", request.query.get("judged") == "true"
+    listing = functools.partial(request.app[_STORE].flaws, search=search, judged=judged)
     return web.json_response(await _in_thread(listing, _requested_planes(request)))
+
+
+async def _serve_surfaces(request: web.Request) -> web.Response:
+    return _floats(await _in_thread(request.app[_STORE].surfaces, _requested_planes(request)))
 
 
 def _requested_planes(request: web.Request) -> PlaneReader:

@@ -1,24 +1,27 @@
 """What the viewer's page is told about the store, whose run may not have got far."""
 
-import json
 import threading
 from abc import ABC, abstractmethod
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from distct.constants import MOST_NAMED
+from distct.diagnostics import Diagnostic
 from distct.errors import InputError
-from distct.inspection.verdict import diagnostics_of, verdict_on
 from distct.io.paths import as_path, descendants, is_url
 from distct.io.store import access
-from distct.io.store.flaws import kept_flaws, voxel_index
+from distct.io.store.findings import FLAWS, INSPECTION, SURFACES, findings_signature
 from distct.io.store.layout import RECORDS
-from distct.io.store.lock import lock_beside
+from distct.io.store.lock import LockWatch, lock_beside
 from distct.io.store.shards import DAMAGE, open_array
 from distct.io.volumes.opening import VoxelSize, open_volume
-from distct.view.findings import load_or_find_flaws
-from distct.view.viewer.planes import PlaneReader
+from distct.view.findings import Findings, searched
+from distct.view.surface_pictures import DEVIATION_COLOURS
+from distct.view.viewer.flaw_list import flaws_as_json
+from distct.view.viewer.planes import PlaneReader, Values
 from distct.view.viewer.sources import (
     ConfinedFiles,
     OpenedPlanes,
@@ -26,8 +29,6 @@ from distct.view.viewer.sources import (
     damaged_store_error,
     require_inside,
 )
-
-_MOST_FLAWS = 2000  # A browser is slow to show a longer list.
 
 
 def viewed(path: str, voxel_size: VoxelSize = None) -> "ViewedVolume":
@@ -41,6 +42,7 @@ class ViewedVolume(ABC):
         self.path = path
         self.planes: PlaneReader | None = None
         self._found: dict[PlaneReader, xr.Dataset] = {}
+        self._held: tuple[object, Findings] | None = None
         self._opening, self._searching = threading.Lock(), threading.Lock()
         self.state()
 
@@ -48,9 +50,16 @@ class ViewedVolume(ABC):
         """How the store stands now. It has only a name until its arrays are laid out."""
         with self._opening:
             planes = self.planes = self._current()
-        state = {"name": as_path(self.path).name}
+        state: dict[str, Any] = {"name": as_path(self.path).name}
+        if planes is None or not planes.written.all():
+            state["isRunning"] = self._is_running()
         if planes is None:
             return state
+        signature, findings = self._findings(planes)
+        verdict, part = findings.verdicts(_damage_of(planes))
+        maps = findings.record and findings.record.maps
+        tolerances = [one.limit for one in findings.checks if one.rule == "tolerance"]
+        has_reference = maps and len(maps.reference.points)
         return state | {
             "id": planes.identity,
             "shape": planes.shape,
@@ -61,19 +70,41 @@ class ViewedVolume(ABC):
             "levels": [asdict(level) for level in planes.levels],
             "slabHeight": planes.attrs["slab_height"],
             "written": planes.written.tolist(),
+            "damaged": sorted(planes.damaged),
             "hasPreview": planes.preview is not None,
-            "verdict": asdict(verdict_on(diagnostics_of(planes.attrs))),
+            "verdict": asdict(verdict),
+            "part": asdict(part),
+            "findings": signature,
+            "deviation": {"tolerance": tolerances[0], "colours": DEVIATION_COLOURS}
+            if has_reference
+            else None,
         }
 
-    def flaws(self, planes: PlaneReader, *, search: bool) -> dict[str, Any] | None:
-        """The list that the store keeps. Without one, `search` reads the whole volume for it."""
-        flaws = self._kept()
-        if flaws is None and search:
+    def flaws(self, planes: PlaneReader, *, search: bool, judged: bool) -> dict[str, Any] | None:
+        """The latest list, or the verdict's. Without any, `search` reads the whole volume."""
+        if search and self._findings(planes)[1].flaws is None:
             with self._searching:
                 if planes not in self._found:
-                    self._found = {planes: load_or_find_flaws(self._opened())}
-        flaws = self._found.get(planes) if flaws is None else flaws
-        return None if flaws is None else _flaws_as_json(flaws, planes)
+                    self._found = {planes: searched(self._opened())}
+        return flaws_as_json(self._findings(planes)[1], planes, _damage_of(planes), judged=judged)
+
+    def surfaces(self, planes: PlaneReader) -> Values:
+        """The points of `SurfaceMap`, each followed by 1 if it is the reference's, or by 0."""
+        record = self._findings(planes)[1].record
+        both = record.maps[:2] if record and record.maps else ()
+        marked = (np.pad(m.points, ((0, 0), (0, 1)), constant_values=k) for k, m in enumerate(both))
+        return np.concatenate([np.empty(0, np.float32), *marked], axis=None)
+
+    def _findings(self, planes: PlaneReader) -> tuple[str, Findings]:
+        """With a signature that changes when they do."""
+        signature = f"{self._signature()} {planes in self._found} {planes.written.all()}"
+        key = planes, planes.checksums.tobytes(), signature
+        if (held := self._held) is None or held[0] != key:
+            kept = self._kept(planes)
+            if kept.flaws is None:
+                kept = replace(kept, latest=self._found.get(planes))
+            held = self._held = key, kept
+        return signature, held[1]
 
     @abstractmethod
     def _current(self) -> PlaneReader | None: ...
@@ -81,8 +112,14 @@ class ViewedVolume(ABC):
     @abstractmethod
     def _opened(self) -> xr.Dataset: ...
 
-    def _kept(self) -> xr.Dataset | None:
-        return None
+    def _is_running(self) -> bool:
+        return False
+
+    def _signature(self) -> str:
+        return ""
+
+    def _kept(self, planes: PlaneReader) -> Findings:
+        return Findings(planes.attrs)
 
 
 class ViewedFiles(ViewedVolume):
@@ -105,6 +142,7 @@ class ViewedStore(ViewedVolume):
     def __init__(self, path: str) -> None:
         if access.header_of(path):
             access.checked_header(path, "volume")
+        self._lock_watch = LockWatch(path)
         super().__init__(path)
 
     def _current(self) -> PlaneReader | None:
@@ -127,21 +165,30 @@ class ViewedStore(ViewedVolume):
     def _opened(self) -> xr.Dataset:
         return open_volume(self.path)
 
-    def _kept(self) -> xr.Dataset | None:
+    def _is_running(self) -> bool:
+        return self._lock_watch.is_held()
+
+    def _signature(self) -> str:
+        return findings_signature(self.path)
+
+    def _kept(self, planes: PlaneReader) -> Findings:
+        if not planes.written.all():
+            return Findings(planes.attrs)
+        for name in (FLAWS, INSPECTION, SURFACES):
+            require_inside(self.path, f"{self.path}/{name}")
+        return Findings.kept_in(self.path, planes.attrs)
+
+    def flaws(self, planes: PlaneReader, *, search: bool, judged: bool) -> dict[str, Any] | None:
         for file in () if is_url(self.path) else descendants(as_path(self.path)):
             if file.is_symlink():
                 require_inside(self.path, file)
-        return kept_flaws(self.path)
+        return super().flaws(planes, search=search, judged=judged)
 
 
-def _flaws_as_json(flaws: xr.Dataset, planes: PlaneReader) -> dict[str, Any]:
-    largest = flaws.isel(flaw=slice(_MOST_FLAWS))
-    for axis, centres in planes.centres.items():
-        largest[f"{axis}_index"] = "flaw", voxel_index(centres, largest[axis].values)
-    return {
-        "count": flaws.sizes["flaw"],
-        "porosity": float(flaws.attrs["porosity"]),
-        "verdict": asdict(verdict_on(diagnostics_of(planes.attrs, flaws.attrs))),
-        # pandas writes NaN as null, which is valid JSON.
-        "largest": json.loads(largest.to_dataframe().to_json(orient="records")),
-    }
+def _damage_of(planes: PlaneReader) -> list[Diagnostic]:
+    height, count = planes.attrs["slab_height"], planes.shape[0]
+    lost = [f"{k * height} to {min((k + 1) * height, count) - 1}" for k in sorted(planes.damaged)]
+    named = ", ".join(lost[:MOST_NAMED]) + " and more" * (len(lost) > MOST_NAMED)
+    message = f"The store is damaged: the slices {named} are lost."
+    remedy = "Run the command that made it again."
+    return [Diagnostic("damaged_store", "untrusted", message, remedy)] * bool(lost)

@@ -10,8 +10,12 @@ export const view = {
   zoom: 1,
   low: 0,
   high: 1,
+  isGreySet: false, // Once it is, a grey means the same from one plane to the next.
   refines: false, // A large volume's side planes stay coarse until the user does something.
-  flaw: null,
+  flaws: [],
+  flaw: null, // The one that the cursor is in.
+  ruler: [], // The places of its ends.
+  pointer: null, // The pane that the pointer is over, and its latest event there.
 };
 
 export const element = (id) => document.getElementById(id);
@@ -20,12 +24,24 @@ export const rounded = (value, digits = 3) => String(Number(value.toPrecision(di
 export const voxelCount = () => view.volume.shape.reduce((a, b) => a * b);
 export const lengthUnit = () => (view.volume.lengthUnit === "mm" ? "mm" : "px");
 export const lengthInWords = (value) => (value === null ? "" : `${rounded(value)} ${lengthUnit()}`);
+export const middleOf = (voxel) => voxel.map((index) => index + 0.5);
+export const distance = (a, b) => Math.hypot(...a.map((at, axis) => (at - b[axis]) * view.volume.voxel[axis]));
 
-/** The coordinate of a voxel's centre, to a tenth of a voxel or better. */
-export function coordinate(axis, index) {
-  const decimals = clamp(Math.ceil(1 - Math.log10(view.volume.voxel[axis])), 0, 8);
-  return `${"zyx"[axis]} = ${view.volume.centres[axis][index].toFixed(decimals)}`;
+/** From one voxel to the next along an axis, with its sign. */
+export function spacing(axis) {
+  const centres = view.volume.centres[axis];
+  return view.volume.voxel[axis] * (centres.at(-1) >= centres[0] ? 1 : -1);
 }
+
+export const toCoordinate = (axis, place) => view.volume.centres[axis][0] + (place - 0.5) * spacing(axis);
+export const toPlace = (axis, value) => (value - view.volume.centres[axis][0]) / spacing(axis) + 0.5;
+
+/** A place's coordinate, to a tenth of a voxel or better. */
+export function inDecimals(axis, place) {
+  return toCoordinate(axis, place).toFixed(clamp(Math.ceil(1 - Math.log10(view.volume.voxel[axis])), 0, 8));
+}
+
+export const coordinate = (axis, index) => `${"zyx"[axis]} = ${inDecimals(axis, index + 0.5)}`;
 
 /** Ask the server. A failure is thrown as one sentence for the user. */
 export async function request(route, query = {}, method = "GET") {
@@ -38,9 +54,3 @@ export async function request(route, query = {}, method = "GET") {
 
 /** An element that holds `text` as text, whatever characters it has. */
 export const withText = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
-
-export function showVerdict({ soundness, sentence, remarks }) {
-  element("verdict").className = soundness;
-  element("verdict").firstChild.textContent = sentence;
-  element("verdict").lastChild.replaceChildren(...remarks.map((text) => withText("li", text)));
-}

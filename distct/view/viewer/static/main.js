@@ -1,27 +1,31 @@
 // Put the page together, and follow the store as it is written.
 
-import { X, Y, Z, element, lengthUnit, request, rounded, showVerdict, view, voxelCount } from "./common.js";
-import { connectButtons, connectPane, fit, moveTo } from "./controls.js";
+import { readAddress, writeAddress } from "./address.js";
+import { X, Y, Z, element, lengthUnit, request, rounded, view, voxelCount } from "./common.js";
+import { connectButtons, connectPane, fit, moveTo, showReadout } from "./controls.js";
 import { FlawList } from "./flaws.js";
-import { Pane } from "./pane.js";
+import { loadSurfaces, showMeasured } from "./overlays.js";
+import { Pane, lackOf } from "./pane.js";
+import { showProgress, showVerdicts } from "./status.js";
 import { Loader, isFull } from "./tiles.js";
 import { connectWindow, settleWindow } from "./window.js";
 
 const POLL_MS = 1000;
 const REFINED_UNASKED = 2 ** 24; // The side planes of a volume with more voxels start coarse.
-const main = document.querySelector("main"), flaws = new FlawList(update), undrawn = new Set();
+const main = document.querySelector("main"), flaws = new FlawList(update, redraw), undrawn = new Set();
 let panes = [], loaders = [], isTouched = false, hasPicture = false;
 
 /** Say on a pane whatever keeps it from showing every voxel, since that could hide a flaw. */
 function labelDetail(pane, loader) {
-  const { level } = loader.wanted.at(-1), { written, slabHeight } = view.volume;
-  const isUnwritten = pane.normal === Z && !written[Math.floor(view.cursor[Z] / slabHeight)];
+  const { level } = loader.wanted.at(-1), { damaged, slabHeight, hasPreview } = view.volume;
+  const lack = pane.normal === Z ? lackOf(Math.floor(view.cursor[Z] / slabHeight)) : damaged.length && "damaged";
   let text = "";
   if (loader.hasFailed) text = "Could not be read";
   else if (loader.isBusy) text = "Loading…";
-  else if (isUnwritten) text = view.volume.hasPreview ? "Coarse preview" : "Not written yet";
+  else if (lack === "damaged") text = "Red slices are lost";
+  else if (lack) text = hasPreview ? "Coarse preview" : "Not written yet";
   else if (!isFull(level)) text = view.refines ? `1/${level.factor} resolution: show all` : "Coarse: sharpen";
-  const disabled = loader.hasFailed || loader.isBusy || isUnwritten;
+  const disabled = Boolean(loader.hasFailed || loader.isBusy || lack);
   Object.assign(pane.detail, { textContent: text, hidden: !text, disabled });
 }
 
@@ -40,6 +44,8 @@ function draw() {
     }
   }
   undrawn.clear();
+  showReadout(panes);
+  showMeasured();
   main.ariaBusy = String(loaders.some((loader) => loader.isBusy));
   if (hasPicture || main.ariaBusy === "true") return;
   hasPicture = true;
@@ -48,12 +54,15 @@ function draw() {
 
 function load() {
   for (const loader of loaders) loader.load();
+  loadSurfaces(redraw, showError);
   redraw();
 }
 
 /** The user has changed the view. */
 function update() {
   view.refines = isTouched = true;
+  flaws.followCursor();
+  writeAddress();
   load();
 }
 
@@ -62,24 +71,25 @@ function showError(error) {
 }
 
 function begin(volume) {
-  const { shape, voxel, verdict } = volume, isLone = shape[Z] === 1;
+  const { shape, voxel } = volume, isLone = shape[Z] === 1;
   view.volume = volume;
   view.refines = voxelCount() <= REFINED_UNASKED;
   moveTo(shape.map((size) => size / 2));
   fit();
+  if (readAddress()) view.refines = isTouched = true;
+  onhashchange = () => (readAddress(), update(), flaws.refresh());
   const sides = [X, Y, Z].map((axis) => rounded(voxel[axis])), isCubic = sides[0] === sides[2];
   const size = `${isCubic ? sides[0] : sides.join(" × ")} ${lengthUnit()}`;
   element("size").textContent = `${shape.toReversed().join(" × ")} voxels of ${size}`;
-  element("unit").textContent = `(${volume.unit})`;
-  showVerdict(verdict);
+  element("unit").textContent = volume.unit;
   document.querySelector("aside").hidden = false;
   main.classList.toggle("lone", isLone);
   const groups = [[new Pane("xy", Z)], ...(isLone ? [] : [[new Pane("xz", Y), new Pane("yz", X)]])];
   panes = groups.flat();
   loaders = groups.map((group) => new Loader(group, redraw, showError));
-  for (const pane of panes) connectPane(pane, update);
+  for (const pane of panes) connectPane(pane, update, () => showReadout(panes));
   connectButtons(update);
-  connectWindow(panes, redraw);
+  connectWindow(panes, () => (writeAddress(), redraw()));
   new ResizeObserver(load).observe(main);
 }
 
@@ -93,18 +103,17 @@ function goToWritten() {
 
 function follow(state) {
   document.title = element("store").textContent = state.name;
-  if (view.volume && state.id !== view.volume.id) return location.reload();
-  if (!state.id) {
-    element("progress").textContent = "The run has not laid this volume out yet. It will appear here.";
-    return;
+  if (view.volume && state.id !== view.volume.id) {
+    history.replaceState(null, "", location.pathname); // The new volume may have another shape and scale.
+    return location.reload();
   }
-  const { written, hasPreview } = state, done = written.filter(Boolean).length;
-  const isNews = String([hasPreview, written]) !== String([view.volume?.hasPreview, view.volume?.written]);
+  showProgress(state);
+  if (!state.id) return;
+  const newsOf = (one) => JSON.stringify([one?.hasPreview, one?.written, one?.damaged, one?.findings]);
+  const isNews = newsOf(state) !== newsOf(view.volume);
+  showVerdicts(state);
   if (!view.volume) begin(state);
-  Object.assign(view.volume, { written, hasPreview });
-  const rest = hasPreview ? "a coarse preview, and hatched" : "hatched";
-  element("progress").textContent =
-    done < written.length ? `Unfinished: ${done} of ${written.length} slabs are done. The rest is ${rest}.` : "";
+  view.volume = { ...state, levels: view.volume.levels }; // The tiles know their levels by identity.
   if (isNews && !isTouched) goToWritten();
   if (isNews || loaders.some((loader) => loader.hasFailed)) load();
   if (hasPicture) flaws.refresh();

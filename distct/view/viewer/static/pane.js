@@ -1,17 +1,23 @@
 // One plane on a canvas: where its voxels lie, and how it is drawn.
 
-import { X, Y, Z, clamp, coordinate, element, lengthInWords, lengthUnit, view } from "./common.js";
+import { X, Y, Z, clamp, coordinate, element, lengthInWords, lengthUnit, middleOf, spacing, view } from "./common.js";
+import { drawOverlays } from "./overlays.js";
 
 const PLANES = ["slice", "row", "column"];
-const GAP = 14; // The cross-hair leaves so many pixels clear around its middle.
+const HATCHES = { unwritten: ["#2a5ca855", "#5b9bffaa"], damaged: ["#7a1410", "#ff6a5e"] };
 
-function hatching(context) {
+function hatching(context, ground, line) {
   const cell = new OffscreenCanvas(14, 14), pen = cell.getContext("2d");
-  pen.fillStyle = "#2a5ca855";
+  Object.assign(pen, { fillStyle: ground, strokeStyle: line });
   pen.fillRect(0, 0, 14, 14);
-  pen.strokeStyle = "#5b9bffaa";
   pen.stroke(new Path2D("M0 14L14 0"));
   return context.createPattern(cell, "repeat");
+}
+
+/** Why a slab has no values of its own: "damaged", "unwritten", or nothing. */
+export function lackOf(slab) {
+  if (view.volume.damaged.includes(slab)) return "damaged";
+  return view.volume.written[slab] ? "" : "unwritten";
 }
 
 export class Pane {
@@ -23,6 +29,7 @@ export class Pane {
     Object.assign(this, { canvas: part("canvas"), slider: part("input"), label: part("output") });
     Object.assign(this, { scale: part(".scale"), detail: part(".detail"), tiles: [] });
     this.slider.max = view.volume.shape[normal] - 1;
+    part(".picture").ariaLabel = `The ${id} plane`;
     part(".axes").textContent = `${id[0]} →\u2003${id[1]} ↑`;
   }
 
@@ -36,8 +43,7 @@ export class Pane {
 
   /** The same with a sign, so that coordinates grow to the right and upwards. */
   step(axis) {
-    const centres = view.volume.centres[axis], rises = centres.at(-1) >= centres[0];
-    return this.pixels(axis) * (rises === (axis === this.across) ? 1 : -1);
+    return this.pixels(axis) * Math.sign(spacing(axis)) * (axis === this.across ? 1 : -1);
   }
 
   middle(axis) {
@@ -50,7 +56,7 @@ export class Pane {
 
   /** The place under a pointer's event. */
   placeOf(event) {
-    const place = view.cursor.map((index) => index + 0.5), box = this.canvas.getBoundingClientRect();
+    const place = middleOf(view.cursor), box = this.canvas.getBoundingClientRect();
     const offsets = [[this.across, event.clientX - box.left], [this.down, event.clientY - box.top]];
     for (const [axis, offset] of offsets) {
       place[axis] = view.centre[axis] + (offset - this.middle(axis)) / this.step(axis);
@@ -58,10 +64,10 @@ export class Pane {
     return place;
   }
 
-  /** The value at a voxel of this plane, from the finest tile that has it. */
-  valueAt(voxel) {
-    const values = this.tiles.map((tile) => tile.valueAt(voxel[this.down], voxel[this.across]));
-    return values.findLast((value) => value !== undefined);
+  /** The value at a voxel of this plane, and its level, from the finest tile that has it now. */
+  readingAt(voxel) {
+    const read = (tile) => ({ level: tile.level, value: tile.valueAt(voxel[this.down], voxel[this.across]) });
+    return this.tiles.filter((tile) => tile.isCurrent).map(read).findLast(({ value }) => value !== undefined);
   }
 
   draw() {
@@ -71,10 +77,10 @@ export class Pane {
     context.save();
     context.clip(this.box(0, view.volume.shape[this.down]));
     for (const tile of this.tiles) this.drawTile(context, tile);
-    this.hatchUnwritten(context);
+    this.hatchLacking(context);
     context.restore();
     context.scale(devicePixelRatio, devicePixelRatio);
-    if (element("marks").checked) this.drawMarks(context);
+    drawOverlays(this, context);
     this.drawScale();
     this.slider.value = index;
     this.label.value = `${coordinate(normal, index)} ${lengthUnit()} (${PLANES[normal]} ${index})`;
@@ -108,31 +114,12 @@ export class Pane {
     context.resetTransform();
   }
 
-  hatchUnwritten(context) {
-    const { written, slabHeight, shape } = view.volume;
-    context.fillStyle = hatching(context);
-    if (this.normal !== Z) {
-      written.forEach((is, k) => is || context.fill(this.box(k * slabHeight, (k + 1) * slabHeight)));
-    } else if (!written[Math.floor(view.cursor[Z] / slabHeight)]) {
-      context.fill(this.box(0, shape[Y]));
-    }
-  }
-
-  drawMarks(context) {
-    const [x, y] = [this.across, this.down].map((axis) => this.toScreen(axis, view.cursor[axis] + 0.5));
-    const { flaw, cursor } = view, { voxel } = view.volume, { normal } = this;
-    const radius = flaw ? flaw.diameter / 2 : 0, far = 1e5;
-    let gap = GAP;
-    if (flaw && Math.abs(flaw.place[normal] - cursor[normal] - 0.5) <= radius / voxel[normal] + 1) {
-      const [u, v] = [this.across, this.down].map((axis) => this.toScreen(axis, flaw.place[axis]));
-      gap = (1.4 * radius / voxel[X] + 2) * this.pixels(X) + 4;
-      Object.assign(context, { strokeStyle: "#ff6a1f", lineWidth: 2 });
-      context.arc(u, v, gap, 0, 2 * Math.PI);
-      context.stroke();
-    }
-    Object.assign(context, { strokeStyle: "#2fc4d6b0", lineWidth: 1 });
-    for (const way of [-1, 1]) {
-      context.stroke(new Path2D(`M${x + way * gap} ${y}h${way * far}M${x} ${y + way * gap}v${way * far}`));
+  hatchLacking(context) {
+    const { written, slabHeight, shape } = view.volume, isSlice = this.normal === Z;
+    for (const slab of isSlice ? [Math.floor(view.cursor[Z] / slabHeight)] : written.keys()) {
+      if (!lackOf(slab)) continue;
+      context.fillStyle = hatching(context, ...HATCHES[lackOf(slab)]);
+      context.fill(isSlice ? this.box(0, shape[Y]) : this.box(slab * slabHeight, (slab + 1) * slabHeight));
     }
   }
 

@@ -44,7 +44,7 @@ function indexIn(level, axis, cursor = view.cursor) {
   return Math.floor(cursor[axis] / (axis === Z ? level.z_factor : level.factor));
 }
 
-const writtenOf = (slabs) => String([view.volume.hasPreview, view.volume.written.slice(...slabs)]);
+const writtenOf = (slabs) => String([view.volume.hasPreview, view.volume.damaged, view.volume.written.slice(...slabs)]);
 
 /** A tile to ask for, which crosses `count` of the level's slices. */
 function want(level, run, first, count) {

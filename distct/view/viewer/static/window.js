@@ -5,13 +5,26 @@ import { element, rounded, view } from "./common.js";
 const SAMPLES = 20000; // of each tile
 const TAIL = 0.001; // This share of the values lies beyond each end of the automatic window.
 
-let isSet = false;
-
 function show() {
   for (const end of ["low", "high"]) {
     element(`${end}_slider`).value = view[end];
     if (document.activeElement !== element(end)) element(end).value = rounded(view[end], 4);
   }
+}
+
+/** The sliders reach well past the window, and a key moves a field by about a hundredth of it. */
+function spanControls() {
+  const span = view.high - view.low || 1, step = 10 ** Math.round(Math.log10(Math.abs(span) / 100));
+  for (const end of ["low", "high"]) {
+    Object.assign(element(`${end}_slider`), { min: view.low - span / 4, max: view.high + span });
+    element(end).step = rounded(step);
+  }
+  show();
+}
+
+export function setWindow(low, high) {
+  Object.assign(view, { low, high, isGreySet: true });
+  spanControls();
 }
 
 function fitTo(panes) {
@@ -23,11 +36,7 @@ function fitTo(panes) {
   if (!sample.length) return false;
   const sorted = Float32Array.from(sample).sort(), tail = Math.floor(TAIL * sorted.length);
   [view.low, view.high] = [sorted[tail], sorted.at(-1 - tail)];
-  const span = view.high - view.low || 1;
-  for (const end of ["low", "high"]) {
-    Object.assign(element(`${end}_slider`), { min: view.low - span / 4, max: view.high + span });
-  }
-  show();
+  spanControls();
   return view.high > view.low;
 }
 
@@ -36,22 +45,22 @@ function fitTo(panes) {
  * stays as it is, so that a grey means the same from one plane to the next.
  */
 export function settleWindow(panes) {
-  if (isSet) return false;
+  if (view.isGreySet) return false;
   const isSpread = fitTo(panes);
-  isSet = isSpread && panes.every((pane) => pane.tiles.length) && view.volume.written.every(Boolean);
+  view.isGreySet = isSpread && panes.every((pane) => pane.tiles.length) && view.volume.written.every(Boolean);
   return true;
 }
 
-export function connectWindow(panes, redraw) {
+export function connectWindow(panes, onChange) {
   for (const end of ["low", "high"]) {
     for (const input of [element(end), element(`${end}_slider`)]) {
       input.oninput = () => {
         if (!Number.isFinite(input.valueAsNumber)) return;
-        [view[end], isSet] = [input.valueAsNumber, true];
+        [view[end], view.isGreySet] = [input.valueAsNumber, true];
         show();
-        redraw();
+        onChange();
       };
     }
   }
-  element("auto").onclick = () => (fitTo(panes), redraw());
+  element("auto").onclick = () => (fitTo(panes), onChange());
 }
