@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -83,8 +83,10 @@ class PartReports:
         report, page = volume_page(volume, part.name, findings, self.fields)
         write_whole(path, [page])
         largest = asdict(result.largest) if result.largest else None
-        close_ups = [report.figures.close_up(largest, findings.checks)] if largest else []
-        return list(map(asdict, [report.figures.thumbnail(largest), *close_ups])), True
+        figures = [report.figures.thumbnail(largest)]
+        if largest:
+            figures.append(replace(report.figures.close_up(largest, ()), caption="Close up"))
+        return list(map(asdict, figures)), True
 
     def _under_limit(
         self, record: InspectionRecord, result: PartResult, store: str

@@ -15,8 +15,8 @@ from distct.inspection.verdict import beyond
 Flaw = Mapping[str, Any]  # one row of a list, by the names of `find_flaws`
 
 # A void is long if it is so many times as long as its diameter, and longer by more voxels than
-# blur would add. It is flat if it is so many times as broad as it is wide.
-_LONG, _BLUR_VOXELS, _FLAT = 1.8, 4, 2.5
+# blur would add. It is like a crack if it is so many times as broad, and as long, as it is wide.
+_LONG, _BLUR_VOXELS, _FLAT, _THIN = 1.8, 4, 2.5, 8
 RULES = {
     "max_diameter": "Diameter of a flaw",
     "max_length": "Length of a flaw",
@@ -53,7 +53,8 @@ def kind_in_words(flaw: Flaw, voxel: float) -> str:
     kind = flaw["kind"]
     if kind == "void" and _is_long(flaw, voxel):
         breadth = flaw["diameter"] ** 3 / (flaw["length"] * flaw["width"])
-        kind = "crack-like void" if breadth > _FLAT * flaw["width"] else "long void"
+        is_crack = min(breadth / _FLAT, flaw["length"] / _THIN) > flaw["width"]
+        kind = "crack-like void" if is_crack else "long void"
     elif kind == "void" and flaw.get("length"):
         kind = "pore"
     return f"open {kind}" if flaw.get("is_open") else str(kind)

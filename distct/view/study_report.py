@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from distct.checks import format_duration
+from distct.checks import counted, format_duration
 from distct.constants import FIGURE_SIDE, MOST_LISTED
 from distct.io.store.study import IMAGE_METRICS, METRICS
 from distct.view.png import grey_png_url
@@ -46,6 +46,8 @@ def study_report(study: xr.Dataset, fields: Mapping[str, str]) -> Report:
         f"{len(done)} of {len(settings)} configurations are done. Click a heading to sort. A "
         "phantom's reference is its truth, and a real scan's is the image from all its views."
     )
+    if "found_share" not in study:
+        summary += " To learn how small a flaw each finds, add [voids] to the study's file."
     rows = [_with_time(row(index, numbers)) for index in range(len(settings))]
     meanings = {name: text for name, text in _MEANINGS.items() if name.split(",")[0] in study}
     sections = [Section("About", terms=fields)] if fields else []
@@ -105,7 +107,10 @@ def _smallest_flaw_section(
         said[label] = "It surely finds none of these sizes."
         if np.isfinite(sizes).any():
             best = np.nanargmin(sizes)
-            said[label] = f"It finds voids of {sizes[best]:g} mm from {views[best]} views."
+            among = counted(int(others[own[best]]), "other flaw")
+            said[label] = (
+                f"It finds voids of {sizes[best]:g} mm from {views[best]} views, among {among}."
+            )
             said[label] += " No smaller ones were planted." * bool(sizes[best] == diameters[0])
             if best:
                 fewest = "none of these sizes" if np.isnan(sizes[0]) else f"{sizes[0]:g} mm"
