@@ -49,7 +49,9 @@ def processor_seconds() -> float:
     return sum(sum(process.cpu_times()[:2]) for process in family)
 
 
-def timed(scan: Path, method: distct.methods.Method, workers: int, threads: int) -> tuple[float, float]:
+def timed(
+    scan: Path, method: distct.methods.Method, workers: int, threads: int
+) -> tuple[float, float]:
     """The wall and the processor time of a method, once the workers have loaded its kernels."""
     opened = distct.open_scan(scan)
     with cluster(workers, threads) as client, tempfile.TemporaryDirectory() as folder:

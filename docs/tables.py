@@ -27,9 +27,10 @@ def parameters(names: list[str]) -> Rows:
     owners = dict[tuple[str, ...], list[str]]()
     for method in names:
         for p in parameters_of(DECLARED[method]):
-            row = (f"`{p.name}`", str(p.default).lower(), p.accepts, p.meaning)
+            choices = f" One of: {p.accepts}." if p.kind is None else ""
+            row = (f"`{p.name}`", str(p.default).lower(), p.meaning + choices)
             owners.setdefault(row, []).append(method)
-    yield "Parameter", "Default", "Takes", "Meaning"
+    yield "Parameter", "Default", "Meaning"
     for (name, *rest), whose in owners.items():
         yield name if whose == names else f"{name} ({', '.join(whose)})", *rest
 
