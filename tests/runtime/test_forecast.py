@@ -72,14 +72,26 @@ def test_workers_share_the_active_voxels_and_not_the_air():
     even, following = plan_of(1024, 8), plan_of(1024, 8, low)
     assert sum(box.slices.start < 512 for box in even.subdomains) == 4
     assert sum(box.slices.start < 512 for box in following.subdomains) >= 6
-    assert following.seconds < 0.8 * replace(even, workload=low).seconds
+    plans = following, replace(even, workload=low)
+    slowest = [max(plan.seconds_per_pass(k)[1] for k in range(8)) for plan in plans]
+    assert slowest[0] < 0.8 * slowest[1]
+    assert plans[0].seconds < plans[1].seconds
 
 
 def test_a_slower_machine_gets_a_longer_plan():
     quick = Workload(np.zeros(1), np.full(1, 0.1), slowness=1)
-    plans = [plan_of(512, 1, one) for one in (quick, quick._replace(slowness=3), None)]
-    assert plans[1].seconds == pytest.approx(3 * plans[0].seconds)
-    assert plans[2].seconds > 4 * plans[0].seconds
+    slow = quick._replace(slowness=3)
+    assert plan_of(512, 1, slow).seconds == pytest.approx(3 * plan_of(512, 1, quick).seconds)
+
+
+def test_a_step_costs_by_the_share_of_the_voxels_that_are_active():
+    looks = [Workload(np.zeros(1), np.full(1, share), slowness=1) for share in (0.01, 0.1)]
+    plans = [plan_of(512, 1, one) for one in (*looks, None)]
+    whole, active = np.transpose([plan.seconds_per_pass(0) for plan in plans])
+    assert whole == pytest.approx([active[2]] * 3)
+    assert active[1] == pytest.approx(10 * active[0], rel=0.1)
+    assert active[2] > 4 * active[1]
+    assert plans[0].seconds < plans[1].seconds < plans[2].seconds
 
 
 @pytest.mark.parametrize("first", [0, 11], ids=["afresh", "from a checkpoint"])
