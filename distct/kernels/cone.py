@@ -1,7 +1,7 @@
 """Cone-beam projection, a column of voxels at a time, with z in the lanes.
 
 In one view, the voxels above a pixel share their detector columns and their magnification. So a
-column is stretched onto the detector's rows by linear interpolation, and then added to each of its
+column is stretched onto the detector's rows (`stretching.py`), and then added to each of its
 detector columns with the weight that the pixel has in a fan.
 
 `shape` is `operators.cone_matrix.ConeLayout`. An image is (group, y, x, lane). `lines` holds the
@@ -15,9 +15,21 @@ import math
 import numpy as np
 
 from distct.kernels.constants import GROUP_LANES as LANES
-from distct.kernels.gathers import gathered, nearby
+from distct.kernels.gathers import permutes_quickly
 from distct.kernels.jit import In, Lanes, Out, helper, kernel
-from distct.kernels.lanes import Vector, floor, maximum, minimum
+from distct.kernels.lanes import Vector
+from distct.kernels.stretching import (
+    BITS,
+    FEWEST_TAPS,
+    PERMUTED,
+    fixed,
+    interpolated,
+    lead,
+    spacing_of,
+    taps_for,
+    under_tent,
+    whole,
+)
 from distct.kernels.weights import AREA, LINE, area_beyond
 
 PIXELS = 128
@@ -25,17 +37,13 @@ MIXED = 16  # pixels, whose detector columns are summed before any of the sums i
 COLUMN_PAD = 3  # Zeros between a tile's columns, in groups: enough for any read past their ends.
 INTERPOLATED = -1  # in place of a weight model: FDK's back projection
 
-# Positions along z are whole numbers with this many bits after the point.
-_BITS = 32
-_UNIT = 1 << _BITS
-# With up to this many rows to a slice, three rows reach a voxel, and `nearby` can fetch them.
-_STEEPEST_NEARBY, _ANY_TAPS = 1.5, -1
 # The rows of `places`. The first four hold for every view: a pillar's middle, its first slice, and
 # its height in groups.
 _X, _Y, _BOTTOM, _GROUPS, _DEPTH, _COLUMN, _FIRST, _STEP, _PLACES = range(9)
 # The rows of `runs`. For each pixel: the groups to compute, where the first of them reads, how far
-# on each next one does, where its first detector column begins, and the groups of that to read.
-_START, _STOP, _POSITION, _ADVANCE, _LINE, _LOWEST, _HIGHEST = range(7)
+# on each next one does, with how many taps, where its first detector column begins, and the groups
+# of that to read.
+_START, _STOP, _POSITION, _ADVANCE, _TAPS, _LINE, _LOWEST, _HIGHEST, _RUNS = range(9)
 
 
 @helper
@@ -62,7 +70,7 @@ def _locate(shape: In, view: int, places: Out) -> int:
         u = (a * x + b * y + c) / depth
         reach = 0.5 * (abs(a - u * d) + abs(b - u * e)) / (depth - spread) + slack
         first = max(np.ceil(u - reach), 0.0)
-        most = max(most, int(min(np.floor(u + reach), last) - first) + 1)
+        most = max(most, whole(min(u + reach, last) - first) + 1)
         places[_DEPTH, p], places[_COLUMN, p], places[_FIRST, p] = depth, u, first
     return most
 
@@ -115,53 +123,40 @@ def _cut_off(
 
 
 @helper
-def _fraction(position: int) -> np.float32:
-    return np.float32(position & (_UNIT - 1)) * np.float32(1 / _UNIT)
-
-
-@helper
-def _interpolated(values: Lanes, start: int, offsets: Vector, spacing: Vector) -> Vector:
-    """The values at `offsets` floats from `start`, which must be below 31."""
-    before = nearby(values, start, offsets, 0, spacing)
-    after = nearby(values, start, offsets, 1, spacing)
-    return before + (offsets - floor(offsets)) * (after - before)
-
-
-@helper
 def _plan_forward(shape: In, view: int, places: Out, runs: Out) -> None:
-    """Row r reads a column of voxels at start + r * depth, which now counts slices for each row."""
+    """Row r lies at start + r * step in a column of voxels."""
     line, (first_slice, first_row) = shape.row_groups + 2 * shape.pad, shape.firsts[view]
     for p in range(PIXELS):
-        depth = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
-        start, inverse = first_row * depth - first_slice - places[_BOTTOM, p], 1 / (LANES * depth)
-        first = max(int((depth - 1 - start) * inverse), 0)
-        runs[_START, p] = first
-        runs[_STOP, p] = min(
-            int((LANES * places[_GROUPS, p] - start) * inverse + 1), shape.row_groups
-        )
-        runs[_POSITION, p] = int((start + first * LANES * depth) * _UNIT)
-        runs[_ADVANCE, p] = int(LANES * depth * _UNIT)
-        runs[_LINE, p] = (view * (shape.columns + 1) + int(places[_FIRST, p])) * line + shape.pad
+        step = places[_STEP, p] = places[_DEPTH, p] * shape.slices_a_row
+        start, inverse = first_row * step - first_slice - places[_BOTTOM, p], 1 / (LANES * step)
+        first, taps = max(np.floor((step - 1 - start) * inverse), 0.0), taps_for(step, 1.0)
+        stop = min((LANES * places[_GROUPS, p] - start) * inverse + 1, shape.row_groups)
+        runs[_START, p], runs[_STOP, p], runs[_TAPS, p] = whole(first), whole(stop), whole(taps)
+        runs[_POSITION, p] = fixed(start + first * LANES * step + lead(step, 1.0, taps))
+        runs[_ADVANCE, p] = fixed(LANES * step)
+        runs[_LINE, p] = whole((view * (shape.columns + 1) + places[_FIRST, p]) * line + shape.pad)
 
 
 @helper
 def _spread_pixel(
     p: int,
     count: int,
+    taps: int,
     weights: In,
     runs: In,
-    spacing: Vector,
+    ramp: Vector,
+    step: float,
     tile: Lanes,
     origin: int,
     lines: Lanes,
     line: int,
 ) -> None:
-    """Add one pixel's column of voxels to its detector columns."""
-    position, advance = runs[_POSITION, p], runs[_ADVANCE, p]
+    """Add one pixel's column of voxels, which begins at `origin`, to its detector columns."""
+    position, advance = runs[_POSITION, p] + (origin << BITS), runs[_ADVANCE, p]
     one, other, third = weights[0, p], weights[1, p], weights[2, p]
+    spacing = spacing_of(ramp, step, taps)
     for at in range(runs[_LINE, p] + runs[_START, p], runs[_LINE, p] + runs[_STOP, p]):
-        offsets = spacing + _fraction(position)
-        value = _interpolated(tile, origin + (position >> _BITS), offsets, spacing)
+        value = interpolated(tile, position, advance, spacing, taps)
         lines[at] += one * value
         lines[at + line] += other * value
         if count > 2:
@@ -175,7 +170,7 @@ def _spread_pixel(
 def forward(shape: In, pillars: In, ramp: Lanes, image: Lanes, tile: Lanes, lines: Lanes) -> None:
     """lines += A image. `tile` begins with `COLUMN_PAD` zeros, and has room for a padded batch."""
     size, line = shape.size, shape.row_groups + 2 * shape.pad
-    places, runs = np.empty((_PLACES, PIXELS)), np.empty((7, PIXELS), np.int64)
+    places, runs = np.empty((_PLACES, PIXELS)), np.empty((_RUNS, PIXELS), np.int64)
     weights = np.empty((shape.most_columns, PIXELS), np.float32)
     origins = np.empty(PIXELS, np.int64)
     for begin in range(0, len(pillars), PIXELS):
@@ -195,45 +190,47 @@ def forward(shape: In, pillars: In, ramp: Lanes, image: Lanes, tile: Lanes, line
             count = _weigh(shape, view, places, weights)
             _plan_forward(shape, view, places, runs)
             for p in range(len(batch) if count > 0 else 0):
-                spacing, origin = ramp[0] * places[_DEPTH, p], origins[p]
-                # With the count as a constant, the usual cases compile to loops with no branch.
-                if count <= 2:
-                    _spread_pixel(p, 2, weights, runs, spacing, tile, origin, lines, line)
-                elif count == 3:
-                    _spread_pixel(p, 3, weights, runs, spacing, tile, origin, lines, line)
+                taps, usual = runs[_TAPS, p], PERMUTED if permutes_quickly() else FEWEST_TAPS
+                pixel = weights, runs, ramp[0], places[_STEP, p], tile, origins[p], lines, line
+                # With these counts as constants, the usual cases compile to loops with no branch.
+                if taps == usual and count <= 2:
+                    _spread_pixel(p, 2, usual, *pixel)
+                elif taps == usual and count == 3:
+                    _spread_pixel(p, 3, usual, *pixel)
+                elif taps == usual:
+                    _spread_pixel(p, count, usual, *pixel)
+                elif taps == FEWEST_TAPS + 1 and count <= 2:
+                    _spread_pixel(p, 2, FEWEST_TAPS + 1, *pixel)
                 else:
-                    _spread_pixel(p, count, weights, runs, spacing, tile, origin, lines, line)
+                    _spread_pixel(p, count, max(taps, FEWEST_TAPS), *pixel)
 
 
 @helper
 def _plan_backward(shape: In, view: int, places: Out, runs: Out) -> None:
-    """Slice k reads a padded detector column from start + k * step on, rounded down."""
+    """Slice k lies at start + k * step in a padded detector column."""
     line, is_fdk = shape.row_groups + 2 * shape.pad, shape.model == INTERPOLATED
     last, (first_slice, first_row) = float(LANES * (line - shape.pad)), shape.firsts[view]
     for p in range(PIXELS):
-        depth = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
-        step, groups_a_row = 1 / depth, depth / LANES
-        reach, groups = 1.0 if is_fdk else step, int(places[_GROUPS, p])
-        start = (
-            (first_slice + places[_BOTTOM, p]) * step - first_row + LANES * shape.pad + 1 - reach
-        )
-        # A group that reads from below `spent` or beyond `last` meets only padding. That is
-        # zeros, except in FDK.
-        spent = LANES * shape.pad - (LANES - 1) * step - 2 * reach - 1
-        first = 0 if is_fdk else max(int(1 + (max(spent, 0.0) - start) * groups_a_row), 0)
-        stop = groups if is_fdk else min(int((last - start) * groups_a_row + 1), groups)
-        lowest = start + first * LANES * step
-        highest = (
-            min(max(start + (stop - 1) * LANES * step, 0.0), last)
-            + (LANES - 1) * step
-            + 2 * reach
-            + 1
-        )
-        runs[_START, p], runs[_STOP, p], places[_STEP, p] = first, stop, step
-        runs[_POSITION, p], runs[_ADVANCE, p] = int(lowest * _UNIT), int(LANES * step * _UNIT)
-        runs[_LINE, p] = (view * (shape.columns + 1) + int(places[_FIRST, p])) * line
-        runs[_LOWEST, p] = int(min(max(lowest, 0.0), last) * (1 / LANES))
-        runs[_HIGHEST, p] = min(int(highest * (1 / LANES)), line - 1)
+        slope = places[_DEPTH, p] = places[_DEPTH, p] * shape.slices_a_row
+        step, groups_a_row = 1 / slope, slope / LANES
+        reach, groups = 1.0 if is_fdk else step, places[_GROUPS, p]
+        taps, span = taps_for(step, reach), (LANES - 1) * step + reach
+        start = (first_slice + places[_BOTTOM, p]) * step - first_row + LANES * shape.pad
+        # A group that begins below `spent` or beyond `last` meets only padding. That is zeros,
+        # except in FDK, which moves such a group to the padding's edge.
+        before = lead(step, reach, taps)
+        spent = max(LANES * shape.pad - span - 2, -before)
+        first = 0.0 if is_fdk else max(np.floor(1 + (spent - start) * groups_a_row), 0.0)
+        stop = min(np.floor((last + reach - 1 - start) * groups_a_row + 1), groups)
+        stop = groups if is_fdk else stop
+        lowest = start + first * LANES * step + before
+        highest = min(max(start + (stop - 1) * LANES * step + before, 0.0), last) - before + span
+        runs[_START, p], runs[_STOP, p], runs[_TAPS, p] = whole(first), whole(stop), whole(taps)
+        runs[_POSITION, p], runs[_ADVANCE, p] = fixed(lowest), fixed(LANES * step)
+        runs[_LINE, p] = whole((view * (shape.columns + 1) + places[_FIRST, p]) * line)
+        runs[_LOWEST, p] = whole(min(max(lowest, 0.0), last) / LANES)
+        runs[_HIGHEST, p] = whole(min((highest + 2) / LANES, line - 1))
+        places[_STEP, p] = step
 
 
 @helper
@@ -255,41 +252,26 @@ def _mix_pixel(
 @helper
 def _gather_pixel(
     p: int,
+    is_fdk: bool,
     taps: int,
-    slope: np.float32,
+    places: In,
     runs: In,
-    spacing: Vector,
+    ramp: Vector,
     rows: Lanes,
     origin: int,
     last: int,
     tile: Lanes,
     own: int,
 ) -> None:
-    """Add to each voxel the `taps` rows that reach it, under a tent. With 0, interpolate."""
+    """Add to each of a pixel's voxels the rows that reach it. Those begin at `origin`."""
     position, advance = runs[_POSITION, p], runs[_ADVANCE, p]
+    spacing, slope = spacing_of(ramp, places[_STEP, p], taps), np.float32(places[_DEPTH, p])
     for at in range(own + runs[_START, p], own + runs[_STOP, p]):
-        window = origin + min(max(position >> _BITS, 0), last)
-        offsets = spacing + _fraction(position)
-        # Row t lies (t + 1 - past) * slope along a tent that rises to 1 and falls to 0 at 2.
-        past, total = offsets - floor(offsets), tile[at]
-        if taps == 0:
-            total += _interpolated(rows, window, offsets, spacing)
-        elif taps == 2:
-            first = minimum(slope - past * slope, past * slope + (2 - slope))
-            last_tap = maximum(past * slope + (2 - 2 * slope), 0)
-            total += first * nearby(rows, window, offsets, 0, spacing)
-            total += last_tap * nearby(rows, window, offsets, 1, spacing)
-        elif taps == 3:
-            middle = minimum(2 * slope - past * slope, past * slope + (2 - 2 * slope))
-            last_tap = maximum(past * slope + (2 - 3 * slope), 0)
-            total += (slope - past * slope) * nearby(rows, window, offsets, 0, spacing)
-            total += middle * nearby(rows, window, offsets, 1, spacing)
-            total += last_tap * nearby(rows, window, offsets, 2, spacing)
+        if is_fdk:
+            within = min(max(position, 0), last << BITS) + (origin << BITS)
+            tile[at] += interpolated(rows, within, advance, spacing, taps)
         else:
-            for tap in range(math.ceil(2 / slope)):
-                weight = maximum(1 - abs((tap + 1 - past) * slope - 1), 0)
-                total += weight * gathered(rows, window + tap, offsets)
-        tile[at] = total
+            tile[at] += under_tent(rows, position + (origin << BITS), advance, spacing, taps, slope)
         position += advance
 
 
@@ -309,7 +291,7 @@ def backward(
     `mixed` has room for `MIXED` + 1 columns.
     """
     size, line = shape.size, shape.row_groups + 2 * shape.pad
-    places, runs = np.empty((_PLACES, PIXELS)), np.empty((7, PIXELS), np.int64)
+    places, runs = np.empty((_PLACES, PIXELS)), np.empty((_RUNS, PIXELS), np.int64)
     weights = np.empty((shape.most_columns, PIXELS), np.float32)
     origins = np.empty(PIXELS, np.int64)
     last, is_fdk = LANES * (line - shape.pad), shape.model == INTERPOLATED
@@ -337,18 +319,17 @@ def backward(
                     else:
                         _mix_pixel(p, count, weights, runs, lines, line, mixed)
                 for p in some:
-                    step, slope = places[_STEP, p], np.float32(1 if is_fdk else places[_DEPTH, p])
-                    spacing, origin, own = ramp[0] * step, (p - first) * line * LANES, origins[p]
-                    if step > _STEEPEST_NEARBY:
-                        _gather_pixel(
-                            p, _ANY_TAPS, slope, runs, spacing, mixed, origin, last, tile, own
-                        )
-                    elif is_fdk:
-                        _gather_pixel(p, 0, slope, runs, spacing, mixed, origin, last, tile, own)
-                    elif step <= 1:
-                        _gather_pixel(p, 2, slope, runs, spacing, mixed, origin, last, tile, own)
+                    taps, usual = runs[_TAPS, p], PERMUTED if permutes_quickly() else FEWEST_TAPS
+                    origin = (p - first) * line * LANES
+                    pixel = places, runs, ramp[0], mixed, origin, last, tile, origins[p]
+                    if taps == usual and is_fdk:
+                        _gather_pixel(p, True, usual, *pixel)
+                    elif taps == usual:
+                        _gather_pixel(p, False, usual, *pixel)
+                    elif taps == FEWEST_TAPS + 1 and not is_fdk:
+                        _gather_pixel(p, False, FEWEST_TAPS + 1, *pixel)
                     else:
-                        _gather_pixel(p, 3, slope, runs, spacing, mixed, origin, last, tile, own)
+                        _gather_pixel(p, is_fdk, max(taps, FEWEST_TAPS), *pixel)
 
         for p, (x, y, first, stop) in enumerate(batch):
             for group in range(first, stop):

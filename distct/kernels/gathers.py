@@ -1,6 +1,6 @@
-"""Give each lane a float from a place of its own, as quickly as the CPU can."""
+"""Give the lanes floats from different places, as quickly as the CPU can."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -12,16 +12,23 @@ from distct.kernels.lanes import PointerType, Vector, VectorType
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 
 
-def gathered(array: Any, start: int, offsets: Vector) -> Vector:
-    """Each lane's float from `start` + its offset, rounded down. No offset may be negative."""
+def permutes_quickly() -> Any:
+    """Whether `nearby` is one instruction on this CPU. If not, it loads a lane at a time."""
 
 
-def nearby(array: Any, start: int, offsets: Vector, shift: int, spacing: Vector) -> Vector:
-    """`gathered` from `start` + `shift`, for 16 lanes that all lie within 32 floats of `start`.
+def nearby(array: Any, start: int, offsets: Vector, shift: int) -> Vector:
+    """Each of 16 lanes' float from `start` + `shift` + its offset, rounded down.
 
-    The offsets are `spacing` plus a fraction of 1. `spacing` must rise evenly from 0, by less than
-    2 a lane. Up to 48 floats may be loaded.
+    They must lie within the 32 floats from `start` on, all of which may be loaded.
     """
+
+
+def halves(array: Any, lower: int, upper: int) -> Vector:
+    """Half a vector of floats from the one at `lower` on, and the other half from `upper` on."""
+
+
+def by_half(like: Vector, lower: Any, upper: Any) -> Vector:
+    """The number `lower` in the first half of the lanes, and `upper` in the others."""
 
 
 def lanes_below(lower: Vector, own: Vector) -> Vector:
@@ -32,6 +39,28 @@ def lanes_above(own: Vector, upper: Vector) -> Vector:
     """Each lane's neighbour one lane up. The last lane's is the first of `upper`."""
 
 
+type_callable(permutes_quickly)(lambda _: lambda: types.boolean)
+type_callable(nearby)(lambda _: lambda array, start, offsets, shift: offsets)
+type_callable(halves)(lambda _: lambda array, lower, upper: VectorType(array.width))
+type_callable(by_half)(lambda _: lambda like, lower, upper: like)
+
+
+def _picked(builder: ir.IRBuilder, low: ir.Value, high: ir.Value, lanes: Iterable[int]) -> ir.Value:
+    """Those of both vectors' lanes, which are counted on from the first into the second."""
+    picked = list(lanes)
+    return builder.shuffle_vector(low, high, ir.VectorType(_INT, len(picked))(picked))
+
+
+def _repeated(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
+    lone = builder.insert_element(ir.VectorType(value.type, 1)(None), value, _INT(0))
+    return _picked(builder, lone, lone, [0] * width)
+
+
+def _loaded(builder: ir.IRBuilder, array: ir.Value, start: ir.Value, width: int) -> ir.Value:
+    first = builder.gep(builder.bitcast(array, _FLOAT.as_pointer()), [start])
+    return builder.load(builder.bitcast(first, ir.VectorType(_FLOAT, width).as_pointer()), align=4)
+
+
 def _define_shift(function: Any, first: Callable[[int], int]) -> None:
     """Make `function` give a vector's worth of two vectors' lanes, from lane `first(width)` on."""
     type_callable(function)(lambda _: lambda low, high: low)
@@ -39,69 +68,52 @@ def _define_shift(function: Any, first: Callable[[int], int]) -> None:
     @lower_builtin(function, VectorType, VectorType)
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
         width = signature.return_type.width
-        picked = [first(width) + lane for lane in range(width)]
-        return builder.shuffle_vector(*values, ir.VectorType(_INT, width)(picked))
+        return _picked(builder, values[0], values[1], range(first(width), first(width) + width))
 
 
 _define_shift(lanes_below, lambda width: width - 1)
 _define_shift(lanes_above, lambda _: 1)
-type_callable(gathered)(lambda _: lambda array, start, offsets: offsets)
-type_callable(nearby)(lambda _: lambda array, start, offsets, shift, spacing: offsets)
 
 
-def _first_and_indices(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
+def _has_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+
+
+@lower_builtin(permutes_quickly)
+def _permutes_quickly(context: Any, *_: Any) -> ir.Value:
+    return context.get_constant(types.boolean, _has_avx512(context))
+
+
+@lower_builtin(nearby, PointerType, types.Integer, VectorType, types.Integer)
+def _nearby(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     start = context.cast(builder, values[1], signature.args[1], types.intp)
-    first = builder.gep(builder.bitcast(values[0], _FLOAT.as_pointer()), [start])
-    return first, builder.fptosi(values[2], ir.VectorType(_INT, values[2].type.count))
-
-
-def _one_by_one(builder: ir.IRBuilder, first: ir.Value, indices: ir.Value) -> ir.Value:
-    result = ir.VectorType(_FLOAT, indices.type.count)(None)
-    for lane in map(_INT, range(indices.type.count)):
-        value = builder.load(builder.gep(first, [builder.extract_element(indices, lane)]))
+    shift = context.cast(builder, values[3], signature.args[3], types.int32)
+    indices = builder.fptosi(values[2], ir.VectorType(_INT, 16))
+    indices = builder.add(indices, _repeated(builder, shift, 16))
+    low, high = (
+        _loaded(builder, values[0], builder.add(start, start.type(k)), 16) for k in (0, 16)
+    )
+    if _has_avx512(context):
+        kind = ir.FunctionType(low.type, [low.type, indices.type, high.type])
+        name = "llvm.x86.avx512.vpermi2var.ps.512"
+        permute = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(permute, [low, indices, high])
+    window, result = _picked(builder, low, high, range(32)), low
+    for lane in map(_INT, range(16)):
+        value = builder.extract_element(window, builder.extract_element(indices, lane))
         result = builder.insert_element(result, value, lane)
     return result
 
 
-@lower_builtin(gathered, PointerType, types.Integer, VectorType)
-def _gathered(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    return _one_by_one(builder, *_first_and_indices(context, builder, signature, values))
+@lower_builtin(halves, PointerType, types.Integer, types.Integer)
+def _halves(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+    width = signature.return_type.width
+    lower, upper = (_loaded(builder, values[0], start, width // 2) for start in values[1:])
+    return _picked(builder, lower, upper, range(width))
 
 
-@lower_builtin(nearby, PointerType, types.Integer, VectorType, types.Integer, VectorType)
-def _nearby(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    """Load whole vectors and permute their lanes, where the CPU has an instruction for that."""
-    first, indices = _first_and_indices(context, builder, signature, values)
-    shift = context.cast(builder, values[3], signature.args[3], types.int32)
-    features = context.codegen().magic_tuple()[2].split(",")
-
-    def load(place: ir.Value, width: int) -> ir.Value:
-        vector = ir.VectorType(_FLOAT, width).as_pointer()
-        return builder.load(builder.bitcast(builder.gep(first, [place]), vector), align=4)
-
-    def call(name: str, *arguments: ir.Value) -> ir.Value:
-        kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
-    def lanes(low: ir.Value, high: ir.Value, picked: Any) -> ir.Value:
-        return builder.shuffle_vector(low, high, ir.VectorType(_INT, len(picked))(list(picked)))
-
-    if "+avx512f" in features:
-        shifts = builder.insert_element(indices, shift, _INT(0))
-        indices = builder.add(indices, lanes(shifts, shifts, [0] * 16))
-        return call(
-            "llvm.x86.avx512.vpermi2var.ps.512", load(_INT(0), 16), indices, load(_INT(16), 16)
-        )
-    first = builder.gep(first, [shift])
-    if "+avx2" not in features:
-        return _one_by_one(builder, first, indices)
-    # Each half has a window of 16 floats. Placing it by `spacing` keeps that work out of the loop.
-    halves, whole = [], builder.fptosi(values[4], indices.type)
-    for lane in (0, 8):
-        base = builder.extract_element(whole, _INT(lane)) if lane else _INT(0)
-        own = lanes(indices, indices, range(lane, lane + 8))
-        own = builder.sub(own, lanes(whole, whole, [lane] * 8)) if lane else own
-        windows = load(base, 8), load(builder.add(base, _INT(8), flags=["nsw"]), 8)
-        low, high = (call("llvm.x86.avx2.permps", window, own) for window in windows)
-        halves.append(builder.select(builder.icmp_signed("<", own, own.type([8] * 8)), low, high))
-    return lanes(*halves, range(16))  # type: ignore[call-arg]
+@lower_builtin(by_half, VectorType, types.float32, types.float32)
+def _by_half(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+    width = signature.return_type.width
+    lower, upper = (_repeated(builder, value, width // 2) for value in values[1:])
+    return _picked(builder, lower, upper, range(width))

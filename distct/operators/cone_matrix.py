@@ -23,7 +23,7 @@ from distct.operators.thread_pool import ThreadPool
 # Views go through a kernel in batches that stay in cache, but repay copying each tile of voxels.
 _BATCH_BYTES, _FEWEST_VIEWS = 2**24, 16
 LANE_INDICES = np.arange(LANES, dtype=np.float32)
-_MOST_SLICES_PER_ROW = 2  # The kernel fetches a vector's slices from a window of twice its width.
+_MOST_SLICES_PER_ROW = 2  # With more, a row would pass over some slices, and read past their pad.
 
 
 def is_upright(cone: PanelBeam, grid: Grid) -> bool:
