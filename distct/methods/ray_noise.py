@@ -30,11 +30,16 @@ def ray_variances(problem: Problem) -> Packed | None:
     growth = np.interp(_growth(problem, usual), _GROWTHS, (0, 1))
     if not growth.any():
         return None
+
+    def fill(readings: Packed, out: Packed) -> None:
+        scipy.ndimage.gaussian_filter1d(readings, _SMOOTHING, -2, output=out, radius=2)
+        out -= packed.per_lane(usual, out)
+        out *= packed.per_lane(growth, out)
+        np.exp(out.clip(_QUIETEST, _NOISIEST, out=out), out=out)
+
     variances = packed.zeros(*sinogram.shape)
-    scipy.ndimage.gaussian_filter1d(sinogram, _SMOOTHING, -2, output=variances, radius=2)
-    variances -= packed.per_lane(usual, sinogram)
-    variances *= packed.per_lane(growth, sinogram)
-    return np.exp(variances.clip(_QUIETEST, _NOISIEST, out=variances), out=variances)
+    problem.operator.partition.pool.in_parts(fill, sinogram, variances)
+    return variances
 
 
 def _growth(problem: Problem, usual: PerLane) -> PerLane:

@@ -102,7 +102,7 @@ class FlawRestoration:
         scratch: Packed,
     ) -> None:
         """In those `lanes`, raise `weight_cut` about the flaws that `image` lacks."""
-        scratch.fill(0)
+        self._partition.pool.in_parts(lambda part: part.fill(0), scratch)
         marks = self._coverage(scratch)
         by_group = marks.reshape(-1, *image.shape[-3:])
         self._unmark_edges_and_air(image, by_group)
@@ -121,12 +121,16 @@ class FlawRestoration:
         for k, places in itertools.chain(*(one.items() for one in found)):
             by_group[k].ravel()[places] = 1
         finds, lone_peak = self._groups(marks), _REACH[0] ** (2 + self.spans_slices)
-        for k, group in enumerate(weight_cut.reshape(by_group.shape)):
+        cuts = weight_cut.reshape(by_group.shape)
+
+        def lower(k: int) -> None:
             if finds.is_below(k, 1):
-                continue
+                return
             nearby = finds.smoothed(k, _REACH)
             for least, cut in self.boldness.weight_cuts.items():
-                np.maximum(group, cut, out=group, where=nearby > least * lone_peak)
+                np.maximum(cuts[k], cut, out=cuts[k], where=nearby > least * lone_peak)
+
+        self._partition.pool.map(lower, range(len(cuts)))
 
     @property
     def _blur(self) -> float:
@@ -145,8 +149,11 @@ class FlawRestoration:
         """How many rays cross each pixel, in per cent of the most."""
         (ones := packed.like(self.problem.sinogram)).fill(1)
         self.problem.operator.matrix.adjoint(ones, out=scratch)
-        scratch *= packed.per_lane(packed.ratio(100, self.problem.peak(scratch)), scratch)
-        np.copyto(coverage := packed.zeros(*scratch.shape, dtype=np.int8), scratch, "unsafe")
+        scale = packed.per_lane(packed.ratio(100, self.problem.peak(scratch)), scratch)
+        coverage = packed.zeros(*scratch.shape, dtype=np.int8)
+        self._partition.pool.in_parts(
+            lambda sums, out: np.multiply(sums, scale, out, casting="unsafe"), scratch, coverage
+        )
         return coverage
 
     def _unmark_edges_and_air(self, image: Packed, marks: NDArray[np.int8]) -> None:

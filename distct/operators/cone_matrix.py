@@ -158,9 +158,11 @@ class ConeLayout(NamedTuple):
         pool: ThreadPool,
     ) -> None:
         """Set those pillars of the image. `fill` writes the lines of any run of the `views`."""
+        batches = self.batches(len(views)) or [slice(0, 0)]
+        room = self.blank_lines(ceil_div(len(views), len(batches)))
 
         def add(batch: slice) -> None:
-            lines = self.blank_lines(batch.stop - batch.start)
+            lines = room[: batch.stop - batch.start]
             seen, crossed = self.seen_in(views[batch], pillars)
             crossed = crossed if batch.start else pillars  # The first batch clears them all.
 
@@ -177,7 +179,7 @@ class ConeLayout(NamedTuple):
             pool.share(prepare, len(lines))
             pool.share(gather, ceil_div(len(crossed), kernels.cone.PIXELS))
 
-        for batch in self.batches(len(views)) or [slice(0, 0)]:
+        for batch in batches:
             add(batch)
 
 

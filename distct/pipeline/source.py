@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import dask.system
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -189,8 +190,8 @@ class ScanSource:
         self._settle(found)
 
     def calibrated_scan(self) -> xr.Dataset:
-        """The scan for a user, calibrated in this thread."""
-        self.calibrate(InlineRunner())
+        """The scan for a user, calibrated in this process."""
+        self.calibrate(InlineRunner(threads=dask.system.cpu_count()))
         (scan := self.scan.copy()).encoding[SOURCE] = self
         return scan
 

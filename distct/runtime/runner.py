@@ -177,13 +177,16 @@ class ThreadRunner(Runner):
 
 
 class InlineRunner(Runner):
-    """For a job within a task: it runs in that task's thread, with that task's cache entries."""
+    """For a job within a task: it runs in that task's thread, with that task's cache entries.
 
-    def __init__(self, cache: Cache = build_afresh) -> None:
-        self.cache = cache
+    `threads` may help with the work that can be shared.
+    """
+
+    def __init__(self, cache: Cache = build_afresh, threads: int = 1) -> None:
+        self.cache, self.threads = cache, threads
 
     def workers(self) -> list[Worker]:
-        return [Worker(1, machine_memory())]
+        return [Worker(self.threads, machine_memory())]
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
         return (Outcome(task.index, task.work(self.cache)) for task in tasks)

@@ -37,7 +37,8 @@ class DualStep(ABC):
         """Factors that give every ray's residual the same noise, unless it has that already."""
         if self.variances is None:
             return None
-        return np.power(self.variances, -0.5, out=packed.like(self.variances))
+        deviations = np.sqrt(self.variances, out=packed.like(self.variances))
+        return np.reciprocal(deviations, out=deviations)
 
     def warm_start(self, projected: Packed) -> None:
         """Begin from `duals`, and from the image whose projection is given."""

@@ -60,9 +60,17 @@ class _Step(DualStep):
             projected -= np.multiply(self.duals, excess, out=self.auxiliary[0])
 
     def update(self, projected: Packed, relaxation: float) -> None:
-        self.gradient, rays, columns = projected, packed.length(projected), projected.shape[-2]
-        arrays = projected, self.problem.data, self.duals, self.residual
-        kernels.primal_dual.data_slope(*arrays, rays // columns, columns, self.coupling, relaxation)
-        if self.variances is not None and relaxation:  # A warm start sets the auxiliary itself.
-            arrays = projected, self.duals, self.variances, self.auxiliary[0]
-            kernels.primal_dual.absorb_noise(*arrays, rays, self.auxiliary_step, relaxation)
+        def step(
+            slope: Packed, data: Packed, duals: Packed, residual: Packed, *noise: Packed
+        ) -> None:
+            kernel, rays, columns = kernels.primal_dual, packed.length(slope), slope.shape[-2]
+            arrays = slope, data, duals, residual
+            kernel.data_slope(*arrays, rays // columns, columns, self.coupling, relaxation)
+            if noise and relaxation:  # A warm start sets the auxiliary itself.
+                kernel.absorb_noise(
+                    slope, duals, noise[0], noise[1], rays, self.auxiliary_step, relaxation
+                )
+
+        self.gradient, pool = projected, self.problem.operator.partition.pool
+        noise = () if self.variances is None else (self.variances, *self.auxiliary)
+        pool.in_parts(step, projected, self.problem.data, self.duals, self.residual, *noise)

@@ -94,8 +94,12 @@ class ActiveSet(WholeImage):
         edges, material = np.swapaxes(found, 0, 1)
         below, above = self.partition.halos(edges[0], edges[-1])
         padded = np.concatenate([below[None], edges, above[None]])
-        is_near = _widened(padded[:-2] | edges | padded[2:], _DEPTH)
-        self.active[...] = _widened(edges, 1) | (material & is_near)
+
+        def activate(k: int) -> None:
+            is_near = _widened(padded[k] | padded[k + 1] | padded[k + 2], _DEPTH)
+            self.active[k] = _widened(edges[k], 1) | (material[k] & is_near)
+
+        self.partition.pool.map(activate, range(len(image)))
 
     def with_own(self, state: SolverState) -> SolverState:
         return state._replace(images=[*state.images, self.active])
@@ -106,11 +110,11 @@ class ActiveSet(WholeImage):
         self.settled = self.matrix.forward(image)
         np.subtract(data.residual, self.settled, out=self.settled)
         self.settled += self.problem.data
-        extrapolated[...] = image
+        self.partition.pool.in_parts(np.copyto, extrapolated, image)
 
     def project(self, image: Packed) -> Packed:
         projected = self.matrix.forward(image)
-        projected += self.settled
+        self.partition.pool.in_parts(np.add, projected, self.settled, projected)
         return projected
 
     def for_search(self, image: Packed) -> Problem:

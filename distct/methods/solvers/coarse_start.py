@@ -180,9 +180,13 @@ class _Enlarged(NamedTuple):
 
         self.pool.map(enlarge, list(np.ndindex(image.shape[:-3])))
         lower, shares = _places(self.data_duals.shape[-2], data_duals.shape[-2])
-        for coarse, view in zip(self.data_duals, data_duals, strict=True):
-            np.multiply(np.diff(coarse, axis=-2).take(lower, -2), shares[:, None], out=view)
-            view += coarse.take(lower, -2)
+
+        def widen(coarse_views: Packed, views: Packed) -> None:
+            for coarse, view in zip(coarse_views, views, strict=True):
+                np.multiply(np.diff(coarse, axis=-2).take(lower, -2), shares[:, None], out=view)
+                view += coarse.take(lower, -2)
+
+        self.pool.in_parts(widen, self.data_duals, data_duals)
 
 
 def _places(count: int, length: int) -> tuple[NDArray[np.int64], Packed]:
