@@ -22,8 +22,8 @@ from distct.operators.packed import Active, Packed, groups_for
 from distct.operators.pillars import bridged
 from distct.operators.setup import Setup
 
-# Measured on one core of a Zen 5. Finding a pixel's weights costs as much as this many voxels.
-_SECONDS_PER_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 8e-10, 35
+# Measured on one core of a Zen 3. Beginning a pixel's column costs as much as this many voxels.
+_SECONDS_PER_VOXEL_VIEW, _VOXELS_OF_OVERHEAD = 6.8e-10, 55
 _SECONDS_PER_READING = 1e-8  # to filter it, and to move it to and from the kernel
 _SLOWER_IN_GENERAL = 3  # than the upright kernel
 _SMALL_MATRIX_BYTES = 2**24

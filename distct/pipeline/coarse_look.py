@@ -32,7 +32,8 @@ from distct.sampling import downsampled, regular_sample, stratified_sample
 _SIDE = 64  # The coarse volume has at most the voxels of such a cube.
 _CENTRAL_ROWS = 4
 _TIMED_PASSES = 15
-_QUICKER_IN_CACHE = 2.5  # So small a volume is projected so many times as fast as a large one.
+# Waiting for memory and for other threads adds this slowness, however quick the processor is.
+_WAITING = 0.45
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _slowness(operator: Operator) -> float:
     times = timeit.repeat(
         lambda: matrix.adjoint(matrix.forward(image), out=image), number=1, repeat=_TIMED_PASSES
     )
-    return _QUICKER_IN_CACHE * statistics.median(times) / operator.cost.seconds_per_pass
+    return _WAITING + statistics.median(times) / operator.cost.seconds_per_pass
 
 
 def _sinogram(rows: Rows) -> NDArray[np.float32]:
