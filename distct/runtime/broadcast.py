@@ -43,9 +43,9 @@ def run_on_worker(task: Task, versions: str) -> Any:
     return task.run(cache_on_worker, _memory_limit())
 
 
-def prepare_worker(versions: str) -> None:
+def prepare_worker(versions: str, ranks: int = 0) -> None:
     """It may have joined after the others were checked for those versions."""
-    reuse_freed_memory()
+    reuse_freed_memory(_memory_limit(), get_worker().state.nthreads + ranks)
     if own_versions() != versions:
         raise InputError(
             f"The worker {get_worker().address} runs {own_versions()}, not {versions}."

@@ -30,8 +30,9 @@ class MemberActor(GroupMember):
     """A member that reaches the others as actors. Dask runs its coroutines with no thread."""
 
     def __init__(self, job: str, assignment: Opaque, versions: str) -> None:
-        broadcast.prepare_worker(versions)
-        super().__init__(job, assignment(), _LEASE_SECONDS)
+        own = assignment()
+        broadcast.prepare_worker(versions, len(own.ranks))
+        super().__init__(job, own, _LEASE_SECONDS)
         self.worker = get_worker()
 
     def start_among(self, places: Mapping[int, Place]) -> None:

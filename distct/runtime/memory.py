@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import functools
 import os
 import platform
 import threading
@@ -15,8 +14,9 @@ import psutil
 PROCESS_BYTES = 400 * 10**6
 # Dask pauses a worker at 80 % of its limit.
 USABLE_SHARE = 0.78
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at the most that it would raise them to by itself.
-_MALLOC_OPTIONS = {-1: 2**26, -3: 2**25}
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
+_MOST_KEPT = 2**26  # glibc would raise the first to no more by itself.
+_KEPT_SHARE = 0.05  # of a worker's limit, which all its threads together may keep for reuse
 _NANNYS_TRIM_THRESHOLD = "65536"
 
 
@@ -29,16 +29,17 @@ def machine_memory() -> int:
     return min(limits)
 
 
-@functools.cache
-def reuse_freed_memory() -> None:
+def reuse_freed_memory(limit: int, more_threads: int) -> None:
     """Undo Dask's default, under which glibc fetches each array over 128 kB from the system anew.
 
-    That takes a third of a cone's time. A threshold of the user's own choice stays.
+    That takes a third of a cone's time. But each thread has a heap of its own, so with many, each
+    may keep less. `more_threads` may yet start. A threshold of the user's own choice stays.
     """
     is_default = os.environ.get("MALLOC_TRIM_THRESHOLD_") == _NANNYS_TRIM_THRESHOLD
     if is_default and platform.libc_ver()[0] == "glibc":
-        for option, value in _MALLOC_OPTIONS.items():
-            ctypes.CDLL(None).mallopt(option, value)
+        kept = min(int(_KEPT_SHARE * limit / (threading.active_count() + more_threads)), _MOST_KEPT)
+        ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, kept)
+        ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, kept // 2)
 
 
 def room_for_work(limit: int) -> float:
